@@ -1,0 +1,60 @@
+"""Covariate-adjusted ROC analysis: a threshold for each person, and a band for the whole curve.
+
+Example:
+    >>> import jcaroc
+    >>> roc = jcaroc.fit("hba1c ~ age + sex", jcaroc.datasets.nhanes_diabetes(), status="diabetes")
+    >>> roc.at([0.95, 0.90]).specificity.round(2).tolist()
+    [0.49, 0.73]
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from jcaroc.errors import AnalysisWarning, InputError, SolverError
+
+if TYPE_CHECKING:
+    from jcaroc import datasets
+    from jcaroc.model.adjusted import AdjustedROC
+    from jcaroc.model.fitting import fit, fit_arrays
+    from jcaroc.model.regression import QuantileFit, quantile_regression
+    from jcaroc.model.results import Band, Curve
+    from jcaroc.quantile.diagnostics import Diagnostics
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AdjustedROC",
+    "AnalysisWarning",
+    "Band",
+    "Curve",
+    "Diagnostics",
+    "InputError",
+    "QuantileFit",
+    "SolverError",
+    "datasets",
+    "fit",
+    "fit_arrays",
+    "quantile_regression",
+]
+
+# Names are imported on first use, so that `jcaroc --help` waits for none of JAX, Numba and pandas.
+_HOMES = {
+    "model.adjusted": ["AdjustedROC"],
+    "model.fitting": ["fit", "fit_arrays"],
+    "model.regression": ["QuantileFit", "quantile_regression"],
+    "model.results": ["Band", "Curve"],
+    "quantile.diagnostics": ["Diagnostics"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jcaroc.{home}"), name)
+    if name in __all__:
+        return importlib.import_module(f"jcaroc.{name}")
+    raise AttributeError(f"module 'jcaroc' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

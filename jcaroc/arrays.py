@@ -1,0 +1,66 @@
+"""Array types, checks of the arrays that users give, and padding."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcaroc.errors import InputError
+from jcaroc.options import MAX_LEVELS, check_share
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def size_class(size: int) -> int:
+    """Round up to one of four sizes an octave, so that similar data share compiled programs."""
+    step = 1 << max(size.bit_length() - 3, 0)
+    return -(-size // step) * step
+
+
+def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
+    """Extend the first axis to `size` with `fill`."""
+    out = np.full((size, *values.shape[1:]), fill, dtype=values.dtype)
+    out[: len(values)] = values
+    return out
+
+
+def effective_size(weights: Floats) -> float:
+    """Kish's effective number of independent units."""
+    relative = weights / weights.max()
+    return float(relative.sum() ** 2 / (relative**2).sum())
+
+
+def as_floats(name: str, values: Any, dimensions: tuple[int, ...]) -> Floats:
+    """Convert a user's array, refusing other shapes and anything that is not a finite number."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("complex values")
+        array = np.ma.filled(np.ma.array(values, dtype=np.float64, copy=True), np.nan)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers ({error}).") from None
+    if array.ndim not in dimensions:
+        wanted = " or ".join(map(str, dimensions))
+        raise InputError(f"{name} must have {wanted} dimension(s), but has shape {array.shape}.")
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+    if len(bad):
+        where = ", ".join(str(at[0] if len(at) == 1 else tuple(at)) for at in bad[:5].tolist())
+        raise InputError(
+            f"{name} has {len(bad)} missing or infinite value(s), first at {where}. Remove or correct them."
+        )
+    return np.asarray(array)
+
+
+def as_levels(levels: Any, name: str = "A level") -> Floats:
+    """One level or several, as decimals: 1 - 0.95 becomes 0.05."""
+    given = np.atleast_1d(np.asarray(levels))
+    if given.ndim != 1 or not 0 < len(given) <= MAX_LEVELS:
+        raise InputError(
+            f"Give from 1 to {MAX_LEVELS:,} levels in a flat list, such as [0.95, 0.9]."
+        )
+    if given.dtype == np.float32:
+        given = given.astype(str).astype(np.float64)
+    return np.array(
+        [check_share(name, round(check_share(name, each), 12)) for each in given.tolist()]
+    )

@@ -1,0 +1,1 @@
+"""The one bootstrap loop: weights, batches and counts."""

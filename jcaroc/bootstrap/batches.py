@@ -1,0 +1,102 @@
+"""One batch of replicates of one sample: its weights, its exact fits, and counts against them."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jax.sharding import Mesh
+
+from jcaroc.arrays import Bools, Floats, effective_size
+from jcaroc.bootstrap.counts import Shares, count_batch
+from jcaroc.bootstrap.weights import Members, Units, plan_spread, spread
+from jcaroc.quantile.batch import BatchSolver
+from jcaroc.quantile.coordinates import Group
+from jcaroc.quantile.exact import Problem, fit_levels
+from jcaroc.quantile.sharding import place
+from jcaroc.quantile.state import CERTIFIED
+from jcaroc.quantile.windows import Arrangement, arrange, chunk_size
+from jcaroc.timing import timed
+
+
+@dataclass(frozen=True)
+class Sample:
+    """A group to which planes are fitted, a group counted against them, and how to resample both."""
+
+    problem: Problem
+    counted: Group
+    fitted_members: Members
+    counted_members: Members
+    units: Units
+    name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
+
+
+def group_size(members: Members) -> float:
+    """The effective number of independent units in a group."""
+    return effective_size(np.bincount(members.unit, members.weight))
+
+
+class _OnDevice:
+    """A group, arranged and placed on the devices."""
+
+    def __init__(
+        self, mesh: Mesh, arrangement: Arrangement, chunks: Any, members: Members, scheme: str
+    ) -> None:
+        self.mesh, self.arrangement, self.chunks = mesh, arrangement, chunks
+        plan, self.options = plan_spread(
+            members, arrangement.group.row_of, arrangement.n_padded, scheme
+        )
+        self.plan = place(mesh, plan)
+
+    def weights(self, drawn: Any) -> Any:
+        return spread(self.mesh, self.plan, drawn, **self.options)
+
+    def count(self, weights: Any, planes: Floats, tolerance: Floats) -> Shares:
+        return count_batch(self.mesh, self.arrangement, self.chunks, weights, planes, tolerance)
+
+
+class Prepared:
+    """What all batches of a sample share. `levels` are quantile levels, in rising order."""
+
+    def __init__(self, sample: Sample, levels: Floats, scheme: str, mesh: Mesh) -> None:
+        centres = fit_levels(sample.problem, levels, Counter()).plane
+        self.solver = solver = BatchSolver(
+            sample.problem, levels, centres, group_size(sample.fitted_members), mesh
+        )
+        self.fitted = _OnDevice(
+            mesh, solver.arrangement, solver.chunks, sample.fitted_members, scheme
+        )
+        counted = arrange(
+            sample.counted, centres, 0.8 * solver.radii, chunk_size(len(sample.counted.row_of))
+        )
+        self.counted = _OnDevice(
+            mesh, counted, place(mesh, counted.chunks), sample.counted_members, scheme
+        )
+
+
+class Batch:
+    """Replicates of one sample. Where `usable` is false, a replicate's planes mean nothing."""
+
+    def __init__(self, prepared: Prepared, drawn: Any, count: int, work: Counter[str]) -> None:
+        self._prepared, self._work = prepared, work
+        with timed(work, "weights"):
+            self._fitted_weights = prepared.fitted.weights(drawn)
+            self.counted_weights = prepared.counted.weights(drawn)
+        fits = prepared.solver.solve(self._fitted_weights, count, work)
+        self.usable: Bools = np.asarray((fits.status == CERTIFIED).all(axis=1))
+        self.planes, self.tolerance = fits.plane, fits.tolerance
+        self.planes[~self.usable] = prepared.solver.centres
+
+    @property
+    def counted_group(self) -> Group:
+        """The counted rows, in the order of `counted_weights`."""
+        return self._prepared.counted.arrangement.group
+
+    def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
+        with timed(self._work, "count"):
+            return self._prepared.fitted.count(self._fitted_weights, planes, tolerance)
+
+    def count_counted(self, planes: Floats, tolerance: Floats) -> Shares:
+        with timed(self._work, "count"):
+            return self._prepared.counted.count(self.counted_weights, planes, tolerance)

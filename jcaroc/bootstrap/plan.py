@@ -1,0 +1,38 @@
+"""The options that everything which resamples has in common."""
+
+from dataclasses import dataclass
+from typing import TypedDict
+
+from jcaroc.errors import InputError
+from jcaroc.options import MAX_FITS, Scheme, check_choice, check_whole
+
+
+class PlanOptions(TypedDict, total=False):
+    n_resamples: int
+    seed: int
+    resampling: Scheme
+    batch: int | None
+    progress: bool | None
+
+
+@dataclass(frozen=True)
+class Plan:
+    n_resamples: int = 2000
+    seed: int = 0
+    resampling: Scheme = "multinomial"
+    batch: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        check_whole("n_resamples", self.n_resamples, 2)
+        check_whole("seed", self.seed, 0)
+        check_choice("resampling", self.resampling, Scheme)
+        if self.batch is not None:
+            check_whole("batch", self.batch, 1)
+
+    def check_size(self, n_levels: int) -> None:
+        if int(self.n_resamples) * n_levels > MAX_FITS:
+            raise InputError(
+                f"{self.n_resamples:,} resamples at {n_levels:,} levels are more than the limit of "
+                f"{MAX_FITS:,} fits. Ask for fewer; 2,000 resamples serve most studies."
+            )

@@ -1,0 +1,116 @@
+"""A replicate's weights: a function of the seed, its number and its attempt, and of nothing else.
+
+The generator is SplitMix64 (Steele, Lea and Flood 2014), used as a counter-based hash. It is
+several times faster on a CPU than JAX's default, and no JAX version or setting can change it.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from jcaroc.arrays import Floats, Ints, padded, size_class
+from jcaroc.quantile.sharding import DeviceStep
+
+# A draw multiplies 38 random bits by the size of a stratum, within 64 bits.
+MAX_UNITS = 2**26
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Units(NamedTuple):
+    """What is resampled: people or clusters, numbered so that each stratum is one run."""
+
+    first: NDArray[np.uint32]  # for each unit, the first of its stratum
+    size: NDArray[np.uint32]  # and the number in its stratum
+
+
+class Members(NamedTuple):
+    """The rows of the data that belong to one group."""
+
+    unit: Ints
+    weight: Floats
+
+
+def number_units(stratum: Ints) -> tuple[Units, Ints]:
+    """From each unit's stratum, the sampling frame and each unit's number in it."""
+    order = np.argsort(stratum, kind="stable")
+    _, first, size = np.unique(stratum[order], return_index=True, return_counts=True)
+    # Padding units are strata of their own, so they draw only themselves.
+    spare = np.arange(len(stratum), size_class(len(stratum)))
+    firsts = np.concatenate([np.repeat(first, size), spare]).astype(np.uint32)
+    sizes = padded(np.repeat(size, size), len(firsts), 1).astype(np.uint32)
+    return Units(firsts, sizes), np.argsort(order)
+
+
+def _mix(z: Array) -> Array:
+    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> 31)
+
+
+def _draw(units: Units, key: Array, scheme: str) -> Array:
+    n = len(units.first)
+    bits = _mix(key + _GOLDEN * jnp.arange(1, n + 1, dtype=jnp.uint64))
+    if scheme == "multinomial":
+        drawn = units.first + (((bits >> 26) * units.size) >> 38).astype(jnp.uint32)
+        return jnp.zeros(n, jnp.uint8).at[drawn].add(1, mode="promise_in_bounds")
+    uniform = ((bits >> 33).astype(jnp.int32).astype(jnp.float64) + 0.5) / 2**31
+    # Whole numbers, so that neither a device's logarithm nor its order of summing shows.
+    weight = jnp.ceil(-jnp.log(uniform) * 2**16)
+    return weight * units.size / jax.ops.segment_sum(weight, units.first, n)[units.first]
+
+
+@DeviceStep
+def draw(common: tuple[Units, Array], labels: Array, *, scheme: str, together: bool) -> Array:
+    """Each unit's weight, (units, replicates), for labels that are rows of numbers and attempts."""
+    units, root = common
+    keys = _mix(_mix(root + _GOLDEN * labels[0]) + _GOLDEN * labels[1])
+    # A CPU is faster with one replicate at a time, whose counts stay in the cache.
+    size = len(keys) if together else None
+    return jax.lax.map(lambda key: _draw(units, key, scheme), keys, batch_size=size).T  # type: ignore[no-any-return]
+
+
+def root_key(seed: int) -> np.uint64:
+    return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+class Spread(NamedTuple):
+    """How units' weights reach the distinct, arranged rows of a group."""
+
+    unit: NDArray[np.uint32]
+    row: NDArray[np.uint32]
+    weight: Floats
+
+
+def plan_spread(
+    members: Members, row_of: Ints, n_padded: int, scheme: str
+) -> tuple[Spread, dict[str, bool]]:
+    """Return the arrays and the options for `spread`."""
+    order = np.argsort(row_of, kind="stable")
+    repeats = int(np.bincount(row_of).max())
+    whole = scheme == "multinomial" and repeats < 2**14 and bool((members.weight == 1).all())
+    unit, row = (padded(each[order], n_padded).astype(np.uint32) for each in (members.unit, row_of))
+    return Spread(unit, row, padded(members.weight[order], n_padded)), {
+        "whole": whole,
+        "merged": repeats > 1,
+    }
+
+
+@DeviceStep
+def spread(plan: Spread, drawn: Array, *, whole: bool, merged: bool) -> Array:
+    """The weight of each row of a group, (rows, replicates). Any sum of them is exact."""
+    weights = drawn.at[plan.unit].get(mode="promise_in_bounds")
+    if whole:
+        weights = weights.astype(jnp.uint16) * plan.weight.astype(np.uint16)[:, None]
+    else:
+        # Multiples of a power of two, 2^-48 of the total or less, add up without rounding.
+        _, exponent = jnp.frexp(jnp.sum(plan.weight))
+        grain = jnp.ldexp(1.0, exponent - 49)
+        weights = jnp.ceil(weights * (plan.weight / grain)[:, None]) * grain
+    if merged:
+        return jnp.zeros_like(weights).at[plan.row].add(weights, mode="promise_in_bounds")
+    return weights

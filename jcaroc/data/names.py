@@ -1,0 +1,61 @@
+"""Match what people type with what their data holds, and word the messages about it."""
+
+import difflib
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.errors import InputError
+
+
+def tidy(text: object) -> str:
+    """Text without stray spaces or invisible marks, and with accents in one form."""
+    visible = str(text).replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def fold(text: object) -> str:
+    """What spellings of one name have in common."""
+    return tidy(text).casefold()
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    shown = [_shorten(value) for value in values]
+    return ", ".join(shown[:most]) + (
+        f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    )
+
+
+def _shorten(value: Any) -> str:
+    if isinstance(value, str):
+        return repr(str(value) if len(value) <= 60 else value[:57] + "...")
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def where(index: pd.Index) -> str:
+    """Name rows by their line in a file, or by their label in a frame."""
+    word = "line" if index.name == "line" else "row"
+    first = ", ".join(map(str, index[:5]))
+    return f"{word}{'s' * (len(index) > 1)} {first}" + (
+        f" and {len(index) - 5:,} more" if len(index) > 5 else ""
+    )
+
+
+def find_column(name: object, columns: Sequence[Any], role: str = "column") -> int:
+    """The position of a column: by its exact name, or else whatever the case and spacing."""
+    for spell in (str, tidy, fold):
+        found = [at for at, column in enumerate(columns) if spell(column) == spell(name)]
+        if len(found) == 1:
+            return found[0]
+        if found:
+            raise InputError(
+                f"{len(found)} columns are named {name!r}. Rename all but one of them."
+            )
+    folded = {fold(column): str(column) for column in columns}
+    nearest = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
+    hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
+    raise InputError(
+        f"The {role} {name!r} is not in the data. {hint}The columns are {listing(map(str, columns), 20)}."
+    )

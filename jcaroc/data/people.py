@@ -1,0 +1,153 @@
+"""Who is analysed: status, sampling design, and an account of every row left out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.data.columns import Reader
+from jcaroc.data.frames import get_column
+from jcaroc.data.names import listing, where
+from jcaroc.data.status import Status, read_status
+from jcaroc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that say who is who."""
+
+    status: str
+    case: Any = None
+    control: Any = None
+    cluster: str | None = None
+    strata: str | None = None
+    weights: str | None = None
+
+
+@dataclass(frozen=True)
+class Census:
+    """An account of the rows. One that lacks two columns is under both, and dropped once."""
+
+    n_cases: int
+    n_controls: int
+    case_values: Sequence[Any] = ()
+    control_values: Sequence[Any] = ()
+    dropped: tuple[int, int, int] = (0, 0, 0)  # cases, controls, unknown status
+    by_column: Sequence[tuple[str, int, int, int]] = ()
+    n_excluded: int = 0  # with a status that is neither `case` nor `control`
+
+    @property
+    def n_dropped(self) -> int:
+        return sum(self.dropped)
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(
+            list(self.by_column), columns=["column", "cases", "controls", "unknown_status"]
+        )
+
+    def describe_dropped(self) -> str:
+        def split(counts: Sequence[int]) -> str:
+            names = ("case(s)", "control(s)", "of unknown status")
+            return ", ".join(
+                f"{count:,} {name}" for count, name in zip(counts, names, strict=True) if count
+            )
+
+        columns = "; ".join(f"{name!r}: {split(counts)}" for name, *counts in self.by_column)  # type: ignore[arg-type]
+        return f"{self.n_dropped:,} row(s) were dropped for missing values ({split(self.dropped)}). By column, {columns}."
+
+
+@dataclass(frozen=True)
+class People:
+    """The rows analysed."""
+
+    is_case: Bools
+    census: Census
+    roles: Roles | None = None  # None if they came as arrays
+    weight: Floats | None = None
+    cluster: Ints | None = None
+    stratum: Ints | None = None
+
+
+def select_people(
+    frame: pd.DataFrame, roles: Roles, gaps: Mapping[str, Bools], reader: Reader
+) -> tuple[People, Bools]:
+    """Return the cases and controls with nothing missing, and which rows of the frame they are."""
+    status = read_status(
+        get_column(frame, roles.status, "status column"), roles.case, roles.control, reader
+    )
+    gaps = {**gaps, roles.status: status.is_missing}
+    codes = {}
+    for role, name in (("cluster", roles.cluster), ("strata", roles.strata)):
+        if name is not None:
+            codes[role] = reader.as_identifiers(get_column(frame, name, f"{role} column"))
+            gaps[name] = codes[role] < 0
+    weight = None
+    if roles.weights is not None:
+        weight = _read_weights(get_column(frame, roles.weights, "weights column"), reader)
+        gaps[roles.weights] = np.isnan(weight)
+
+    incomplete = np.logical_or.reduce(list(gaps.values()))
+    keep = (status.is_case | status.is_control) & ~incomplete
+    census = _take_census(status, gaps, incomplete)
+    if census.n_dropped:
+        reader.notes.append(census.describe_dropped())
+    if not census.n_cases or not census.n_controls:
+        why = f" {census.describe_dropped()}" if census.n_dropped else ""
+        raise InputError(
+            f"A study needs both groups, but has {census.n_cases} cases and {census.n_controls} controls.{why}"
+        )
+    if roles.control is None and len(status.control_values) > 1:
+        reader.notes.append(
+            f"Every other value of {roles.status!r} was taken as a control: {listing(status.control_values)}. "
+            "To narrow that, use control=... (--control)."
+        )
+    cluster, stratum = (
+        codes[role][keep] if role in codes else None for role in ("cluster", "strata")
+    )
+    return People(
+        status.is_case[keep],
+        census,
+        roles,
+        None if weight is None else weight[keep],
+        cluster,
+        stratum,
+    ), keep
+
+
+def _read_weights(column: "pd.Series[Any]", reader: Reader) -> Floats:
+    weight = reader.as_numbers(column)
+    bad = (weight < 0) | np.isinf(weight)
+    if bad.any():
+        raise InputError(
+            f"The weight {column.name!r} is negative or infinite in {where(column.index[bad])}. Correct it."
+        )
+    if (weight == 0).any():
+        reader.notes.append(
+            f"The weight {column.name!r} is zero in {(weight == 0).sum():,} row(s), which count as missing it."
+        )
+    return np.where(weight == 0, np.nan, weight)
+
+
+def _take_census(status: Status, gaps: Mapping[str, Bools], incomplete: Bools) -> Census:
+    def split(rows: Bools) -> tuple[int, int, int]:
+        return (
+            int(rows[status.is_case].sum()),
+            int(rows[status.is_control].sum()),
+            int(rows[status.is_missing].sum()),
+        )
+
+    n_cases, n_controls, _ = split(~incomplete)
+    by_column = [(name, *split(rows)) for name, rows in gaps.items() if any(split(rows))]
+    n_excluded = int((~(status.is_case | status.is_control | status.is_missing)).sum())
+    return Census(
+        n_cases,
+        n_controls,
+        status.case_values,
+        status.control_values,
+        split(incomplete),
+        by_column,
+        n_excluded,
+    )

@@ -1,0 +1,31 @@
+"""The exceptions and warnings that jcaroc raises on purpose."""
+
+
+class InputError(ValueError):
+    """The input was refused. The message names the cause and the remedy.
+
+    Example:
+        >>> import jcaroc
+        >>> try:
+        ...     jcaroc.fit_arrays([1.0], [0.0, 2.0])
+        ... except jcaroc.InputError as error:
+        ...     print("refused")
+        refused
+    """
+
+
+class AnalysisWarning(UserWarning):
+    """The analysis ran, but its result needs care. Results keep the text in `.warnings`.
+
+    Example:
+        >>> import warnings, jcaroc
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("ignore", jcaroc.AnalysisWarning)
+        ...     roc = jcaroc.fit_arrays([1.0, 1.0, 1.0], [1.0, 1.0])
+        >>> len(roc.warnings)
+        1
+    """
+
+
+class SolverError(RuntimeError):
+    """No fit could be certified as exact, so none is returned."""

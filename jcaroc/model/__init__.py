@@ -1,0 +1,1 @@
+"""What users hold: fitted models, their results, and the solver on its own."""

@@ -1,0 +1,123 @@
+"""`quantile_regression`: the solver on its own."""
+
+from collections import Counter
+from contextlib import closing
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import Floats, as_floats, as_levels, effective_size, padded
+from jcaroc.bootstrap.devices import batch_memory, find_mesh, in_parallel, thread_count
+from jcaroc.errors import InputError
+from jcaroc.progress import progress_bar
+from jcaroc.quantile.batch import BatchSolver, batch_size
+from jcaroc.quantile.coordinates import CollinearError
+from jcaroc.quantile.diagnostics import Diagnostics
+from jcaroc.quantile.exact import Problem, fit_levels, prepare
+from jcaroc.quantile.state import CERTIFIED
+
+
+@dataclass(frozen=True)
+class QuantileFit:
+    """Exact fits at several quantiles.
+
+    Attributes:
+        quantiles: (L,), in the order asked for.
+        coefficients: (L, p), or (B, L, p) for B sets of weights.
+        diagnostics: Counts of the engine's work.
+
+    Example:
+        >>> quantile_regression([[1.0]] * 3, [1.0, 2.0, 4.0], 0.5).coefficients
+        array([[2.]])
+    """
+
+    quantiles: Floats
+    coefficients: Floats
+    diagnostics: Diagnostics
+
+
+def quantile_regression(
+    x: ArrayLike,
+    y: ArrayLike,
+    quantiles: ArrayLike,
+    *,
+    weights: ArrayLike | None = None,
+    progress: bool | None = None,
+) -> QuantileFit:
+    """Minimise the weighted check loss exactly, at each quantile and for each set of weights.
+
+    Among several optima the result is the limit from just below the quantile, and then the one with
+    the lowest last coefficient, the lowest next to last, and so on.
+
+    Args:
+        x: (n, p) design, with its own intercept if one is wanted.
+        y: (n,) response.
+        quantiles: One or more, strictly between 0 and 1.
+        weights: (n,), or (B, n) for B fits at once. Zeros are allowed.
+        progress: Whether to show a bar; by default, on a terminal for long work.
+
+    Example:
+        >>> x = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
+        >>> quantile_regression(x, [0, 1, 2, 3, 40], [0.5]).coefficients
+        array([[0., 1.]])
+    """
+    design, response = as_floats("x", x, (2,)), as_floats("y", y, (1,))
+    levels = as_levels(quantiles, "A quantile")
+    given = np.ones(len(response)) if weights is None else as_floats("weights", weights, (1, 2))
+    if not len(design) == len(response) == given.shape[-1] or not design.size or not given.size:
+        raise InputError(
+            f"x, y and weights must describe the same rows, and some: their shapes are "
+            f"{design.shape}, {response.shape} and {given.shape}."
+        )
+    sets = np.atleast_2d(given)
+    if (sets < 0).any() or not sets.any(axis=1).all():
+        raise InputError("weights must not be negative, and each set needs some that are positive.")
+    # A power of two rounds nothing.
+    sets = np.ldexp(sets, -np.frexp(sets.max(axis=1, keepdims=True))[1])
+    try:
+        problem = prepare(design, response, sets.mean(axis=0))
+    except CollinearError as error:
+        cause = f"a combination of column(s) {error.partners}" if error.partners else "zero"
+        raise InputError(
+            f"Column {error.column} of x is {cause} on the {int(sets.any(axis=0).sum())} row(s) of "
+            "positive weight. Drop that column, or add rows."
+        ) from None
+    work: Counter[str] = Counter()
+    if given.ndim == 1:
+        coefficients = problem.coefficients(fit_levels(problem, levels, work).basis)
+    else:
+        coefficients = _fit_sets(problem, levels, sets, work, progress)
+    return QuantileFit(levels, coefficients, Diagnostics.of(work))
+
+
+def _fit_sets(
+    problem: Problem, levels: Floats, sets: Floats, work: Counter[str], progress: bool | None
+) -> Floats:
+    grid, place = np.unique(levels, return_inverse=True)
+    mesh, centres = find_mesh(None), fit_levels(problem, grid, Counter()).plane
+    solver = BatchSolver(problem, grid, centres, effective_size(sets.mean(axis=0)), mesh)
+    size = batch_size(len(problem.y), len(grid), problem, batch_memory(mesh))
+    size = -(-min(size, 1 << (len(sets) - 1).bit_length()) // mesh.size) * mesh.size
+    coefficients = np.empty((len(sets), len(levels), problem.p))
+
+    def run(first: int) -> tuple[int, Counter[str]]:
+        part, done = sets[first : first + size], Counter[str]()
+        columns = padded(
+            padded(solver.problem.group.merge(part), size).T, solver.arrangement.n_padded
+        )
+        fits = solver.solve(columns, len(part), done)
+        if (fits.status != CERTIFIED).any():
+            raise InputError(
+                f"Under weights[{first + np.argwhere(fits.status != CERTIFIED)[0, 0]}] the columns of x "
+                "are collinear: too few rows have positive weight. Drop a column or that set of weights."
+            )
+        coefficients[first : first + size] = solver.problem.coefficients(fits.basis)[:, place]
+        return len(part), done
+
+    batches = in_parallel(run, range(0, len(sets), size), thread_count())
+    with progress_bar(len(sets), "Fitting", "sets", progress) as bar, closing(batches):
+        for count, done in batches:
+            work.update(done)
+            bar.update(count)
+    return coefficients

@@ -1,0 +1,74 @@
+"""Results as text for a terminal."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.data.cohort import Cohort
+from jcaroc.data.names import listing
+from jcaroc.data.people import People
+from jcaroc.model.entrance import Orientation
+
+
+class Text(str):
+    """A string that shows its lines, not its quotes, at a prompt and in Jupyter."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.10g}%"
+
+
+def who(people: People) -> list[str]:
+    census, roles = people.census, people.roles
+
+    def group(count: int, name: str, values: Sequence[Any]) -> str:
+        return f"{count:,} {name}" + (f" ({roles.status} = {listing(values)})" if roles else "")
+
+    lines = [
+        f"{group(census.n_cases, 'cases', census.case_values)} and "
+        f"{group(census.n_controls, 'controls', census.control_values)}"
+    ]
+    if census.n_dropped:
+        lines.append(census.describe_dropped())
+    if census.n_excluded:
+        lines.append(f"{census.n_excluded:,} row(s) with another status were left out")
+    if roles and people.cluster is not None:
+        lines.append(
+            f"Resampled as {len(set(people.cluster.tolist())):,} clusters of {roles.cluster}"
+        )
+    if roles and roles.strata is not None:
+        lines.append(f"Resampled within strata of {roles.strata}")
+    if roles and roles.weights is not None:
+        lines.append(f"Weighted by {roles.weights}")
+    return lines
+
+
+def heading(cohort: Cohort, orientation: Orientation) -> str:
+    kind = "Adjusted" if len(cohort.design.terms) > 1 else "Unadjusted"
+    settings = f"Fixed {orientation.fixed}; {orientation.direction} values point to disease; ties {orientation.ties}"
+    return "\n".join(
+        [f"{kind} ROC analysis of {cohort.design.formula}", *who(cohort.people), settings]
+    )
+
+
+def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> str:
+    shown = {
+        orientation.fixed: table[orientation.fixed].map(percent),
+        orientation.estimated: table[orientation.estimated].map("{:.1%}".format),
+        f"{percent(confidence)} interval": [
+            f"{a:.1%} to {b:.1%}" for a, b in zip(table.lower, table.upper, strict=True)
+        ],
+        "se": table.se.map("{:.4f}".format),
+        "se from": table.se_method,
+        "tied": table.tied.map("{:.1%}".format),
+    }
+    return pd.DataFrame(shown).to_string(index=False, col_space=[len(name) + 3 for name in shown])
+
+
+def cautions(notes: Sequence[str]) -> list[str]:
+    return [textwrap.fill(f"Warning: {note}", 100, subsequent_indent="  ") for note in notes]

@@ -1,0 +1,48 @@
+"""The choices and limits of the public interface, and the checks that enforce them."""
+
+import numbers
+from typing import Any, Literal, TypeAlias, get_args
+
+from jcaroc.errors import InputError
+
+Measure: TypeAlias = Literal["sensitivity", "specificity"]
+Direction: TypeAlias = Literal["higher", "lower"]
+Ties: TypeAlias = Literal["split", "optimistic", "conservative"]
+Monotone: TypeAlias = Literal["none", "roc", "regression"]
+StandardError: TypeAlias = Literal["auto", "sample", "bootstrap"]
+Interval: TypeAlias = Literal["logit", "wald"]
+BandMethod: TypeAlias = Literal["stabilized", "classic"]
+Scheme: TypeAlias = Literal["multinomial", "exponential"]
+Censored: TypeAlias = Literal["refuse", "limit"]
+
+MAX_ROWS = 20_000_000
+MAX_COLUMNS = 200
+MAX_CELLS = 400_000_000  # rows times design columns
+MAX_FORMULA_LENGTH = 4000
+MAX_LEVELS = 2000
+MAX_FITS = 50_000_000  # replicates times levels
+
+USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
+
+
+def check_choice(name: str, value: object, choices: Any) -> None:
+    """Refuse a value that is not among those of the Literal type `choices`."""
+    if not isinstance(value, str) or value not in get_args(choices):
+        listed = ", ".join(map(repr, get_args(choices)))
+        raise InputError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def check_whole(name: str, value: object, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_share(name: str, value: Any) -> float:
+    """Refuse anything but a number strictly between 0 and 1."""
+    if not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number between 0 and 1, such as 0.95, not {value!r}.")
+    share = float(value)
+    if not 0 < share < 1:
+        hint = f"For {share:g}%, write {share / 100:g}." if 1 < share < 100 else "Try 0.95 or 0.99."
+        raise InputError(f"{name} must lie strictly between 0 and 1, not {share:g}. {hint}")
+    return share

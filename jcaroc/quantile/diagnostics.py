@@ -1,0 +1,41 @@
+"""What the engine did to reach a result."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    """Counts of the engine's work. Every fit counted was certified as exact.
+
+    Attributes:
+        fits: Quantile regressions solved.
+        pivots: Simplex pivots over all of them.
+        cores_widened: Times that the rows given to the simplex had to be added to.
+        windows_widened: Fits that left their window, and were finished on all rows.
+        restarts: Times that a basis failed the certificate and was built again.
+        highs: Fits that needed HiGHS, the last resort.
+        redrawn: Resamples drawn again because they lost the design's rank.
+        seconds: Time in each step of the engine, summed over threads.
+
+    Example:
+        >>> import jcaroc
+        >>> fit = jcaroc.quantile_regression([[1.0]] * 3, [1.0, 2.0, 4.0], [0.25, 0.5])
+        >>> fit.diagnostics.fits, fit.diagnostics.highs
+        (2, 0)
+    """
+
+    fits: int = 0
+    pivots: int = 0
+    cores_widened: int = 0
+    windows_widened: int = 0
+    restarts: int = 0
+    highs: int = 0
+    redrawn: int = 0
+    seconds: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, work: Counter[str]) -> "Diagnostics":
+        counts = {name: count for name, count in work.items() if not name.startswith("time:")}
+        seconds = {name[5:]: time / 1e9 for name, time in work.items() if name.startswith("time:")}
+        return cls(**counts, seconds=seconds)

@@ -1,0 +1,144 @@
+"""Certified fits on the CPU alone, with HiGHS as the last resort."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.errors import SolverError
+from jcaroc.quantile import kernels, state
+from jcaroc.quantile.coordinates import Coordinates, Group, find_coordinates
+from jcaroc.quantile.kernels import Fits, Table, new_fits
+
+# Rows times levels in one call of a kernel. Ctrl-C is noticed between calls.
+_WORK_PER_CALL = 5_000_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A regression, prepared for any number of levels and weights."""
+
+    x: Floats  # as given
+    y: Floats
+    coordinates: Coordinates
+    group: Group
+
+    @property
+    def p(self) -> int:
+        return int(self.x.shape[1])
+
+    @property
+    def table(self) -> Table:
+        return Table(self.group.x, self.group.y, self.group.length)
+
+    @cached_property
+    def total(self) -> Floats:
+        return self.group.x @ (self.group.weight * self.group.length)
+
+    def workspace(self) -> tuple[state.Rows, state.Core]:
+        n = len(self.group)
+        return state.new_rows(self.p, n), state.new_core(n, self.coordinates.term_size)
+
+    def coefficients(self, basis: Ints) -> Floats:
+        """Solve for the plane through each basis in the user's units, where 5.6 stays 5.6."""
+        rows = self.group.first[np.sort(basis, axis=-1)]
+        return np.linalg.solve(self.x[rows], self.y[rows][..., None])[..., 0] + 0.0
+
+
+def prepare(x: Floats, y: Floats, weight: Floats) -> Problem:
+    """Raises `CollinearError` if the rows of positive weight do not determine a plane."""
+    coordinates = find_coordinates(x, y, weight)
+    return Problem(x, y, coordinates, coordinates.group(x, y, weight))
+
+
+def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
+    work["fits"] += int((fits.status != state.UNBOUNDED).sum())
+    work["pivots"] += int(core.tally[state.PIVOTS])
+    work["cores_widened"] += int(core.tally[state.WIDENED])
+    work["windows_widened"] += int(core.tally[state.ESCAPED])
+    work["restarts"] += int(core.tally[state.RESTARTED])
+
+
+def walk(
+    problem: Problem,
+    weights: Floats,
+    levels: Floats,
+    starts: Floats,
+    work: Counter[str],
+    tilts: Floats | None = None,
+) -> Fits:
+    """Fit every level, best in order, from each of `starts`. A fit is CERTIFIED or UNBOUNDED."""
+    tilts = np.zeros_like(starts) if tilts is None else tilts
+    fits = _walk(problem, weights, levels, starts, work, tilts)
+    rescue(problem, weights, levels, tilts, fits, work)
+    return fits
+
+
+def _walk(
+    problem: Problem,
+    weights: Floats,
+    levels: Floats,
+    starts: Floats,
+    work: Counter[str],
+    tilts: Floats,
+) -> Fits:
+    rows, core = problem.workspace()
+    fits = new_fits(len(starts), len(levels), problem.p)
+    # One layout and writable flag for every call, so that Numba compiles the kernel once.
+    weights, levels, starts, tilts = (
+        np.require(each, np.float64, "CW") for each in (weights, levels, starts, tilts)
+    )
+    kernels.walk(problem.table, weights, levels, starts, tilts, rows, core, fits)
+    count_work(core, fits, work)
+    return fits
+
+
+def fit_levels(problem: Problem, levels: Floats, work: Counter[str]) -> Fits:
+    """Fit the problem's own weights at each level. The result has the one axis of the levels."""
+    order = np.argsort(levels, kind="stable")
+    weights, start = problem.group.weight[None], np.zeros((1, problem.p))
+    per_call = max(_WORK_PER_CALL // len(problem.group), 1)
+    parts = []
+    for first in range(0, len(levels), per_call):
+        parts.append(walk(problem, weights, levels[order[first : first + per_call]], start, work))
+        start = parts[-1].plane[:, -1]
+    back = np.argsort(order)
+    fits = Fits(*(np.concatenate(field, axis=1)[0, back] for field in zip(*parts, strict=True)))
+    if (fits.status != state.CERTIFIED).any():
+        raise uncertified()
+    return fits
+
+
+def rescue(
+    problem: Problem, weights: Floats, levels: Floats, tilts: Floats, fits: Fits, work: Counter[str]
+) -> None:
+    """Redo failed fits from HiGHS's solution. The simplex still has to certify them."""
+    for b, k in np.argwhere(fits.status == state.FAILED):
+        work["highs"] += 1
+        weight = weights[b % len(weights)]
+        start = _highs(problem.group, weight, float(levels[k]), tilts[b])
+        again = _walk(
+            problem, weight[None], levels[k : k + 1], start[None], Counter(), tilts[b : b + 1]
+        )
+        if again.status[0, 0] == state.FAILED:
+            raise uncertified()
+        for field, value in zip(fits, again, strict=True):
+            field[b, k] = value[0, 0]
+
+
+def _highs(group: Group, weight: Floats, level: float, tilt: Floats) -> Floats:
+    from scipy.optimize import linprog
+
+    weight = weight * group.length
+    bounds = np.column_stack([(level - 1) * weight, level * weight])
+    dual = linprog(-group.y, A_eq=group.x, b_eq=tilt, bounds=bounds, method="highs")
+    return -np.asarray(dual.eqlin.marginals) if dual.success else np.zeros(len(tilt))
+
+
+def uncertified() -> SolverError:
+    return SolverError(
+        "A quantile regression could not be certified as exact. The design is probably close to "
+        "collinear, or spans too many orders of magnitude: drop or transform a covariate."
+    )

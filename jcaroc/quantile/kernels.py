@@ -1,0 +1,209 @@
+"""The three orders in which `search.solve` is asked for fits: walk, polish and trace."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.compiled import inline, kernel, step
+from jcaroc.quantile.search import EVERYTHING, begin, focus, solve
+from jcaroc.quantile.state import (
+    CERTIFIED,
+    ESCAPED,
+    FAILED,
+    RADIUS,
+    SLACK,
+    TOLERANCE,
+    UNBOUNDED,
+    Core,
+    Rows,
+)
+from jcaroc.quantile.vectors import add_negative, copy, distance, dot
+
+
+class Table(NamedTuple):
+    """The arrays of a `Group` that kernels read."""
+
+    x: Floats
+    y: Floats
+    length: Floats
+
+
+class Fits(NamedTuple):
+    """Planes in working coordinates. The leading axes are (weights, levels)."""
+
+    plane: Floats
+    tolerance: Floats  # a row within this distance is on the plane
+    basis: Ints  # the rows of the group on which the plane rests
+    status: Ints
+
+
+def new_fits(batch: int, levels: int, p: int) -> Fits:
+    shape = (batch, levels)
+    return Fits(
+        np.zeros((*shape, p)),
+        np.zeros(shape),
+        np.zeros((*shape, p), np.int64),
+        np.full(shape, FAILED),
+    )
+
+
+@inline
+def _copy_row(table: Table, i: int, rows: Rows, at: int) -> None:
+    for j in range(len(table.x)):
+        rows.x[j, at] = table.x[j, i]
+    rows.y[at] = table.y[i]
+
+
+@step
+def _load(table: Table, weight: Floats, rows: Rows, core: Core, start: Floats) -> int:
+    """Take the rows of positive weight, begin at `start`, and return their number."""
+    n = 0
+    for i in range(len(table.y)):
+        rows.source[n] = i
+        n += weight[i] > 0.0
+    for at in range(n):
+        i = rows.source[at]
+        _copy_row(table, i, rows, at)
+        rows.weight[at] = weight[i] * table.length[i]
+        core.scratch[at] = -1.0
+    copy(core.zero[: len(start)], core.spare)
+    add_negative(rows.x, rows.weight, core.scratch, n, core.spare)
+    begin(core, start, core.spare)
+    return n
+
+
+@inline
+def _record(rows: Rows, core: Core, status: int, fits: Fits, b: int, k: int) -> None:
+    fits.status[b, k] = status
+    if status == CERTIFIED:
+        fits.tolerance[b, k] = core.gauge[TOLERANCE]
+        for j in range(len(core.plane)):
+            fits.plane[b, k, j] = core.plane[j]
+            fits.basis[b, k, j] = rows.source[core.row[core.basis[j]]]
+
+
+@inline
+def _core_size(p: int, n: int) -> int:
+    """Rows enough to hold the optimum when the start is good."""
+    return int(8 + 1.6 * p * n**0.25)
+
+
+@kernel
+def walk(
+    table: Table,
+    weights: Floats,
+    levels: Floats,
+    starts: Floats,
+    tilts: Floats,
+    rows: Rows,
+    core: Core,
+    fits: Fits,
+) -> None:
+    """Fit each level from the vertex of the one before, and the first from `starts[b]`.
+
+    `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
+    """
+    p = len(core.plane)
+    for b in range(len(starts)):
+        n = _load(table, weights[b % len(weights)], rows, core, starts[b])
+        for k in range(len(levels)):
+            if k == 0 or core.gauge[RADIUS] < EVERYTHING:
+                stride = abs(levels[k] - levels[k - 1]) if k else 2 * (p / n) ** 0.5
+                focus(rows, n, core, tilts[b], _core_size(p, n) + int(3 * n * stride))
+            status = solve(rows, n, core, levels[k], 1.0)
+            _record(rows, core, status, fits, b, k)
+            if status == UNBOUNDED:
+                fits.status[b, k:] = UNBOUNDED
+                break
+
+
+@kernel
+def polish(
+    table: Table,
+    weights: Floats,
+    levels: Floats,
+    members: Ints,
+    centres: Floats,
+    reach: Floats,
+    starts: Floats,
+    folded: Floats,
+    totals: Floats,
+    window: Rows,
+    rows: Rows,
+    core: Core,
+    fits: Fits,
+) -> None:
+    """Make smoothed fits exact, each within its level's window if that suffices.
+
+    `members[k]` lists a window's rows; every other row is at least `reach[k]` from `centres[k]`,
+    and `folded[b, k]` sums weight * x over those below. Numbers past the last row are padding.
+    """
+    p = len(core.plane)
+    wanted = _core_size(p, len(table.y))
+    for k in range(len(levels)):
+        n = 0
+        for i in members[k]:
+            if i < len(table.y):
+                _copy_row(table, i, window, n)
+                window.source[n] = i
+                n += 1
+        for b in range(len(weights)):
+            weight = weights[b]
+            for at in range(n):
+                i = np.uint64(window.source[at])
+                window.weight[at] = weight[i] * table.length[i]
+            begin(core, starts[b, k], totals[b])
+            focus(window, n, core, folded[b, k], wanted)
+            status = solve(window, n, core, levels[k], 1.0)
+            if status == CERTIFIED and distance(core.plane, centres[k]) < reach[k]:
+                _record(window, core, status, fits, b, k)
+                continue
+            core.tally[ESCAPED] += 1
+            everyone = _load(
+                table, weight, rows, core, core.plane if status == CERTIFIED else starts[b, k]
+            )
+            focus(rows, everyone, core, core.zero[:p], 2 * wanted)
+            _record(rows, core, solve(rows, everyone, core, levels[k], 1.0), fits, b, k)
+
+
+@inline
+def _next_breakpoint(core: Core, level: float) -> float:
+    """The level at which a dual first leaves its bounds; 1 if none does before then."""
+    first = 1.0
+    for k in range(len(core.basis)):
+        speed = dot(core.edges[k], core.total)
+        room = core.weight[core.basis[k]] - core.duals[k] if speed > 0 else core.duals[k]
+        if abs(speed) * (1 - level) > max(room, 0.0) + 2 * core.gauge[SLACK] * core.lengths[k]:
+            first = min(first, level + room / abs(speed))
+    return first
+
+
+@kernel
+def trace(
+    table: Table,
+    weight: Floats,
+    level: float,
+    start: Floats,
+    rows: Rows,
+    core: Core,
+    levels: Floats,
+    fits: Fits,
+) -> tuple[int, float]:
+    """The parametric simplex: record the fit that holds just above each of the next breakpoints.
+
+    Returns the number recorded and the level at which to go on.
+    """
+    p = len(core.plane)
+    n = _load(table, weight, rows, core, start)
+    wanted = _core_size(p, n) + int(2 * (n * p) ** 0.5)
+    for k in range(len(levels)):
+        if k == 0 or 1.5 * distance(core.plane, core.origin) > core.gauge[RADIUS]:
+            focus(rows, n, core, core.zero[:p], wanted)
+        status = solve(rows, n, core, level, -1.0)
+        levels[k] = level
+        _record(rows, core, status, fits, k - k, k)
+        level = _next_breakpoint(core, level)
+        if status != CERTIFIED or level == 1.0:
+            return k + 1, level
+    return len(levels), level

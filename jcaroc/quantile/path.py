@@ -1,0 +1,58 @@
+"""The whole path of fits over the levels from 0 to 1."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats
+from jcaroc.quantile import kernels, state
+from jcaroc.quantile.exact import Problem, count_work, fit_levels, uncertified
+
+# The path has about one step a row, and following them all grows faster than the rows do.
+MAX_EXACT_ROWS = 20_000
+
+# Every 0.001, and every 0.0001 at the ends, where a good marker's curve is steepest.
+GRID = np.concatenate([np.arange(1, 10), np.arange(10, 9991, 10), np.arange(9991, 10_000)]) / 10_000
+
+_STEPS_PER_CALL = 2048
+
+
+class Path(NamedTuple):
+    """A step function: plane k holds for levels above `starts[k]`, up to the next start or 1."""
+
+    starts: Floats
+    plane: Floats
+    tolerance: Floats
+    exact: bool  # if False, plane k is the fit at `starts[k]`, and those between were skipped
+
+
+def find_path(problem: Problem, work: Counter[str]) -> Path:
+    if len(problem.group) > MAX_EXACT_ROWS:
+        fits = fit_levels(problem, GRID, work)
+        return Path(GRID, fits.plane, fits.tolerance, False)
+
+    parts = []
+    level, start = 0.0, np.zeros(problem.p)
+    while level < 1:
+        rows, core = problem.workspace()
+        levels, fits = np.zeros(_STEPS_PER_CALL), kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
+        count, level = kernels.trace(
+            problem.table, problem.group.weight, level, start, rows, core, levels, fits
+        )
+        fits = kernels.Fits(*(field[0, :count] for field in fits))
+        if fits.status[-1] != state.CERTIFIED:
+            raise uncertified()
+        count_work(core, fits, work)
+        parts.append((levels[:count], fits.plane, fits.tolerance))
+        start = fits.plane[-1]
+    starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
+    # Breakpoints such as 5/100 are decimals too, and must compare equal to the levels asked for.
+    return _without_repeats(Path(starts.round(12), plane, tolerance, True))
+
+
+def _without_repeats(path: Path) -> Path:
+    """A pivot that leaves the plane where it was starts no new step."""
+    moves = np.linalg.norm(np.diff(path.plane, axis=0), axis=1)
+    new = np.append(True, moves > path.tolerance[1:] + path.tolerance[:-1])
+    return Path(path.starts[new], path.plane[new], path.tolerance[new], path.exact)

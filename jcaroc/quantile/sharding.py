@@ -1,0 +1,66 @@
+"""How the JAX steps are run: compiled once a shape, with the replicates spread over devices."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+_AXIS = "replicates"
+_BY_REPLICATE = PartitionSpec(None, _AXIS)
+
+
+def mesh_of(devices: list[Any]) -> Mesh:
+    return Mesh(np.array(devices), (_AXIS,))
+
+
+def is_cpu(mesh: Mesh) -> bool:
+    return bool(mesh.devices.flat[0].platform == "cpu")
+
+
+@contextlib.contextmanager
+def settings() -> Iterator[None]:
+    """The JAX settings that the steps need, for this thread and this block alone."""
+    with (
+        jax.enable_x64(True),
+        jax.default_matmul_precision("highest"),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
+        yield
+
+
+def place(mesh: Mesh, arrays: Any) -> Any:
+    """Copy arrays to every device, to be used by many batches."""
+    with settings():
+        return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
+
+
+class DeviceStep:
+    """A function of (common arrays, batch arrays, **static options), run on a mesh of devices.
+
+    Batch arrays and results are matrices with one replicate per column. That keeps a row's weights
+    together in memory, and makes each step a few matrix products.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.function = function
+
+    @functools.cache  # noqa: B019 - steps live as long as their module
+    def jitted(self, mesh: Mesh, **options: Any) -> Any:
+        sharded = jax.shard_map(
+            functools.partial(self.function, **options),
+            mesh=mesh,
+            in_specs=(PartitionSpec(), _BY_REPLICATE),
+            out_specs=_BY_REPLICATE,
+            check_vma=False,
+        )
+        layout = NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, _BY_REPLICATE)
+        return jax.jit(sharded, in_shardings=layout)
+
+    def __call__(self, mesh: Mesh, common: Any, batch: Any, **options: Any) -> Any:
+        with settings():
+            return jax.block_until_ready(self.jitted(mesh, **options)(common, batch))

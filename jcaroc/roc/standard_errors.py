@@ -1,0 +1,105 @@
+"""Standard errors of the estimate and covariances of the plane, from the sample or the bootstrap."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.bootstrap.counts import count_sample
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.errors import InputError
+from jcaroc.options import StandardError
+from jcaroc.quantile.exact import walk
+from jcaroc.quantile.state import CERTIFIED
+from jcaroc.roc.replicates import resample_planes
+from jcaroc.roc.study import Points, Study
+
+
+class Uncertainty(NamedTuple):
+    se: Floats
+    covariance: Floats  # (levels, p, p), of the plane in working coordinates
+    bootstrapped: Bools
+
+
+def sample_based(study: Study, points: Points) -> Uncertainty:
+    """Huang's (2002) method: move the estimating equation by one standard error, and solve again.
+
+    The error is NaN at a level where one of the moved equations has no solution.
+    """
+    problem = study.sample.problem
+    group, p = problem.group, problem.p
+    se, covariance = np.full(len(points.quantiles), np.nan), np.zeros((len(points.quantiles), p, p))
+    design = group.x * group.length
+    for k, (quantile, plane) in enumerate(zip(points.quantiles, points.fits.plane, strict=True)):
+        tolerance = points.fits.tolerance[k]
+        above = group.y - plane @ group.x > tolerance
+        spread = (design * (group.weight * (above - (1 - quantile)) ** 2)) @ design.T
+        tilts, level = np.linalg.cholesky(spread).T, np.array([quantile])
+        moved = walk(problem, group.weight[None], level, np.tile(plane, (p, 1)), Counter(), tilts)
+        if (moved.status == CERTIFIED).all():
+            # A moved plane holds no level at which to split ties, so the change is the paper's.
+            planes = np.vstack([plane, moved.plane[:, 0]])
+            below, on = count_sample(
+                study.sample.counted, planes, np.r_[tolerance, moved.tolerance[:, 0]]
+            )
+            changes, estimate, moves = (
+                (below + on)[1:] - (below + on)[0],
+                points.estimate[k],
+                planes[1:] - plane,
+            )
+            variance = changes @ changes + estimate * (1 - estimate) / study.n_counted
+            se[k], covariance[k] = np.sqrt(variance), moves.T @ moves
+    return Uncertainty(se, covariance, np.zeros(len(se), bool))
+
+
+def material_ties(study: Study, points: Points) -> Bools:
+    """Whether more people sit on the threshold than a continuous marker would put there by chance.
+
+    That is over one of the counted group, or over one of the fitted group besides the p who define
+    the fit, if they also amount to half a binomial standard error or more.
+    """
+    on = study.count_fitted(points.fits.plane, points.fits.tolerance).on
+    n1, n0, quantiles = study.n_fitted, study.n_counted, points.quantiles
+    group, p = study.sample.problem.group, study.sample.problem.p
+    extra = on - p * group.weight.max() / group.weight.sum() if not study.simple else on - p / n1
+    fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
+    counted = points.tied > np.maximum(
+        1.5 / n0, np.sqrt(points.estimate * (1 - points.estimate) / n0) / 2
+    )
+    return np.asarray(fitted | counted)
+
+
+def bootstrap(study: Study, points: Points, plan: Plan) -> Uncertainty:
+    values = resample_planes(study, points.quantiles, plan).values
+    moves = values[..., 1:] - values[..., 1:].mean(axis=0)
+    covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
+    return Uncertainty(
+        values[..., 0].std(axis=0, ddof=1), covariance, np.ones(len(covariance), bool)
+    )
+
+
+def find_uncertainty(
+    study: Study, points: Points, method: StandardError, plan: Plan
+) -> Uncertainty:
+    if method == "sample" and not study.simple:
+        raise InputError(
+            'se="sample" assumes independent people of equal weight. With clusters, strata or '
+            'weights, use se="bootstrap".'
+        )
+    if method == "bootstrap" or not study.simple:
+        return bootstrap(study, points, plan)
+    sample = sample_based(study, points)
+    unsound = np.isnan(sample.se)
+    if method == "sample" and unsound.any():
+        levels = ", ".join(f"{1 - quantile:g}" for quantile in points.quantiles[unsound])
+        raise InputError(
+            f"The sample-based standard error does not exist at level {levels}: too few people lie "
+            'beyond the threshold. Use se="bootstrap" or se="auto".'
+        )
+    unsound |= method == "auto" and material_ties(study, points)
+    if not unsound.any():
+        return sample
+    resampled = bootstrap(study, points, plan)
+    covariance = np.where(unsound[:, None, None], resampled.covariance, sample.covariance)
+    return Uncertainty(np.where(unsound, resampled.se, sample.se), covariance, unsound)
