@@ -13,8 +13,9 @@ from typing import TYPE_CHECKING, Any
 from jcaroc.errors import AnalysisWarning, InputError, SolverError
 
 if TYPE_CHECKING:
-    from jcaroc import datasets
+    from jcaroc import datasets, simulate
     from jcaroc.model.adjusted import AdjustedROC
+    from jcaroc.model.comparison import Comparison, DifferenceBand, compare
     from jcaroc.model.fitting import fit, fit_arrays
     from jcaroc.model.regression import QuantileFit, quantile_regression
     from jcaroc.model.results import Band, Curve
@@ -26,20 +27,25 @@ __all__ = [
     "AdjustedROC",
     "AnalysisWarning",
     "Band",
+    "Comparison",
     "Curve",
     "Diagnostics",
+    "DifferenceBand",
     "InputError",
     "QuantileFit",
     "SolverError",
+    "compare",
     "datasets",
     "fit",
     "fit_arrays",
     "quantile_regression",
+    "simulate",
 ]
 
 # Names are imported on first use, so that `jcaroc --help` waits for none of JAX, Numba and pandas.
 _HOMES = {
     "model.adjusted": ["AdjustedROC"],
+    "model.comparison": ["Comparison", "DifferenceBand", "compare"],
     "model.fitting": ["fit", "fit_arrays"],
     "model.regression": ["QuantileFit", "quantile_regression"],
     "model.results": ["Band", "Curve"],

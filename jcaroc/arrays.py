@@ -64,3 +64,13 @@ def as_levels(levels: Any, name: str = "A level") -> Floats:
     return np.array(
         [check_share(name, round(check_share(name, each), 12)) for each in given.tolist()]
     )
+
+
+def as_range(levels: Any) -> tuple[float, float]:
+    """The two ends of a range of levels, in rising order."""
+    ends = np.sort(as_floats("The range of levels", levels, (1,)))
+    if len(ends) != 2 or not 0 <= ends[0] < ends[1] <= 1:
+        raise InputError(
+            f"A range of levels is two numbers from 0 to 1, such as (0.8, 1), not {levels!r}."
+        )
+    return float(ends[0]), float(ends[1])

@@ -1,9 +1,10 @@
 """Which devices and how many CPU threads the batches run on."""
 
 import os
+import threading
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 from jax.sharding import Mesh
@@ -13,6 +14,8 @@ from jcaroc.quantile.sharding import mesh_of
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_WORKER = "jcaroc-worker"
 
 # For one batch. More would not make a CPU faster.
 _CPU_MEMORY = 2**28
@@ -49,10 +52,10 @@ def in_parallel(
     simplex never want more cores than there are. On a GPU, one thread's batch is on the device
     while the others polish theirs.
     """
-    if threads == 1 or len(tasks) == 1:
+    if threads == 1 or len(tasks) == 1 or threading.current_thread().name.startswith(_WORKER):
         yield from map(function, tasks)
         return
-    pool: Any = ThreadPoolExecutor(threads)
+    pool = ThreadPoolExecutor(threads, _WORKER)
     try:
         for future in as_completed(pool.submit(function, task) for task in tasks):
             yield future.result()

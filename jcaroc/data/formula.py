@@ -3,6 +3,7 @@
 import copy
 import math
 import re
+import threading
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,6 +24,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS, MAX_FORMULA_LENGTH
 
 _FUNCTIONS = {name: getattr(np, name) for name in ELEMENTWISE}
+_FILTERS = threading.Lock()  # the warning filters are shared by all threads
 _QUOTED = r"`[^`]*`|'[^']*'|\"[^\"]*\""
 
 
@@ -176,7 +178,7 @@ def evaluate(
         },
     )
     try:
-        with warnings.catch_warnings(), np.errstate(all="ignore"):
+        with _FILTERS, warnings.catch_warnings(), np.errstate(all="ignore"):
             warnings.simplefilter("error", DataMismatchWarning)
             matrix: Any = spec.get_model_matrix(table, context=_FUNCTIONS)
             values = np.array(matrix.__wrapped__, dtype=np.float64).reshape(len(table), -1)

@@ -1,13 +1,14 @@
 """`AdjustedROC`: a fitted study, and the questions that can be put to it."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_floats, as_levels
+from jcaroc.arrays import Floats, as_floats, as_levels, as_range
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import Cohort, unadjusted
 from jcaroc.data.frames import as_frame, reader_for
@@ -25,7 +26,8 @@ from jcaroc.options import (
     check_share,
 )
 from jcaroc.quantile.path import MAX_EXACT_ROWS
-from jcaroc.roc.bands import curve_band
+from jcaroc.quantile.diagnostics import Diagnostics
+from jcaroc.roc.areas import resample_areas, youden
 from jcaroc.roc.curves import Curves, Line
 from jcaroc.roc.intervals import share_limits, wald_limits
 from jcaroc.roc.replicates import resample_curves
@@ -57,7 +59,7 @@ class AdjustedROC:
         self._cohort, self._orientation, self._reading = cohort, orientation, dict(reading or {})
         self._study = build_study(cohort, orientation)
         self._curves = Curves(self._study)
-        self._latest: tuple[object, Points, Uncertainty] | None = None
+        self._known: dict[object, tuple[Points, Uncertainty, list[str]]] = {}
         self._study_notes = tuple(cautions.about_study(cohort, orientation, self._study))
         self.warnings: list[str] = list(self._study_notes)
 
@@ -109,14 +111,18 @@ class AdjustedROC:
         check_choice("monotone", monotone, Monotone)
         check_choice("interval", interval, Interval)
         confidence, asked = check_share("confidence_level", confidence_level), as_levels(levels)
-        points, error, notes = self._points(asked, se, Plan(**resampling))
-        estimate = (
-            points.estimate if monotone == "none" else self._curves.at(points.quantiles, monotone)
-        )
-        limits = share_limits(estimate, error.se, self._study.n_counted, confidence, interval)
-        method = np.where(error.bootstrapped, "bootstrap", "sample")
+        plan = Plan(**resampling)
+        estimate, _, lower, upper = self._limits(asked, confidence, plan, monotone, se, interval)
+        points, error, notes = self._points(asked, se, plan)
+        method = np.where(error.bootstrapped, "bootstrap", "sample").tolist()
         table = self._orientation.table(
-            asked, estimate, se=error.se, **limits._asdict(), se_method=method, tied=points.tied
+            asked,
+            estimate,
+            se=error.se,
+            lower=lower,
+            upper=upper,
+            se_method=method,
+            tied=points.tied,
         )
         return self._noted(table, notes + self._about_grid(monotone != "none"))
 
@@ -247,30 +253,87 @@ class AdjustedROC:
         asked = BAND_LEVELS if levels is None else as_levels(levels)
         quantiles = quantiles_of(asked)
         values, _, diagnostics = resample_curves([self._curves], quantiles, monotone, plan)
-        estimate, replicates = self._curves.at(quantiles, monotone), values[:, 0]
-        lower, upper, critical = curve_band(
-            estimate, replicates, self._study.n_counted, confidence, method
-        )
-        table = self._orientation.table(
-            asked, estimate, se=replicates.std(axis=0, ddof=1), lower=lower, upper=upper
-        )
-        notes = cautions.about_reach(asked, self._orientation, self._study) + self._about_grid(
-            monotone != "none"
-        )
-        notes += cautions.about_band(
-            plan, confidence, diagnostics, method == "classic" and bool((lower == upper).any())
-        )
-        return Band(
+        table = self._orientation.table(asked, self._curves.at(quantiles, monotone))
+        notes = cautions.about_reach(asked, self._orientation, self._study)
+        notes += self._about_grid(monotone != "none")
+        return self._band(
             table,
-            critical,
-            replicates,
+            values[:, 0],
             diagnostics,
-            self.fixed,
+            self._study.n_counted,
             monotone,
             method,
             confidence,
-            self._caution(notes),
+            notes,
         )
+
+    def _band(
+        self,
+        curve: pd.DataFrame,
+        replicates: Floats,
+        diagnostics: Diagnostics,
+        size: float,
+        monotone: Monotone,
+        method: BandMethod,
+        confidence: float,
+        notes: list[str],
+    ) -> Band:
+        band = Band.around(
+            curve, replicates, diagnostics, size, self.fixed, monotone, method, confidence
+        )
+        return replace(band, warnings=self._caution([*notes, *band.warnings]))
+
+    def auc(
+        self,
+        levels: ArrayLike = (0, 1),
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The area under the raw curve, or its unscaled part over a range of levels.
+
+        Without covariates, and with ties split, the whole area is the Mann-Whitney statistic.
+
+        Returns:
+            One row: `estimate`, and the bootstrap's `se`, `lower` and `upper`.
+
+        Example:
+            >>> float(roc.auc((0.8, 1), n_resamples=200).estimate[0].round(2))
+            0.13
+        """
+        check_choice("interval", interval, Interval)
+        confidence, (low, high) = (
+            check_share("confidence_level", confidence_level),
+            as_range(levels),
+        )
+        area, replicates = resample_areas([self._curves], 1 - high, 1 - low, Plan(**resampling))
+        se, width = replicates.std(axis=0, ddof=1), high - low
+        size = min(self._study.n_fitted, self._study.n_counted)
+        area = area.clip(0, width)
+        lower, upper = share_limits(area / width, se / width, size, confidence, interval)
+        table = pd.DataFrame(
+            {"estimate": area, "se": se, "lower": lower * width, "upper": upper * width}
+        )
+        return self._noted(table, self._about_grid(True))
+
+    def youden(self) -> pd.DataFrame:
+        """The point of the raw curve with the largest sensitivity + specificity - 1.
+
+        The level is one at which `at` and `rule` give that point: just inside the step that attains
+        it. Chosen on the same data, the index is optimistic, and so it has no interval.
+
+        Returns:
+            One row: `sensitivity`, `specificity`, `youden`.
+
+        Example:
+            >>> float(roc.youden().youden[0].round(1))
+            0.7
+        """
+        quantile, estimate = youden(self._curves)
+        level = quantiles_of(np.array([quantile]))
+        table = self._orientation.table(level, np.array([estimate]), youden=estimate - quantile)
+        return self._noted(table, self._about_grid(True))
 
     def unadjusted(self) -> "AdjustedROC":
         """The same marker on the same people, with one threshold for everybody.
@@ -304,18 +367,35 @@ class AdjustedROC:
     def _points(
         self, levels: Floats, se: StandardError, plan: Plan
     ) -> tuple[Points, Uncertainty, list[str]]:
-        """Fits and their errors. The latest are kept, as several tables often share them."""
+        """Fits and their errors. They are kept, as several tables often share them."""
         check_choice("se", se, StandardError)
-        key, latest = (levels.tobytes(), se, plan), self._latest
-        if latest is None or latest[0] != key:
+        key = (levels.tobytes(), se, plan)
+        if key not in self._known:
             points = self._study.points(quantiles_of(levels))
-            latest = self._latest = key, points, find_uncertainty(self._study, points, se, plan)
-        notes = cautions.about_reach(levels, self._orientation, self._study)
-        return (
-            latest[1],
-            latest[2],
-            notes + cautions.about_ties(latest[1], self._orientation, self._study),
+            notes = cautions.about_reach(levels, self._orientation, self._study)
+            notes += cautions.about_ties(points, self._orientation, self._study)
+            self._known[key] = points, find_uncertainty(self._study, points, se, plan), notes
+        return self._known[key]
+
+    def _limits(
+        self,
+        levels: Floats,
+        confidence: float,
+        plan: Plan,
+        monotone: Monotone,
+        se: StandardError,
+        interval: Interval,
+    ) -> Floats:
+        """The numbers of `at`, as rows: estimate, standard error, lower and upper limit."""
+        points, error, _ = self._points(levels, se, plan)
+        estimate = (
+            points.estimate if monotone == "none" else self._curves.at(points.quantiles, monotone)
         )
+        limits = share_limits(estimate, error.se, self._study.n_counted, confidence, interval)
+        return np.array([estimate, error.se, *limits])
+
+    def _estimates(self, levels: Floats) -> Floats:
+        return self._curves.at(quantiles_of(levels), "none")
 
     def _coefficients(self, points: Points) -> Floats:
         return (

@@ -1,15 +1,16 @@
 """What a user should be told about a study or a level, in plain words."""
 
+import contextlib
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.cohort import Cohort
 from jcaroc.errors import AnalysisWarning
 from jcaroc.model.entrance import Orientation
@@ -20,9 +21,24 @@ from jcaroc.roc.study import Points, Study, quantiles_of
 _PACKAGE = str(Path(__file__).parents[1])
 _FEWEST_BEYOND = 5
 
+# For one thread alone, whereas Python's warning filters are shared by all threads.
+_QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Neither look for cautions nor raise them: a sweep would repeat each a thousand times."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
 
 def warn(notes: Iterable[str]) -> None:
     """Warn, pointing at the first line outside this package."""
+    if _QUIET.get():
+        return
     frame, depth = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, depth = frame.f_back, depth + 1
@@ -39,6 +55,8 @@ def outside_range(cohort: Cohort, rows: Bools) -> pd.DataFrame:
 
 
 def about_study(cohort: Cohort, orientation: Orientation, study: Study) -> list[str]:
+    if _QUIET.get():
+        return []
     notes = [*cohort.notes, *_about_marker(cohort, orientation, study)]
     fitted, (fitted_name, counted_name) = orientation.is_fitted(cohort.people), orientation.groups
     for rows, who, others, effect in (
@@ -105,8 +123,10 @@ def about_reach(levels: Floats, orientation: Orientation, study: Study) -> list[
 
 
 def about_ties(points: Points, orientation: Orientation, study: Study) -> list[str]:
-    tied = material_ties(study, points) & (points.tied > 0)
-    if not tied.any():
+    if (
+        not points.tied.any()
+        or not (tied := material_ties(study, points) & (points.tied > 0)).any()
+    ):
         return []
     handling = {
         "split": f"Ties were split, so that the {orientation.fixed} is met exactly",
@@ -121,15 +141,15 @@ def about_ties(points: Points, orientation: Orientation, study: Study) -> list[s
 
 
 def about_band(
-    plan: Plan, confidence: float, diagnostics: Diagnostics, collapsed: bool = False
+    n_resamples: int, confidence: float, diagnostics: Diagnostics, collapsed: bool = False
 ) -> list[str]:
     notes = []
-    if plan.n_resamples * (1 - confidence) < 5 - 1e-9:
+    if n_resamples * (1 - confidence) < 5 - 1e-9:
         notes.append(
-            f"{plan.n_resamples} resamples are too few to place a {confidence * 100:g}% band. Use at least "
+            f"{n_resamples} resamples are too few to place a {confidence * 100:g}% band. Use at least "
             f"{round(50 / (1 - confidence)):,} for a result to report."
         )
-    if diagnostics.redrawn > 0.01 * plan.n_resamples:
+    if diagnostics.redrawn > 0.01 * n_resamples:
         notes.append(
             f"{diagnostics.redrawn:,} resample(s) lost a rare category and were drawn again. "
             'resampling="exponential" avoids that.'

@@ -1,12 +1,16 @@
 """Curves and bands, as users hold them."""
 
-from dataclasses import dataclass, field
+import html
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jcaroc.arrays import Floats
-from jcaroc.options import BandMethod, Measure, Monotone
+from jcaroc.model.cautions import about_band, warn
+from jcaroc.options import BandMethod, Measure, Monotone, check_choice, check_share
+from jcaroc.roc.bands import curve_band
+from jcaroc.roc.intervals import NO_SPREAD
 from jcaroc.quantile.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
@@ -26,8 +30,6 @@ class Tabled:
         return f"{self.title}\n{self.table.to_string(index=False, max_rows=12, float_format='{:.4f}'.format)}"
 
     def _repr_html_(self) -> str:
-        import html
-
         table = self.table.to_html(index=False, max_rows=12, float_format="{:.4f}".format)
         return f"<p>{html.escape(self.title)}</p>{table}"
 
@@ -75,6 +77,7 @@ class Band(Tabled):
         critical_value: The multiple of the standard error that gives the limits.
         replicates: The resampled curves, (resamples, levels), in the table's order.
         diagnostics: Counts of the engine's work.
+        effective_size: Of the counted group, allowing for clusters and weights.
 
     Example:
         >>> import jcaroc
@@ -91,7 +94,66 @@ class Band(Tabled):
     monotone: Monotone
     method: BandMethod
     confidence_level: float
-    warnings: tuple[str, ...] = field(default=())
+    effective_size: float
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def around(
+        cls,
+        curve: pd.DataFrame,
+        replicates: Floats,
+        diagnostics: Diagnostics,
+        size: float,
+        fixed: Measure,
+        monotone: Monotone,
+        method: BandMethod,
+        confidence: float,
+    ) -> "Band":
+        """Set limits around the first two columns of `curve`."""
+        curve = curve[["sensitivity", "specificity"]]
+        estimate = curve.drop(columns=fixed).to_numpy()[:, 0]
+        lower, upper, critical = curve_band(estimate, replicates, size, confidence, method)
+        table = curve.assign(se=replicates.std(axis=0, ddof=1), lower=lower, upper=upper)
+        collapsed = method == "classic" and bool((upper - lower < NO_SPREAD).any())
+        notes = about_band(len(replicates), confidence, diagnostics, collapsed)
+        return cls(
+            table,
+            critical,
+            replicates,
+            diagnostics,
+            fixed,
+            monotone,
+            method,
+            confidence,
+            size,
+            tuple(notes),
+        )
+
+    def with_limits(
+        self, *, method: BandMethod | None = None, confidence_level: float | None = None
+    ) -> "Band":
+        """The same replicates under another method or confidence level, without resampling.
+
+        Example:
+            >>> band = roc.band(n_resamples=200)
+            >>> band.with_limits(confidence_level=0.8).critical_value < band.critical_value
+            True
+        """
+        method = self.method if method is None else method
+        check_choice("method", method, BandMethod)
+        confidence = self.confidence_level if confidence_level is None else confidence_level
+        other = self.around(
+            self.table,
+            self.replicates,
+            self.diagnostics,
+            self.effective_size,
+            self.fixed,
+            self.monotone,
+            method,
+            check_share("confidence_level", confidence),
+        )
+        warn(note for note in other.warnings if note not in self.warnings)
+        return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))
 
     @property
     def title(self) -> str:

@@ -51,7 +51,7 @@ class BatchSolver:
         members = np.sort(order[:, :width], axis=1)
         left_out = np.take_along_axis(np.abs(clearance), order[:, width:], axis=1)
         self.reach = left_out.min(axis=1, initial=1e300)
-        self.members = (members[..., None] * chunk + np.arange(chunk)).reshape(len(members), -1)
+        self.members, self.chunk = members * chunk, chunk
         below = (clearance < 0).astype(np.float64)
         np.put_along_axis(below, members, 0.0, axis=1)
         # A radius of nothing means a plane full of ties, from which refits seldom move.
@@ -63,7 +63,8 @@ class BatchSolver:
     def _preconditioner(self, k: int) -> Floats:
         """Invert the Hessian of the full sample's loss, smoothed over half the radius."""
         group, p = self.problem.group, self.problem.p
-        rows = self.members[k][self.members[k] < len(group)]
+        rows = (self.members[k][:, None] + np.arange(self.chunk)).ravel()
+        rows = rows[rows < len(group)]
         x, half = group.x[:, rows], _BANDWIDTHS_IN_A_RADIUS / 2
         near = np.abs(group.y[rows] - self.centres[k] @ x) < half * self.bandwidth[k]
         hessian = (x * (near * group.weight[rows] * group.length[rows])) @ x.T / (2 * half)
@@ -78,7 +79,7 @@ class BatchSolver:
             on_host = from_columns(np.asarray(weights)[: len(problem.group)], count)
             if not self.windowed:
                 starts = np.tile(self.centres[0], (count, 1))
-                return exact.walk(problem, on_host, self.levels, starts, work)
+                return exact.walk(problem, on_host, self.levels, starts, work, centres=self.centres)
         with timed(work, "smooth"):
             common, together = (self.chunks, self.windows), not is_cpu(self.mesh)
             smoothed = fold_and_smooth(self.mesh, common, weights, together=together)
@@ -90,8 +91,9 @@ class BatchSolver:
             fits = kernels.new_fits(count, len(self.levels), p)
             (window, _), (rows, core) = problem.workspace(), problem.workspace()
             kernels.polish(
-                problem.table, on_host, self.levels, self.members, self.centres, self.reach, starts,
-                folded.reshape(count, -1, p), totals, window, rows, core, fits,
+                problem.table, on_host, self.levels, self.members, self.chunk, self.centres,
+                self.reach, starts,
+                folded.reshape(count, -1, p), totals, exact.core_size(p, len(problem.group)), window, rows, core, fits,
             )  # fmt: skip
             exact.count_work(core, fits, work)
             exact.rescue(problem, on_host, self.levels, np.zeros((count, p)), fits, work)
@@ -108,4 +110,5 @@ def batch_size(n_rows: int, n_levels: int, problem: Problem, memory: int) -> int
     n, p = len(problem.y), problem.p
     by_memory = memory / (8 * n_rows + 24 * n + 64 * n_levels * p)
     by_time = 1e8 / (n_levels * p**2 * np.sqrt(n))
-    return int(2 ** np.clip(np.floor(np.log2(min(by_memory, by_time))), 2, 8))
+    largest = 512 if n_levels <= 16 else 256
+    return int(2 ** np.floor(np.log2(np.clip(min(by_memory, by_time), 4, largest))))

@@ -36,6 +36,18 @@ def remeasure(core: Core) -> int:
 
 
 @inline
+def balanced(core: Core) -> bool:
+    """Whether the duals balance the pull. They came through the edges, which gather rounding."""
+    for j in range(len(core.pull)):
+        left = core.pull[j]
+        for k in range(len(core.basis)):
+            left -= core.duals[k] * core.x[j, core.basis[k]]
+        if abs(left) > core.gauge[SLACK]:
+            return False
+    return True
+
+
+@inline
 def certify(core: Core, level: float, lean: float) -> bool:
     """Whether the plane is the canonical optimum, given that folded rows are on their sides."""
     if remeasure(core):
@@ -44,14 +56,4 @@ def certify(core: Core, level: float, lean: float) -> bool:
         if i < 0 or abs(core.rate[i]) > core.gauge[TOLERANCE]:
             return False
     rebalance(core, level)
-    if choose_edge(core, lean)[0] >= 0:
-        return False
-    # The duals came through the edges, which carry rounding from every pivot: check that they
-    # do balance the pull.
-    for j in range(len(core.pull)):
-        left = core.pull[j]
-        for k in range(len(core.basis)):
-            left -= core.duals[k] * core.x[j, core.basis[k]]
-        if abs(left) > core.gauge[SLACK]:
-            return False
-    return True
+    return choose_edge(core, lean)[0] < 0 and balanced(core)

@@ -10,7 +10,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import kernels, state
 from jcaroc.quantile.coordinates import Coordinates, Group, find_coordinates
-from jcaroc.quantile.kernels import Fits, Table, new_fits
+from jcaroc.quantile.kernels import Fits, Route, Table, new_fits
 
 # Rows times levels in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
@@ -53,6 +53,22 @@ def prepare(x: Floats, y: Floats, weight: Floats) -> Problem:
     return Problem(x, y, coordinates, coordinates.group(x, y, weight))
 
 
+def core_size(p: int, n: int) -> int:
+    """Rows enough to hold the optimum when the start is good."""
+    return int(6 + 1.2 * p * n**0.25)
+
+
+def plan_route(levels: Floats, p: int, n: int, centres: Floats | None = None) -> Route:
+    """Plan a walk over `n` rows. With `centres`, fits to like data, it leaps over long strides."""
+    strides = n * np.abs(np.diff(levels, prepend=levels[0]))  # rows that the plane has to pass
+    leap, moves = np.zeros(len(levels), bool), np.zeros((len(levels), p))
+    if centres is not None:
+        leap, moves = strides > 1.5 * p, np.diff(centres, axis=0, prepend=centres[:1])
+    wanted = 1.5 * core_size(p, n) + np.where(leap, np.sqrt(p * strides), 3 * strides)
+    wanted[0] += 2 * np.sqrt(n * p * levels[0] * (1 - levels[0]))
+    return Route(np.array(levels), wanted.astype(np.int64), leap, moves)
+
+
 def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
     work["fits"] += int((fits.status != state.UNBOUNDED).sum())
     work["pivots"] += int(core.tally[state.PIVOTS])
@@ -67,30 +83,31 @@ def walk(
     levels: Floats,
     starts: Floats,
     work: Counter[str],
+    *,
     tilts: Floats | None = None,
+    centres: Floats | None = None,
 ) -> Fits:
     """Fit every level, best in order, from each of `starts`. A fit is CERTIFIED or UNBOUNDED."""
     tilts = np.zeros_like(starts) if tilts is None else tilts
-    fits = _walk(problem, weights, levels, starts, work, tilts)
+    route = plan_route(levels, problem.p, int(np.count_nonzero(weights[0])), centres)
+    fits = _follow(problem, weights, route, starts, tilts, work)
     rescue(problem, weights, levels, tilts, fits, work)
     return fits
 
 
-def _walk(
+def _follow(
     problem: Problem,
     weights: Floats,
-    levels: Floats,
+    route: Route,
     starts: Floats,
-    work: Counter[str],
     tilts: Floats,
+    work: Counter[str],
 ) -> Fits:
     rows, core = problem.workspace()
-    fits = new_fits(len(starts), len(levels), problem.p)
-    # One layout and writable flag for every call, so that Numba compiles the kernel once.
-    weights, levels, starts, tilts = (
-        np.require(each, np.float64, "CW") for each in (weights, levels, starts, tilts)
-    )
-    kernels.walk(problem.table, weights, levels, starts, tilts, rows, core, fits)
+    fits = new_fits(len(starts), len(route.levels), problem.p)
+    # One layout for every call, so that Numba compiles the kernel once.
+    weights, starts, tilts = map(np.ascontiguousarray, (weights, starts, tilts))
+    kernels.walk(problem.table, weights, route, starts, tilts, rows, core, fits)
     count_work(core, fits, work)
     return fits
 
@@ -119,9 +136,8 @@ def rescue(
         work["highs"] += 1
         weight = weights[b % len(weights)]
         start = _highs(problem.group, weight, float(levels[k]), tilts[b])
-        again = _walk(
-            problem, weight[None], levels[k : k + 1], start[None], Counter(), tilts[b : b + 1]
-        )
+        route = plan_route(levels[k : k + 1], problem.p, len(weight))
+        again = _follow(problem, weight[None], route, start[None], tilts[b : b + 1], Counter())
         if again.status[0, 0] == state.FAILED:
             raise uncertified()
         for field, value in zip(fits, again, strict=True):

@@ -4,14 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.compiled import inline, kernel, step
-from jcaroc.quantile.search import EVERYTHING, begin, focus, solve
+from jcaroc.quantile.search import begin, focus, solve
+from jcaroc.quantile.simplex import restart
 from jcaroc.quantile.state import (
     CERTIFIED,
     ESCAPED,
     FAILED,
     RADIUS,
+    SIZE,
     SLACK,
     TOLERANCE,
     UNBOUNDED,
@@ -83,38 +85,49 @@ def _record(rows: Rows, core: Core, status: int, fits: Fits, b: int, k: int) -> 
             fits.basis[b, k, j] = rows.source[core.row[core.basis[j]]]
 
 
+class Route(NamedTuple):
+    """The levels of a walk, and how to reach each from the one before."""
+
+    levels: Floats
+    wanted: Ints  # rows in the core
+    leap: Bools  # whether to move the plane by `moves[k]` and build a new basis there
+    moves: Floats
+
+
 @inline
-def _core_size(p: int, n: int) -> int:
-    """Rows enough to hold the optimum when the start is good."""
-    return int(8 + 1.6 * p * n**0.25)
+def _off_centre(core: Core) -> bool:
+    return distance(core.plane, core.origin) > 0.7 * core.gauge[RADIUS]
 
 
 @kernel
 def walk(
     table: Table,
     weights: Floats,
-    levels: Floats,
+    route: Route,
     starts: Floats,
     tilts: Floats,
     rows: Rows,
     core: Core,
     fits: Fits,
 ) -> None:
-    """Fit each level from the vertex of the one before, and the first from `starts[b]`.
+    """Fit each level from the fit at the one before, and the first from `starts[b]`.
 
     `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
     """
-    p = len(core.plane)
     for b in range(len(starts)):
         n = _load(table, weights[b % len(weights)], rows, core, starts[b])
-        for k in range(len(levels)):
-            if k == 0 or core.gauge[RADIUS] < EVERYTHING:
-                stride = abs(levels[k] - levels[k - 1]) if k else 2 * (p / n) ** 0.5
-                focus(rows, n, core, tilts[b], _core_size(p, n) + int(3 * n * stride))
-            status = solve(rows, n, core, levels[k], 1.0)
+        for k in range(len(route.levels)):
+            if route.leap[k]:
+                restart(core)
+                for j in range(len(core.plane)):
+                    core.plane[j] += route.moves[k, j]
+            oversized = core.tally[SIZE] > 2 * route.wanted[k]
+            if k == 0 or route.leap[k] or oversized or _off_centre(core):
+                focus(rows, n, core, tilts[b], route.wanted[k])
+            status = solve(rows, n, core, route.levels[k], 1.0)
             _record(rows, core, status, fits, b, k)
-            if status == UNBOUNDED:
-                fits.status[b, k:] = UNBOUNDED
+            if status != CERTIFIED:
+                fits.status[b, k:] = status
                 break
 
 
@@ -124,11 +137,13 @@ def polish(
     weights: Floats,
     levels: Floats,
     members: Ints,
+    chunk: int,
     centres: Floats,
     reach: Floats,
     starts: Floats,
     folded: Floats,
     totals: Floats,
+    wanted: int,
     window: Rows,
     rows: Rows,
     core: Core,
@@ -136,23 +151,24 @@ def polish(
 ) -> None:
     """Make smoothed fits exact, each within its level's window if that suffices.
 
-    `members[k]` lists a window's rows; every other row is at least `reach[k]` from `centres[k]`,
-    and `folded[b, k]` sums weight * x over those below. Numbers past the last row are padding.
+    `members[k]` lists the first row of each chunk in a window, in order. Every other row is at least
+    `reach[k]` from `centres[k]`, and `folded[b, k]` sums weight * x over those below.
     """
     p = len(core.plane)
-    wanted = _core_size(p, len(table.y))
     for k in range(len(levels)):
         n = 0
-        for i in members[k]:
-            if i < len(table.y):
+        for first in members[k]:
+            for i in range(first, min(first + chunk, len(table.y))):
                 _copy_row(table, i, window, n)
                 window.source[n] = i
                 n += 1
         for b in range(len(weights)):
             weight = weights[b]
-            for at in range(n):
-                i = np.uint64(window.source[at])
-                window.weight[at] = weight[i] * table.length[i]
+            for at in range(0, n, chunk):
+                first = window.source[at]
+                given, length, target = weight[first:], table.length[first:], window.weight[at:]
+                for i in range(min(chunk, n - at)):
+                    target[i] = given[i] * length[i]
             begin(core, starts[b, k], totals[b])
             focus(window, n, core, folded[b, k], wanted)
             status = solve(window, n, core, levels[k], 1.0)
@@ -196,11 +212,13 @@ def trace(
     """
     p = len(core.plane)
     n = _load(table, weight, rows, core, start)
-    wanted = _core_size(p, n) + int(2 * (n * p) ** 0.5)
+    wanted = 8 + 2 * p + int(2.5 * (n * p) ** 0.5)
     for k in range(len(levels)):
-        if k == 0 or 1.5 * distance(core.plane, core.origin) > core.gauge[RADIUS]:
+        if k == 0 or _off_centre(core):
             focus(rows, n, core, core.zero[:p], wanted)
         status = solve(rows, n, core, level, -1.0)
+        if status == UNBOUNDED and level > 1 - 1e-6:  # only rows of negligible weight were above
+            return k, 1.0
         levels[k] = level
         _record(rows, core, status, fits, k - k, k)
         level = _next_breakpoint(core, level)

@@ -41,11 +41,11 @@ def find_path(problem: Problem, work: Counter[str]) -> Path:
             problem.table, problem.group.weight, level, start, rows, core, levels, fits
         )
         fits = kernels.Fits(*(field[0, :count] for field in fits))
-        if fits.status[-1] != state.CERTIFIED:
+        if (fits.status != state.CERTIFIED).any():
             raise uncertified()
         count_work(core, fits, work)
         parts.append((levels[:count], fits.plane, fits.tolerance))
-        start = fits.plane[-1]
+        start = core.plane
     starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
     # Breakpoints such as 5/100 are decimals too, and must compare equal to the levels asked for.
     return _without_repeats(Path(starts.round(12), plane, tolerance, True))

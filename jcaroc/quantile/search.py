@@ -1,13 +1,19 @@
 """One exact fit: choose a core of rows near a plane, pivot on it, and widen it until certified."""
 
+import math
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
 from jcaroc.arrays import Floats
 from jcaroc.compiled import inline, step
-from jcaroc.quantile.certificate import certify, rebalance, remeasure
+from jcaroc.quantile.certificate import balanced, certify, rebalance, remeasure
 from jcaroc.quantile.simplex import descend, restart, settle
 from jcaroc.quantile.state import (
     CERTIFIED,
     FAILED,
     FLAT,
+    PIVOTS,
     RADIUS,
     RESTARTED,
     SIZE,
@@ -35,41 +41,51 @@ def begin(core: Core, start: Floats, total: Floats) -> None:
 
 
 @inline
-def _count_within(rows: Rows, n: int, offset: Floats, radius: float) -> int:
-    count, weight = 0, rows.weight
-    for i in range(n):
-        count += (abs(offset[i]) < radius) & (weight[i] > 0.0)
-    return count
+def _list_within(rows: Rows, n: int, core: Core, radius: float, first: int) -> int:
+    """List the rows within `radius` in `core.row` from `first` on, and return their number."""
+    size = np.uint64(first)
+    # Marking 64 rows in a word vectorises, and leaves few bits to visit.
+    for start in range(0, n, 64):
+        offset, weight, marks = core.offset[start:], rows.weight[start:], 0
+        for i in range(min(64, n - start)):
+            marks |= ((abs(offset[i]) < radius) & (weight[i] > 0.0)) << i
+        while marks:
+            core.row[size] = start + trailing_zeros(marks)
+            size += np.uint64(1)
+            marks &= marks - 1
+    return np.int64(size) - first
 
 
 @inline
-def _fit_radius(rows: Rows, n: int, core: Core, wanted: int) -> float:
-    """A radius that holds roughly `wanted` rows, found from the one that served last time."""
-    radius = core.gauge[RADIUS] if core.gauge[RADIUS] < EVERYTHING else 1.0
-    count = _count_within(rows, n, core.offset, radius)
-    if 4 * count < 3 * wanted and _count_within(rows, n, core.offset, EVERYTHING) <= wanted:
-        return EVERYTHING
-    while 4 * count < 3 * wanted:
-        radius *= min(1.1 * wanted / (count + 1), 4.0) + 0.1
-        count = _count_within(rows, n, core.offset, radius)
-    while 2 * count > 3 * wanted:
-        smaller = radius * wanted / count
-        fewer = _count_within(rows, n, core.offset, smaller)
-        if 4 * fewer < 3 * wanted or fewer == count:  # ties: no radius holds the number wanted
-            break
-        radius, count = smaller, fewer
-    return radius
+def _list_nearest(rows: Rows, n: int, core: Core, wanted: int, first: int) -> int:
+    """List roughly the `wanted` nearest rows, adjusting the radius that served last time."""
+    radius = min(core.gauge[RADIUS], 1e3) if 2 * wanted < n else EVERYTHING
+    may_shrink, before = radius < EVERYTHING, n + 1
+    while True:
+        count = _list_within(rows, n, core, radius, first)
+        if 3 * count < 2 * wanted and radius < EVERYTHING:
+            radius = radius * min(1.2 * wanted / (count + 1), 4.0) if radius < 1e6 else EVERYTHING
+            may_shrink = False
+        # With ties, no radius may hold the number wanted.
+        elif may_shrink and 2 * count > 3 * wanted and (count < before or radius > 1e-3):
+            radius, before = radius * wanted / count, count
+        else:
+            core.gauge[RADIUS] = radius
+            return count
 
 
 @inline
 def _admit(rows: Rows, core: Core, stop: int) -> None:
     """Copy into the core the rows that were listed in `core.row` from its old size up to `stop`."""
-    for at in range(core.tally[SIZE], stop):
-        i = core.row[at]
-        for j in range(len(core.plane)):
-            core.x[j, at] = rows.x[j, i]
+    start = np.uint64(core.tally[SIZE])
+    for j in range(len(core.plane)):
+        source, target = rows.x[j], core.x[j]
+        for at in range(start, np.uint64(stop)):
+            target[at] = source[np.uint64(core.row[at])]
+    for at in range(start, np.uint64(stop)):
+        i = np.uint64(core.row[at])
         core.y[at], core.weight[at] = rows.y[i], rows.weight[i]
-        core.side[at] = -1.0 if core.offset[i] < 0.0 else 1.0
+        core.side[at] = math.copysign(1.0, core.offset[i])
         core.offset[i] = 0.0
     core.tally[SIZE] = stop
     for at in range(stop, lanes(core)):
@@ -79,34 +95,25 @@ def _admit(rows: Rows, core: Core, stop: int) -> None:
 @step
 def focus(rows: Rows, n: int, core: Core, outside: Floats, wanted: int) -> None:
     """Make the core the rows nearest the plane, and fold the others in with `outside`."""
-    offset, weight, row = core.offset, rows.weight, core.row
     copy(core.plane, core.origin)
-    residuals(rows.x, rows.y, core.origin, n, offset)
-    radius = _fit_radius(rows, n, core, wanted) if 2 * wanted < n else EVERYTHING
-    core.gauge[RADIUS] = radius
+    residuals(rows.x, rows.y, core.origin, n, core.offset)
 
-    # Basis rows go first, which tells their new positions, and are hidden from the scan.
-    size = 0
-    for i in core.basis:
-        if i >= 0:
-            core.queue[size] = row[i]
-            size += 1
-    for at in range(size):
-        row[at] = core.queue[at]
-        offset[row[at]] = EVERYTHING
-    for i in range(n):
-        row[size] = i
-        size += (abs(offset[i]) < radius) & (weight[i] > 0.0)
-    core.tally[SIZE] = 0
-    _admit(rows, core, size)
-    at = 0
+    # Basis rows go first, which tells their new positions, and are hidden from the listing.
+    held = 0
     for k in range(len(core.basis)):
         if core.basis[k] >= 0:
-            core.basis[k], core.side[at] = at, 0.0
-            at += 1
+            core.queue[held], core.basis[k] = core.row[core.basis[k]], held
+            held += 1
+    for at in range(held):
+        core.row[at] = core.queue[at]
+        core.offset[core.row[at]] = EVERYTHING
+    core.tally[SIZE] = 0
+    _admit(rows, core, held + _list_nearest(rows, n, core, wanted, held))
+    for at in range(held):
+        core.side[at] = 0.0
 
     copy(outside, core.folded)
-    add_negative(rows.x, weight, offset, n, core.folded)
+    add_negative(rows.x, rows.weight, core.offset, n, core.folded)
     remeasure(core)
 
 
@@ -163,7 +170,7 @@ def _rebuild(core: Core) -> None:
 @step
 def solve(rows: Rows, n: int, core: Core, level: float, lean: float) -> int:
     """Move a focused core to the certified optimum over all `n` rows, and return the status."""
-    attempts = 0
+    attempts, pivots = 0, core.tally[PIVOTS]
     while attempts < _ATTEMPTS:
         rebalance(core, level)
         status = descend(core, lean)
@@ -171,6 +178,9 @@ def solve(rows: Rows, n: int, core: Core, level: float, lean: float) -> int:
             if not _extend(rows, n, core):
                 return UNBOUNDED
             continue
+        # Without a pivot, the plane and its sides are still the ones certified at the last level.
+        if status == CERTIFIED and core.tally[PIVOTS] == pivots and balanced(core):
+            return CERTIFIED
         if status == CERTIFIED:
             settle(core)
             # No row outside the radius can have crossed a plane that moved less than that.

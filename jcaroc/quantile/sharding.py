@@ -35,6 +35,12 @@ def settings() -> Iterator[None]:
 
 def place(mesh: Mesh, arrays: Any) -> Any:
     """Copy arrays to every device, to be used by many batches."""
+    if (
+        is_cpu(mesh)
+        and mesh.size == 1
+        and sum(each.nbytes for each in jax.tree.leaves(arrays)) < 2**16
+    ):
+        return arrays  # passing these with each call is quicker
     with settings():
         return jax.device_put(arrays, NamedSharding(mesh, PartitionSpec()))
 

@@ -87,15 +87,15 @@ def _measure_approach(core: Core, k: int, direction: float) -> None:
 
 
 @inline
-def _most_urgent(urgency: Floats, n: int) -> int:
-    top = 0.0
+def _most_urgent(ranks: Ints, n: int) -> int:
+    """The position of the largest urgency, or -1 if all are zero. Neither loop has a branch."""
+    top = 0
     for i in range(n):
-        top = urgency[i] if urgency[i] > top else top
-    if top > 0.0:
-        for i in range(n):
-            if urgency[i] == top:
-                return i
-    return -1
+        top = max(top, ranks[i])
+    at = 0
+    for i in range(n):
+        at = max(at, i if ranks[i] == top else 0)
+    return at if top > 0 else -1
 
 
 @step
@@ -136,7 +136,7 @@ def _search_far(core: Core, fall: float, count: int) -> tuple[int, int]:
 def _search(core: Core, fall: float) -> tuple[int, int]:
     """Pass rows until the loss stops falling. Return the row that stops it and the number passed."""
     for count in range(_SCANS):
-        i = _most_urgent(core.urgency, lanes(core))
+        i = _most_urgent(core.rank, lanes(core))
         if i < 0:
             return -1, count
         fall -= core.weight[i] * core.rate[i]

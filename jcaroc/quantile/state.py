@@ -57,6 +57,7 @@ class Core(NamedTuple):
     zero: Floats
     rate: Floats  # how fast each gap closes along the edge being followed
     urgency: Floats  # rate / gap: the row with the largest is met first
+    rank: Ints  # the bits of `urgency`: they order alike, and a maximum of integers vectorises
     queue: Ints
     passed: Ints
     offset: Floats  # for each of the Rows, its residual at `origin`; 0 once it is in the core
@@ -87,18 +88,27 @@ def _jitter(capacity: int) -> Floats:
     return JITTER * (1 + np.random.default_rng(0).random(capacity))
 
 
+def _aligned(rows: int, size: int) -> Floats:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(rows * size + 8)
+    skip = -raw.ctypes.data % 64 // 8
+    return raw[skip : skip + rows * size].reshape(rows, size)
+
+
 def new_rows(p: int, n: int) -> Rows:
     size = _capacity(n)
-    return Rows(np.zeros((p, size)), np.zeros(size), np.zeros(size), np.zeros(size, np.int64))
+    y, weight = _aligned(2, size)
+    return Rows(_aligned(p, size), y, weight, np.zeros(size, np.int64))
 
 
 def new_core(n: int, term_size: Floats) -> Core:
     p, size = len(term_size), _capacity(n)
-    y, weight, side, gap, zero, rate, urgency, offset, scratch = np.zeros((9, size))
+    y, weight, side, gap, zero, rate, urgency, offset, scratch = _aligned(9, size)
     row, queue, passed = np.zeros((3, size), np.int64)
     lengths, duals, plane, origin, total, folded, pull, spare = np.zeros((8, p))
     return Core(
-        np.zeros((p, size)), y, weight, row, side, gap, _jitter(size), zero, rate, urgency, queue,
+        _aligned(p, size), y, weight, row, side, gap, _jitter(size), zero, rate, urgency,
+        urgency.view(np.int64), queue,
         passed, offset, scratch, np.full(p, -1), np.eye(p), lengths, duals, plane, origin, total,
         folded, pull, spare, term_size, np.array([1e-3, 0.0, 0.0]), np.zeros(5, np.int64),
     )  # fmt: skip

@@ -36,7 +36,9 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
         above = group.y - plane @ group.x > tolerance
         spread = (design * (group.weight * (above - (1 - quantile)) ** 2)) @ design.T
         tilts, level = np.linalg.cholesky(spread).T, np.array([quantile])
-        moved = walk(problem, group.weight[None], level, np.tile(plane, (p, 1)), Counter(), tilts)
+        moved = walk(
+            problem, group.weight[None], level, np.tile(plane, (p, 1)), Counter(), tilts=tilts
+        )
         if (moved.status == CERTIFIED).all():
             # A moved plane holds no level at which to split ties, so the change is the paper's.
             planes = np.vstack([plane, moved.plane[:, 0]])

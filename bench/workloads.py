@@ -1,0 +1,49 @@
+"""The benchmark's data: the paper's design with uniform noise covariates, and NHANES."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic import model_matrix
+
+import jcaroc
+
+QUANTILES = np.arange(5, 96) / 100
+
+
+class Workload(NamedTuple):
+    name: str
+    size: tuple[int, int, int] | None  # cases, controls, columns
+    must_reach: float = 0
+    aim: float = 0
+
+    def table(self) -> tuple[str, pd.DataFrame]:
+        if self.size is None:
+            data = jcaroc.datasets.nhanes_diabetes().rename(columns={"diabetes": "status"})
+            return "hba1c ~ age + sex + race", data
+        cases, controls, columns = self.size
+        rng = np.random.default_rng(0)
+        z, u = rng.random((cases + controls, columns - 1)), rng.random(cases)
+        ill = np.log(-np.log(u)) + (1 - u) * z[:cases, 0] + (1 - u) ** 2 * z[:cases, 1]
+        well = rng.normal(-1 - z[cases:, :2].sum(axis=1) / 2, 2)
+        data = pd.DataFrame(z, columns=[f"z{j}" for j in range(1, columns)])
+        formula = "marker ~ " + " + ".join(data.columns)
+        return formula, data.assign(marker=np.r_[ill, well], status=np.arange(len(z)) < cases)
+
+    def arrays(self) -> tuple[np.ndarray, np.ndarray]:
+        """Cases and controls, each with the marker as first column and then the design."""
+        formula, data = self.table()
+        table = np.hstack([side.to_numpy(float) for side in model_matrix(formula, data)])
+        return table[data.status == 1], table[data.status == 0]
+
+
+WORKLOADS = {
+    each.name: each
+    for each in [
+        Workload("clinic", (150, 352, 3), 3, 10),
+        Workload("paper", (1000, 1000, 3), 40, 100),
+        Workload("cohort", (5000, 20_000, 6), 40, 100),
+        Workload("biobank", (50_000, 450_000, 8), 40, 200),
+        Workload("NHANES", None, 20, 60),
+    ]
+}

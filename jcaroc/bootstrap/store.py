@@ -1,0 +1,74 @@
+"""A folder of finished work, for checkpoints and sweeps. docs/formats.md describes it."""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcaroc import __version__
+from jcaroc.atomic import read_versioned, to_json, write_files
+from jcaroc.errors import InputError
+
+FORMAT_VERSION = 1
+_MANIFEST = "settings.json"
+
+
+class Store:
+    """Parts are written whole or not at all, so a run that was killed loses only unfinished ones."""
+
+    def __init__(
+        self, folder: str | os.PathLike[str], kind: str, settings: Mapping[str, Any] | None = None
+    ) -> None:
+        """Open a folder. With `settings`, create it, or refuse it if it was made with others."""
+        self.folder, manifest = Path(folder), Path(folder) / _MANIFEST
+        if settings is not None and not manifest.exists():
+            if (
+                any(path.name[0] != "." and path != manifest for path in self.folder.glob("*"))
+                and not manifest.exists()
+            ):
+                raise InputError(
+                    f"{str(folder)!r} holds other files. Give a new or empty folder for the {kind}."
+                )
+            header = {"kind": kind, "format_version": FORMAT_VERSION, "jcaroc": __version__}
+            write_files({manifest: to_json(header | {"settings": settings}).encode()})
+        self.settings: dict[str, Any] = read_versioned(manifest, kind, FORMAT_VERSION).get(
+            "settings", {}
+        )
+        asked = self.settings if settings is None else json.loads(to_json(settings))
+        if differing := [name for name in asked if asked[name] != self.settings.get(name)]:
+            raise InputError(
+                f"{str(folder)!r} holds a {kind} with other {', '.join(differing)}; see its {_MANIFEST}. "
+                "Repeat those settings to resume it, or give another folder."
+            )
+
+    def save(self, name: str, **arrays: Any) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        write_files({self.folder / f"{name}.npz": buffer.getvalue()})
+
+    def parts(self) -> Iterator[dict[str, NDArray[Any]]]:
+        for path in sorted(self.folder.glob("*.npz")):
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as part:
+                    yield dict(part)
+            except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+                raise InputError(
+                    f"{str(path)!r} is damaged. Delete it, and its work will be done again."
+                ) from None
+
+
+def fingerprint(*arrays: Any) -> str:
+    """A digest of numbers, blind to their last four digits, in which machines' `log` may differ."""
+    digest = hashlib.sha256()
+    for array in arrays:
+        fraction, exponent = np.frexp(np.asarray(array, np.float64) * np.pi + 0.0)
+        digest.update(str(fraction.shape).encode())
+        digest.update(np.ldexp(np.round(fraction * 2**40), exponent).astype("<f8").tobytes())
+    return digest.hexdigest()[:32]

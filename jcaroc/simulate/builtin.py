@@ -1,0 +1,139 @@
+"""The built-in scenarios. Each true curve is a formula, or a quadrature exact to about 1e-10."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+from scipy.special import ndtr, ndtri
+
+from jcaroc.arrays import Floats
+from jcaroc.data.names import listing
+from jcaroc.errors import InputError
+from jcaroc.simulate.scenario import Scenario
+
+Arrays = tuple[Floats, Floats, Floats, Floats]
+
+_nodes, _weights = np.polynomial.legendre.leggauss(32)
+_UNIFORM, _WEIGHTS = (_nodes + 1) / 2, _weights / 2
+
+
+def _paper_quantile(level: Floats, z1: Floats, z2: Floats) -> Floats:
+    return np.log(-np.log(level)) + (1 - level) * z1 + (1 - level) ** 2 * z2
+
+
+def _draw_paper(rng: Generator, cases: int, controls: int, shift: float) -> Arrays:
+    z1, z0 = rng.random((cases, 2)), rng.random((controls, 2))
+    ill = _paper_quantile(rng.uniform(1e-300, 1, cases), *z1.T)
+    return ill, rng.normal(-1 - shift - z0.sum(axis=1) / 2, 2), z1, z0
+
+
+def _true_paper(levels: Floats, shift: float) -> Floats:
+    z1, z2 = _UNIFORM[:, None], _UNIFORM
+    threshold = _paper_quantile(levels[:, None, None], z1, z2)
+    return np.asarray(ndtr((threshold + 1 + shift + (z1 + z2) / 2) / 2) @ _WEIGHTS @ _WEIGHTS)
+
+
+def _draw_confounded(rng: Generator, cases: int, controls: int) -> Arrays:
+    """A trait that raises the marker, held by 70% of cases and 30% of controls."""
+    z1, z0 = (rng.random(cases) < 0.7) * 1.0, (rng.random(controls) < 0.3) * 1.0
+    return rng.normal(1 + 2 * z1), rng.normal(1.5 * z0), z1, z0
+
+
+def _true_confounded(levels: Floats) -> Floats:
+    return np.asarray(0.7 * ndtr(1 - ndtri(levels)) + 0.3 * ndtr(1.5 - ndtri(levels)))
+
+
+def _draw_skewed(rng: Generator, cases: int, controls: int) -> Arrays:
+    """Log-normal, with a scale that triples from age 40 to 80 in cases and doubles in controls."""
+    age1, age0 = rng.uniform(40, 80, cases), rng.uniform(40, 80, controls)
+    return (
+        (age1 / 20 - 1) * rng.lognormal(0.7, 0.8, cases),
+        age0 / 40 * rng.lognormal(0, 0.6, controls),
+        age1,
+        age0,
+    )
+
+
+def _true_skewed(levels: Floats) -> Floats:
+    log_ratio = np.log((1 + 2 * _UNIFORM) / (1 + _UNIFORM))
+    return np.asarray(ndtr((0.7 - 0.8 * ndtri(levels)[:, None] + log_ratio) / 0.6) @ _WEIGHTS)
+
+
+def _draw_rounded(rng: Generator, cases: int, controls: int) -> Arrays:
+    """Whole numbers with a standard deviation of 2, one higher in half the people, and a floor at 0."""
+    z1, z0 = rng.integers(0, 2, cases) * 1.0, rng.integers(0, 2, controls) * 1.0
+    return rng.normal(3 + z1, 2).round().clip(0), rng.normal(z0, 2).round().clip(0), z1, z0
+
+
+def _true_rounded(levels: Floats) -> Floats:
+    """The thresholds of each half, with the ties of both split in one proportion."""
+    z, quantiles = np.array([0.0, 1.0]), 1 - levels
+    threshold = np.ceil(3 + z + 2 * ndtri(quantiles)[:, None] - 0.5).clip(0)
+
+    def below_and_on(mean: Floats) -> tuple[Floats, Floats]:
+        below = np.where(threshold > 0, ndtr((threshold - 0.5 - mean) / 2), 0)
+        return below.mean(axis=1), (ndtr((threshold + 0.5 - mean) / 2) - below).mean(axis=1)
+
+    (below1, on1), (below0, on0) = below_and_on(3 + z), below_and_on(z)
+    return below0 + (quantiles - below1) / on1 * on0
+
+
+def _draw_curved(rng: Generator, cases: int, controls: int) -> Arrays:
+    """A U-shaped effect of the covariate, to which a straight line is fitted."""
+    z1, z0 = rng.random(cases), rng.random(controls)
+    return rng.normal(1.5 + 8 * (z1 - 0.4) ** 2), rng.normal(8 * (z0 - 0.4) ** 2), z1, z0
+
+
+def _true_binormal(levels: Floats) -> Floats:
+    return np.asarray(ndtr(1.5 - ndtri(levels)))
+
+
+def _draw_clustered(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
+    """That many people, with one to five visits each, correlated 0.7 within a person."""
+    person = np.repeat(np.arange(cases + controls), rng.integers(1, 6, cases + controls))
+    z, own = rng.random(cases + controls)[person], rng.normal(size=cases + controls)[person]
+    noise = np.sqrt(0.7) * own + np.sqrt(0.3) * rng.normal(size=len(person))
+    return pd.DataFrame(
+        {
+            "id": person,
+            "status": person < cases,
+            "z": z,
+            "marker": 1.5 * (person < cases) + z + noise,
+        }
+    )
+
+
+def _draw_equal_markers(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
+    """Two markers with one adjusted curve, correlated 0.5, that depend differently on a covariate."""
+    ill, z = np.arange(cases + controls) < cases, rng.random(cases + controls)
+    shared, first, second = rng.normal(size=(3, cases + controls)) / np.sqrt(2)
+    signal = 1.5 * ill + shared
+    return pd.DataFrame(
+        {"status": ill, "z": z, "a": signal + first + z, "b": 2 * (signal + second) - 3 * z}
+    )
+
+
+SCENARIOS: dict[str, Scenario] = {
+    each.name: each
+    for each in [
+        Scenario("paper", partial(_draw_paper, shift=0), partial(_true_paper, shift=0)),
+        Scenario("strong", partial(_draw_paper, shift=3), partial(_true_paper, shift=3)),
+        Scenario("confounded", _draw_confounded, _true_confounded),
+        Scenario("skewed", _draw_skewed, _true_skewed),
+        Scenario("rounded", _draw_rounded, _true_rounded),
+        Scenario("misspecified", _draw_curved, _true_binormal),
+        Scenario("clustered", _draw_clustered, _true_binormal, "marker ~ z", {"cluster": "id"}),
+        Scenario("equal_markers", _draw_equal_markers, np.zeros_like, ("a ~ z", "b ~ z")),
+    ]
+}
+
+
+def find_scenario(scenario: Scenario | str) -> Scenario:
+    if isinstance(scenario, Scenario):
+        return scenario
+    if not isinstance(scenario, str) or scenario not in SCENARIOS:
+        raise InputError(
+            f"{scenario!r} is not a scenario. Give a Scenario, or one of {listing(SCENARIOS)}."
+        )
+    return SCENARIOS[scenario]

@@ -1,0 +1,90 @@
+"""What is done to each simulated data set, and how it is scored against the truth."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from jcaroc.arrays import Floats
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.errors import InputError, SolverError
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.comparison import Comparison
+from jcaroc.model.results import Band
+from jcaroc.options import BandMethod, Interval, Monotone, StandardError
+
+SCORES = ("estimate", "se", "lower", "covered", "width")
+
+
+class Method(NamedTuple):
+    name: str
+    kind: str  # "point", "band" or "auc"
+    options: dict[str, Any]
+
+
+def parse_method(name: str) -> Method:
+    match str(name).split("-"):
+        case ["auc"]:
+            return Method(name, "auc", {})
+        case ["band", method, *repair] if method in get_args(BandMethod) and _is_repair(repair):
+            return Method(name, "band", {"method": method, "monotone": (*repair, "roc")[0]})
+        case [se, interval, *repair] if (
+            se in get_args(StandardError) and interval in get_args(Interval) and _is_repair(repair)
+        ):
+            return Method(
+                name, "point", {"se": se, "interval": interval, "monotone": (*repair, "none")[0]}
+            )
+    raise InputError(
+        f"{name!r} is not a method. Write auto, sample or bootstrap, then -logit or -wald; or band-stabilized "
+        "or band-classic; either may end in -roc, -regression or -none. Or write auc."
+    )
+
+
+def _is_repair(words: Sequence[str]) -> bool:
+    return not words or (len(words) == 1 and words[0] in get_args(Monotone))
+
+
+@dataclass
+class Trial:
+    """One fitted data set. Its methods share their resamples."""
+
+    model: AdjustedROC | Comparison
+    plan: Plan
+    confidence: float
+    _bands: dict[str, Band] = field(default_factory=dict)
+
+    def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
+        """A row of SCORES for each level, or one in all; and for each row, why it failed, if it did."""
+        try:
+            estimate, se, lower, upper = self._limits(method, levels)
+        except (InputError, SolverError) as error:
+            if method.kind != "point" or len(levels) == 1:
+                return np.full((1, len(SCORES)), np.nan), [str(error)]
+            # A standard error may be missing at one level only.
+            parts = [self.score(method, levels[[k]], truth[[k]]) for k in range(len(levels))]
+            return np.vstack([scores for scores, _ in parts]), [reasons[0] for _, reasons in parts]
+        covered, width = (lower <= truth) & (truth <= upper), upper - lower
+        if method.kind == "band":
+            return np.array([[np.nan, np.nan, np.nan, covered.all(), width.mean()]]), [""]
+        return np.column_stack([estimate, se, lower, covered, width]), [""] * len(estimate)
+
+    def _limits(self, method: Method, levels: Floats) -> Floats:
+        """Rows of estimates, standard errors, lower limits and upper limits."""
+        model, monotone = self.model, method.options.get("monotone", "none")
+        if method.kind == "point" and isinstance(model, AdjustedROC):
+            return model._limits(levels, self.confidence, self.plan, **method.options)
+        options: dict[str, Any] = vars(self.plan) | {"confidence_level": self.confidence}
+        if method.kind == "auc":
+            table = model.auc(**options)
+        elif method.kind == "point":
+            table = model.at(levels, monotone=monotone, **options)
+        elif isinstance(model, Comparison):
+            table = model.band(levels, monotone=monotone, **options).table
+        else:
+            if monotone not in self._bands:
+                self._bands[monotone] = model.band(levels, monotone=monotone, **options)
+            table = self._bands[monotone].with_limits(method=method.options["method"]).table
+        estimated = "specificity" if model.fixed == "sensitivity" else "sensitivity"
+        name = next(each for each in ("difference", "estimate", estimated) if each in table)
+        return np.array([table[each] for each in (name, "se", "lower", "upper")])

@@ -1,0 +1,96 @@
+"""A way to draw data sets whose true curve is known."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import Floats, as_floats, as_levels
+from jcaroc.bootstrap.store import fingerprint
+from jcaroc.data.frames import as_frame
+from jcaroc.errors import InputError
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.comparison import Comparison, compare
+from jcaroc.model.fitting import fit, fit_arrays
+
+_LARGE_DRAWS, _LARGE_SIZE = 8, 100_000
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A population to draw studies from.
+
+    Attributes:
+        name: Labels the results, and with the seed decides the data sets.
+        draw: `draw(rng, n_cases, n_controls)` returns the arguments of `fit_arrays` as a tuple; or,
+            if there is a `formula`, a table with a 0/1 column `status`.
+        truth: The true specificity (or sensitivity) for an array of levels. If left out, it is the
+            mean estimate of eight draws of 100,000 in each group, and the results state its error.
+            That is the limit of the fitted model, and so the truth only if the model holds.
+        formula: A formula for `fit`; or two for `compare`, and then `truth` is their difference.
+        options: For the fit, such as `{"cluster": "id"}` or `{"fixed": "specificity"}`.
+
+    Example:
+        >>> from scipy.stats import norm
+        >>> binormal = Scenario(
+        ...     "binormal",
+        ...     draw=lambda rng, cases, controls: (rng.normal(2, 1, cases), rng.normal(0, 1, controls)),
+        ...     truth=lambda levels: norm.cdf(2 - norm.ppf(levels)),
+        ... )
+        >>> binormal.true_curve([0.5]).truth.round(3).tolist()
+        [0.977]
+    """
+
+    name: str
+    draw: Callable[[np.random.Generator, int, int], Any]
+    truth: Callable[[Floats], ArrayLike] | None = None
+    formula: str | Sequence[str] | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def fit(self, data: Any) -> AdjustedROC | Comparison:
+        """Fit what `draw` returned."""
+        if self.formula is None:
+            return fit_arrays(*data, **self.options)
+        options = {"status": "status", **self.options}
+        if isinstance(self.formula, str):
+            return fit(self.formula, data, **options)
+        return compare(self.formula, data, **options)
+
+    def true_curve(self, levels: ArrayLike) -> pd.DataFrame:
+        """`level`, `truth`, and `error`: the standard error of a truth that came from large draws."""
+        asked = as_levels(levels)
+        if self.truth is not None:
+            truth = as_floats(f"The truth of scenario {self.name!r}", self.truth(asked), (1,))
+            if truth.shape != asked.shape:
+                raise InputError(
+                    f"The truth of scenario {self.name!r} must give one value a level."
+                )
+            return pd.DataFrame({"level": asked, "truth": truth, "error": 0.0})
+        estimates = np.array([model._estimates(asked) for model in self._large_fits])
+        error = estimates.std(axis=0, ddof=1) / np.sqrt(_LARGE_DRAWS)
+        return pd.DataFrame({"level": asked, "truth": estimates.mean(axis=0), "error": error})
+
+    @cached_property
+    def _large_fits(self) -> list[AdjustedROC | Comparison]:
+        streams = np.random.default_rng(0).spawn(_LARGE_DRAWS)
+        return [self.fit(self.draw(rng, _LARGE_SIZE, _LARGE_SIZE)) for rng in streams]
+
+    def describe(self, size: tuple[int, int]) -> dict[str, Any]:
+        """What a stored sweep must agree on. A digest of one draw stands for the code that made it."""
+        data = self.draw(np.random.default_rng(0), *size)
+        if self.formula is not None:
+            frame = as_frame(data)
+            data = [
+                each if each.dtype.kind in "fiub" else pd.factorize(each)[0]
+                for _, each in frame.items()
+            ]
+        elif not isinstance(data, tuple | list):
+            raise InputError(
+                f"Scenario {self.name!r} has no formula, so it must draw a tuple of arrays."
+            )
+        digest = fingerprint(*(each for each in data if each is not None))
+        return {"name": self.name, "formula": self.formula, "options": self.options, "draw": digest}

@@ -1,0 +1,226 @@
+"""`sweep`: many simulated data sets over a grid of settings."""
+
+import os
+import time
+import zlib
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import Floats, as_levels
+from jcaroc.bootstrap.devices import in_parallel, thread_count
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.store import Store, fingerprint
+from jcaroc.data.columns import as_list
+from jcaroc.errors import InputError, SolverError
+from jcaroc.model.adjusted import BAND_LEVELS
+from jcaroc.model.cautions import quietly, warn
+from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Scheme, check_share, check_whole
+from jcaroc.progress import progress_bar
+from jcaroc.roc.areas import cells
+from jcaroc.simulate.builtin import find_scenario
+from jcaroc.simulate.methods import SCORES, Method, Trial, parse_method
+from jcaroc.simulate.results import KIND, Outcomes, Sweep, read_outcomes, save_outcomes, summarise
+from jcaroc.simulate.scenario import Scenario
+
+Truth = dict[str, Floats]  # for each kind of method
+
+_SECONDS_BETWEEN_SAVES = 2.0
+_MAX_DATASETS = 10_000_000
+
+
+def sweep(
+    scenarios: Scenario | str | Sequence[Scenario | str],
+    *,
+    sizes: Sequence[int | tuple[int, int]],
+    levels: ArrayLike = USUAL_LEVELS,
+    methods: str | Sequence[str] = "auto-logit",
+    n_datasets: int = 1000,
+    n_resamples: int = 500,
+    band_levels: ArrayLike | None = None,
+    confidence_level: float = 0.95,
+    seed: int = 0,
+    resampling: Scheme = "multinomial",
+    out: str | os.PathLike[str] | None = None,
+    batch: int | None = None,
+    progress: bool | None = None,
+) -> Sweep:
+    """Measure bias, spread, coverage and width for every scenario, size, method and level.
+
+    Args:
+        scenarios: `Scenario`s, or names in `SCENARIOS`.
+        sizes: Each the number in both groups, or (cases, controls).
+        levels: Where pointwise methods are judged. Bands are judged at `band_levels`, by default
+            0.05, 0.06, ... 0.95.
+        methods: A pointwise method is `se-interval` or `se-interval-monotone`, with the values of
+            those arguments of `at`: `"auto-logit"`, `"bootstrap-wald-roc"`. A band is
+            `"band-stabilized"` or `"band-classic"`, and may add a monotone too. `"auc"` is the area.
+        n_datasets: For each scenario and size. A data set depends on the seed, the scenario's name,
+            the size and its own number, and so not on the rest of the grid.
+        out: A folder that keeps results as they finish. The same call resumes from it.
+
+    Example:
+        >>> result = sweep("strong", sizes=[(50, 80)], methods="band-stabilized", n_datasets=4)
+        >>> result.table.n_datasets.tolist()
+        [4]
+    """
+    plan = Plan(n_resamples, seed, resampling, batch)
+    grid = _Grid(
+        [find_scenario(each) for each in as_list(scenarios)],
+        [_as_size(each) for each in as_list(sizes)],
+        [parse_method(each) for each in dict.fromkeys(as_list(methods))],
+        as_levels(levels),
+        BAND_LEVELS if band_levels is None else as_levels(band_levels),
+        plan,
+        check_share("confidence_level", confidence_level),
+    )
+    grid.check(n_datasets)
+    with quietly():
+        truths, described = zip(*map(grid.describe, grid.scenarios), strict=True)
+    settings = {
+        "scenarios": described,
+        "sizes": grid.sizes,
+        "methods": [method.name for method in grid.methods],
+        "levels": grid.levels,
+        "band_levels": grid.band_levels,
+        "n_datasets": n_datasets,
+        "n_resamples": n_resamples,
+        "confidence_level": grid.confidence,
+        "seed": seed,
+        "resampling": resampling,
+    }
+    store = None if out is None else Store(out, KIND, settings)
+    keys = [
+        (cell, number)
+        for cell in range(len(grid.scenarios) * len(grid.sizes))
+        for number in range(n_datasets)
+    ]
+    result = summarise(settings, _run(grid, truths, keys, store, progress))
+    if len(result.failures):
+        worst = result.failures.loc[result.failures["count"].idxmax()]
+        warn(
+            [
+                f"Some data sets failed; `failures` counts them. The commonest reason, {worst['count']} times: {worst.reason}"
+            ]
+        )
+    return result
+
+
+def _as_size(size: Any) -> tuple[int, int]:
+    pair = as_list(size) * (2 if np.ndim(size) == 0 else 1)
+    if len(pair) != 2:
+        raise InputError(f"A size is one number or (cases, controls), not {size!r}.")
+    for each in pair:
+        check_whole("A group's size", each, 1)
+    if sum(pair) > MAX_ROWS:
+        raise InputError(f"A size of {size!r} is over the limit of {MAX_ROWS:,} rows.")
+    return int(pair[0]), int(pair[1])
+
+
+@dataclass(frozen=True)
+class _Grid:
+    scenarios: list[Scenario]
+    sizes: list[tuple[int, int]]
+    methods: list[Method]
+    levels: Floats
+    band_levels: Floats
+    plan: Plan
+    confidence: float
+
+    def check(self, n_datasets: int) -> None:
+        check_whole("n_datasets", n_datasets, 1)
+        self.plan.check_size(max(len(self.levels), len(self.band_levels)))
+        if not (self.scenarios and self.sizes and self.methods):
+            raise InputError("A sweep needs at least one scenario, one size and one method.")
+        if len({scenario.name for scenario in self.scenarios}) < len(self.scenarios):
+            raise InputError("Two scenarios have the same name. Give each its own.")
+        if n_datasets * len(self.scenarios) * len(self.sizes) > _MAX_DATASETS:
+            raise InputError(
+                f"A sweep may have at most {_MAX_DATASETS:,} data sets in all. Split the grid."
+            )
+
+    def describe(self, scenario: Scenario) -> tuple[Truth, dict[str, Any]]:
+        """The truth, and the scenario's settings with its rows: method, level, truth and its error."""
+        kinds = {method.kind for method in self.methods}
+        points = scenario.true_curve(self.levels)
+        band = scenario.true_curve(self.band_levels if "band" in kinds else self.levels)
+        middles, widths = cells(0, 1, 1000 if "auc" in kinds else 1)
+        area = (widths @ scenario.true_curve(middles)[["truth", "error"]]).round(12).tolist()
+        rows = {
+            "point": points.round(12).to_numpy().tolist(),
+            "band": [[None, None, round(band.error.max(), 12)]],
+            "auc": [[None, *area]],
+        }
+        listed = [[method.name, *row] for method in self.methods for row in rows[method.kind]]
+        described = scenario.describe(self.sizes[0]) | {
+            "band": fingerprint(band.truth.round(9)),
+            "rows": listed,
+        }
+        return {
+            "point": points.truth.to_numpy(),
+            "band": band.truth.to_numpy(),
+            "auc": np.array(area[:1]),
+        }, described
+
+    def run(self, truths: Sequence[Truth], key: tuple[int, int]) -> Outcomes:
+        which, size = divmod(key[0], len(self.sizes))
+        scenario, plan = self.scenarios[which], self.plan
+        rng = np.random.default_rng(
+            [plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], key[1]]
+        )
+        plan = replace(plan, seed=int(rng.integers(2**62)), progress=False)
+        with quietly():
+            try:
+                trial = Trial(
+                    scenario.fit(scenario.draw(rng, *self.sizes[size])), plan, self.confidence
+                )
+            except (InputError, SolverError) as error:
+                n_rows = sum(
+                    len(self.levels) if method.kind == "point" else 1 for method in self.methods
+                )
+                return {key: (np.full((n_rows, len(SCORES)), np.nan), [str(error)] * n_rows)}
+            parts = [
+                trial.score(
+                    method,
+                    self.band_levels if method.kind == "band" else self.levels,
+                    truths[which][method.kind],
+                )
+                for method in self.methods
+            ]
+        return {
+            key: (
+                np.vstack([scores for scores, _ in parts]),
+                [why for _, each in parts for why in each],
+            )
+        }
+
+
+def _run(
+    grid: _Grid,
+    truths: Sequence[Truth],
+    keys: list[tuple[int, int]],
+    store: Store | None,
+    progress: bool | None,
+) -> Outcomes:
+    outcomes = {} if store is None else read_outcomes(store)
+    unsaved: Outcomes = {}
+    tasks, saved = [key for key in keys if key not in outcomes], time.monotonic()
+    results = in_parallel(lambda key: grid.run(truths, key), tasks, thread_count())
+    with (
+        progress_bar(len(keys), "Simulating", "data sets", progress, len(outcomes)) as bar,
+        closing(results),
+    ):
+        for count, outcome in enumerate(results, 1):
+            outcomes |= outcome
+            unsaved |= outcome
+            bar.update()
+            if store is not None and (
+                count == len(tasks) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
+            ):
+                save_outcomes(store, unsaved)
+                unsaved, saved = {}, time.monotonic()
+    return outcomes
