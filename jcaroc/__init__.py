@@ -10,15 +10,17 @@ Example:
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from jcaroc.errors import AnalysisWarning, InputError, SolverError
+from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError
 
 if TYPE_CHECKING:
-    from jcaroc import datasets, simulate
+    from jcaroc import datasets, distributed, plots, simulate, smooth
+    from jcaroc.data.files import read_table
     from jcaroc.model.adjusted import AdjustedROC
     from jcaroc.model.comparison import Comparison, DifferenceBand, compare
     from jcaroc.model.fitting import fit, fit_arrays
     from jcaroc.model.regression import QuantileFit, quantile_regression
-    from jcaroc.model.results import Band, Curve
+    from jcaroc.model.results import Band, CoefficientBand, Curve
+    from jcaroc.model.rule import Rule
     from jcaroc.quantile.diagnostics import Diagnostics
 
 __version__ = "0.1.0"
@@ -27,19 +29,26 @@ __all__ = [
     "AdjustedROC",
     "AnalysisWarning",
     "Band",
+    "CoefficientBand",
     "Comparison",
     "Curve",
     "Diagnostics",
     "DifferenceBand",
+    "HostError",
     "InputError",
     "QuantileFit",
+    "Rule",
     "SolverError",
     "compare",
     "datasets",
+    "distributed",
     "fit",
     "fit_arrays",
+    "plots",
     "quantile_regression",
+    "read_table",
     "simulate",
+    "smooth",
 ]
 
 # Names are imported on first use, so that `jcaroc --help` waits for none of JAX, Numba and pandas.
@@ -48,7 +57,9 @@ _HOMES = {
     "model.comparison": ["Comparison", "DifferenceBand", "compare"],
     "model.fitting": ["fit", "fit_arrays"],
     "model.regression": ["QuantileFit", "quantile_regression"],
-    "model.results": ["Band", "Curve"],
+    "model.results": ["Band", "CoefficientBand", "Curve"],
+    "model.rule": ["Rule"],
+    "data.files": ["read_table"],
     "quantile.diagnostics": ["Diagnostics"],
 }
 

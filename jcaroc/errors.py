@@ -29,3 +29,7 @@ class AnalysisWarning(UserWarning):
 
 class SolverError(RuntimeError):
     """No fit could be certified as exact, so none is returned."""
+
+
+class HostError(RuntimeError):
+    """Another process of a job on several machines has stopped, or could not be reached."""

@@ -15,6 +15,7 @@ BandMethod: TypeAlias = Literal["stabilized", "classic"]
 Scheme: TypeAlias = Literal["multinomial", "exponential"]
 Censored: TypeAlias = Literal["refuse", "limit"]
 
+MAX_FILE_BYTES = 4 * 2**30
 MAX_ROWS = 20_000_000
 MAX_COLUMNS = 200
 MAX_CELLS = 400_000_000  # rows times design columns

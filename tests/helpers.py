@@ -1,11 +1,24 @@
 """Data for the tests, and oracles that share no code with the package."""
 
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.optimize import linprog
+from scipy.stats import binomtest
+
+import jcaroc
+from jcaroc.bootstrap.devices import find_mesh
+from jcaroc.bootstrap.weights import draw, root_key
+from jcaroc.cli.main import main
+from jcaroc.model.entrance import sampling_frame
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -64,6 +77,58 @@ def plain_estimate(data, weights, coefficients, level, ties="split"):
     def share(rows, group):
         return weights[rows & group].sum() / weights[group].sum()
 
-    split = np.clip((level - share((residual > 0) & ~on, ill)) / share(on, ill), 0, 1)
+    split = np.clip((level - share((residual > 0) & ~on, ill)) / max(share(on, ill), 1e-15), 0, 1)
     positive = {"split": split, "optimistic": 0, "conservative": 1}[ties]
     return share((residual < 0) & ~on, ~ill) + (1 - positive) * share(on, ~ill)
+
+
+def fitted(data=None, formula="marker ~ age + sex", **options):
+    return jcaroc.fit(formula, cohort() if data is None else data, status="ill", **options)
+
+
+def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
+    """Each row's weight in the first replicates, (count, rows)."""
+    units, unit = sampling_frame(roc._cohort.people)
+    labels = np.array([np.arange(count), np.zeros(count) + attempts], np.uint64)
+    drawn = draw(find_mesh(None), (units, root_key(seed)), labels, scheme=scheme, together=False)
+    return np.asarray(drawn, float)[unit].T
+
+
+def consistent_with(hits, trials, lowest, highest):
+    """Whether one-sided binomial tests at 0.1% allow a rate between `lowest` and `highest`."""
+    too_few = binomtest(hits, trials, lowest, alternative="less").pvalue < 0.001
+    return not too_few and binomtest(hits, trials, highest, alternative="greater").pvalue >= 0.001
+
+
+def command(*arguments):
+    """Run a command in this process. Returns its exit code, output and errors."""
+    out, err = io.TextIOWrapper(io.BytesIO(), "utf-8", write_through=True), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = main([str(each) for each in arguments])
+    return code, out.buffer.getvalue().decode(), err.getvalue()
+
+
+def start(*arguments, env=None, **options):
+    """Start Python in its own process."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    line = [sys.executable, *map(str, arguments)]
+    return subprocess.Popen(line, env=os.environ | (env or {}), **pipes, **options)
+
+
+def finish(process, code=0, stdin=None):
+    with process:
+        try:
+            out, err = process.communicate(stdin, timeout=400)
+        finally:
+            process.kill()
+    assert process.returncode == code, err
+    return out, err
+
+
+def wait_for_part(folder, process):
+    """Wait until a running process has stored some of its work."""
+    deadline = time.monotonic() + 300
+    while not list(Path(folder).rglob("*.npz")):
+        assert process.poll() is None, process.communicate()
+        assert time.monotonic() < deadline
+        time.sleep(0.02)

@@ -1,7 +1,7 @@
 """One batch of replicates of one sample: its weights, its exact fits, and counts against them."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,7 @@ class Sample:
 
     problem: Problem
     counted: Group
+    counted_rows: tuple[Floats, Floats]  # the design and the response as given
     fitted_members: Members
     counted_members: Members
     units: Units
@@ -82,7 +83,7 @@ class Batch:
         self._prepared, self._work = prepared, work
         with timed(work, "weights"):
             self._fitted_weights = prepared.fitted.weights(drawn)
-            self.counted_weights = prepared.counted.weights(drawn)
+            self._counted_weights = prepared.counted.weights(drawn)
         fits = prepared.solver.solve(self._fitted_weights, count, work)
         self.usable: Bools = np.asarray((fits.status == CERTIFIED).all(axis=1))
         self.planes, self.tolerance = fits.plane, fits.tolerance
@@ -93,10 +94,15 @@ class Batch:
         """The counted rows, in the order of `counted_weights`."""
         return self._prepared.counted.arrangement.group
 
+    def counted_weights(self) -> Iterator[Floats]:
+        """Each replicate's weights for the counted rows, brought to the CPU."""
+        weights = np.asarray(self._counted_weights)[: len(self.counted_group), : len(self.usable)]
+        return (column.astype(np.float64) for column in weights.T)
+
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
         with timed(self._work, "count"):
             return self._prepared.fitted.count(self._fitted_weights, planes, tolerance)
 
     def count_counted(self, planes: Floats, tolerance: Floats) -> Shares:
         with timed(self._work, "count"):
-            return self._prepared.counted.count(self.counted_weights, planes, tolerance)
+            return self._prepared.counted.count(self._counted_weights, planes, tolerance)

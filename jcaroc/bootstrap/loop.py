@@ -1,28 +1,27 @@
 """The bootstrap loop. Every interval, band, comparison and sweep goes through `resample`."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints, padded
-from jcaroc.bootstrap.batches import Batch, Prepared, Sample
-from jcaroc.bootstrap.devices import batch_memory, find_mesh, in_parallel, thread_count
+from jcaroc.arrays import Floats, Ints
+from jcaroc.bootstrap import hosts
+from jcaroc.bootstrap.batches import Sample
+from jcaroc.bootstrap.devices import thread_count
+from jcaroc.bootstrap.hosts import Part
+from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.weights import draw, root_key
+from jcaroc.bootstrap.runner import Runner, Statistic
+from jcaroc.bootstrap.store import fingerprint
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
-from jcaroc.quantile.batch import batch_size
 from jcaroc.quantile.diagnostics import Diagnostics
-from jcaroc.quantile.sharding import is_cpu, place
 from jcaroc.timing import timed
 
 MAX_REDRAWN_SHARE = 0.2
-
-# From one batch of each sample to an array whose first axis is the replicates.
-Statistic = Callable[[Sequence[Batch]], Floats]
 
 
 class Replicates(NamedTuple):
@@ -31,69 +30,93 @@ class Replicates(NamedTuple):
     diagnostics: Diagnostics
 
 
-class Block(NamedTuple):
-    """The outcome of one batch."""
+class _Results:
+    """The replicates so far. Parts may come in any order, and more than once."""
 
-    numbers: Ints
-    attempts: Ints
-    usable: np.ndarray
-    values: Floats
-    work: Counter[str]
-
-
-class _Runner:
-    def __init__(
-        self, samples: Sequence[Sample], levels: Floats, statistic: Statistic, plan: Plan
-    ) -> None:
-        self.mesh, self.statistic, self.scheme = find_mesh(None), statistic, plan.resampling
-        self.prepared = [Prepared(sample, levels, plan.resampling, self.mesh) for sample in samples]
-        self.frame = place(self.mesh, (samples[0].units, root_key(plan.seed)))
-        n_rows = sum(
-            len(each.fitted_members.unit) + len(each.counted_members.unit) for each in samples
+    def __init__(self, count: int) -> None:
+        self.values, self.attempts, self.done = (
+            np.empty(0),
+            np.zeros(count, np.int64),
+            np.zeros(count, bool),
         )
-        widest = max((sample.problem for sample in samples), key=lambda problem: problem.p)
-        fitting = batch_size(n_rows, len(levels), widest, batch_memory(self.mesh))
-        self.size = min(plan.batch or fitting, 1 << (int(plan.n_resamples) - 1).bit_length())
 
-    def run(self, labels: Ints) -> Block:
-        """Run the replicates whose numbers and attempts are the two columns of `labels`."""
-        work: Counter[str] = Counter()
-        width = -(-self.size // self.mesh.size) * self.mesh.size
-        with timed(work, "weights"):
-            columns = padded(labels, width).T.astype(np.uint64)
-            drawn = draw(
-                self.mesh, self.frame, columns, scheme=self.scheme, together=not is_cpu(self.mesh)
-            )
-        batches = [Batch(prepared, drawn, len(labels), work) for prepared in self.prepared]
-        usable = np.logical_and.reduce([batch.usable for batch in batches])
-        return Block(labels[:, 0], labels[:, 1], usable, self.statistic(batches), work)
+    def add(self, part: Part) -> None:
+        if not self.values.size:
+            self.values = np.empty((len(self.done), *part["values"].shape[1:]))
+        wanted = part["numbers"] < len(self.done)
+        np.maximum.at(
+            self.attempts, part["numbers"][wanted], (part["attempts"] + ~part["usable"])[wanted]
+        )
+        good = wanted & part["usable"]
+        self.values[part["numbers"][good]], self.done[part["numbers"][good]] = (
+            part["values"][good],
+            True,
+        )
+
+    def tasks(self, size: int) -> list[Ints]:
+        labels = np.column_stack([np.flatnonzero(~self.done), self.attempts[~self.done]])
+        return [labels[at : at + size] for at in range(0, len(labels), size)]
 
 
 def resample(
-    samples: Sequence[Sample], levels: Floats, statistic: Statistic, plan: Plan
+    samples: Sequence[Sample],
+    levels: Floats,
+    statistic: Statistic,
+    plan: Plan,
+    purpose: Sequence[Any],
 ) -> Replicates:
-    """Refit samples of the same people at the rising quantile `levels`, on shared resamples."""
+    """Refit samples of the same people at the rising quantile `levels`, on shared resamples.
+
+    `purpose` is words and arrays that tell this statistic from any other, for checkpoints and hosts.
+    """
     plan.check_size(len(levels))
     work: Counter[str] = Counter()
+    results = _Results(plan.n_resamples)
     with timed(work, "prepare"):
-        runner = _Runner(samples, levels, statistic, plan)
-    values = np.empty(0)
-    attempts, done = np.zeros(plan.n_resamples, np.int64), np.zeros(plan.n_resamples, bool)
-    with progress_bar(plan.n_resamples, "Resampling", "replicates", plan.progress) as bar:
-        while not done.all():
-            labels = np.column_stack([np.flatnonzero(~done), attempts[~done]])
-            tasks = [labels[at : at + runner.size] for at in range(0, len(labels), runner.size)]
-            with closing(in_parallel(runner.run, tasks, thread_count())) as blocks:
-                for block in blocks:
-                    if not values.size:
-                        values = np.empty((plan.n_resamples, *block.values.shape[1:]))
-                    values[block.numbers], done[block.numbers] = block.values, block.usable
-                    attempts[block.numbers] = block.attempts + ~block.usable
-                    work.update(block.work)
-                    bar.update(int(block.usable.sum()))
-                    _check_redrawn(samples, int(attempts.sum()), plan.n_resamples)
-    work["redrawn"] = int(attempts.sum())
-    return Replicates(values, attempts, Diagnostics.of(work))
+        runner = Runner(samples, levels, statistic, plan)
+    journal = Journal(
+        plan.checkpoint,
+        "jcaroc checkpoint",
+        lambda: _identify(samples, levels, plan, purpose),
+        plan.n_resamples,
+    )
+    for part in journal.stored():
+        results.add(part)
+    resumed, size = int(results.done.sum()), hosts.smallest(runner.size)
+    threads = thread_count() if runner.on_cpu else max(thread_count(), 2)
+    with progress_bar(
+        plan.n_resamples, "Resampling", "replicates", journal.shown(plan.progress), resumed
+    ) as bar:
+        while not results.done.all():
+            with closing(hosts.share(runner.run, results.tasks(size), threads)) as parts:
+                for part in parts:
+                    names, counts = part.pop("work_names"), part.pop("work_counts")
+                    work.update(dict(zip(names.tolist(), counts.tolist(), strict=True)))
+                    results.add(part)
+                    journal.save(f"from{part['numbers'][0]:08d}", part)
+                    bar.update(int(part["usable"].sum()))
+                    _check_redrawn(samples, int(results.attempts.sum()), plan.n_resamples)
+    work.update(redrawn=int(results.attempts.sum()), resumed=resumed)
+    return Replicates(results.values, results.attempts, Diagnostics.of(work))
+
+
+def _identify(
+    samples: Sequence[Sample], levels: Floats, plan: Plan, purpose: Sequence[Any]
+) -> dict[str, Any]:
+    """All that a replicate depends on, besides its number. It is in the user's units, not the engine's."""
+    return {
+        "data or formula": [
+            fingerprint(
+                each.problem.x, each.problem.y, *each.counted_rows, *each.fitted_members, *each.counted_members,
+                each.units.first[np.union1d(each.fitted_members.unit, each.counted_members.unit)],
+            )
+            for each in samples
+        ],
+        "quantiles": levels.round(12),
+        "statistic": [each if isinstance(each, str) else fingerprint(each) for each in purpose],
+        "seed": plan.seed,
+        "resampling": plan.resampling,
+    }  # fmt: skip
 
 
 def _check_redrawn(samples: Sequence[Sample], redrawn: int, n_resamples: int) -> None:

@@ -1,8 +1,10 @@
 """The options that everything which resamples has in common."""
 
+import os
 from dataclasses import dataclass
 from typing import TypedDict
 
+from jcaroc.bootstrap.devices import find_mesh
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_FITS, Scheme, check_choice, check_whole
 
@@ -13,6 +15,8 @@ class PlanOptions(TypedDict, total=False):
     resampling: Scheme
     batch: int | None
     progress: bool | None
+    device: str | None
+    checkpoint: str | os.PathLike[str] | None
 
 
 @dataclass(frozen=True)
@@ -22,6 +26,8 @@ class Plan:
     resampling: Scheme = "multinomial"
     batch: int | None = None
     progress: bool | None = None
+    device: str | None = None
+    checkpoint: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         check_whole("n_resamples", self.n_resamples, 2)
@@ -29,6 +35,8 @@ class Plan:
         check_choice("resampling", self.resampling, Scheme)
         if self.batch is not None:
             check_whole("batch", self.batch, 1)
+        if self.device is not None:
+            find_mesh(self.device)  # refused now, even if this call turns out not to resample
 
     def check_size(self, n_levels: int) -> None:
         if int(self.n_resamples) * n_levels > MAX_FITS:

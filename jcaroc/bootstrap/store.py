@@ -29,10 +29,7 @@ class Store:
         """Open a folder. With `settings`, create it, or refuse it if it was made with others."""
         self.folder, manifest = Path(folder), Path(folder) / _MANIFEST
         if settings is not None and not manifest.exists():
-            if (
-                any(path.name[0] != "." and path != manifest for path in self.folder.glob("*"))
-                and not manifest.exists()
-            ):
+            if any(not path.name.startswith(".") for path in self.folder.glob("*")):
                 raise InputError(
                     f"{str(folder)!r} holds other files. Give a new or empty folder for the {kind}."
                 )
@@ -48,10 +45,12 @@ class Store:
                 "Repeat those settings to resume it, or give another folder."
             )
 
-    def save(self, name: str, **arrays: Any) -> None:
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
-        write_files({self.folder / f"{name}.npz": buffer.getvalue()})
+        # A later run may save another part that starts at the same place, and must not replace this.
+        digest = hashlib.sha256(buffer.getvalue()).hexdigest()[:12]
+        write_files({self.folder / f"{name}-{digest}.npz": buffer.getvalue()})
 
     def parts(self) -> Iterator[dict[str, NDArray[Any]]]:
         for path in sorted(self.folder.glob("*.npz")):

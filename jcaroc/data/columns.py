@@ -50,7 +50,8 @@ class Reader:
     censored: Censored = "refuse"
     keep_case: bool = False
     decimal: str | None = None  # as the user gave it
-    likely_decimal: str | None = "."  # as the rest of the file shows it; None if in doubt
+    likely_decimal: str | None = "."  # None if the file leaves it in doubt
+    decimal_shown: bool = False  # whether other cells of the file prove it
     notes: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -146,7 +147,7 @@ class Reader:
         if marks:  # both: the commoner one, so that the error names the odd cells
             return max(".,", key=lambda mark: numbers.readable(words, mark).sum())
         doubtful = words[words.str.contains("[.,]") & numbers.readable(words, ".")]
-        unproven = doubtful.str.contains(",").any() and column.attrs.get("decimal") is None
+        unproven = doubtful.str.contains(",").any() and not self.decimal_shown
         if len(doubtful) and (self.likely_decimal is None or unproven):
             rows = column.index[codes == doubtful.index[0]][:1]
             raise InputError(

@@ -1,6 +1,7 @@
 """A formula fitted to a study's columns, which can then be applied to other people."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -33,9 +34,9 @@ class Design:
     def parsed(self) -> Parsed:
         return formulas.parse(self.formula)
 
-    def read(self, frame: pd.DataFrame, side: Side, reader: Reader) -> pd.DataFrame:
-        """The columns that a side uses, read as the study's were. Missing values stay missing."""
-        columns = {name: get_column(frame, name) for name in side.columns}
+    def read(self, frame: pd.DataFrame, names: Sequence[str], reader: Reader) -> pd.DataFrame:
+        """Some columns, read as the study's were. Missing values stay missing."""
+        columns = {name: get_column(frame, name) for name in names}
         return pd.DataFrame(
             {
                 name: self._recode(column, reader)
@@ -103,7 +104,7 @@ def fit_design(parsed: Parsed, table: pd.DataFrame) -> tuple[Design, Floats, Flo
 
 
 def _evaluate(
-    side: Side, table: pd.DataFrame, state: State | None
+    side: Side, table: pd.DataFrame, known: State | None
 ) -> tuple[Floats, tuple[str, ...], State]:
     table = table[side.columns]
     for name, column in table.items():
@@ -114,7 +115,14 @@ def _evaluate(
         if column.dtype != "category":
             _refuse_infinite(f"Column {name!r}", column.to_numpy(), table.index)
     _check_width(side, table)
-    matrix, names, state = formulas.evaluate(side, table.reset_index(drop=True), state)
+    matrix, names, state = formulas.evaluate(side, table.reset_index(drop=True), known)
+    if known is not None and (set(state.transforms), set(state.categories)) != (
+        set(known.transforms),
+        set(known.categories),
+    ):
+        raise InputError(
+            "The rule lacks the knots, scale or categories of a term. Save it again from the model."
+        )
     for name, values in zip(names, matrix.T, strict=True):
         _refuse_infinite(f"The term {name!r}", values, table.index)
     return matrix, tuple(names), state

@@ -1,6 +1,7 @@
 """All contact with formulaic: parse a formula safely, and turn clean columns into a design."""
 
 import copy
+import keyword
 import math
 import re
 import threading
@@ -65,7 +66,7 @@ class State:
 
 
 def quote(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
+    return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
 
 
 def _quote_awkward(text: str, columns: Iterable[Any]) -> str:

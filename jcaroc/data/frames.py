@@ -82,4 +82,10 @@ def reader_for(frame: pd.DataFrame, **options: Any) -> Reader:
     """A reader that knows what `read_table` learnt about the frame's decimal mark."""
     hints = frame.attrs
     likely = hints.get("decimal") or (None if hints.get("decimal_in_doubt") else ".")
-    return Reader(**options, decimal=hints.get("decimal_given"), likely_decimal=likely)
+    return Reader(
+        **options,
+        decimal=hints.get("decimal_given"),
+        likely_decimal=likely,
+        decimal_shown="decimal" in hints,
+        notes=list(hints.get("notes", ())),
+    )

@@ -14,6 +14,7 @@ ELEMENTWISE = (
     "log", "log2", "log10", "log1p", "exp", "exp2", "expm1", "sqrt", "cbrt", "abs", "square", "power",
     "minimum", "maximum", "clip", "where", "floor", "ceil", "round", "sign", "sin", "cos", "tanh", "arcsinh",
 )  # fmt: skip
+_ARGUMENTS = {"power": 2, "minimum": 2, "maximum": 2, "round": 2, "clip": 3, "where": 3}
 _BASES = ("bs", "cr", "cs", "cc", "poly")
 _OTHERS = ("C", "I", "center", "scale", "standardize")
 _CONTRASTS = (
@@ -132,7 +133,13 @@ class _Checker:
                 return self.value(left) | self.value(right)
             case ast.Call(func=function, args=[first, *rest]):
                 name = ast.unparse(function)
-                if name.removeprefix("np.") in ELEMENTWISE and not node.keywords:
+                # NumPy would take one argument too many as the place to write its result.
+                arguments = _ARGUMENTS.get(name.removeprefix("np."), 1)
+                if (
+                    name.removeprefix("np.") in ELEMENTWISE
+                    and not node.keywords
+                    and len(rest) < arguments
+                ):
                     return any([self.value(each) for each in (first, *rest)])  # noqa: C419 - check them all
                 if name in _BASES + _OTHERS[1:]:
                     self.settings(node)

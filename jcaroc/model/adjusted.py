@@ -1,21 +1,26 @@
 """`AdjustedROC`: a fitted study, and the questions that can be put to it."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any, Unpack
+from pathlib import Path
+from typing import Any, Literal, Unpack
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_floats, as_levels, as_range
+from jcaroc.atomic import write_files
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import Cohort, unadjusted
 from jcaroc.data.frames import as_frame, reader_for
 from jcaroc.errors import InputError
-from jcaroc.model import cautions, text
+from jcaroc.model import cautions, checks, text
 from jcaroc.model.entrance import Orientation, build_study
-from jcaroc.model.results import Band, Curve
+from jcaroc.model.profiles import Profiles
+from jcaroc.model.results import Band, CoefficientBand, Curve
+from jcaroc.model.rule import Rule
 from jcaroc.options import (
     USUAL_LEVELS,
     BandMethod,
@@ -26,12 +31,12 @@ from jcaroc.options import (
     check_share,
 )
 from jcaroc.quantile.path import MAX_EXACT_ROWS
-from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.roc.areas import resample_areas, youden
+from jcaroc.roc.bands import sup_t
 from jcaroc.roc.curves import Curves, Line
-from jcaroc.roc.intervals import share_limits, wald_limits
-from jcaroc.roc.replicates import resample_curves
-from jcaroc.roc.standard_errors import Uncertainty, find_uncertainty
+from jcaroc.roc.intervals import Limits, share_limits, wald_limits
+from jcaroc.roc.replicates import resample_curves, resample_planes
+from jcaroc.roc.standard_errors import Uncertainty, find_uncertainty, point_limits
 from jcaroc.roc.study import Points, quantiles_of
 
 BAND_LEVELS = np.arange(5, 96) / 100
@@ -41,7 +46,8 @@ class AdjustedROC:
     """A marker with a threshold for each person. Made by `fit` or `fit_arrays`.
 
     A *level* is a value of the fixed measure. Methods that may resample take `n_resamples=2000`,
-    `seed=0`, `resampling="multinomial"` or `"exponential"`, `batch=None` and `progress=None`.
+    `seed=0`, `resampling="multinomial"` or `"exponential"`, `batch=None`, `progress=None`,
+    `device=None` and `checkpoint=None`.
 
     Attributes:
         warnings: Every caution raised so far, by fitting or by a method.
@@ -98,7 +104,8 @@ class AdjustedROC:
             monotone: `"none"`, or the repair to read the estimate from: `"roc"` or `"regression"`.
                 The standard error is the raw estimate's.
             se: `"sample"`, `"bootstrap"`, or `"auto"` for the sample-based one wherever it is sound.
-            interval: `"logit"` or `"wald"`.
+            interval: `"logit"` or `"wald"`. Where the estimate is 0 or 1 the limits are at least the
+                exact binomial ones, and on material ties logit limits take in the bootstrap's percentiles.
 
         Returns:
             A row a level: `sensitivity`, `specificity`, `se`, `lower`, `upper`, `se_method`, and
@@ -146,14 +153,9 @@ class AdjustedROC:
         confidence, asked = check_share("confidence_level", confidence_level), as_levels(levels)
         points, error, notes = self._points(asked, se, Plan(**resampling))
         to_user = self._study.sample.problem.coordinates.to_user
-        estimate, spread = (
-            self._coefficients(points).ravel(),
-            _spread(to_user, error.covariance).ravel(),
-        )
-        labels = {"level": np.repeat(asked, len(self.terms)), "term": list(self.terms) * len(asked)}
-        limits = wald_limits(estimate, spread, confidence)._asdict()
+        estimate, spread = self._coefficients(points), _spread(to_user, error.covariance)
         return self._noted(
-            pd.DataFrame({**labels, "estimate": estimate, "se": spread, **limits}), notes
+            self._by_term(asked, estimate, spread, wald_limits(estimate, spread, confidence)), notes
         )
 
     def thresholds(
@@ -180,11 +182,10 @@ class AdjustedROC:
         confidence = check_share("confidence_level", confidence_level)
         x, index = self._design_for(new_data)
         points, error, notes = self._points(one_level(level), se, Plan(**resampling))
-        coordinates = self._study.sample.problem.coordinates
-        threshold = x @ self._coefficients(points)[0]
-        spread = coordinates.unit * _spread(coordinates.design(x), error.covariance)[0]
-        limits = wald_limits(threshold, spread, confidence)._asdict()
-        return self._noted(pd.DataFrame({"threshold": threshold, **limits}, index=index), notes)
+        columns = self._thresholds(x, points, error, confidence)[:, 0].T
+        return self._noted(
+            pd.DataFrame(columns, index=index, columns=["threshold", "lower", "upper"]), notes
+        )
 
     def curve(self, *, monotone: Monotone = "roc") -> Curve:
         """The whole adjusted ROC curve, from every fit between levels 0 and 1.
@@ -250,36 +251,15 @@ class AdjustedROC:
         check_choice("monotone", monotone, Monotone)
         check_choice("method", method, BandMethod)
         confidence, plan = check_share("confidence_level", confidence_level), Plan(**resampling)
-        asked = BAND_LEVELS if levels is None else as_levels(levels)
+        asked = levels_or_default(levels)
         quantiles = quantiles_of(asked)
         values, _, diagnostics = resample_curves([self._curves], quantiles, monotone, plan)
         table = self._orientation.table(asked, self._curves.at(quantiles, monotone))
         notes = cautions.about_reach(asked, self._orientation, self._study)
         notes += self._about_grid(monotone != "none")
-        return self._band(
-            table,
-            values[:, 0],
-            diagnostics,
-            self._study.n_counted,
-            monotone,
-            method,
-            confidence,
-            notes,
-        )
-
-    def _band(
-        self,
-        curve: pd.DataFrame,
-        replicates: Floats,
-        diagnostics: Diagnostics,
-        size: float,
-        monotone: Monotone,
-        method: BandMethod,
-        confidence: float,
-        notes: list[str],
-    ) -> Band:
+        size = self._study.n_counted
         band = Band.around(
-            curve, replicates, diagnostics, size, self.fixed, monotone, method, confidence
+            table, values[:, 0], diagnostics, size, self.fixed, monotone, method, confidence
         )
         return replace(band, warnings=self._caution([*notes, *band.warnings]))
 
@@ -334,6 +314,191 @@ class AdjustedROC:
         level = quantiles_of(np.array([quantile]))
         table = self._orientation.table(level, np.array([estimate]), youden=estimate - quantile)
         return self._noted(table, self._about_grid(True))
+
+    def subgroups(
+        self,
+        new_data: Any,
+        levels: ArrayLike,
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The specificity (or sensitivity) for people with the covariates in each row of `new_data`.
+
+        It comes from a logistic regression, on the formula's terms, of who is called correctly.
+
+        Returns:
+            A row for each profile and level, in that order: `sensitivity`, `specificity`, `se`,
+            `lower`, `upper`, and `profile`, the position in `new_data`.
+
+        Example:
+            >>> table = roc.subgroups({"age": [30, 70], "sex": "Male"}, 0.9, n_resamples=100)
+            >>> bool(table.specificity[0] > table.specificity[1])
+            True
+        """
+        check_choice("interval", interval, Interval)
+        confidence = check_share("confidence_level", confidence_level)
+        profiles, notes = self._profiles(new_data, as_levels(levels), Plan(**resampling))
+        return self._noted(profiles.table(confidence, interval), notes)
+
+    def subgroup_bands(
+        self,
+        new_data: Any,
+        levels: ArrayLike | None = None,
+        *,
+        monotone: Literal["none", "roc"] = "roc",
+        method: BandMethod = "stabilized",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> list[Band]:
+        """For each row of `new_data`, the whole curve of such people in its simultaneous band.
+
+        Example:
+            >>> young, old = roc.subgroup_bands({"age": [30, 70], "sex": "Male"}, n_resamples=100)
+            >>> len(old.table)
+            91
+        """
+        check_choice("monotone", monotone, Literal["none", "roc"])
+        check_choice("method", method, BandMethod)
+        confidence = check_share("confidence_level", confidence_level)
+        profiles, notes = self._profiles(new_data, levels_or_default(levels), Plan(**resampling))
+        bands = [
+            profiles.band(at, monotone, method, confidence) for at in range(len(profiles.fit.sizes))
+        ]
+        kept = self._caution(
+            dict.fromkeys(notes + [note for band in bands for note in band.warnings])
+        )
+        return [replace(band, warnings=kept) for band in bands]
+
+    def coefficient_band(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> CoefficientBand:
+        """The coefficients across levels. A band that leaves out zero anywhere shows an effect.
+
+        Example:
+            >>> roc.coefficient_band(n_resamples=200).table.shape
+            (273, 6)
+        """
+        confidence, asked = (
+            check_share("confidence_level", confidence_level),
+            levels_or_default(levels),
+        )
+        points, coordinates = (
+            self._study.points(quantiles_of(asked)),
+            self._study.sample.problem.coordinates,
+        )
+        values, _, diagnostics = resample_planes(self._study, points.quantiles, Plan(**resampling))
+        estimate, moves = (
+            self._coefficients(points),
+            coordinates.coefficients(values[..., 1:] - values[..., 1:].mean(axis=0)),
+        )
+        se, scale = moves.std(axis=0, ddof=1), np.abs(coordinates.to_user).sum(axis=1)
+        # Scaled, so that "no spread" does not depend on the units.
+        critical = [
+            sup_t(0 * asked, moves[..., j] / unit, se[:, j] / unit, confidence).critical_value
+            for j, unit in enumerate(scale)
+        ]
+        table = self._by_term(
+            asked, estimate, se, Limits(estimate - critical * se, estimate + critical * se)
+        )
+        notes = cautions.about_reach(asked, self._orientation, self._study) + cautions.about_band(
+            len(values), confidence, diagnostics
+        )
+        return CoefficientBand(
+            table,
+            dict(zip(self.terms, critical, strict=True)),
+            self.fixed,
+            confidence,
+            self._caution(notes),
+        )
+
+    def balance(self, level: float) -> pd.DataFrame:
+        """The sensitivity (or specificity) achieved in each category and quartile of each covariate.
+
+        Returns:
+            `covariate`, `group`, `n`, and the share achieved with one common threshold
+            (`unadjusted`) and with each person's own (`adjusted`).
+
+        Example:
+            >>> roc.balance(0.9).query("covariate == 'sex'").group.tolist()
+            ['Female', 'Male']
+        """
+        common = build_study(unadjusted(self._cohort), self._orientation)
+        return checks.balance(
+            self._cohort, self._orientation, common, self._study, quantiles_of(one_level(level))
+        )
+
+    def extrapolation(self) -> pd.DataFrame:
+        """The counted people who lie outside the fitted group's range of each numeric covariate.
+
+        Returns:
+            `covariate`, that range as `lowest` and `highest`, `n_outside` and their `share`. The
+            last row, `any`, is for all covariates together.
+
+        Example:
+            >>> roc.extrapolation().covariate.tolist()
+            ['age', 'any']
+        """
+        return checks.extrapolation(self._cohort, self._orientation, self._study)
+
+    def crossing(self, levels: ArrayLike | None = None) -> pd.DataFrame:
+        """How often fitted planes cross. Some crossing is normal between close levels.
+
+        Returns:
+            For each `level` and `next_level`, the `share` of all people whose thresholds are out of
+            order. The default levels are 0.05, 0.10, ... 0.95.
+
+        Example:
+            >>> bool(roc.crossing().share.mean() < 0.05)
+            True
+        """
+        asked = BAND_LEVELS[::5] if levels is None else np.unique(as_levels(levels))
+        return checks.crossing(self._study, asked, quantiles_of(asked))
+
+    def rule(self, level: float) -> Rule:
+        """Lock the thresholds at one level, to save and to use on other people.
+
+        Example:
+            >>> roc.rule(0.95).formula
+            'hba1c ~ age + sex'
+        """
+        asked = one_level(level)
+        points, problem = self._study.points(quantiles_of(asked)), self._study.sample.problem
+        self._caution(cautions.about_reach(asked, self._orientation, self._study))
+        rounding = float(points.fits.tolerance[0] * problem.coordinates.unit * np.sqrt(problem.p))
+        return Rule(
+            float(asked[0]),
+            self._cohort.design,
+            self._orientation,
+            self._coefficients(points)[0],
+            rounding,
+            self._ranges(),
+            bool(self._reading.get("keep_case")),
+        )
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        levels: ArrayLike = USUAL_LEVELS,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> None:
+        """Write one self-contained HTML page with the whole analysis at `levels`.
+
+        Example:
+            >>> roc.report(folder / "report.html", [0.9], n_resamples=200)
+        """
+        from jcaroc.report.analysis import Analysis
+        from jcaroc.report.page import render
+
+        analysis = Analysis(self, as_levels(levels), Plan(**resampling), confidence_level)
+        write_files({Path(path): render(analysis).encode()})
 
     def unadjusted(self) -> "AdjustedROC":
         """The same marker on the same people, with one threshold for everybody.
@@ -391,8 +556,29 @@ class AdjustedROC:
         estimate = (
             points.estimate if monotone == "none" else self._curves.at(points.quantiles, monotone)
         )
-        limits = share_limits(estimate, error.se, self._study.n_counted, confidence, interval)
+        limits = point_limits(self._study, points, error, estimate, confidence, interval)
         return np.array([estimate, error.se, *limits])
+
+    def _by_term(
+        self, levels: Floats, estimate: Floats, se: Floats, limits: Limits
+    ) -> pd.DataFrame:
+        labels = {
+            "level": np.repeat(levels, len(self.terms)),
+            "term": list(self.terms) * len(levels),
+        }
+        numbers = {"estimate": estimate, "se": se, **limits._asdict()}
+        return pd.DataFrame(labels | {name: each.ravel() for name, each in numbers.items()})
+
+    def _thresholds(
+        self, x: Floats, points: Points, error: Uncertainty, confidence: float
+    ) -> Floats:
+        """Thresholds, lower limits and upper limits, each (levels, rows)."""
+        coordinates, threshold = (
+            self._study.sample.problem.coordinates,
+            self._coefficients(points) @ x.T,
+        )
+        spread = coordinates.unit * _spread(coordinates.design(x), error.covariance)
+        return np.array([threshold, *wald_limits(threshold, spread, confidence)])
 
     def _estimates(self, levels: Floats) -> Floats:
         return self._curves.at(quantiles_of(levels), "none")
@@ -420,8 +606,24 @@ class AdjustedROC:
                 )
             new_data = pd.DataFrame(values, columns=names)
         frame = as_frame(new_data)
-        table = design.read(frame, design.parsed.covariates, reader_for(frame, **self._reading))
+        reader = reader_for(frame, **self._reading)
+        table = design.read(frame, names, reader)
+        cautions.warn(reader.notes + cautions.about_new_people(table, self._ranges()))
         return design.covariates(table), frame.index
+
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        """Of each numeric covariate in the fitted group."""
+        fitted = self._cohort.covariates[self._orientation.is_fitted(self._cohort.people)]
+        return {
+            name: (each.min(), each.max()) for name, each in fitted.select_dtypes("number").items()
+        }
+
+    def _profiles(self, new_data: Any, levels: Floats, plan: Plan) -> tuple[Profiles, list[str]]:
+        x, _ = self._design_for(new_data)
+        profiles = Profiles(self._cohort, self._orientation, self._study, x, levels, plan)
+        return profiles, cautions.about_reach(
+            levels, self._orientation, self._study
+        ) + profiles.notes
 
     def _about_grid(self, uses_path: bool) -> list[str]:
         if not uses_path or self._study.path.exact:
@@ -441,6 +643,10 @@ class AdjustedROC:
     def _noted(self, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
         table.attrs["warnings"] = self._caution(notes)
         return table
+
+
+def levels_or_default(levels: ArrayLike | None) -> Floats:
+    return BAND_LEVELS if levels is None else as_levels(levels)
 
 
 def one_level(level: Any) -> Floats:

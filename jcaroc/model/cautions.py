@@ -3,7 +3,7 @@
 import contextlib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -159,3 +159,12 @@ def about_band(
             'The classic band has no width at some levels, so it will not cover. Use method="stabilized".'
         )
     return notes
+
+
+def about_new_people(table: pd.DataFrame, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
+    return [
+        f"{count:,} of {len(table):,} people have {name!r} outside the range {low:g} to {high:g} on which the "
+        "thresholds were fitted. Theirs are extrapolated."
+        for name, (low, high) in ranges.items()
+        if name in table and (count := int(((table[name] < low) | (table[name] > high)).sum()))
+    ]

@@ -15,7 +15,7 @@ from jcaroc.data.columns import as_list
 from jcaroc.data.people import Roles
 from jcaroc.errors import InputError
 from jcaroc.model import cautions, text
-from jcaroc.model.adjusted import BAND_LEVELS, AdjustedROC
+from jcaroc.model.adjusted import AdjustedROC, levels_or_default
 from jcaroc.model.entrance import Orientation
 from jcaroc.model.results import Tabled
 from jcaroc.options import Censored, Direction, Measure, Monotone, Ties, check_choice, check_share
@@ -186,7 +186,7 @@ class Comparison:
         """
         check_choice("monotone", monotone, Monotone)
         confidence = check_share("confidence_level", confidence_level)
-        asked = BAND_LEVELS if levels is None else as_levels(levels)
+        asked = levels_or_default(levels)
         values, _, diagnostics = resample_curves(
             self._curves, quantiles_of(asked), monotone, Plan(**resampling)
         )

@@ -103,10 +103,13 @@ def build_study(cohort: Cohort, orientation: Orientation) -> Study:
     except CollinearError as error:
         raise collinear(cohort, error, group) from None
     _check_intercept(problem.group.x * problem.group.length, cohort.design.formula)
-    counted = problem.coordinates.group(x[~fitted], y[~fitted], weight[~fitted])
+    others = x[~fitted], y[~fitted]
+    counted = problem.coordinates.group(*others, weight[~fitted])
     units, unit = sampling_frame(people)
-    members = (Members(unit[rows], weight[rows]) for rows in (fitted, ~fitted))
-    sample = Sample(problem, counted, *members, units, partial(_name_rarest, cohort, fitted, group))
+    ours, theirs = (Members(unit[rows], weight[rows]) for rows in (fitted, ~fitted))
+    sample = Sample(
+        problem, counted, others, ours, theirs, units, partial(_name_rarest, cohort, fitted, group)
+    )
     simple = people.weight is None and people.cluster is None and people.stratum is None
     return Study(sample, orientation.ties, simple)
 

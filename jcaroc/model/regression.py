@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
+from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_floats, as_levels, effective_size, padded
@@ -44,6 +45,7 @@ def quantile_regression(
     *,
     weights: ArrayLike | None = None,
     progress: bool | None = None,
+    device: str | None = None,
 ) -> QuantileFit:
     """Minimise the weighted check loss exactly, at each quantile and for each set of weights.
 
@@ -56,6 +58,7 @@ def quantile_regression(
         quantiles: One or more, strictly between 0 and 1.
         weights: (n,), or (B, n) for B fits at once. Zeros are allowed.
         progress: Whether to show a bar; by default, on a terminal for long work.
+        device: For the JAX steps of batched weights, such as `"cpu"` or `"gpu"`.
 
     Example:
         >>> x = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
@@ -84,20 +87,26 @@ def quantile_regression(
             "positive weight. Drop that column, or add rows."
         ) from None
     work: Counter[str] = Counter()
+    mesh = find_mesh(device)
     if given.ndim == 1:
         coefficients = problem.coefficients(fit_levels(problem, levels, work).basis)
     else:
-        coefficients = _fit_sets(problem, levels, sets, work, progress)
+        coefficients = _fit_sets(problem, levels, sets, mesh, work, progress)
     return QuantileFit(levels, coefficients, Diagnostics.of(work))
 
 
 def _fit_sets(
-    problem: Problem, levels: Floats, sets: Floats, work: Counter[str], progress: bool | None
+    problem: Problem,
+    levels: Floats,
+    sets: Floats,
+    mesh: Mesh,
+    work: Counter[str],
+    progress: bool | None,
 ) -> Floats:
     grid, place = np.unique(levels, return_inverse=True)
-    mesh, centres = find_mesh(None), fit_levels(problem, grid, Counter()).plane
+    centres = fit_levels(problem, grid, Counter()).plane
     solver = BatchSolver(problem, grid, centres, effective_size(sets.mean(axis=0)), mesh)
-    size = batch_size(len(problem.y), len(grid), problem, batch_memory(mesh))
+    size = batch_size(len(problem.y), len(grid), problem, mesh, batch_memory(mesh))
     size = -(-min(size, 1 << (len(sets) - 1).bit_length()) // mesh.size) * mesh.size
     coefficients = np.empty((len(sets), len(levels), problem.p))
 

@@ -9,9 +9,9 @@ import pandas as pd
 from jcaroc.arrays import Floats
 from jcaroc.model.cautions import about_band, warn
 from jcaroc.options import BandMethod, Measure, Monotone, check_choice, check_share
+from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.roc.bands import curve_band
 from jcaroc.roc.intervals import NO_SPREAD
-from jcaroc.quantile.diagnostics import Diagnostics
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -167,3 +167,33 @@ class Band(Tabled):
         from jcaroc.report.curves import plot_band
 
         return plot_band(self, ax, **options)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoefficientBand(Tabled):
+    """Each coefficient across the levels, in a band that holds at all levels at once.
+
+    Attributes:
+        table: `level`, `term`, `estimate`, `se`, `lower`, `upper`.
+        critical_values: By term. Each term's band is simultaneous on its own.
+
+    Example:
+        >>> list(roc.coefficient_band([0.8, 0.9], n_resamples=200).critical_values)
+        ['Intercept', 'age', 'sex[T.Male]']
+    """
+
+    table: pd.DataFrame
+    critical_values: dict[str, float]
+    fixed: Measure
+    confidence_level: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return f"Coefficients across {self.fixed}, each in its {self.confidence_level * 100:g}% simultaneous band"
+
+    def plot(self, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw one term: by default the first after the intercept."""
+        from jcaroc.report.thresholds import plot_coefficient
+
+        return plot_coefficient(self, term, ax)

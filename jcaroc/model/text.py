@@ -23,6 +23,17 @@ def percent(share: float) -> str:
     return f"{share * 100:.10g}%"
 
 
+def share(value: float) -> str:
+    """A percentage to one decimal, which shows 0% and 100% only for exactly those."""
+    return (
+        ">99.9%"
+        if 0.9995 <= value < 1 - 1e-12
+        else "<0.1%"
+        if 1e-12 < value < 0.0005
+        else f"{value:.1%}"
+    )
+
+
 def who(people: People) -> list[str]:
     census, roles = people.census, people.roles
 
@@ -59,16 +70,19 @@ def heading(cohort: Cohort, orientation: Orientation) -> str:
 def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> str:
     shown = {
         orientation.fixed: table[orientation.fixed].map(percent),
-        orientation.estimated: table[orientation.estimated].map("{:.1%}".format),
+        orientation.estimated: table[orientation.estimated].map(share),
         f"{percent(confidence)} interval": [
-            f"{a:.1%} to {b:.1%}" for a, b in zip(table.lower, table.upper, strict=True)
+            f"{share(a)} to {share(b)}" for a, b in zip(table.lower, table.upper, strict=True)
         ],
         "se": table.se.map("{:.4f}".format),
         "se from": table.se_method,
-        "tied": table.tied.map("{:.1%}".format),
+        "tied": table.tied.map(share),
     }
     return pd.DataFrame(shown).to_string(index=False, col_space=[len(name) + 3 for name in shown])
 
 
 def cautions(notes: Sequence[str]) -> list[str]:
-    return [textwrap.fill(f"Warning: {note}", 100, subsequent_indent="  ") for note in notes]
+    return [
+        textwrap.fill(f"Warning: {note}", 100, subsequent_indent="  ", break_on_hyphens=False)
+        for note in notes
+    ]

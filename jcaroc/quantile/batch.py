@@ -105,10 +105,12 @@ def from_columns(matrix: Any, count: int) -> Floats:
     return np.array(np.asarray(matrix)[:, :count].T, dtype=np.float64, order="C")
 
 
-def batch_size(n_rows: int, n_levels: int, problem: Problem, memory: int) -> int:
+def batch_size(n_rows: int, n_levels: int, problem: Problem, mesh: Mesh, memory: int) -> int:
     """A power of two that fits in `memory` bytes and takes well under a second of one core."""
     n, p = len(problem.y), problem.p
-    by_memory = memory / (8 * n_rows + 24 * n + 64 * n_levels * p)
+    need = 8 * n_rows + 24 * n + 64 * n_levels * p
+    if not is_cpu(mesh):  # every replicate's random bits and every level's window are held at once
+        need += 16 * n_rows + 16 * n_levels * int(n * MAX_WINDOW_SHARE)
     by_time = 1e8 / (n_levels * p**2 * np.sqrt(n))
     largest = 512 if n_levels <= 16 else 256
-    return int(2 ** np.floor(np.log2(np.clip(min(by_memory, by_time), 4, largest))))
+    return int(2 ** np.floor(np.log2(np.clip(min(memory / need, by_time), 2, largest))))

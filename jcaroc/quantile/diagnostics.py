@@ -16,6 +16,8 @@ class Diagnostics:
         restarts: Times that a basis failed the certificate and was built again.
         highs: Fits that needed HiGHS, the last resort.
         redrawn: Resamples drawn again because they lost the design's rank.
+        resumed: Replicates read from a checkpoint, whose fits are not counted here.
+        batches_halved: Times that memory ran out and the batch was halved.
         seconds: Time in each step of the engine, summed over threads.
 
     Example:
@@ -32,7 +34,18 @@ class Diagnostics:
     restarts: int = 0
     highs: int = 0
     redrawn: int = 0
+    resumed: int = 0
+    batches_halved: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
+
+    def counts(self) -> dict[str, int]:
+        """All but the times.
+
+        Example:
+            >>> Diagnostics(fits=2).counts()["fits"]
+            2
+        """
+        return {name: count for name, count in vars(self).items() if name != "seconds"}
 
     @classmethod
     def of(cls, work: Counter[str]) -> "Diagnostics":

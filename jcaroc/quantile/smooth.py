@@ -1,6 +1,8 @@
 """Approximate fits in JAX: gradient steps on the kernel-smoothed check loss."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -40,6 +42,51 @@ def descend(
         update, state = optimiser.update(gradient(plane, x, y, weight, pull), state)
         plane = jnp.asarray(optax.apply_updates(plane, update))
     return plane
+
+
+def _hessian(plane: Array, x: Array, y: Array, weight: Array) -> Array:
+    density = 0.75 * jnp.maximum(1 - (x @ plane - y) ** 2, 0)
+    return (x.T * (weight * density)) @ x
+
+
+@partial(jax.jit, static_argnames="steps")
+def minimise(x: Array, y: Array, weight: Array, level: Array, steps: int) -> Array:
+    """Run `descend` to convergence from nothing, on a whitened design with weights that sum to one.
+
+    The response is measured in bandwidths. Derivatives are implicit.
+    """
+    pull, identity = level * (weight @ x), jnp.eye(x.shape[1], dtype=x.dtype)
+    lengths = 4.0 ** jnp.arange(-6, 3, dtype=x.dtype)
+
+    def solve(_: Any, start: Array) -> Array:
+        widest = jnp.maximum(2 * weight @ jnp.abs(y - x @ start), 1)
+
+        def newton(plane: Array, step: Array) -> tuple[Array, None]:
+            width = widest ** jnp.maximum(1 - 2 * step / steps, 0)
+            here, response = plane / width, y / width
+            inverse = jnp.linalg.inv(_hessian(here, x, response, weight) + 1e-2 / len(y) * identity)
+            move = descend(here, x, response, weight, pull, inverse, 1) - here
+            # The loss is convex: go to where its slope along the move changes sign.
+            slopes = jax.vmap(
+                lambda each: gradient(here + each * move, x, response, weight, pull) @ move
+            )(lengths)
+            rising = jax.lax.cummax(
+                jnp.append(gradient(here, x, response, weight, pull) @ move, slopes)
+            )
+            return (here + jnp.interp(0, rising, jnp.append(0, lengths)) * move) * width, None
+
+        return jax.lax.scan(newton, start, jnp.arange(steps, dtype=x.dtype))[0]
+
+    def solve_linear(linear: Callable[[Array], Array], right: Array) -> Array:
+        # The ridge only keeps the derivative finite where too few rows are within the bandwidth.
+        return jnp.linalg.solve(jax.vmap(linear)(identity) + 1e-8 / len(y) * identity, right)
+
+    least_squares = jax.lax.stop_gradient((weight * y) @ x)
+    return jnp.asarray(
+        jax.lax.custom_root(
+            lambda plane: gradient(plane, x, y, weight, pull), least_squares, solve, solve_linear
+        )
+    )
 
 
 class LevelWindow(NamedTuple):

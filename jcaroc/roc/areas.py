@@ -13,11 +13,14 @@ CELLS = 100
 _INSIDE = 1e-9
 
 
-def cells(lowest: float, highest: float, count: int = CELLS) -> tuple[Floats, Floats]:
-    """The middles and widths of a midpoint rule, finest near 0 and 1, where curves are steepest."""
-    edges = (
-        np.sin(np.linspace(np.arcsin(np.sqrt(lowest)), np.arcsin(np.sqrt(highest)), count + 1)) ** 2
-    )
+def cells(lowest: float, highest: float, whole: int = CELLS) -> tuple[Floats, Floats]:
+    """The middles and widths of a midpoint rule, finest near 0 and 1, where curves are steepest.
+
+    The range from 0 to 1 gets `whole` cells, and a part of it its share, but at least a quarter.
+    """
+    first, last = np.arcsin(np.sqrt([lowest, highest]))
+    count = int(np.ceil(whole * max((last - first) / (np.pi / 2), 0.25) - 1e-9))
+    edges = np.sin(np.linspace(first, last, count + 1)) ** 2
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 

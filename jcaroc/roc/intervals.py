@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Bools, Floats, Ints, effective_size
 from jcaroc.options import Interval
 
 # A standard error below this is zero but for rounding.
@@ -50,3 +50,25 @@ def share_limits(
     lower = np.where(collapsed, exact.lower - margin, lower)
     upper = np.where(collapsed, exact.upper + margin, upper)
     return Limits(lower.clip(0, 1), upper.clip(0, 1))
+
+
+def survey_share(
+    hit: Bools, weight: Floats, unit: Ints, stratum_of_unit: np.ndarray, confidence: float
+) -> tuple[float, float, float, float]:
+    """A weighted share, its linearised standard error, and exact limits on its effective size.
+
+    That size is the one with the same binomial error, and at most Kish's for the rows. For
+    independent people of equal weight it is their number.
+    """
+    share = float(np.average(hit, weights=weight))
+    present, unit = np.unique(unit, return_inverse=True)
+    _, stratum = np.unique(stratum_of_unit[present], return_inverse=True)
+    influence = np.bincount(unit, weight * (hit - share)) / weight.sum()
+    sizes = np.bincount(stratum)
+    influence -= np.where(sizes > 1, np.bincount(stratum, influence) / sizes, 0)[stratum]
+    se = float(np.linalg.norm(influence))
+    size = effective_size(np.bincount(unit, weight))
+    if se > NO_SPREAD:
+        size = min(share * (1 - share) / se**2, effective_size(weight))
+    lower, upper = binomial_limits(np.array(share), size, confidence)
+    return share, se, float(lower), float(upper)

@@ -31,7 +31,9 @@ def resample_curves(
     def statistic(batches: Sequence[Batch]) -> Floats:
         return np.stack([estimates(*pair) for pair in zip(curves, batches, strict=True)], axis=1)
 
-    return resample([curve.study.sample for curve in curves], grid, statistic, plan)
+    studies = [curve.study for curve in curves]
+    purpose = "curves", monotone, *(study.ties for study in studies), place
+    return resample([study.sample for study in studies], grid, statistic, plan, purpose)
 
 
 def resample_planes(study: Study, quantiles: Floats, plan: Plan) -> Replicates:
@@ -43,4 +45,4 @@ def resample_planes(study: Study, quantiles: Floats, plan: Plan) -> Replicates:
         estimates = study.evaluate_batch(batch, grid, batch.planes, batch.tolerance)
         return np.dstack([estimates, batch.planes])[:, place]
 
-    return resample([study.sample], grid, statistic, plan)
+    return resample([study.sample], grid, statistic, plan, ("planes", study.ties, place))

@@ -9,9 +9,10 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.counts import count_sample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.errors import InputError
-from jcaroc.options import StandardError
+from jcaroc.options import Interval, StandardError
 from jcaroc.quantile.exact import walk
 from jcaroc.quantile.state import CERTIFIED
+from jcaroc.roc.intervals import Limits, share_limits
 from jcaroc.roc.replicates import resample_planes
 from jcaroc.roc.study import Points, Study
 
@@ -20,6 +21,7 @@ class Uncertainty(NamedTuple):
     se: Floats
     covariance: Floats  # (levels, p, p), of the plane in working coordinates
     bootstrapped: Bools
+    replicates: Floats | None = None  # of the estimates, (replicates, levels), if any were drawn
 
 
 def sample_based(study: Study, points: Points) -> Uncertainty:
@@ -63,8 +65,7 @@ def material_ties(study: Study, points: Points) -> Bools:
     """
     on = study.count_fitted(points.fits.plane, points.fits.tolerance).on
     n1, n0, quantiles = study.n_fitted, study.n_counted, points.quantiles
-    group, p = study.sample.problem.group, study.sample.problem.p
-    extra = on - p * group.weight.max() / group.weight.sum() if not study.simple else on - p / n1
+    extra = on - study.sample.problem.p / n1
     fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
     counted = points.tied > np.maximum(
         1.5 / n0, np.sqrt(points.estimate * (1 - points.estimate) / n0) / 2
@@ -76,8 +77,9 @@ def bootstrap(study: Study, points: Points, plan: Plan) -> Uncertainty:
     values = resample_planes(study, points.quantiles, plan).values
     moves = values[..., 1:] - values[..., 1:].mean(axis=0)
     covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
+    estimates = values[..., 0].copy()
     return Uncertainty(
-        values[..., 0].std(axis=0, ddof=1), covariance, np.ones(len(covariance), bool)
+        estimates.std(axis=0, ddof=1), covariance, np.ones(len(covariance), bool), estimates
     )
 
 
@@ -104,4 +106,34 @@ def find_uncertainty(
         return sample
     resampled = bootstrap(study, points, plan)
     covariance = np.where(unsound[:, None, None], resampled.covariance, sample.covariance)
-    return Uncertainty(np.where(unsound, resampled.se, sample.se), covariance, unsound)
+    return Uncertainty(
+        np.where(unsound, resampled.se, sample.se), covariance, unsound, resampled.replicates
+    )
+
+
+def point_limits(
+    study: Study,
+    points: Points,
+    error: Uncertainty,
+    estimate: Floats,
+    confidence: float,
+    interval: Interval,
+) -> Limits:
+    """The limits for `estimate`, raw or monotone. Logit limits are widened on material ties.
+
+    There a threshold jumps between the marker's few values, so the estimate has several modes and no
+    standard error describes it: the limits take in the replicates' percentiles too. And if the true
+    threshold may well be a value beyond any in the sample, which no resample can show, the limit
+    on that side is 0 or 1.
+    """
+    lower, upper = share_limits(estimate, error.se, study.n_counted, confidence, interval)
+    if interval == "wald" or error.replicates is None:
+        return Limits(lower, upper)
+    tied, tail = error.bootstrapped & material_ties(study, points), (1 - confidence) / 2
+    low, high = np.quantile(error.replicates, [tail, 1 - tail], axis=0)
+    low[(1 - points.quantiles) ** study.n_fitted > tail] = 0
+    high[points.quantiles**study.n_fitted > tail] = 1
+    return Limits(
+        np.where(tied, np.minimum(lower, low), lower),
+        np.where(tied, np.maximum(upper, high), upper),
+    )

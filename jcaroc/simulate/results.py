@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.store import Store
 from jcaroc.model.results import Tabled
 from jcaroc.simulate.methods import SCORES
@@ -55,7 +56,7 @@ class Sweep(Tabled):
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":
         """Open a sweep's folder. If the sweep is unfinished, the table covers what is there."""
         store = Store(folder, KIND)
-        return summarise(store.settings, read_outcomes(store))
+        return summarise(store.settings, unpack(store.parts()))
 
     def plot(self, measure: str = "coverage", ax: "Axes | None" = None) -> "Axes":
         """Draw one measure for every row of the table, with two Monte Carlo errors either side."""
@@ -64,20 +65,14 @@ class Sweep(Tabled):
         return plot_sweep(self.table, measure, self.settings["confidence_level"], ax)
 
 
-def read_outcomes(store: Store) -> Outcomes:
+def unpack(parts: Iterable[Part]) -> Outcomes:
     return {
         (int(cell), int(number)): (scores, reasons.tolist())
-        for part in store.parts()
+        for part in parts
         for (cell, number), scores, reasons in zip(
             part["keys"], part["scores"], part["reasons"], strict=True
         )
     }
-
-
-def save_outcomes(store: Store, outcomes: Outcomes) -> None:
-    scores, reasons = zip(*outcomes.values(), strict=True)
-    name = "cell{:04d}-from{:07d}".format(*min(outcomes))
-    store.save(name, keys=list(outcomes), scores=scores, reasons=reasons)
 
 
 def _mean(values: Floats) -> tuple[float, float]:

@@ -12,19 +12,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_levels
-from jcaroc.bootstrap.devices import in_parallel, thread_count
+from jcaroc.bootstrap.devices import thread_count
+from jcaroc.bootstrap.hosts import Part, share
+from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.store import Store, fingerprint
+from jcaroc.bootstrap.store import fingerprint
 from jcaroc.data.columns import as_list
 from jcaroc.errors import InputError, SolverError
-from jcaroc.model.adjusted import BAND_LEVELS
+from jcaroc.model.adjusted import levels_or_default
 from jcaroc.model.cautions import quietly, warn
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
 from jcaroc.roc.areas import cells
 from jcaroc.simulate.builtin import find_scenario
 from jcaroc.simulate.methods import SCORES, Method, Trial, parse_method
-from jcaroc.simulate.results import KIND, Outcomes, Sweep, read_outcomes, save_outcomes, summarise
+from jcaroc.simulate.results import KIND, Outcomes, Sweep, summarise, unpack
 from jcaroc.simulate.scenario import Scenario
 
 Truth = dict[str, Floats]  # for each kind of method
@@ -48,6 +50,7 @@ def sweep(
     out: str | os.PathLike[str] | None = None,
     batch: int | None = None,
     progress: bool | None = None,
+    device: str | None = None,
 ) -> Sweep:
     """Measure bias, spread, coverage and width for every scenario, size, method and level.
 
@@ -68,13 +71,13 @@ def sweep(
         >>> result.table.n_datasets.tolist()
         [4]
     """
-    plan = Plan(n_resamples, seed, resampling, batch)
+    plan = Plan(n_resamples, seed, resampling, batch, device=device)
     grid = _Grid(
         [find_scenario(each) for each in as_list(scenarios)],
         [_as_size(each) for each in as_list(sizes)],
         [parse_method(each) for each in dict.fromkeys(as_list(methods))],
         as_levels(levels),
-        BAND_LEVELS if band_levels is None else as_levels(band_levels),
+        levels_or_default(band_levels),
         plan,
         check_share("confidence_level", confidence_level),
     )
@@ -93,13 +96,13 @@ def sweep(
         "seed": seed,
         "resampling": resampling,
     }
-    store = None if out is None else Store(out, KIND, settings)
+    journal = Journal(out, KIND, lambda: settings, n_datasets)
     keys = [
         (cell, number)
         for cell in range(len(grid.scenarios) * len(grid.sizes))
         for number in range(n_datasets)
     ]
-    result = summarise(settings, _run(grid, truths, keys, store, progress))
+    result = summarise(settings, _run(grid, truths, keys, journal, progress))
     if len(result.failures):
         worst = result.failures.loc[result.failures["count"].idxmax()]
         warn(
@@ -166,7 +169,7 @@ class _Grid:
             "auc": np.array(area[:1]),
         }, described
 
-    def run(self, truths: Sequence[Truth], key: tuple[int, int]) -> Outcomes:
+    def run(self, truths: Sequence[Truth], key: tuple[int, int]) -> Part:
         which, size = divmod(key[0], len(self.sizes))
         scenario, plan = self.scenarios[which], self.plan
         rng = np.random.default_rng(
@@ -182,7 +185,7 @@ class _Grid:
                 n_rows = sum(
                     len(self.levels) if method.kind == "point" else 1 for method in self.methods
                 )
-                return {key: (np.full((n_rows, len(SCORES)), np.nan), [str(error)] * n_rows)}
+                return _part(key, np.full((n_rows, len(SCORES)), np.nan), [str(error)] * n_rows)
             parts = [
                 trial.score(
                     method,
@@ -191,36 +194,36 @@ class _Grid:
                 )
                 for method in self.methods
             ]
-        return {
-            key: (
-                np.vstack([scores for scores, _ in parts]),
-                [why for _, each in parts for why in each],
-            )
-        }
+        return _part(
+            key,
+            np.vstack([scores for scores, _ in parts]),
+            [why for _, each in parts for why in each],
+        )
 
 
 def _run(
     grid: _Grid,
     truths: Sequence[Truth],
     keys: list[tuple[int, int]],
-    store: Store | None,
+    journal: Journal,
     progress: bool | None,
 ) -> Outcomes:
-    outcomes = {} if store is None else read_outcomes(store)
-    unsaved: Outcomes = {}
+    outcomes = unpack(journal.stored())
+    unsaved: list[Part] = []
     tasks, saved = [key for key in keys if key not in outcomes], time.monotonic()
-    results = in_parallel(lambda key: grid.run(truths, key), tasks, thread_count())
-    with (
-        progress_bar(len(keys), "Simulating", "data sets", progress, len(outcomes)) as bar,
-        closing(results),
-    ):
-        for count, outcome in enumerate(results, 1):
-            outcomes |= outcome
-            unsaved |= outcome
+    parts = share(lambda key: grid.run(truths, key), tasks, thread_count())
+    bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
+    with bar, closing(parts):
+        for count, part in enumerate(parts, 1):
+            outcomes |= unpack([part])
+            unsaved.append(part)
             bar.update()
-            if store is not None and (
-                count == len(tasks) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-            ):
-                save_outcomes(store, unsaved)
-                unsaved, saved = {}, time.monotonic()
+            if count == len(tasks) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+                joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
+                journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined)
+                unsaved, saved = [], time.monotonic()
     return outcomes
+
+
+def _part(key: tuple[int, int], scores: Floats, reasons: list[str]) -> Part:
+    return {"keys": np.array([key]), "scores": scores[None], "reasons": np.array([reasons])}

@@ -1,0 +1,87 @@
+"""Take one batch of replicates through every step."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.bootstrap.batches import Batch, Prepared, Sample
+from jcaroc.bootstrap.devices import batch_memory, find_mesh, is_out_of_memory
+from jcaroc.bootstrap.hosts import Part
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.weights import draw, root_key
+from jcaroc.errors import InputError
+from jcaroc.quantile.batch import batch_size
+from jcaroc.quantile.sharding import is_cpu, place
+from jcaroc.timing import timed
+
+# From one batch of each sample to an array whose first axis is the replicates.
+Statistic = Callable[[Sequence[Batch]], Floats]
+
+
+class Runner:
+    """Samples of the same people, prepared for rising quantile `levels`."""
+
+    def __init__(
+        self, samples: Sequence[Sample], levels: Floats, statistic: Statistic, plan: Plan
+    ) -> None:
+        self.mesh, self.statistic, self.scheme = find_mesh(plan.device), statistic, plan.resampling
+        self.prepared = [Prepared(sample, levels, plan.resampling, self.mesh) for sample in samples]
+        self.on_cpu = is_cpu(self.mesh)
+        self.frame = place(self.mesh, (samples[0].units, root_key(plan.seed)))
+        n_rows = sum(
+            len(each.fitted_members.unit) + len(each.counted_members.unit) for each in samples
+        )
+        whole = all(
+            each.fitted.options["whole"] and each.counted.options["whole"] for each in self.prepared
+        )
+        widest = max((sample.problem for sample in samples), key=lambda problem: problem.p)
+        fitting = batch_size(
+            n_rows * (1 if whole else 4), len(levels), widest, self.mesh, batch_memory(self.mesh)
+        )
+        self.size = int(min(plan.batch or fitting, 1 << (int(plan.n_resamples) - 1).bit_length()))
+
+    def run(self, labels: Ints) -> Part:
+        """Run the replicates whose numbers and attempts are the two columns of `labels`.
+
+        If memory runs out, this batch and all later ones are run in halves.
+        """
+        work: Counter[str] = Counter()
+        results: list[tuple[np.ndarray, Floats]] = []
+        left = labels
+        while len(left):
+            size = self.size
+            try:
+                results.append(self._run(left[:size], size, work))
+            except (MemoryError, RuntimeError, ValueError) as error:
+                if not is_out_of_memory(error):
+                    raise
+                if size <= self.mesh.size:
+                    raise InputError(
+                        "Even one replicate does not fit in the device's memory. Free some, use "
+                        'device="cpu", or set JCAROC_THREADS lower.'
+                    ) from None
+                self.size = min(self.size, size // 2)
+                work["batches_halved"] += 1
+            else:
+                left = left[size:]
+        usable, values = (np.concatenate(each) for each in zip(*results, strict=True))
+        return {
+            "numbers": labels[:, 0],
+            "attempts": labels[:, 1],
+            "usable": usable,
+            "values": values,
+            "work_names": np.array(list(work)),
+            "work_counts": np.array(list(work.values())),
+        }
+
+    def _run(self, labels: Ints, size: int, work: Counter[str]) -> tuple[np.ndarray, Floats]:
+        width = -(-size // self.mesh.size) * self.mesh.size
+        with timed(work, "weights"):
+            columns = padded(labels, width).T.astype(np.uint64)
+            drawn = draw(
+                self.mesh, self.frame, columns, scheme=self.scheme, together=not self.on_cpu
+            )
+        batches = [Batch(prepared, drawn, len(labels), work) for prepared in self.prepared]
+        return np.logical_and.reduce([batch.usable for batch in batches]), self.statistic(batches)

@@ -1,0 +1,84 @@
+"""`jcaroc analyze`."""
+
+from argparse import Namespace
+from pathlib import Path
+
+from jcaroc.atomic import to_json
+from jcaroc.cli import common
+from jcaroc.data.files import read_table
+from jcaroc.errors import InputError
+from jcaroc.model import text
+from jcaroc.model.fitting import fit
+from jcaroc.report.analysis import Analysis
+
+
+def run(options: Namespace) -> None:
+    common.check_model_flags(options)
+    common.check_folder(options.out)
+    settings, frame = common.resampling(options), common.read_file(options)
+    formula = options.formula or common.formula_from(
+        options.marker or "", options.covariates, frame
+    )
+    roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
+    profiles = (
+        None
+        if options.subgroups is None
+        else read_table(options.subgroups, decimal=options.decimal)
+    )
+    methods = common.pick(options, "se", "interval", "monotone")
+    analysis = Analysis(
+        roc,
+        *settings,
+        **methods,
+        method=options.band_method,
+        source=common.source(options),
+        profiles=profiles,
+    )
+
+    results = to_json(analysis.document()) if options.json or options.out else ""
+    shown, files = results if options.json else _describe(analysis), {}
+    if options.out:
+        from jcaroc.report.gallery import pictures
+        from jcaroc.report.page import render
+
+        figures = list(pictures(analysis))
+        tables = analysis.tables | {
+            "curve": roc.curve(monotone=options.monotone).table,
+            "dropped": roc.dropped,
+        }
+        files = common.folder_contents(
+            options, tables, figures, report_html=render(analysis, figures), results_json=results
+        )
+        shown += (
+            ""
+            if options.json
+            else f"\n\nWrote report.html, results.json, tables and figures to {options.out}"
+        )
+    if options.save_rule:
+        if Path(options.save_rule).resolve() in {path.resolve() for path in files}:
+            raise InputError(
+                f"--save-rule {options.save_rule!r} is one of the files of --out. Choose another name."
+            )
+        files[Path(options.save_rule)] = roc.rule(analysis.levels[0]).to_json().encode()
+    warnings = analysis.warnings
+    common.write(files, [options.file, options.subgroups])
+    common.show(shown, warnings)
+
+
+def _describe(analysis: Analysis) -> str:
+    roc, band, confidence = analysis.roc, analysis.band, text.percent(analysis.confidence)
+    areas = [
+        f"Area under the {row.curve} curve: {row.estimate:.3f} ({confidence} interval {row.lower:.3f} to {row.upper:.3f})"
+        for row in analysis.areas.query("from_level == 0").itertuples()
+    ]
+    width = (band.table.upper - band.table.lower).mean()
+    about_band = f"{band.title}\n{band.diagnostics.fits:,} exact fits; the band's mean width is {text.share(width)}"
+    parts = [
+        repr(roc),
+        text.points(analysis.points, roc._orientation, analysis.confidence),
+        "\n".join(areas),
+        about_band,
+    ]
+    if analysis.subgroups is not None:
+        parts.append(analysis.subgroups.to_string(index=False, float_format="{:.4g}".format))
+    return "\n\n".join(parts)

@@ -1,0 +1,235 @@
+"""The commands and their flags. This imports nothing heavy, so that --help is quick."""
+
+import argparse
+from typing import Any, NoReturn, get_args
+
+from jcaroc import __version__, options
+from jcaroc.errors import InputError
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # An abbreviation that works today could be ambiguous once a flag is added.
+        super().__init__(allow_abbrev=False, **settings)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See `{self.prog} --help`.")
+
+
+def _choice(group: Any, flag: str, kind: Any, text: str, default: str | None = None) -> None:
+    choices = get_args(kind)
+    group.add_argument(
+        flag, choices=choices, default=default or choices[0], help=f"{text} (default: %(default)s)"
+    )
+
+
+def _many(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> None:
+    group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=text, **settings)
+
+
+def _reading(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "file", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
+    )
+    group = parser.add_argument_group("reading the file, where it is ambiguous")
+    group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
+    group.add_argument("--encoding", help="such as cp1250")
+    group.add_argument("--delimiter", help='one character, or "tab"')
+    group.add_argument(
+        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,"
+    )
+    group.add_argument(
+        "--header-line", type=int, metavar="N", help="the line that names the columns"
+    )
+    _many(group, "--missing", "VALUE", "further values that mean missing", default=[])
+    _choice(group, "--censored", options.Censored, "limit reads text such as <0.1 as 0.1")
+
+
+def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
+    group = parser.add_argument_group("the people")
+    group.add_argument(
+        "--status", required=required, metavar="COLUMN", help="tells cases from controls"
+    )
+    _many(
+        group,
+        "--case",
+        "VALUE",
+        "marks disease; not needed for 0/1, true/false, yes/no, case/control",
+    )
+    _many(group, "--control", "VALUE", "marks controls (default: every other value)")
+    group.add_argument(
+        "--cluster", metavar="COLUMN", help="resample these together, such as a person's rows"
+    )
+    group.add_argument("--strata", metavar="COLUMN", help="resample within these, such as sites")
+    group.add_argument("--weights", metavar="COLUMN", help="sampling weights")
+    return group
+
+
+def _confidence(group: Any) -> None:
+    group.add_argument(
+        "--confidence-level", type=float, default=0.95, metavar="SHARE", help="(default: 0.95)"
+    )
+
+
+def _resampling(parser: argparse.ArgumentParser, resamples: int) -> Any:
+    group = parser.add_argument_group("resampling")
+    _many(
+        group, "--levels", "LEVEL", "of the fixed measure (default: 0.95 0.9 0.85 0.8)", type=float
+    )
+    _confidence(group)
+    group.add_argument(
+        "--resamples", type=int, default=resamples, metavar="N", help="(default: %(default)s)"
+    )
+    group.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    _choice(group, "--resampling", options.Scheme, "exponential weights never lose a rare category")
+    machines = parser.add_argument_group("where it runs; none of these changes a result")
+    machines.add_argument(
+        "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
+    )
+    machines.add_argument("--batch", type=int, metavar="N", help="replicates at a time")
+    machines.add_argument(
+        "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
+    )
+    machines.add_argument(
+        "--distributed", action="store_true", help="share the work under Slurm or MPI"
+    )
+    machines.add_argument(
+        "--coordinator", metavar="ADDRESS:PORT", help="or by hand: where host 0 listens"
+    )
+    machines.add_argument("--hosts", type=int, metavar="N", help="the number of hosts")
+    machines.add_argument("--host", type=int, metavar="K", help="this host's number, from 0")
+    return group
+
+
+def _output(parser: argparse.ArgumentParser, contents: str) -> Any:
+    group = parser.add_argument_group("output")
+    group.add_argument("--out", metavar="FOLDER", help=contents)
+    group.add_argument(
+        "--json", action="store_true", help="print the results as JSON, and nothing else"
+    )
+    _many(
+        group,
+        "--figures",
+        "FORMAT",
+        "svg, pdf or png (default: svg)",
+        choices=["svg", "pdf", "png"],
+    )
+    return group
+
+
+def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
+    model = parser.add_argument_group("the model")
+    marker = model.add_mutually_exclusive_group(required=True)
+    if several:
+        _many(marker, "--formula", "FORMULA", "two or more; later ones are compared with the first")
+        _many(
+            marker, "--marker", "COLUMN", "two or more; or one, to compare adjusted with unadjusted"
+        )
+        _many(
+            model,
+            "--direction",
+            "WAY",
+            "higher or lower: one, or one a formula",
+            choices=get_args(options.Direction),
+        )
+    else:
+        marker.add_argument("--formula", help='such as "log(psa) ~ age + site"')
+        marker.add_argument("--marker", metavar="COLUMN", help="instead of a formula")
+        _choice(model, "--direction", options.Direction, "which values point to disease")
+    _many(model, "--covariates", "COLUMN", "with --marker", default=[])
+    _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
+    _choice(model, "--ties", options.Ties, "how people on the threshold count")
+    _people(parser, required=True).add_argument(
+        "--keep-case",
+        action="store_true",
+        help="keep categories apart that differ only in letter case",
+    )
+    _reading(parser)
+    resampling = _resampling(parser, 2000)
+    _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
+    resampling.add_argument(
+        "--checkpoint", metavar="FOLDER", help="keep finished replicates, and resume from them"
+    )
+    return resampling, _output(parser, "gets report.html, results.json, tables and figures")
+
+
+def _analyze(parser: argparse.ArgumentParser) -> None:
+    resampling, output = _study(parser, several=False)
+    _choice(resampling, "--se", options.StandardError, "the standard error")
+    _choice(resampling, "--interval", options.Interval, "the pointwise interval")
+    _choice(resampling, "--band-method", options.BandMethod, "the simultaneous band")
+    output.add_argument(
+        "--subgroups", metavar="FILE", help="a table of covariate profiles to estimate for"
+    )
+    output.add_argument(
+        "--save-rule", metavar="FILE", help="save the thresholds at the first level, for `apply`"
+    )
+
+
+def _apply(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("rule", help="from `analyze --save-rule`, or Rule.save")
+    _reading(parser)
+    parser.add_argument("--out", metavar="FILE", help="the CSV to write (default: standard output)")
+    parser.add_argument(
+        "--incomplete",
+        choices=["refuse", "blank"],
+        default="refuse",
+        help="rows with a missing value (default: refuse)",
+    )
+    _confidence(_people(parser, required=False))
+
+
+def _simulate(parser: argparse.ArgumentParser) -> None:
+    _many(
+        parser, "--scenarios", "NAME",
+        "paper, strong, confounded, skewed, rounded, misspecified, clustered, equal_markers; or "
+        "script.py:name for a Scenario of your own (default: paper)",
+    )  # fmt: skip
+    _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
+    _many(
+        parser,
+        "--methods",
+        "METHOD",
+        "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)",
+    )
+    parser.add_argument(
+        "--datasets", type=int, default=1000, metavar="N", help="a cell (default: 1000)"
+    )
+    planning = parser.add_argument_group("planning a study, for one scenario, level and method")
+    planning.add_argument(
+        "--required",
+        type=float,
+        metavar="SHARE",
+        help="find the size whose lower limit exceeds this",
+    )
+    planning.add_argument(
+        "--power", type=float, default=0.8, metavar="SHARE", help="(default: 0.8)"
+    )
+    planning.add_argument(
+        "--controls-per-case", type=float, default=1.0, metavar="RATIO", help="(default: 1)"
+    )
+    _resampling(parser, 500)
+    _output(parser, "keeps results as they finish; the same command resumes from it")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(prog="jcaroc", description="Covariate-adjusted ROC analysis of a biomarker.")
+    parser.add_argument("--version", action="version", version=f"jcaroc {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+
+    _analyze(
+        command("analyze", "estimate a marker's adjusted ROC curve, with its band and a report")
+    )
+    _study(command("compare", "compare markers or adjustments on the same people"), several=True)
+    _apply(
+        command(
+            "apply",
+            "add a saved rule's threshold and call to a file; with --status, evaluate it too",
+        )
+    )
+    _simulate(command("simulate", "run a simulation sweep, or plan a study's size"))
+    command("devices", "list the devices, and check each against the CPU's answer")
+    return parser

@@ -1,0 +1,64 @@
+"""The entry point."""
+
+import importlib
+import os
+import shlex
+import signal
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from jcaroc.cli.arguments import build_parser
+from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError
+
+REFUSED, FAILED, LOST_HOST, INTERRUPTED = 2, 1, 3, 130
+
+
+def main(argv: Sequence[str], own_process: bool = False) -> int:
+    """Run a command and return its exit code. Only its `own_process` has JAX's settings changed."""
+    try:
+        options = build_parser().parse_args(argv or ["--help"])
+        options.command_line = shlex.join(["jcaroc", *argv])
+        if own_process:
+            importlib.import_module("jcaroc.cli.process").set_up(options)
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", AnalysisWarning
+            )  # commands print them from their results
+            return int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
+    except (InputError, SolverError, HostError) as error:
+        print(f"jcaroc: error: {error}", file=sys.stderr)
+        return (
+            REFUSED
+            if isinstance(error, InputError)
+            else LOST_HOST
+            if isinstance(error, HostError)
+            else FAILED
+        )
+    except MemoryError:
+        print(
+            "jcaroc: error: out of memory. Use fewer rows, columns or resamples.", file=sys.stderr
+        )
+        return FAILED
+
+
+def _interrupted(*_: Any) -> NoReturn:
+    # Files are replaced atomically, so there is nothing to wait for, not even a compiler.
+    os.write(2, b"\njcaroc: interrupted\n")
+    os._exit(INTERRUPTED)
+
+
+def run() -> NoReturn:
+    signal.signal(signal.SIGINT, _interrupted)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        code = main(sys.argv[1:], own_process=True)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        os._exit(FAILED)
+    if code == LOST_HOST:  # an orderly exit would wait for the lost host
+        sys.stderr.flush()
+        os._exit(code)
+    sys.exit(code)

@@ -1,0 +1,56 @@
+"""Settings of the whole process, which the command may change and the library may not."""
+
+import os
+import sys
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import jax
+import platformdirs
+from numba.core import event
+
+
+class _SayCompiling(event.Listener):
+    said = False
+
+    def on_start(self, event: Any) -> None:
+        if not self.said:
+            self.said = True
+            print(
+                "Compiling the solver. This takes under a minute, and later runs reuse it.",
+                file=sys.stderr,
+            )
+
+    def on_end(self, event: Any) -> None:
+        pass
+
+
+def set_up(options: Namespace) -> None:
+    event.register("numba:compile", _SayCompiling())  # type: ignore[no-untyped-call]
+    _cache_jax_programs()
+    by_hand = [getattr(options, name, None) for name in ("coordinator", "hosts", "host")]
+    if getattr(options, "distributed", False) or any(each is not None for each in by_hand):
+        from jcaroc.distributed import initialize
+
+        _keep_stdout_for_python()
+        initialize(*by_hand)
+
+
+def _cache_jax_programs() -> None:
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = Path(platformdirs.user_cache_dir("jcaroc")) / "jax"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return  # without a writable home, every run compiles
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))  # type: ignore[no-untyped-call]
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)  # type: ignore[no-untyped-call]
+
+
+def _keep_stdout_for_python() -> None:
+    """The transport between hosts prints its greetings on standard output, which is for results."""
+    sys.stdout = os.fdopen(os.dup(1), "w", errors="backslashreplace")
+    os.dup2(2, 1)

@@ -1,0 +1,271 @@
+"""`Rule`: thresholds locked at one level, to take to the next cohort."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from jcaroc import __version__
+from jcaroc.arrays import Bools, Floats, as_floats
+from jcaroc.atomic import read_versioned, to_json, write_files
+from jcaroc.data.columns import Reader
+from jcaroc.data.design import Design
+from jcaroc.data.frames import as_frame, reader_for
+from jcaroc.data.names import where
+from jcaroc.data.people import Roles, select_people
+from jcaroc.data.portable import design_from_json, design_to_json
+from jcaroc.errors import InputError
+from jcaroc.model.cautions import about_new_people, warn
+from jcaroc.model.entrance import Orientation, relative_weights, sampling_frame
+from jcaroc.options import Censored, check_choice, check_share
+from jcaroc.roc.intervals import survey_share
+
+KIND, FORMAT_VERSION = "jcaroc rule", 1
+Incomplete = Literal["refuse", "blank"]
+
+_ROUNDING = 64 * float(np.finfo(np.float64).eps)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Rule:
+    """A formula with its fitted transforms, categories and coefficients, and no patient's row.
+
+    Made by `AdjustedROC.rule` or `Rule.load`. A person on the threshold is called so that the fixed
+    level is met: positive at fixed sensitivity, negative at fixed specificity. Under
+    `ties="optimistic"` it is the reverse. Methods that read data take `missing` and `censored` as
+    `fit` does.
+
+    Example:
+        >>> roc.rule(0.95).coefficients.index.tolist()
+        ['Intercept', 'age', 'sex[T.Male]']
+    """
+
+    level: float
+    _design: Design
+    _orientation: Orientation
+    _coefficients: Floats
+    _rounding: float  # what the fit's own rounding adds to the doubt about who is on the threshold
+    _ranges: dict[str, tuple[float, float]]
+    _keep_case: bool
+
+    @property
+    def formula(self) -> str:
+        return self._design.formula
+
+    @property
+    def coefficients(self) -> pd.Series:
+        return pd.Series(self._coefficients, index=list(self._design.terms), name="coefficient")
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule as JSON; docs/formats.md describes it.
+
+        Example:
+            >>> roc.rule(0.95).save(folder / "rule.json")
+        """
+        write_files({Path(path): self.to_json().encode()})
+
+    def to_json(self) -> str:
+        """The text that `save` writes.
+
+        Example:
+            >>> '"format_version": 1' in roc.rule(0.95).to_json()
+            True
+        """
+        document = {
+            "kind": KIND,
+            "format_version": FORMAT_VERSION,
+            "jcaroc": __version__,
+            "level": self.level,
+        }
+        document |= vars(self._orientation) | {"coefficients": self.coefficients.to_dict()}
+        document |= design_to_json(self._design)
+        document |= {
+            "ranges": self._ranges,
+            "rounding": self._rounding,
+            "keep_case": self._keep_case,
+        }
+        return to_json(document)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Rule":
+        """Read a saved rule. Its formula passes the allow-list first, so the file cannot run code.
+
+        Example:
+            >>> roc.rule(0.95).save(folder / "rule.json")
+            >>> Rule.load(folder / "rule.json").level
+            0.95
+        """
+        document = read_versioned(Path(path), KIND, FORMAT_VERSION)
+        try:
+            return cls(
+                check_share("level", document["level"]),
+                design_from_json(document, tuple(document["coefficients"])),
+                Orientation(document["fixed"], document["direction"], document["ties"]),
+                as_floats("coefficients", list(document["coefficients"].values()), (1,)),
+                float(as_floats("rounding", document["rounding"], (0,))),
+                {
+                    name: (float(low), float(high))
+                    for name, (low, high) in document["ranges"].items()
+                },
+                bool(document["keep_case"]),
+            )
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
+            raise InputError(
+                f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
+            ) from None
+
+    def thresholds(
+        self, data: Any, *, missing: Any = (), censored: Censored = "refuse"
+    ) -> pd.Series:
+        """Each person's threshold, in the units of the formula's left side. No marker is needed.
+
+        Example:
+            >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
+            [5.4]
+        """
+        frame, reader = self._open(data, missing, censored)
+        table = self._design.read(frame, self._design.parsed.covariates.columns, reader)
+        thresholds = self._design.covariates(table) @ self._coefficients
+        warn(reader.notes + about_new_people(table, self._ranges))
+        return pd.Series(thresholds, index=frame.index, name="threshold")
+
+    def classify(
+        self,
+        data: Any,
+        *,
+        incomplete: Incomplete = "refuse",
+        missing: Any = (),
+        censored: Censored = "refuse",
+    ) -> pd.DataFrame:
+        """Call each person: `threshold`, in the units of the formula's left side, and `positive`.
+
+        A row without its marker or a covariate is refused, or with `incomplete="blank"` gets no call.
+
+        Example:
+            >>> people = {"hba1c": [5.0, 6.5], "age": 50, "sex": "Male"}
+            >>> roc.rule(0.95).classify(people).positive.tolist()
+            [False, True]
+        """
+        check_choice("incomplete", incomplete, Incomplete)
+        frame, reader = self._open(data, missing, censored)
+        table = self._read(frame, reader)
+        gaps = table.isna()
+        lacking = "; ".join(
+            f"{name!r} in {where(gaps.index[gap])}" for name, gap in gaps.items() if gap.any()
+        )
+        complete = ~gaps.any(axis=1).to_numpy()
+        if lacking and (incomplete == "refuse" or not complete.any()):
+            raise InputError(
+                f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
+                "(--incomplete blank) to leave those rows without a call."
+            )
+        threshold, positive = np.full(len(table), np.nan), np.zeros(len(table), bool)
+        threshold[complete], positive[complete] = self._call(table[complete])
+        calls = pd.arrays.BooleanArray(positive, ~complete) if incomplete == "blank" else positive
+        result = pd.DataFrame({"threshold": threshold, "positive": calls}, index=frame.index)
+        blank = (
+            [f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."]
+            if lacking
+            else []
+        )
+        return _noted(result, reader.notes + blank + about_new_people(table, self._ranges))
+
+    def evaluate(
+        self,
+        data: Any,
+        *,
+        status: str,
+        case: Any = None,
+        control: Any = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        weights: str | None = None,
+        confidence_level: float = 0.95,
+        missing: Any = (),
+        censored: Censored = "refuse",
+    ) -> pd.DataFrame:
+        """Sensitivity and specificity in a validation cohort, whose columns are named as for `fit`.
+
+        The limits are Clopper and Pearson's, on the effective size under clusters, strata or weights.
+        Incomplete rows are dropped, counted and warned of.
+
+        Returns:
+            A row for each `measure`, which is also the index: `estimate`, `se`, `lower`, `upper`, `n`.
+
+        Example:
+            >>> result = roc.rule(0.95).evaluate(data, status="diabetes")
+            >>> bool(result.estimate["sensitivity"] >= 0.95)
+            True
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        frame, reader = self._open(data, missing, censored)
+        table = self._read(frame, reader)
+        gaps = {str(name): column.isna().to_numpy() for name, column in table.items()}
+        people, keep = select_people(
+            frame, Roles(status, case, control, cluster, strata, weights), gaps, reader
+        )
+        correct, weight = self._call(table[keep])[1] == people.is_case, relative_weights(people)
+        units, unit = sampling_frame(people)
+        rows = [
+            (
+                measure,
+                *survey_share(correct[group], weight[group], unit[group], units.first, confidence),
+                group.sum(),
+            )
+            for measure, group in (
+                ("sensitivity", people.is_case),
+                ("specificity", ~people.is_case),
+            )
+        ]
+        columns = ["measure", "estimate", "se", "lower", "upper", "n"]
+        result = pd.DataFrame(rows, columns=columns, index=[row[0] for row in rows])
+        return _noted(result, reader.notes + about_new_people(table[keep], self._ranges))
+
+    def __repr__(self) -> str:
+        side = "above" if self._orientation.direction == "higher" else "below"
+        return (
+            f"Rule at {self._orientation.fixed} {self.level:g}: positive if {self._design.marker} is "
+            f"{'at or ' * self._positive_on_threshold}{side} the threshold with coefficients\n"
+            f"{self.coefficients.to_string()}"
+        )
+
+    @property
+    def _positive_on_threshold(self) -> bool:
+        return (self._orientation.fixed == "sensitivity") != (
+            self._orientation.ties == "optimistic"
+        )
+
+    def _open(self, data: Any, missing: Any, censored: Censored) -> tuple[pd.DataFrame, Reader]:
+        frame = as_frame(data)
+        return frame, reader_for(
+            frame, missing=missing, censored=censored, keep_case=self._keep_case
+        )
+
+    def _read(self, frame: pd.DataFrame, reader: Reader) -> pd.DataFrame:
+        parsed = self._design.parsed
+        return self._design.read(
+            frame, [*parsed.marker.columns, *parsed.covariates.columns], reader
+        )
+
+    def _call(self, table: pd.DataFrame) -> tuple[Floats, Bools]:
+        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        threshold = x @ self._coefficients
+        margin = self._rounding + _ROUNDING * (
+            np.abs(marker) + np.abs(x) @ np.abs(self._coefficients)
+        )
+        beyond = (
+            marker - threshold if self._orientation.direction == "higher" else threshold - marker
+        )
+        return threshold, np.where(
+            np.abs(beyond) <= margin, self._positive_on_threshold, beyond > 0
+        )
+
+
+def _noted(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+    warn(notes)
+    table.attrs["warnings"] = tuple(notes)
+    return table

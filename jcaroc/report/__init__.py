@@ -1,0 +1,1 @@
+"""Figures, the HTML page, and the files that a command writes."""

@@ -1,0 +1,80 @@
+"""Typical people, for whom thresholds are drawn and tabulated."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.data.names import find_column
+from jcaroc.errors import InputError
+from jcaroc.model.adjusted import AdjustedROC
+
+MOST_LINES = 7
+
+
+def covariate_named(roc: AdjustedROC, name: str | None) -> str:
+    """That covariate; by default the first that is a quantity, or else the first."""
+    names = list(roc._cohort.covariates.columns)
+    if not names:
+        raise InputError(f"{roc.formula!r} has no covariates to plot against.")
+    if name is not None:
+        return str(names[find_column(name, names, "covariate")])
+    return str(next((each for each in names if not is_grouping(roc, each)), names[0]))
+
+
+def is_grouping(roc: AdjustedROC, name: str) -> bool:
+    """Whether a covariate has no values in between those seen."""
+    design, column = roc._cohort.design, roc._cohort.covariates[name]
+    coded = any(
+        name in usage.columns and usage.categorical
+        for usage in design.parsed.covariates.factors.values()
+    )
+    return name in design.levels or column.nunique() <= 2 or (coded and column.nunique() <= 12)
+
+
+def grouping_besides(roc: AdjustedROC, name: str) -> str | None:
+    return next(
+        (each for each in roc._cohort.covariates if each != name and is_grouping(roc, each)), None
+    )
+
+
+def groups(roc: AdjustedROC, name: str, most: int = MOST_LINES) -> list[Any]:
+    """The commonest values, in their own order."""
+    return list(roc._cohort.covariates[name].value_counts().iloc[:most].sort_index().index)
+
+
+def spread(roc: AdjustedROC, name: str, count: int, tail: float) -> list[Any]:
+    """Values of a covariate, over its range in the fitted group less a tail at each end."""
+    if is_grouping(roc, name):
+        return groups(roc, name, 24)
+    values = roc._cohort.covariates[name][roc._orientation.is_fitted(roc._cohort.people)]
+    return list(np.linspace(*np.quantile(values, [tail, 1 - tail]), count))
+
+
+def typical(roc: AdjustedROC, *varied: str | None) -> dict[str, Any]:
+    """The other covariates' medians or commonest values, in the fitted group."""
+    fitted = roc._cohort.covariates[roc._orientation.is_fitted(roc._cohort.people)]
+    return {
+        name: column.mode().iloc[0]
+        if is_grouping(roc, name)
+        else column.quantile(0.5, interpolation="lower")
+        for name, column in fitted.items()
+        if name not in varied
+    }
+
+
+def people(roc: AdjustedROC, varied: dict[str, list[Any]]) -> pd.DataFrame:
+    """Every combination of the varied values, with typical values of the rest."""
+    grid = pd.MultiIndex.from_product(list(varied.values()), names=list(varied)).to_frame(
+        index=False
+    )
+    return grid.assign(**typical(roc, *varied))
+
+
+def show(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def describe_typical(roc: AdjustedROC, *varied: str | None) -> str:
+    held = "; ".join(f"{name} = {show(value)}" for name, value in typical(roc, *varied).items())
+    return f"Other covariates are held at {held}." if held else ""

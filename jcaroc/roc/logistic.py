@@ -1,0 +1,50 @@
+"""Many logistic regressions on one design, by Newton's method, with Firth's where they separate."""
+
+import numpy as np
+from scipy.special import expit
+
+from jcaroc.arrays import Bools, Floats
+
+_ITERATIONS = 25  # too few for separated data to look converged, which takes over 40
+_LONGEST_STEP = 3.0
+
+
+def _newton(
+    x: Floats, trials: Floats, successes: Floats, start: Floats, firth: bool
+) -> tuple[Floats, Bools]:
+    p = x.shape[1]
+    outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), p * p)
+    ridge = 1e-12 * trials.sum() * np.eye(p)  # for a resample that lost a category
+    coefficients, active = start.copy(), np.arange(len(start))
+    for _ in range(8 * _ITERATIONS if firth else _ITERATIONS):
+        chance = expit(coefficients[active] @ x.T)
+        variance = trials * chance * (1 - chance)
+        inverse = np.linalg.inv((variance @ outer).reshape(-1, p, p) + ridge)
+        residual = successes[active] - trials * chance
+        if firth:
+            leverage = variance * (inverse.reshape(-1, p * p) @ outer.T)
+            residual += leverage * (0.5 - chance)
+            # Firth's fit is the plain one with the leverages added as trials.
+            curvature = variance + leverage * chance * (1 - chance)
+            inverse = np.linalg.inv((curvature @ outer).reshape(-1, p, p) + ridge)
+        step = (inverse @ (residual @ x)[..., None])[..., 0]
+        length = np.linalg.norm(step, axis=1)
+        coefficients[active] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]
+        active = active[length > 1e-6]
+        if not len(active):
+            break
+    return coefficients, np.isin(np.arange(len(start)), active)
+
+
+def fit_logistic(
+    x: Floats, trials: Floats, successes: Floats, start: Floats
+) -> tuple[Floats, Bools]:
+    """Fit each row of `successes` on a whitened design, and say which were separated."""
+    seen = trials > 0
+    x, trials, successes = x[seen], trials[seen], successes[:, seen]
+    coefficients, separated = _newton(x, trials, successes, start, firth=False)
+    if separated.any():
+        coefficients[separated], _ = _newton(
+            x, trials, successes[separated], start[separated], firth=True
+        )
+    return coefficients, separated

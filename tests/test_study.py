@@ -1,0 +1,181 @@
+"""Areas, comparisons, subgroups, sampling designs and checks of the model."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cohort, design, fitted, needs_shared, reference, resample_weights, study
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import expit
+
+import jcaroc
+
+LEVELS = [0.95, 0.5, 0.8, 0.1]
+PEOPLE = pd.DataFrame({"age": [45, 70], "sex": ["f", "m"]})
+
+
+@needs_shared
+def test_areas_equal_proc_and_their_errors_are_near_delongs():
+    pair = jcaroc.compare(["ca125 ~ 1", "ca199 ~ 1"], study("wieand_pancreas.csv"), status="status")
+    for roc, area, se in zip(pair.models, (0.7055556, 0.8614379), (0.0468, 0.0306), strict=True):
+        row = roc.auc().iloc[0]
+        assert (row.estimate, row.se) == (
+            pytest.approx(area, abs=1e-7),
+            pytest.approx(se, rel=0.06),
+        )
+    assert pair.models[1].auc((0.8, 1)).estimate[0] == pytest.approx(0.0794118, abs=1e-7)
+    row = pair.auc().iloc[0]
+    assert (row.difference, row.se) == (
+        pytest.approx(0.1558823, abs=2e-7),
+        pytest.approx(0.0573, rel=0.06),
+    )
+
+
+def test_the_adjusted_area_is_the_integral_of_the_raw_curve():
+    roc = fitted(cohort(decimals=1))
+    middles = (np.arange(2000) + 0.5) / 2000
+    estimates, options = roc._estimates(middles), {"n_resamples": 20}
+    assert roc.auc(**options).estimate[0] == pytest.approx(estimates.mean(), abs=3e-4)
+    assert roc.auc((0.8, 1), **options).estimate[0] == pytest.approx(
+        estimates[1600:].sum() / 2000, abs=3e-4
+    )
+
+
+def test_a_comparison_is_the_difference_on_shared_resamples():
+    data = cohort()
+    data["other"] = -data.marker + np.random.default_rng(1).normal(0, 2, 500)
+    formulas = ["marker ~ age + sex", "other ~ age + sex", "marker ~ 1"]
+    pair = jcaroc.compare(formulas, data, status="ill", direction=["higher", "lower", "higher"])
+    first, *others = (each.band(LEVELS, monotone="none") for each in pair.models)
+    table = pair.at(LEVELS)
+    assert table.formula.tolist() == np.repeat(formulas[1:], 4).tolist()
+    assert_allclose(
+        table.difference,
+        np.concatenate([each.table.specificity - first.table.specificity for each in others]),
+    )
+    replicates = np.hstack([each.replicates - first.replicates for each in others])
+    assert_allclose(table.se, replicates.std(axis=0, ddof=1))
+    assert ((table.p_value < 0.05) == (table.lower * table.upper > 0)).all()
+
+    band = pair.band(LEVELS, monotone="none")
+    assert_allclose(band.replicates, replicates)
+    assert ((band.table.lower < table.lower) & (band.table.p_value >= table.p_value - 0.01)).all()
+    assert band.p_value < 0.01
+
+
+@needs_shared
+def test_subgroups_equal_caroc():
+    expected = reference("subgroups.csv")
+    roc = jcaroc.fit("marker ~ z1 + z2", study("simulated.csv"), status="status")
+    for level, rows in expected.groupby("sensitivity"):
+        assert_allclose(
+            roc.subgroups(rows, level, n_resamples=2).specificity, rows.specificity, atol=1e-7
+        )
+
+
+def test_subgroups_and_their_errors_equal_a_plain_logistic_regression():
+    data = cohort(shift=0.5)
+    roc, ill = fitted(data), data.ill.to_numpy() == 1
+
+    def plain(weights, level):
+        fit = jcaroc.quantile_regression(
+            design(data[ill]), data.marker[ill], 1 - level, weights=weights[ill]
+        )
+        x = design(data[~ill])
+        below = (data.marker[~ill] < x @ fit.coefficients[0]).to_numpy()
+        return expit(
+            design(PEOPLE)
+            @ optimize.fsolve(lambda b: x.T @ (weights[~ill] * (below - expit(x @ b))), np.zeros(3))
+        )
+
+    table = roc.subgroups(PEOPLE, [0.8, 0.5], n_resamples=24)
+    assert table.sensitivity.tolist() == [0.8, 0.5, 0.8, 0.5]
+    assert_allclose(table.specificity[::2], plain(np.ones(500), 0.8), rtol=1e-6)
+    assert_allclose(
+        table.se[1::2],
+        np.std([plain(each, 0.5) for each in resample_weights(roc, 24)], axis=0, ddof=1),
+        rtol=1e-5,
+    )
+    band = roc.subgroup_bands(PEOPLE, [0.8, 0.5], monotone="none", n_resamples=24)[1]
+    assert_allclose(band.table[["specificity", "se"]], table[["specificity", "se"]][2:])
+    assert (band.table.lower < band.table.specificity).all()
+
+
+def test_separated_subgroups_are_finite_and_warned_of():
+    data = cohort()
+    data.loc[(data.sex == "m") & (data.ill == 0), "marker"] -= 50
+    with pytest.warns(jcaroc.AnalysisWarning, match="perfectly separate"):
+        row = fitted(data, "marker ~ sex").subgroups({"sex": ["m"]}, 0.9, n_resamples=24).iloc[0]
+    men = ((data.sex == "m") & (data.ill == 0)).sum()
+    assert row.specificity == pytest.approx(
+        (men + 0.5) / (men + 1), abs=1e-6
+    )  # Firth's, when saturated
+    assert row.lower < 1 - 3 / men
+
+
+def test_repeating_every_row_under_one_cluster_changes_nothing():
+    data = cohort(decimals=1).assign(id=range(500))
+    once, thrice = fitted(data), fitted(pd.concat([data] * 3), cluster="id")
+    pd.testing.assert_frame_equal(thrice.at(LEVELS), once.at(LEVELS, se="bootstrap"))
+    pd.testing.assert_frame_equal(thrice.band(LEVELS).table, once.band(LEVELS).table)
+    pd.testing.assert_frame_equal(
+        *(each.subgroups(PEOPLE, 0.8, n_resamples=24) for each in (thrice, once))
+    )
+    assert fitted(pd.concat([data] * 3)).at(0.8, se="bootstrap").se[0] < 0.8 * thrice.at(0.8).se[0]
+
+
+def test_whole_weights_estimate_what_repeated_rows_do_and_their_scale_is_nothing():
+    data = cohort(decimals=1).assign(w=np.arange(500) % 3 + 1)
+    weighted, repeated = fitted(data, weights="w"), fitted(data.loc[data.index.repeat(data.w)])
+    assert_allclose(weighted.curve().table, repeated.curve().table, atol=1e-10)
+    pd.testing.assert_frame_equal(
+        fitted(data.assign(w=data.w * 1024), weights="w").at(LEVELS), weighted.at(LEVELS)
+    )
+    assert_allclose(
+        fitted(data.assign(w=data.w / 10), weights="w").at(LEVELS).se, weighted.at(LEVELS).se
+    )
+    controls = data.w[data.ill == 0]
+    assert weighted.band(LEVELS).effective_size == pytest.approx(
+        controls.sum() ** 2 / (controls**2).sum()
+    )
+
+
+def test_bad_designs_are_refused():
+    with pytest.raises(jcaroc.InputError, match="more than one stratum"):
+        fitted(cluster="age", strata="site")
+    with pytest.raises(jcaroc.InputError, match="'w' is negative"):
+        fitted(cohort().assign(w=-1), weights="w")
+    with pytest.warns(jcaroc.AnalysisWarning, match="fewer than five"):
+        fitted(cluster="site")
+
+
+def test_checks_of_the_model_equal_direct_counts():
+    data = cohort(cases=2500, controls=3000)
+    data.loc[[3000, 3001], "age"] = 90
+    roc, cases = fitted(data), data[data.ill == 1]
+    balance = roc.balance(0.8).set_index(["covariate", "group"])
+    common = (
+        (cases.marker > np.quantile(cases.marker, 0.2, method="inverted_cdf"))
+        .groupby(cases.sex)
+        .mean()
+    )
+    assert_allclose(balance.unadjusted["sex"], common)
+    assert_allclose(balance.adjusted["sex"], 0.8, atol=0.003)
+    assert balance.n["age"].sum() == 2500
+    assert np.ptp(balance.unadjusted["age"]) > 0.25 > 0.06 > np.ptp(balance.adjusted["age"])
+    assert roc.extrapolation().n_outside.tolist() == [2, 2]
+
+    small = fitted()
+    thresholds = (
+        design(cohort())
+        @ small.coefficients(np.arange(80, 90) / 100).estimate.to_numpy().reshape(10, 3).T
+    )
+    crossed = (np.diff(thresholds) > 1e-10).mean(axis=0)
+    assert crossed.any()
+    assert_allclose(small.crossing(np.arange(80, 90) / 100).share, crossed)
+
+
+def test_the_coefficient_band_holds_the_true_slope_and_is_wider_than_intervals():
+    table = fitted().coefficient_band(n_resamples=256).table.query("term == 'age'")
+    assert ((table.lower < 0.05) & (table.upper > 0.05)).all()
+    assert ((table.upper - table.estimate) / table.se > stats.norm.ppf(0.99)).all()
