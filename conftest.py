@@ -2,6 +2,7 @@
 
 import os
 
+import jax
 import matplotlib
 import pytest
 
@@ -12,8 +13,15 @@ matplotlib.use("Agg")
 
 @pytest.fixture(scope="session", autouse=True)
 def _example_names(doctest_namespace, tmp_path_factory):
-    # Commands started by tests share one cache of compiled programs, and leave the user's alone.
-    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "jcaroc-cache")
+    # Workers, and the processes that they start, share their compiled programs.
+    base = tmp_path_factory.getbasetemp()
+    cache = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "jax")
+    for name, value in (
+        ("compilation_cache_dir", cache),
+        ("persistent_cache_min_compile_time_secs", 0),
+    ):
+        jax.config.update(f"jax_{name}", value)
+        os.environ[f"JAX_{name.upper()}"] = str(value)
     data = jcaroc.datasets.nhanes_diabetes()
     roc = jcaroc.fit("hba1c ~ age + sex", data, status="diabetes")
     folder = tmp_path_factory.mktemp("examples")

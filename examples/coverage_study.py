@@ -26,7 +26,7 @@ STUDIES = {
     },
     "designs": {
         "scenarios": ["clustered", "equal_markers"],
-        "sizes": SIZES[:2],
+        "sizes": [(100, 100)],
         "levels": [0.9, 0.8, 0.5],
         "methods": ["auto-logit", "auc", "band-stabilized"],
     },

@@ -57,7 +57,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Reproduce the paper's simulation tables.")
     parser.add_argument("--datasets", type=int, default=PUBLISHED_DATASETS)
     parser.add_argument("--resamples", type=int, default=500)
-    parser.add_argument("--second-table-se", choices=["sample", "bootstrap"], default="bootstrap")
+    parser.add_argument("--second-table-se", choices=["sample", "bootstrap"], default="sample")
     parser.add_argument(
         "--out", default="out/paper", help="a run that was stopped resumes from here"
     )

@@ -4,7 +4,7 @@ Example:
     >>> import jcaroc
     >>> roc = jcaroc.fit("hba1c ~ age + sex", jcaroc.datasets.nhanes_diabetes(), status="diabetes")
     >>> roc.at([0.95, 0.90]).specificity.round(2).tolist()
-    [0.49, 0.73]
+    [0.48, 0.75]
 """
 
 import importlib

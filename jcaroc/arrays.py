@@ -26,7 +26,7 @@ def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
     return out
 
 
-def effective_size(weights: Floats) -> float:
+def effective_size(weights: NDArray[Any]) -> float:
     """Kish's effective number of independent units."""
     relative = weights / weights.max()
     return float(relative.sum() ** 2 / (relative**2).sum())

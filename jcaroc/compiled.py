@@ -13,6 +13,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels release the GIL and never allocate, so they need no reference counts (`_nrt`).
 # They may assume finite numbers: every entrance checks that.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
+_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 # Numba notices a change in a kernel's own file only. Kernels call into `quantile`, so the
 # contents of that folder are part of every cache name.
@@ -31,12 +32,9 @@ def kernel(function: Function) -> Function:
 
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(
-        Function, numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    )
+    return cast(Function, numba.njit(**_OPTIONS, **_INNER)(function))
 
 
 def inline(function: Function) -> Function:
     """Compile a step into its callers, where passing its arrays would cost more than its work."""
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Function, numba.njit(**options)(function))
+    return cast(Function, numba.njit(**_OPTIONS, **_INNER, forceinline=True)(function))

@@ -41,7 +41,7 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
     code, out, err = command(
         "analyze", study, *MODEL, "--levels", 0.9, 0.8, "--json", "--out", tmp_path / "out", *extras
     )
-    results, roc = json.loads(out), fitted(pd.read_csv(study, float_precision="round_trip"))
+    results, roc = json.loads(out), fitted(jcaroc.read_table(study))
     assert code == 0
     assert results == json.loads((tmp_path / "out" / "results.json").read_text())
     assert [results[name] for name in ("format_version", "n_cases", "n_controls", "n_dropped")] == [
@@ -179,7 +179,8 @@ def test_using_the_library_changes_no_global_setting():
     script = """
 import jax, matplotlib, numpy
 def settings():
-    return dict(jax.config.values), numpy.geterr(), numpy.get_printoptions(), dict.copy(matplotlib.rcParams), numpy.random.get_state()[1].tolist()
+    of_numpy = numpy.geterr(), numpy.get_printoptions(), numpy.random.get_state()[1].tolist()
+    return dict(jax.config.values), of_numpy, dict.copy(matplotlib.rcParams)
 import optax
 before = settings()
 import jcaroc, tempfile

@@ -48,6 +48,7 @@ TEXTS = {
     "spaces": CLEAN.replace(",", " , "),
     "capital header": CLEAN.replace("ill,age", "ILL,Age"),
     "footer": CLEAN + "\nExported from the registry\n",
+    "full-width forms": CLEAN.replace("south", "ｓｏｕｔｈ", 1).replace("1", "１"),
     "row names": DATA.to_csv(),
 }
 

@@ -250,6 +250,16 @@ def test_five_distinct_values_resample_without_cycling():
     assert (diagnostics.fits, diagnostics.highs) == (256 * 91, 0)
 
 
+def test_thousands_of_fits_to_a_floor_of_exactly_zero_end():
+    data = cohort(1, 2500, 3000)
+    band = fitted(data.assign(marker=(data.marker - 10).clip(0))).band(
+        monotone="none", n_resamples=24
+    )
+    assert band.diagnostics.highs == 0
+    floor = (data.marker <= 10).groupby(data.ill).mean()
+    assert band.replicates[:, -1].mean() == pytest.approx(0.05 * floor[0] / floor[1], rel=0.02)
+
+
 def test_a_threshold_on_a_detection_floor():
     data = cohort()
     with pytest.warns(AnalysisWarning, match="tied on the threshold"):
@@ -292,6 +302,12 @@ def test_spellings_do_not_split_a_group_in_silence():
         roc = fitted(messy.rename(columns={"age": " AGE"}))
     pd.testing.assert_frame_equal(roc.coefficients(0.9), fitted(data).coefficients(0.9))
     assert len(fitted(messy, keep_case=True).terms) == 5
+
+
+def test_a_slip_of_the_keyboard_does_not_make_a_category_in_silence():
+    data = cohort()
+    with pytest.warns(AnalysisWarning, match="'m.' of 'sex' has 1"):
+        fitted(data.assign(sex=data.sex.mask(data.index == 0, "m.")))
 
 
 STUDIES = [

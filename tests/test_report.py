@@ -26,6 +26,7 @@ HARNESS = """<iframe width="{width}" height="800" srcdoc="{page}" onload="
 const page = this.contentDocument, root = page.documentElement;
 document.title = JSON.stringify({{
   overflow: root.scrollWidth - root.clientWidth,
+  tables: [...page.querySelectorAll('.scroll')].map(each => each.scrollWidth - each.clientWidth),
   images: [...page.images].map(image => [image.naturalWidth, image.width]),
   fetched: this.contentWindow.performance.getEntriesByType('resource').length,
   headings: [...page.querySelectorAll('h2')].map(heading => heading.innerText),
@@ -65,6 +66,7 @@ def test_the_report_in_a_browser(analysis, figures, width, tmp_path):
     ).stdout
     seen = json.loads(html.unescape(re.search("<title>({.*})</title>", dom)[1]))
     assert (seen["overflow"], seen["fetched"], len(seen["images"])) == (0, 0, len(figures))
+    assert seen["tables"][0] == 0  # the estimates need no scrolling
     assert all(natural > 0 and 300 <= shown <= width for natural, shown in seen["images"])
     assert f"has a sensitivity of {analysis.points.sensitivity[0]:.1%}" in seen["text"][:250]
     assert [heading.split()[0] for heading in seen["headings"]] == [

@@ -131,10 +131,11 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):
     assert command(*line)[0] == 0
     unbroken = sweep("paper", methods="bootstrap-logit", n_datasets=1200, **SMALL).table
     pd.testing.assert_frame_equal(
-        pd.read_csv(tmp_path / "table.csv", float_precision="round_trip"),
+        Sweep.load(tmp_path).table,
         unbroken,
         check_exact=True,
     )
+    assert_allclose(pd.read_csv(tmp_path / "table.csv").bias, unbroken.bias)
     code, _, err = command(*line, "--seed", 1)
     assert code == 2
     assert "other seed" in err

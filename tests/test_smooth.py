@@ -36,7 +36,7 @@ def test_gradients_equal_finite_differences():
             specificity(*point[:at], point[at] + step * direction, *point[at + 1 :])
             for step in (1e-7, -1e-7)
         )
-        assert np.vdot(gradient, direction) == pytest.approx((up - down) / 2e-7, rel=1e-4)
+        assert np.vdot(gradient, direction) == pytest.approx(float(up - down) / 2e-7, rel=1e-4)
 
 
 def test_values_approach_the_exact_ones_as_the_bandwidth_shrinks():
@@ -51,7 +51,7 @@ def test_values_approach_the_exact_ones_as_the_bandwidth_shrinks():
     assert (np.diff(errors) < 0).all()
     assert errors[-1] < 1e-3
     ours = specificity(Y, X[:, 1:], 0.95, 1e-4, np.ones(len(Y)))
-    assert ours == pytest.approx(fitted(DATA).at(0.95).specificity[0], abs=1e-3)
+    assert float(ours) == pytest.approx(fitted(DATA).at(0.95).specificity[0], abs=1e-3)
 
 
 def test_single_precision_agrees_with_double():

@@ -44,8 +44,15 @@ class Journal:
         return hosts.on_every_host(read)
 
     def save(self, name: str, part: Part) -> None:
-        if self._store is not None:
-            self._store.save(name, part)
+        """Every host calls this at the same point, so that a full disk stops them all."""
+
+        def write() -> list[Part]:
+            if self._store is not None:
+                self._store.save(name, part)
+            return []
+
+        if self._folder is not None:
+            hosts.on_every_host(write)
 
     def shown(self, progress: bool | None) -> bool | None:
         return progress if hosts.is_first_host() else False

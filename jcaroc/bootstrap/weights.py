@@ -71,7 +71,7 @@ def draw(common: tuple[Units, Array], labels: Array, *, scheme: str, together: b
     keys = _mix(_mix(root + _GOLDEN * labels[0]) + _GOLDEN * labels[1])
     # A CPU is faster with one replicate at a time, whose counts stay in the cache.
     size = len(keys) if together else None
-    return jax.lax.map(lambda key: _draw(units, key, scheme), keys, batch_size=size).T  # type: ignore[no-any-return]
+    return jax.lax.map(lambda key: _draw(units, key, scheme), keys, batch_size=size).T
 
 
 def root_key(seed: int) -> np.uint64:

@@ -68,7 +68,8 @@ def run(options: Namespace) -> None:
 def _describe(analysis: Analysis) -> str:
     roc, band, confidence = analysis.roc, analysis.band, text.percent(analysis.confidence)
     areas = [
-        f"Area under the {row.curve} curve: {row.estimate:.3f} ({confidence} interval {row.lower:.3f} to {row.upper:.3f})"
+        f"Area under the {row.curve} curve: {row.estimate:.3f} ({confidence} interval "
+        f"{row.lower:.3f} to {row.upper:.3f})"
         for row in analysis.areas.query("from_level == 0").itertuples()
     ]
     width = (band.table.upper - band.table.lower).mean()

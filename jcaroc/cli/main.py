@@ -5,6 +5,7 @@ import os
 import shlex
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
@@ -58,7 +59,9 @@ def run() -> NoReturn:
         sys.stdout.flush()
     except BrokenPipeError:
         os._exit(FAILED)
-    if code == LOST_HOST:  # an orderly exit would wait for the lost host
+    # An orderly exit would wait for the other hosts, which may be dead or waiting for this one.
+    if code and "jcaroc.distributed" in sys.modules:
         sys.stderr.flush()
+        time.sleep(1)  # lets the others print a refusal that all of them share
         os._exit(code)
     sys.exit(code)

@@ -27,7 +27,7 @@ class _SayCompiling(event.Listener):
 
 
 def set_up(options: Namespace) -> None:
-    event.register("numba:compile", _SayCompiling())  # type: ignore[no-untyped-call]
+    event.register("numba:compile", _SayCompiling())
     _cache_jax_programs()
     by_hand = [getattr(options, name, None) for name in ("coordinator", "hosts", "host")]
     if getattr(options, "distributed", False) or any(each is not None for each in by_hand):
@@ -46,8 +46,8 @@ def _cache_jax_programs() -> None:
     except OSError:
         return  # without a writable home, every run compiles
     if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))  # type: ignore[no-untyped-call]
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)  # type: ignore[no-untyped-call]
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 def _keep_stdout_for_python() -> None:

@@ -81,7 +81,7 @@ def _plan(
         raise InputError(
             "--required takes one scenario, one method and one level (--levels 0.9), without --sizes or --out."
         )
-    goal = common.pick(options, "required", "power", "controls_per_case") | {
+    goal: dict[str, Any] = common.pick(options, "required", "power", "controls_per_case") | {
         "level": options.levels[0],
         "method": methods[0],
     }

@@ -45,16 +45,18 @@ def read_workbook(raw: bytes, sheet: str | int | None) -> list[Line]:
         _need("xlrd", "files")
     with warnings.catch_warnings(), pd.ExcelFile(io.BytesIO(raw)) as book:
         warnings.simplefilter("ignore", UserWarning)  # about styles and extensions, not values
-        cells = book.parse(_choose_sheet(book, sheet), header=None, dtype=object, na_filter=False)
+        cells = pd.read_excel(
+            book, _choose_sheet(book, sheet), header=None, dtype=object, na_filter=False
+        )
     return list(enumerate(cells.fillna("").to_numpy().tolist(), 1))
 
 
 def _choose_sheet(book: pd.ExcelFile, sheet: str | int | None) -> str:
     names = [str(name) for name in book.sheet_names]
     if sheet is None:
-        used = [name for name in names if book.parse(name, header=None, nrows=100).size] or names[
-            :1
-        ]
+        used = [
+            name for name in names if pd.read_excel(book, name, header=None, nrows=100).size
+        ] or names[:1]
         if len(used) > 1:
             raise InputError(
                 f"The workbook has the sheets {listing(used)}. Choose one with --sheet."

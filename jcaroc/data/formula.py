@@ -171,7 +171,7 @@ def evaluate(
     spec = formulaic.ModelSpec(
         formula=side.formula,
         output="numpy",
-        na_action="ignore",  # type: ignore[arg-type]
+        na_action="ignore",
         transform_state=copy.deepcopy(known.transforms),
         encoder_state={
             factor: (Factor.Kind.CATEGORICAL, {"categories": list(levels)})

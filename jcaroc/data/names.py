@@ -9,10 +9,13 @@ import pandas as pd
 
 from jcaroc.errors import InputError
 
+# Invisible marks go, and the full-width forms of East Asian keyboards become the usual ones.
+_PLAIN = {0xFEFF: None, 0x200B: None} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
+
 
 def tidy(text: object) -> str:
     """Text without stray spaces or invisible marks, and with accents in one form."""
-    visible = str(text).replace("\ufeff", "").replace("\u200b", "")
+    visible = str(text).translate(_PLAIN)
     return " ".join(unicodedata.normalize("NFC", visible).split())
 
 

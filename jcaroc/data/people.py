@@ -55,8 +55,11 @@ class Census:
                 f"{count:,} {name}" for count, name in zip(counts, names, strict=True) if count
             )
 
-        columns = "; ".join(f"{name!r}: {split(counts)}" for name, *counts in self.by_column)  # type: ignore[arg-type]
-        return f"{self.n_dropped:,} row(s) were dropped for missing values ({split(self.dropped)}). By column, {columns}."
+        columns = "; ".join(f"{name!r}: {split(counts)}" for name, *counts in self.by_column)
+        return (
+            f"{self.n_dropped:,} row(s) were dropped for missing values ({split(self.dropped)}). "
+            f"By column, {columns}."
+        )
 
 
 @dataclass(frozen=True)

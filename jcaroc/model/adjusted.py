@@ -113,7 +113,7 @@ class AdjustedROC:
 
         Example:
             >>> float(roc.at(0.95).specificity[0].round(3))
-            0.489
+            0.481
         """
         check_choice("monotone", monotone, Monotone)
         check_choice("interval", interval, Interval)
@@ -177,7 +177,7 @@ class AdjustedROC:
 
         Example:
             >>> roc.thresholds({"age": [40, 70], "sex": "Female"}, 0.95).threshold.round(2).tolist()
-            [5.4, 5.66]
+            [5.46, 5.71]
         """
         confidence = check_share("confidence_level", confidence_level)
         x, index = self._design_for(new_data)

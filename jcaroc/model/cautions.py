@@ -13,7 +13,7 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cohort import Cohort
 from jcaroc.errors import AnalysisWarning
-from jcaroc.model.entrance import Orientation
+from jcaroc.model.entrance import Orientation, category_counts
 from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.roc.standard_errors import material_ties
 from jcaroc.roc.study import Points, Study, quantiles_of
@@ -60,7 +60,7 @@ def about_study(cohort: Cohort, orientation: Orientation, study: Study) -> list[
     notes = [*cohort.notes, *_about_marker(cohort, orientation, study)]
     fitted, (fitted_name, counted_name) = orientation.is_fitted(cohort.people), orientation.groups
     for rows, who, others, effect in (
-        (~fitted, counted_name, fitted_name, "Their thresholds are extrapolated."),
+        (~fitted, counted_name, fitted_name, "Their thresholds rest on the formula alone."),
         (
             fitted,
             fitted_name,
@@ -76,6 +76,14 @@ def about_study(cohort: Cohort, orientation: Orientation, study: Study) -> list[
                     f"{count:,} of the {rows.sum():,} {who} ({count / rows.sum():.0%}) lie outside the "
                     f"{others}' range of {name!r}, where the model is extrapolated. {effect}"
                 )
+    if rare := [each for each in category_counts(cohort, fitted) if each[0] < _FEWEST_BEYOND]:
+        listed = "; ".join(
+            f"{category!r} of {name!r} has {count}" for count, name, category in rare[:5]
+        )
+        notes.append(
+            f"Some categories have fewer than five {fitted_name}, so their thresholds mean little: "
+            f"{listed}. Check the spelling, or merge them with others."
+        )
     if not study.simple:
         sample = study.sample
         sizes = sample.units.size[
@@ -104,10 +112,18 @@ def _about_marker(cohort: Cohort, orientation: Orientation, study: Study) -> lis
     ]
 
 
+def _ends(levels: Floats) -> str:
+    """Many levels, as their range on each side of the middle."""
+    halves = [half for half in (levels[levels < 0.5], levels[levels >= 0.5]) if len(half)]
+    return " and ".join(
+        " to ".join(dict.fromkeys([f"{half.min():g}", f"{half.max():g}"])) for half in halves
+    )
+
+
 def _span(levels: Floats) -> str:
     if len(levels) <= 4:
         return ", ".join(f"{level:g}" for level in levels)
-    return f"{len(levels)} levels between {levels.min():g} and {levels.max():g}"
+    return _ends(levels)
 
 
 def about_reach(levels: Floats, orientation: Orientation, study: Study) -> list[str]:

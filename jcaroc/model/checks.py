@@ -26,12 +26,16 @@ def called_correctly(study: Study, quantile: Floats) -> Floats:
     )
 
 
+def _short(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
 def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
     """A covariate's categories, its values if they are few, or else its quartiles."""
     if column.dtype == "category" or column.nunique() <= _FEW_VALUES:
         codes, values = pd.factorize(column, sort=True)
         for code, value in enumerate(values):
-            yield f"{value:.4g}" if isinstance(value, float) else str(value), codes == code
+            yield _short(value) if isinstance(value, float) else str(value), codes == code
         return
     values = column.to_numpy()
     quartile = np.searchsorted(
@@ -39,7 +43,7 @@ def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
     )
     for each in np.unique(quartile):
         rows = quartile == each
-        yield f"{values[rows].min():.4g} to {values[rows].max():.4g}", rows
+        yield f"{_short(values[rows].min())} to {_short(values[rows].max())}", rows
 
 
 def balance(

@@ -68,7 +68,10 @@ class DifferenceBand(Tabled):
     @property
     def title(self) -> str:
         tests = ", ".join(f"{p:.3g}" for p in self.tests.p_value)
-        return f"{text.percent(self.confidence_level)} simultaneous band for a difference of curves; equal curves: p = {tests}"
+        return (
+            f"{text.percent(self.confidence_level)} simultaneous band for a difference of "
+            f"curves; equal curves: p = {tests}"
+        )
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw each difference in its band."""
@@ -225,7 +228,7 @@ class Comparison:
         return cautions.about_reach(levels, self.models[0]._orientation, self.models[0]._study)
 
     def _table(
-        self, rows: Sequence[Difference], labels: dict[Measure, Floats], notes: list[str]
+        self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[str]
     ) -> pd.DataFrame:
         parts = [
             pd.DataFrame(

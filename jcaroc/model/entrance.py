@@ -114,7 +114,7 @@ def build_study(cohort: Cohort, orientation: Orientation) -> Study:
     return Study(sample, orientation.ties, simple)
 
 
-def _categories(cohort: Cohort, rows: Bools) -> list[tuple[int, str, object]]:
+def category_counts(cohort: Cohort, rows: Bools) -> list[tuple[int, str, object]]:
     """The count among `rows`, the column and the name of every category, rarest first."""
     found = [
         (int(count), name, category)
@@ -130,7 +130,9 @@ def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) 
             raise InputError(
                 f"The covariate {name!r} is {listing(levels)} for everybody. Remove it from the formula."
             )
-    empty = [(name, category) for count, name, category in _categories(cohort, rows) if not count]
+    empty = [
+        (name, category) for count, name, category in category_counts(cohort, rows) if not count
+    ]
     if empty:
         name = empty[0][0]
         raise InputError(
@@ -173,7 +175,7 @@ def _check_intercept(design: Floats, formula: str) -> None:
 def _name_rarest(cohort: Cohort, fitted: Bools, group: str) -> str:
     candidates = [
         (count, f"category {category!r} of {name!r}")
-        for count, name, category in _categories(cohort, fitted)
+        for count, name, category in category_counts(cohort, fitted)
     ]
     for term, column in zip(cohort.design.terms, cohort.x[fitted].T, strict=True):
         unusual = len(column) - int(np.unique(column, return_counts=True)[1].max())

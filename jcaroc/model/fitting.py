@@ -56,7 +56,7 @@ def fit(
         >>> import jcaroc
         >>> data = jcaroc.datasets.nhanes_diabetes()
         >>> jcaroc.fit("hba1c ~ age + sex", data, status="diabetes").n_cases
-        791
+        787
     """
     orientation = Orientation(fixed, direction, ties)
     reading = {"missing": missing, "censored": censored, "keep_case": keep_case}

@@ -125,7 +125,7 @@ class Rule:
 
         Example:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
-            [5.4]
+            [5.46]
         """
         frame, reader = self._open(data, missing, censored)
         table = self._design.read(frame, self._design.parsed.covariates.columns, reader)

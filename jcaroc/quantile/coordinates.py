@@ -82,7 +82,7 @@ class Coordinates:
             np.ascontiguousarray(design.T / length),
             y[first] / self.unit / length,
             length,
-            np.bincount(row_of, weight, len(first)),
+            np.asarray(np.bincount(row_of, weight, len(first)), np.float64),
             row_of,
             first,
         )

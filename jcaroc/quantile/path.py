@@ -40,7 +40,7 @@ def find_path(problem: Problem, work: Counter[str]) -> Path:
         count, level = kernels.trace(
             problem.table, problem.group.weight, level, start, rows, core, levels, fits
         )
-        fits = kernels.Fits(*(field[0, :count] for field in fits))
+        fits = kernels.Fits._make(field[0, :count] for field in fits)
         if (fits.status != state.CERTIFIED).any():
             raise uncertified()
         count_work(core, fits, work)

@@ -50,16 +50,17 @@ def _list_within(rows: Rows, n: int, core: Core, radius: float, first: int) -> i
         for i in range(min(64, n - start)):
             marks |= ((abs(offset[i]) < radius) & (weight[i] > 0.0)) << i
         while marks:
-            core.row[size] = start + trailing_zeros(marks)
+            core.row[size] = start + trailing_zeros(marks)  # type: ignore[call-arg]
             size += np.uint64(1)
             marks &= marks - 1
-    return np.int64(size) - first
+    return int(np.int64(size)) - first
 
 
 @inline
 def _list_nearest(rows: Rows, n: int, core: Core, wanted: int, first: int) -> int:
     """List roughly the `wanted` nearest rows, adjusting the radius that served last time."""
-    radius = min(core.gauge[RADIUS], 1e3) if 2 * wanted < n else EVERYTHING
+    # The floor matters: on a plane full of ties, every call shrinks the radius a little more.
+    radius = min(max(core.gauge[RADIUS], 1e-6), 1e3) if 2 * wanted < n else EVERYTHING
     may_shrink, before = radius < EVERYTHING, n + 1
     while True:
         count = _list_within(rows, n, core, radius, first)

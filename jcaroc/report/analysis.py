@@ -154,6 +154,7 @@ class Analysis:
             "areas": self.areas,
             "youden": roc.youden(),
             "coefficients": roc.coefficients(self.levels, se=self.se, **self.options("points")),
+            "coefficient_band": self.coefficient_band.table,
             "thresholds": pd.concat(lookup, ignore_index=True),
             "balance": roc.balance(self.levels[0]),
             "extrapolation": roc.extrapolation(),

@@ -35,9 +35,9 @@ def plot_curve(curve: Curve, ax: Axes | None = None, **line: Any) -> Axes:
     shown = outline.iloc[
         np.unique(np.linspace(0, len(outline) - 1, _MOST_POINTS).round().astype(int))
     ]
-    ax.plot(
-        1 - shown.specificity, shown.sensitivity, **({} if "c" in line else {"color": BLUE}) | line
-    )
+    if "c" not in line:
+        line.setdefault("color", BLUE)
+    ax.plot(1 - shown.specificity, shown.sensitivity, **line)
     return ax
 
 

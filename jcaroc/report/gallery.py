@@ -41,7 +41,9 @@ def pictures(analysis: Analysis) -> Iterator[Picture]:
         partial(plot_band, band, points=analysis.points, label=label),
     )
     if analysis.is_adjusted:
-        caption = "The curve with one threshold for everybody, with adjusted thresholds, and after each monotone repair."
+        caption = (
+            "The curve with one threshold, with adjusted ones, and after each monotone repair."
+        )
         yield Picture("curves", caption, partial(plot_curves, roc))
     yield Picture(
         "distribution", "The marker in cases and in controls.", partial(plot_distribution, roc)
@@ -90,7 +92,8 @@ def _about_covariates(analysis: Analysis) -> Iterator[Picture]:
     yield Picture(
         "balance",
         f"The {roc.fixed} achieved in each subgroup when {text.percent(level)} is asked for. Where one "
-        "threshold strays from the line, adjustment is needed. Where the adjusted ones do, the model may not fit.",
+        "threshold strays from the line, adjustment is needed. Where the adjusted ones do, the model may "
+        "not fit. Small groups stray by chance.",
         partial(plot_balance, roc, level),
         len(analysis.tables["balance"]),
     )

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Bools, Floats, as_levels
@@ -86,6 +87,7 @@ def plot_covariate(
         'age'
     """
     name, log = profiles.covariate_named(roc, covariate), _wants_log(roc._cohort.marker)
+    axis: Axis
     if profiles.is_grouping(roc, name):
         ax = _boxes(roc, name, ax)
         scale, axis = ax.set_xscale, ax.xaxis
@@ -139,9 +141,10 @@ def _boxes(roc: AdjustedROC, name: str, ax: Axes | None) -> Axes:
         _groups(roc), (-0.19, 0.19), ("20", "70"), strict=True
     ):
         parts = {
-            at: marker[rows & (covariate == value).to_numpy()] for at, value in enumerate(values)
+            at + shift: marker[rows & (covariate == value).to_numpy()]
+            for at, value in enumerate(values)
         }
-        parts = {at + shift: part for at, part in parts.items() if len(part)}
+        parts = {at: part for at, part in parts.items() if len(part)}
         line: dict[str, Any] = {"color": color}
         ax.boxplot(
             list(parts.values()), positions=list(parts), widths=0.3, whis=(2.5, 97.5), showfliers=False,

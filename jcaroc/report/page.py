@@ -76,7 +76,7 @@ def _lookup(analysis: Analysis) -> pd.DataFrame:
     people, thresholds = analysis.lookup
     # Enough decimals to show a typical interval's width to two digits.
     width = np.median(thresholds[2] - thresholds[1]) or np.abs(thresholds).max() / 10 or 1
-    show = f"{{:,.{max(1 - int(np.floor(np.log10(width))), 0)}f}}".format
+    show = f"{{:z,.{max(1 - int(np.floor(np.log10(width))), 0)}f}}".format
     table = people[list(analysis.varied)].map(profiles.show)
     for level, each in zip(analysis.levels, thresholds.swapaxes(0, 1), strict=True):
         table[text.percent(level)] = [_with_limits(*map(show, row)) for row in each.T]

@@ -48,7 +48,8 @@ def spread(roc: AdjustedROC, name: str, count: int, tail: float) -> list[Any]:
     if is_grouping(roc, name):
         return groups(roc, name, 24)
     values = roc._cohort.covariates[name][roc._orientation.is_fitted(roc._cohort.people)]
-    return list(np.linspace(*np.quantile(values, [tail, 1 - tail]), count))
+    low, high = np.quantile(values, [tail, 1 - tail])
+    return list(np.linspace(low, high, count))
 
 
 def typical(roc: AdjustedROC, *varied: str | None) -> dict[str, Any]:

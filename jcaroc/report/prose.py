@@ -92,6 +92,7 @@ def command(analysis: Analysis) -> str:
     )
     start = "fit_arrays(*arrays" if roles is None else f"fit({roc.formula!r}, data"
     return (
-        f"roc = jcaroc.{start}, {listed})\nroc.report(path, {analysis.levels.tolist()}, n_resamples={plan.n_resamples}, "
+        f"roc = jcaroc.{start}, {listed})\nroc.report(path, {analysis.levels.tolist()}, "
+        f"n_resamples={plan.n_resamples}, "
         f"seed={plan.seed}, resampling={plan.resampling!r}, confidence_level={analysis.confidence})"
     )

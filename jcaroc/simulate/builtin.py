@@ -12,7 +12,7 @@ from jcaroc.data.names import listing
 from jcaroc.errors import InputError
 from jcaroc.simulate.scenario import Scenario
 
-Arrays = tuple[Floats, Floats, Floats, Floats]
+Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 _nodes, _weights = np.polynomial.legendre.leggauss(32)
 _UNIFORM, _WEIGHTS = (_nodes + 1) / 2, _weights / 2

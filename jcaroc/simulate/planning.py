@@ -108,7 +108,8 @@ def plan_study(
     while not enough(high):
         if high == max_cases:
             raise InputError(
-                f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, or raise max_cases."
+                f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, "
+                "or raise max_cases."
             )
         low, high = high, min(2 * high, max_cases)
     while high > max(1.05 * low, low + 1):

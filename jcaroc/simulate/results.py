@@ -132,5 +132,5 @@ def summarise(settings: Mapping[str, Any], outcomes: Outcomes) -> Sweep:
                     labels | {"dataset": numbers} | dict(zip(SCORES, scores.T, strict=True))
                 )
             )
-    failed = pd.DataFrame(failures, columns=[*labels, "reason", "count"])
+    failed = pd.DataFrame(failures, columns=[*labels, "reason", "count"]).astype({"count": int})
     return Sweep(pd.DataFrame(rows), failed, pd.concat(datasets, ignore_index=True), settings)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_levels
 from jcaroc.bootstrap.devices import thread_count
-from jcaroc.bootstrap.hosts import Part, share
+from jcaroc.bootstrap.hosts import Part, host_count, share
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.store import fingerprint
@@ -107,7 +107,8 @@ def sweep(
         worst = result.failures.loc[result.failures["count"].idxmax()]
         warn(
             [
-                f"Some data sets failed; `failures` counts them. The commonest reason, {worst['count']} times: {worst.reason}"
+                f"Some data sets failed; `failures` counts them. The commonest reason, "
+                f"{worst['count']} times: {worst.reason}"
             ]
         )
     return result
@@ -218,7 +219,9 @@ def _run(
             outcomes |= unpack([part])
             unsaved.append(part)
             bar.update()
-            if count == len(tasks) or time.monotonic() - saved > _SECONDS_BETWEEN_SAVES:
+            # Hosts must save at the same point, and their clocks would not agree on one.
+            late = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
+            if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 32):
                 joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
                 journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined)
                 unsaved, saved = [], time.monotonic()

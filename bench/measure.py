@@ -1,0 +1,140 @@
+"""One measurement in a process of its own, whose cores the caller has set. Prints JSON.
+
+python bench/measure.py band clinic
+"""
+
+import json
+import resource
+import statistics
+import sys
+import time
+import warnings
+
+import numpy as np
+from workloads import QUANTILES, WORKLOADS, Workload
+
+import jcaroc
+
+# Slow rivals are timed at these, and scaled to all 91 levels.
+SOME_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
+
+
+def seconds(work, budget=4.0, most=7):
+    """The median time of `work`, repeated while the budget lasts, and its last result."""
+    times = []
+    while sum(times) < budget and len(times) < most:
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return statistics.median(times), result
+
+
+def band(workload: Workload, n_resamples="2000"):
+    formula, data = workload.table()
+
+    def around():
+        roc = jcaroc.fit(formula, data, status="status")
+        roc.at([0.95, 0.9, 0.85, 0.8])
+        roc.curve()
+        return roc
+
+    roc = around()
+    roc.band(
+        n_resamples=min(int(n_resamples), 256 if len(data) < 100_000 else 64), seed=1
+    )  # compiles
+    elapsed, result = seconds(lambda: roc.band(n_resamples=int(n_resamples)))
+    return {
+        "seconds": elapsed,
+        "around": seconds(around, budget=1)[0],
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        **vars(result.diagnostics) | {"seconds": elapsed, "steps": result.diagnostics.seconds},
+    }
+
+
+def _rival(workload: Workload, fit):
+    cases, controls = workload.arrays()
+    rng = np.random.default_rng(0)
+
+    def replicate():
+        ours, theirs = (
+            np.bincount(rng.integers(0, len(each), len(each)), minlength=len(each))
+            for each in (cases, controls)
+        )
+        rows = cases[ours > 0] * ours[ours > 0, None]
+        planes = np.column_stack(
+            [fit(rows[:, 1:], rows[:, 0], quantile) for quantile in SOME_QUANTILES]
+        )
+        return theirs @ (controls[:, :1] <= controls[:, 1:] @ planes)
+
+    return {"seconds": seconds(replicate, budget=1)[0] * len(QUANTILES) / len(SOME_QUANTILES)}
+
+
+def statsmodels(workload: Workload):
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    return _rival(workload, lambda x, y, quantile: QuantReg(y, x).fit(quantile).params)
+
+
+def sklearn(workload: Workload):
+    from sklearn.linear_model import QuantileRegressor
+
+    def fit(x, y, quantile):
+        return QuantileRegressor(quantile=quantile, alpha=0, fit_intercept=False).fit(x, y).coef_
+
+    return _rival(workload, fit)
+
+
+def vmap(workload: Workload):
+    """Eight of the engine's smoothed steps from the full-sample fit, on all rows, and no polish."""
+    import jax
+
+    from jcaroc.quantile.smooth import descend
+
+    cases, controls = workload.arrays()
+    whiten = np.linalg.inv(np.linalg.qr(cases[:, 1:], mode="r")) * np.sqrt(len(cases))
+    (x, y), (x0, y0) = ((each[:, 1:] @ whiten, each[:, 0]) for each in (cases, controls))
+    count, rng = int(np.clip(100_000 // len(y), 2, 64)), np.random.default_rng(0)
+    w, w0 = (rng.multinomial(n, np.full(n, 1 / n), count) / n for n in (len(y), len(y0)))
+    centres = jcaroc.quantile_regression(x, y, QUANTILES).coefficients
+    distance = np.abs(y - centres @ x.T)
+    widths = np.quantile(distance, min(2 * np.sqrt(x.shape[1] / len(y)), 0.5), axis=1)
+    inverses = [
+        np.linalg.inv((x.T * (each < 2 * h)) @ x / (4 * len(y)))
+        for each, h in zip(distance, widths, strict=True)
+    ]
+    exact = jcaroc.quantile_regression(x, y, QUANTILES, weights=w).coefficients
+    expected = np.array(
+        [weight @ (y0[:, None] <= x0 @ planes.T) for weight, planes in zip(w0, exact, strict=True)]
+    )
+
+    def one(w, w0, level, centre, width, inverse, x, y, x0, y0):
+        plane = descend(centre / width, x, y / width, w, level * (w @ x), inverse, 8) * width
+        return w0 @ (y0 <= x0 @ plane)
+
+    over_levels = jax.vmap(one, (None, None, 0, 0, 0, 0, None, None, None, None))
+    run = jax.jit(jax.vmap(over_levels, (0, 0, *[None] * 8)))
+    arrays = [
+        jax.numpy.asarray(np.array(each, np.float32))
+        for each in (w, w0, QUANTILES, centres, widths, inverses, x, y, x0, y0)
+    ]
+    run(*arrays).block_until_ready()
+    elapsed, found = seconds(lambda: np.asarray(run(*arrays)), budget=1)
+    return {"seconds": elapsed / count, "error": float(np.abs(found - expected).max())}
+
+
+def sweep(workload: Workload):
+    def run(n_datasets):
+        return jcaroc.simulate.sweep(
+            "paper", sizes=[workload.size[0]], methods="bootstrap-logit", n_datasets=n_datasets
+        )
+
+    run(2)
+    return {"seconds": seconds(lambda: run(100))[0] / 100}
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    task, name, *rest = sys.argv[1:]
+    chosen = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
+    tasks = {each.__name__: each for each in (band, statsmodels, sklearn, vmap, sweep)}
+    print(json.dumps(tasks[task](chosen, *rest)))

@@ -1,0 +1,181 @@
+"""Print and draw the benchmark's measurements.
+
+python bench/tables.py out/bench.json
+"""
+
+import json
+import math
+import sys
+from pathlib import Path
+
+from workloads import WORKLOADS
+
+from jcaroc.report import style
+
+REPLICATES = 2000
+STEPS = ("prepare", "weights", "smooth", "polish", "count")
+
+
+def table(header, rows):
+    print(
+        *(
+            "| " + " | ".join(map(str, row)) + " |"
+            for row in [header, ["---"] * len(header), *rows]
+        ),
+        "",
+        sep="\n",
+    )
+
+
+def ms(seconds):
+    return "none finished" if math.isinf(seconds) else f"{float(f'{seconds * 1000:.3g}'):,g}"
+
+
+def best(result):
+    return min(each["seconds"] for each in result["r"])
+
+
+def show_band(results):
+    print("Milliseconds a replicate of 91 levels, on one core\n")
+    rows, profile = [], []
+    for name, result in results.items():
+        ours, workload = result["ours"], WORKLOADS[name]
+        ratio = best(result) / (ours["seconds"] / REPLICATES)
+        theirs = [ms(each["seconds"]) for each in result["r"]]
+        verdict = f"{workload.must_reach}×" + " (missed)" * (ratio < workload.must_reach)
+        rows.append(
+            [
+                name,
+                ms(ours["seconds"] / REPLICATES),
+                *theirs,
+                f"**{ratio:.1f}×**",
+                verdict,
+                f"{workload.aim}×",
+            ]
+        )
+        shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
+        widened = [
+            f"{ours[each] / ours['fits']:.2%}" for each in ("cores_widened", "windows_widened")
+        ]
+        profile.append(
+            [
+                name,
+                *(f"{each:.0%}" for each in shares),
+                f"{ours['pivots'] / ours['fits']:.1f}",
+                *widened,
+                ours["highs"],
+            ]
+        )
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "Must reach", "Aim"], rows)
+    table(
+        ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
+    )
+    table(
+        ["Workload", "Band, s", "`fit` + `at` + `curve`, s", "Peak memory, MB", "Two cores"],
+        [
+            [
+                name,
+                f"{each['ours']['seconds']:.2f}",
+                f"{each['ours']['around']:.2f}",
+                f"{each['ours']['peak_mb']:,.0f}",
+                f"{each['ours']['seconds'] / each['two_cores']['seconds']:.2f}×"
+                if "two_cores" in each
+                else "",
+            ]
+            for name, each in results.items()
+        ],
+    )
+
+
+def show_rivals(results):
+    rows = [
+        [
+            name,
+            *(
+                "over the time limit" if each is None else ms(each["seconds"])
+                for each in result.values()
+            ),
+            f"{result['vmap']['error']:.4f}" if result["vmap"] else "",
+        ]
+        for name, result in results.items()
+    ]
+    table(["Workload", "statsmodels", "scikit-learn", "Plain `vmap`", "Its largest error"], rows)
+
+
+def show_scaling(results):
+    for what, runs in results.items():
+        times = [each["seconds"] for each in runs.values()]
+        rows = [
+            [
+                name,
+                f"{run['seconds']:.2f}",
+                f"{run['seconds'] / times[at - 1]:.1f}×" if at else "",
+                f"{run['peak_mb']:,.0f}",
+            ]
+            for at, (name, run) in enumerate(runs.items())
+        ]
+        table([what.capitalize(), "Seconds", "Growth", "Peak memory, MB"], rows)
+
+
+def show_sweep(result):
+    ours, theirs = result["ours"]["seconds"], result["r"]["seconds"] * 500
+    table(
+        ["Sweep: ms a data set", "R `rq.fit.br` loop", "Ratio", "Must reach"],
+        [[ms(ours), ms(theirs), f"**{theirs / ours:.1f}×**", "20×"]],
+    )
+
+
+def show_startup(result):
+    names = {
+        "bare": ("Bare imports", ""),
+        "warm": ("Demo", "4×"),
+        "first": ("Demo, first run", "20×"),
+        "help": ("`--help`", ""),
+    }
+    rows = [
+        [label, f"{result[key]:.2f}", f"{result[key] / result['bare']:.2f}×", most]
+        for key, (label, most) in names.items()
+    ]
+    table(["Process", "Seconds", "Ratio", "At most"], rows)
+
+
+def plot(results, ax):
+    names = [name for name in results if WORKLOADS[name].size]
+    people = [sum(WORKLOADS[name].size[:2]) for name in names]
+    style.axes(ax, "People in the study", "Seconds for a band, on one core")
+    ax.loglog(
+        people,
+        [best(results[name]) * REPLICATES for name in names],
+        "s--",
+        color=style.RED,
+        label="R quantreg",
+    )
+    ax.loglog(
+        people,
+        [results[name]["ours"]["seconds"] for name in names],
+        "o-",
+        color=style.BLUE,
+        label="jcaroc",
+    )
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:,g}")
+    style.legend_above(ax)
+
+
+def show(results, figure: Path):
+    sections = {
+        "band": show_band,
+        "rivals": show_rivals,
+        "scaling": show_scaling,
+        "sweep": show_sweep,
+        "startup": show_startup,
+    }
+    for name, result in results.items():
+        sections[name](result)
+    if any(WORKLOADS[name].size for name in results.get("band", ())):
+        figure.write_bytes(style.to_bytes(style.draw(lambda ax: plot(results["band"], ax)), "svg"))
+
+
+if __name__ == "__main__":
+    path = Path(sys.argv[1])
+    show(json.loads(path.read_text()), path.with_suffix(".svg"))

@@ -1,0 +1,51 @@
+"""The examples run, and the README's Python does."""
+
+import doctest
+import re
+import runpy
+import sys
+
+import pytest
+from helpers import ROOT
+
+import jcaroc
+
+
+@pytest.fixture
+def example(monkeypatch, capsys):
+    def run(name, *arguments):
+        monkeypatch.syspath_prepend(ROOT / "examples")
+        monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
+        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        return capsys.readouterr().out
+
+    return run
+
+
+def test_the_worked_study(example, tmp_path):
+    assert "How it does there" in example("nhanes_study.py", "--resamples", 200, "--out", tmp_path)
+    assert jcaroc.Rule.load(tmp_path / "rule.json").level == 0.9
+    assert "Methods" in (tmp_path / "report.html").read_text()
+
+
+def test_combining_markers(example):
+    assert "wins" in example("combine_markers.py", "--splits", 2)
+
+
+def test_the_papers_tables_have_every_row(example, tmp_path):
+    out = example("paper_tables.py", "--datasets", 2, "--out", tmp_path)
+    assert len(re.findall(r"^\| 0\.\d+ \|", out, re.MULTILINE)) == 4 * 16
+
+
+def test_the_coverage_study(example, tmp_path):
+    assert "| rounded | 1000/1000 |" in example(
+        "coverage_study.py", "intervals", "--datasets", 2, "--out", tmp_path
+    )
+
+
+def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = (ROOT / "README.md").read_text("utf-8").replace("```", "")
+    test = doctest.DocTestParser().get_doctest(text, {}, "README.md", None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
+    assert attempted > failed == 0
