@@ -63,7 +63,7 @@ def methods(analysis: Analysis) -> str:
         f"All estimates were weighted by {roles.weights}." if roles and roles.weights else "",
         f"Standard errors came from {se}, and {percent(analysis.confidence)} intervals were formed on the "
         f"{'logit' if analysis.interval == 'logit' else 'original'} scale, or from the exact binomial "
-        "interval where the estimate was 0 or 1.",
+        "interval where the estimate was at or next to 0 or 1.",
         "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
         * (
             analysis.interval == "logit"

@@ -12,7 +12,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import Interval, StandardError
 from jcaroc.quantile.exact import walk
 from jcaroc.quantile.state import CERTIFIED
-from jcaroc.roc.intervals import Limits, share_limits
+from jcaroc.roc.intervals import Limits, binomial_limits, share_limits
 from jcaroc.roc.replicates import resample_planes
 from jcaroc.roc.study import Points, Study
 
@@ -119,21 +119,32 @@ def point_limits(
     confidence: float,
     interval: Interval,
 ) -> Limits:
-    """The limits for `estimate`, raw or monotone. Logit limits are widened on material ties.
+    """The limits for `estimate`, raw or monotone. Logit limits are widened in two cases.
 
-    There a threshold jumps between the marker's few values, so the estimate has several modes and no
-    standard error describes it: the limits take in the replicates' percentiles too. And if the true
-    threshold may well be a value beyond any in the sample, which no resample can show, the limit
-    on that side is 0 or 1.
+    Within two people of 0 or 1, the normal approximation fails on the near side, so the limits take
+    in the exact binomial ones.
+
+    On material ties a threshold jumps between the marker's few values, so the estimate has several
+    modes: the limits take in the replicates' percentiles. And if the true threshold may well be a
+    value beyond any in the sample, which no resample can show, the limit on that side is 0 or 1.
     """
-    lower, upper = share_limits(estimate, error.se, study.n_counted, confidence, interval)
-    if interval == "wald" or error.replicates is None:
-        return Limits(lower, upper)
+    limits = share_limits(estimate, error.se, study.n_counted, confidence, interval)
+    if interval == "wald":
+        return limits
+    extreme = np.minimum(estimate, 1 - estimate) * study.n_counted < 2 + 1e-9
+    if extreme.any():
+        limits = _taking_in(limits, binomial_limits(estimate, study.n_counted, confidence), extreme)
+    if error.replicates is None:
+        return limits
     tied, tail = error.bootstrapped & material_ties(study, points), (1 - confidence) / 2
     low, high = np.quantile(error.replicates, [tail, 1 - tail], axis=0)
     low[(1 - points.quantiles) ** study.n_fitted > tail] = 0
     high[points.quantiles**study.n_fitted > tail] = 1
+    return _taking_in(limits, Limits(low, high), tied)
+
+
+def _taking_in(limits: Limits, others: Limits, where: Bools) -> Limits:
     return Limits(
-        np.where(tied, np.minimum(lower, low), lower),
-        np.where(tied, np.maximum(upper, high), upper),
+        np.where(where, np.minimum(limits.lower, others.lower), limits.lower),
+        np.where(where, np.maximum(limits.upper, others.upper), limits.upper),
     )
