@@ -1,5 +1,7 @@
 """Estimates, intervals, repairs and bands against their definitions."""
 
+from dataclasses import replace
+
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -189,6 +191,19 @@ def test_bands_follow_their_formulas(monotone):
             ).clip(0, 1),
         )
     pd.testing.assert_frame_equal(classic.with_limits(method="stabilized").table, table)
+
+
+def test_on_ties_the_band_takes_in_the_curve_repaired_on_its_grid():
+    rounded = jcaroc.simulate.SCENARIOS["rounded"]
+    widened = 0
+    for seed in range(6):
+        band = rounded.fit(rounded.draw(np.random.default_rng(seed), 150, 350)).band(
+            n_resamples=256
+        )
+        ours, alone = band.table, replace(band, _second_centre=None).with_limits().table
+        assert ((ours.lower <= alone.lower) & (ours.upper >= alone.upper)).all()
+        widened += (ours.upper > alone.upper + 0.01).any()
+    assert widened
 
 
 def test_a_large_group_uses_a_grid_and_says_so(monkeypatch):

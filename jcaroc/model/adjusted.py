@@ -231,8 +231,9 @@ class AdjustedROC(Fitted):
         notes = cautions.about_reach(asked, self._orientation, self._study)
         notes += self._about_grid(monotone != "none")
         size = self._study.n_counted
-        band = Band.around(
-            table, values[:, 0], diagnostics, size, self.fixed, monotone, method, confidence
+        second = self._curves.second_centre(quantiles) if monotone == "roc" else None
+        band = Band._around(
+            table, values[:, 0], diagnostics, size, self.fixed, monotone, method, confidence, second
         )
         return replace(band, warnings=self._caution([*notes, *band.warnings]))
 

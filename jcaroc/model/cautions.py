@@ -15,8 +15,7 @@ from jcaroc.data.cohort import Cohort
 from jcaroc.errors import AnalysisWarning
 from jcaroc.model.entrance import Orientation, category_counts
 from jcaroc.quantile.diagnostics import Diagnostics
-from jcaroc.roc.standard_errors import material_ties
-from jcaroc.roc.study import Points, Study, quantiles_of
+from jcaroc.roc.study import Points, Study, material_ties, quantiles_of
 
 _PACKAGE = str(Path(__file__).parents[1])
 _FEWEST_BEYOND = 5

@@ -70,7 +70,7 @@ class Profiles:
         curves = (monotone_on_grid(self.grid, curves) if monotone == "roc" else curves)[
             :, self.place
         ]
-        return Band.around(
+        return Band._around(
             self.orientation.table(self.levels, curves[0]),
             curves[1:],
             self.replicates.diagnostics,

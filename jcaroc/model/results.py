@@ -96,9 +96,10 @@ class Band(Tabled):
     confidence_level: float
     effective_size: float
     warnings: tuple[str, ...] = ()
+    _second_centre: Floats | None = None
 
     @classmethod
-    def around(
+    def _around(
         cls,
         curve: pd.DataFrame,
         replicates: Floats,
@@ -108,11 +109,14 @@ class Band(Tabled):
         monotone: Monotone,
         method: BandMethod,
         confidence: float,
+        second_centre: Floats | None = None,
     ) -> "Band":
         """Set limits around the first two columns of `curve`."""
         curve = curve[["sensitivity", "specificity"]]
         estimate = curve.drop(columns=fixed).to_numpy()[:, 0]
-        lower, upper, critical = curve_band(estimate, replicates, size, confidence, method)
+        lower, upper, critical = curve_band(
+            estimate, replicates, size, confidence, method, second_centre
+        )
         table = curve.assign(se=replicates.std(axis=0, ddof=1), lower=lower, upper=upper)
         collapsed = method == "classic" and bool((upper - lower < NO_SPREAD).any())
         notes = about_band(len(replicates), confidence, diagnostics, collapsed)
@@ -127,6 +131,7 @@ class Band(Tabled):
             confidence,
             size,
             tuple(notes),
+            second_centre,
         )
 
     def with_limits(
@@ -142,7 +147,7 @@ class Band(Tabled):
         method = self.method if method is None else method
         check_choice("method", method, BandMethod)
         confidence = self.confidence_level if confidence_level is None else confidence_level
-        other = self.around(
+        other = self._around(
             self.table,
             self.replicates,
             self.diagnostics,
@@ -151,6 +156,7 @@ class Band(Tabled):
             self.monotone,
             method,
             check_share("confidence_level", confidence),
+            self._second_centre,
         )
         warn(note for note in other.warnings if note not in self.warnings)
         return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))

@@ -39,12 +39,25 @@ def _stabilized(estimate: Floats, replicates: Floats, size: float, confidence: f
 
 
 def curve_band(
-    estimate: Floats, replicates: Floats, size: float, confidence: float, method: BandMethod
+    estimate: Floats,
+    replicates: Floats,
+    size: float,
+    confidence: float,
+    method: BandMethod,
+    second_centre: Floats | None = None,
 ) -> BandLimits:
-    """The band around a curve of shares of a group of effective size `size`."""
+    """The band around a curve of shares of a group of effective size `size`.
+
+    The stabilized band also takes in the band around `second_centre`.
+    """
     if method == "classic":
         band = sup_t(estimate, replicates - estimate, replicates.std(axis=0, ddof=1), confidence)
     else:
         band = _stabilized(estimate, replicates, size, confidence)
+        if second_centre is not None:
+            other = _stabilized(second_centre, replicates, size, confidence)
+            band = band._replace(
+                lower=np.minimum(band.lower, other.lower), upper=np.maximum(band.upper, other.upper)
+            )
     lower, upper = np.minimum(band.lower, estimate), np.maximum(band.upper, estimate)
     return BandLimits(lower.clip(0, 1), upper.clip(0, 1), band.critical_value)

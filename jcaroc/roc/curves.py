@@ -8,8 +8,14 @@ import numpy as np
 from jcaroc.arrays import Floats
 from jcaroc.options import Monotone
 from jcaroc.quantile.path import GRID
-from jcaroc.roc.monotone import MIDDLE, covariate_patterns, walk_estimates, walk_planes
-from jcaroc.roc.study import Study
+from jcaroc.roc.monotone import (
+    MIDDLE,
+    covariate_patterns,
+    monotone_on_grid,
+    walk_estimates,
+    walk_planes,
+)
+from jcaroc.roc.study import Study, material_ties
 
 
 class Line(NamedTuple):
@@ -108,6 +114,26 @@ class Curves:
         if monotone == "roc":
             return self.roc_monotone.at(quantiles)
         return self.study.evaluate(quantiles, *self.monotone_planes(quantiles))[0]
+
+    def second_centre(self, quantiles: Floats) -> Floats | None:
+        """On material ties, the curve repaired on this grid, as its replicates are; else None.
+
+        Where categories' thresholds jump at slightly different levels, the raw curve has narrow
+        dips. The repair over every knot follows them down. Replicates on a grid mostly step over
+        them, and so cannot show that error.
+        """
+        _, estimates = self._steps
+        if (
+            self.study.path.exact
+            and (estimates[0] == estimates[1]).all()
+            and self.study.ties == "split"
+        ):
+            return None  # nobody is ever on the threshold
+        grid, place = np.unique(quantiles, return_inverse=True)
+        points = self.study.points(grid)
+        if not material_ties(self.study, points).any():
+            return None
+        return monotone_on_grid(grid, points.estimate[None])[0, place]
 
     def line(self, monotone: Monotone) -> Line:
         """The curve's knots. The "regression" curve has none, and is read at its planes' and on a grid."""

@@ -14,7 +14,7 @@ from jcaroc.quantile.exact import walk
 from jcaroc.quantile.state import CERTIFIED
 from jcaroc.roc.intervals import Limits, binomial_limits, share_limits
 from jcaroc.roc.replicates import resample_planes
-from jcaroc.roc.study import Points, Study
+from jcaroc.roc.study import Points, Study, material_ties
 
 
 class Uncertainty(NamedTuple):
@@ -55,22 +55,6 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
             variance = changes @ changes + estimate * (1 - estimate) / study.n_counted
             se[k], covariance[k] = np.sqrt(variance), moves.T @ moves
     return Uncertainty(se, covariance, np.zeros(len(se), bool))
-
-
-def material_ties(study: Study, points: Points) -> Bools:
-    """Whether more people sit on the threshold than a continuous marker would put there by chance.
-
-    That is over one of the counted group, or over one of the fitted group besides the p who define
-    the fit, if they also amount to half a binomial standard error or more.
-    """
-    on = study.count_fitted(points.fits.plane, points.fits.tolerance).on
-    n1, n0, quantiles = study.n_fitted, study.n_counted, points.quantiles
-    extra = on - study.sample.problem.p / n1
-    fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
-    counted = points.tied > np.maximum(
-        1.5 / n0, np.sqrt(points.estimate * (1 - points.estimate) / n0) / 2
-    )
-    return np.asarray(fitted | counted)
 
 
 def bootstrap(study: Study, points: Points, plan: Plan) -> Uncertainty:

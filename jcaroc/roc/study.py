@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch, Sample, group_size
 from jcaroc.bootstrap.counts import Shares, count_sample
 from jcaroc.options import Ties
@@ -89,3 +89,19 @@ class Study:
         return _estimate(
             self.ties, quantiles, counted, lambda: batch.count_fitted(planes, tolerance)
         )
+
+
+def material_ties(study: Study, points: Points) -> Bools:
+    """Whether more people sit on the threshold than a continuous marker would put there by chance.
+
+    That is over one of the counted group, or over one of the fitted group besides the p who define
+    the fit, if they also amount to half a binomial standard error or more.
+    """
+    on = study.count_fitted(points.fits.plane, points.fits.tolerance).on
+    n1, n0, quantiles = study.n_fitted, study.n_counted, points.quantiles
+    extra = on - study.sample.problem.p / n1
+    fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
+    counted = points.tied > np.maximum(
+        1.5 / n0, np.sqrt(points.estimate * (1 - points.estimate) / n0) / 2
+    )
+    return np.asarray(fitted | counted)
