@@ -140,7 +140,7 @@ def show_startup(result):
 
 
 def plot(results, ax):
-    names = [name for name in results if WORKLOADS[name].size]
+    names = [name for name, each in WORKLOADS.items() if name in results and each.size]
     people = [sum(WORKLOADS[name].size[:2]) for name in names]
     style.axes(ax, "People in the study", "Seconds for a band, on one core")
     ax.loglog(
