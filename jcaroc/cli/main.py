@@ -1,5 +1,6 @@
 """The entry point."""
 
+import gc
 import importlib
 import os
 import shlex
@@ -52,6 +53,8 @@ def _interrupted(*_: Any) -> NoReturn:
 
 def run() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupted)
+    # Imports and compilers make millions of lasting objects, which the collector would keep rereading.
+    gc.set_threshold(200_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
@@ -64,4 +67,5 @@ def run() -> NoReturn:
         sys.stderr.flush()
         time.sleep(1)  # lets the others print a refusal that all of them share
         os._exit(code)
+    gc.freeze()  # nor need it read them on the way out
     sys.exit(code)
