@@ -152,7 +152,17 @@ def test_when_a_host_dies_the_other_ends_with_an_error(analyze, tmp_path, victim
     wait_for_part(tmp_path / "kept", hosts[0])
     hosts[victim].kill()
     finish(hosts[victim], -9)
-    assert "Another host has stopped" in finish(hosts[1 - victim], 3)[1]
+    with hosts[1 - victim] as survivor:
+        try:
+            _, err = survivor.communicate(timeout=120)
+        finally:
+            survivor.kill()
+    # Host 0 is also JAX's coordinator. Without it, JAX may abort the process before we report.
+    ours = survivor.returncode == 3 and "Another host has stopped" in err
+    jaxs = (
+        survivor.returncode == -signal.SIGABRT and "JAX distributed service detected fatal" in err
+    )
+    assert ours or (victim == 0 and jaxs), err
 
 
 def test_ctrl_c_stops_a_long_run(analyze, tmp_path):

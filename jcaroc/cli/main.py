@@ -65,7 +65,10 @@ def run() -> NoReturn:
     # An orderly exit would wait for the other hosts, which may be dead or waiting for this one.
     if code and "jcaroc.distributed" in sys.modules:
         sys.stderr.flush()
-        time.sleep(1)  # lets the others print a refusal that all of them share
+        if sys.modules["jcaroc.distributed"].is_first_host():
+            time.sleep(
+                5
+            )  # JAX aborts the others when host 0 goes, so they get time to say why first
         os._exit(code)
     gc.freeze()  # nor need it read them on the way out
     sys.exit(code)
