@@ -1,6 +1,6 @@
 """Measure the coverage of bands and intervals, and the size of the comparison's tests.
 
-python examples/coverage_study.py [bands] [intervals] [designs] [--datasets 1000] [--out out/coverage]
+python examples/coverage_study.py [bands] [intervals] [designs] [comparisons] [--datasets 1000] [--out FOLDER]
 """
 
 import argparse
@@ -25,16 +25,22 @@ STUDIES = {
         "methods": ["auto-logit", "bootstrap-logit"],
     },
     "designs": {
-        "scenarios": ["clustered", "equal_markers"],
+        "scenarios": ["clustered"],
         "sizes": [(100, 100)],
         "levels": [0.9, 0.8, 0.5],
         "methods": ["auto-logit", "auc", "band-stabilized"],
     },
+    "comparisons": {
+        "scenarios": ["equal_markers", "equal_adjustments", "equal_rounded"],
+        "sizes": [(50, 50), (100, 100), (150, 352), (500, 500)],
+        "levels": [0.95, 0.9, 0.8, 0.5],
+        "methods": ["auto-wald", "auc", "band-stabilized"],
+    },
 }
 
 
-def layout(table: pd.DataFrame) -> pd.DataFrame:
-    """A row a scenario and size, with "coverage, mean width" for each method and level."""
+def layout(table: pd.DataFrame, tests: bool) -> pd.DataFrame:
+    """A row a scenario and size. A cell is "coverage, mean width", or the share of tests that reject."""
     cells = pd.DataFrame(
         {
             "scenario": table.scenario,
@@ -43,7 +49,7 @@ def layout(table: pd.DataFrame) -> pd.DataFrame:
                 f"{row.method} {row.level:g}".removesuffix(" nan") for row in table.itertuples()
             ],
             "cell": [
-                f"{row.coverage:.1%}, {row.width:.3f}"
+                (f"{1 - row.coverage:.1%}" if tests else f"{row.coverage:.1%}, {row.width:.3f}")
                 + f" ({row.n_failed} failed)" * (row.n_failed > 0)
                 for row in table.itertuples()
             ],
@@ -68,7 +74,9 @@ def main() -> None:
         for part in (
             [each for _, each in table.groupby("method")] if name == "intervals" else [table]
         ):
-            print(f"{name}: coverage, mean width\n\n{markdown(layout(part))}\n")
+            tests = name == "comparisons"
+            heading = "true nulls rejected" if tests else "coverage, mean width"
+            print(f"{name}: {heading}\n\n{markdown(layout(part, tests))}\n")
 
 
 if __name__ == "__main__":

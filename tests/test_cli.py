@@ -27,7 +27,7 @@ def study(tmp_path):
 
 
 def test_analyze_writes_what_the_library_computes(study, tmp_path):
-    (tmp_path / "people.csv").write_text("age,sex\n50,f\n")
+    (tmp_path / "people.csv").write_text("profile,age,sex\nyoung,50,f\n")
     extras = [
         "--figures",
         "svg",
@@ -37,6 +37,10 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
         tmp_path / "rule.json",
         "--subgroups",
         tmp_path / "people.csv",
+        "--subgroup-bands",
+        "--partial-area",
+        0,
+        0.5,
     ]
     code, out, err = command(
         "analyze", study, *MODEL, "--levels", 0.9, 0.8, "--json", "--out", tmp_path / "out", *extras
@@ -56,6 +60,12 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
         results["subgroups"][0]["specificity"]
         == roc.subgroups({"age": 50, "sex": "f"}, 0.9, n_resamples=2).specificity[0]
     )
+    (band,) = roc.subgroup_bands({"age": 50, "sex": "f"}, n_resamples=200)
+    listed = pd.read_csv(tmp_path / "out" / "subgroup_bands.csv")
+    pd.testing.assert_frame_equal(listed[band.table.columns], band.table)
+    assert (listed.given_profile[0], listed.profile[0]) == ("young", 0)
+    assert (tmp_path / "out" / "figures" / "subgroup-1.svg").exists()
+    assert results["areas"][3]["estimate"] == roc.auc((0, 0.5), n_resamples=200).estimate[0]
     assert "dropped" in results["warnings"][0]
     assert "Warning: 1 row(s) were dropped" in err
     assert jcaroc.Rule.load(tmp_path / "rule.json").coefficients.equals(roc.rule(0.9).coefficients)
@@ -65,12 +75,29 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
 
 
 def test_compare(study, tmp_path):
-    code, out, _ = command("compare", study, *MODEL, "--out", tmp_path / "out")
+    flags = ["--partial-area", 0, 0.5, "--checkpoint", tmp_path / "kept", "--out", tmp_path / "out"]
+    code, out, _ = command("compare", study, *MODEL, *flags)
     results = json.loads((tmp_path / "out" / "results.json").read_text())
     assert code == 0
     assert results["settings"]["formulas"] == ["marker ~ 1", "marker ~ age + sex"]
     assert f"{results['areas'][0]['difference']:+.3f}" in out
     assert "data:image/svg+xml" in (tmp_path / "out" / "report.html").read_text()
+    pair = jcaroc.compare(results["settings"]["formulas"], jcaroc.read_table(study), status="ill")
+    assert results["areas"][1]["se"] == pair.auc((0, 0.5), n_resamples=200).se[0]
+    assert results["band"] == pair.band(n_resamples=200).table.to_dict("records")
+    assert "sensitivity 0% to 50%" in out
+
+
+def test_apply_prints_its_evaluation_as_json(study, tmp_path):
+    rule = fitted().rule(0.9)
+    rule.save(tmp_path / "rule.json")
+    line = ["apply", tmp_path / "rule.json", study, "--incomplete", "blank", "--json"]
+    results = json.loads(command(*line, "--status", "ill", "--out", tmp_path / "calls.csv")[1])
+    expected = rule.evaluate(jcaroc.read_table(study), status="ill")
+    assert results["measures"] == expected.to_dict("records")
+    assert any("dropped" in note for note in results["warnings"])
+    assert len(pd.read_csv(tmp_path / "calls.csv")) == 500
+    assert "needs --status" in command(*line)[2]
 
 
 def test_simulate_takes_a_users_scenario_and_plans(tmp_path):
@@ -97,6 +124,12 @@ def test_simulate_takes_a_users_scenario_and_plans(tmp_path):
         (["--covariates", "sight"], "Did you mean 'site'"),
         (["--resamples", 10**9], "limit"),
         (["--device", "gpu:99"], "no device"),
+        (["--partial-area", 80, 100], "from 0 to 1"),
+        (["--subgroup-bands", "--json"], "needs the profiles"),
+        (
+            ["--subgroup-bands", "--json", "--subgroups", "x", "--monotone", "regression"],
+            "roc or none",
+        ),
         (["--ties", "random"], "invalid choice"),
         (["--sheet", "1"], "not a workbook"),
         (["--case", 7], "not a value"),

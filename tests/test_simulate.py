@@ -68,9 +68,23 @@ def test_a_small_version_of_the_papers_table():
     assert consistent_with(round(row.coverage * 300), 300, 0.9544, 0.9544)
 
 
-def test_clusters_cover_and_comparisons_keep_their_size():
-    table = sweep(["clustered", "equal_markers"], n_datasets=150, **SMALL).table
-    assert_covers(table, 0.93, 0.97)
+def test_the_comparisons_nulls_are_true(monkeypatch):
+    monkeypatch.setattr("jcaroc.simulate.scenario._LARGE_SIZE", 10_000)
+    for name in ("equal_markers", "equal_adjustments", "equal_rounded"):
+        drawn = replace(SCENARIOS[name], truth=None).true_curve([0.9, 0.6])
+        assert (drawn.truth.abs() < 5.5 * drawn.error).all()
+
+
+def test_comparisons_keep_their_size_and_the_classic_band_is_wider():
+    methods = ["auto-wald", "band-stabilized", "band-classic"]
+    grid = {"band_levels": np.arange(1, 20) / 20, "n_datasets": 120}
+    table = sweep("equal_markers", methods=methods, **grid, **SMALL).table
+    assert_covers(table[:3], 0.93, 0.97)
+    assert table.width[2] < 0.9 * table.width[3]
+
+
+def test_clusters_cover():
+    assert_covers(sweep("clustered", n_datasets=150, **SMALL).table, 0.93, 0.97)
     ignoring = replace(SCENARIOS["clustered"], options={})
     assert (
         sweep(ignoring, methods="bootstrap-logit", n_datasets=150, **SMALL).table.coverage.mean()

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,10 @@ from helpers import ROOT, command
 from numpy.testing import assert_allclose, assert_array_equal
 
 import jcaroc
-from jcaroc.simulate import Sweep
+from jcaroc.simulate import Sweep, sweep
 
 VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
+DATA = ROOT / "jcaroc" / "datasets" / "nhanes_diabetes.csv"
 STUDY = [
     "--formula",
     "hba1c ~ age + sex",
@@ -61,10 +63,40 @@ def test_a_sweep_opens_and_resumes(stored):
     assert command("simulate", *line, "--resamples", 200, "--out", stored / "sweep")[0] == 0
 
 
-def test_results_keep_their_keys_and_their_numbers(stored):
-    before = json.loads((stored / "results.json").read_text("utf-8"))
-    data = ROOT / "jcaroc" / "datasets" / "nhanes_diabetes.csv"
-    now = json.loads(command("analyze", data, *STUDY, "--json")[1])
+def test_a_comparisons_checkpoint_serves_either_band(stored):
+    data = jcaroc.datasets.nhanes_diabetes()
+    pair = jcaroc.compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
+    options = {"levels": [0.9, 0.8], "n_resamples": 150}
+    classic, default = (
+        pair.band(**options, method=method, checkpoint=stored / "comparison_checkpoint")
+        for method in ("classic", "stabilized")
+    )
+    assert classic.diagnostics.resumed == default.diagnostics.resumed == 150
+    expected = pd.read_csv(stored / "comparison_band.csv")
+    pd.testing.assert_frame_equal(classic.table, expected, check_dtype=False, atol=1e-12)
+    assert default.table.equals(pair.band(**options).table)
+
+
+def test_a_sweep_of_comparisons_ends_with_the_methods_it_began_with(stored):
+    folder = stored / "comparison_sweep"
+    expected = pd.read_csv(folder / "table.csv")
+    pd.testing.assert_frame_equal(Sweep.load(folder).table, expected, check_dtype=False)
+    grid = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
+    grid |= {"n_datasets": 4, "n_resamples": 200}
+    max(folder.glob("*.npz")).unlink()
+    with pytest.warns(jcaroc.AnalysisWarning, match="keeps those"):
+        resumed = sweep("equal_markers", **grid, out=folder)
+    pd.testing.assert_frame_equal(resumed.table, expected, check_dtype=False)
+
+    with warnings.catch_warnings(action="error"):
+        new, again = (sweep("equal_markers", **grid, out=stored / "new").table for _ in range(2))
+    assert new.equals(again)
+    assert new.width[1] < expected.width[1]
+
+
+def assert_kept(path, *line):
+    before = json.loads(path.read_text("utf-8"))
+    now = json.loads(command(*line, "--json")[1])
     assert set(before) <= set(now)
     assert set(before["settings"]) <= set(now["settings"])
     for name, rows in before.items():
@@ -73,3 +105,13 @@ def test_results_keep_their_keys_and_their_numbers(stored):
             pd.testing.assert_frame_equal(
                 pd.DataFrame(now[name]).fillna(np.nan)[table.columns], table, atol=1e-9
             )
+
+
+def test_results_keep_their_keys_and_their_numbers(stored):
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY)
+    model = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
+    plain = ["--se", "bootstrap", "--band-method", "classic"]
+    assert_kept(stored / "comparison_results.json", "compare", DATA, *model, *plain)
+    assert_kept(
+        stored / "evaluation.json", "apply", stored / "rule.json", DATA, "--status", "diabetes"
+    )

@@ -7,8 +7,10 @@ from helpers import cohort, design, fitted, needs_shared, reference, resample_we
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit
+from scipy.stats import multivariate_normal, norm
 
 import jcaroc
+from jcaroc.simulate import SCENARIOS
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 PEOPLE = pd.DataFrame({"age": [45, 70], "sex": ["f", "m"]})
@@ -47,7 +49,7 @@ def test_a_comparison_is_the_difference_on_shared_resamples():
     formulas = ["marker ~ age + sex", "other ~ age + sex", "marker ~ 1"]
     pair = jcaroc.compare(formulas, data, status="ill", direction=["higher", "lower", "higher"])
     first, *others = (each.band(LEVELS, monotone="none") for each in pair.models)
-    table = pair.at(LEVELS)
+    table = pair.at(LEVELS, se="bootstrap")
     assert table.formula.tolist() == np.repeat(formulas[1:], 4).tolist()
     assert_allclose(
         table.difference,
@@ -57,10 +59,108 @@ def test_a_comparison_is_the_difference_on_shared_resamples():
     assert_allclose(table.se, replicates.std(axis=0, ddof=1))
     assert ((table.p_value < 0.05) == (table.lower * table.upper > 0)).all()
 
-    band = pair.band(LEVELS, monotone="none")
+    band = pair.band(LEVELS, monotone="none", method="classic")
     assert_allclose(band.replicates, replicates)
     assert ((band.table.lower < table.lower) & (band.table.p_value >= table.p_value - 0.01)).all()
     assert band.p_value < 0.01
+
+
+def two_markers(seed=0, n=150):
+    data = SCENARIOS["equal_markers"].draw(np.random.default_rng(seed), n, n)
+    return data.assign(id=data.index)
+
+
+def test_a_differences_error_is_that_of_the_binormal_formula():
+    """Both errors are normal with correlation 0.5, and the cases' are shifted by 1.5."""
+    n, levels = 4000, np.array([0.9, 0.7, 0.5])
+    table = jcaroc.compare(["a ~ z", "b ~ z"], two_markers(n=n), status="status").at(
+        levels, n_resamples=1000
+    )
+
+    def disagreement(cut):
+        return 2 * (norm.cdf(cut) - multivariate_normal.cdf([cut, cut], cov=[[1, 0.5], [0.5, 1]]))
+
+    expected = [
+        np.sqrt((disagreement(cut + 1.5) + disagreement(cut) * slope**2) / n)
+        for cut in norm.ppf(1 - levels)
+        for slope in [norm.pdf(cut + 1.5) / norm.pdf(cut)]
+    ]
+    assert (table.se_method == "linear").all()
+    assert_allclose(table.se, expected, rtol=0.15)  # the slopes rest on a hundred or so people
+
+
+@pytest.mark.parametrize("scheme", ["multinomial", "exponential"])
+def test_the_linear_part_follows_its_definition(scheme, monkeypatch):
+    monkeypatch.setattr("jcaroc.roc.study._CELLS_AT_ONCE", 300)
+    data, levels, count = two_markers(1), np.array([0.6, 0.9, 0.75]), 200
+    data["id"], data["site"] = data.index % 130, data.index % 130 % 2
+    data["w"] = np.random.default_rng(2).uniform(0.5, 2, len(data))
+    design = {"cluster": "id", "strata": "site", "weights": "w"}
+    pair = jcaroc.compare(["a ~ z", "b ~ 1"], data, status="status", **design)
+    options = {"n_resamples": count, "resampling": scheme}
+    ill, w = data.status.to_numpy(), data.w.to_numpy()
+    drawn, signs = (resample_weights(pair.models[0], count, each).T for each in (scheme, "signs"))
+    # Units are drawn among those of their stratum and kind, and so signs are centred there.
+    units = data.groupby("id").agg(site=("site", "first"), ill=("status", "mean"))
+    kind = [units.site, np.sign(units.ill) + np.floor(units.ill)]
+    signs = pd.DataFrame(signs).groupby(data.id).first()
+    signs = (signs - signs.groupby(kind).transform("mean")).to_numpy()[data.id]
+
+    def terms(values, group):
+        share = (w * group / (w * group).sum())[:, None]
+        return share * (values - (share * values).sum(axis=0))
+
+    def deviations(model, marker, x, level):
+        residual = marker - x @ model.coefficients(level, **options).estimate.to_numpy()
+        on = np.abs(residual) < 1e-9
+        below = (residual < 0) & ~on
+        call = below + on * (1 - level - np.average(below, weights=w * ill)) / np.average(
+            on, weights=w * ill
+        )
+        share, score = terms(call[:, None], ~ill), terms(x * (call - (1 - level))[:, None], ill)
+        rest = model.band([level], monotone="none", **options).replicates - drawn.T @ share
+        slopes = np.linalg.lstsq(np.column_stack([np.ones(count), drawn.T @ score]), rest)[0][1:]
+        return signs.T @ (share + score @ slopes)
+
+    x = np.column_stack([np.ones(len(data)), data.z])
+    expected = [
+        np.std(
+            deviations(pair.models[1], data.b.to_numpy(), x[:, :1], level)
+            - deviations(pair.models[0], data.a.to_numpy(), x, level),
+            ddof=1,
+        )
+        for level in levels
+    ]
+    assert_allclose(pair.at(levels, **options).se, expected, rtol=1e-7)
+
+
+def test_a_comparisons_limits_and_tests_agree():
+    data = two_markers()
+    pair = jcaroc.compare(["a ~ z", "z ~ 1", "a ~ z"], data, status="status")
+    levels = [0.5, 0.9, 0.8, 0.5, 0.95]
+    points, band = (
+        pair.at(levels, n_resamples=500),
+        pair.band(levels, monotone="none", n_resamples=500),
+    )
+    for table in (points, band.table):
+        assert ((table.p_value < 0.05) == (table.lower * table.upper > 0)).all()
+        assert (table.p_value[:5] < 0.05).any()
+        assert (table.p_value[5:] == 1).all()
+        assert table.iloc[0].equals(table.iloc[3])
+    assert (band.table.lower <= points.lower).all()
+    assert_allclose(band.table.se, points.se)
+    assert band.p_value == band.table.p_value[:5].min()
+    assert points.equals(pair.at(levels, n_resamples=500, batch=64))
+
+    thrice = jcaroc.compare(pair.formulas, pd.concat([data] * 3), status="status", cluster="id")
+    pd.testing.assert_frame_equal(thrice.at(levels, n_resamples=500), points, atol=1e-9)
+
+
+def test_on_material_ties_a_comparison_takes_the_bootstraps_error():
+    pair = jcaroc.compare(["a ~ 1", "b ~ z"], two_markers().round({"a": 0}), status="status")
+    table = pair.at(LEVELS, n_resamples=200)
+    assert (table.se_method == "bootstrap").all()
+    assert table.equals(pair.at(LEVELS, se="bootstrap", n_resamples=200))
 
 
 @needs_shared

@@ -18,6 +18,9 @@ from jcaroc.quantile.sharding import DeviceStep
 # A draw multiplies 38 random bits by the size of a stratum, within 64 bits.
 MAX_UNITS = 2**26
 
+# Besides the schemes of resampling: each unit's weight is -1 or 1.
+SIGNS = "signs"
+
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -55,6 +58,9 @@ def _mix(z: Array) -> Array:
 def _draw(units: Units, key: Array, scheme: str) -> Array:
     n = len(units.first)
     bits = _mix(key + _GOLDEN * jnp.arange(1, n + 1, dtype=jnp.uint64))
+    if scheme == SIGNS:
+        # No scheme uses the last bit, so a replicate's signs are independent of its weights.
+        return 2 * (bits & 1).astype(jnp.int8) - 1
     if scheme == "multinomial":
         drawn = units.first + (((bits >> 26) * units.size) >> 38).astype(jnp.uint32)
         return jnp.zeros(n, jnp.uint8).at[drawn].add(1, mode="promise_in_bounds")

@@ -3,18 +3,21 @@
 from argparse import Namespace
 from pathlib import Path
 
+from jcaroc.arrays import as_range
 from jcaroc.atomic import to_json
 from jcaroc.cli import common
 from jcaroc.data.files import read_table
 from jcaroc.errors import InputError
 from jcaroc.model import text
 from jcaroc.model.fitting import fit
-from jcaroc.report.analysis import Analysis
+from jcaroc.report.analysis import PARTIAL_RANGE, Analysis
 
 
 def run(options: Namespace) -> None:
     common.check_model_flags(options)
     common.check_folder(options.out)
+    _check_subgroup_flags(options)
+    partial_range = as_range(options.partial_area or PARTIAL_RANGE)
     settings, frame = common.resampling(options), common.read_file(options)
     formula = options.formula or common.formula_from(
         options.marker or "", options.covariates, frame
@@ -33,10 +36,13 @@ def run(options: Namespace) -> None:
         method=options.band_method,
         source=common.source(options),
         profiles=profiles,
+        whole_subgroups=options.subgroup_bands,
+        partial_range=partial_range,
     )
 
     results = to_json(analysis.document()) if options.json or options.out else ""
-    shown, files = results if options.json else _describe(analysis), {}
+    shown = results if options.json else _describe(analysis, options.partial_area is not None)
+    files = {}
     if options.out:
         from jcaroc.report.gallery import pictures
         from jcaroc.report.page import render
@@ -65,12 +71,27 @@ def run(options: Namespace) -> None:
     common.show(shown, warnings)
 
 
-def _describe(analysis: Analysis) -> str:
+def _check_subgroup_flags(options: Namespace) -> None:
+    if not options.subgroup_bands:
+        return
+    if options.subgroups is None or not (options.out or options.json):
+        raise InputError(
+            "--subgroup-bands needs the profiles, from --subgroups FILE, and --out or --json for the curves."
+        )
+    if options.monotone == "regression":
+        raise InputError(
+            "A subgroup's curve has no regression repair. With --subgroup-bands, use --monotone roc or none."
+        )
+
+
+def _describe(analysis: Analysis, with_partial: bool) -> str:
     roc, band, confidence = analysis.roc, analysis.band, text.percent(analysis.confidence)
     areas = [
-        f"Area under the {row.curve} curve: {row.estimate:.3f} ({confidence} interval "
-        f"{row.lower:.3f} to {row.upper:.3f})"
-        for row in analysis.areas.query("from_level == 0").itertuples()
+        f"Area under the {row.curve} curve"
+        + f", {text.area_range(roc.fixed, row.from_level, row.to_level)}" * (not whole)
+        + f": {row.estimate:.3f} ({confidence} interval {row.lower:.3f} to {row.upper:.3f})"
+        for row in analysis.areas.itertuples()
+        if (whole := row.to_level - row.from_level == 1) or with_partial
     ]
     width = (band.table.upper - band.table.lower).mean()
     about_band = f"{band.title}\n{band.diagnostics.fits:,} exact fits; the band's mean width is {text.share(width)}"

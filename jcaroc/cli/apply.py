@@ -4,12 +4,15 @@ import sys
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
+from jcaroc.atomic import to_json
 from jcaroc.cli import common
 from jcaroc.data.names import fold
 from jcaroc.errors import InputError
 from jcaroc.model import text
 from jcaroc.model.rule import Rule
-from jcaroc.report.files import to_csv
+from jcaroc.report.files import evaluation_document, to_csv
 
 
 def run(options: Namespace) -> None:
@@ -23,27 +26,48 @@ def run(options: Namespace) -> None:
         raise InputError(
             f"`apply` writes CSV, so {options.out!r} would have the wrong ending. Use .csv."
         )
+    if options.json and options.status is None:
+        raise InputError("--json prints the rule's evaluation, so it needs --status.")
     rule, frame = Rule.load(options.rule), common.read_file(options)
     reading = common.pick(options, "missing", "censored")
     calls = rule.classify(frame, incomplete=options.incomplete, **reading)
-    messages, notes = [], list(calls.attrs["warnings"])
+    notes, result = list(calls.attrs["warnings"]), None
+    settings = common.pick(options, *common.ROLES, "confidence_level") | reading
     if options.status is not None:
-        result = rule.evaluate(
-            frame, **common.pick(options, *common.ROLES, "confidence_level"), **reading
-        )
+        result = rule.evaluate(frame, **settings)
         notes += result.attrs["warnings"]
-        messages = [
-            f"{row.measure}: {text.share(row.estimate)} of {row.n:,} ({text.percent(options.confidence_level)} "
-            f"interval {text.share(row.lower)} to {text.share(row.upper)})"
-            for row in result.itertuples()
-        ]
 
-    # The file keeps its own delimiter and decimal mark, and all of its own columns.
-    if (options.decimal or frame.attrs.get("decimal")) == ",":
+    if options.out or not options.json:
+        content, renamed = _with_calls(frame, calls, options.decimal)
+        notes += renamed
+        if options.out:
+            common.write({Path(options.out): content}, [options.file, options.rule])
+        else:
+            sys.stdout.buffer.write(content)
+    notes = list(dict.fromkeys(notes))
+    if result is not None and options.json:
+        settings |= {"rule": options.rule} | common.source(options)
+        print(to_json(evaluation_document(result, settings, notes)).rstrip("\n"))
+    elif result is not None:
+        for row in result.itertuples():
+            print(
+                f"{row.measure}: {text.share(row.estimate)} of {row.n:,} ({text.percent(options.confidence_level)} "
+                f"interval {text.share(row.lower)} to {text.share(row.upper)})",
+                file=sys.stdout if options.out else sys.stderr,
+            )
+    for line in text.cautions(notes):
+        print(line, file=sys.stderr)
+
+
+def _with_calls(
+    frame: pd.DataFrame, calls: pd.DataFrame, decimal: str | None
+) -> tuple[bytes, list[str]]:
+    """The CSV, which keeps the file's delimiter, decimal mark and columns; and any cautions."""
+    if (decimal or frame.attrs.get("decimal")) == ",":
         calls["threshold"] = calls.threshold.map(
             lambda value: repr(value).replace(".", ","), na_action="ignore"
         )
-    table = frame.copy()
+    table, notes = frame.copy(), []
     for name in calls:
         label = name
         while label in map(fold, table.columns):
@@ -51,12 +75,4 @@ def run(options: Namespace) -> None:
         if label != name:
             notes.append(f"The file has a column {name!r} already, so the new one is {label!r}.")
         table[label] = calls[name]
-    content = to_csv(table, frame.attrs.get("delimiter", ","))
-    if options.out:
-        common.write({Path(options.out): content}, [options.file, options.rule])
-    else:
-        sys.stdout.buffer.write(content)
-    for line in messages:
-        print(line, file=sys.stdout if options.out else sys.stderr)
-    for line in text.cautions(list(dict.fromkeys(notes))):
-        print(line, file=sys.stderr)
+    return to_csv(table, frame.attrs.get("delimiter", ",")), notes

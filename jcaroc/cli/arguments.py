@@ -150,7 +150,21 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
     resampling.add_argument(
         "--checkpoint", metavar="FOLDER", help="keep finished replicates, and resume from them"
     )
-    return resampling, _output(parser, "gets report.html, results.json, tables and figures")
+    output = _output(parser, "gets report.html, results.json, tables and figures")
+    output.add_argument(
+        "--partial-area",
+        nargs=2,
+        type=float,
+        metavar=("FROM", "TO"),
+        help="also give the area between these levels" + " (default: 0.8 1)" * (not several),
+    )
+    return resampling, output
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    resampling, _ = _study(parser, several=True)
+    _choice(resampling, "--se", options.PairedError, "the standard error at single levels")
+    _choice(resampling, "--band-method", options.BandMethod, "the band and its test")
 
 
 def _analyze(parser: argparse.ArgumentParser) -> None:
@@ -160,6 +174,9 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _choice(resampling, "--band-method", options.BandMethod, "the simultaneous band")
     output.add_argument(
         "--subgroups", metavar="FILE", help="a table of covariate profiles to estimate for"
+    )
+    output.add_argument(
+        "--subgroup-bands", action="store_true", help="also each profile's whole curve, in a band"
     )
     output.add_argument(
         "--save-rule", metavar="FILE", help="save the thresholds at the first level, for `apply`"
@@ -176,14 +193,19 @@ def _apply(parser: argparse.ArgumentParser) -> None:
         default="refuse",
         help="rows with a missing value (default: refuse)",
     )
+    parser.add_argument(
+        "--json",
+        action="store_true",
+        help="with --status, print the evaluation as JSON, and no CSV",
+    )
     _confidence(_people(parser, required=False))
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
     _many(
         parser, "--scenarios", "NAME",
-        "paper, strong, confounded, skewed, rounded, misspecified, clustered, equal_markers; or "
-        "script.py:name for a Scenario of your own (default: paper)",
+        "paper, strong, confounded, skewed, rounded, misspecified, clustered, equal_markers, "
+        "equal_adjustments, equal_rounded; or script.py:name for a Scenario of your own (default: paper)",
     )  # fmt: skip
     _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
     _many(
@@ -223,7 +245,7 @@ def build_parser() -> argparse.ArgumentParser:
     _analyze(
         command("analyze", "estimate a marker's adjusted ROC curve, with its band and a report")
     )
-    _study(command("compare", "compare markers or adjustments on the same people"), several=True)
+    _compare(command("compare", "compare markers or adjustments on the same people"))
     _apply(
         command(
             "apply",

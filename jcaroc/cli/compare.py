@@ -4,17 +4,20 @@ from argparse import Namespace
 
 import pandas as pd
 
+from jcaroc.arrays import as_range
 from jcaroc.atomic import to_json
+from jcaroc.bootstrap.plan import Plan
 from jcaroc.cli import common
 from jcaroc.model import text
-from jcaroc.model.comparison import compare
-from jcaroc.report.analysis import options_for
+from jcaroc.model.comparison import Comparison, compare
+from jcaroc.report.analysis import WHOLE_RANGE, options_for, range_name
 from jcaroc.report.files import document
 
 
 def run(options: Namespace) -> None:
     common.check_model_flags(options)
     common.check_folder(options.out)
+    ranges = dict.fromkeys([WHOLE_RANGE, as_range(options.partial_area or WHOLE_RANGE)])
     (levels, plan, confidence), frame = common.resampling(options), common.read_file(options)
     formulas = options.formula or [
         common.formula_from(each, options.covariates, frame) for each in options.marker
@@ -24,9 +27,13 @@ def run(options: Namespace) -> None:
     pair = compare(
         formulas, frame, direction=options.direction or "higher", **common.fit_options(options)
     )
-    points = pair.at(levels, **options_for(plan, confidence, "points"))
-    areas = pair.auc(**options_for(plan, confidence, "areas"))
-    band = pair.band(monotone=options.monotone, **options_for(plan, confidence, "band"))
+    points = pair.at(levels, se=options.se, **options_for(plan, confidence, "points"))
+    areas = pd.concat([_areas(pair, *ends, plan, confidence) for ends in ranges], ignore_index=True)
+    band = pair.band(
+        monotone=options.monotone,
+        method=options.band_method,
+        **options_for(plan, confidence, "band"),
+    )
 
     first = pair.models[0]
     tables = {"points": points, "areas": areas, "band": band.table, "tests": band.tests}
@@ -35,13 +42,19 @@ def run(options: Namespace) -> None:
         "directions": [each.direction for each in pair.models],
         "levels": levels,
     }
-    settings |= {"monotone": options.monotone} | common.source(options)
+    settings |= common.pick(options, "se", "monotone", "band_method") | common.source(options)
     results = to_json(
         document("jcaroc comparison", first, plan, confidence, settings, tables, pair.warnings)
     )
     sections = {
         f"Difference in {first._orientation.estimated}": _readable(points, confidence, pair.fixed),
-        "Difference in the area under the curve": _readable(areas, confidence),
+        **{
+            "Difference in the area under the curve"
+            + f", {text.area_range(pair.fixed, *ends)}" * (ends != WHOLE_RANGE): _readable(
+                part, confidence
+            )
+            for ends, part in areas.groupby(["from_level", "to_level"], sort=False)
+        },
         "Test that the whole curves are equal": _readable(band.tests, confidence),
     }
     if options.out:
@@ -57,6 +70,7 @@ def run(options: Namespace) -> None:
         page = render_comparison(
             first, title=" against ".join(pair.formulas[::-1]), answer=answer, figures=figures, sections=sections,
             warnings=pair.warnings, command=options.command_line, plan=plan,
+            linear=(points.se_method == "linear").any(),
         )  # fmt: skip
         tables["dropped"] = pair.dropped
         common.write(
@@ -70,6 +84,14 @@ def run(options: Namespace) -> None:
         *(f"{heading}\n{table.to_string(index=False)}" for heading, table in sections.items()),
     ]
     common.show(results if options.json else "\n\n".join(parts), pair.warnings)
+
+
+def _areas(
+    pair: Comparison, low: float, high: float, plan: Plan, confidence: float
+) -> pd.DataFrame:
+    part = "areas" if (low, high) == WHOLE_RANGE else f"areas-{range_name(low, high)}"
+    table = pair.auc((low, high), **options_for(plan, confidence, part))
+    return table.assign(from_level=low, to_level=high)
 
 
 def _readable(table: pd.DataFrame, confidence: float, fixed: str | None = None) -> pd.DataFrame:

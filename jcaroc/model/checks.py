@@ -9,21 +9,17 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cohort import Cohort
 from jcaroc.model.cautions import outside_range
 from jcaroc.model.entrance import Orientation
-from jcaroc.roc.study import Study, negative_share
+from jcaroc.roc.study import Study, negative_calls
 
 _FEW_VALUES = 4
 
 
 def called_correctly(study: Study, quantile: Floats) -> Floats:
     """For each person in the fitted group, the chance that the threshold calls them correctly."""
-    group, fits = study.sample.problem.group, study.points(quantile).fits
-    negative = negative_share(
-        study.ties, quantile, lambda: study.count_fitted(fits.plane, fits.tolerance)
-    )
-    residual, margin = group.y - fits.plane[0] @ group.x, fits.tolerance[0]
-    return np.asarray(
-        np.where(residual > margin, 1, np.where(residual < -margin, 0, 1 - negative))[group.row_of]
-    )
+    group, points = study.sample.problem.group, study.points(quantile)
+    negative, fits = study.negative_on(points, study.ties), points.fits
+    _, calls = next(negative_calls(group.x, group.y, fits.plane, fits.tolerance, negative))
+    return 1 - calls[group.row_of, 0]
 
 
 def _short(value: float) -> str:

@@ -18,12 +18,22 @@ from jcaroc.model import cautions, text
 from jcaroc.model.adjusted import AdjustedROC, levels_or_default
 from jcaroc.model.entrance import Orientation
 from jcaroc.model.results import Tabled
-from jcaroc.options import Censored, Direction, Measure, Monotone, Ties, check_choice, check_share
+from jcaroc.options import (
+    BandMethod,
+    Censored,
+    Direction,
+    Measure,
+    Monotone,
+    PairedError,
+    Ties,
+    check_choice,
+    check_share,
+)
 from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.roc import differences
 from jcaroc.roc.areas import resample_areas
-from jcaroc.roc.differences import Difference
-from jcaroc.roc.replicates import resample_curves
+from jcaroc.roc.differences import Difference, Spread
+from jcaroc.roc.paired import Paired
 from jcaroc.roc.study import quantiles_of
 
 if TYPE_CHECKING:
@@ -104,7 +114,7 @@ class Comparison:
             first.n_dropped,
         )
         self.dropped = first.dropped
-        self._curves, self._floor = [model._curves for model in models], 1 / first._study.n_counted
+        self._curves = [model._curves for model in models]
         shared = first._cohort.notes
         own = [
             f"{each.formula}: {note}"
@@ -119,14 +129,20 @@ class Comparison:
         levels: ArrayLike,
         *,
         monotone: Monotone = "none",
+        se: PairedError = "auto",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> pd.DataFrame:
         """Differences in specificity at these sensitivities (or the reverse).
 
+        Args:
+            se: `"auto"` is the error of the difference's linear part, with Student's limits, except
+                on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
+                which is too large in small studies.
+
         Returns:
             A row for each later formula and level: `formula`, `reference`, the level, `difference`,
-            `se`, `lower`, `upper`, `p_value`.
+            `se`, `lower`, `upper`, `p_value`, and `se_method`, `"linear"` or `"bootstrap"`.
 
         Example:
             >>> pair = compare(["hba1c ~ 1", "hba1c ~ age"], data, status="diabetes")
@@ -134,17 +150,16 @@ class Comparison:
             True
         """
         check_choice("monotone", monotone, Monotone)
+        check_choice("se", se, PairedError)
         confidence, asked = check_share("confidence_level", confidence_level), as_levels(levels)
-        values = resample_curves(
-            self._curves, quantiles_of(asked), "none", Plan(**resampling)
-        ).values
+        paired = Paired(self._curves, quantiles_of(asked), "none", Plan(**resampling), se == "auto")
         rows = [
-            differences.pointwise(estimate, replicates, self._floor, confidence)
-            for estimate, replicates in zip(
-                self._differences(asked, monotone), _minus_first(values), strict=True
-            )
+            differences.pointwise(estimate, paired.spread(later), confidence)
+            for later, estimate in enumerate(self._differences(asked, monotone), 1)
         ]
-        return self._table(rows, {self.fixed: asked}, self._about(asked))
+        table = self._table(rows, {self.fixed: asked}, self._about(asked))
+        linear = np.concatenate([paired.linear_levels(at) for at in range(1, len(self.models))])
+        return table.assign(se_method=np.where(linear, "linear", "bootstrap"))
 
     def auc(
         self,
@@ -165,9 +180,11 @@ class Comparison:
             as_range(levels),
         )
         areas, values = resample_areas(self._curves, 1 - high, 1 - low, Plan(**resampling))
-        floor = self._floor / self.models[0]._study.n_fitted
+        floor = 1 / self.models[0]._study.n_counted / self.models[0]._study.n_fitted
         rows = [
-            differences.pointwise(np.array([area - areas[0]]), replicates, floor, confidence)
+            differences.pointwise(
+                np.array([area - areas[0]]), Spread(replicates, floor), confidence
+            )
             for area, replicates in zip(areas[1:], _minus_first(values[..., None]), strict=True)
         ]
         return self._table(rows, {}, [])
@@ -177,10 +194,15 @@ class Comparison:
         levels: ArrayLike | None = None,
         *,
         monotone: Monotone = "roc",
+        method: BandMethod = "stabilized",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> DifferenceBand:
         """A simultaneous band for each difference of curves, and a test that the curves are equal.
+
+        Args:
+            method: `"stabilized"` takes the errors of `at`, smoothed over the levels. `"classic"` is
+                the plain sup-t band of the replicates, whose test seldom rejects in small studies.
 
         Example:
             >>> pair = compare(["hba1c ~ 1", "hba1c ~ age"], data, status="diabetes")
@@ -188,17 +210,19 @@ class Comparison:
             91
         """
         check_choice("monotone", monotone, Monotone)
+        check_choice("method", method, BandMethod)
         confidence = check_share("confidence_level", confidence_level)
-        asked = levels_or_default(levels)
-        values, _, diagnostics = resample_curves(
-            self._curves, quantiles_of(asked), monotone, Plan(**resampling)
+        asked, classic = levels_or_default(levels), method == "classic"
+        paired = Paired(
+            self._curves, quantiles_of(asked), monotone, Plan(**resampling), not classic
         )
         bands = [
-            differences.simultaneous(estimate, replicates, self._floor, confidence)
-            for estimate, replicates in zip(
-                self._differences(asked, monotone), _minus_first(values), strict=True
-            )
+            differences.simultaneous(estimate, paired.spread(later), confidence)
+            if classic
+            else differences.stabilized(estimate, asked, paired.spread(later), confidence)
+            for later, estimate in enumerate(self._differences(asked, monotone), 1)
         ]
+        values, _, diagnostics = paired.replicates
         notes = self._about(asked) + cautions.about_band(len(values), confidence, diagnostics)
         table = self._table([rows for rows, _ in bands], {self.fixed: asked}, notes)
         tests = pd.DataFrame(

@@ -34,6 +34,12 @@ def share(value: float) -> str:
     )
 
 
+def area_range(fixed: str, low: float, high: float) -> str:
+    if high - low == 1:
+        return "whole curve"
+    return f"{fixed} {percent(low)} to {percent(high)} (at most {high - low:.6g})"
+
+
 def who(people: People) -> list[str]:
     census, roles = people.census, people.roles
 

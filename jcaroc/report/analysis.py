@@ -1,10 +1,10 @@
 """Everything that a report or a command shows of one model, each part computed when first needed."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -17,13 +17,23 @@ from jcaroc.options import BandMethod, Interval, Monotone, StandardError
 from jcaroc.report import profiles
 from jcaroc.report.files import document, records
 
-PARTIAL_RANGE = (0.8, 1.0)
+WHOLE_RANGE, PARTIAL_RANGE = (0.0, 1.0), (0.8, 1.0)
+
+
+def _plan_for(plan: Plan, part: str) -> Plan:
+    """Each of several bootstraps keeps its checkpoint in its own folder."""
+    return (
+        plan if plan.checkpoint is None else replace(plan, checkpoint=Path(plan.checkpoint) / part)
+    )
 
 
 def options_for(plan: Plan, confidence: float, part: str) -> dict[str, Any]:
-    """The arguments for one of several bootstraps. Each keeps its checkpoint in its own folder."""
-    folder = None if plan.checkpoint is None else Path(plan.checkpoint) / part
-    return vars(plan) | {"checkpoint": folder, "confidence_level": confidence}
+    return vars(_plan_for(plan, part)) | {"confidence_level": confidence}
+
+
+def range_name(low: float, high: float) -> str:
+    """For a checkpoint's folder."""
+    return f"{low:g}" if high == 1 else f"{low:g}-{high:g}"
 
 
 @dataclass
@@ -38,6 +48,8 @@ class Analysis:
     method: BandMethod = "stabilized"
     source: Mapping[str, Any] = field(default_factory=dict)  # the command and its file, if any
     profiles: pd.DataFrame | None = None  # of subgroups to estimate for
+    whole_subgroups: bool = False  # whether they get curves and bands too
+    partial_range: tuple[float, float] = PARTIAL_RANGE
 
     def options(self, part: str) -> dict[str, Any]:
         return options_for(self.plan, self.confidence, part)
@@ -59,9 +71,13 @@ class Analysis:
         return self._at(self.roc, "none")
 
     @cached_property
+    def unadjusted_points(self) -> pd.DataFrame:
+        return self._at(self.unadjusted, "none")
+
+    @cached_property
     def estimates(self) -> pd.DataFrame:
         parts = {
-            "unadjusted": self._at(self.unadjusted, "none"),
+            "unadjusted": self.unadjusted_points,
             "adjusted": self.points,
             "roc-monotone": self._at(self.roc, "roc"),
             "regression-monotone": self._at(self.roc, "regression"),
@@ -80,10 +96,14 @@ class Analysis:
         rows = [
             {"curve": name, "from_level": low, "to_level": high}
             | records(
-                roc.auc((low, high), interval=self.interval, **self.options(f"{name}-area-{low:g}"))
+                roc.auc(
+                    (low, high),
+                    interval=self.interval,
+                    **self.options(f"{name}-area-{range_name(low, high)}"),
+                )
             )[0]
             for name, roc in models.items()
-            for low, high in ((0.0, 1.0), PARTIAL_RANGE)
+            for low, high in dict.fromkeys([WHOLE_RANGE, self.partial_range])
         ]
         return pd.DataFrame(rows)
 
@@ -98,9 +118,25 @@ class Analysis:
         table = self.roc.subgroups(
             self.profiles, self.levels, interval=self.interval, **self.options("subgroups")
         )
-        labelled = pd.concat(
-            [self.profiles.iloc[table.profile].reset_index(drop=True), table], axis=1
+        return self._labelled(table)
+
+    @cached_property
+    def subgroup_bands(self) -> list[Band]:
+        if self.profiles is None or not self.whole_subgroups:
+            return []
+        return self.roc.subgroup_bands(
+            self.profiles,
+            monotone=cast(Literal["none", "roc"], self.monotone),
+            method=self.method,
+            **self.options("subgroup-bands"),
         )
+
+    def _labelled(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With each row's profile in front. A column of the user's gives way to a result's name."""
+        assert self.profiles is not None
+        given = self.profiles.iloc[table.profile].reset_index(drop=True)
+        given = given.rename(columns={name: f"given_{name}" for name in table})
+        labelled = pd.concat([given, table], axis=1)
         labelled.attrs = table.attrs
         return labelled
 
@@ -127,9 +163,7 @@ class Analysis:
         return people, self.thresholds(people)
 
     def thresholds(self, people: pd.DataFrame) -> Floats:
-        options = self.options("points")
-        del options["confidence_level"]
-        points, error, _ = self.roc._points(self.levels, self.se, Plan(**options))
+        points, error, _ = self.roc._points(self.levels, self.se, _plan_for(self.plan, "points"))
         return self.roc._thresholds(self.roc._design_for(people)[0], points, error, self.confidence)
 
     @cached_property
@@ -159,17 +193,21 @@ class Analysis:
             "balance": roc.balance(self.levels[0]),
             "extrapolation": roc.extrapolation(),
             "crossing": roc.crossing(),
-        } | ({} if self.subgroups is None else {"subgroups": self.subgroups})
+        } | self._subgroup_tables()
+
+    def _subgroup_tables(self) -> dict[str, pd.DataFrame]:
+        tables = {} if self.subgroups is None else {"subgroups": self.subgroups}
+        if bands := [each.table.assign(profile=at) for at, each in enumerate(self.subgroup_bands)]:
+            tables["subgroup_bands"] = self._labelled(pd.concat(bands, ignore_index=True))
+        return tables
 
     @property
     def warnings(self) -> list[str]:
         tables = [self.points] if self.subgroups is None else [self.points, self.subgroups]
-        ours = list(
-            dict.fromkeys(
-                [*(note for each in tables for note in each.attrs["warnings"]), *self.band.warnings]
-            )
-        )
-        theirs = self._at(self.unadjusted, "none").attrs["warnings"]
+        notes = [each.attrs["warnings"] for each in tables]
+        notes += [each.warnings for each in (self.band, *self.subgroup_bands)]
+        ours = list(dict.fromkeys(note for each in notes for note in each))
+        theirs = self.unadjusted_points.attrs["warnings"]
         return ours + [
             f"Without adjustment: {note}"
             for note in theirs

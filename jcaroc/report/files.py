@@ -67,6 +67,19 @@ def document(
     }
 
 
+def evaluation_document(
+    result: pd.DataFrame, settings: Mapping[str, Any], warnings: Sequence[str]
+) -> dict[str, Any]:
+    return {
+        "kind": "jcaroc evaluation",
+        "format_version": FORMAT_VERSION,
+        "measures": records(result),
+        "warnings": list(warnings),
+        "settings": settings,
+        "versions": versions(),
+    }
+
+
 def _cell(value: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets an apostrophe, which shows it as text."""
     if isinstance(value, str):

@@ -50,6 +50,23 @@ def pictures(analysis: Analysis) -> Iterator[Picture]:
     )
     if analysis.is_adjusted:
         yield from _about_covariates(analysis)
+    yield from _subgroup_bands(analysis)
+
+
+def _subgroup_bands(analysis: Analysis) -> Iterator[Picture]:
+    if analysis.profiles is None:
+        return
+    bands, confidence = analysis.subgroup_bands, text.percent(analysis.confidence)
+    for at, band in enumerate(bands[:MOST_PANELS]):
+        who = "; ".join(
+            f"{name} = {profiles.show(each.iloc[at])}" for name, each in analysis.profiles.items()
+        )
+        caption = f"The curve for people with {who}, in its {confidence} simultaneous band."
+        if at + 1 == MOST_PANELS < len(bands):
+            caption += f" The other {len(bands) - MOST_PANELS} profiles are not drawn."
+        yield Picture(
+            f"subgroup-{at + 1}", caption, partial(plot_band, band, label="This subgroup")
+        )
 
 
 def _about_covariates(analysis: Analysis) -> Iterator[Picture]:

@@ -64,12 +64,9 @@ def _areas(analysis: Analysis) -> pd.DataFrame:
         ]
         for name, part in analysis.areas.groupby("curve", sort=False)
     }
-    return pd.DataFrame(
-        {
-            "Area": ["Whole curve", f"{analysis.roc.fixed.capitalize()} 80% to 100% (at most 0.2)"],
-            **cells,
-        }
-    )
+    ranges = analysis.areas[["from_level", "to_level"]].drop_duplicates().to_numpy()
+    names = [text.area_range(analysis.roc.fixed, *each).capitalize() for each in ranges]
+    return pd.DataFrame({"Area": names, **cells})
 
 
 def _lookup(analysis: Analysis) -> pd.DataFrame:

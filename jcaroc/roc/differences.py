@@ -6,8 +6,11 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats
-from jcaroc.roc.bands import largest_deviations, sup_t
-from jcaroc.roc.intervals import NO_SPREAD, wald_limits
+from jcaroc.roc.bands import largest_deviations
+from jcaroc.roc.intervals import NO_SPREAD, normal_quantile
+
+# Of the Gaussian kernel that smooths a variance over levels.
+_BANDWIDTH = 0.1
 
 
 class Difference(NamedTuple):
@@ -18,36 +21,72 @@ class Difference(NamedTuple):
     p_value: Floats
 
 
-def _spread(replicates: Floats, floor: float) -> tuple[Floats, Floats]:
-    """The standard error, and the one to use for limits: two markers that agree on everybody in
-    the sample may still differ on about one person in as many."""
-    se = replicates.std(axis=0, ddof=1)
-    return se, np.maximum(se, max(floor, NO_SPREAD * 2))
+class Spread(NamedTuple):
+    """What a difference's uncertainty is read from."""
+
+    deviations: Floats  # (replicates, levels), around any centre
+    floor: float  # two markers that agree on everybody may still differ on one person in as many
+    freedom: Floats | float = np.inf  # Student's degrees of freedom
+
+    @property
+    def se(self) -> Floats:
+        return self.deviations.std(axis=0, ddof=1)
+
+    def floored(self, se: Floats) -> Floats:
+        return np.maximum(se, max(self.floor, NO_SPREAD * 2))
 
 
-def pointwise(
-    difference: Floats, replicates: Floats, floor: float, confidence: float
-) -> Difference:
-    se, used = _spread(replicates, floor)
-    lower, upper = wald_limits(difference, used, confidence)
-    return Difference(
-        difference,
-        se,
-        lower.clip(-1),
-        upper.clip(max=1),
-        2 * special.ndtr(-np.abs(difference) / used),
-    )
+def _student(freedom: Floats | float, confidence: float) -> Floats:
+    return special.stdtrit(freedom, (1 + confidence) / 2)
+
+
+def _within(difference: Floats, se: Floats, margin: Floats, p_value: Floats) -> Difference:
+    lower, upper = (difference - margin).clip(-1), (difference + margin).clip(max=1)
+    return Difference(difference, se, lower, upper, p_value)
+
+
+def pointwise(difference: Floats, spread: Spread, confidence: float) -> Difference:
+    used = spread.floored(spread.se)
+    p_value = 2 * special.stdtr(spread.freedom, -np.abs(difference) / used)
+    return _within(difference, spread.se, _student(spread.freedom, confidence) * used, p_value)
 
 
 def simultaneous(
-    difference: Floats, replicates: Floats, floor: float, confidence: float
+    difference: Floats,
+    spread: Spread,
+    confidence: float,
+    scale: Floats | None = None,
+    allowance: Floats | float = 1.0,
 ) -> tuple[Difference, float]:
-    """A sup-t band and its critical value. Each p-value allows for all the levels looked at."""
-    se, used = _spread(replicates, floor)
-    deviations = replicates - replicates.mean(axis=0)
-    lower, upper, critical = sup_t(difference, deviations, used, confidence)
-    exceeding = (
-        largest_deviations(deviations, used)[:, None] >= np.abs(difference) / used - NO_SPREAD
-    ).sum(axis=0)
-    p_value = (exceeding + 1) / (len(replicates) + 1)
-    return Difference(difference, se, lower.clip(-1), upper.clip(max=1), p_value), critical
+    """A sup-t band and its critical value. Each p-value allows for all the levels looked at.
+
+    Deviations are measured in `scale`, by default their standard error. The band is then widened
+    by the factor `allowance`.
+    """
+    used = spread.floored(spread.se if scale is None else scale)
+    largest = largest_deviations(spread.deviations - spread.deviations.mean(axis=0), used)
+    critical = float(np.quantile(largest, confidence))
+    exceeding = (largest[:, None] >= np.abs(difference) / used / allowance - NO_SPREAD).sum(axis=0)
+    p_value = (exceeding + 1) / (len(largest) + 1)
+    return _within(difference, spread.se, critical * used * allowance, p_value), critical
+
+
+def stabilized(
+    difference: Floats, levels: Floats, spread: Spread, confidence: float
+) -> tuple[Difference, float]:
+    """The band on a standard error smoothed over levels, and never inside the pointwise limits.
+
+    A level's own error is noisy, and the largest ratio would find the level where it is too small.
+    """
+    distinct, first = np.unique(levels, return_index=True)
+    kernel = np.exp(-(((levels[:, None] - distinct) / _BANDWIDTH) ** 2) / 2)
+    scale = np.sqrt(kernel @ spread.se[first] ** 2 / kernel.sum(axis=1))
+    # The smoothed error rests on more people than a level's own.
+    allowance = _student(2 * spread.freedom, 0.95) / normal_quantile(0.95)
+    band, critical = simultaneous(difference, spread, confidence, scale, allowance)
+    single = pointwise(difference, spread, confidence)
+    return band._replace(
+        lower=np.minimum(band.lower, single.lower),
+        upper=np.maximum(band.upper, single.upper),
+        p_value=np.maximum(band.p_value, single.p_value),
+    ), critical

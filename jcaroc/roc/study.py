@@ -1,7 +1,7 @@
 """A study as the statistics see it, and the estimate."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,6 +16,8 @@ from jcaroc.quantile.exact import fit_levels
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.path import Path, find_path
 
+_CELLS_AT_ONCE = 2_000_000
+
 
 def quantiles_of(levels: Floats) -> Floats:
     """One minus each level, as a decimal. It is its own inverse."""
@@ -28,6 +30,19 @@ def negative_share(ties: Ties, quantiles: Floats, count_fitted: Callable[[], Sha
         return np.full_like(quantiles, ties == "optimistic")
     below, on = count_fitted()
     return np.clip((quantiles - below) / np.maximum(on, 1e-15), 0, 1)
+
+
+def negative_calls(
+    x: Floats, y: Floats, planes: Floats, tolerance: Floats, negative: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """Some planes at a time: which, and each row's chance to test negative, (rows, planes).
+
+    `x` is (p, rows), and `negative` is that chance on each plane.
+    """
+    for at in range(0, len(planes), step := max(_CELLS_AT_ONCE // len(y), 1)):
+        part = slice(at, at + step)
+        residual, margin = y[:, None] - x.T @ planes[part].T, tolerance[part]
+        yield part, np.where(residual > margin, 0, np.where(residual < -margin, 1, negative[part]))
 
 
 def _estimate(
@@ -67,6 +82,13 @@ class Study:
 
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
         return count_sample(self.sample.problem.group, planes, tolerance)
+
+    def negative_on(self, points: Points, ties: Ties) -> Floats:
+        """`negative_share` on each of the sample's own thresholds."""
+        fits = points.fits
+        return negative_share(
+            ties, points.quantiles, lambda: self.count_fitted(fits.plane, fits.tolerance)
+        )
 
     def evaluate(
         self, quantiles: Floats, planes: Floats, tolerance: Floats

@@ -12,9 +12,7 @@ from jcaroc.bootstrap.loop import Replicates, resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.quantile.coordinates import Group, distinct_rows, find_coordinates
 from jcaroc.roc.logistic import fit_logistic
-from jcaroc.roc.study import Study, negative_share
-
-_CELLS_AT_ONCE = 2_000_000
+from jcaroc.roc.study import Study, negative_calls, negative_share
 
 
 class Subgroups:
@@ -33,10 +31,8 @@ class Subgroups:
         self._x, self.profiles = coordinates.design(design[first]), coordinates.design(profiles)
         self._scale = study.n_counted / weight.sum()
 
-        fits = study.points(quantiles).fits
-        negative = negative_share(
-            study.ties, quantiles, lambda: study.count_fitted(fits.plane, fits.tolerance)
-        )
+        points = study.points(quantiles)
+        fits, negative = points.fits, study.negative_on(points, study.ties)
         start = np.zeros((len(quantiles), design.shape[1]))
         self._start, self.separated = self._fit(
             group, group.weight, fits.plane, fits.tolerance, negative, start
@@ -64,12 +60,7 @@ class Subgroups:
             shape,
         )
         trials, parts = pool.sum(axis=1), []
-        for at in range(0, len(planes), step := max(_CELLS_AT_ONCE // len(rows), 1)):
-            part = slice(at, at + step)
-            residual, margin = y[:, None] - x.T @ planes[part].T, tolerance[part]
-            correct = np.where(
-                residual > margin, 0, np.where(residual < -margin, 1, negative[part])
-            )
+        for part, correct in negative_calls(x, y, planes, tolerance, negative):
             parts.append(fit_logistic(self._x, trials, (pool @ correct).T, start[part]))
         return np.vstack([each for each, _ in parts]), np.concatenate([each for _, each in parts])
 

@@ -114,6 +114,23 @@ def _draw_equal_markers(rng: Generator, cases: int, controls: int) -> pd.DataFra
     )
 
 
+def _draw_equal_adjustments(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
+    """A covariate that adds noise and is higher in cases, by just enough to leave the curve as it is."""
+    ill = np.arange(cases + controls) < cases
+    z = rng.normal(1.5 * (np.sqrt(2) - 1) * ill)
+    return pd.DataFrame({"status": ill, "z": z, "a": rng.normal(1.5 * ill + z)})
+
+
+def _draw_equal_rounded(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
+    """Two markers like that of `rounded`, without its floor, correlated 0.5."""
+    ill, z = np.arange(cases + controls) < cases, rng.integers(0, 2, cases + controls)
+    shared, first, second = rng.normal(size=(3, cases + controls)) * np.sqrt(2)
+    signal = 3 * ill + z + shared
+    return pd.DataFrame(
+        {"status": ill, "z": z, "a": (signal + first).round(), "b": (signal + second).round()}
+    )
+
+
 SCENARIOS: dict[str, Scenario] = {
     each.name: each
     for each in [
@@ -125,6 +142,8 @@ SCENARIOS: dict[str, Scenario] = {
         Scenario("misspecified", _draw_curved, _true_binormal),
         Scenario("clustered", _draw_clustered, _true_binormal, "marker ~ z", {"cluster": "id"}),
         Scenario("equal_markers", _draw_equal_markers, np.zeros_like, ("a ~ z", "b ~ z")),
+        Scenario("equal_adjustments", _draw_equal_adjustments, np.zeros_like, ("a ~ 1", "a ~ z")),
+        Scenario("equal_rounded", _draw_equal_rounded, np.zeros_like, ("a ~ z", "b ~ z")),
     ]
 }
 

@@ -52,6 +52,7 @@ class Trial:
     model: AdjustedROC | Comparison
     plan: Plan
     confidence: float
+    plain: bool = False  # comparisons take the plain bootstrap, whatever the method
     _bands: dict[str, Band] = field(default_factory=dict)
 
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
@@ -78,8 +79,12 @@ class Trial:
         if method.kind == "auc":
             table = model.auc(**options)
         elif method.kind == "point":
-            table = model.at(levels, monotone=monotone, **options)
+            plain = self.plain or method.options["se"] == "bootstrap"
+            table = model.at(
+                levels, monotone=monotone, se="bootstrap" if plain else "auto", **options
+            )
         elif isinstance(model, Comparison):
+            options["method"] = "classic" if self.plain else method.options["method"]
             table = model.band(levels, monotone=monotone, **options).table
         else:
             if monotone not in self._bands:

@@ -33,6 +33,8 @@ Truth = dict[str, Floats]  # for each kind of method
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _MAX_DATASETS = 10_000_000
+# A part with this array gave comparisons the methods named. Parts with and without it must not mix.
+_LINEAR = "linear_comparisons"
 
 
 def sweep(
@@ -134,6 +136,11 @@ class _Grid:
     band_levels: Floats
     plan: Plan
     confidence: float
+    plain: bool = False  # as in `Trial`
+
+    @property
+    def compares(self) -> bool:
+        return any(not isinstance(each.formula, str | None) for each in self.scenarios)
 
     def check(self, n_datasets: int) -> None:
         check_whole("n_datasets", n_datasets, 1)
@@ -180,7 +187,10 @@ class _Grid:
         with quietly():
             try:
                 trial = Trial(
-                    scenario.fit(scenario.draw(rng, *self.sizes[size])), plan, self.confidence
+                    scenario.fit(scenario.draw(rng, *self.sizes[size])),
+                    plan,
+                    self.confidence,
+                    self.plain,
                 )
             except (InputError, SolverError) as error:
                 n_rows = sum(
@@ -209,7 +219,17 @@ def _run(
     journal: Journal,
     progress: bool | None,
 ) -> Outcomes:
-    outcomes = unpack(journal.stored())
+    stored = journal.stored()
+    outcomes = unpack(stored)
+    if grid.compares and not all(_LINEAR in part for part in stored):
+        grid = replace(grid, plain=True)
+        warn(
+            [
+                'This sweep was begun when comparisons had only se="bootstrap" and the classic band, and keeps '
+                "those for every method. Give a new folder to judge today's defaults."
+            ]
+        )
+    mark = {} if grid.plain else {_LINEAR: np.array([True])}
     unsaved: list[Part] = []
     tasks, saved = [key for key in keys if key not in outcomes], time.monotonic()
     parts = share(lambda key: grid.run(truths, key), tasks, thread_count())
@@ -223,7 +243,7 @@ def _run(
             late = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
             if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 32):
                 joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
-                journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined)
+                journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined | mark)
                 unsaved, saved = [], time.monotonic()
     return outcomes
 

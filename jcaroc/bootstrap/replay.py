@@ -1,0 +1,33 @@
+"""The weights of a finished bootstrap, drawn again for statistics that need no refit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.bootstrap.devices import find_mesh
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.weights import Units, draw, root_key
+from jcaroc.quantile.sharding import is_cpu, place
+
+_CELLS_AT_ONCE = 2**23
+_MOST_AT_ONCE = 128
+
+
+def replay(units: Units, attempts: Ints, plan: Plan, scheme: str) -> Iterator[tuple[slice, Floats]]:
+    """Some replicates at a time: which, and their weights less each stratum's mean, (units, replicates).
+
+    How many come at a time depends on the data alone, so sums over them are the same on any device.
+    """
+    mesh, count = find_mesh(plan.device), len(attempts)
+    frame = place(mesh, (units, root_key(plan.seed)))
+    step = int(np.clip(_CELLS_AT_ONCE // len(units.first), 1, _MOST_AT_ONCE))
+    starts, stratum, sizes = np.unique(units.first, return_inverse=True, return_counts=True)
+    labels = np.column_stack([np.arange(count), attempts])
+    for at in range(0, count, step):
+        part = slice(at, min(at + step, count))
+        columns = padded(labels[part], -(-step // mesh.size) * mesh.size).T.astype(np.uint64)
+        drawn = draw(mesh, frame, columns, scheme=scheme, together=not is_cpu(mesh))
+        weights = np.asarray(drawn)[:, : part.stop - at].astype(np.float64)
+        weights -= (np.add.reduceat(weights, starts) / sizes[:, None])[stratum]
+        yield part, weights
