@@ -130,6 +130,7 @@ def test_simulate_takes_a_users_scenario_and_plans(tmp_path):
             ["--subgroup-bands", "--json", "--subgroups", "x", "--monotone", "regression"],
             "roc or none",
         ),
+        (["--subgroups", ROOT / "examples" / "published_tables.csv"], "In --subgroups"),
         (["--ties", "random"], "invalid choice"),
         (["--sheet", "1"], "not a workbook"),
         (["--case", 7], "not a value"),

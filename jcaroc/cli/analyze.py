@@ -3,12 +3,16 @@
 from argparse import Namespace
 from pathlib import Path
 
+import pandas as pd
+
 from jcaroc.arrays import as_range
 from jcaroc.atomic import to_json
 from jcaroc.cli import common
 from jcaroc.data.files import read_table
 from jcaroc.errors import InputError
 from jcaroc.model import text
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.cautions import quietly
 from jcaroc.model.fitting import fit
 from jcaroc.report.analysis import PARTIAL_RANGE, Analysis
 
@@ -23,11 +27,7 @@ def run(options: Namespace) -> None:
         options.marker or "", options.covariates, frame
     )
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
-    profiles = (
-        None
-        if options.subgroups is None
-        else read_table(options.subgroups, decimal=options.decimal)
-    )
+    profiles = None if options.subgroups is None else _read_profiles(options, roc)
     methods = common.pick(options, "se", "interval", "monotone")
     analysis = Analysis(
         roc,
@@ -69,6 +69,18 @@ def run(options: Namespace) -> None:
     warnings = analysis.warnings
     common.write(files, [options.file, options.subgroups])
     common.show(shown, warnings)
+
+
+def _read_profiles(options: Namespace, roc: AdjustedROC) -> pd.DataFrame:
+    """Checked now, and not after the bootstraps. An error says which of the two files is meant."""
+    remedy = " (Of the flags for reading, only --decimal applies to this file.)"
+    try:
+        profiles, remedy = read_table(options.subgroups, decimal=options.decimal), ""
+        with quietly():
+            roc._design_for(profiles)
+    except InputError as error:
+        raise InputError(f"In --subgroups {options.subgroups!r}: {error}{remedy}") from None
+    return profiles
 
 
 def _check_subgroup_flags(options: Namespace) -> None:
