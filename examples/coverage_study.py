@@ -19,7 +19,7 @@ STUDIES = {
         "methods": ["band-stabilized", "band-classic"],
     },
     "intervals": {
-        "scenarios": ["strong", "rounded"],
+        "scenarios": ["paper", "strong", "confounded", "skewed", "rounded"],
         "sizes": SIZES,
         "levels": [0.95, 0.9, 0.8, 0.5, 0.2],
         "methods": ["auto-logit", "bootstrap-logit"],
