@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jcaroc
-from jcaroc.bootstrap import runner
+from jcaroc.bootstrap import weights as weights_module
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 
@@ -142,7 +142,7 @@ def test_too_many_lost_resamples_name_the_category_and_the_remedy():
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     roc = fitted()
-    expected, real = roc.band(LEVELS, n_resamples=500).replicates, runner.draw
+    expected, real = roc.band(LEVELS, n_resamples=500).replicates, weights_module.draw
     room = [37]
 
     def cramped(mesh, frame, labels, **options):
@@ -150,7 +150,7 @@ def test_running_out_of_memory_halves_the_batch(monkeypatch):
             raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
         return real(mesh, frame, labels, **options)
 
-    monkeypatch.setattr(runner, "draw", cramped)
+    monkeypatch.setattr(weights_module, "draw", cramped)
     band = roc.band(LEVELS, n_resamples=500)
     assert band.diagnostics.batches_halved >= 4
     assert_array_equal(band.replicates, expected)

@@ -206,7 +206,7 @@ def test_the_accelerator_forms_of_the_steps_agree_and_lower_for_cuda(monkeypatch
                 ).mlir_module()
         return real(step, mesh, common, batch, **options)
 
-    for module in (batch, counts, runner):
+    for module in (batch, counts, runner, weights):
         monkeypatch.setattr(module, "is_cpu", lambda _: False)
     monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
     for scheme, band in expected.items():

@@ -4,11 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap.devices import find_mesh
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.weights import Units, draw, root_key
-from jcaroc.quantile.sharding import is_cpu, place
+from jcaroc.bootstrap.weights import Drawer, Units
 
 _CELLS_AT_ONCE = 2**23
 _MOST_AT_ONCE = 128
@@ -19,15 +18,13 @@ def replay(units: Units, attempts: Ints, plan: Plan, scheme: str) -> Iterator[tu
 
     How many come at a time depends on the data alone, so sums over them are the same on any device.
     """
-    mesh, count = find_mesh(plan.device), len(attempts)
-    frame = place(mesh, (units, root_key(plan.seed)))
+    draw, count = Drawer(find_mesh(plan.device), units, plan.seed), len(attempts)
     step = int(np.clip(_CELLS_AT_ONCE // len(units.first), 1, _MOST_AT_ONCE))
     starts, stratum, sizes = np.unique(units.first, return_inverse=True, return_counts=True)
     labels = np.column_stack([np.arange(count), attempts])
     for at in range(0, count, step):
         part = slice(at, min(at + step, count))
-        columns = padded(labels[part], -(-step // mesh.size) * mesh.size).T.astype(np.uint64)
-        drawn = draw(mesh, frame, columns, scheme=scheme, together=not is_cpu(mesh))
+        drawn = draw(labels[part], step, scheme)
         weights = np.asarray(drawn)[:, : part.stop - at].astype(np.float64)
         weights -= (np.add.reduceat(weights, starts) / sizes[:, None])[stratum]
         yield part, weights

@@ -5,15 +5,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap.batches import Batch, Prepared, Sample
 from jcaroc.bootstrap.devices import batch_memory, find_mesh, is_out_of_memory
 from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.weights import draw, root_key
+from jcaroc.bootstrap.weights import Drawer
 from jcaroc.errors import InputError
 from jcaroc.quantile.batch import batch_size
-from jcaroc.quantile.sharding import is_cpu, place
+from jcaroc.quantile.sharding import is_cpu
 from jcaroc.timing import timed
 
 # From one batch of each sample to an array whose first axis is the replicates.
@@ -29,7 +29,7 @@ class Runner:
         self.mesh, self.statistic, self.scheme = find_mesh(plan.device), statistic, plan.resampling
         self.prepared = [Prepared(sample, levels, plan.resampling, self.mesh) for sample in samples]
         self.on_cpu = is_cpu(self.mesh)
-        self.frame = place(self.mesh, (samples[0].units, root_key(plan.seed)))
+        self.draw = Drawer(self.mesh, samples[0].units, plan.seed)
         n_rows = sum(
             len(each.fitted_members.unit) + len(each.counted_members.unit) for each in samples
         )
@@ -77,11 +77,7 @@ class Runner:
         }
 
     def _run(self, labels: Ints, size: int, work: Counter[str]) -> tuple[np.ndarray, Floats]:
-        width = -(-size // self.mesh.size) * self.mesh.size
         with timed(work, "weights"):
-            columns = padded(labels, width).T.astype(np.uint64)
-            drawn = draw(
-                self.mesh, self.frame, columns, scheme=self.scheme, together=not self.on_cpu
-            )
+            drawn = self.draw(labels, size, self.scheme)
         batches = [Batch(prepared, drawn, len(labels), work) for prepared in self.prepared]
         return np.logical_and.reduce([batch.usable for batch in batches]), self.statistic(batches)

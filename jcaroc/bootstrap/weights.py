@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jcaroc.arrays import Floats, Ints, padded, size_class
-from jcaroc.quantile.sharding import DeviceStep
+from jcaroc.quantile.sharding import DeviceStep, is_cpu, place
 
 # A draw multiplies 38 random bits by the size of a stratum, within 64 bits.
 MAX_UNITS = 2**26
@@ -82,6 +83,19 @@ def draw(common: tuple[Units, Array], labels: Array, *, scheme: str, together: b
 
 def root_key(seed: int) -> np.uint64:
     return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+
+
+class Drawer:
+    """One seed's weights for these units, drawn on the devices of `mesh`."""
+
+    def __init__(self, mesh: Mesh, units: Units, seed: int) -> None:
+        self._mesh, self._frame = mesh, place(mesh, (units, root_key(seed)))
+
+    def __call__(self, labels: Ints, size: int, scheme: str) -> Array:
+        """For rows of a number and an attempt, padded to `size` and then to fill every device."""
+        mesh = self._mesh
+        columns = padded(labels, -(-size // mesh.size) * mesh.size).T.astype(np.uint64)
+        return draw(mesh, self._frame, columns, scheme=scheme, together=not is_cpu(mesh))
 
 
 class Spread(NamedTuple):

@@ -73,13 +73,18 @@ def run(options: Namespace) -> None:
 
 def _read_profiles(options: Namespace, roc: AdjustedROC) -> pd.DataFrame:
     """Checked now, and not after the bootstraps. An error says which of the two files is meant."""
-    remedy = " (Of the flags for reading, only --decimal applies to this file.)"
+    where = f"In --subgroups {options.subgroups!r}"
     try:
-        profiles, remedy = read_table(options.subgroups, decimal=options.decimal), ""
+        profiles = read_table(options.subgroups, decimal=options.decimal)
+    except InputError as error:
+        raise InputError(
+            f"{where}: {error} (Of the flags for reading, only --decimal applies to this file.)"
+        ) from None
+    try:
         with quietly():
             roc._design_for(profiles)
     except InputError as error:
-        raise InputError(f"In --subgroups {options.subgroups!r}: {error}{remedy}") from None
+        raise InputError(f"{where}: {error}") from None
     return profiles
 
 

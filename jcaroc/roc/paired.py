@@ -41,6 +41,13 @@ class Paired:
         return [study.points(self._grid) for study in self._studies]
 
     @cached_property
+    def _sloped(self) -> Bools:
+        """(curves, rising quantiles). On material ties a threshold moves by jumps, and has no slope."""
+        if not self._linearise:
+            return np.zeros((len(self._studies), len(self._grid)), bool)
+        return ~np.array(list(map(material_ties, self._studies, self._points)))
+
+    @cached_property
     def _linear(self) -> Floats:
         values, attempts = self.replicates.values[..., self._first], self.replicates.attempts
         moved = linear_deviations(self._studies, self._points, values, attempts, self._plan)
@@ -50,9 +57,8 @@ class Paired:
         return moved[..., self._place]
 
     def linear_levels(self, later: int) -> Bools:
-        """Where neither curve has material ties. On them a threshold moves by jumps, and has no slope."""
-        first, other = (material_ties(self._studies[at], self._points[at]) for at in (0, later))
-        return (~(first | other) & self._linearise)[self._place]
+        """Where the linear part is asked for, and neither curve has material ties."""
+        return (self._sloped[0] & self._sloped[later])[self._place]
 
     def spread(self, later: int) -> Spread:
         """From the linear part at `linear_levels`, and from the whole replicates at the rest."""
