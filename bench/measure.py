@@ -4,14 +4,16 @@ python bench/measure.py band clinic
 """
 
 import json
-import resource
+import re
 import statistics
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import numpy as np
-from workloads import QUANTILES, WORKLOADS, Workload
+import pandas as pd
+from workloads import QUANTILES, WIDE_COLUMNS, WORKLOADS, Workload
 
 import jcaroc
 
@@ -27,6 +29,11 @@ def seconds(work, budget=4.0, most=7):
         result = work()
         times.append(time.perf_counter() - start)
     return statistics.median(times), result
+
+
+def peak_mb():
+    """Linux's own figure, since getrusage starts from the peak of the parent process."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 def band(workload: Workload, n_resamples="2000"):
@@ -46,7 +53,7 @@ def band(workload: Workload, n_resamples="2000"):
     return {
         "seconds": elapsed,
         "around": seconds(around, budget=1)[0],
-        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+        "peak_mb": peak_mb(),
         **vars(result.diagnostics) | {"seconds": elapsed, "steps": result.diagnostics.seconds},
     }
 
@@ -132,9 +139,21 @@ def sweep(workload: Workload):
     return {"seconds": seconds(lambda: run(100))[0] / 100}
 
 
+def reader(path, name):
+    read_table = jcaroc.read_table
+    read = {
+        "pandas": lambda: pd.read_csv(path, usecols=WIDE_COLUMNS),
+        "jcaroc": lambda: read_table(path, columns=WIDE_COLUMNS),
+    }[name]
+    before = peak_mb()
+    elapsed, table = seconds(read, budget=8)
+    return {"seconds": elapsed, "extra_mb": peak_mb() - before, "sum": table.sum().sum()}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, name, *rest = sys.argv[1:]
-    chosen = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
-    tasks = {each.__name__: each for each in (band, statsmodels, sklearn, vmap, sweep)}
-    print(json.dumps(tasks[task](chosen, *rest)))
+    tasks = {each.__name__: each for each in (band, statsmodels, sklearn, vmap, sweep, reader)}
+    if task != "reader":
+        name = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
+    print(json.dumps(tasks[task](name, *rest)))

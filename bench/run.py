@@ -20,7 +20,7 @@ from pathlib import Path
 
 import tables
 from quantreg import time_method
-from workloads import QUANTILES, WORKLOADS, Workload
+from workloads import QUANTILES, WORKLOADS, Workload, write_wide_file
 
 ROOT = Path(__file__).parents[1]
 CORES = sorted(os.sched_getaffinity(0))
@@ -110,8 +110,17 @@ def startup(_):
         return {"bare": bare, "warm": warm, "first": first, "help": once("-m", "jcaroc", "--help")}
 
 
+def reader(_):
+    """Three columns of a wide CSV. Each reader has a process of its own, for its peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "wide.csv"
+        write_wide_file(path)
+        results = {name: measure("reader", path, name) for name in ("pandas", "jcaroc")}
+        return results | {"file_mb": path.stat().st_size / 1e6}
+
+
 def main() -> None:
-    sections = {each.__name__: each for each in (band, rivals, scaling, sweep, startup)}
+    sections = {each.__name__: each for each in (band, rivals, scaling, sweep, startup, reader)}
     parser = argparse.ArgumentParser(description="Benchmark jcaroc beside R's quantreg.")
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--workloads", nargs="+", choices=list(WORKLOADS), default=list(WORKLOADS))

@@ -139,6 +139,32 @@ def show_startup(result):
     table(["Process", "Seconds", "Ratio", "At most"], rows)
 
 
+def show_reader(result):
+    ours, theirs = result["jcaroc"], result["pandas"]
+    assert math.isclose(ours["sum"], theirs["sum"], rel_tol=1e-12), "the readers disagree"
+    rows = [
+        [
+            name,
+            f"{each['seconds']:.2f}",
+            f"{each['seconds'] / theirs['seconds']:.2f}×",
+            f"{each['extra_mb']:.0f}",
+        ]
+        for name, each in (
+            ("`pandas.read_csv(usecols=...)`", theirs),
+            ("`read_table(columns=...)`", ours),
+        )
+    ]
+    table(
+        [
+            f"Three columns of {result['file_mb']:.0f} MB",
+            "Seconds",
+            "Ratio",
+            "MB beyond the imports",
+        ],
+        rows,
+    )
+
+
 def plot(results, ax):
     names = [name for name, each in WORKLOADS.items() if name in results and each.size]
     people = [sum(WORKLOADS[name].size[:2]) for name in names]
@@ -169,6 +195,7 @@ def show(results, figure: Path):
         "scaling": show_scaling,
         "sweep": show_sweep,
         "startup": show_startup,
+        "reader": show_reader,
     }
     for name, result in results.items():
         sections[name](result)

@@ -47,3 +47,17 @@ WORKLOADS = {
         Workload("NHANES", None, 20, 60),
     ]
 }
+
+
+WIDE_COLUMNS = ["marker", "age", "status"]
+
+
+def write_wide_file(path, rows=200_000, columns=200):
+    """A biobank's export. Its marker has a different value in nearly every row."""
+    rng = np.random.default_rng(0)
+    for first in range(0, rows, 20_000):
+        part = pd.DataFrame(rng.normal(size=(20_000, columns - 3)).round(3)).add_prefix("field_")
+        part.insert(0, "status", rng.integers(0, 2, len(part)))
+        part.insert(columns // 2, "age", rng.integers(40, 80, len(part)))
+        part["marker"] = rng.lognormal(size=len(part)).round(6)
+        part.to_csv(path, mode="a", header=first == 0, index=False)

@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.linalg import orth
 from scipy.optimize import linprog
 from scipy.stats import binomtest
 
@@ -132,3 +133,12 @@ def wait_for_part(folder, process):
         assert process.poll() is None, process.communicate()
         assert time.monotonic() < deadline
         time.sleep(0.02)
+
+
+def same_span(first, second):
+    """Whether two sets of columns span one space."""
+    ours, theirs = (
+        orth(each / np.maximum(np.linalg.norm(each, axis=0), 1e-300), rcond=1e-10)
+        for each in (first, second)
+    )
+    return ours.shape == theirs.shape and np.allclose(ours @ (ours.T @ theirs), theirs, atol=1e-6)

@@ -10,7 +10,6 @@ from helpers import cohort, fitted
 from numpy.testing import assert_allclose
 
 from jcaroc import AnalysisWarning, InputError, read_table
-from jcaroc.data import files
 
 DATA = cohort(cases=40, controls=40).replace({"site": {"north": "Zürich"}})
 DATA["marker"] = (DATA.marker * 150).round(2)
@@ -121,7 +120,7 @@ def test_size_limits(tmp_path, monkeypatch):
     monkeypatch.setattr("jcaroc.data.frames.MAX_ROWS", 1000)
     with pytest.raises(InputError, match="limit of 1,000 rows"):
         read_table(tmp_path / "study.csv.gz")
-    monkeypatch.setattr(files, "MAX_FILE_BYTES", 20_000)
+    monkeypatch.setattr("jcaroc.data.readers.contents.MAX_FILE_BYTES", 20_000)
     with pytest.raises(InputError, match="over the limit"):
         read_table(tmp_path / "study.csv.gz")
 

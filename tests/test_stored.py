@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jcaroc
 from jcaroc.simulate import Sweep, sweep
 
-VERSIONS = sorted((ROOT / "tests" / "stored").iterdir())
+STORED = ROOT / "tests" / "stored"
 DATA = ROOT / "jcaroc" / "datasets" / "nhanes_diabetes.csv"
 STUDY = [
     "--formula",
@@ -27,11 +27,12 @@ STUDY = [
 ]
 
 
-@pytest.fixture(params=VERSIONS, ids=lambda folder: folder.name)
-def stored(request, tmp_path):
-    return shutil.copytree(request.param, tmp_path / "stored")
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(STORED / "version-1", tmp_path / "stored")
 
 
+@pytest.mark.parametrize("stored", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
 def test_a_rule_gives_the_thresholds_it_gave(stored):
     expected = pd.read_csv(stored / "rule_calls.csv")
     calls = jcaroc.Rule.load(stored / "rule.json").classify(expected)

@@ -22,9 +22,13 @@ def run(options: Namespace) -> None:
     common.check_folder(options.out)
     _check_subgroup_flags(options)
     partial_range = as_range(options.partial_area or PARTIAL_RANGE)
-    settings, frame = common.resampling(options), common.read_file(options)
-    formula = options.formula or common.formula_from(
-        options.marker or "", options.covariates, frame
+    settings = common.resampling(options)
+    (formula,), frame = common.read_study(
+        options,
+        lambda columns: [
+            options.formula
+            or common.formula_from(options.marker or "", options.covariates, columns)
+        ],
     )
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
     profiles = None if options.subgroups is None else _read_profiles(options, roc)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from jcaroc.atomic import to_json
 from jcaroc.cli import common
+from jcaroc.data.files import read_table
 from jcaroc.data.names import fold
 from jcaroc.errors import InputError
 from jcaroc.model import text
@@ -28,8 +29,9 @@ def run(options: Namespace) -> None:
         )
     if options.json and options.status is None:
         raise InputError("--json prints the rule's evaluation, so it needs --status.")
-    rule, frame = Rule.load(options.rule), common.read_file(options)
-    reading = common.pick(options, "missing", "censored")
+    rule = Rule.load(options.rule)
+    frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
+    reading = common.pick(options, *common.CELL_OPTIONS)
     calls = rule.classify(frame, incomplete=options.incomplete, **reading)
     notes, result = list(calls.attrs["warnings"]), None
     settings = common.pick(options, *common.ROLES, "confidence_level") | reading

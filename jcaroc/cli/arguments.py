@@ -29,7 +29,7 @@ def _many(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> No
 
 def _reading(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", help="CSV, TSV, Excel, Parquet, Stata, SPSS or SAS; - for standard input"
+        "file", help="CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
     )
     group = parser.add_argument_group("reading the file, where it is ambiguous")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
@@ -41,7 +41,12 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument(
         "--header-line", type=int, metavar="N", help="the line that names the columns"
     )
-    _many(group, "--missing", "VALUE", "further values that mean missing", default=[])
+    group.add_argument(
+        "--date-order", choices=get_args(options.DateOrder), help="of dates written like 01/02/2020"
+    )
+    _many(
+        group, "--missing", "VALUE", "further values, codes or labels that mean missing", default=[]
+    )
     _choice(group, "--censored", options.Censored, "limit reads text such as <0.1 as 0.1")
 
 

@@ -3,7 +3,7 @@
 import os
 import sys
 from argparse import Namespace
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,9 +13,11 @@ from jcaroc.arrays import Floats, as_levels
 from jcaroc.atomic import write_files
 from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.data.cohort import columns_needed
 from jcaroc.data.files import read_table
-from jcaroc.data.formula import quote
+from jcaroc.data.formula.tokens import quote
 from jcaroc.data.names import find_column, fold, tidy
+from jcaroc.data.people import Roles
 from jcaroc.errors import InputError
 from jcaroc.model import text
 from jcaroc.options import USUAL_LEVELS, check_share
@@ -26,18 +28,30 @@ if TYPE_CHECKING:
 
 ROLES = ("status", "case", "control", "cluster", "strata", "weights")
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
+CELL_OPTIONS = ("missing", "censored", "date_order")
 
 
 def pick(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
-def read_file(options: Namespace) -> pd.DataFrame:
-    return read_table(options.file, **pick(options, *FILE_OPTIONS), convert=False)
+def read_study(
+    options: Namespace, formulas_for: Callable[[Sequence[str]], list[str]]
+) -> tuple[list[str], pd.DataFrame]:
+    """The formulas, made from the file's column names, and only the columns that they need."""
+    formulas: list[str] = []
+
+    def choose(columns: Sequence[str]) -> list[str]:
+        formulas.extend(formulas_for(columns))
+        return columns_needed(formulas, Roles(**pick(options, *ROLES)), columns)
+
+    return formulas, read_table(
+        options.file, columns=choose, **pick(options, *FILE_OPTIONS), convert=False
+    )
 
 
 def fit_options(options: Namespace) -> dict[str, Any]:
-    return pick(options, *ROLES, "fixed", "ties", "missing", "censored", "keep_case")
+    return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case")
 
 
 def resampling(options: Namespace) -> tuple[Floats, Plan, float]:
@@ -56,9 +70,8 @@ def source(options: Namespace) -> dict[str, Any]:
     return {"command": options.command_line, **pick(options, "file", *FILE_OPTIONS)}
 
 
-def formula_from(marker: str, covariates: Sequence[str], frame: pd.DataFrame) -> str:
+def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str]) -> str:
     """A formula from column names, which may also come as one list with commas."""
-    columns = list(frame.columns)
     known = {fold(column) for column in columns}
     names = [
         name
@@ -68,8 +81,7 @@ def formula_from(marker: str, covariates: Sequence[str], frame: pd.DataFrame) ->
     ]
 
     def term(name: str, role: str) -> str:
-        column = tidy(columns[find_column(name, columns, role)])
-        return f"Q({column!r})" if "`" in column else quote(column)
+        return quote(tidy(columns[find_column(name, columns, role)]))
 
     return (
         f"{term(marker, 'marker')} ~ {' + '.join(term(name, 'covariate') for name in names) or 1}"

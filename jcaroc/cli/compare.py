@@ -1,6 +1,8 @@
 """`jcaroc compare`."""
 
 from argparse import Namespace
+from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 
@@ -18,12 +20,8 @@ def run(options: Namespace) -> None:
     common.check_model_flags(options)
     common.check_folder(options.out)
     ranges = dict.fromkeys([WHOLE_RANGE, as_range(options.partial_area or WHOLE_RANGE)])
-    (levels, plan, confidence), frame = common.resampling(options), common.read_file(options)
-    formulas = options.formula or [
-        common.formula_from(each, options.covariates, frame) for each in options.marker
-    ]
-    if options.marker and len(formulas) == 1 and options.covariates:
-        formulas.insert(0, common.formula_from(options.marker[0], [], frame))
+    levels, plan, confidence = common.resampling(options)
+    formulas, frame = common.read_study(options, partial(_formulas, options))
     pair = compare(
         formulas, frame, direction=options.direction or "higher", **common.fit_options(options)
     )
@@ -84,6 +82,15 @@ def run(options: Namespace) -> None:
         *(f"{heading}\n{table.to_string(index=False)}" for heading, table in sections.items()),
     ]
     common.show(results if options.json else "\n\n".join(parts), pair.warnings)
+
+
+def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:
+    if options.formula:
+        return list(options.formula)
+    formulas = [common.formula_from(each, options.covariates, columns) for each in options.marker]
+    if len(formulas) == 1 and options.covariates:
+        formulas.insert(0, common.formula_from(options.marker[0], [], columns))
+    return formulas
 
 
 def _areas(

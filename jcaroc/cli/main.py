@@ -2,6 +2,7 @@
 
 import gc
 import importlib
+import io
 import os
 import shlex
 import signal
@@ -24,6 +25,8 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         options.command_line = shlex.join(["jcaroc", *argv])
         if own_process:
             importlib.import_module("jcaroc.cli.process").set_up(options)
+        if getattr(options, "json", False) and isinstance(sys.stdout, io.TextIOWrapper):
+            sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8, whatever the locale
         with warnings.catch_warnings():
             warnings.simplefilter(
                 "ignore", AnalysisWarning

@@ -2,15 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats, as_floats
-from jcaroc.data.design import Design, check_cells, fit_design, read_columns
-from jcaroc.data.formula import State, parse
-from jcaroc.data.frames import as_frame, check_rows, reader_for
+from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.coding import read_study, settle
+from jcaroc.data.design import Design, fit_design
+from jcaroc.data.formula.matrix import check_cells
+from jcaroc.data.formula.parse import Formula, for_table
+from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.names import fold, where
 from jcaroc.data.people import Census, People, Roles, select_people
 from jcaroc.errors import InputError
@@ -27,55 +31,64 @@ class Cohort:
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
     notes: tuple[str, ...] = ()
 
+    @property
+    def groupings(self) -> list[str]:
+        """The covariates that are categories, and not steps of a scale."""
+        coding = self.design.coding
+        return [
+            name for name in self.covariates if name in coding.levels and name not in coding.scores
+        ]
 
-def from_table(formulas: Sequence[str], data: Any, roles: Roles, **reading: Any) -> list[Cohort]:
+
+def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]) -> list[str]:
+    """Of a table's `columns`, those that the formulas and the roles name."""
+    parsed = for_table(formulas, columns, roles.columns)
+    return [*(name for each in parsed for name in (*each.columns, *each.removed)), *roles.columns]
+
+
+def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Reading) -> list[Cohort]:
     """One cohort for each formula, all on the rows that are complete for every one of them."""
-    frame = as_frame(data)
-    reader = reader_for(frame, **reading)
-    parsed = [parse(formula, frame.columns) for formula in formulas]
-    for each in parsed:
-        names = [fold(name) for name in (*each.marker.columns, *each.covariates.columns)]
-        if fold(roles.status) in names:
-            raise InputError(
-                f"The status column {roles.status!r} is in the formula. Write the formula as "
-                '"marker ~ covariates", and name the status apart.'
-            )
-        if next(iter(each.marker.factors)) in each.covariates.factors:
-            raise InputError(
-                f"The marker is on both sides of {each.text!r}. Remove it from the right."
-            )
-    tables = [read_columns(frame, each, reader) for each in parsed]
+    table = Table(as_frame(data, partial(columns_needed, formulas, roles)), reading)
+    parsed = for_table(formulas, list(table.frame.columns), roles.columns)
+    for formula in parsed:
+        _check_sides(formula, roles)
+        table.notes += formula.notes
+    read = [read_study(table, formula) for formula in parsed]
     gaps = {
-        str(name): column.isna().to_numpy() for table in tables for name, column in table.items()
+        str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
-    people, keep = select_people(frame, roles, gaps, reader)
-    tables = [_without_unused(table[keep]) for table in tables]
-    for table in tables:
-        reader.notes += _suspect_codes(table)
-    notes = tuple(dict.fromkeys(reader.notes))
+    people, keep = select_people(table, roles, gaps)
+    read = [settle(values[keep], coding) for values, coding in read]
+    for values, coding in read:
+        table.notes += _suspect_codes(values.drop(columns=list(coding.dates)))
+    notes = tuple(dict.fromkeys(table.notes))
     return [
-        Cohort(people, *fit_design(each, table), table[each.covariates.columns], notes)
-        for each, table in zip(parsed, tables, strict=True)
+        Cohort(
+            people, *fit_design(formula, values, coding), values[formula.covariates.columns], notes
+        )
+        for formula, (values, coding) in zip(parsed, read, strict=True)
     ]
 
 
+def _check_sides(formula: Formula, roles: Roles) -> None:
+    if fold(roles.status) in map(fold, formula.columns):
+        raise InputError(
+            f"The status column {roles.status!r} is in the formula. Write the formula as "
+            '"marker ~ covariates", and name the status apart.'
+        )
+    (marker,) = formula.marker.factors.values()
+    if marker.node in [each.node for each in formula.covariates.factors.values()]:
+        raise InputError(
+            f"The marker is on both sides of {formula.text!r}. Remove it from the right."
+        )
+
+
 def unadjusted(cohort: Cohort) -> Cohort:
-    design = replace(
-        cohort.design,
-        formula=f"{cohort.design.parsed.marker_text} ~ 1",
-        terms=("Intercept",),
-        levels={},
-        covariate_state=State({}, {}),
-    )
     return replace(
-        cohort, design=design, x=np.ones((len(cohort.x), 1)), covariates=cohort.covariates[[]]
-    )
-
-
-def _without_unused(table: pd.DataFrame) -> pd.DataFrame:
-    categories = table.select_dtypes("category")
-    return table.assign(
-        **{str(name): column.cat.remove_unused_categories() for name, column in categories.items()}
+        cohort,
+        design=cohort.design.unadjusted(),
+        x=np.ones((len(cohort.x), 1)),
+        covariates=cohort.covariates[[]],
     )
 
 
@@ -118,7 +131,7 @@ def from_arrays(
     check_rows(len(z))
     check_cells(len(z), len(names) + 1)
     formula = f"marker ~ {' + '.join(names) or 1}"
-    design = Design(formula, "marker", ("Intercept", *names), {}, State({}, {}), State({}, {}))
+    design = Design(formula, "marker", ("Intercept", *names))
     people = People(np.arange(len(z)) < len(y1), Census(len(y1), len(y0)))
     return Cohort(
         people,

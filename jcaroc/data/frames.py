@@ -1,19 +1,29 @@
 """Take any kind of table as a pandas frame."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import narwhals
 import numpy as np
 import pandas as pd
 
-from jcaroc.data.columns import Reader
 from jcaroc.data.names import find_column
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_ROWS
 
+# From a table's column names to those that are wanted.
+Chooser: TypeAlias = Callable[[Sequence[str]], Sequence[str]]
 
-def as_frame(data: Any) -> pd.DataFrame:
+
+def chosen(names: Sequence[str], choose: Chooser | None, also: str = "") -> list[int]:
+    """The positions of the wanted columns, in the table's order."""
+    if choose is None:
+        return list(range(len(names)))
+    return sorted({find_column(name, names, also=also) for name in choose(names)})
+
+
+def as_frame(data: Any, choose: Chooser | None = None) -> pd.DataFrame:
+    """Columns that are not chosen may be left out, where they would have to be converted."""
     if isinstance(data, pd.DataFrame):
         frame = data
     elif isinstance(data, Mapping):
@@ -26,7 +36,9 @@ def as_frame(data: Any) -> pd.DataFrame:
                 f"data must be a pandas, Polars or Arrow table, or a dict of arrays, not "
                 f"{type(data).__name__}. To read a file, use jcaroc.read_table(path)."
             ) from None
-        frame = pd.DataFrame({name: _from_narwhals(table[name]) for name in table.columns})
+        names = [table.columns[at] for at in chosen(table.columns, choose)]
+        columns = {name: _from_narwhals(table[name]) for name in names}
+        frame = pd.DataFrame(columns, index=range(len(table)))
     check_rows(len(frame))
     return frame
 
@@ -65,27 +77,10 @@ def _is_plain(values: Any) -> bool:
 def _from_narwhals(column: Any) -> Any:
     if column.dtype.is_float() or (column.dtype.is_numeric() and not column.null_count()):
         return column.to_numpy()
-    if column.dtype == narwhals.Enum or column.dtype == narwhals.Categorical:
-        values = pd.Series(column.to_list(), dtype=object)
-        order = column.dtype.categories if column.dtype == narwhals.Enum else None
-        return pd.Categorical(values, categories=order)
+    if column.dtype == narwhals.Enum:
+        return pd.Categorical(column.to_list(), column.dtype.categories, ordered=True)
+    if column.dtype == narwhals.Categorical:
+        if column.implementation.is_pyarrow() and column.to_native().type.ordered:
+            return column.to_native().to_pandas().array
+        return pd.Categorical(pd.Series(column.to_list(), dtype=object))
     return pd.Series(column.to_list())
-
-
-def get_column(frame: pd.DataFrame, name: object, role: str = "column") -> "pd.Series[Any]":
-    at = find_column(name, list(frame.columns), role)
-    column: pd.Series[Any] = frame.iloc[:, at]
-    return column.rename(str(name))
-
-
-def reader_for(frame: pd.DataFrame, **options: Any) -> Reader:
-    """A reader that knows what `read_table` learnt about the frame's decimal mark."""
-    hints = frame.attrs
-    likely = hints.get("decimal") or (None if hints.get("decimal_in_doubt") else ".")
-    return Reader(
-        **options,
-        decimal=hints.get("decimal_given"),
-        likely_decimal=likely,
-        decimal_shown="decimal" in hints,
-        notes=list(hints.get("notes", ())),
-    )

@@ -1,27 +1,69 @@
 """Match what people type with what their data holds, and word the messages about it."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pandas as pd
+from pandas.api import types
 
 from jcaroc.errors import InputError
 
 # Invisible marks go, and the full-width forms of East Asian keyboards become the usual ones.
 _PLAIN = {0xFEFF: None, 0x200B: None} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
+# What `read_table` and pandas call a column that has no name.
+UNNAMED = re.compile(r"column \d+|Unnamed: \d+|")
+
 
 def tidy(text: object) -> str:
     """Text without stray spaces or invisible marks, and with accents in one form."""
-    visible = str(text).translate(_PLAIN)
-    return " ".join(unicodedata.normalize("NFC", visible).split())
+    plain = str(text)
+    if not plain.isascii():
+        plain = unicodedata.normalize("NFC", plain.translate(_PLAIN))
+    return " ".join(plain.split())
 
 
 def fold(text: object) -> str:
     """What spellings of one name have in common."""
     return tidy(text).casefold()
+
+
+def word(value: object) -> str:
+    """A cell as text, in which 2.0 is 2."""
+    if isinstance(value, float) and value.is_integer():
+        return str(int(value))
+    return tidy(value)
+
+
+def as_number(value: object) -> float | None:
+    try:
+        return float({"true": "1", "false": "0"}.get(fold(value), tidy(value)))
+    except ValueError:
+        return None
+
+
+def as_list(value: Any) -> list[Any]:
+    if value is None:
+        return []
+    return list(value) if types.is_list_like(value) else [value]
+
+
+def match(value: object, categories: Iterable[Any], keep_case: bool = False) -> int:
+    """The position of the one category that a value spells, or -1."""
+
+    def loosely(each: object) -> str:
+        text = word(each).removesuffix(" 00:00:00")
+        return text if keep_case else text.casefold()
+
+    for spell in (word, loosely, as_number):
+        wanted = spell(value)
+        found = [at for at, each in enumerate(categories) if spell(each) == wanted]
+        if found and wanted is not None:
+            return found[0] if len(found) == 1 else -1
+    return -1
 
 
 def listing(values: Iterable[Any], most: int = 8) -> str:
@@ -46,10 +88,14 @@ def where(index: pd.Index) -> str:
     )
 
 
-def find_column(name: object, columns: Sequence[Any], role: str = "column") -> int:
-    """The position of a column: by its exact name, or else whatever the case and spacing."""
+def find_column(name: object, columns: Sequence[Any], role: str = "column", also: str = "") -> int:
+    """The position of a column: by its exact name, or else whatever the case and spacing.
+
+    `also` ends the message if there is none.
+    """
     for spell in (str, tidy, fold):
-        found = [at for at, column in enumerate(columns) if spell(column) == spell(name)]
+        wanted = spell(name)
+        found = [at for at, column in enumerate(columns) if spell(column) == wanted]
         if len(found) == 1:
             return found[0]
         if found:
@@ -60,5 +106,5 @@ def find_column(name: object, columns: Sequence[Any], role: str = "column") -> i
     nearest = difflib.get_close_matches(fold(name), folded, n=1, cutoff=0.5)
     hint = f"Did you mean {folded[nearest[0]]!r}? " if nearest else ""
     raise InputError(
-        f"The {role} {name!r} is not in the data. {hint}The columns are {listing(map(str, columns), 20)}."
+        f"The {role} {name!r} is not in the data. {hint}The columns are {listing(map(str, columns), 20)}.{also}"
     )

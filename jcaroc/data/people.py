@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.data.columns import Reader
-from jcaroc.data.frames import get_column
+from jcaroc.data.cells.categories import as_identifiers
+from jcaroc.data.cells.column import Column, Table
+from jcaroc.data.coding import as_numbers
 from jcaroc.data.names import listing, where
 from jcaroc.data.status import Status, read_status
 from jcaroc.errors import InputError
@@ -25,6 +26,11 @@ class Roles:
     cluster: str | None = None
     strata: str | None = None
     weights: str | None = None
+
+    @property
+    def columns(self) -> list[str]:
+        named = (self.status, self.cluster, self.strata, self.weights)
+        return [name for name in named if name is not None]
 
 
 @dataclass(frozen=True)
@@ -74,36 +80,32 @@ class People:
     stratum: Ints | None = None
 
 
-def select_people(
-    frame: pd.DataFrame, roles: Roles, gaps: Mapping[str, Bools], reader: Reader
-) -> tuple[People, Bools]:
+def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tuple[People, Bools]:
     """Return the cases and controls with nothing missing, and which rows of the frame they are."""
-    status = read_status(
-        get_column(frame, roles.status, "status column"), roles.case, roles.control, reader
-    )
+    status = read_status(table.column(roles.status, "status column"), roles.case, roles.control)
     gaps = {**gaps, roles.status: status.is_missing}
     codes = {}
     for role, name in (("cluster", roles.cluster), ("strata", roles.strata)):
         if name is not None:
-            codes[role] = reader.as_identifiers(get_column(frame, name, f"{role} column"))
+            codes[role] = as_identifiers(table.column(name, f"{role} column"))
             gaps[name] = codes[role] < 0
     weight = None
     if roles.weights is not None:
-        weight = _read_weights(get_column(frame, roles.weights, "weights column"), reader)
+        weight = _read_weights(table.column(roles.weights, "weights column"))
         gaps[roles.weights] = np.isnan(weight)
 
     incomplete = np.logical_or.reduce(list(gaps.values()))
     keep = (status.is_case | status.is_control) & ~incomplete
     census = _take_census(status, gaps, incomplete)
     if census.n_dropped:
-        reader.notes.append(census.describe_dropped())
+        table.notes.append(census.describe_dropped())
     if not census.n_cases or not census.n_controls:
         why = f" {census.describe_dropped()}" if census.n_dropped else ""
         raise InputError(
             f"A study needs both groups, but has {census.n_cases} cases and {census.n_controls} controls.{why}"
         )
     if roles.control is None and len(status.control_values) > 1:
-        reader.notes.append(
+        table.notes.append(
             f"Every other value of {roles.status!r} was taken as a control: {listing(status.control_values)}. "
             "To narrow that, use control=... (--control)."
         )
@@ -120,15 +122,15 @@ def select_people(
     ), keep
 
 
-def _read_weights(column: "pd.Series[Any]", reader: Reader) -> Floats:
-    weight = reader.as_numbers(column)
+def _read_weights(column: Column) -> Floats:
+    weight = as_numbers(column)
     bad = (weight < 0) | np.isinf(weight)
     if bad.any():
         raise InputError(
             f"The weight {column.name!r} is negative or infinite in {where(column.index[bad])}. Correct it."
         )
     if (weight == 0).any():
-        reader.notes.append(
+        column.notes.append(
             f"The weight {column.name!r} is zero in {(weight == 0).sum():,} row(s), which count as missing it."
         )
     return np.where(weight == 0, np.nan, weight)

@@ -1,12 +1,21 @@
 """A design as plain JSON values, and back. What is read is checked, and holds numbers and text only."""
 
+import re
+import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jcaroc.data.coding import Coding
 from jcaroc.data.design import Design
-from jcaroc.data.formula import State
+from jcaroc.data.formula import nodes
+from jcaroc.data.formula.parse import parse
+from jcaroc.data.formula.terms import Side
+from jcaroc.data.formula.values import State
+from jcaroc.errors import InputError
+
+_LONGEST_FORMULA = 100_000  # a "." is saved written out, so it may pass the limit on typed ones
 
 
 def _pack(value: Any) -> Any:
@@ -47,7 +56,9 @@ def design_to_json(design: Design) -> dict[str, Any]:
     return {
         "formula": design.formula,
         "marker": design.marker,
-        "categories": design.levels,
+        "categories": design.coding.levels,
+        "scores": design.coding.scores,
+        "dates": design.coding.dates,
         "transforms": {side: _pack(state.transforms) for side, state in states.items()},
         "factors": design.covariate_state.categories,
     }
@@ -55,16 +66,68 @@ def design_to_json(design: Design) -> dict[str, Any]:
 
 def design_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> Design:
     """Raises `InputError` for a formula outside the allow-list, and built-in errors for a bad shape."""
+    version_1 = document["format_version"] == 1
+    if len(document["formula"]) > _LONGEST_FORMULA:
+        raise ValueError("its formula is too long")
+    formula = parse(document["formula"], version_1=version_1)
+    coding = _coding(document if not version_1 else {**document, "scores": {}, "dates": {}})
+    needed = formula.marker.as_numbers | formula.marker.bare | formula.covariates.as_numbers
+    if needed & set(coding.levels) - set(coding.scores):
+        raise ValueError("it does arithmetic on categories")
     marker, covariates = (
-        dict(_unpack(document["transforms"][side])) for side in ("marker", "covariates")
+        _transforms(side, _unpack(document["transforms"][name]))
+        for name, side in (("marker", formula.marker), ("covariates", formula.covariates))
     )
-    design = Design(
-        document["formula"],
+    return Design(
+        formula.text,
         str(document["marker"]),
         terms,
-        _category_lists(document["categories"]),
+        coding,
         State(marker, {}),
         State(covariates, _category_lists(document["factors"])),
+        version_1,
     )
-    design.parsed  # noqa: B018 - runs the allow-list now
-    return design
+
+
+def _coding(document: Mapping[str, Any]) -> Coding:
+    levels = _category_lists(document["categories"])
+    scores = {name: list(map(float, each)) for name, each in document["scores"].items()}
+    if any(len(each) != len(levels[name]) for name, each in scores.items()):
+        raise ValueError("a scale's scores do not match its categories")
+    return Coding(levels, scores, {name: str(kind) for name, kind in document["dates"].items()})
+
+
+def _transforms(side: Side, stored: Mapping[str, Any]) -> dict[str, Any]:
+    found = (node for factor in side.factors.values() for node in nodes.walk(factor.node))
+    texts = [node.text for node in found if isinstance(node, nodes.Transform)]
+    return {text: dict(stored.get(text) or stored.get(_version_1_key(text), {})) for text in texts}
+
+
+def _version_1_key(text: str) -> str:
+    """Format version 1 kept a transform's state under its text as Python code."""
+
+    def identifier(found: re.Match[str]) -> str:
+        return "_" * found[1][0].isdigit() + re.sub(r"\W", "_", found[1])
+
+    return unicodedata.normalize("NFKC", re.sub("`([^`]+)`", identifier, text))
+
+
+def about_old_formula(design: Design) -> list[str]:
+    """Warn if a rule of format version 1 was fitted to something other than its formula says today."""
+    if not design.version_1:
+        return []
+    then = design.parsed
+    try:
+        now = parse(design.formula)
+    except InputError:
+        now = None
+    if now and all(
+        [each.node for each in old.factors.values()] == [each.node for each in new.factors.values()]
+        for old, new in ((then.marker, now.marker), (then.covariates, now.covariates))
+    ):
+        return []
+    return [
+        f"This rule was saved by a release that misread {design.formula!r}: on the left it dropped what followed "
+        f"- or ^, and it took a sum of comparisons as 'any'. The rule is applied as it was fitted, to {design.marker}. "
+        "Fit it again for the formula's true meaning."
+    ]

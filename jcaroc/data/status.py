@@ -1,17 +1,29 @@
 """Decide who is a case and who a control."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jcaroc.arrays import Bools
-from jcaroc.data.columns import Reader, as_list
-from jcaroc.data.names import fold, listing
+from jcaroc.data.cells.categories import as_categories
+from jcaroc.data.cells.column import Column
+from jcaroc.data.names import as_list, fold, listing, match, word
 from jcaroc.errors import InputError
 
 # Codings that say by themselves which value is disease: (case, control).
 _PLAIN = [("1", "0"), ("true", "false"), ("yes", "no"), ("case", "control")]
+
+# Words in a label that can contradict a code. They never choose a case by themselves.
+_WELL = re.compile(
+    r"\b(?:no|not|non\w*|never|without|free|false|absent|neg|negative|normal|healthy|well|benign"
+    r"|controls?|unaffected|alive|survived|survivors?)\b"
+)
+_ILL = re.compile(
+    r"\b(?:yes|true|present|pos|positive|abnormal|ill|sick|diseased?|cases?|patients?|affected"
+    r"|cancer|malignant|tumou?r|carcinoma|diabet\w+|infected|dead|died|event)\b"
+)
+_ASK = "Name it with case=... (--case)."
 
 
 class Status(NamedTuple):
@@ -22,53 +34,99 @@ class Status(NamedTuple):
     control_values: list[Any]
 
 
-def read_status(column: "pd.Series[Any]", case: Any, control: Any, reader: Reader) -> Status:
-    coded = reader.as_categories(column)
-    values = coded.categories.tolist()
-    # A Stata or SPSS file's values may be named by their labels or by their codes.
-    labels = column.attrs.get("codes", {}).get(fold(column.name), {})
-    codes = [labels.get(fold(value), value) for value in values]
+class _Values:
+    """A status column's values. In a Stata, SPSS or SAS file each may have a label and a code."""
 
-    def find(wanted: Any, option: str) -> list[int]:
+    def __init__(self, column: Column, shown: list[Any]) -> None:
+        self.column, self.shown = column, shown
+        if column.is_declared:
+            code_of = {fold(label): code for code, label in column.labels.items()}
+            self.labels = shown
+            self.codes = [code_of.get(fold(each), each) for each in shown]
+        else:
+            self.labels = [column.labels.get(each, each) for each in shown]
+            self.codes = shown
+
+    def find(self, wanted: Any, option: str) -> list[int]:
         found = []
         for each in as_list(wanted):
-            at = reader.match(each, values)
-            at = at if at >= 0 else reader.match(each, codes)
-            if at < 0:
+            by_label, by_code = match(each, self.labels), match(each, self.codes)
+            if by_label < 0 and by_code < 0:
                 raise InputError(
-                    f"{option}={each!r} is not a value of column {column.name!r}, which holds {listing(values)}."
+                    f"{option}={each!r} is not a value of column {self.column.name!r}, "
+                    f"which holds {listing(self.shown)}."
                 )
-            found.append(at)
+            if by_code >= 0 and by_label not in (-1, by_code):
+                self.column.notes.append(
+                    f"{option}={each!r} was taken as a label, and not as a code: {self.pairs()}."
+                )
+            found.append(by_code if by_label < 0 else by_label)
         return found
 
-    cases, controls = find(case, "case"), find(control, "control")
-    if not cases:
-        cases = _plain_cases(values) or _plain_cases(codes)
-        if not cases:
-            raise InputError(_unclear(column.name, values))
+    def pairs(self) -> str:
+        return ", ".join(
+            f"{word(code)} is {label!r}"
+            for code, label in zip(self.codes, self.labels, strict=True)
+        )
+
+    def plain_cases(self) -> list[int]:
+        name = self.column.name
+        by_label, by_code = _plain(self.labels), _plain(self.codes)
+        if not by_code and not by_label:
+            raise InputError(_unclear(name, self.shown))
+        if not by_code or by_label == by_code:
+            return by_label
+        # Positive where a label bears its code out, and negative where it contradicts it.
+        support = [
+            _leaning(label) * (1 if at in by_code else -1) for at, label in enumerate(self.labels)
+        ]
+        if by_label or min(support) < 0:
+            raise InputError(
+                f"In column {name!r} the codes and the labels disagree about which marks disease: "
+                f"{self.pairs()}. {_ASK}"
+            )
+        if not max(support):
+            self.column.notes.append(
+                f"In column {name!r}, {self.pairs()}. {listing(self.labels[at] for at in by_code)} was taken for "
+                "disease, by its code. If that is wrong, or to confirm it, use case=... (--case)."
+            )
+        return by_code
+
+
+def read_status(column: Column, case: Any, control: Any) -> Status:
+    coded = as_categories(column, merge_declared=True)
+    values = _Values(column, coded.categories.tolist())
+    shown = values.shown
+    cases = values.find(case, "case") or values.plain_cases()
+    controls = values.find(control, "control")
     if set(cases) & set(controls):
-        both = listing(values[at] for at in set(cases) & set(controls))
+        both = listing(shown[at] for at in set(cases) & set(controls))
         raise InputError(f"{both} cannot mark both cases and controls. Correct case= or control=.")
-    controls = controls or [at for at in range(len(values)) if at not in cases]
+    controls = controls or [at for at in range(len(shown)) if at not in cases]
     if not controls:
         raise InputError(
-            f"There are no controls: column {column.name!r} holds only {listing(values)}."
+            f"There are no controls: column {column.name!r} holds only {listing(shown)}."
         )
     return Status(
         np.isin(coded.codes, cases),
         np.isin(coded.codes, controls),
         coded.codes < 0,
-        [values[at] for at in cases],
-        [values[at] for at in controls],
+        [shown[at] for at in cases],
+        [shown[at] for at in controls],
     )
 
 
-def _plain_cases(values: list[Any]) -> list[int]:
-    words = [fold(value) for value in values]
+def _plain(values: list[Any]) -> list[int]:
+    words = [word(value).casefold() for value in values]
     for case, control in _PLAIN:
         if set(words) <= {case, control}:
-            return [at for at, word in enumerate(words) if word == case]
+            return [at for at, each in enumerate(words) if each == case]
     return []
+
+
+def _leaning(label: object) -> int:
+    text = fold(label).replace("_", " ")
+    return -1 if _WELL.search(text) else int(bool(_ILL.search(text)))
 
 
 def _unclear(name: object, values: list[Any]) -> str:
@@ -78,7 +136,4 @@ def _unclear(name: object, values: list[Any]) -> str:
         return (
             f"Column {name!r} holds only {listing(values)}. A study needs both cases and controls."
         )
-    return (
-        f"Column {name!r} holds {listing(values, 12)}, and it is not plain which marks disease. "
-        "Name it with case=... (--case)."
-    )
+    return f"Column {name!r} holds {listing(values, 12)}, and it is not plain which marks disease. {_ASK}"

@@ -452,7 +452,7 @@ class AdjustedROC(Fitted):
             self._coefficients(points)[0],
             rounding,
             self._ranges(),
-            bool(self._reading.get("keep_case")),
+            bool(self._reading.keep_case),
         )
 
     def report(

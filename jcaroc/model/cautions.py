@@ -47,7 +47,7 @@ def warn(notes: Iterable[str]) -> None:
 
 def outside_range(cohort: Cohort, rows: Bools) -> pd.DataFrame:
     """For each of `rows` and each numeric covariate, whether it is outside the other rows' range."""
-    numeric = [name for name in cohort.covariates if name not in cohort.design.levels]
+    numeric = [name for name in cohort.covariates if name not in cohort.design.coding.levels]
     values = cohort.covariates[numeric].to_numpy(np.float64)
     low, high = values[~rows].min(axis=0), values[~rows].max(axis=0)
     return pd.DataFrame((values[rows] < low) | (values[rows] > high), columns=numeric)

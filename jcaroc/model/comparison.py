@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_levels, as_range
 from jcaroc.bootstrap.plan import Plan, PlanOptions
+from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import from_table
-from jcaroc.data.columns import as_list
+from jcaroc.data.names import as_list
 from jcaroc.data.people import Roles
 from jcaroc.errors import InputError
 from jcaroc.model import cautions, text
@@ -21,6 +22,7 @@ from jcaroc.model.results import Tabled
 from jcaroc.options import (
     BandMethod,
     Censored,
+    DateOrder,
     Direction,
     Measure,
     Monotone,
@@ -288,6 +290,7 @@ def compare(
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
+    date_order: DateOrder | None = None,
 ) -> Comparison:
     """Fit two or more formulas to the rows that are complete for all of them.
 
@@ -305,9 +308,9 @@ def compare(
             'compare needs two or more formulas, such as ["a ~ age", "b ~ age"], and one direction or one for each.'
         )
     orientations = [Orientation(fixed, each, ties) for each in directions]
-    reading = {"missing": missing, "censored": censored, "keep_case": keep_case}
+    reading = Reading(missing, censored, keep_case, date_order)
     cohorts = from_table(
-        formulas, data, Roles(status, case, control, cluster, strata, weights), **reading
+        formulas, data, Roles(status, case, control, cluster, strata, weights), reading
     )
     comparison = Comparison(
         [AdjustedROC(*pair, reading) for pair in zip(cohorts, orientations, strict=True)]

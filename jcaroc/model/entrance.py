@@ -118,18 +118,13 @@ def category_counts(cohort: Cohort, rows: Bools) -> list[tuple[int, str, object]
     """The count among `rows`, the column and the name of every category, rarest first."""
     found = [
         (int(count), name, category)
-        for name in cohort.design.levels
+        for name in cohort.groupings
         for category, count in cohort.covariates[name][rows].value_counts(sort=False).items()
     ]
     return sorted(found, key=lambda each: each[0])
 
 
 def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) -> None:
-    for name, levels in cohort.design.levels.items():
-        if len(levels) == 1:
-            raise InputError(
-                f"The covariate {name!r} is {listing(levels)} for everybody. Remove it from the formula."
-            )
     empty = [
         (name, category) for count, name, category in category_counts(cohort, rows) if not count
     ]

@@ -8,8 +8,9 @@ import pandas as pd
 
 from jcaroc.arrays import Floats, as_floats
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.cohort import Cohort
-from jcaroc.data.frames import as_frame, reader_for
+from jcaroc.data.frames import as_frame
 from jcaroc.errors import InputError
 from jcaroc.model import cautions
 from jcaroc.model.entrance import Orientation, build_study
@@ -31,9 +32,9 @@ class Fitted:
     """Its underscored members are private to the package, and not to this class."""
 
     def __init__(
-        self, cohort: Cohort, orientation: Orientation, reading: Mapping[str, Any] | None = None
+        self, cohort: Cohort, orientation: Orientation, reading: Reading | None = None
     ) -> None:
-        self._cohort, self._orientation, self._reading = cohort, orientation, dict(reading or {})
+        self._cohort, self._orientation, self._reading = cohort, orientation, reading or Reading()
         self._study = build_study(cohort, orientation)
         self._curves = Curves(self._study)
         self._known: dict[object, tuple[Points, Uncertainty, list[str]]] = {}
@@ -129,11 +130,10 @@ class Fitted:
                     f"new_data needs {len(names)} column(s), one a covariate, and has {values.shape[1]}."
                 )
             new_data = pd.DataFrame(values, columns=names)
-        frame = as_frame(new_data)
-        reader = reader_for(frame, **self._reading)
-        table = design.read(frame, names, reader)
-        cautions.warn(reader.notes + cautions.about_new_people(table, self._ranges()))
-        return design.covariates(table), frame.index
+        table = Table(as_frame(new_data, lambda _: names), self._reading)
+        values = design.coding.read(table, names)
+        cautions.warn(table.notes + cautions.about_new_people(values, self._ranges()))
+        return design.covariates(values), values.index
 
     def _ranges(self) -> dict[str, tuple[float, float]]:
         """Of each numeric covariate in the fitted group."""

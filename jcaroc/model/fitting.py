@@ -4,12 +4,13 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
+from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import from_arrays, from_table
 from jcaroc.data.people import Roles
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.cautions import warn
 from jcaroc.model.entrance import Orientation
-from jcaroc.options import Censored, Direction, Measure, Ties
+from jcaroc.options import Censored, DateOrder, Direction, Measure, Ties
 
 
 def fit(
@@ -28,6 +29,7 @@ def fit(
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
+    date_order: DateOrder | None = None,
 ) -> AdjustedROC:
     """Give each person a threshold, so that sensitivity (or specificity) is the same for all.
 
@@ -48,7 +50,8 @@ def fit(
         weights: A column of sampling weights.
         missing: Further values that mean missing, such as -999.
         censored: `"limit"` reads text such as `<0.1` as 0.1.
-        keep_case: Keep categories apart that differ only in letter case.
+        keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.
+        date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates written like 01/02/2020.
 
     Rows with a missing value are dropped, counted in `.dropped`, and warned of.
 
@@ -59,9 +62,9 @@ def fit(
         787
     """
     orientation = Orientation(fixed, direction, ties)
-    reading = {"missing": missing, "censored": censored, "keep_case": keep_case}
+    reading = Reading(missing, censored, keep_case, date_order)
     (cohort,) = from_table(
-        [formula], data, Roles(status, case, control, cluster, strata, weights), **reading
+        [formula], data, Roles(status, case, control, cluster, strata, weights), reading
     )
     roc = AdjustedROC(cohort, orientation, reading)
     warn(roc.warnings)

@@ -1,6 +1,7 @@
 """`Rule`: thresholds locked at one level, to take to the next cohort."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -11,19 +12,19 @@ import pandas as pd
 from jcaroc import __version__
 from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.atomic import read_versioned, to_json, write_files
-from jcaroc.data.columns import Reader
+from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.design import Design
-from jcaroc.data.frames import as_frame, reader_for
+from jcaroc.data.frames import as_frame
 from jcaroc.data.names import where
 from jcaroc.data.people import Roles, select_people
-from jcaroc.data.portable import design_from_json, design_to_json
+from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
 from jcaroc.errors import InputError
 from jcaroc.model.cautions import about_new_people, warn
 from jcaroc.model.entrance import Orientation, relative_weights, sampling_frame
-from jcaroc.options import Censored, check_choice, check_share
+from jcaroc.options import Censored, DateOrder, check_choice, check_share
 from jcaroc.roc.intervals import survey_share
 
-KIND, FORMAT_VERSION = "jcaroc rule", 1
+KIND, FORMAT_VERSION = "jcaroc rule", 2
 Incomplete = Literal["refuse", "blank"]
 
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)
@@ -35,8 +36,8 @@ class Rule:
 
     Made by `AdjustedROC.rule` or `Rule.load`. A person on the threshold is called so that the fixed
     level is met: positive at fixed sensitivity, negative at fixed specificity. Under
-    `ties="optimistic"` it is the reverse. Methods that read data take `missing` and `censored` as
-    `fit` does.
+    `ties="optimistic"` it is the reverse. Methods that read data take `missing`, `censored` and
+    `date_order` as `fit` does.
 
     Example:
         >>> roc.rule(0.95).coefficients.index.tolist()
@@ -71,12 +72,12 @@ class Rule:
         """The text that `save` writes.
 
         Example:
-            >>> '"format_version": 1' in roc.rule(0.95).to_json()
+            >>> '"format_version": 2' in roc.rule(0.95).to_json()
             True
         """
         document = {
             "kind": KIND,
-            "format_version": FORMAT_VERSION,
+            "format_version": 1 if self._design.version_1 else FORMAT_VERSION,
             "jcaroc": __version__,
             "level": self.level,
         }
@@ -119,7 +120,12 @@ class Rule:
             ) from None
 
     def thresholds(
-        self, data: Any, *, missing: Any = (), censored: Censored = "refuse"
+        self,
+        data: Any,
+        *,
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
     ) -> pd.Series:
         """Each person's threshold, in the units of the formula's left side. No marker is needed.
 
@@ -127,11 +133,11 @@ class Rule:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
             [5.46]
         """
-        frame, reader = self._open(data, missing, censored)
-        table = self._design.read(frame, self._design.parsed.covariates.columns, reader)
+        reading = Reading(missing, censored, self._keep_case, date_order)
+        source, table = self._read(data, reading, self._design.parsed.covariates.columns)
         thresholds = self._design.covariates(table) @ self._coefficients
-        warn(reader.notes + about_new_people(table, self._ranges))
-        return pd.Series(thresholds, index=frame.index, name="threshold")
+        warn(source.notes + about_new_people(table, self._ranges))
+        return pd.Series(thresholds, index=table.index, name="threshold")
 
     def classify(
         self,
@@ -140,6 +146,7 @@ class Rule:
         incomplete: Incomplete = "refuse",
         missing: Any = (),
         censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
     ) -> pd.DataFrame:
         """Call each person: `threshold`, in the units of the formula's left side, and `positive`.
 
@@ -151,8 +158,8 @@ class Rule:
             [False, True]
         """
         check_choice("incomplete", incomplete, Incomplete)
-        frame, reader = self._open(data, missing, censored)
-        table = self._read(frame, reader)
+        reading = Reading(missing, censored, self._keep_case, date_order)
+        source, table = self._read(data, reading, self._design.parsed.columns)
         gaps = table.isna()
         lacking = "; ".join(
             f"{name!r} in {where(gaps.index[gap])}" for name, gap in gaps.items() if gap.any()
@@ -166,13 +173,13 @@ class Rule:
         threshold, positive = np.full(len(table), np.nan), np.zeros(len(table), bool)
         threshold[complete], positive[complete] = self._call(table[complete])
         calls = pd.arrays.BooleanArray(positive, ~complete) if incomplete == "blank" else positive
-        result = pd.DataFrame({"threshold": threshold, "positive": calls}, index=frame.index)
+        result = pd.DataFrame({"threshold": threshold, "positive": calls}, index=table.index)
         blank = (
             [f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."]
             if lacking
             else []
         )
-        return _noted(result, reader.notes + blank + about_new_people(table, self._ranges))
+        return _noted(result, source.notes + blank + about_new_people(table, self._ranges))
 
     def evaluate(
         self,
@@ -187,6 +194,7 @@ class Rule:
         confidence_level: float = 0.95,
         missing: Any = (),
         censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
     ) -> pd.DataFrame:
         """Sensitivity and specificity in a validation cohort, whose columns are named as for `fit`.
 
@@ -202,12 +210,11 @@ class Rule:
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        frame, reader = self._open(data, missing, censored)
-        table = self._read(frame, reader)
+        reading = Reading(missing, censored, self._keep_case, date_order)
+        roles = Roles(status, case, control, cluster, strata, weights)
+        source, table = self._read(data, reading, self._design.parsed.columns, roles.columns)
         gaps = {str(name): column.isna().to_numpy() for name, column in table.items()}
-        people, keep = select_people(
-            frame, Roles(status, case, control, cluster, strata, weights), gaps, reader
-        )
+        people, keep = select_people(source, roles, gaps)
         correct, weight = self._call(table[keep])[1] == people.is_case, relative_weights(people)
         units, unit = sampling_frame(people)
         rows = [
@@ -223,7 +230,7 @@ class Rule:
         ]
         columns = ["measure", "estimate", "se", "lower", "upper", "n"]
         result = pd.DataFrame(rows, columns=columns, index=[row[0] for row in rows])
-        return _noted(result, reader.notes + about_new_people(table[keep], self._ranges))
+        return _noted(result, source.notes + about_new_people(table[keep], self._ranges))
 
     def __repr__(self) -> str:
         side = "above" if self._orientation.direction == "higher" else "below"
@@ -239,17 +246,12 @@ class Rule:
             self._orientation.ties == "optimistic"
         )
 
-    def _open(self, data: Any, missing: Any, censored: Censored) -> tuple[pd.DataFrame, Reader]:
-        frame = as_frame(data)
-        return frame, reader_for(
-            frame, missing=missing, censored=censored, keep_case=self._keep_case
-        )
-
-    def _read(self, frame: pd.DataFrame, reader: Reader) -> pd.DataFrame:
-        parsed = self._design.parsed
-        return self._design.read(
-            frame, [*parsed.marker.columns, *parsed.covariates.columns], reader
-        )
+    def _read(
+        self, data: Any, reading: Reading, names: Sequence[str], roles: Sequence[str] = ()
+    ) -> tuple[Table, pd.DataFrame]:
+        source = Table(as_frame(data, lambda _: [*names, *roles]), reading)
+        source.notes += about_old_formula(self._design)
+        return source, self._design.coding.read(source, names)
 
     def _call(self, table: pd.DataFrame) -> tuple[Floats, Bools]:
         x, marker = self._design.covariates(table), self._design.marker_values(table)

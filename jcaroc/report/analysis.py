@@ -160,11 +160,13 @@ class Analysis:
     def lookup(self) -> tuple[pd.DataFrame, Floats]:
         """Typical people, and their thresholds and limits as (3, levels, people)."""
         people = profiles.people(self.roc, self.varied) if self.varied else pd.DataFrame(index=[0])
-        return people, self.thresholds(people)
+        return profiles.readable(self.roc, people), self.thresholds(people)
 
     def thresholds(self, people: pd.DataFrame) -> Floats:
         points, error, _ = self.roc._points(self.levels, self.se, _plan_for(self.plan, "points"))
-        return self.roc._thresholds(self.roc._design_for(people)[0], points, error, self.confidence)
+        return self.roc._thresholds(
+            self.roc._cohort.design.covariates(people), points, error, self.confidence
+        )
 
     @cached_property
     def tables(self) -> dict[str, pd.DataFrame]:

@@ -62,7 +62,7 @@ def document(
         "dropped": records(roc.dropped),
         **{name: records(table) for name, table in tables.items()},
         "warnings": list(warnings),
-        "settings": {**settings, **who, **common, **resampling, **roc._reading},
+        "settings": {**settings, **who, **common, **resampling, **vars(roc._reading)},
         "versions": versions(),
     }
 

@@ -118,7 +118,7 @@ def _dots(roc: AdjustedROC, name: str, levels: Floats, log: bool, ax: Axes | Non
             label=label,
         )
     values = profiles.spread(roc, name, 80, 0)
-    x, _ = roc._design_for(profiles.people(roc, {name: values}))
+    x = roc._cohort.design.covariates(profiles.people(roc, {name: values}))
     thresholds = roc._coefficients(roc._study.points(quantiles_of(levels))) @ x.T
     for number, (level, line) in enumerate(zip(levels, thresholds, strict=True)):
         label = f"Threshold, {text.percent(level)} {roc.fixed}"

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jcaroc.data.cells import dates
+from jcaroc.data.formula.nodes import Categories
+from jcaroc.data.formula.terms import columns_of
 from jcaroc.data.names import find_column
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
@@ -26,10 +29,12 @@ def is_grouping(roc: AdjustedROC, name: str) -> bool:
     """Whether a covariate has no values in between those seen."""
     design, column = roc._cohort.design, roc._cohort.covariates[name]
     coded = any(
-        name in usage.columns and usage.categorical
-        for usage in design.parsed.covariates.factors.values()
+        isinstance(factor.node, Categories) and name in columns_of([factor])
+        for factor in design.parsed.covariates.factors.values()
     )
-    return name in design.levels or column.nunique() <= 2 or (coded and column.nunique() <= 12)
+    return (
+        name in design.coding.levels or column.nunique() <= 2 or (coded and column.nunique() <= 12)
+    )
 
 
 def grouping_besides(roc: AdjustedROC, name: str) -> str | None:
@@ -40,7 +45,8 @@ def grouping_besides(roc: AdjustedROC, name: str) -> str | None:
 
 def groups(roc: AdjustedROC, name: str, most: int = MOST_LINES) -> list[Any]:
     """The commonest values, in their own order."""
-    return list(roc._cohort.covariates[name].value_counts().iloc[:most].sort_index().index)
+    counts = roc._cohort.covariates[name].value_counts()
+    return list(counts[counts > 0].iloc[:most].sort_index().index)
 
 
 def spread(roc: AdjustedROC, name: str, count: int, tail: float) -> list[Any]:
@@ -69,7 +75,21 @@ def people(roc: AdjustedROC, varied: dict[str, list[Any]]) -> pd.DataFrame:
     grid = pd.MultiIndex.from_product(list(varied.values()), names=list(varied)).to_frame(
         index=False
     )
-    return grid.assign(**typical(roc, *varied))
+    for name, value in typical(roc, *varied).items():
+        grid[name] = value
+    for name, levels in roc._cohort.design.coding.levels.items():
+        if name in grid:
+            grid[name] = pd.Categorical(grid[name], levels)
+    return grid
+
+
+def readable(roc: AdjustedROC, people: pd.DataFrame) -> pd.DataFrame:
+    """With dates as they are written, and not as days."""
+    people = people.copy()
+    for name, kind in roc._cohort.design.coding.dates.items():
+        if name in people:
+            people[name] = [dates.written(days, kind) for days in people[name]]
+    return people
 
 
 def show(value: Any) -> str:
@@ -77,5 +97,6 @@ def show(value: Any) -> str:
 
 
 def describe_typical(roc: AdjustedROC, *varied: str | None) -> str:
-    held = "; ".join(f"{name} = {show(value)}" for name, value in typical(roc, *varied).items())
+    person = readable(roc, pd.DataFrame([typical(roc, *varied)], dtype=object))
+    held = "; ".join(f"{name} = {show(values[0])}" for name, values in person.items())
     return f"Other covariates are held at {held}." if held else ""

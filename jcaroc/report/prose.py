@@ -85,7 +85,7 @@ def command(analysis: Analysis) -> str:
     options = (
         vars(roc._orientation)
         if roles is None
-        else vars(roles) | vars(roc._orientation) | roc._reading
+        else vars(roles) | vars(roc._orientation) | vars(roc._reading)
     )
     listed = ", ".join(
         f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")

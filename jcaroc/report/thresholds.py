@@ -39,7 +39,7 @@ def plot_thresholds(
         level,
         covariate,
         by,
-        lambda people: roc.thresholds(people, level, **options).to_numpy(),
+        lambda people: roc.thresholds(profiles.readable(roc, people), level, **options).to_numpy(),
         ax,
     )
 

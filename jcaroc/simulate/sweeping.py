@@ -17,7 +17,7 @@ from jcaroc.bootstrap.hosts import Part, host_count, share
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.store import fingerprint
-from jcaroc.data.columns import as_list
+from jcaroc.data.names import as_list
 from jcaroc.errors import InputError, SolverError
 from jcaroc.model.adjusted import levels_or_default
 from jcaroc.model.cautions import quietly, warn

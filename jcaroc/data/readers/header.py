@@ -1,0 +1,107 @@
+"""Find the table among the lines of a text file or a sheet: under any title, and above any remark."""
+
+import datetime
+import re
+import statistics
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jcaroc.data.cells.column import MISSING
+from jcaroc.data.names import fold, tidy, where
+from jcaroc.errors import InputError
+
+LINES_SEARCHED = 200
+
+_NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]\d+)?")
+
+
+class Line(NamedTuple):
+    number: int
+    cells: list[Any]
+
+
+def is_filled(cell: Any) -> bool:
+    text = str(cell)
+    return bool(text.strip() if text.isascii() else tidy(text))
+
+
+def is_number(cell: Any) -> bool:
+    return isinstance(cell, datetime.date) or bool(_NUMBER.fullmatch(tidy(cell)))
+
+
+def is_remark(cells: Sequence[Any]) -> bool:
+    """Whether a line at the end of a table is text under it."""
+    words = [cell for cell in cells if is_filled(cell)]
+    return len(words) == 1 and not is_number(words[0])
+
+
+def about_remarks(numbers: Iterable[int]) -> str:
+    return f"Text under the table was ignored, in {where(pd.Index(sorted(numbers), name='line'))}."
+
+
+def find_header(head: Sequence[Line], header_line: int | None) -> int:
+    """The header's position among the first lines that are not empty.
+
+    It is the fullest line before the first that looks like data; of equals, the last after a gap.
+    """
+    if not head:
+        raise InputError("The file is empty.")
+    if header_line is not None:
+        filled_lines = [line.number for line in head]
+        if header_line not in filled_lines:
+            raise InputError(
+                f"Line {header_line} is empty or past the end, so it cannot be the header."
+            )
+        return filled_lines.index(header_line)
+    filled = [sum(map(is_filled, line.cells)) for line in head]
+    usual, numeric = statistics.median_high(filled), _numeric_columns(head)
+    best, most = 0, 0
+    for at, (number, cells) in enumerate(head):
+        numbers = sum(map(is_number, cells))
+        is_full = numbers and filled[at] >= max(usual - 1, 2)
+        if is_full and (most >= usual or numbers >= max(2, filled[at] / 2)):
+            if not most:
+                raise InputError(
+                    f"Line {number} holds data, and no line above it names the columns. Add one, or "
+                    "point to it with --header-line."
+                )
+            break
+        # A header may leave some columns without a name, as R and pandas do the first.
+        if most and 2 * most >= usual and _fits(cells, numeric):
+            break
+        size = filled[at] + _lacks_first_name(cells, head[at + 1 : at + 2])
+        after_gap = at > 0 and number > head[at - 1].number + 1
+        if size > most or (size == most and after_gap):
+            best, most = at, size
+    return best
+
+
+def _numeric_columns(head: Sequence[Line]) -> list[int]:
+    counts = Counter(j for line in head for j, cell in enumerate(line.cells) if is_number(cell))
+    return [j for j, count in counts.items() if 2 * count >= len(head)]
+
+
+def _fits(cells: Sequence[Any], numeric: Sequence[int]) -> bool:
+    """Whether a line has numbers, and no words, where most lines have numbers."""
+    given = [cells[j] for j in numeric if j < len(cells) and is_filled(cells[j])]
+    given = [cell for cell in given if fold(cell) not in MISSING]
+    return bool(given) and all(map(is_number, given))
+
+
+def _lacks_first_name(cells: Sequence[Any], below: Sequence[Line]) -> bool:
+    is_rest_named = len(cells) > 1 and all(map(is_filled, cells[1:]))
+    return is_rest_named and not is_filled(cells[0]) and any(is_filled(b.cells[0]) for b in below)
+
+
+def column_names(cells: Sequence[Any]) -> list[str]:
+    return [tidy(cell) or f"column {j + 1}" for j, cell in enumerate(cells)]
+
+
+def as_table(columns: Sequence[Any], names: Sequence[str], lines: Any) -> pd.DataFrame:
+    if not len(lines):
+        raise InputError("The file has a header and no rows.")
+    frame = pd.DataFrame(dict(enumerate(columns)), index=range(len(lines)))
+    return frame.set_axis(list(names), axis=1).set_axis(pd.Index(lines, name="line"))

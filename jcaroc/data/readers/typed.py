@@ -1,0 +1,108 @@
+"""Files whose columns have types: Parquet and Feather, and those of Stata, SPSS and SAS."""
+
+import io
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from jcaroc.data.cells.column import with_labels
+from jcaroc.data.frames import check_rows, chosen
+from jcaroc.data.names import fold
+from jcaroc.data.readers.contents import Buffer, raw_bytes
+from jcaroc.data.readers.request import Request
+from jcaroc.errors import InputError
+
+
+def read_arrow(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
+    from pyarrow import feather, parquet
+
+    source = pa.py_buffer(data)
+    if kind == "parquet":
+        file = parquet.ParquetFile(source)
+        check_rows(file.metadata.num_rows)
+        schema, read = file.schema_arrow, partial(file.read, use_pandas_metadata=True)
+    else:
+        schema, read = pa.ipc.open_file(source).schema, partial(feather.read_table, source)
+
+    def convert(table: pa.Table) -> pd.DataFrame:
+        """An index that pandas saved with a name is a column."""
+        frame = table.to_pandas()
+        return frame.reset_index(drop=frame.index.names == [None]).rename(columns=str)
+
+    def read_some(names: Sequence[str]) -> pd.DataFrame:
+        stored = [name for name in names if name in schema.names]
+        return convert(read(columns=stored or None))[list(names)]
+
+    return _read_apart(read_some, list(convert(schema.empty_table()).columns), request)
+
+
+def read_statistical(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
+    """Columns whose values all have labels become categories."""
+    try:
+        import pyreadstat
+    except ImportError:
+        raise InputError(
+            'Reading this file needs pyreadstat. Install it with: pip install pyreadstat (or pip install ".[files]" '
+            "in the jcaroc folder)."
+        ) from None
+    # A portable file carries its own table of characters.
+    options: dict[str, Any] = (
+        {"encoding": request.encoding} if request.encoding and kind != "por" else {}
+    )
+    file = io.BytesIO(data) if isinstance(data, bytes) else data
+
+    def read(**more: Any) -> Any:
+        file.seek(0)
+        return getattr(pyreadstat, f"read_{kind}")(file, **options, **more)
+
+    meta = read(metadataonly=True)[1]
+    frame = _read_apart(lambda names: read(usecols=list(names))[0], meta.column_names, request)
+    labels = meta.variable_value_labels
+    if kind == "sas7bdat" and (catalogue := _sas_catalogue(Path(request.path))):
+        formats = pyreadstat.read_sas7bcat(io.BytesIO(catalogue), **options)[1].value_labels
+        labels = {name: formats[f] for name, f in meta.variable_to_label.items() if f in formats}
+    for name in filter(labels.__contains__, frame.columns):
+        named, pairs = labels[name], [list(pair) for pair in labels[name].items()]
+        if frame[name].dropna().isin(list(named)).all():
+            frame[name] = with_labels(frame[name], named)
+            request.found.labelled[fold(name)] = pairs
+        else:
+            request.found.coded[fold(name)] = pairs
+    return frame
+
+
+def _read_apart(
+    read: Callable[[Sequence[str]], pd.DataFrame], names: Sequence[str], request: Request
+) -> pd.DataFrame:
+    """The chosen columns. One that cannot be read is left empty, with its fault noted."""
+    errors: dict[str, Exception] = {}
+
+    def halving(some: Sequence[str]) -> list[pd.DataFrame]:
+        try:
+            return [read(some)]
+        except Exception as error:  # each library has its own errors
+            if len(some) > 1:
+                return halving(some[: len(some) // 2]) + halving(some[len(some) // 2 :])
+            errors[some[0]] = error
+            return []
+
+    wanted = [names[at] for at in chosen(names, request.choose)]
+    parts = halving(wanted or names[:1])
+    if not parts:
+        raise next(iter(errors.values()))
+    for name, error in errors.items():
+        request.found.faults[fold(name)] = (
+            f"Column {name!r} cannot be read ({error}). Correct its values, or give the file's --encoding."
+        )
+    frame = pd.concat(parts, axis=1).reindex(columns=wanted)
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1))
+
+
+def _sas_catalogue(path: Path) -> Buffer | None:
+    """SAS keeps value labels in a second file, looked for beside the data."""
+    beside = [path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat")]
+    return next((raw_bytes(str(each)) for each in beside if each.is_file()), None)
