@@ -32,7 +32,7 @@ def stored(tmp_path):
     return shutil.copytree(STORED / "version-1", tmp_path / "stored")
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.iterdir()), ids=lambda folder: folder.name)
+@pytest.mark.parametrize("stored", sorted(STORED.glob("version-*")), ids=lambda folder: folder.name)
 def test_a_rule_gives_the_thresholds_it_gave(stored):
     expected = pd.read_csv(stored / "rule_calls.csv")
     calls = jcaroc.Rule.load(stored / "rule.json").classify(expected)
