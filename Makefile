@@ -1,15 +1,23 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test bench
+QUICK := $(patsubst %,tests/test_%.py,layers interface reference files formulas rule)
+
+.PHONY: demo lint quick test bench
 
 demo: .venv/installed
 	$(BIN)/jcaroc analyze jcaroc/datasets/nhanes_diabetes.csv \
 		--formula "hba1c ~ age + sex + race + bmi" --status diabetes --resamples 2000 --out demo
 
-test: .venv/installed-dev
+lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/lint-imports --no-cache --no-logo
+
+quick: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK)
+
+test: lint
 	$(BIN)/mypy
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 

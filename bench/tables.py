@@ -10,7 +10,7 @@ from pathlib import Path
 
 from workloads import WORKLOADS
 
-from jcaroc.report import style
+from jcaroc.report.figures import style
 
 REPLICATES = 2000
 STEPS = ("prepare", "weights", "smooth", "polish", "count")
@@ -39,20 +39,10 @@ def show_band(results):
     print("Milliseconds a replicate of 91 levels, on one core\n")
     rows, profile = [], []
     for name, result in results.items():
-        ours, workload = result["ours"], WORKLOADS[name]
+        ours = result["ours"]
         ratio = best(result) / (ours["seconds"] / REPLICATES)
         theirs = [ms(each["seconds"]) for each in result["r"]]
-        verdict = f"{workload.must_reach}×" + " (missed)" * (ratio < workload.must_reach)
-        rows.append(
-            [
-                name,
-                ms(ours["seconds"] / REPLICATES),
-                *theirs,
-                f"**{ratio:.1f}×**",
-                verdict,
-                f"{workload.aim}×",
-            ]
-        )
+        rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.1f}×**"])
         shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
         widened = [
             f"{ours[each] / ours['fits']:.2%}" for each in ("cores_widened", "windows_widened")
@@ -66,7 +56,7 @@ def show_band(results):
                 ours["highs"],
             ]
         )
-    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "Must reach", "Aim"], rows)
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio"], rows)
     table(
         ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
     )
@@ -120,23 +110,18 @@ def show_scaling(results):
 def show_sweep(result):
     ours, theirs = result["ours"]["seconds"], result["r"]["seconds"] * 500
     table(
-        ["Sweep: ms a data set", "R `rq.fit.br` loop", "Ratio", "Must reach"],
-        [[ms(ours), ms(theirs), f"**{theirs / ours:.1f}×**", "20×"]],
+        ["Sweep: ms a data set", "R `rq.fit.br` loop", "Ratio"],
+        [[ms(ours), ms(theirs), f"**{theirs / ours:.1f}×**"]],
     )
 
 
 def show_startup(result):
-    names = {
-        "bare": ("Bare imports", ""),
-        "warm": ("Demo", "4×"),
-        "first": ("Demo, first run", "20×"),
-        "help": ("`--help`", ""),
-    }
+    names = {"bare": "Bare imports", "warm": "Demo", "first": "Demo, first run", "help": "`--help`"}
     rows = [
-        [label, f"{result[key]:.2f}", f"{result[key] / result['bare']:.2f}×", most]
-        for key, (label, most) in names.items()
+        [label, f"{result[key]:.2f}", f"{result[key] / result['bare']:.2f}×"]
+        for key, label in names.items()
     ]
-    table(["Process", "Seconds", "Ratio", "At most"], rows)
+    table(["Process", "Seconds", "Ratio"], rows)
 
 
 def show_reader(result):

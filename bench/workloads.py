@@ -14,8 +14,6 @@ QUANTILES = np.arange(5, 96) / 100
 class Workload(NamedTuple):
     name: str
     size: tuple[int, int, int] | None  # cases, controls, columns
-    must_reach: float = 0
-    aim: float = 0
 
     def table(self) -> tuple[str, pd.DataFrame]:
         if self.size is None:
@@ -40,11 +38,11 @@ class Workload(NamedTuple):
 WORKLOADS = {
     each.name: each
     for each in [
-        Workload("clinic", (150, 352, 3), 3, 10),
-        Workload("paper", (1000, 1000, 3), 40, 100),
-        Workload("cohort", (5000, 20_000, 6), 40, 100),
-        Workload("biobank", (50_000, 450_000, 8), 40, 200),
-        Workload("NHANES", None, 20, 60),
+        Workload("clinic", (150, 352, 3)),
+        Workload("paper", (1000, 1000, 3)),
+        Workload("cohort", (5000, 20_000, 6)),
+        Workload("biobank", (50_000, 450_000, 8)),
+        Workload("NHANES", None),
     ]
 }
 

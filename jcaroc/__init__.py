@@ -11,19 +11,18 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError
+from jcaroc.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jcaroc import datasets, distributed, plots, simulate, smooth
-    from jcaroc.data.files import read_table
+    from jcaroc.data.read_table import read_table
     from jcaroc.model.adjusted import AdjustedROC
-    from jcaroc.model.comparison import Comparison, DifferenceBand, compare
-    from jcaroc.model.fitting import fit, fit_arrays
+    from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
+    from jcaroc.model.comparison import Comparison, compare
+    from jcaroc.model.fit import fit, fit_arrays
     from jcaroc.model.regression import QuantileFit, quantile_regression
-    from jcaroc.model.results import Band, CoefficientBand, Curve
     from jcaroc.model.rule import Rule
     from jcaroc.quantile.diagnostics import Diagnostics
-
-__version__ = "0.1.0"
 
 __all__ = [
     "AdjustedROC",
@@ -54,12 +53,12 @@ __all__ = [
 # Names are imported on first use, so that `jcaroc --help` waits for none of JAX, Numba and pandas.
 _HOMES = {
     "model.adjusted": ["AdjustedROC"],
-    "model.comparison": ["Comparison", "DifferenceBand", "compare"],
-    "model.fitting": ["fit", "fit_arrays"],
+    "model.comparison": ["Comparison", "compare"],
+    "model.fit": ["fit", "fit_arrays"],
     "model.regression": ["QuantileFit", "quantile_regression"],
-    "model.results": ["Band", "CoefficientBand", "Curve"],
+    "model.bands_and_curves": ["Band", "CoefficientBand", "Curve", "DifferenceBand"],
     "model.rule": ["Rule"],
-    "data.files": ["read_table"],
+    "data.read_table": ["read_table"],
     "quantile.diagnostics": ["Diagnostics"],
 }
 

@@ -11,6 +11,9 @@ from jcaroc.options import MAX_LEVELS, check_share
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Range: TypeAlias = tuple[float, float]
+
+BAND_LEVELS = np.arange(5, 96) / 100
 
 
 def size_class(size: int) -> int:
@@ -66,7 +69,18 @@ def as_levels(levels: Any, name: str = "A level") -> Floats:
     )
 
 
-def as_range(levels: Any) -> tuple[float, float]:
+def one_level(level: Any) -> Floats:
+    levels = as_levels(level)
+    if len(levels) != 1:
+        raise InputError(f"Give one level, such as 0.95, not {len(levels)}.")
+    return levels
+
+
+def as_band_levels(levels: Any) -> Floats:
+    return BAND_LEVELS if levels is None else as_levels(levels)
+
+
+def as_range(levels: Any) -> Range:
     """The two ends of a range of levels, in rising order."""
     ends = np.sort(as_floats("The range of levels", levels, (1,)))
     if len(ends) != 2 or not 0 <= ends[0] < ends[1] <= 1:

@@ -15,6 +15,7 @@ Interval: TypeAlias = Literal["logit", "wald"]
 BandMethod: TypeAlias = Literal["stabilized", "classic"]
 Scheme: TypeAlias = Literal["multinomial", "exponential"]
 Censored: TypeAlias = Literal["refuse", "limit"]
+Incomplete: TypeAlias = Literal["refuse", "blank"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 MAX_FILE_BYTES = 4 * 2**30

@@ -5,9 +5,23 @@ Example:
     >>> plots.plot_curves(roc).figure.savefig(folder / "curves.pdf")
 """
 
-from jcaroc.report.curves import plot_band, plot_curve, plot_curves, plot_difference
-from jcaroc.report.marker import plot_covariate, plot_distribution
-from jcaroc.report.thresholds import plot_balance, plot_coefficient, plot_thresholds
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import as_levels, one_level
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.model import figure_data
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
+from jcaroc.model.base import solved
+from jcaroc.model.warning_messages import about_points
+from jcaroc.options import check_share
+from jcaroc.report.figures import marker_plots, roc_plots, threshold_plots
+from jcaroc.report.figures.style import BLUE
+from jcaroc.warn import warn
 
 __all__ = [
     "plot_balance",
@@ -20,3 +34,133 @@ __all__ = [
     "plot_distribution",
     "plot_thresholds",
 ]
+
+
+def plot_curve(curve: Curve, ax: Axes | None = None, **line: Any) -> Axes:
+    """Draw one curve. `line` goes to Matplotlib's `plot`.
+
+    Example:
+        >>> plot_curve(roc.curve()).get_ylabel()
+        'Sensitivity'
+    """
+    return curve.plot(ax, **line)
+
+
+def plot_curves(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
+    """Draw the unadjusted curve, the adjusted one, and both of its monotone repairs.
+
+    Example:
+        >>> len(plot_curves(roc).get_legend().get_texts())
+        4
+    """
+    return roc_plots.curves(figure_data.outlines(solved(roc), solved(roc.unadjusted())), ax)
+
+
+def plot_band(
+    band: Band,
+    ax: Axes | None = None,
+    *,
+    points: pd.DataFrame | None = None,
+    color: str = BLUE,
+    label: str = "ROC curve",
+) -> Axes:
+    """Draw a curve in its band, and mark the rows of `points`, a table from `at`, with their intervals.
+
+    The limits are drawn as steps, so that for a monotone curve they hold between the levels too.
+
+    Example:
+        >>> plot_band(roc.band(n_resamples=200), points=roc.at([0.9, 0.8])).get_xlabel()
+        '1 − specificity'
+    """
+    return band.plot(ax, points=points, color=color, label=label)
+
+
+def plot_difference(band: DifferenceBand, ax: Axes | None = None) -> Axes:
+    """Draw the difference of each later formula's curve from the first one's, in its band.
+
+    Example:
+        >>> pair = jcaroc.compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
+        >>> plot_difference(pair.band(n_resamples=200)).get_xlabel()
+        'Sensitivity'
+    """
+    return band.plot(ax)
+
+
+def plot_distribution(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
+    """Draw the marker's distribution in cases and in controls, on a log axis if it is very skewed.
+
+    Example:
+        >>> plot_distribution(roc).get_xlabel()
+        'hba1c'
+    """
+    return marker_plots.distribution(solved(roc).cohort, ax)
+
+
+def plot_covariate(
+    roc: AdjustedROC,
+    covariate: str | None = None,
+    ax: Axes | None = None,
+    *,
+    levels: ArrayLike = (0.95, 0.8),
+) -> Axes:
+    """Draw the marker against a covariate: box plots for categories, else dots with the thresholds.
+
+    At most 1,500 people of each group are drawn as dots. The thresholds, at `levels`, are for the
+    other covariates' medians or commonest values.
+
+    Example:
+        >>> plot_covariate(roc, "age").get_xlabel()
+        'age'
+    """
+    covariates = solved(roc).covariates
+    name = covariates.named(covariate)
+    along = figure_data.thresholds_along(solved(roc), name, as_levels(levels))
+    return marker_plots.against(covariates, name, along, roc.fixed, ax)
+
+
+def plot_thresholds(
+    roc: AdjustedROC,
+    level: float,
+    covariate: str | None = None,
+    ax: Axes | None = None,
+    *,
+    by: str | None = None,
+    **options: Any,
+) -> Axes:
+    """Draw thresholds against a covariate with their intervals, a line for each category of `by`.
+
+    By default these are the first quantity and the first category in the formula. Other covariates
+    are held at their medians or commonest values. `options` are those of `AdjustedROC.thresholds`.
+
+    Example:
+        >>> plot_thresholds(roc, 0.9, "age", by="sex").get_xlabel()
+        'age'
+    """
+    confidence = check_share("confidence_level", options.pop("confidence_level", 0.95))
+    fits = solved(roc).pointwise(one_level(level), options.pop("se", "auto"), Plan(**options))
+    warn(about_points(solved(roc), fits))
+    lines = figure_data.threshold_lines(solved(roc), fits, confidence, covariate, by)
+    return threshold_plots.thresholds(solved(roc).covariates, lines, roc.fixed, ax)
+
+
+def plot_coefficient(
+    band: CoefficientBand, term: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one coefficient across the levels in its band: by default the first after the intercept.
+
+    Example:
+        >>> plot_coefficient(roc.coefficient_band(n_resamples=200), "age").get_ylabel()
+        'Coefficient of age'
+    """
+    return band.plot(term, ax)
+
+
+def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes:
+    """Draw the sensitivity (or specificity) in each subgroup, before and after adjustment.
+
+    Example:
+        >>> plot_balance(roc, 0.9).get_xlabel()
+        'Sensitivity achieved'
+    """
+    solved(roc).covariates.named(None)
+    return threshold_plots.balance(roc.balance(level), level, roc.fixed, ax)

@@ -9,12 +9,6 @@ from tqdm import tqdm
 def progress_bar(total: int, description: str, unit: str, show: bool | None, done: int = 0) -> Any:
     """A bar on standard error. If `show` is None, only for a person who has waited a second."""
     watched = sys.stderr is not None and (sys.stderr.isatty() or "ipykernel" in sys.modules)
-    return tqdm(
-        total=total,
-        initial=done,
-        desc=description,
-        unit=f" {unit}",
-        disable=not (watched if show is None else show),
-        delay=0 if show else 1,
-        leave=False,
-    )
+    is_shown = watched if show is None else show
+    look = {"desc": description, "unit": f" {unit}", "delay": 0 if show else 1, "leave": False}
+    return tqdm(total=total, initial=done, disable=not is_shown, **look)

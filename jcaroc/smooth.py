@@ -7,6 +7,7 @@ certificate. They approach the exact values as the bandwidth shrinks. Use them t
 """
 
 import numbers
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +16,7 @@ from jax.typing import ArrayLike
 
 from jcaroc.errors import InputError
 from jcaroc.options import check_share
-from jcaroc.quantile import smooth as engine
+from jcaroc.quantile import smoothing as engine
 
 __all__ = ["adjusted_specificity", "quantile_fit"]
 
@@ -105,18 +106,11 @@ def adjusted_specificity(
         raise InputError("Give covariates for both cases and controls, or for neither.")
     if isinstance(sensitivity, numbers.Real):
         check_share("sensitivity", sensitivity)
-    cases, controls = (
-        _design(case_marker, case_covariates),
-        _design(control_marker, control_covariates),
-    )
-    fit = quantile_fit(
-        cases,
-        case_marker,
-        1 - jnp.asarray(sensitivity),
-        bandwidth=bandwidth,
-        weights=case_weights,
-        steps=steps,
-    )
+    cases = _design(case_marker, case_covariates)
+    controls = _design(control_marker, control_covariates)
+    quantile = 1 - jnp.asarray(sensitivity)
+    options: dict[str, Any] = {"bandwidth": bandwidth, "weights": case_weights}
+    fit = quantile_fit(cases, case_marker, quantile, **options, steps=steps)
     thresholds = jnp.matmul(controls, fit, precision="highest")
     negative = engine.kernel_cdf((thresholds - jnp.asarray(control_marker)) / bandwidth)
     return jnp.average(

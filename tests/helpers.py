@@ -16,10 +16,10 @@ from scipy.optimize import linprog
 from scipy.stats import binomtest
 
 import jcaroc
-from jcaroc.bootstrap.devices import find_mesh
+from jcaroc.bootstrap.meshes import find_mesh
 from jcaroc.bootstrap.weights import draw, root_key
 from jcaroc.cli.main import main
-from jcaroc.model.entrance import sampling_frame
+from jcaroc.model.base import solved
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -89,7 +89,7 @@ def fitted(data=None, formula="marker ~ age + sex", **options):
 
 def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
     """Each row's weight in the first replicates, (count, rows)."""
-    units, unit = sampling_frame(roc._cohort.people)
+    _, _, unit, units, _ = solved(roc).sampling
     labels = np.array([np.arange(count), np.zeros(count) + attempts], np.uint64)
     drawn = draw(find_mesh(None), (units, root_key(seed)), labels, scheme=scheme, together=False)
     return np.asarray(drawn, float)[unit].T

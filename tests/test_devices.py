@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 import jcaroc
 from jcaroc.bootstrap import batches, counts, runner, weights
-from jcaroc.quantile import batch, sharding, smooth
+from jcaroc.quantile import refits, sharding, smoothing
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 ONE_PROCESS = {"PYTHONPATH": str(ROOT / "tests"), "JCAROC_THREADS": "1"}
@@ -206,7 +206,7 @@ def test_the_accelerator_forms_of_the_steps_agree_and_lower_for_cuda(monkeypatch
                 ).mlir_module()
         return real(step, mesh, common, batch, **options)
 
-    for module in (batch, counts, runner, weights):
+    for module in (refits, counts, runner, weights):
         monkeypatch.setattr(module, "is_cpu", lambda _: False)
     monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
     for scheme, band in expected.items():
@@ -215,7 +215,7 @@ def test_the_accelerator_forms_of_the_steps_agree_and_lower_for_cuda(monkeypatch
         )
     pd.testing.assert_frame_equal(fitted().band(LEVELS, n_resamples=32).table, plain.table)
 
-    modules = (batches, counts, smooth, weights)
+    modules = (batches, counts, smoothing, weights)
     steps = {
         each
         for module in modules

@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 
 from jcaroc import plots
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.report.analysis import Analysis
-from jcaroc.report.gallery import pictures
+from jcaroc.model.analysis import Analysis, Asked
+from jcaroc.report.figures.gallery import pictures
 from jcaroc.report.page import render
 
 BROWSER = (
@@ -37,7 +37,9 @@ document.title = JSON.stringify({{
 def analysis():
     data = cohort().replace({"site": {"west": "A hospital with a very long name, in the far west"}})
     roc = fitted(data, "log(marker) ~ age + sex + site", fixed="specificity")
-    return Analysis(roc, np.array([0.9, 0.8]), Plan(200), 0.95)
+    return Analysis(roc, roc.unadjusted(), Asked(np.array([0.9, 0.8]), Plan(200), 0.95)).results(
+        True
+    )
 
 
 @pytest.fixture(scope="module")
@@ -68,7 +70,9 @@ def test_the_report_in_a_browser(analysis, figures, width, tmp_path):
     assert (seen["overflow"], seen["fetched"], len(seen["images"])) == (0, 0, len(figures))
     assert seen["tables"][0] == 0  # the estimates need no scrolling
     assert all(natural > 0 and 300 <= shown <= width for natural, shown in seen["images"])
-    assert f"has a sensitivity of {analysis.points.sensitivity[0]:.1%}" in seen["text"][:250]
+    assert (
+        f"has a sensitivity of {analysis.tables['points'].sensitivity[0]:.1%}" in seen["text"][:250]
+    )
     assert [heading.split()[0] for heading in seen["headings"]] == [
         "Who", "Sensitivity", "Area", "Thresholds", "Figures", "Warnings", "Methods,", "To",
     ]  # fmt: skip

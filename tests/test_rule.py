@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, command, fitted
+from helpers import cohort, command, fitted, solved
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -35,7 +35,7 @@ def test_a_loaded_rule_gives_the_fitted_thresholds_to_one_person_alone(formula, 
     roc.rule(0.8).save(tmp_path / "rule.json")
     rule, expected = (
         Rule.load(tmp_path / "rule.json"),
-        roc._cohort.x @ roc.rule(0.8).coefficients.to_numpy(),
+        solved(roc).cohort.x @ roc.rule(0.8).coefficients.to_numpy(),
     )
     assert_allclose(rule.classify(data).threshold, expected, rtol=1e-13)
     assert_allclose(rule.classify(data[7:8]).threshold, expected[7], rtol=1e-13)
@@ -54,7 +54,7 @@ def test_people_on_the_threshold_are_called_to_meet_the_level(fixed, other, dire
     result = fitted(data, ties=ties, **options).rule(0.8).evaluate(data, status="ill").estimate
     assert (result[fixed] >= 0.8) == (ties != "optimistic")
     twin = fitted(data, ties="optimistic" if ties == "optimistic" else "conservative", **options)
-    assert result[other] == pytest.approx(twin._estimates(np.array([0.8]))[0])
+    assert result[other] == pytest.approx(twin.at(0.8, n_resamples=2)[other][0])
 
 
 def test_validation_intervals_are_exact_and_allow_for_clusters(saved):

@@ -149,10 +149,10 @@ def test_paths_end_under_weights_of_every_size(seed):
 def solved(monkeypatch):
     """A problem's core, left at its optimum for the level 0.3."""
     prepared = exact.prepare(np.ones((20, 1)), np.arange(20.0), np.ones(20))
-    rows, core = prepared.workspace()
-    monkeypatch.setattr(exact.Problem, "workspace", lambda _: (rows, core))
+    space = prepared.workspace()
+    monkeypatch.setattr(exact.Problem, "workspace", lambda _: space)
     exact.fit_levels(prepared, np.array([0.3]), Counter())
-    return core
+    return space.core
 
 
 @numba.njit

@@ -10,6 +10,7 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal, norm
 
 import jcaroc
+from jcaroc.model.base import solved
 from jcaroc.simulate import SCENARIOS
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
@@ -36,7 +37,7 @@ def test_areas_equal_proc_and_their_errors_are_near_delongs():
 def test_the_adjusted_area_is_the_integral_of_the_raw_curve():
     roc = fitted(cohort(decimals=1))
     middles = (np.arange(2000) + 0.5) / 2000
-    estimates, options = roc._estimates(middles), {"n_resamples": 20}
+    estimates, options = solved(roc).curves.at((1 - middles).round(12), "none"), {"n_resamples": 20}
     assert roc.auc(**options).estimate[0] == pytest.approx(estimates.mean(), abs=3e-4)
     assert roc.auc((0.8, 1), **options).estimate[0] == pytest.approx(
         estimates[1600:].sum() / 2000, abs=3e-4

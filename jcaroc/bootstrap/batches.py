@@ -10,10 +10,10 @@ from jax.sharding import Mesh
 
 from jcaroc.arrays import Bools, Floats, effective_size
 from jcaroc.bootstrap.counts import Shares, count_batch
-from jcaroc.bootstrap.weights import Members, Units, plan_spread, spread
-from jcaroc.quantile.batch import BatchSolver
+from jcaroc.bootstrap.weights import Members, Units, plan_rows, row_weights
 from jcaroc.quantile.coordinates import Group
 from jcaroc.quantile.exact import Problem, fit_levels
+from jcaroc.quantile.refits import BatchSolver
 from jcaroc.quantile.sharding import place
 from jcaroc.quantile.state import CERTIFIED
 from jcaroc.quantile.windows import Arrangement, arrange, chunk_size
@@ -45,13 +45,13 @@ class _OnDevice:
         self, mesh: Mesh, arrangement: Arrangement, chunks: Any, members: Members, scheme: str
     ) -> None:
         self.mesh, self.arrangement, self.chunks = mesh, arrangement, chunks
-        plan, self.options = plan_spread(
+        plan, self.options = plan_rows(
             members, arrangement.group.row_of, arrangement.n_padded, scheme
         )
         self.plan = place(mesh, plan)
 
     def weights(self, drawn: Any) -> Any:
-        return spread(self.mesh, self.plan, drawn, **self.options)
+        return row_weights(self.mesh, self.plan, drawn, **self.options)
 
     def count(self, weights: Any, planes: Floats, tolerance: Floats) -> Shares:
         return count_batch(self.mesh, self.arrangement, self.chunks, weights, planes, tolerance)

@@ -9,9 +9,10 @@ from jax import Array
 from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, padded
-from jcaroc.quantile.batch import from_columns
 from jcaroc.quantile.coordinates import Group
+from jcaroc.quantile.refits import from_columns
 from jcaroc.quantile.sharding import DeviceStep, is_cpu
+from jcaroc.quantile.sides import is_above, is_below, is_on
 from jcaroc.quantile.windows import Arrangement, Chunks
 
 _TILES_TOGETHER = 256
@@ -34,9 +35,10 @@ def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
         offset = group.y - centre @ group.x
         near = np.abs(offset) <= _moves(planes[part], centre, tolerance[part]).max()
         residual = group.y[near] - planes[part] @ group.x[:, near]
-        margin, weight = tolerance[part, None], group.weight[near]
-        below[part] = group.weight[~near & (offset < 0)].sum() + (residual < -margin) @ weight
-        on[part] = (np.abs(residual) <= margin) @ weight
+        margin = tolerance[part, None]
+        weight = group.weight[near]
+        below[part] = group.weight[~near & (offset < 0)].sum() + is_below(residual, margin) @ weight
+        on[part] = is_on(residual, margin) @ weight
     total = group.weight.sum()
     return Shares(below / total, on / total)
 
@@ -71,9 +73,10 @@ def count_tiles(
         residual = (
             jnp.asarray(chunks.y)[chunk][:, None] - jnp.asarray(chunks.x)[chunk] @ planes[level]
         )
-        weight, margin = weights[chunk].astype(jnp.float64), tolerance[level]
-        below = jnp.where(residual < -margin, weight, 0).sum(axis=0)
-        return jnp.stack([below, jnp.where(residual <= margin, weight, 0).sum(axis=0)])
+        weight = weights[chunk].astype(jnp.float64)
+        margin = tolerance[level]
+        below = jnp.where(is_below(residual, margin), weight, 0).sum(axis=0)
+        return jnp.stack([below, jnp.where(is_above(residual, margin), 0, weight).sum(axis=0)])
 
     def add(step: Array, sums: Array) -> Array:
         if together == 1:

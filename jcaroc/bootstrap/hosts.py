@@ -11,7 +11,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from numpy.typing import NDArray
 
-from jcaroc.bootstrap.devices import in_parallel, inside_task
+from jcaroc.bootstrap.threads import in_parallel, inside_task
 from jcaroc.errors import HostError, InputError, SolverError
 
 Task = TypeVar("Task")

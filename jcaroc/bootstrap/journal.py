@@ -4,11 +4,11 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from jcaroc import __version__
 from jcaroc.atomic import to_json
 from jcaroc.bootstrap import hosts
 from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.store import Store
+from jcaroc.version import __version__
 
 
 class Journal:
@@ -24,10 +24,8 @@ class Journal:
         self._folder, self._kind, self._settings = folder, kind, settings
         self._store: Store | None = None
         if hosts.host_count() > 1:
-            run = {
-                "number of replicates or data sets": amount,
-                "use of a folder": folder is not None,
-            }
+            run = {"number of replicates or data sets": amount}
+            run["use of a folder"] = folder is not None
             hosts.check_agreement(
                 to_json({"task": kind, "jcaroc version": __version__, **run, **settings()})
             )

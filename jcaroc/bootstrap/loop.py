@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,12 +11,12 @@ import numpy as np
 from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap import hosts
 from jcaroc.bootstrap.batches import Sample
-from jcaroc.bootstrap.devices import thread_count
 from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.runner import Runner, Statistic
 from jcaroc.bootstrap.store import fingerprint
+from jcaroc.bootstrap.threads import thread_count
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
 from jcaroc.quantile.diagnostics import Diagnostics
@@ -34,11 +35,9 @@ class _Results:
     """The replicates so far. Parts may come in any order, and more than once."""
 
     def __init__(self, count: int) -> None:
-        self.values, self.attempts, self.done = (
-            np.empty(0),
-            np.zeros(count, np.int64),
-            np.zeros(count, bool),
-        )
+        self.values = np.empty(0)
+        self.attempts = np.zeros(count, np.int64)
+        self.done = np.zeros(count, bool)
 
     def add(self, part: Part) -> None:
         if not self.values.size:
@@ -48,10 +47,8 @@ class _Results:
             self.attempts, part["numbers"][wanted], (part["attempts"] + ~part["usable"])[wanted]
         )
         good = wanted & part["usable"]
-        self.values[part["numbers"][good]], self.done[part["numbers"][good]] = (
-            part["values"][good],
-            True,
-        )
+        self.values[part["numbers"][good]] = part["values"][good]
+        self.done[part["numbers"][good]] = True
 
     def tasks(self, size: int) -> list[Ints]:
         labels = np.column_stack([np.flatnonzero(~self.done), self.attempts[~self.done]])
@@ -74,15 +71,12 @@ def resample(
     results = _Results(plan.n_resamples)
     with timed(work, "prepare"):
         runner = Runner(samples, levels, statistic, plan)
-    journal = Journal(
-        plan.checkpoint,
-        "jcaroc checkpoint",
-        lambda: _identify(samples, levels, plan, purpose),
-        plan.n_resamples,
-    )
+    identify = partial(_identify, samples, levels, plan, purpose)
+    journal = Journal(plan.checkpoint, "jcaroc checkpoint", identify, plan.n_resamples)
     for part in journal.stored():
         results.add(part)
-    resumed, size = int(results.done.sum()), hosts.smallest(runner.size)
+    resumed = int(results.done.sum())
+    size = hosts.smallest(runner.size)
     threads = thread_count() if runner.on_cpu else max(thread_count(), 2)
     with progress_bar(
         plan.n_resamples, "Resampling", "replicates", journal.shown(plan.progress), resumed
@@ -105,18 +99,19 @@ def _identify(
 ) -> dict[str, Any]:
     """All that a replicate depends on, besides its number. It is in the user's units, not the engine's."""
     return {
-        "data or formula": [
-            fingerprint(
-                each.problem.x, each.problem.y, *each.counted_rows, *each.fitted_members, *each.counted_members,
-                each.units.first[np.union1d(each.fitted_members.unit, each.counted_members.unit)],
-            )
-            for each in samples
-        ],
+        "data or formula": [_digest(each) for each in samples],
         "quantiles": levels.round(12),
         "statistic": [each if isinstance(each, str) else fingerprint(each) for each in purpose],
         "seed": plan.seed,
         "resampling": plan.resampling,
-    }  # fmt: skip
+    }
+
+
+def _digest(sample: Sample) -> str:
+    ours, theirs = sample.fitted_members, sample.counted_members
+    strata = sample.units.first[np.union1d(ours.unit, theirs.unit)]
+    fitted_rows = sample.problem.x, sample.problem.y
+    return fingerprint(*fitted_rows, *sample.counted_rows, *ours, *theirs, strata)
 
 
 def _check_redrawn(samples: Sequence[Sample], redrawn: int, n_resamples: int) -> None:

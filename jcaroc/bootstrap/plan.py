@@ -4,7 +4,7 @@ import os
 from dataclasses import dataclass
 from typing import TypedDict
 
-from jcaroc.bootstrap.devices import find_mesh
+from jcaroc.bootstrap.meshes import find_mesh
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_FITS, Scheme, check_choice, check_whole
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.bootstrap.devices import find_mesh
+from jcaroc.bootstrap.meshes import find_mesh
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.weights import Drawer, Units
 
@@ -18,7 +18,8 @@ def replay(units: Units, attempts: Ints, plan: Plan, scheme: str) -> Iterator[tu
 
     How many come at a time depends on the data alone, so sums over them are the same on any device.
     """
-    draw, count = Drawer(find_mesh(plan.device), units, plan.seed), len(attempts)
+    draw = Drawer(find_mesh(plan.device), units, plan.seed)
+    count = len(attempts)
     step = int(np.clip(_CELLS_AT_ONCE // len(units.first), 1, _MOST_AT_ONCE))
     starts, stratum, sizes = np.unique(units.first, return_inverse=True, return_counts=True)
     labels = np.column_stack([np.arange(count), attempts])

@@ -7,12 +7,12 @@ import numpy as np
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap.batches import Batch, Prepared, Sample
-from jcaroc.bootstrap.devices import batch_memory, find_mesh, is_out_of_memory
 from jcaroc.bootstrap.hosts import Part
+from jcaroc.bootstrap.meshes import batch_memory, find_mesh, is_out_of_memory
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.weights import Drawer
 from jcaroc.errors import InputError
-from jcaroc.quantile.batch import batch_size
+from jcaroc.quantile.refits import batch_size
 from jcaroc.quantile.sharding import is_cpu
 from jcaroc.timing import timed
 
@@ -26,7 +26,9 @@ class Runner:
     def __init__(
         self, samples: Sequence[Sample], levels: Floats, statistic: Statistic, plan: Plan
     ) -> None:
-        self.mesh, self.statistic, self.scheme = find_mesh(plan.device), statistic, plan.resampling
+        self.mesh = find_mesh(plan.device)
+        self.statistic = statistic
+        self.scheme = plan.resampling
         self.prepared = [Prepared(sample, levels, plan.resampling, self.mesh) for sample in samples]
         self.on_cpu = is_cpu(self.mesh)
         self.draw = Drawer(self.mesh, samples[0].units, plan.seed)
@@ -67,14 +69,14 @@ class Runner:
             else:
                 left = left[size:]
         usable, values = (np.concatenate(each) for each in zip(*results, strict=True))
+        tally = {"work_names": np.array(list(work)), "work_counts": np.array(list(work.values()))}
+        numbers, attempts = labels.T
         return {
-            "numbers": labels[:, 0],
-            "attempts": labels[:, 1],
+            "numbers": numbers,
+            "attempts": attempts,
             "usable": usable,
             "values": values,
-            "work_names": np.array(list(work)),
-            "work_counts": np.array(list(work.values())),
-        }
+        } | tally
 
     def _run(self, labels: Ints, size: int, work: Counter[str]) -> tuple[np.ndarray, Floats]:
         with timed(work, "weights"):

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from jcaroc import __version__
 from jcaroc.atomic import read_versioned, to_json, write_files
 from jcaroc.errors import InputError
+from jcaroc.version import __version__
 
 FORMAT_VERSION = 1
 _MANIFEST = "settings.json"
@@ -27,7 +27,8 @@ class Store:
         self, folder: str | os.PathLike[str], kind: str, settings: Mapping[str, Any] | None = None
     ) -> None:
         """Open a folder. With `settings`, create it, or refuse it if it was made with others."""
-        self.folder, manifest = Path(folder), Path(folder) / _MANIFEST
+        self.folder = Path(folder)
+        manifest = Path(folder) / _MANIFEST
         if settings is not None and not manifest.exists():
             if any(not path.name.startswith(".") for path in self.folder.glob("*")):
                 raise InputError(

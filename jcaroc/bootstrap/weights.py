@@ -89,7 +89,8 @@ class Drawer:
     """One seed's weights for these units, drawn on the devices of `mesh`."""
 
     def __init__(self, mesh: Mesh, units: Units, seed: int) -> None:
-        self._mesh, self._frame = mesh, place(mesh, (units, root_key(seed)))
+        self._mesh = mesh
+        self._frame = place(mesh, (units, root_key(seed)))
 
     def __call__(self, labels: Ints, size: int, scheme: str) -> Array:
         """For rows of a number and an attempt, padded to `size` and then to fill every device."""
@@ -98,7 +99,7 @@ class Drawer:
         return draw(mesh, self._frame, columns, scheme=scheme, together=not is_cpu(mesh))
 
 
-class Spread(NamedTuple):
+class RowPlan(NamedTuple):
     """How units' weights reach the distinct, arranged rows of a group."""
 
     unit: NDArray[np.uint32]
@@ -106,22 +107,20 @@ class Spread(NamedTuple):
     weight: Floats
 
 
-def plan_spread(
+def plan_rows(
     members: Members, row_of: Ints, n_padded: int, scheme: str
-) -> tuple[Spread, dict[str, bool]]:
-    """Return the arrays and the options for `spread`."""
+) -> tuple[RowPlan, dict[str, bool]]:
+    """Return the arrays and the options for `row_weights`."""
     order = np.argsort(row_of, kind="stable")
     repeats = int(np.bincount(row_of).max())
     whole = scheme == "multinomial" and repeats < 2**14 and bool((members.weight == 1).all())
     unit, row = (padded(each[order], n_padded).astype(np.uint32) for each in (members.unit, row_of))
-    return Spread(unit, row, padded(members.weight[order], n_padded)), {
-        "whole": whole,
-        "merged": repeats > 1,
-    }
+    options = {"whole": whole, "merged": repeats > 1}
+    return RowPlan(unit, row, padded(members.weight[order], n_padded)), options
 
 
 @DeviceStep
-def spread(plan: Spread, drawn: Array, *, whole: bool, merged: bool) -> Array:
+def row_weights(plan: RowPlan, drawn: Array, *, whole: bool, merged: bool) -> Array:
     """The weight of each row of a group, (rows, replicates). Any sum of them is exact."""
     weights = drawn.at[plan.unit].get(mode="promise_in_bounds")
     if whole:

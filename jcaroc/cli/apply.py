@@ -6,24 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
-from jcaroc.atomic import to_json
 from jcaroc.cli import common
-from jcaroc.data.files import read_table
 from jcaroc.data.names import fold
+from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
-from jcaroc.model import text
 from jcaroc.model.rule import Rule
-from jcaroc.report.files import evaluation_document, to_csv
+from jcaroc.report import wording
+from jcaroc.report.documents import records, stamped, to_csv
 
 
 def run(options: Namespace) -> None:
-    if options.out and Path(options.out).suffix.lower() in (
-        ".xlsx",
-        ".xls",
-        ".parquet",
-        ".dta",
-        ".sav",
-    ):
+    if Path(options.out or "").suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta", ".sav"):
         raise InputError(
             f"`apply` writes CSV, so {options.out!r} would have the wrong ending. Use .csv."
         )
@@ -33,7 +26,8 @@ def run(options: Namespace) -> None:
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
     reading = common.pick(options, *common.CELL_OPTIONS)
     calls = rule.classify(frame, incomplete=options.incomplete, **reading)
-    notes, result = list(calls.attrs["warnings"]), None
+    notes = list(calls.attrs["warnings"])
+    result = None
     settings = common.pick(options, *common.ROLES, "confidence_level") | reading
     if options.status is not None:
         result = rule.evaluate(frame, **settings)
@@ -49,15 +43,15 @@ def run(options: Namespace) -> None:
     notes = list(dict.fromkeys(notes))
     if result is not None and options.json:
         settings |= {"rule": options.rule} | common.source(options)
-        print(to_json(evaluation_document(result, settings, notes)).rstrip("\n"))
+        contents = {"measures": records(result), "warnings": notes}
+        print(stamped("jcaroc evaluation", contents, settings), end="")
     elif result is not None:
         for row in result.itertuples():
-            print(
-                f"{row.measure}: {text.share(row.estimate)} of {row.n:,} ({text.percent(options.confidence_level)} "
-                f"interval {text.share(row.lower)} to {text.share(row.upper)})",
-                file=sys.stdout if options.out else sys.stderr,
-            )
-    for line in text.cautions(notes):
+            interval = f"{wording.percent(options.confidence_level)} interval"
+            estimate, lower, upper = map(wording.share, (row.estimate, row.lower, row.upper))
+            line = f"{row.measure}: {estimate} of {row.n:,} ({interval} {lower} to {upper})"
+            print(line, file=sys.stdout if options.out else sys.stderr)
+    for line in wording.cautions(notes):
         print(line, file=sys.stderr)
 
 
@@ -69,7 +63,8 @@ def _with_calls(
         calls["threshold"] = calls.threshold.map(
             lambda value: repr(value).replace(".", ","), na_action="ignore"
         )
-    table, notes = frame.copy(), []
+    table = frame.copy()
+    notes = []
     for name in calls:
         label = name
         while label in map(fold, table.columns):

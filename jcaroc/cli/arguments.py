@@ -3,8 +3,9 @@
 import argparse
 from typing import Any, NoReturn, get_args
 
-from jcaroc import __version__, options
+from jcaroc import options
 from jcaroc.errors import InputError
+from jcaroc.version import __version__
 
 
 class _Parser(argparse.ArgumentParser):
@@ -23,6 +24,14 @@ def _choice(group: Any, flag: str, kind: Any, text: str, default: str | None = N
     )
 
 
+def _one(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> None:
+    group.add_argument(flag, metavar=metavar, help=text, **settings)
+
+
+def _switch(group: Any, flag: str, text: str) -> None:
+    group.add_argument(flag, action="store_true", help=text)
+
+
 def _many(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> None:
     group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=text, **settings)
 
@@ -35,12 +44,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--delimiter", help='one character, or "tab"')
-    group.add_argument(
-        "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,"
-    )
-    group.add_argument(
-        "--header-line", type=int, metavar="N", help="the line that names the columns"
-    )
+    _one(group, "--decimal", "MARK", "the decimal mark, . or ,", choices=[".", ","])
+    _one(group, "--header-line", "N", "the line that names the columns", type=int)
     group.add_argument(
         "--date-order", choices=get_args(options.DateOrder), help="of dates written like 01/02/2020"
     )
@@ -52,9 +57,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
     group = parser.add_argument_group("the people")
-    group.add_argument(
-        "--status", required=required, metavar="COLUMN", help="tells cases from controls"
-    )
+    _one(group, "--status", "COLUMN", "tells cases from controls", required=required)
     _many(
         group,
         "--case",
@@ -62,18 +65,14 @@ def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
         "marks disease; not needed for 0/1, true/false, yes/no, case/control",
     )
     _many(group, "--control", "VALUE", "marks controls (default: every other value)")
-    group.add_argument(
-        "--cluster", metavar="COLUMN", help="resample these together, such as a person's rows"
-    )
-    group.add_argument("--strata", metavar="COLUMN", help="resample within these, such as sites")
-    group.add_argument("--weights", metavar="COLUMN", help="sampling weights")
+    _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
+    _one(group, "--strata", "COLUMN", "resample within these, such as sites")
+    _one(group, "--weights", "COLUMN", "sampling weights")
     return group
 
 
 def _confidence(group: Any) -> None:
-    group.add_argument(
-        "--confidence-level", type=float, default=0.95, metavar="SHARE", help="(default: 0.95)"
-    )
+    _one(group, "--confidence-level", "SHARE", "(default: 0.95)", type=float, default=0.95)
 
 
 def _resampling(parser: argparse.ArgumentParser, resamples: int) -> Any:
@@ -82,36 +81,28 @@ def _resampling(parser: argparse.ArgumentParser, resamples: int) -> Any:
         group, "--levels", "LEVEL", "of the fixed measure (default: 0.95 0.9 0.85 0.8)", type=float
     )
     _confidence(group)
-    group.add_argument(
-        "--resamples", type=int, default=resamples, metavar="N", help="(default: %(default)s)"
-    )
-    group.add_argument("--seed", type=int, default=0, metavar="N", help="(default: 0)")
+    _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=resamples)
+    _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
     _choice(group, "--resampling", options.Scheme, "exponential weights never lose a rare category")
     machines = parser.add_argument_group("where it runs; none of these changes a result")
     machines.add_argument(
         "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     )
-    machines.add_argument("--batch", type=int, metavar="N", help="replicates at a time")
+    _one(machines, "--batch", "N", "replicates at a time", type=int)
     machines.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
     )
-    machines.add_argument(
-        "--distributed", action="store_true", help="share the work under Slurm or MPI"
-    )
-    machines.add_argument(
-        "--coordinator", metavar="ADDRESS:PORT", help="or by hand: where host 0 listens"
-    )
-    machines.add_argument("--hosts", type=int, metavar="N", help="the number of hosts")
-    machines.add_argument("--host", type=int, metavar="K", help="this host's number, from 0")
+    _switch(machines, "--distributed", "share the work under Slurm or MPI")
+    _one(machines, "--coordinator", "ADDRESS:PORT", "or by hand: where host 0 listens")
+    _one(machines, "--hosts", "N", "the number of hosts", type=int)
+    _one(machines, "--host", "K", "this host's number, from 0", type=int)
     return group
 
 
 def _output(parser: argparse.ArgumentParser, contents: str) -> Any:
     group = parser.add_argument_group("output")
-    group.add_argument("--out", metavar="FOLDER", help=contents)
-    group.add_argument(
-        "--json", action="store_true", help="print the results as JSON, and nothing else"
-    )
+    _one(group, "--out", "FOLDER", contents)
+    _switch(group, "--json", "print the results as JSON, and nothing else")
     _many(
         group,
         "--figures",
@@ -139,30 +130,20 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
         )
     else:
         marker.add_argument("--formula", help='such as "log(psa) ~ age + site"')
-        marker.add_argument("--marker", metavar="COLUMN", help="instead of a formula")
+        _one(marker, "--marker", "COLUMN", "instead of a formula")
         _choice(model, "--direction", options.Direction, "which values point to disease")
     _many(model, "--covariates", "COLUMN", "with --marker", default=[])
     _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
     _choice(model, "--ties", options.Ties, "how people on the threshold count")
-    _people(parser, required=True).add_argument(
-        "--keep-case",
-        action="store_true",
-        help="keep categories apart that differ only in letter case",
-    )
+    people = _people(parser, required=True)
+    _switch(people, "--keep-case", "keep categories apart that differ only in letter case")
     _reading(parser)
     resampling = _resampling(parser, 2000)
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
-    resampling.add_argument(
-        "--checkpoint", metavar="FOLDER", help="keep finished replicates, and resume from them"
-    )
+    _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
     output = _output(parser, "gets report.html, results.json, tables and figures")
-    output.add_argument(
-        "--partial-area",
-        nargs=2,
-        type=float,
-        metavar=("FROM", "TO"),
-        help="also give the area between these levels" + " (default: 0.8 1)" * (not several),
-    )
+    text = "also give the area between these levels" + " (default: 0.8 1)" * (not several)
+    output.add_argument("--partial-area", nargs=2, type=float, metavar=("FROM", "TO"), help=text)
     return resampling, output
 
 
@@ -177,41 +158,26 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _choice(resampling, "--se", options.StandardError, "the standard error")
     _choice(resampling, "--interval", options.Interval, "the pointwise interval")
     _choice(resampling, "--band-method", options.BandMethod, "the simultaneous band")
-    output.add_argument(
-        "--subgroups", metavar="FILE", help="a table of covariate profiles to estimate for"
-    )
-    output.add_argument(
-        "--subgroup-bands", action="store_true", help="also each profile's whole curve, in a band"
-    )
-    output.add_argument(
-        "--save-rule", metavar="FILE", help="save the thresholds at the first level, for `apply`"
-    )
+    _one(output, "--subgroups", "FILE", "a table of covariate profiles to estimate for")
+    _switch(output, "--subgroup-bands", "also each profile's whole curve, in a band")
+    _one(output, "--save-rule", "FILE", "save the thresholds at the first level, for `apply`")
 
 
 def _apply(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("rule", help="from `analyze --save-rule`, or Rule.save")
     _reading(parser)
-    parser.add_argument("--out", metavar="FILE", help="the CSV to write (default: standard output)")
-    parser.add_argument(
-        "--incomplete",
-        choices=["refuse", "blank"],
-        default="refuse",
-        help="rows with a missing value (default: refuse)",
-    )
-    parser.add_argument(
-        "--json",
-        action="store_true",
-        help="with --status, print the evaluation as JSON, and no CSV",
-    )
+    _one(parser, "--out", "FILE", "the CSV to write (default: standard output)")
+    _choice(parser, "--incomplete", options.Incomplete, "rows with a missing value")
+    _switch(parser, "--json", "with --status, print the evaluation as JSON, and no CSV")
     _confidence(_people(parser, required=False))
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    _many(
-        parser, "--scenarios", "NAME",
+    scenarios = (
         "paper, strong, confounded, skewed, rounded, misspecified, clustered, equal_markers, "
-        "equal_adjustments, equal_rounded; or script.py:name for a Scenario of your own (default: paper)",
-    )  # fmt: skip
+        "equal_adjustments, equal_rounded; or script.py:name for a Scenario of your own (default: paper)"
+    )
+    _many(parser, "--scenarios", "NAME", scenarios)
     _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
     _many(
         parser,
@@ -219,24 +185,24 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
         "METHOD",
         "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)",
     )
-    parser.add_argument(
-        "--datasets", type=int, default=1000, metavar="N", help="a cell (default: 1000)"
-    )
+    _one(parser, "--datasets", "N", "a cell (default: 1000)", type=int, default=1000)
     planning = parser.add_argument_group("planning a study, for one scenario, level and method")
-    planning.add_argument(
-        "--required",
-        type=float,
-        metavar="SHARE",
-        help="find the size whose lower limit exceeds this",
+    _one(
+        planning, "--required", "SHARE", "find the size whose lower limit exceeds this", type=float
     )
-    planning.add_argument(
-        "--power", type=float, default=0.8, metavar="SHARE", help="(default: 0.8)"
-    )
-    planning.add_argument(
-        "--controls-per-case", type=float, default=1.0, metavar="RATIO", help="(default: 1)"
-    )
+    _one(planning, "--power", "SHARE", "(default: 0.8)", type=float, default=0.8)
+    _one(planning, "--controls-per-case", "RATIO", "(default: 1)", type=float, default=1.0)
     _resampling(parser, 500)
     _output(parser, "keeps results as they finish; the same command resumes from it")
+
+
+_COMMANDS: dict[str, tuple[str, Any]] = {
+    "analyze": ("estimate a marker's adjusted ROC curve, with its band and a report", _analyze),
+    "compare": ("compare markers or adjustments on the same people", _compare),
+    "apply": ("add a saved rule's calls to a file; with --status, evaluate it too", _apply),
+    "simulate": ("run a simulation sweep, or plan a study's size", _simulate),
+    "devices": ("list the devices, and check each against the CPU's answer", lambda _: None),
+}
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -244,19 +210,6 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"jcaroc {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str) -> argparse.ArgumentParser:
-        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
-
-    _analyze(
-        command("analyze", "estimate a marker's adjusted ROC curve, with its band and a report")
-    )
-    _compare(command("compare", "compare markers or adjustments on the same people"))
-    _apply(
-        command(
-            "apply",
-            "add a saved rule's threshold and call to a file; with --status, evaluate it too",
-        )
-    )
-    _simulate(command("simulate", "run a simulation sweep, or plan a study's size"))
-    command("devices", "list the devices, and check each against the CPU's answer")
+    for name, (text, add_flags) in _COMMANDS.items():
+        add_flags(commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
     return parser

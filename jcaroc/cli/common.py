@@ -4,27 +4,29 @@ import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from jcaroc.arrays import Floats, as_levels
+from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.atomic import write_files
 from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.cohort import columns_needed
-from jcaroc.data.files import read_table
-from jcaroc.data.formula.tokens import quote
-from jcaroc.data.names import find_column, fold, tidy
+from jcaroc.data.names import find_column, fold, quote, tidy
 from jcaroc.data.people import Roles
+from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
-from jcaroc.model import text
+from jcaroc.model.analysis import Asked
 from jcaroc.options import USUAL_LEVELS, check_share
-from jcaroc.report.files import to_csv
+from jcaroc.report import wording
+from jcaroc.report.documents import all_tables, results_json, to_csv
+from jcaroc.report.results import Results
 
 if TYPE_CHECKING:
-    from jcaroc.report.gallery import Picture
+    from jcaroc.report.figures.gallery import Picture
 
 ROLES = ("status", "case", "control", "cluster", "strata", "weights")
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
@@ -54,15 +56,23 @@ def fit_options(options: Namespace) -> dict[str, Any]:
     return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case")
 
 
-def resampling(options: Namespace) -> tuple[Floats, Plan, float]:
-    """The levels, the plan and the confidence level, checked before any work is done."""
+def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
+    """The flags, with those in `names`, checked before any work is done."""
+    if options.formula and options.covariates:
+        raise InputError(
+            "--covariates goes with --marker. With --formula, put them on its right side."
+        )
+    _check_folder(options.out)
     shared = pick(options, "seed", "resampling", "batch", "progress", "device", "checkpoint")
     plan = Plan(options.resamples, **shared)
     plan.check_size(100)
-    return (
+    return Asked(
         as_levels(options.levels or USUAL_LEVELS),
         plan,
         check_share("--confidence-level", options.confidence_level),
+        partial_range=as_range(options.partial_area or partial_range),
+        source=source(options),
+        **pick(options, "se", "monotone", "band_method", *names),
     )
 
 
@@ -73,12 +83,8 @@ def source(options: Namespace) -> dict[str, Any]:
 def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str]) -> str:
     """A formula from column names, which may also come as one list with commas."""
     known = {fold(column) for column in columns}
-    names = [
-        name
-        for each in covariates
-        for name in ([each] if fold(each) in known else each.split(","))
-        if tidy(name)
-    ]
+    lists = ([each] if fold(each) in known else each.split(",") for each in covariates)
+    names = [name for each in lists for name in each if tidy(name)]
 
     def term(name: str, role: str) -> str:
         return quote(tidy(columns[find_column(name, columns, role)]))
@@ -88,21 +94,11 @@ def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str])
     )
 
 
-def check_model_flags(options: Namespace) -> None:
-    if options.formula and options.covariates:
-        raise InputError(
-            "--covariates goes with --marker. With --formula, put them on its right side."
-        )
-
-
-def check_folder(folder: str | None) -> None:
+def _check_folder(folder: str | None) -> None:
     """Refuse an unusable output folder now, and not after the work."""
     if folder is not None:
-        nearest = next(
-            each
-            for each in (Path(folder).absolute(), *Path(folder).absolute().parents)
-            if each.exists()
-        )
+        path = Path(folder).absolute()
+        nearest = next(each for each in (path, *path.parents) if each.exists())
         if not nearest.is_dir() or not os.access(nearest, os.W_OK):
             raise InputError(
                 f"--out {folder!r} is not a folder that can be written to. Choose another."
@@ -117,13 +113,21 @@ def folder_contents(
 ) -> dict[Path, bytes]:
     """Files for --out. `texts` are named as `results_json` for results.json."""
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
-    files |= {
-        f"figures/{each.name}.{kind}": each.to_bytes(kind)
-        for each in pictures
-        for kind in options.figures or ["svg"]
-    }
+    for each, kind in product(pictures, options.figures or ["svg"]):
+        files[f"figures/{each.name}.{kind}"] = each.to_bytes(kind)
     files |= {name.replace("_", "."): content.encode() for name, content in texts.items()}
     return {Path(options.out) / name: content for name, content in files.items()}
+
+
+def result_files(options: Namespace, results: Results) -> dict[Path, bytes]:
+    if not options.out:
+        return {}
+    from jcaroc.report.figures.gallery import pictures
+    from jcaroc.report.page import render
+
+    figures = list(pictures(results))
+    texts = {"report_html": render(results, figures), "results_json": results_json(results)}
+    return folder_contents(options, all_tables(results), figures, **texts)
 
 
 def write(files: Mapping[Path, bytes], inputs: Iterable[str | None]) -> None:
@@ -144,5 +148,5 @@ def show(result: str, warnings: Iterable[str]) -> None:
     """Results go to standard output and warnings to standard error, on the first host only."""
     if is_first_host():
         print(result.rstrip("\n"), flush=True)
-        for line in text.cautions(list(warnings)):
+        for line in wording.cautions(list(warnings)):
             print(line, file=sys.stderr)

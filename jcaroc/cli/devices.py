@@ -4,9 +4,11 @@ from argparse import Namespace
 
 import numpy as np
 
-from jcaroc.bootstrap.devices import local_devices, thread_count
+from jcaroc.bootstrap.meshes import local_devices
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.model.fitting import fit_arrays
+from jcaroc.bootstrap.threads import thread_count
+from jcaroc.model.base import solved
+from jcaroc.model.fit import fit_arrays
 from jcaroc.roc.replicates import resample_curves
 from jcaroc.roc.selfcheck import refit_replicates
 
@@ -19,19 +21,17 @@ def run(options: Namespace) -> int:
     rng = np.random.default_rng(0)
     z1, z0 = rng.integers(20, 80, (2, 3000))
     roc = fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0)
-    expected = refit_replicates(roc._study, _QUANTILES, _REPLICATES)
+    expected = refit_replicates(solved(roc).study, _QUANTILES, _REPLICATES)
     print(f"CPU threads for the exact polish: {thread_count()}")
     wrong = 0
     for kind, devices in local_devices().items():
         for number, device in enumerate(devices):
             plan = Plan(_REPLICATES, device=f"{kind}:{number}")
-            found = resample_curves([roc._curves], _QUANTILES, "none", plan).values[:, 0]
+            found = resample_curves([solved(roc).curves], _QUANTILES, "none", plan).values[:, 0]
             differing = int((np.abs(found - expected) > 1e-12).sum())
-            verdict = (
-                f"FAILED: {differing} estimates differ from"
-                if differing
-                else f"ok: {found.size} estimates equal"
-            )
+            verdict = f"ok: {found.size} estimates equal"
+            if differing:
+                verdict = f"FAILED: {differing} estimates differ from"
             print(f"{kind}:{number}  {device.device_kind}  {verdict} plain refits on the CPU")
             wrong += differing
     if "gpu" not in local_devices():

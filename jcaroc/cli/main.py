@@ -34,13 +34,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
             return int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
     except (InputError, SolverError, HostError) as error:
         print(f"jcaroc: error: {error}", file=sys.stderr)
-        return (
-            REFUSED
-            if isinstance(error, InputError)
-            else LOST_HOST
-            if isinstance(error, HostError)
-            else FAILED
-        )
+        return {InputError: REFUSED, HostError: LOST_HOST}.get(type(error), FAILED)
     except MemoryError:
         print(
             "jcaroc: error: out of memory. Use fewer rows, columns or resamples.", file=sys.stderr

@@ -17,10 +17,8 @@ class _SayCompiling(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            print(
-                "Compiling the solver. This takes under a minute, and later runs reuse it.",
-                file=sys.stderr,
-            )
+            news = "Compiling the solver. This takes under a minute, and later runs reuse it."
+            print(news, file=sys.stderr)
 
     def on_end(self, event: Any) -> None:
         pass

@@ -5,27 +5,14 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-from jcaroc.atomic import to_json
 from jcaroc.cli import common
 from jcaroc.errors import InputError
 from jcaroc.options import USUAL_LEVELS
-from jcaroc.report.files import records, versions
+from jcaroc.report.documents import records, stamped
 from jcaroc.simulate import Scenario, plan_study, sweep
 
-_SHOWN = [
-    "scenario",
-    "n_cases",
-    "n_controls",
-    "method",
-    "level",
-    "n_failed",
-    "bias",
-    "sd",
-    "mean_se",
-    "coverage",
-    "coverage_mcse",
-    "width",
-]
+_LABELS = ["scenario", "n_cases", "n_controls", "method", "level", "n_failed"]
+_SHOWN = [*_LABELS, "bias", "sd", "mean_se", "coverage", "coverage_mcse", "width"]
 
 
 def run(options: Namespace) -> None:
@@ -39,33 +26,24 @@ def run(options: Namespace) -> None:
         _plan(options, scenarios, methods, shared)
         return
     sizes = [_size(each) for each in options.sizes or ["200"]]
+    levels = options.levels or USUAL_LEVELS
     result = sweep(
-        scenarios,
-        sizes=sizes,
-        levels=options.levels or USUAL_LEVELS,
-        methods=methods,
-        out=options.out,
-        **shared,
+        scenarios, sizes=sizes, levels=levels, methods=methods, out=options.out, **shared
     )
     tables = {"table": result.table, "failures": result.failures}
-    results = _json(
-        "jcaroc sweep results",
-        {name: records(each) for name, each in tables.items()},
-        result.settings,
-    )
+    contents = {name: records(each) for name, each in tables.items()}
+    results = stamped("jcaroc sweep results", contents, result.settings)
     if options.out:
-        from jcaroc.report.gallery import Picture
-        from jcaroc.report.sweeps import row_labels
+        from jcaroc.report.figures.gallery import Picture
+        from jcaroc.report.figures.sweep_plots import row_labels
 
         rows = len(set(row_labels(result.table))) + len(methods)
         figure = Picture("coverage", "", lambda ax: result.plot("coverage", ax), rows)
         common.write(common.folder_contents(options, tables, [figure], results_json=results), [])
     table = result.table[_SHOWN].to_string(index=False, na_rep="", float_format="{:.4f}".format)
     failures = result.failures.groupby("reason")["count"].sum().nlargest(5)
-    common.show(
-        results if options.json else f"{result.title}\n{table}",
-        [f"{n:,} failure(s): {why}" for why, n in failures.items()],
-    )
+    notes = [f"{n:,} failure(s): {why}" for why, n in failures.items()]
+    common.show(results if options.json else f"{result.title}\n{table}", notes)
 
 
 def _plan(
@@ -81,20 +59,12 @@ def _plan(
         raise InputError(
             "--required takes one scenario, one method and one level (--levels 0.9), without --sizes or --out."
         )
-    goal: dict[str, Any] = common.pick(options, "required", "power", "controls_per_case") | {
-        "level": options.levels[0],
-        "method": methods[0],
-    }
+    goal = common.pick(options, "required", "power", "controls_per_case")
+    goal |= {"level": options.levels[0], "method": methods[0]}
     plan = plan_study(scenarios[0], **goal, **shared)
     found = {name: getattr(plan, name) for name in ("n_cases", "n_controls", "power", "power_mcse")}
-    results = _json("jcaroc study plan", found | {"table": records(plan.table)}, goal | shared)
+    results = stamped("jcaroc study plan", found | {"table": records(plan.table)}, goal | shared)
     common.show(results if options.json else repr(plan), [])
-
-
-def _json(kind: str, results: dict[str, Any], settings: Any) -> str:
-    return to_json(
-        {"kind": kind, "format_version": 1, **results, "settings": settings, "versions": versions()}
-    )
 
 
 def _size(text: str) -> tuple[int, int]:

@@ -11,8 +11,7 @@ from jcaroc.data.cells import categories, dates
 from jcaroc.data.cells.column import Column, Table
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
-from jcaroc.data.formula.tokens import quote
-from jcaroc.data.names import listing
+from jcaroc.data.names import listing, quote
 from jcaroc.errors import InputError
 
 
@@ -53,7 +52,9 @@ def read_study(table: Table, formula: Formula) -> tuple[pd.DataFrame, Coding]:
 
 
 def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | pd.Categorical":
-    name, left, right = column.name, formula.marker, formula.covariates
+    name = column.name
+    left = formula.marker
+    right = formula.covariates
     needs_numbers = name in left.as_numbers | left.bare | right.as_numbers
     only_in_c = name in right.as_categories and name not in right.bare and not needs_numbers
     if only_in_c:

@@ -1,14 +1,14 @@
 """From a table and formulas, or from bare arrays, to checked cohorts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Floats, as_floats
+from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.coding import read_study, settle
 from jcaroc.data.design import Design, fit_design
@@ -30,14 +30,18 @@ class Cohort:
     marker: Floats
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
     notes: tuple[str, ...] = ()
+    reading: Reading = field(default_factory=Reading)
 
-    @property
-    def groupings(self) -> list[str]:
-        """The covariates that are categories, and not steps of a scale."""
+    def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
+        """The count among `rows`, the column and the name of every category, rarest first."""
         coding = self.design.coding
-        return [
-            name for name in self.covariates if name in coding.levels and name not in coding.scores
+        found = [
+            (int(count), name, category)
+            for name in self.covariates
+            if name in coding.levels and name not in coding.scores
+            for category, count in self.covariates[name][rows].value_counts(sort=False).items()
         ]
+        return sorted(found, key=lambda each: each[0])
 
 
 def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]) -> list[str]:
@@ -62,12 +66,12 @@ def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Readin
     for values, coding in read:
         table.notes += _suspect_codes(values.drop(columns=list(coding.dates)))
     notes = tuple(dict.fromkeys(table.notes))
-    return [
-        Cohort(
-            people, *fit_design(formula, values, coding), values[formula.covariates.columns], notes
-        )
-        for formula, (values, coding) in zip(parsed, read, strict=True)
-    ]
+    cohorts = []
+    for formula, (values, coding) in zip(parsed, read, strict=True):
+        design, x, marker = fit_design(formula, values, coding)
+        covariates = values[formula.covariates.columns]
+        cohorts.append(Cohort(people, design, x, marker, covariates, notes, reading))
+    return cohorts
 
 
 def _check_sides(formula: Formula, roles: Roles) -> None:
@@ -84,11 +88,9 @@ def _check_sides(formula: Formula, roles: Roles) -> None:
 
 
 def unadjusted(cohort: Cohort) -> Cohort:
+    ones = np.ones((len(cohort.x), 1))
     return replace(
-        cohort,
-        design=cohort.design.unadjusted(),
-        x=np.ones((len(cohort.x), 1)),
-        covariates=cohort.covariates[[]],
+        cohort, design=cohort.design.unadjusted(), x=ones, covariates=cohort.covariates[[]]
     )
 
 
@@ -99,12 +101,10 @@ def _suspect_codes(table: pd.DataFrame) -> list[str]:
         values = column.to_numpy()
         coded = np.isin(values, _MISSING_CODES)
         if coded.any() and not coded.all():
-            low, high = values[~coded].min(), values[~coded].max()
-            odd = coded & (
-                (values < 0) & (low >= 0)
-                | (values < 3 * low - 2 * high)
-                | (values > 3 * high - 2 * low)
-            )
+            low = values[~coded].min()
+            high = values[~coded].max()
+            is_far = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
+            odd = coded & (is_far | (values < 0) & (low >= 0))
             if odd.any():
                 code = f"{values[odd][0]:g}"
                 notes.append(
@@ -119,38 +119,29 @@ def from_arrays(
 ) -> Cohort:
     if (case_covariates is None) != (control_covariates is None):
         raise InputError("Give covariates for both cases and controls, or for neither.")
-    (y1, z1), (y0, z0) = (
-        _group("case", case_marker, case_covariates),
-        _group("control", control_marker, control_covariates),
-    )
+    y1, z1 = _group("case", case_marker, case_covariates)
+    y0, z0 = _group("control", control_marker, control_covariates)
     if z1.shape[1] != z0.shape[1]:
         raise InputError(
             f"The cases have {z1.shape[1]} covariate(s) and the controls {z0.shape[1]}. Give both the same."
         )
-    z, names = np.vstack([z1, z0]), [f"x{j + 1}" for j in range(z1.shape[1])]
+    z = np.vstack([z1, z0])
+    names = [f"x{j + 1}" for j in range(z1.shape[1])]
     check_rows(len(z))
     check_cells(len(z), len(names) + 1)
     formula = f"marker ~ {' + '.join(names) or 1}"
     design = Design(formula, "marker", ("Intercept", *names))
     people = People(np.arange(len(z)) < len(y1), Census(len(y1), len(y0)))
-    return Cohort(
-        people,
-        design,
-        np.column_stack([np.ones(len(z)), z]),
-        np.r_[y1, y0],
-        pd.DataFrame(z, columns=names),
-    )
+    x = np.column_stack([np.ones(len(z)), z])
+    return Cohort(people, design, x, np.r_[y1, y0], pd.DataFrame(z, columns=names))
 
 
 def _group(name: str, marker: Any, covariates: Any) -> tuple[Floats, Floats]:
     y = as_floats(f"{name}_marker", marker, (1,))
     if not len(y):
         raise InputError(f"{name}_marker is empty. A study needs both cases and controls.")
-    z = (
-        np.empty((len(y), 0))
-        if covariates is None
-        else as_floats(f"{name}_covariates", covariates, (1, 2))
-    )
+    given = np.empty((len(y), 0)) if covariates is None else covariates
+    z = as_floats(f"{name}_covariates", given, (1, 2))
     if len(z) != len(y):
         raise InputError(
             f"{name}_covariates has {len(z)} rows and {name}_marker {len(y)}. Give one row a person."

@@ -53,15 +53,7 @@ def check_rows(count: int) -> None:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
-    # Arrays are paired by position: a Series' own index must not realign them.
-    columns = {
-        name: values.array
-        if isinstance(values, pd.Series)
-        else values
-        if _is_plain(values)
-        else np.asarray(values)
-        for name, values in data.items()
-    }
+    columns = {name: _by_position(values) for name, values in data.items()}
     try:
         scalars = all(np.ndim(values) == 0 for values in columns.values())
         return pd.DataFrame(columns, index=[0] if scalars else None)
@@ -70,8 +62,16 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
         raise InputError(f"Every column needs one value a row, but {shapes}.") from None
 
 
-def _is_plain(values: Any) -> bool:
-    return np.isscalar(values) or isinstance(values, list | tuple | np.ndarray | pd.Categorical)
+def _by_position(values: Any) -> Any:
+    """A Series' own index must not realign it."""
+    is_plain = np.isscalar(values) or isinstance(values, list | tuple | np.ndarray | pd.Categorical)
+    return (
+        values.array
+        if isinstance(values, pd.Series)
+        else values
+        if is_plain
+        else np.asarray(values)
+    )
 
 
 def _from_narwhals(column: Any) -> Any:

@@ -1,6 +1,7 @@
 """Match what people type with what their data holds, and word the messages about it."""
 
 import difflib
+import keyword
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -29,6 +30,14 @@ def tidy(text: object) -> str:
 def fold(text: object) -> str:
     """What spellings of one name have in common."""
     return tidy(text).casefold()
+
+
+def quote(name: str) -> str:
+    """A column's name as a formula must have it."""
+    if "`" in name or not name:
+        return f"Q({name!r})"
+    is_plain = name.isidentifier() and not keyword.iskeyword(name)
+    return name if is_plain and name not in ("TRUE", "FALSE") else f"`{name}`"
 
 
 def word(value: object) -> str:

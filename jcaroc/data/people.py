@@ -112,14 +112,8 @@ def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tupl
     cluster, stratum = (
         codes[role][keep] if role in codes else None for role in ("cluster", "strata")
     )
-    return People(
-        status.is_case[keep],
-        census,
-        roles,
-        None if weight is None else weight[keep],
-        cluster,
-        stratum,
-    ), keep
+    weight = None if weight is None else weight[keep]
+    return People(status.is_case[keep], census, roles, weight, cluster, stratum), keep
 
 
 def _read_weights(column: Column) -> Floats:
@@ -138,21 +132,12 @@ def _read_weights(column: Column) -> Floats:
 
 def _take_census(status: Status, gaps: Mapping[str, Bools], incomplete: Bools) -> Census:
     def split(rows: Bools) -> tuple[int, int, int]:
-        return (
-            int(rows[status.is_case].sum()),
-            int(rows[status.is_control].sum()),
-            int(rows[status.is_missing].sum()),
-        )
+        groups = status.is_case, status.is_control, status.is_missing
+        cases, controls, unknown = (int(rows[group].sum()) for group in groups)
+        return cases, controls, unknown
 
     n_cases, n_controls, _ = split(~incomplete)
     by_column = [(name, *split(rows)) for name, rows in gaps.items() if any(split(rows))]
     n_excluded = int((~(status.is_case | status.is_control | status.is_missing)).sum())
-    return Census(
-        n_cases,
-        n_controls,
-        status.case_values,
-        status.control_values,
-        split(incomplete),
-        by_column,
-        n_excluded,
-    )
+    values = status.case_values, status.control_values
+    return Census(n_cases, n_controls, *values, split(incomplete), by_column, n_excluded)

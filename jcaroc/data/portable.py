@@ -74,19 +74,10 @@ def design_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> Des
     needed = formula.marker.as_numbers | formula.marker.bare | formula.covariates.as_numbers
     if needed & set(coding.levels) - set(coding.scores):
         raise ValueError("it does arithmetic on categories")
-    marker, covariates = (
-        _transforms(side, _unpack(document["transforms"][name]))
-        for name, side in (("marker", formula.marker), ("covariates", formula.covariates))
-    )
-    return Design(
-        formula.text,
-        str(document["marker"]),
-        terms,
-        coding,
-        State(marker, {}),
-        State(covariates, _category_lists(document["factors"])),
-        version_1,
-    )
+    marker = _transforms(formula.marker, _unpack(document["transforms"]["marker"]))
+    covariates = _transforms(formula.covariates, _unpack(document["transforms"]["covariates"]))
+    states = State(marker), State(covariates, _category_lists(document["factors"]))
+    return Design(formula.text, str(document["marker"]), terms, coding, *states, version_1)
 
 
 def _coding(document: Mapping[str, Any]) -> Coding:

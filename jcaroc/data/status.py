@@ -64,10 +64,8 @@ class _Values:
         return found
 
     def pairs(self) -> str:
-        return ", ".join(
-            f"{word(code)} is {label!r}"
-            for code, label in zip(self.codes, self.labels, strict=True)
-        )
+        pairs = zip(self.codes, self.labels, strict=True)
+        return ", ".join(f"{word(code)} is {label!r}" for code, label in pairs)
 
     def plain_cases(self) -> list[int]:
         name = self.column.name
@@ -107,13 +105,8 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
         raise InputError(
             f"There are no controls: column {column.name!r} holds only {listing(shown)}."
         )
-    return Status(
-        np.isin(coded.codes, cases),
-        np.isin(coded.codes, controls),
-        coded.codes < 0,
-        [shown[at] for at in cases],
-        [shown[at] for at in controls],
-    )
+    groups = np.isin(coded.codes, cases), np.isin(coded.codes, controls), coded.codes < 0
+    return Status(*groups, [shown[at] for at in cases], [shown[at] for at in controls])
 
 
 def _plain(values: list[Any]) -> list[int]:

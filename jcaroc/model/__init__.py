@@ -1,1 +1,1 @@
-"""What users hold: fitted models, their results, and the solver on its own."""
+"""What users hold. It checks arguments, calls the statistics in `roc`, and labels the results."""

@@ -1,24 +1,23 @@
 """`compare`: paired differences between markers, or between adjustments of one marker."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_levels, as_range
+from jcaroc.arrays import Floats, as_band_levels, as_levels, as_range
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import from_table
 from jcaroc.data.names import as_list
 from jcaroc.data.people import Roles
 from jcaroc.errors import InputError
-from jcaroc.model import cautions, text
-from jcaroc.model.adjusted import AdjustedROC, levels_or_default
-from jcaroc.model.entrance import Orientation
-from jcaroc.model.results import Tabled
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.analysis import Asked
+from jcaroc.model.bands_and_curves import DifferenceBand
 from jcaroc.options import (
     BandMethod,
     Censored,
@@ -31,65 +30,14 @@ from jcaroc.options import (
     check_choice,
     check_share,
 )
-from jcaroc.quantile.diagnostics import Diagnostics
-from jcaroc.roc import differences
-from jcaroc.roc.areas import resample_areas
-from jcaroc.roc.differences import Difference, Spread
+from jcaroc.report import wording
+from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.roc.areas import area_differences
+from jcaroc.roc.differences import Difference
+from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.paired import Paired
 from jcaroc.roc.study import quantiles_of
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class DifferenceBand(Tabled):
-    """Differences of curves, each in its simultaneous band.
-
-    Attributes:
-        table: `formula`, `reference`, the level, `difference`, `se`, `lower`, `upper`, and a
-            `p_value` for each level that allows for all the others.
-        tests: For each later formula, the `p_value` of the test that its curve equals the first
-            one's, and its band's `critical_value`.
-        replicates: The resampled differences, (resamples, rows of the table).
-
-    Example:
-        >>> pair = compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
-        >>> pair.band(n_resamples=200).p_value < 0.01
-        True
-    """
-
-    table: pd.DataFrame
-    tests: pd.DataFrame
-    replicates: Floats
-    diagnostics: Diagnostics
-    fixed: Measure
-    confidence_level: float
-    warnings: tuple[str, ...] = ()
-
-    @property
-    def p_value(self) -> float:
-        """Of the test that the second curve equals the first. `tests` has those of later ones."""
-        return float(self.tests.p_value[0])
-
-    @property
-    def critical_value(self) -> float:
-        """Of the second formula's band."""
-        return float(self.tests.critical_value[0])
-
-    @property
-    def title(self) -> str:
-        tests = ", ".join(f"{p:.3g}" for p in self.tests.p_value)
-        return (
-            f"{text.percent(self.confidence_level)} simultaneous band for a difference of "
-            f"curves; equal curves: p = {tests}"
-        )
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw each difference in its band."""
-        from jcaroc.report.curves import plot_difference
-
-        return plot_difference(self, ax)
+from jcaroc.warn import warn
 
 
 class Comparison:
@@ -108,22 +56,19 @@ class Comparison:
     """
 
     def __init__(self, models: Sequence[AdjustedROC]) -> None:
-        self.models, first = tuple(models), models[0]
-        self.formulas, self.fixed = [model.formula for model in models], first.fixed
-        self.n_cases, self.n_controls, self.n_dropped = (
-            first.n_cases,
-            first.n_controls,
-            first.n_dropped,
-        )
+        self.models = tuple(models)
+        first = models[0]
+        self.formulas = [model.formula for model in models]
+        self.fixed = first.fixed
+        self.n_cases = first.n_cases
+        self.n_controls = first.n_controls
+        self.n_dropped = first.n_dropped
         self.dropped = first.dropped
-        self._curves = [model._curves for model in models]
-        shared = first._cohort.notes
-        own = [
-            f"{each.formula}: {note}"
-            for each in models
-            for note in each.warnings
-            if note not in shared
-        ]
+        self._first = first._solved
+        self._curves = [model._solved.curves for model in models]
+        shared = self._first.cohort.notes
+        notes = ((each.formula, note) for each in models for note in each.warnings)
+        own = [f"{formula}: {note}" for formula, note in notes if note not in shared]
         self.warnings = [*shared, *own]
 
     def at(
@@ -153,15 +98,12 @@ class Comparison:
         """
         check_choice("monotone", monotone, Monotone)
         check_choice("se", se, PairedError)
-        confidence, asked = check_share("confidence_level", confidence_level), as_levels(levels)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
         paired = Paired(self._curves, quantiles_of(asked), "none", Plan(**resampling), se == "auto")
-        rows = [
-            differences.pointwise(estimate, paired.spread(later), confidence)
-            for later, estimate in enumerate(self._differences(asked, monotone), 1)
-        ]
-        table = self._table(rows, {self.fixed: asked}, self._about(asked))
-        linear = np.concatenate([paired.linear_levels(at) for at in range(1, len(self.models))])
-        return table.assign(se_method=np.where(linear, "linear", "bootstrap"))
+        rows = paired.pointwise(monotone, confidence)
+        table = self._table(rows, {self.fixed: asked}, messages.about_reach(self._first, asked))
+        return table.assign(se_method=np.where(paired.is_linear.ravel(), "linear", "bootstrap"))
 
     def auc(
         self,
@@ -177,18 +119,8 @@ class Comparison:
             >>> bool(pair.auc(n_resamples=200).lower[0] > 0)
             True
         """
-        confidence, (low, high) = (
-            check_share("confidence_level", confidence_level),
-            as_range(levels),
-        )
-        areas, values = resample_areas(self._curves, 1 - high, 1 - low, Plan(**resampling))
-        floor = 1 / self.models[0]._study.n_counted / self.models[0]._study.n_fitted
-        rows = [
-            differences.pointwise(
-                np.array([area - areas[0]]), Spread(replicates, floor), confidence
-            )
-            for area, replicates in zip(areas[1:], _minus_first(values[..., None]), strict=True)
-        ]
+        confidence = check_share("confidence_level", confidence_level)
+        rows = area_differences(self._curves, as_range(levels), Plan(**resampling), confidence)
         return self._table(rows, {}, [])
 
     def band(
@@ -214,64 +146,50 @@ class Comparison:
         check_choice("monotone", monotone, Monotone)
         check_choice("method", method, BandMethod)
         confidence = check_share("confidence_level", confidence_level)
-        asked, classic = levels_or_default(levels), method == "classic"
-        paired = Paired(
-            self._curves, quantiles_of(asked), monotone, Plan(**resampling), not classic
-        )
-        bands = [
-            differences.simultaneous(estimate, paired.spread(later), confidence)
-            if classic
-            else differences.stabilized(estimate, asked, paired.spread(later), confidence)
-            for later, estimate in enumerate(self._differences(asked, monotone), 1)
-        ]
-        values, _, diagnostics = paired.replicates
-        notes = self._about(asked) + cautions.about_band(len(values), confidence, diagnostics)
-        table = self._table([rows for rows, _ in bands], {self.fixed: asked}, notes)
-        tests = pd.DataFrame(
-            [
-                (name, self.formulas[0], rows.p_value.min(), critical)
-                for name, (rows, critical) in zip(self.formulas[1:], bands, strict=True)
-            ],
-            columns=["formula", "reference", "p_value", "critical_value"],
-        )
-        replicates = np.hstack(list(_minus_first(values)))
-        return DifferenceBand(
-            table, tests, replicates, diagnostics, self.fixed, confidence, table.attrs["warnings"]
-        )
+        asked = as_band_levels(levels)
+        plan = Plan(**resampling)
+        paired = Paired(self._curves, quantiles_of(asked), monotone, plan, method == "stabilized")
+        rows, critical = zip(*paired.bands(confidence), strict=True)
+        diagnostics = paired.replicates.diagnostics
+        notes = messages.about_reach(self._first, asked)
+        notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
+        table = self._table(rows, {self.fixed: asked}, notes)
+        tests = pd.DataFrame({"formula": self.formulas[1:], "reference": self.formulas[0]})
+        tests = tests.assign(p_value=[each.p_value.min() for each in rows], critical_value=critical)
+        found = table, tests, paired.resampled, diagnostics
+        return DifferenceBand(*found, self.fixed, confidence, table.attrs["warnings"])
 
     def __repr__(self) -> str:
-        title = f"Comparison of {'; '.join(self.formulas[1:])} with {self.formulas[0]}, at fixed {self.fixed}"
-        return "\n".join([title, *text.who(self.models[0]._cohort.people)])
-
-    def _differences(self, levels: Floats, monotone: Monotone) -> Floats:
-        estimates = np.array([curve.at(quantiles_of(levels), monotone) for curve in self._curves])
-        return np.asarray(estimates[1:] - estimates[0])
-
-    def _estimates(self, levels: Floats) -> Floats:
-        return np.asarray(self._differences(levels, "none")[0])
-
-    def _about(self, levels: Floats) -> list[str]:
-        return cautions.about_reach(levels, self.models[0]._orientation, self.models[0]._study)
+        return wording.comparison_heading(self.formulas, self._first.cohort, self.fixed)
 
     def _table(
         self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[str]
     ) -> pd.DataFrame:
+        names = ({"formula": each, "reference": self.formulas[0]} for each in self.formulas[1:])
         parts = [
-            pd.DataFrame(
-                {"formula": formula, "reference": self.formulas[0], **labels, **row._asdict()}
-            )
-            for formula, row in zip(self.formulas[1:], rows, strict=True)
+            pd.DataFrame(n | labels | row._asdict()) for n, row in zip(names, rows, strict=True)
         ]
-        cautions.warn(notes)
+        warn(notes)
         self.warnings += [note for note in notes if note not in self.warnings]
         table = pd.concat(parts, ignore_index=True)
         table.attrs["warnings"] = tuple(self.warnings)
         return table
 
 
-def _minus_first(values: Floats) -> Floats:
-    """From (replicates, formulas, levels) to (later formulas, replicates, levels)."""
-    return np.asarray((values[:, 1:] - values[:, :1]).swapaxes(0, 1))
+def gather(pair: Comparison, asked: Asked) -> Results:
+    """Everything that the command shows of a comparison."""
+    points = pair.at(asked.levels, se=cast(PairedError, asked.se), **asked.options("points"))
+    areas = []
+    for ends, part in asked.ranges.items():
+        options = asked.options("areas" if ends == WHOLE_RANGE else f"areas-{part}")
+        areas.append(pair.auc(ends, **options).assign(from_level=ends[0], to_level=ends[1]))
+    band = pair.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
+    tables = {"points": points, "areas": pd.concat(areas, ignore_index=True)}
+    tables |= {"band": band.table, "tests": band.tests}
+    settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
+    settings |= asked.settings("se", "monotone", "band_method")
+    study = pair._first.covariates, pair._first.orientation
+    return Results("jcaroc comparison", *study, settings, tables, pair.warnings)
 
 
 def compare(
@@ -313,7 +231,7 @@ def compare(
         formulas, data, Roles(status, case, control, cluster, strata, weights), reading
     )
     comparison = Comparison(
-        [AdjustedROC(*pair, reading) for pair in zip(cohorts, orientations, strict=True)]
+        [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]
     )
-    cautions.warn(comparison.warnings)
+    warn(comparison.warnings)
     return comparison

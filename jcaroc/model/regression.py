@@ -9,13 +9,14 @@ from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_floats, as_levels, effective_size, padded
-from jcaroc.bootstrap.devices import batch_memory, find_mesh, in_parallel, thread_count
+from jcaroc.bootstrap.meshes import batch_memory, find_mesh
+from jcaroc.bootstrap.threads import in_parallel, thread_count
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
-from jcaroc.quantile.batch import BatchSolver, batch_size
 from jcaroc.quantile.coordinates import CollinearError
 from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.quantile.exact import Problem, fit_levels, prepare
+from jcaroc.quantile.refits import BatchSolver, batch_size
 from jcaroc.quantile.state import CERTIFIED
 
 
@@ -111,7 +112,8 @@ def _fit_sets(
     coefficients = np.empty((len(sets), len(levels), problem.p))
 
     def run(first: int) -> tuple[int, Counter[str]]:
-        part, done = sets[first : first + size], Counter[str]()
+        part = sets[first : first + size]
+        done = Counter[str]()
         columns = padded(
             padded(solver.problem.group.merge(part), size).T, solver.arrangement.n_padded
         )

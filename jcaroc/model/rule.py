@@ -4,13 +4,12 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jcaroc import __version__
-from jcaroc.arrays import Bools, Floats, as_floats
+from jcaroc.arrays import Bools, Floats, Range, as_floats
 from jcaroc.atomic import read_versioned, to_json, write_files
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.design import Design
@@ -19,15 +18,16 @@ from jcaroc.data.names import where
 from jcaroc.data.people import Roles, select_people
 from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
 from jcaroc.errors import InputError
-from jcaroc.model.cautions import about_new_people, warn
-from jcaroc.model.entrance import Orientation, relative_weights, sampling_frame
-from jcaroc.options import Censored, DateOrder, check_choice, check_share
-from jcaroc.roc.intervals import survey_share
+from jcaroc.model.solving import sampling_for
+from jcaroc.model.tables import flat
+from jcaroc.model.warning_messages import about_new_people
+from jcaroc.options import Censored, DateOrder, Incomplete, check_choice, check_share
+from jcaroc.roc import rules
+from jcaroc.roc.orientation import Orientation
+from jcaroc.version import __version__
+from jcaroc.warn import warn
 
 KIND, FORMAT_VERSION = "jcaroc rule", 2
-Incomplete = Literal["refuse", "blank"]
-
-_ROUNDING = 64 * float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,9 +47,8 @@ class Rule:
     level: float
     _design: Design
     _orientation: Orientation
-    _coefficients: Floats
-    _rounding: float  # what the fit's own rounding adds to the doubt about who is on the threshold
-    _ranges: dict[str, tuple[float, float]]
+    _locked: rules.Locked
+    _ranges: dict[str, Range]
     _keep_case: bool
 
     @property
@@ -58,7 +57,9 @@ class Rule:
 
     @property
     def coefficients(self) -> pd.Series:
-        return pd.Series(self._coefficients, index=list(self._design.terms), name="coefficient")
+        return pd.Series(
+            self._locked.coefficients, index=list(self._design.terms), name="coefficient"
+        )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON; docs/formats.md describes it.
@@ -75,19 +76,17 @@ class Rule:
             >>> '"format_version": 2' in roc.rule(0.95).to_json()
             True
         """
+        version = 1 if self._design.version_1 else FORMAT_VERSION
         document = {
             "kind": KIND,
-            "format_version": 1 if self._design.version_1 else FORMAT_VERSION,
+            "format_version": version,
             "jcaroc": __version__,
             "level": self.level,
         }
         document |= vars(self._orientation) | {"coefficients": self.coefficients.to_dict()}
         document |= design_to_json(self._design)
-        document |= {
-            "ranges": self._ranges,
-            "rounding": self._rounding,
-            "keep_case": self._keep_case,
-        }
+        document |= {"ranges": self._ranges, "rounding": self._locked.rounding}
+        document["keep_case"] = self._keep_case
         return to_json(document)
 
     @classmethod
@@ -101,16 +100,16 @@ class Rule:
         """
         document = read_versioned(Path(path), KIND, FORMAT_VERSION)
         try:
+            coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
+            ranges = {name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()}
             return cls(
                 check_share("level", document["level"]),
                 design_from_json(document, tuple(document["coefficients"])),
                 Orientation(document["fixed"], document["direction"], document["ties"]),
-                as_floats("coefficients", list(document["coefficients"].values()), (1,)),
-                float(as_floats("rounding", document["rounding"], (0,))),
-                {
-                    name: (float(low), float(high))
-                    for name, (low, high) in document["ranges"].items()
-                },
+                rules.Locked(
+                    coefficients, float(as_floats("rounding", document["rounding"], (0,)))
+                ),
+                ranges,
                 bool(document["keep_case"]),
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
@@ -135,7 +134,7 @@ class Rule:
         """
         reading = Reading(missing, censored, self._keep_case, date_order)
         source, table = self._read(data, reading, self._design.parsed.covariates.columns)
-        thresholds = self._design.covariates(table) @ self._coefficients
+        thresholds = self._design.covariates(table) @ self._locked.coefficients
         warn(source.notes + about_new_people(table, self._ranges))
         return pd.Series(thresholds, index=table.index, name="threshold")
 
@@ -170,15 +169,13 @@ class Rule:
                 f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
                 "(--incomplete blank) to leave those rows without a call."
             )
-        threshold, positive = np.full(len(table), np.nan), np.zeros(len(table), bool)
+        threshold = np.full(len(table), np.nan)
+        positive = np.zeros(len(table), bool)
         threshold[complete], positive[complete] = self._call(table[complete])
         calls = pd.arrays.BooleanArray(positive, ~complete) if incomplete == "blank" else positive
         result = pd.DataFrame({"threshold": threshold, "positive": calls}, index=table.index)
-        blank = (
-            [f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."]
-            if lacking
-            else []
-        )
+        note = f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."
+        blank = [note] if lacking else []
         return _noted(result, source.notes + blank + about_new_people(table, self._ranges))
 
     def evaluate(
@@ -215,35 +212,18 @@ class Rule:
         source, table = self._read(data, reading, self._design.parsed.columns, roles.columns)
         gaps = {str(name): column.isna().to_numpy() for name, column in table.items()}
         people, keep = select_people(source, roles, gaps)
-        correct, weight = self._call(table[keep])[1] == people.is_case, relative_weights(people)
-        units, unit = sampling_frame(people)
-        rows = [
-            (
-                measure,
-                *survey_share(correct[group], weight[group], unit[group], units.first, confidence),
-                group.sum(),
-            )
-            for measure, group in (
-                ("sensitivity", people.is_case),
-                ("specificity", ~people.is_case),
-            )
-        ]
-        columns = ["measure", "estimate", "se", "lower", "upper", "n"]
-        result = pd.DataFrame(rows, columns=columns, index=[row[0] for row in rows])
+        found = rules.accuracy(self._call(table[keep])[1], sampling_for(people), confidence)
+        names = ["sensitivity", "specificity"]
+        sizes = [people.census.n_cases, people.census.n_controls]
+        result = pd.DataFrame({"measure": names, **flat(found), "n": sizes}, index=names)
         return _noted(result, source.notes + about_new_people(table[keep], self._ranges))
 
     def __repr__(self) -> str:
         side = "above" if self._orientation.direction == "higher" else "below"
         return (
             f"Rule at {self._orientation.fixed} {self.level:g}: positive if {self._design.marker} is "
-            f"{'at or ' * self._positive_on_threshold}{side} the threshold with coefficients\n"
+            f"{'at or ' * self._orientation.positive_on_threshold}{side} the threshold with coefficients\n"
             f"{self.coefficients.to_string()}"
-        )
-
-    @property
-    def _positive_on_threshold(self) -> bool:
-        return (self._orientation.fixed == "sensitivity") != (
-            self._orientation.ties == "optimistic"
         )
 
     def _read(
@@ -254,17 +234,9 @@ class Rule:
         return source, self._design.coding.read(source, names)
 
     def _call(self, table: pd.DataFrame) -> tuple[Floats, Bools]:
-        x, marker = self._design.covariates(table), self._design.marker_values(table)
-        threshold = x @ self._coefficients
-        margin = self._rounding + _ROUNDING * (
-            np.abs(marker) + np.abs(x) @ np.abs(self._coefficients)
-        )
-        beyond = (
-            marker - threshold if self._orientation.direction == "higher" else threshold - marker
-        )
-        return threshold, np.where(
-            np.abs(beyond) <= margin, self._positive_on_threshold, beyond > 0
-        )
+        x = self._design.covariates(table)
+        marker = self._design.marker_values(table)
+        return rules.call(self._locked, x, marker, self._orientation)
 
 
 def _noted(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:

@@ -23,12 +23,17 @@ def rebalance(core: Core, level: float) -> None:
 @inline
 def remeasure(core: Core) -> int:
     """Compute every gap afresh and correct the sides. Return the number of sides that were wrong."""
-    n, side, gap, jitter, residual = lanes(core), core.side, core.gap, core.jitter, core.rate
+    n = lanes(core)
+    side = core.side
+    gap = core.gap
+    jitter = core.jitter
+    residual = core.rate
     residuals(core.x, core.y, core.plane, n, residual)
     on = core.gauge[TOLERANCE] = max(tolerance(core), 1e30 * JITTER)
     wrong = 0
     for i in range(n):
-        signed, tied = side[i] * residual[i], jitter[i]
+        signed = side[i] * residual[i]
+        tied = jitter[i]
         wrong += signed < -on
         side[i] = -side[i] if signed < -on else side[i]
         gap[i] = abs(signed) if abs(signed) > on else tied

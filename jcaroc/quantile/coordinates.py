@@ -43,14 +43,9 @@ class Group:
     def reordered(self, order: Ints) -> "Group":
         position = np.empty_like(order)
         position[order] = np.arange(len(order))
-        return Group(
-            np.ascontiguousarray(self.x[:, order]),
-            self.y[order],
-            self.length[order],
-            self.weight[order],
-            position[self.row_of],
-            self.first[order],
-        )
+        x = np.ascontiguousarray(self.x[:, order])
+        y, length, weight = (each[order] for each in (self.y, self.length, self.weight))
+        return Group(x, y, length, weight, position[self.row_of], self.first[order])
 
 
 @dataclass(frozen=True)
@@ -78,14 +73,9 @@ class Coordinates:
         design = self.design(x[first])
         length = np.sqrt(np.einsum("ij,ij->i", design, design))
         length[length == 0] = 1.0
-        return Group(
-            np.ascontiguousarray(design.T / length),
-            y[first] / self.unit / length,
-            length,
-            np.asarray(np.bincount(row_of, weight, len(first)), np.float64),
-            row_of,
-            first,
-        )
+        directions = np.ascontiguousarray(design.T / length)
+        summed = np.asarray(np.bincount(row_of, weight, len(first)), np.float64)
+        return Group(directions, y[first] / self.unit / length, length, summed, row_of, first)
 
 
 def distinct_rows(x: Floats, y: Floats) -> tuple[Ints, Ints]:

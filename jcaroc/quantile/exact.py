@@ -10,7 +10,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import kernels, state
 from jcaroc.quantile.coordinates import Coordinates, Group, find_coordinates
-from jcaroc.quantile.kernels import Fits, Route, Table, new_fits
+from jcaroc.quantile.kernels import Fits, GroupRows, Route, new_fits
 
 # Rows times levels in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
@@ -30,16 +30,17 @@ class Problem:
         return int(self.x.shape[1])
 
     @property
-    def table(self) -> Table:
-        return Table(self.group.x, self.group.y, self.group.length)
+    def table(self) -> GroupRows:
+        return GroupRows(self.group.x, self.group.y, self.group.length)
 
     @cached_property
     def total(self) -> Floats:
         return self.group.x @ (self.group.weight * self.group.length)
 
-    def workspace(self) -> tuple[state.Rows, state.Core]:
+    def workspace(self) -> state.Workspace:
         n = len(self.group)
-        return state.new_rows(self.p, n), state.new_core(n, self.coordinates.term_size)
+        core = state.new_core(n, self.coordinates.term_size)
+        return state.Workspace(state.new_rows(self.p, n), core, state.new_rows(self.p, n))
 
     def coefficients(self, basis: Ints) -> Floats:
         """Solve for the plane through each basis in the user's units, where 5.6 stays 5.6."""
@@ -61,9 +62,11 @@ def core_size(p: int, n: int) -> int:
 def plan_route(levels: Floats, p: int, n: int, centres: Floats | None = None) -> Route:
     """Plan a walk over `n` rows. With `centres`, fits to like data, it leaps over long strides."""
     strides = n * np.abs(np.diff(levels, prepend=levels[0]))  # rows that the plane has to pass
-    leap, moves = np.zeros(len(levels), bool), np.zeros((len(levels), p))
+    leap = np.zeros(len(levels), bool)
+    moves = np.zeros((len(levels), p))
     if centres is not None:
-        leap, moves = strides > 1.5 * p, np.diff(centres, axis=0, prepend=centres[:1])
+        leap = strides > 1.5 * p
+        moves = np.diff(centres, axis=0, prepend=centres[:1])
     wanted = 1.5 * core_size(p, n) + np.where(leap, np.sqrt(p * strides), 3 * strides)
     wanted[0] += 2 * np.sqrt(n * p * levels[0] * (1 - levels[0]))
     return Route(np.array(levels), wanted.astype(np.int64), leap, moves)
@@ -103,19 +106,20 @@ def _follow(
     tilts: Floats,
     work: Counter[str],
 ) -> Fits:
-    rows, core = problem.workspace()
+    space = problem.workspace()
     fits = new_fits(len(starts), len(route.levels), problem.p)
     # One layout for every call, so that Numba compiles the kernel once.
     weights, starts, tilts = map(np.ascontiguousarray, (weights, starts, tilts))
-    kernels.walk(problem.table, weights, route, starts, tilts, rows, core, fits)
-    count_work(core, fits, work)
+    kernels.walk(problem.table, weights, route, starts, tilts, space, fits)
+    count_work(space.core, fits, work)
     return fits
 
 
 def fit_levels(problem: Problem, levels: Floats, work: Counter[str]) -> Fits:
     """Fit the problem's own weights at each level. The result has the one axis of the levels."""
     order = np.argsort(levels, kind="stable")
-    weights, start = problem.group.weight[None], np.zeros((1, problem.p))
+    weights = problem.group.weight[None]
+    start = np.zeros((1, problem.p))
     per_call = max(_WORK_PER_CALL // len(problem.group), 1)
     parts = []
     for first in range(0, len(levels), per_call):

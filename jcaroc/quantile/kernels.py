@@ -6,24 +6,14 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.compiled import inline, kernel, step
+from jcaroc.quantile import state
 from jcaroc.quantile.search import begin, focus, solve
 from jcaroc.quantile.simplex import restart
-from jcaroc.quantile.state import (
-    CERTIFIED,
-    ESCAPED,
-    FAILED,
-    RADIUS,
-    SIZE,
-    SLACK,
-    TOLERANCE,
-    UNBOUNDED,
-    Core,
-    Rows,
-)
+from jcaroc.quantile.state import CERTIFIED, FAILED, UNBOUNDED, Core, Rows, Workspace
 from jcaroc.quantile.vectors import add_negative, copy, distance, dot
 
 
-class Table(NamedTuple):
+class GroupRows(NamedTuple):
     """The arrays of a `Group` that kernels read."""
 
     x: Floats
@@ -42,23 +32,19 @@ class Fits(NamedTuple):
 
 def new_fits(batch: int, levels: int, p: int) -> Fits:
     shape = (batch, levels)
-    return Fits(
-        np.zeros((*shape, p)),
-        np.zeros(shape),
-        np.zeros((*shape, p), np.int64),
-        np.full(shape, FAILED),
-    )
+    planes = np.zeros((*shape, p))
+    return Fits(planes, np.zeros(shape), planes.astype(np.int64), np.full(shape, FAILED))
 
 
 @inline
-def _copy_row(table: Table, i: int, rows: Rows, at: int) -> None:
+def _copy_row(table: GroupRows, i: int, rows: Rows, at: int) -> None:
     for j in range(len(table.x)):
         rows.x[j, at] = table.x[j, i]
     rows.y[at] = table.y[i]
 
 
 @step
-def _load(table: Table, weight: Floats, rows: Rows, core: Core, start: Floats) -> int:
+def _load(table: GroupRows, weight: Floats, rows: Rows, core: Core, start: Floats) -> int:
     """Take the rows of positive weight, begin at `start`, and return their number."""
     n = 0
     for i in range(len(table.y)):
@@ -79,7 +65,7 @@ def _load(table: Table, weight: Floats, rows: Rows, core: Core, start: Floats) -
 def _record(rows: Rows, core: Core, status: int, fits: Fits, b: int, k: int) -> None:
     fits.status[b, k] = status
     if status == CERTIFIED:
-        fits.tolerance[b, k] = core.gauge[TOLERANCE]
+        fits.tolerance[b, k] = core.gauge[state.TOLERANCE]
         for j in range(len(core.plane)):
             fits.plane[b, k, j] = core.plane[j]
             fits.basis[b, k, j] = rows.source[core.row[core.basis[j]]]
@@ -96,24 +82,24 @@ class Route(NamedTuple):
 
 @inline
 def _off_centre(core: Core) -> bool:
-    return distance(core.plane, core.origin) > 0.7 * core.gauge[RADIUS]
+    return distance(core.plane, core.origin) > 0.7 * core.gauge[state.RADIUS]
 
 
 @kernel
 def walk(
-    table: Table,
+    table: GroupRows,
     weights: Floats,
     route: Route,
     starts: Floats,
     tilts: Floats,
-    rows: Rows,
-    core: Core,
+    work: Workspace,
     fits: Fits,
 ) -> None:
     """Fit each level from the fit at the one before, and the first from `starts[b]`.
 
     `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
     """
+    rows, core, _ = work
     for b in range(len(starts)):
         n = _load(table, weights[b % len(weights)], rows, core, starts[b])
         for k in range(len(route.levels)):
@@ -121,7 +107,7 @@ def walk(
                 restart(core)
                 for j in range(len(core.plane)):
                     core.plane[j] += route.moves[k, j]
-            oversized = core.tally[SIZE] > 2 * route.wanted[k]
+            oversized = core.tally[state.SIZE] > 2 * route.wanted[k]
             if k == 0 or route.leap[k] or oversized or _off_centre(core):
                 focus(rows, n, core, tilts[b], route.wanted[k])
             status = solve(rows, n, core, route.levels[k], 1.0)
@@ -131,29 +117,38 @@ def walk(
                 break
 
 
+class Windows(NamedTuple):
+    """Each level's window. Every other row is at least `reach[k]` from `centres[k]`."""
+
+    levels: Floats
+    members: Ints  # the first row of each chunk in it, in order
+    chunk: int
+    centres: Floats
+    reach: Floats
+    wanted: int  # rows in the core
+
+
+class Smoothed(NamedTuple):
+    """From the device, for each replicate."""
+
+    starts: Floats  # by level
+    folded: Floats  # by level: the sum of weight * x over the rows below the window
+    totals: Floats
+
+
 @kernel
 def polish(
-    table: Table,
+    table: GroupRows,
     weights: Floats,
-    levels: Floats,
-    members: Ints,
-    chunk: int,
-    centres: Floats,
-    reach: Floats,
-    starts: Floats,
-    folded: Floats,
-    totals: Floats,
-    wanted: int,
-    window: Rows,
-    rows: Rows,
-    core: Core,
+    windows: Windows,
+    smoothed: Smoothed,
+    work: Workspace,
     fits: Fits,
 ) -> None:
-    """Make smoothed fits exact, each within its level's window if that suffices.
-
-    `members[k]` lists the first row of each chunk in a window, in order. Every other row is at least
-    `reach[k]` from `centres[k]`, and `folded[b, k]` sums weight * x over those below.
-    """
+    """Make smoothed fits exact, each within its level's window if that suffices."""
+    levels, members, chunk, centres, reach, wanted = windows
+    starts, folded, totals = smoothed
+    rows, core, window = work
     p = len(core.plane)
     for k in range(len(levels)):
         n = 0
@@ -166,7 +161,9 @@ def polish(
             weight = weights[b]
             for at in range(0, n, chunk):
                 first = window.source[at]
-                given, length, target = weight[first:], table.length[first:], window.weight[at:]
+                given = weight[first:]
+                length = table.length[first:]
+                target = window.weight[at:]
                 for i in range(min(chunk, n - at)):
                     target[i] = given[i] * length[i]
             begin(core, starts[b, k], totals[b])
@@ -175,7 +172,7 @@ def polish(
             if status == CERTIFIED and distance(core.plane, centres[k]) < reach[k]:
                 _record(window, core, status, fits, b, k)
                 continue
-            core.tally[ESCAPED] += 1
+            core.tally[state.ESCAPED] += 1
             everyone = _load(
                 table, weight, rows, core, core.plane if status == CERTIFIED else starts[b, k]
             )
@@ -190,19 +187,21 @@ def _next_breakpoint(core: Core, level: float) -> float:
     for k in range(len(core.basis)):
         speed = dot(core.edges[k], core.total)
         room = core.weight[core.basis[k]] - core.duals[k] if speed > 0 else core.duals[k]
-        if abs(speed) * (1 - level) > max(room, 0.0) + 2 * core.gauge[SLACK] * core.lengths[k]:
+        if (
+            abs(speed) * (1 - level)
+            > max(room, 0.0) + 2 * core.gauge[state.SLACK] * core.lengths[k]
+        ):
             first = min(first, level + room / abs(speed))
     return first
 
 
 @kernel
 def trace(
-    table: Table,
+    table: GroupRows,
     weight: Floats,
     level: float,
     start: Floats,
-    rows: Rows,
-    core: Core,
+    work: Workspace,
     levels: Floats,
     fits: Fits,
 ) -> tuple[int, float]:
@@ -210,6 +209,7 @@ def trace(
 
     Returns the number recorded and the level at which to go on.
     """
+    rows, core, _ = work
     p = len(core.plane)
     n = _load(table, weight, rows, core, start)
     wanted = 8 + 2 * p + int(2.5 * (n * p) ** 0.5)

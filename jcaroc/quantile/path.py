@@ -33,19 +33,21 @@ def find_path(problem: Problem, work: Counter[str]) -> Path:
         return Path(GRID, fits.plane, fits.tolerance, False)
 
     parts = []
-    level, start = 0.0, np.zeros(problem.p)
+    level = 0.0
+    start = np.zeros(problem.p)
     while level < 1:
-        rows, core = problem.workspace()
-        levels, fits = np.zeros(_STEPS_PER_CALL), kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
+        space = problem.workspace()
+        levels = np.zeros(_STEPS_PER_CALL)
+        fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
         count, level = kernels.trace(
-            problem.table, problem.group.weight, level, start, rows, core, levels, fits
+            problem.table, problem.group.weight, level, start, space, levels, fits
         )
         fits = kernels.Fits._make(field[0, :count] for field in fits)
         if (fits.status != state.CERTIFIED).any():
             raise uncertified()
-        count_work(core, fits, work)
+        count_work(space.core, fits, work)
         parts.append((levels[:count], fits.plane, fits.tolerance))
-        start = core.plane
+        start = space.core.plane
     starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
     # Breakpoints such as 5/100 are decimals too, and must compare equal to the levels asked for.
     return _without_repeats(Path(starts.round(12), plane, tolerance, True))

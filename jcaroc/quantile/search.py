@@ -7,23 +7,10 @@ from numba.cpython.unsafe.numbers import trailing_zeros
 
 from jcaroc.arrays import Floats
 from jcaroc.compiled import inline, step
+from jcaroc.quantile import state
 from jcaroc.quantile.certificate import balanced, certify, rebalance, remeasure
 from jcaroc.quantile.simplex import descend, restart, settle
-from jcaroc.quantile.state import (
-    CERTIFIED,
-    FAILED,
-    FLAT,
-    PIVOTS,
-    RADIUS,
-    RESTARTED,
-    SIZE,
-    SLACK,
-    UNBOUNDED,
-    WIDENED,
-    Core,
-    Rows,
-    lanes,
-)
+from jcaroc.quantile.state import CERTIFIED, FAILED, RADIUS, SIZE, UNBOUNDED, Core, Rows, lanes
 from jcaroc.quantile.vectors import add_negative, copy, distance, dot, residuals
 
 EVERYTHING = 1e300
@@ -36,7 +23,7 @@ def begin(core: Core, start: Floats, total: Floats) -> None:
     copy(start, core.plane)
     copy(total, core.total)
     # The design is whitened, so the length of `total` is about the total weight.
-    core.gauge[SLACK] = FLAT * (len(total) * dot(total, total)) ** 0.5
+    core.gauge[state.SLACK] = state.FLAT * (len(total) * dot(total, total)) ** 0.5
     restart(core)
 
 
@@ -46,7 +33,9 @@ def _list_within(rows: Rows, n: int, core: Core, radius: float, first: int) -> i
     size = np.uint64(first)
     # Marking 64 rows in a word vectorises, and leaves few bits to visit.
     for start in range(0, n, 64):
-        offset, weight, marks = core.offset[start:], rows.weight[start:], 0
+        offset = core.offset[start:]
+        weight = rows.weight[start:]
+        marks = 0
         for i in range(min(64, n - start)):
             marks |= ((abs(offset[i]) < radius) & (weight[i] > 0.0)) << i
         while marks:
@@ -61,7 +50,8 @@ def _list_nearest(rows: Rows, n: int, core: Core, wanted: int, first: int) -> in
     """List roughly the `wanted` nearest rows, adjusting the radius that served last time."""
     # The floor matters: on a plane full of ties, every call shrinks the radius a little more.
     radius = min(max(core.gauge[RADIUS], 1e-6), 1e3) if 2 * wanted < n else EVERYTHING
-    may_shrink, before = radius < EVERYTHING, n + 1
+    may_shrink = radius < EVERYTHING
+    before = n + 1
     while True:
         count = _list_within(rows, n, core, radius, first)
         if 3 * count < 2 * wanted and radius < EVERYTHING:
@@ -69,7 +59,8 @@ def _list_nearest(rows: Rows, n: int, core: Core, wanted: int, first: int) -> in
             may_shrink = False
         # With ties, no radius may hold the number wanted.
         elif may_shrink and 2 * count > 3 * wanted and (count < before or radius > 1e-3):
-            radius, before = radius * wanted / count, count
+            radius = radius * wanted / count
+            before = count
         else:
             core.gauge[RADIUS] = radius
             return count
@@ -103,7 +94,8 @@ def focus(rows: Rows, n: int, core: Core, outside: Floats, wanted: int) -> None:
     held = 0
     for k in range(len(core.basis)):
         if core.basis[k] >= 0:
-            core.queue[held], core.basis[k] = core.row[core.basis[k]], held
+            core.queue[held] = core.row[core.basis[k]]
+            core.basis[k] = held
             held += 1
     for at in range(held):
         core.row[at] = core.queue[at]
@@ -121,7 +113,9 @@ def focus(rows: Rows, n: int, core: Core, outside: Floats, wanted: int) -> None:
 @step
 def _widen(rows: Rows, n: int, core: Core, radius: float) -> int:
     """Admit rows within `radius` of the origin, or no longer on their side. Return how many."""
-    offset, weight, now = core.offset, rows.weight, core.scratch
+    offset = core.offset
+    weight = rows.weight
+    now = core.scratch
     residuals(rows.x, rows.y, core.plane, n, now)
     found = 0
     for i in range(n):
@@ -140,7 +134,7 @@ def _widen(rows: Rows, n: int, core: Core, radius: float) -> int:
                         core.folded[j] -= weight[i] * rows.x[j, i]
         _admit(rows, core, size)
         remeasure(core)
-        core.tally[WIDENED] += 1
+        core.tally[state.WIDENED] += 1
     return found
 
 
@@ -165,13 +159,14 @@ def _rebuild(core: Core) -> None:
             core.side[i] = 1.0
     restart(core)
     remeasure(core)
-    core.tally[RESTARTED] += 1
+    core.tally[state.RESTARTED] += 1
 
 
 @step
 def solve(rows: Rows, n: int, core: Core, level: float, lean: float) -> int:
     """Move a focused core to the certified optimum over all `n` rows, and return the status."""
-    attempts, pivots = 0, core.tally[PIVOTS]
+    attempts = 0
+    pivots = core.tally[state.PIVOTS]
     while attempts < _ATTEMPTS:
         rebalance(core, level)
         status = descend(core, lean)
@@ -180,7 +175,7 @@ def solve(rows: Rows, n: int, core: Core, level: float, lean: float) -> int:
                 return UNBOUNDED
             continue
         # Without a pivot, the plane and its sides are still the ones certified at the last level.
-        if status == CERTIFIED and core.tally[PIVOTS] == pivots and balanced(core):
+        if status == CERTIFIED and core.tally[state.PIVOTS] == pivots and balanced(core):
             return CERTIFIED
         if status == CERTIFIED:
             settle(core)

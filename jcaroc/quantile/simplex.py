@@ -7,18 +7,8 @@ last coefficient, the one before it, and so on, each as low as possible.
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline, step
-from jcaroc.quantile.state import (
-    CERTIFIED,
-    FAILED,
-    JITTER,
-    PIVOTS,
-    SIZE,
-    SLACK,
-    UNBOUNDED,
-    Core,
-    lanes,
-    tolerance,
-)
+from jcaroc.quantile import state
+from jcaroc.quantile.state import JITTER, SIZE, SLACK, Core, lanes, tolerance
 from jcaroc.quantile.vectors import copy, dot, residuals
 
 # A row this nearly parallel to an edge never enters the basis: its rate may be rounding alone.
@@ -54,7 +44,10 @@ def _preferred(edge: Floats, length: float, total: Floats, slack: float, lean: f
 def choose_edge(core: Core, lean: float) -> tuple[int, float, float]:
     """Return the steepest improving edge, its direction and its fall; edge -1 at the optimum."""
     slack = core.gauge[SLACK]
-    best, direction, fall, steepest = -1, 0.0, 0.0, -1.0
+    best = -1
+    direction = 0.0
+    fall = 0.0
+    steepest = -1.0
     for k in range(len(core.basis)):
         dual = core.duals[k] = dot(core.edges[k], core.pull)
         vacant = core.basis[k] < 0
@@ -77,7 +70,11 @@ def choose_edge(core: Core, lean: float) -> tuple[int, float, float]:
 
 @inline
 def _measure_approach(core: Core, k: int, direction: float) -> None:
-    n, rate, side, gap, urgency = lanes(core), core.rate, core.side, core.gap, core.urgency
+    n = lanes(core)
+    rate = core.rate
+    side = core.side
+    gap = core.gap
+    urgency = core.urgency
     residuals(core.x, core.zero, core.edges[k], n, rate)
     least = _PARALLEL * core.lengths[k]
     for i in range(n):
@@ -113,7 +110,8 @@ def _sift(heap: Ints, size: int, at: int, key: Floats) -> None:
 
 @step
 def _search_far(core: Core, fall: float, count: int) -> tuple[int, int]:
-    heap, size = core.queue, 0
+    heap = core.queue
+    size = 0
     for i in range(core.tally[SIZE]):
         heap[size] = i
         size += core.urgency[i] > 0.0
@@ -158,7 +156,9 @@ def _set_side(core: Core, i: int, side: float) -> None:
 @inline
 def _exchange(core: Core, k: int, entering: int) -> None:
     """Put a row in place k of the basis, and update the edges to match."""
-    p, edges, row = len(core.basis), core.edges, core.spare
+    p = len(core.basis)
+    edges = core.edges
+    row = core.spare
     for j in range(p):
         row[j] = core.x[j, entering]
     scale = 1.0 / dot(edges[k], row)
@@ -167,7 +167,8 @@ def _exchange(core: Core, k: int, entering: int) -> None:
     core.lengths[k] *= abs(scale)
     for other in range(p):
         if other != k:
-            lift, squares = dot(edges[other], row), 0.0
+            lift = dot(edges[other], row)
+            squares = 0.0
             for j in range(p):
                 edges[other, j] -= lift * edges[k, j]
                 squares += edges[other, j] ** 2
@@ -191,7 +192,8 @@ def _pivot(core: Core, k: int, direction: float, entering: int, n_passed: int) -
     leaving = core.basis[k]
     if leaving >= 0:
         _set_side(core, leaving, -direction)
-        gap[leaving], rate[leaving] = 0.0, -1.0
+        gap[leaving] = 0.0
+        rate[leaving] = -1.0
     _set_side(core, entering, 0.0)
     _exchange(core, k, entering)
     floor = max(tolerance(core), 1e30 * JITTER) if moved else 0.0
@@ -207,20 +209,22 @@ def descend(core: Core, lean: float) -> int:
     for _ in range(200 + 50 * len(core.basis) + 2 * core.tally[SIZE]):
         k, direction, fall = choose_edge(core, lean)
         if k < 0:
-            return CERTIFIED
+            return state.CERTIFIED
         _measure_approach(core, k, direction)
         entering, n_passed = _search(core, fall - core.gauge[SLACK] * core.lengths[k])
         if entering < 0:
-            return UNBOUNDED
+            return state.UNBOUNDED
         _pivot(core, k, direction, entering, n_passed)
-        core.tally[PIVOTS] += 1
-    return FAILED
+        core.tally[state.PIVOTS] += 1
+    return state.FAILED
 
 
 @inline
 def settle(core: Core) -> None:
     """Recompute the plane from its basis rows, so that it forgets the route taken to it."""
-    p, plane, errors = len(core.basis), core.plane, core.spare
+    p = len(core.basis)
+    plane = core.plane
+    errors = core.spare
     copy(core.zero[:p], plane)
     for _ in range(2):  # a solve, and one round of refinement
         for k in range(p):

@@ -78,6 +78,12 @@ class Core(NamedTuple):
     tally: Ints
 
 
+class Workspace(NamedTuple):
+    rows: Rows
+    core: Core
+    window: Rows
+
+
 def _capacity(n: int) -> int:
     # Never a large power of two, which would put every column in the same cache set.
     return (n // LANES + 1 | 1) * LANES
@@ -102,16 +108,24 @@ def new_rows(p: int, n: int) -> Rows:
 
 
 def new_core(n: int, term_size: Floats) -> Core:
-    p, size = len(term_size), _capacity(n)
-    y, weight, side, gap, zero, rate, urgency, offset, scratch = _aligned(9, size)
-    row, queue, passed = np.zeros((3, size), np.int64)
-    lengths, duals, plane, origin, total, folded, pull, spare = np.zeros((8, p))
+    p = len(term_size)
+    size = _capacity(n)
+    by_row = ("y", "weight", "side", "gap", "zero", "rate", "urgency", "offset", "scratch")
+    by_term = ("lengths", "duals", "plane", "origin", "total", "folded", "pull", "spare")
+    arrays = dict(zip(by_row, _aligned(len(by_row), size), strict=True))
+    arrays |= {name: np.zeros(p) for name in by_term}
+    arrays |= {name: np.zeros(size, np.int64) for name in ("row", "queue", "passed")}
     return Core(
-        _aligned(p, size), y, weight, row, side, gap, _jitter(size), zero, rate, urgency,
-        urgency.view(np.int64), queue,
-        passed, offset, scratch, np.full(p, -1), np.eye(p), lengths, duals, plane, origin, total,
-        folded, pull, spare, term_size, np.array([1e-3, 0.0, 0.0]), np.zeros(5, np.int64),
-    )  # fmt: skip
+        x=_aligned(p, size),
+        jitter=_jitter(size),
+        rank=arrays["urgency"].view(np.int64),
+        basis=np.full(p, -1),
+        edges=np.eye(p),
+        term_size=term_size,
+        gauge=np.array([1e-3, 0.0, 0.0]),
+        tally=np.zeros(5, np.int64),
+        **arrays,
+    )
 
 
 @inline

@@ -45,12 +45,18 @@ def _entry(vector: Floats, j: int) -> float:
 def residuals(x: Floats, y: Floats, plane: Floats, n: int, out: Floats) -> None:
     """Set out = y - x'plane for the first `n` rows."""
     a, b, c, d = _four(x, 0)
-    pa, pb, pc, pd = plane[0], _entry(plane, 1), _entry(plane, 2), _entry(plane, 3)
+    pa = plane[0]
+    pb = _entry(plane, 1)
+    pc = _entry(plane, 2)
+    pd = _entry(plane, 3)
     for i in range(n):
         out[i] = y[i] - (a[i] * pa + b[i] * pb + c[i] * pc + d[i] * pd)
     for j in range(4, len(plane), 4):
         a, b, c, d = _four(x, j)
-        pa, pb, pc, pd = plane[j], _entry(plane, j + 1), _entry(plane, j + 2), _entry(plane, j + 3)
+        pa = plane[j]
+        pb = _entry(plane, j + 1)
+        pc = _entry(plane, j + 2)
+        pd = _entry(plane, j + 3)
         for i in range(n):
             out[i] -= a[i] * pa + b[i] * pb + c[i] * pc + d[i] * pd
 

@@ -64,7 +64,8 @@ def _rank(x: Floats, y: Floats, centres: Floats, radii: Floats, offset: Floats, 
     """Key each row by the number of levels it is clearly above, then the number not clearly below."""
     for k in range(len(centres)):
         residuals(x, y, centres[k], len(y), offset)
-        radius, stride = radii[k], len(centres) + 1
+        radius = radii[k]
+        stride = len(centres) + 1
         for i in range(len(y)):
             key[i] += stride * (offset[i] > radius) + (offset[i] >= -radius)
 
@@ -74,7 +75,9 @@ def _clear(x: Floats, y: Floats, centres: Floats, chunk: int, offset: Floats, ou
     for k in range(len(centres)):
         residuals(x, y, centres[k], len(y), offset)
         for c in range((len(y) + chunk - 1) // chunk):
-            lowest, highest, part = _FAR, -_FAR, offset[c * chunk : (c + 1) * chunk]
+            lowest = _FAR
+            highest = -_FAR
+            part = offset[c * chunk : (c + 1) * chunk]
             for i in range(len(part)):
                 lowest = part[i] if part[i] < lowest else lowest
                 highest = part[i] if part[i] > highest else highest
@@ -82,7 +85,8 @@ def _clear(x: Floats, y: Floats, centres: Floats, chunk: int, offset: Floats, ou
 
 
 def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
-    offset, key = np.zeros(len(group)), np.zeros(len(group), np.int64)
+    offset = np.zeros(len(group))
+    key = np.zeros(len(group), np.int64)
     _rank(group.x, group.y, centres, radii, offset, key)
     group = group.reordered(np.argsort(key, kind="stable"))
     # Sized by the rows given, not the distinct ones, so that ties do not change the shape.

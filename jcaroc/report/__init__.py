@@ -1,1 +1,1 @@
-"""Figures, the HTML page, and the files that a command writes."""
+"""Results as text, files, figures and pages. Nothing here computes a statistic or sees a model."""

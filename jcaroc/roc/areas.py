@@ -1,12 +1,16 @@
 """Areas under the curve, and Youden's index."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Floats, Range
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.options import Interval
 from jcaroc.roc.curves import Curves
+from jcaroc.roc.differences import Deviations, Difference, pointwise
+from jcaroc.roc.intervals import Estimate, share_limits
 from jcaroc.roc.replicates import resample_curves
 
 CELLS = 100
@@ -24,17 +28,49 @@ def cells(lowest: float, highest: float, whole: int = CELLS) -> tuple[Floats, Fl
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
-def resample_areas(
-    curves: Sequence[Curves], lowest: float, highest: float, plan: Plan
-) -> tuple[Floats, Floats]:
-    """Each study's area between two quantiles, from its whole path; and replicates, by quadrature."""
+def resample_areas(curves: Sequence[Curves], levels: Range, plan: Plan) -> tuple[Floats, Floats]:
+    """Each study's area over a range of levels, from its whole path; and replicates, by quadrature."""
+    lowest, highest = 1 - levels[1], 1 - levels[0]
     middles, widths = cells(lowest, highest)
     replicates = resample_curves(curves, middles, "none", plan).values @ widths
     return np.array([curve.outline.area(lowest, highest) for curve in curves]), replicates
 
 
-def youden(curves: Curves) -> tuple[float, float]:
-    """The quantile and the estimate at which the raw curve is farthest above the diagonal.
+def area(
+    curves: Curves, levels: Range, plan: Plan, confidence: float, interval: Interval
+) -> Estimate:
+    """The limits are those of a share: the area over the width of its range."""
+    estimate, replicates = resample_areas([curves], levels, plan)
+    se = replicates.std(axis=0, ddof=1)
+    width = levels[1] - levels[0]
+    size = min(curves.study.n_fitted, curves.study.n_counted)
+    estimate = estimate.clip(0, width)
+    lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
+    return Estimate(estimate, se, lower * width, upper * width)
+
+
+def area_differences(
+    curves: Sequence[Curves], levels: Range, plan: Plan, confidence: float
+) -> list[Difference]:
+    """Each later study's area minus the first one's."""
+    areas, values = resample_areas(curves, levels, plan)
+    one_pair = 1 / curves[0].study.n_counted / curves[0].study.n_fitted
+    moves = (Deviations(values[:, [at]] - values[:, :1], one_pair) for at in range(1, len(curves)))
+    return [pointwise(areas[[at]] - areas[0], each, confidence) for at, each in enumerate(moves, 1)]
+
+
+class Youden(NamedTuple):
+    quantile: float
+    estimate: float
+
+    @property
+    def excess(self) -> float:
+        """Youden's index."""
+        return self.estimate - self.quantile
+
+
+def youden(curves: Curves) -> Youden:
+    """Where the raw curve is farthest above the diagonal.
 
     The best corner of a step is its left end, which belongs to the step before. The quantile
     returned is 1e-9 inside, where a fit gives this step's plane.
@@ -44,4 +80,4 @@ def youden(curves: Curves) -> tuple[float, float]:
     candidates = np.array([best, best + _INSIDE]).clip(_INSIDE, 1 - _INSIDE)
     estimates = curves.at(candidates, "none")
     pick = int(estimates[1] - candidates[1] > estimates[0] - candidates[0] + 1e-7)
-    return float(candidates[pick]), float(estimates[pick])
+    return Youden(float(candidates[pick]), float(estimates[pick]))

@@ -5,8 +5,34 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.options import BandMethod
-from jcaroc.roc.intervals import NO_SPREAD
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.options import BandMethod, Monotone
+from jcaroc.quantile.diagnostics import Diagnostics
+from jcaroc.roc.curves import Curves
+from jcaroc.roc.intervals import NO_SPREAD, Estimate, Limits
+from jcaroc.roc.replicates import resample_curves, resample_planes
+from jcaroc.roc.study import Study
+
+
+class ResampledCurve(NamedTuple):
+    estimate: Floats
+    replicates: Floats  # (resamples, levels)
+    size: float  # the counted group's effective size
+    diagnostics: Diagnostics
+    second_centre: Floats | None = None  # the stabilized band takes in the band around this too
+
+    @property
+    def se(self) -> Floats:
+        return self.replicates.std(axis=0, ddof=1)
+
+
+def resample_curve(
+    curves: Curves, quantiles: Floats, monotone: Monotone, plan: Plan
+) -> ResampledCurve:
+    values, _, diagnostics = resample_curves([curves], quantiles, monotone, plan)
+    estimate = curves.at(quantiles, monotone)
+    second = curves.second_centre(quantiles) if monotone == "roc" else None
+    return ResampledCurve(estimate, values[:, 0], curves.study.n_counted, diagnostics, second)
 
 
 class BandLimits(NamedTuple):
@@ -38,26 +64,32 @@ def _stabilized(estimate: Floats, replicates: Floats, size: float, confidence: f
     return BandLimits(back(lower), back(upper), critical)
 
 
-def curve_band(
-    estimate: Floats,
-    replicates: Floats,
-    size: float,
-    confidence: float,
-    method: BandMethod,
-    second_centre: Floats | None = None,
-) -> BandLimits:
-    """The band around a curve of shares of a group of effective size `size`.
-
-    The stabilized band also takes in the band around `second_centre`.
-    """
+def curve_band(curve: ResampledCurve, confidence: float, method: BandMethod) -> BandLimits:
+    estimate, replicates, size, _, second_centre = curve
     if method == "classic":
-        band = sup_t(estimate, replicates - estimate, replicates.std(axis=0, ddof=1), confidence)
+        band = sup_t(estimate, replicates - estimate, curve.se, confidence)
     else:
         band = _stabilized(estimate, replicates, size, confidence)
-        if second_centre is not None:
-            other = _stabilized(second_centre, replicates, size, confidence)
-            band = band._replace(
-                lower=np.minimum(band.lower, other.lower), upper=np.maximum(band.upper, other.upper)
-            )
-    lower, upper = np.minimum(band.lower, estimate), np.maximum(band.upper, estimate)
-    return BandLimits(lower.clip(0, 1), upper.clip(0, 1), band.critical_value)
+    limits = Limits(band.lower, band.upper).taking_in(Limits(estimate, estimate))
+    if method == "stabilized" and second_centre is not None:
+        other = _stabilized(second_centre, replicates, size, confidence)
+        limits = limits.taking_in(Limits(other.lower, other.upper))
+    return BandLimits(limits.lower.clip(0, 1), limits.upper.clip(0, 1), band.critical_value)
+
+
+def coefficient_bands(
+    study: Study, quantiles: Floats, plan: Plan, confidence: float
+) -> tuple[Estimate, list[float], Diagnostics]:
+    """A sup-t band for each term, (levels, terms), and its critical value."""
+    coordinates = study.sample.problem.coordinates
+    estimate = study.coefficients(study.points(quantiles))
+    values, _, diagnostics = resample_planes(study, quantiles, plan)
+    moves = coordinates.coefficients(values[..., 1:] - values[..., 1:].mean(axis=0))
+    se = moves.std(axis=0, ddof=1)
+    # Scaled, so that "no spread" does not depend on the units.
+    critical = [
+        sup_t(0 * quantiles, moves[..., j] / unit, se[:, j] / unit, confidence).critical_value
+        for j, unit in enumerate(np.abs(coordinates.to_user).sum(axis=1))
+    ]
+    margin = critical * se
+    return Estimate(estimate, se, estimate - margin, estimate + margin), critical, diagnostics

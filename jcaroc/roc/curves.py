@@ -8,17 +8,12 @@ import numpy as np
 from jcaroc.arrays import Floats
 from jcaroc.options import Monotone
 from jcaroc.quantile.path import GRID
-from jcaroc.roc.monotone import (
-    MIDDLE,
-    covariate_patterns,
-    monotone_on_grid,
-    walk_estimates,
-    walk_planes,
-)
+from jcaroc.roc import monotone as repairs
+from jcaroc.roc.monotone import MIDDLE, monotone_on_grid
 from jcaroc.roc.study import Study, material_ties
 
 
-class Line(NamedTuple):
+class Polyline(NamedTuple):
     """Points joined by straight lines. Two at one quantile make a jump."""
 
     quantiles: Floats
@@ -31,18 +26,17 @@ class Line(NamedTuple):
         return np.where(self.quantiles[index] == quantiles, self.estimates[index], between)
 
     def area(self, lowest: float, highest: float) -> float:
-        left, right = (
-            self.quantiles[:-1].clip(lowest, highest),
-            self.quantiles[1:].clip(lowest, highest),
-        )
+        left = self.quantiles[:-1].clip(lowest, highest)
+        right = self.quantiles[1:].clip(lowest, highest)
         return float((right - left) @ np.interp((left + right) / 2, self.quantiles, self.estimates))
 
 
-def _closed(quantiles: Floats, estimates: Floats) -> Line:
+def _closed(quantiles: Floats, estimates: Floats) -> Polyline:
     """Carry a line flat to quantiles 0 and 1, and drop points that repeat."""
-    quantiles, estimates = np.r_[0.0, quantiles, 1.0], np.r_[estimates[0], estimates, estimates[-1]]
+    quantiles = np.r_[0.0, quantiles, 1.0]
+    estimates = np.r_[estimates[0], estimates, estimates[-1]]
     new = np.r_[True, (np.diff(quantiles) > 0) | (np.abs(np.diff(estimates)) > 1e-12)]
-    return Line(quantiles[new], estimates[new])
+    return Polyline(quantiles[new], estimates[new])
 
 
 class Curves:
@@ -61,20 +55,20 @@ class Curves:
         return ends, self.study.evaluate(ends, path.plane, path.tolerance)[0]
 
     @cached_property
-    def outline(self) -> Line:
+    def outline(self) -> Polyline:
         """The raw curve with the corners of its steps."""
         ends, estimates = self._steps
         return _closed(ends.T.ravel(), estimates.T.ravel())
 
     @cached_property
-    def knots(self) -> Line:
+    def knots(self) -> Polyline:
         """The left end of each step, the right end of each that slopes, and quantile 1."""
         ends, estimates = self._steps
         is_knot = np.column_stack([np.ones(ends.shape[1], bool), estimates[0] != estimates[1]])
         return _closed(ends.T[is_knot], estimates.T[is_knot])
 
     @cached_property
-    def roc_monotone(self) -> Line:
+    def roc_monotone(self) -> Polyline:
         ends, estimates = self._steps
         step = int(np.searchsorted(ends[0], MIDDLE, side="right")) - 1
         if ends[0, step] < MIDDLE and estimates[0, step] != estimates[1, step]:
@@ -83,14 +77,14 @@ class Curves:
             start = estimates[0, step + 1]
         else:
             start = estimates[0, step]
-        quantiles, values, kept = walk_estimates(
+        quantiles, values, kept = repairs.walk_estimates(
             self.knots.quantiles, self.knots.estimates[None], np.array([start])
         )
         return _closed(quantiles[kept[0]], np.maximum.accumulate(values[kept]))
 
     @cached_property
     def patterns(self) -> Floats:
-        return covariate_patterns(self.study.sample)
+        return repairs.covariate_patterns(self.study.sample)
 
     @cached_property
     def _ordered_planes(self) -> tuple[Floats, Floats]:
@@ -99,7 +93,9 @@ class Curves:
         quantiles = np.append(path.starts, 1.0)
         table = np.column_stack([path.plane, path.tolerance])
         table = np.vstack([table, table[-1]])
-        kept = walk_planes(self.patterns, quantiles, table[None, :, :-1], table[None, :, -1])[0]
+        kept = repairs.walk_planes(
+            self.patterns, quantiles, table[None, :, :-1], table[None, :, -1]
+        )[0]
         return quantiles[kept], table[kept]
 
     def monotone_planes(self, quantiles: Floats) -> tuple[Floats, Floats]:
@@ -135,9 +131,9 @@ class Curves:
             return None
         return monotone_on_grid(grid, points.estimate[None])[0, place]
 
-    def line(self, monotone: Monotone) -> Line:
+    def line(self, monotone: Monotone) -> Polyline:
         """The curve's knots. The "regression" curve has none, and is read at its planes' and on a grid."""
         if monotone == "regression":
             quantiles = np.union1d(np.r_[0.0, GRID, 1.0], self._ordered_planes[0])
-            return Line(quantiles, self.at(quantiles, monotone))
+            return Polyline(quantiles, self.at(quantiles, monotone))
         return self.knots if monotone == "none" else self.roc_monotone

@@ -21,16 +21,16 @@ class Difference(NamedTuple):
     p_value: Floats
 
 
-class Spread(NamedTuple):
+class Deviations(NamedTuple):
     """What a difference's uncertainty is read from."""
 
-    deviations: Floats  # (replicates, levels), around any centre
+    values: Floats  # (replicates, levels), around any centre
     floor: float  # two markers that agree on everybody may still differ on one person in as many
     freedom: Floats | float = np.inf  # Student's degrees of freedom
 
     @property
     def se(self) -> Floats:
-        return self.deviations.std(axis=0, ddof=1)
+        return self.values.std(axis=0, ddof=1)
 
     def floored(self, se: Floats) -> Floats:
         return np.maximum(se, max(self.floor, NO_SPREAD * 2))
@@ -41,11 +41,12 @@ def _student(freedom: Floats | float, confidence: float) -> Floats:
 
 
 def _within(difference: Floats, se: Floats, margin: Floats, p_value: Floats) -> Difference:
-    lower, upper = (difference - margin).clip(-1), (difference + margin).clip(max=1)
+    lower = (difference - margin).clip(-1)
+    upper = (difference + margin).clip(max=1)
     return Difference(difference, se, lower, upper, p_value)
 
 
-def pointwise(difference: Floats, spread: Spread, confidence: float) -> Difference:
+def pointwise(difference: Floats, spread: Deviations, confidence: float) -> Difference:
     used = spread.floored(spread.se)
     p_value = 2 * special.stdtr(spread.freedom, -np.abs(difference) / used)
     return _within(difference, spread.se, _student(spread.freedom, confidence) * used, p_value)
@@ -53,7 +54,7 @@ def pointwise(difference: Floats, spread: Spread, confidence: float) -> Differen
 
 def simultaneous(
     difference: Floats,
-    spread: Spread,
+    spread: Deviations,
     confidence: float,
     scale: Floats | None = None,
     allowance: Floats | float = 1.0,
@@ -64,7 +65,7 @@ def simultaneous(
     by the factor `allowance`.
     """
     used = spread.floored(spread.se if scale is None else scale)
-    largest = largest_deviations(spread.deviations - spread.deviations.mean(axis=0), used)
+    largest = largest_deviations(spread.values - spread.values.mean(axis=0), used)
     critical = float(np.quantile(largest, confidence))
     exceeding = (largest[:, None] >= np.abs(difference) / used / allowance - NO_SPREAD).sum(axis=0)
     p_value = (exceeding + 1) / (len(largest) + 1)
@@ -72,7 +73,7 @@ def simultaneous(
 
 
 def stabilized(
-    difference: Floats, levels: Floats, spread: Spread, confidence: float
+    difference: Floats, levels: Floats, spread: Deviations, confidence: float
 ) -> tuple[Difference, float]:
     """The band on a standard error smoothed over levels, and never inside the pointwise limits.
 

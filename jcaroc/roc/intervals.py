@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats, Ints, effective_size
+from jcaroc.arrays import Bools, Floats, effective_size
+from jcaroc.bootstrap.weights import Members, Units
 from jcaroc.options import Interval
 
 # A standard error below this is zero but for rounding.
@@ -16,19 +17,34 @@ class Limits(NamedTuple):
     lower: Floats
     upper: Floats
 
+    def taking_in(self, others: "Limits", where: Bools | bool = True) -> "Limits":
+        return Limits(
+            np.where(where, np.minimum(self.lower, others.lower), self.lower),
+            np.where(where, np.maximum(self.upper, others.upper), self.upper),
+        )
+
+
+class Estimate(NamedTuple):
+    estimate: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+
 
 def normal_quantile(confidence: float) -> float:
     return float(special.ndtri((1 + confidence) / 2))
 
 
-def wald_limits(estimate: Floats, se: Floats, confidence: float) -> Limits:
+def wald(estimate: Floats, se: Floats, confidence: float) -> Estimate:
     margin = normal_quantile(confidence) * se
-    return Limits(estimate - margin, estimate + margin)
+    return Estimate(estimate, se, estimate - margin, estimate + margin)
 
 
 def binomial_limits(share: Floats, size: Floats | float, confidence: float) -> Limits:
     """Clopper and Pearson's exact interval. The size may be an effective one."""
-    tail, hits, misses = (1 - confidence) / 2, share * size, (1 - share) * size
+    tail = (1 - confidence) / 2
+    hits = share * size
+    misses = (1 - share) * size
     lower = special.betaincinv(np.maximum(hits, 1e-9), misses + 1, tail)
     upper = special.betaincinv(hits + 1, np.maximum(misses, 1e-9), 1 - tail)
     return Limits(np.where(hits > 1e-9, lower, 0.0), np.where(misses > 1e-9, upper, 1.0))
@@ -44,7 +60,8 @@ def share_limits(
         lower, upper = estimate - margin, estimate + margin
     else:
         inner = np.where(collapsed, 0.5, estimate)
-        centre, half = special.logit(inner), margin / (inner * (1 - inner))
+        centre = special.logit(inner)
+        half = margin / (inner * (1 - inner))
         lower, upper = special.expit(centre - half), special.expit(centre + half)
     exact = binomial_limits(estimate, size, confidence)
     lower = np.where(collapsed, exact.lower - margin, lower)
@@ -53,16 +70,17 @@ def share_limits(
 
 
 def survey_share(
-    hit: Bools, weight: Floats, unit: Ints, stratum_of_unit: np.ndarray, confidence: float
+    hit: Bools, members: Members, units: Units, confidence: float
 ) -> tuple[float, float, float, float]:
     """A weighted share, its linearised standard error, and exact limits on its effective size.
 
     That size is the one with the same binomial error, and at most Kish's for the rows. For
     independent people of equal weight it is their number.
     """
+    unit, weight = members
     share = float(np.average(hit, weights=weight))
     present, unit = np.unique(unit, return_inverse=True)
-    _, stratum = np.unique(stratum_of_unit[present], return_inverse=True)
+    _, stratum = np.unique(units.first[present], return_inverse=True)
     influence = np.bincount(unit, weight * (hit - share)) / weight.sum()
     sizes = np.bincount(stratum)
     influence -= np.where(sizes > 1, np.bincount(stratum, influence) / sizes, 0)[stratum]

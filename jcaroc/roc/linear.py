@@ -26,20 +26,22 @@ class _Means:
     """
 
     def __init__(self, study: Study, points: Points, fitted: bool) -> None:
-        sample, fits = study.sample, points.fits
+        sample = study.sample
         group = sample.problem.group if fitted else sample.counted
         members = sample.fitted_members if fitted else sample.counted_members
         self._x = group.x * group.length if fitted else np.ones((1, len(group)))
         self._target = points.quantiles * fitted
-        negative = study.negative_on(points, "split" if fitted else study.ties)
+        cuts = study.cuts(points, "split" if fitted else study.ties)
 
         # A person's call changes at about one level, so the changes are sparse.
-        last, changes = np.zeros((len(group), 1)), []
-        for _, calls in negative_calls(group.x, group.y, fits.plane, fits.tolerance, negative):
+        last = np.zeros((len(group), 1))
+        changes = []
+        for _, calls in negative_calls(group.x, group.y, cuts):
             changes.append(sparse.csr_array(np.diff(calls, prepend=last).T))
             last = calls[:, -1:]
         self._changes = sparse.vstack(changes, "csc")
-        share, shape = members.weight / members.weight.sum(), (len(group), len(sample.units.first))
+        share = members.weight / members.weight.sum()
+        shape = (len(group), len(sample.units.first))
         self._to_rows = sparse.csr_array((share, (group.row_of, members.unit)), shape)
         self._means = self._sums(self._to_rows.sum(axis=1)[:, None])
 
@@ -69,7 +71,8 @@ class _Influence:
         self._products += terms @ terms.swapaxes(1, 2)
 
     def slopes(self) -> Floats:
-        sums, count = self._products[:, :1, 1:], self._products[0, 0, 0]
+        sums = self._products[:, :1, 1:]
+        count = self._products[0, 0, 0]
         centred = self._products[:, 1:, 1:] - sums.swapaxes(1, 2) * sums / count
         return np.linalg.pinv(centred[:, :-1, :-1], _FLAT, hermitian=True) @ centred[:, :-1, -1:]
 
@@ -89,7 +92,8 @@ def linear_deviations(
     for part, changes in replay(units, attempts, plan, plan.resampling):
         for at, influence in enumerate(influences):
             influence.learn(changes, values[part, at])
-    slopes, deviations = [each.slopes() for each in influences], np.empty_like(values)
+    slopes = [each.slopes() for each in influences]
+    deviations = np.empty_like(values)
     for part, changes in replay(units, attempts, plan, SIGNS):
         for at, influence in enumerate(influences):
             deviations[part, at] = influence.deviations(changes, slopes[at])

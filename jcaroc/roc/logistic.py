@@ -15,7 +15,8 @@ def _newton(
     p = x.shape[1]
     outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), p * p)
     ridge = 1e-12 * trials.sum() * np.eye(p)  # for a resample that lost a category
-    coefficients, active = start.copy(), np.arange(len(start))
+    coefficients = start.copy()
+    active = np.arange(len(start))
     for _ in range(8 * _ITERATIONS if firth else _ITERATIONS):
         chance = expit(coefficients[active] @ x.T)
         variance = trials * chance * (1 - chance)
@@ -41,7 +42,9 @@ def fit_logistic(
 ) -> tuple[Floats, Bools]:
     """Fit each row of `successes` on a whitened design, and say which were separated."""
     seen = trials > 0
-    x, trials, successes = x[seen], trials[seen], successes[:, seen]
+    x = x[seen]
+    trials = trials[seen]
+    successes = successes[:, seen]
     coefficients, separated = _newton(x, trials, successes, start, firth=False)
     if separated.any():
         coefficients[separated], _ = _newton(

@@ -19,7 +19,8 @@ def walk_estimates(
     """Add a knot of value `start` in the middle, and say which knots of each row are kept."""
     at = int(np.searchsorted(quantiles, MIDDLE, side="right"))
     quantiles, estimates = np.insert(quantiles, at, MIDDLE), np.insert(estimates, at, start, axis=1)
-    upward, downward = estimates[:, at:], estimates[:, at::-1]
+    upward = estimates[:, at:]
+    downward = estimates[:, at::-1]
     kept_above = upward >= np.maximum.accumulate(upward, axis=1) - _SAME
     kept_below = downward <= np.minimum.accumulate(downward, axis=1) + _SAME
     return quantiles, estimates, np.hstack([kept_below[:, :0:-1], kept_above])
@@ -53,10 +54,8 @@ def monotone_on_grid(quantiles: Floats, estimates: Floats) -> Floats:
 def covariate_patterns(sample: Sample) -> Floats:
     """Everybody's distinct covariates, outermost first, since that is where planes cross."""
     groups = sample.problem.group, sample.counted
-    x, length = (
-        np.hstack([each.x for each in groups]).T,
-        np.hstack([each.length for each in groups]),
-    )
+    x = np.hstack([each.x for each in groups]).T
+    length = np.hstack([each.length for each in groups])
     return np.ascontiguousarray(x[distinct_rows(x, -length)[0]])
 
 
@@ -69,7 +68,8 @@ def _walk_planes(
         for way in (1, -1):
             last = first
             for k in range(first + way, planes.shape[1] if way > 0 else -1, way):
-                in_order, margin = True, tolerance[b, k] + tolerance[b, last]
+                in_order = True
+                margin = tolerance[b, k] + tolerance[b, last]
                 for x in patterns:
                     rise = 0.0
                     for j in range(len(x)):
@@ -78,7 +78,8 @@ def _walk_planes(
                         in_order = False
                         break
                 if in_order:
-                    kept[b, k], last = True, k
+                    kept[b, k] = True
+                    last = k
 
 
 def walk_planes(patterns: Floats, quantiles: Floats, planes: Floats, tolerance: Floats) -> Bools:

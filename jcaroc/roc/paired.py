@@ -8,18 +8,24 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.options import Monotone
+from jcaroc.roc import differences
 from jcaroc.roc.curves import Curves
-from jcaroc.roc.differences import Spread
+from jcaroc.roc.differences import Deviations, Difference
 from jcaroc.roc.linear import linear_deviations
 from jcaroc.roc.monotone import monotone_on_grid
 from jcaroc.roc.replicates import resample_curves
-from jcaroc.roc.study import Points, material_ties
+from jcaroc.roc.study import Points, material_ties, quantiles_of
 
 _LEAST_FREEDOM = 3
 
 
+def minus_first(curves: Sequence[Curves], quantiles: Floats, monotone: Monotone) -> Floats:
+    estimates = np.array([curve.at(quantiles, monotone) for curve in curves])
+    return estimates[1:] - estimates[0]
+
+
 class Paired:
-    """Methods take the number of a later curve, from 1, and answer in the order of `quantiles`."""
+    """Results are for each later curve, in the order of `quantiles`."""
 
     def __init__(
         self,
@@ -29,7 +35,9 @@ class Paired:
         plan: Plan,
         linearise: bool,
     ) -> None:
-        self._studies, self._quantiles = [curve.study for curve in curves], quantiles
+        self._curves = curves
+        self._studies = [curve.study for curve in curves]
+        self._quantiles = quantiles
         self._monotone, self._plan, self._linearise = monotone, plan, linearise
         self._grid, self._first, self._place = np.unique(
             quantiles, return_index=True, return_inverse=True
@@ -49,24 +57,49 @@ class Paired:
 
     @cached_property
     def _linear(self) -> Floats:
-        values, attempts = self.replicates.values[..., self._first], self.replicates.attempts
+        values = self.replicates.values[..., self._first]
+        attempts = self.replicates.attempts
         moved = linear_deviations(self._studies, self._points, values, attempts, self._plan)
         if self._monotone == "roc":
             curves = (moved + values.mean(axis=0)).reshape(-1, len(self._grid))
             moved = monotone_on_grid(self._grid, curves).reshape(moved.shape)
         return moved[..., self._place]
 
-    def linear_levels(self, later: int) -> Bools:
+    @property
+    def is_linear(self) -> Bools:
         """Where the linear part is asked for, and neither curve has material ties."""
-        return (self._sloped[0] & self._sloped[later])[self._place]
+        return (self._sloped[0] & self._sloped[1:])[:, self._place]
 
-    def spread(self, later: int) -> Spread:
-        """From the linear part at `linear_levels`, and from the whole replicates at the rest."""
-        study, values, linear = self._studies[0], self.replicates.values, self.linear_levels(later)
+    @property
+    def resampled(self) -> Floats:
+        """The whole replicates of the differences, (resamples, later curves × quantiles)."""
+        values = self.replicates.values
+        return (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
+
+    def pointwise(self, monotone: Monotone, confidence: float) -> list[Difference]:
+        estimates = enumerate(minus_first(self._curves, self._quantiles, monotone), 1)
+        return [differences.pointwise(d, self._deviations(at), confidence) for at, d in estimates]
+
+    def bands(self, confidence: float) -> list[tuple[Difference, float]]:
+        """Each with its critical value. With the linear part it is the stabilized band."""
+        levels = quantiles_of(self._quantiles)
+        estimates = minus_first(self._curves, self._quantiles, self._monotone)
+        return [
+            differences.stabilized(estimate, levels, self._deviations(later), confidence)
+            if self._linearise
+            else differences.simultaneous(estimate, self._deviations(later), confidence)
+            for later, estimate in enumerate(estimates, 1)
+        ]
+
+    def _deviations(self, later: int) -> Deviations:
+        """From the linear part at `is_linear`, and from the whole replicates at the rest."""
+        study = self._studies[0]
+        values = self.replicates.values
+        linear = self.is_linear[later - 1]
         if linear.any():
             values = np.where(linear, self._linear, values)
         # The fitted people beyond the two thresholds, less those spent on covariates.
         beyond = 2 * study.n_fitted * np.minimum(self._quantiles, 1 - self._quantiles)
         spent = study.sample.problem.p + self._studies[later].sample.problem.p - 2
         freedom = np.where(linear, np.maximum(beyond - spent, _LEAST_FREEDOM), np.inf)
-        return Spread(values[:, later] - values[:, 0], 1 / study.n_counted, freedom)
+        return Deviations(values[:, later] - values[:, 0], 1 / study.n_counted, freedom)

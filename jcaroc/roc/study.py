@@ -12,9 +12,12 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch, Sample, group_size
 from jcaroc.bootstrap.counts import Shares, count_sample
 from jcaroc.options import Ties
-from jcaroc.quantile.exact import fit_levels
+from jcaroc.quantile.exact import fit_levels, prepare
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.path import Path, find_path
+from jcaroc.quantile.sides import is_above, is_below
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.sampling import Sampling
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -32,17 +35,22 @@ def negative_share(ties: Ties, quantiles: Floats, count_fitted: Callable[[], Sha
     return np.clip((quantiles - below) / np.maximum(on, 1e-15), 0, 1)
 
 
-def negative_calls(
-    x: Floats, y: Floats, planes: Floats, tolerance: Floats, negative: Floats
-) -> Iterator[tuple[slice, Floats]]:
-    """Some planes at a time: which, and each row's chance to test negative, (rows, planes).
+class Cuts(NamedTuple):
+    """Thresholds as they call people."""
 
-    `x` is (p, rows), and `negative` is that chance on each plane.
-    """
-    for at in range(0, len(planes), step := max(_CELLS_AT_ONCE // len(y), 1)):
+    planes: Floats
+    tolerance: Floats
+    negative: Floats  # the chance to test negative on each plane
+
+
+def negative_calls(x: Floats, y: Floats, cuts: Cuts) -> Iterator[tuple[slice, Floats]]:
+    """Some planes at a time: which, and each row's chance to test negative. `x` is (p, rows)."""
+    for at in range(0, len(cuts.planes), step := max(_CELLS_AT_ONCE // len(y), 1)):
         part = slice(at, at + step)
-        residual, margin = y[:, None] - x.T @ planes[part].T, tolerance[part]
-        yield part, np.where(residual > margin, 0, np.where(residual < -margin, 1, negative[part]))
+        residual = y[:, None] - x.T @ cuts.planes[part].T
+        margin = cuts.tolerance[part]
+        not_above = np.where(is_below(residual, margin), 1, cuts.negative[part])
+        yield part, np.where(is_above(residual, margin), 0, not_above)
 
 
 def _estimate(
@@ -67,6 +75,7 @@ class Study:
     sample: Sample
     ties: Ties
     simple: bool  # independent people of equal weight: no clusters, strata or weights
+    sign: float  # by which the marker was multiplied
 
     @cached_property
     def n_fitted(self) -> float:
@@ -83,12 +92,20 @@ class Study:
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
         return count_sample(self.sample.problem.group, planes, tolerance)
 
-    def negative_on(self, points: Points, ties: Ties) -> Floats:
-        """`negative_share` on each of the sample's own thresholds."""
-        fits = points.fits
-        return negative_share(
-            ties, points.quantiles, lambda: self.count_fitted(fits.plane, fits.tolerance)
-        )
+    def cuts(self, points: Points, ties: Ties) -> Cuts:
+        planes, tolerance = points.fits.plane, points.fits.tolerance
+        share = negative_share(ties, points.quantiles, lambda: self.count_fitted(planes, tolerance))
+        return Cuts(planes, tolerance, share)
+
+    def coefficients(self, points: Points) -> Floats:
+        """In the user's units and direction: (levels, terms)."""
+        return self.sign * self.sample.problem.coefficients(points.fits.basis) + 0.0
+
+    def path_coefficients(self) -> tuple[Floats, Floats]:
+        """The quantile of every knot, and the coefficients that hold above it."""
+        planes = np.vstack([self.path.plane, self.path.plane[-1]])
+        coefficients = self.sign * self.sample.problem.coordinates.coefficients(planes)
+        return np.append(self.path.starts, 1.0), coefficients
 
     def evaluate(
         self, quantiles: Floats, planes: Floats, tolerance: Floats
@@ -113,6 +130,27 @@ class Study:
         )
 
 
+def make_study(
+    x: Floats, marker: Floats, sampling: Sampling, way: Orientation, rarest: Callable[[], str]
+) -> Study:
+    """Raises `CollinearError` if the fitted group does not determine a plane."""
+    y = way.sign * marker
+    fitted = way.is_fitted(sampling.is_case)
+    problem = prepare(x[fitted], y[fitted], sampling.weight[fitted])
+    others = x[~fitted], y[~fitted]
+    counted = problem.coordinates.group(*others, sampling.weight[~fitted])
+    members = sampling.members(fitted), sampling.members(~fitted)
+    sample = Sample(problem, counted, others, *members, sampling.units, rarest)
+    return Study(sample, way.ties, sampling.simple, way.sign)
+
+
+def spans_intercept(study: Study) -> bool:
+    group = study.sample.problem.group
+    design = group.x * group.length
+    ones = np.linalg.solve(design @ design.T, design.sum(axis=1)) @ design
+    return bool(np.abs(ones - 1).max() <= 1e-5)
+
+
 def material_ties(study: Study, points: Points) -> Bools:
     """Whether more people sit on the threshold than a continuous marker would put there by chance.
 
@@ -120,7 +158,9 @@ def material_ties(study: Study, points: Points) -> Bools:
     the fit, if they also amount to half a binomial standard error or more.
     """
     on = study.count_fitted(points.fits.plane, points.fits.tolerance).on
-    n1, n0, quantiles = study.n_fitted, study.n_counted, points.quantiles
+    n1 = study.n_fitted
+    n0 = study.n_counted
+    quantiles = points.quantiles
     extra = on - study.sample.problem.p / n1
     fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
     counted = points.tied > np.maximum(

@@ -6,87 +6,94 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.loop import Replicates, resample
+from jcaroc.bootstrap.loop import resample
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.options import Interval, Monotone
 from jcaroc.quantile.coordinates import Group, distinct_rows, find_coordinates
+from jcaroc.roc.bands import ResampledCurve
+from jcaroc.roc.intervals import Estimate, share_limits
 from jcaroc.roc.logistic import fit_logistic
-from jcaroc.roc.study import Study, negative_calls, negative_share
+from jcaroc.roc.monotone import monotone_on_grid
+from jcaroc.roc.study import Cuts, Study, negative_calls, negative_share
 
 
 class Subgroups:
-    """For a study, rising quantiles, and profiles that are rows of a design.
+    """The estimates for `profiles`, which are rows of a design, with their replicates.
 
     Raises `CollinearError` if the counted group does not determine the regression.
     """
 
-    def __init__(self, study: Study, quantiles: Floats, profiles: Floats) -> None:
-        self.study, self.quantiles = study, quantiles
-        group, weight = study.sample.counted, study.sample.counted_members.weight
-        design, self._given = study.sample.counted_rows[0], profiles
+    def __init__(self, study: Study, quantiles: Floats, profiles: Floats, plan: Plan) -> None:
+        self.study = study
+        self.grid, self._place = np.unique(quantiles, return_inverse=True)
+        group = study.sample.counted
+        weight = study.sample.counted_members.weight
+        design = study.sample.counted_rows[0]
         coordinates = find_coordinates(design, np.zeros(len(design)), weight)
         # People with the same covariates enter the regression together.
         first, self._pattern = distinct_rows(design, np.zeros(len(design)))
-        self._x, self.profiles = coordinates.design(design[first]), coordinates.design(profiles)
+        self._x = coordinates.design(design[first])
+        self._profiles = coordinates.design(profiles)
         self._scale = study.n_counted / weight.sum()
 
-        points = study.points(quantiles)
-        fits, negative = points.fits, study.negative_on(points, study.ties)
-        start = np.zeros((len(quantiles), design.shape[1]))
-        self._start, self.separated = self._fit(
-            group, group.weight, fits.plane, fits.tolerance, negative, start
-        )
-        self.estimates: Floats = expit(self.profiles @ self._start.T)  # (profiles, quantiles)
+        cuts = study.cuts(study.points(self.grid), study.ties)
+        start = np.zeros((len(self.grid), design.shape[1]))
+        self._start, self.separated = self._fit(group, group.weight, cuts, start)
+        self._estimates = expit(self._profiles @ self._start.T)  # (profiles, quantiles)
 
         trials = np.bincount(self._pattern, weight) * self._scale
         inverse = np.linalg.inv((self._x.T * trials) @ self._x)
         # The number of people whose plain share would be as precise as a profile's estimate.
-        self.sizes: Floats = 1 / ((self.profiles @ inverse) * self.profiles).sum(axis=1)
+        self._sizes = 1 / ((self._profiles @ inverse) * self._profiles).sum(axis=1)
 
-    def _fit(
-        self,
-        group: Group,
-        weight: Floats,
-        planes: Floats,
-        tolerance: Floats,
-        negative: Floats,
-        start: Floats,
-    ) -> tuple[Floats, np.ndarray]:
+        plan.check_size(len(self.grid) * len(profiles))
+        purpose = "subgroups", study.ties, profiles
+        self._replicates = resample([study.sample], self.grid, self._statistic, plan, purpose)
+
+    def __len__(self) -> int:
+        return len(self._profiles)
+
+    def _fit(self, group: Group, weight: Floats, cuts: Cuts, start: Floats) -> tuple[Floats, Bools]:
         rows = np.flatnonzero(weight)
-        x, y, shape = group.x[:, rows], group.y[rows], (len(self._x), len(rows))
-        pool = sparse.csr_array(
-            (weight[rows] * self._scale, (self._pattern[group.first[rows]], np.arange(len(rows)))),
-            shape,
-        )
-        trials, parts = pool.sum(axis=1), []
-        for part, correct in negative_calls(x, y, planes, tolerance, negative):
-            parts.append(fit_logistic(self._x, trials, (pool @ correct).T, start[part]))
+        places = self._pattern[group.first[rows]], np.arange(len(rows))
+        pool = sparse.csr_array((weight[rows] * self._scale, places), (len(self._x), len(rows)))
+        trials = pool.sum(axis=1)
+        parts = [
+            fit_logistic(self._x, trials, (pool @ correct).T, start[part])
+            for part, correct in negative_calls(group.x[:, rows], group.y[rows], cuts)
+        ]
         return np.vstack([each for each, _ in parts]), np.concatenate([each for _, each in parts])
 
-    def resample(self, plan: Plan) -> Replicates:
-        """Values are (replicates, profiles, quantiles)."""
-        plan.check_size(len(self.quantiles) * len(self.profiles))
-
-        def statistic(batches: Sequence[Batch]) -> Floats:
-            (batch,) = batches
-            planes, tolerance = batch.planes, batch.tolerance
-            quantiles = np.broadcast_to(self.quantiles, tolerance.shape)
-            negative = negative_share(
-                self.study.ties, quantiles, lambda: batch.count_fitted(planes, tolerance)
-            )
-            values = []
-            for b, weight in enumerate(batch.counted_weights()):
-                coefficients, _ = self._fit(
-                    batch.counted_group, weight, planes[b], tolerance[b], negative[b], self._start
-                )
-                values.append(expit(self.profiles @ coefficients.T))
-            return np.array(values)
-
-        return resample(
-            [self.study.sample],
-            self.quantiles,
-            statistic,
-            plan,
-            ("subgroups", self.study.ties, self._given),
+    def _statistic(self, batches: Sequence[Batch]) -> Floats:
+        (batch,) = batches
+        planes, tolerance = batch.planes, batch.tolerance
+        quantiles = np.broadcast_to(self.grid, tolerance.shape)
+        negative = negative_share(
+            self.study.ties, quantiles, lambda: batch.count_fitted(planes, tolerance)
         )
+        values = []
+        for weight, *cuts in zip(batch.counted_weights(), planes, tolerance, negative, strict=True):
+            coefficients, _ = self._fit(batch.counted_group, weight, Cuts(*cuts), self._start)
+            values.append(expit(self._profiles @ coefficients.T))
+        return np.array(values)
+
+    def shares(self, confidence: float, interval: Interval) -> Estimate:
+        """(profiles, quantiles)."""
+        estimate = self._estimates
+        sizes = self._sizes[:, None]
+        se = self._replicates.values.std(axis=0, ddof=1)
+        # Resamples of separated data are separated alike, and their spread shows nothing.
+        binomial = np.sqrt(estimate * (1 - estimate) / sizes)
+        se = np.where(self.separated, np.maximum(se, binomial), se)
+        limits = share_limits(estimate, se, sizes, confidence, interval)
+        return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
+
+    def curve(self, profile: int, monotone: Monotone) -> ResampledCurve:
+        values, _, diagnostics = self._replicates
+        curves = np.vstack([self._estimates[profile], values[:, profile]])
+        if monotone == "roc":
+            curves = monotone_on_grid(self.grid, curves)
+        curves = curves[:, self._place]
+        return ResampledCurve(curves[0], curves[1:], float(self._sizes[profile]), diagnostics)

@@ -9,8 +9,8 @@ Example:
 
 from jcaroc.simulate.builtin import SCENARIOS
 from jcaroc.simulate.planning import StudyPlan, plan_study
-from jcaroc.simulate.results import Sweep
 from jcaroc.simulate.scenario import Scenario
+from jcaroc.simulate.summary import Sweep
 from jcaroc.simulate.sweeping import sweep
 
 __all__ = ["SCENARIOS", "Scenario", "StudyPlan", "Sweep", "plan_study", "sweep"]

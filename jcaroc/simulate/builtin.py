@@ -15,7 +15,8 @@ from jcaroc.simulate.scenario import Scenario
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
 _nodes, _weights = np.polynomial.legendre.leggauss(32)
-_UNIFORM, _WEIGHTS = (_nodes + 1) / 2, _weights / 2
+_UNIFORM = (_nodes + 1) / 2
+_WEIGHTS = _weights / 2
 
 
 def _paper_quantile(level: Floats, z1: Floats, z2: Floats) -> Floats:
@@ -29,7 +30,8 @@ def _draw_paper(rng: Generator, cases: int, controls: int, shift: float) -> Arra
 
 
 def _true_paper(levels: Floats, shift: float) -> Floats:
-    z1, z2 = _UNIFORM[:, None], _UNIFORM
+    z1 = _UNIFORM[:, None]
+    z2 = _UNIFORM
     threshold = _paper_quantile(levels[:, None, None], z1, z2)
     return np.asarray(ndtr((threshold + 1 + shift + (z1 + z2) / 2) / 2) @ _WEIGHTS @ _WEIGHTS)
 
@@ -47,12 +49,8 @@ def _true_confounded(levels: Floats) -> Floats:
 def _draw_skewed(rng: Generator, cases: int, controls: int) -> Arrays:
     """Log-normal, with a scale that triples from age 40 to 80 in cases and doubles in controls."""
     age1, age0 = rng.uniform(40, 80, cases), rng.uniform(40, 80, controls)
-    return (
-        (age1 / 20 - 1) * rng.lognormal(0.7, 0.8, cases),
-        age0 / 40 * rng.lognormal(0, 0.6, controls),
-        age1,
-        age0,
-    )
+    ill = (age1 / 20 - 1) * rng.lognormal(0.7, 0.8, cases)
+    return ill, age0 / 40 * rng.lognormal(0, 0.6, controls), age1, age0
 
 
 def _true_skewed(levels: Floats) -> Floats:
@@ -68,14 +66,16 @@ def _draw_rounded(rng: Generator, cases: int, controls: int) -> Arrays:
 
 def _true_rounded(levels: Floats) -> Floats:
     """The thresholds of each half, with the ties of both split in one proportion."""
-    z, quantiles = np.array([0.0, 1.0]), 1 - levels
+    z = np.array([0.0, 1.0])
+    quantiles = 1 - levels
     threshold = np.ceil(3 + z + 2 * ndtri(quantiles)[:, None] - 0.5).clip(0)
 
     def below_and_on(mean: Floats) -> tuple[Floats, Floats]:
         below = np.where(threshold > 0, ndtr((threshold - 0.5 - mean) / 2), 0)
         return below.mean(axis=1), (ndtr((threshold + 0.5 - mean) / 2) - below).mean(axis=1)
 
-    (below1, on1), (below0, on0) = below_and_on(3 + z), below_and_on(z)
+    below1, on1 = below_and_on(3 + z)
+    below0, on0 = below_and_on(z)
     return below0 + (quantiles - below1) / on1 * on0
 
 
@@ -92,21 +92,17 @@ def _true_binormal(levels: Floats) -> Floats:
 def _draw_clustered(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
     """That many people, with one to five visits each, correlated 0.7 within a person."""
     person = np.repeat(np.arange(cases + controls), rng.integers(1, 6, cases + controls))
-    z, own = rng.random(cases + controls)[person], rng.normal(size=cases + controls)[person]
+    z = rng.random(cases + controls)[person]
+    own = rng.normal(size=cases + controls)[person]
     noise = np.sqrt(0.7) * own + np.sqrt(0.3) * rng.normal(size=len(person))
-    return pd.DataFrame(
-        {
-            "id": person,
-            "status": person < cases,
-            "z": z,
-            "marker": 1.5 * (person < cases) + z + noise,
-        }
-    )
+    ill = person < cases
+    return pd.DataFrame({"id": person, "status": ill, "z": z, "marker": 1.5 * ill + z + noise})
 
 
 def _draw_equal_markers(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
     """Two markers with one adjusted curve, correlated 0.5, that depend differently on a covariate."""
-    ill, z = np.arange(cases + controls) < cases, rng.random(cases + controls)
+    ill = np.arange(cases + controls) < cases
+    z = rng.random(cases + controls)
     shared, first, second = rng.normal(size=(3, cases + controls)) / np.sqrt(2)
     signal = 1.5 * ill + shared
     return pd.DataFrame(
@@ -123,7 +119,8 @@ def _draw_equal_adjustments(rng: Generator, cases: int, controls: int) -> pd.Dat
 
 def _draw_equal_rounded(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
     """Two markers like that of `rounded`, without its floor, correlated 0.5."""
-    ill, z = np.arange(cases + controls) < cases, rng.integers(0, 2, cases + controls)
+    ill = np.arange(cases + controls) < cases
+    z = rng.integers(0, 2, cases + controls)
     shared, first, second = rng.normal(size=(3, cases + controls)) * np.sqrt(2)
     signal = 3 * ill + z + shared
     return pd.DataFrame(

@@ -10,8 +10,9 @@ from jcaroc.arrays import Floats
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.errors import InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.bands_and_curves import Band
+from jcaroc.model.base import solved
 from jcaroc.model.comparison import Comparison
-from jcaroc.model.results import Band
 from jcaroc.options import BandMethod, Interval, Monotone, StandardError
 
 SCORES = ("estimate", "se", "lower", "covered", "width")
@@ -65,16 +66,19 @@ class Trial:
             # A standard error may be missing at one level only.
             parts = [self.score(method, levels[[k]], truth[[k]]) for k in range(len(levels))]
             return np.vstack([scores for scores, _ in parts]), [reasons[0] for _, reasons in parts]
-        covered, width = (lower <= truth) & (truth <= upper), upper - lower
+        covered = (lower <= truth) & (truth <= upper)
+        width = upper - lower
         if method.kind == "band":
             return np.array([[np.nan, np.nan, np.nan, covered.all(), width.mean()]]), [""]
         return np.column_stack([estimate, se, lower, covered, width]), [""] * len(estimate)
 
     def _limits(self, method: Method, levels: Floats) -> Floats:
         """Rows of estimates, standard errors, lower limits and upper limits."""
-        model, monotone = self.model, method.options.get("monotone", "none")
+        model = self.model
+        monotone = method.options.get("monotone", "none")
         if method.kind == "point" and isinstance(model, AdjustedROC):
-            return model._limits(levels, self.confidence, self.plan, **method.options)
+            fits = solved(model).pointwise(levels, method.options["se"], self.plan)
+            return np.array(fits.shares(self.confidence, method.options["interval"], monotone))
         options: dict[str, Any] = vars(self.plan) | {"confidence_level": self.confidence}
         if method.kind == "auc":
             table = model.auc(**options)

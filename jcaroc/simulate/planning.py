@@ -7,13 +7,13 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.errors import InputError
-from jcaroc.model.cautions import quietly
-from jcaroc.model.results import Tabled
+from jcaroc.model.bands_and_curves import Tabled
 from jcaroc.options import check_share, check_whole
 from jcaroc.simulate.builtin import find_scenario
 from jcaroc.simulate.methods import parse_method
 from jcaroc.simulate.scenario import Scenario
 from jcaroc.simulate.sweeping import sweep
+from jcaroc.warn import quietly
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -70,7 +70,8 @@ def plan_study(
         >>> plan_study("strong", level=0.5, required=0.5, n_datasets=20, n_resamples=50).n_cases < 50
         True
     """
-    scenario, level = find_scenario(scenario), check_share("level", level)
+    scenario = find_scenario(scenario)
+    level = check_share("level", level)
     required, power = check_share("required", required), check_share("power", power)
     check_whole("max_cases", max_cases, 10)
     if (
@@ -92,14 +93,11 @@ def plan_study(
     def enough(n_cases: int) -> bool:
         size = n_cases, math.ceil(round(n_cases * controls_per_case, 9))
         result = sweep(scenario, sizes=[size], levels=[level], methods=method, **options)
-        reached, n = float((result.datasets.lower > required).mean()), len(result.datasets)
+        reached = float((result.datasets.lower > required).mean())
+        n = len(result.datasets)
         error = math.sqrt(reached * (1 - reached) / n)
-        tried[n_cases] = {
-            "n_cases": size[0],
-            "n_controls": size[1],
-            "power": reached,
-            "power_mcse": error,
-        }
+        tried[n_cases] = {"n_cases": size[0], "n_controls": size[1]}
+        tried[n_cases] |= {"power": reached, "power_mcse": error}
         tried[n_cases]["n_failed"] = int(result.table.n_failed[0])
         return reached >= power
 
@@ -111,9 +109,11 @@ def plan_study(
                 f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, "
                 "or raise max_cases."
             )
-        low, high = high, min(2 * high, max_cases)
+        low = high
+        high = min(2 * high, max_cases)
     while high > max(1.05 * low, low + 1):
         middle = (low + high) // 2
         low, high = (low, middle) if enough(middle) else (middle, high)
-    best, table = tried[high], pd.DataFrame([tried[n] for n in sorted(tried)])
+    best = tried[high]
+    table = pd.DataFrame([tried[n] for n in sorted(tried)])
     return StudyPlan(high, best["n_controls"], best["power"], best["power_mcse"], table)

@@ -14,8 +14,11 @@ from jcaroc.bootstrap.store import fingerprint
 from jcaroc.data.frames import as_frame
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.base import solved
 from jcaroc.model.comparison import Comparison, compare
-from jcaroc.model.fitting import fit, fit_arrays
+from jcaroc.model.fit import fit, fit_arrays
+from jcaroc.roc.paired import minus_first
+from jcaroc.roc.study import quantiles_of
 
 _LARGE_DRAWS, _LARGE_SIZE = 8, 100_000
 
@@ -70,7 +73,7 @@ class Scenario:
                     f"The truth of scenario {self.name!r} must give one value a level."
                 )
             return pd.DataFrame({"level": asked, "truth": truth, "error": 0.0})
-        estimates = np.array([model._estimates(asked) for model in self._large_fits])
+        estimates = np.array([_estimates(model, asked) for model in self._large_fits])
         error = estimates.std(axis=0, ddof=1) / np.sqrt(_LARGE_DRAWS)
         return pd.DataFrame({"level": asked, "truth": estimates.mean(axis=0), "error": error})
 
@@ -84,9 +87,9 @@ class Scenario:
         data = self.draw(np.random.default_rng(0), *size)
         if self.formula is not None:
             frame = as_frame(data)
+            columns = (each for _, each in frame.items())
             data = [
-                each if each.dtype.kind in "fiub" else pd.factorize(each)[0]
-                for _, each in frame.items()
+                each if each.dtype.kind in "fiub" else pd.factorize(each)[0] for each in columns
             ]
         elif not isinstance(data, tuple | list):
             raise InputError(
@@ -94,3 +97,10 @@ class Scenario:
             )
         digest = fingerprint(*(each for each in data if each is not None))
         return {"name": self.name, "formula": self.formula, "options": self.options, "draw": digest}
+
+
+def _estimates(model: AdjustedROC | Comparison, levels: Floats) -> Floats:
+    if isinstance(model, AdjustedROC):
+        return solved(model).curves.at(quantiles_of(levels), "none")
+    curves = [solved(each).curves for each in model.models]
+    return minus_first(curves, quantiles_of(levels), "none")[0]

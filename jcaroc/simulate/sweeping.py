@@ -6,28 +6,28 @@ import zlib
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_levels
-from jcaroc.bootstrap.devices import thread_count
+from jcaroc.arrays import Floats, as_band_levels, as_levels
 from jcaroc.bootstrap.hosts import Part, host_count, share
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.store import fingerprint
+from jcaroc.bootstrap.threads import thread_count
 from jcaroc.data.names import as_list
 from jcaroc.errors import InputError, SolverError
-from jcaroc.model.adjusted import levels_or_default
-from jcaroc.model.cautions import quietly, warn
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
 from jcaroc.roc.areas import cells
 from jcaroc.simulate.builtin import find_scenario
 from jcaroc.simulate.methods import SCORES, Method, Trial, parse_method
-from jcaroc.simulate.results import KIND, Outcomes, Sweep, summarise, unpack
 from jcaroc.simulate.scenario import Scenario
+from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
+from jcaroc.warn import quietly, warn
 
 Truth = dict[str, Floats]  # for each kind of method
 
@@ -35,6 +35,10 @@ _SECONDS_BETWEEN_SAVES = 2.0
 _MAX_DATASETS = 10_000_000
 # A part with this array gave comparisons the methods named. Parts with and without it must not mix.
 _LINEAR = "linear_comparisons"
+_PLAIN_NOTE = (
+    'This sweep was begun when comparisons had only se="bootstrap" and the classic band, and keeps '
+    "those for every method. Give a new folder to judge today's defaults."
+)
 
 
 def sweep(
@@ -79,7 +83,7 @@ def sweep(
         [_as_size(each) for each in as_list(sizes)],
         [parse_method(each) for each in dict.fromkeys(as_list(methods))],
         as_levels(levels),
-        levels_or_default(band_levels),
+        as_band_levels(band_levels),
         plan,
         check_share("confidence_level", confidence_level),
     )
@@ -99,20 +103,12 @@ def sweep(
         "resampling": resampling,
     }
     journal = Journal(out, KIND, lambda: settings, n_datasets)
-    keys = [
-        (cell, number)
-        for cell in range(len(grid.scenarios) * len(grid.sizes))
-        for number in range(n_datasets)
-    ]
+    keys = list(product(range(len(grid.scenarios) * len(grid.sizes)), range(n_datasets)))
     result = summarise(settings, _run(grid, truths, keys, journal, progress))
     if len(result.failures):
         worst = result.failures.loc[result.failures["count"].idxmax()]
-        warn(
-            [
-                f"Some data sets failed; `failures` counts them. The commonest reason, "
-                f"{worst['count']} times: {worst.reason}"
-            ]
-        )
+        commonest = f"The commonest reason, {worst['count']} times: {worst.reason}"
+        warn([f"Some data sets failed; `failures` counts them. {commonest}"])
     return result
 
 
@@ -167,49 +163,32 @@ class _Grid:
             "auc": [[None, *area]],
         }
         listed = [[method.name, *row] for method in self.methods for row in rows[method.kind]]
-        described = scenario.describe(self.sizes[0]) | {
-            "band": fingerprint(band.truth.round(9)),
-            "rows": listed,
-        }
-        return {
-            "point": points.truth.to_numpy(),
-            "band": band.truth.to_numpy(),
-            "auc": np.array(area[:1]),
-        }, described
+        described = scenario.describe(self.sizes[0])
+        described |= {"band": fingerprint(band.truth.round(9)), "rows": listed}
+        truth = {"point": points.truth.to_numpy(), "band": band.truth.to_numpy()}
+        return truth | {"auc": np.array(area[:1])}, described
 
     def run(self, truths: Sequence[Truth], key: tuple[int, int]) -> Part:
         which, size = divmod(key[0], len(self.sizes))
-        scenario, plan = self.scenarios[which], self.plan
+        scenario = self.scenarios[which]
+        plan = self.plan
         rng = np.random.default_rng(
             [plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], key[1]]
         )
         plan = replace(plan, seed=int(rng.integers(2**62)), progress=False)
         with quietly():
             try:
-                trial = Trial(
-                    scenario.fit(scenario.draw(rng, *self.sizes[size])),
-                    plan,
-                    self.confidence,
-                    self.plain,
-                )
+                model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
+                trial = Trial(model, plan, self.confidence, self.plain)
             except (InputError, SolverError) as error:
                 n_rows = sum(
                     len(self.levels) if method.kind == "point" else 1 for method in self.methods
                 )
                 return _part(key, np.full((n_rows, len(SCORES)), np.nan), [str(error)] * n_rows)
-            parts = [
-                trial.score(
-                    method,
-                    self.band_levels if method.kind == "band" else self.levels,
-                    truths[which][method.kind],
-                )
-                for method in self.methods
-            ]
-        return _part(
-            key,
-            np.vstack([scores for scores, _ in parts]),
-            [why for _, each in parts for why in each],
-        )
+            levels = {"point": self.levels, "auc": self.levels, "band": self.band_levels}
+            parts = [trial.score(m, levels[m.kind], truths[which][m.kind]) for m in self.methods]
+        reasons = [why for _, each in parts for why in each]
+        return _part(key, np.vstack([scores for scores, _ in parts]), reasons)
 
 
 def _run(
@@ -223,15 +202,11 @@ def _run(
     outcomes = unpack(stored)
     if grid.compares and not all(_LINEAR in part for part in stored):
         grid = replace(grid, plain=True)
-        warn(
-            [
-                'This sweep was begun when comparisons had only se="bootstrap" and the classic band, and keeps '
-                "those for every method. Give a new folder to judge today's defaults."
-            ]
-        )
+        warn([_PLAIN_NOTE])
     mark = {} if grid.plain else {_LINEAR: np.array([True])}
     unsaved: list[Part] = []
-    tasks, saved = [key for key in keys if key not in outcomes], time.monotonic()
+    tasks = [key for key in keys if key not in outcomes]
+    saved = time.monotonic()
     parts = share(lambda key: grid.run(truths, key), tasks, thread_count())
     bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
     with bar, closing(parts):
@@ -244,7 +219,8 @@ def _run(
             if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 32):
                 joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
                 journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined | mark)
-                unsaved, saved = [], time.monotonic()
+                unsaved = []
+                saved = time.monotonic()
     return outcomes
 
 

@@ -161,7 +161,8 @@ def _note_converted(column: Column) -> None:
 
 def _spellings(column: Column, absent: Bools, key: Any) -> list[list[str]]:
     """The groups of words that share a key, with the commonest of each first."""
-    words, groups = column.words.tolist(), dict[Any, dict[str, None]]()
+    words = column.words.tolist()
+    groups = dict[Any, dict[str, None]]()
     for at in np.argsort(-column.counts, kind="stable"):
         if not absent[at] and column.counts[at]:
             groups.setdefault(key(words[at]), {})[words[at]] = None

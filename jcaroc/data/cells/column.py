@@ -61,7 +61,8 @@ class Column:
     """`values`, `words` and the masks have an entry for each distinct value, and a last one for none."""
 
     def __init__(self, name: str, cells: "pd.Series[Any]", table: Table) -> None:
-        self.name, self.index = name, cells.index
+        self.name = name
+        self.index = cells.index
         self.reading, self.provenance, self.notes = table.reading, table.provenance, table.notes
         is_category = isinstance(cells.dtype, pd.CategoricalDtype)
         pairs = self.provenance.labelled if is_category else self.provenance.coded

@@ -10,7 +10,7 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells.column import Column
 from jcaroc.data.cells.numbers import NOT_NUMBERS
-from jcaroc.data.formula.tokens import quote
+from jcaroc.data.names import quote
 from jcaroc.errors import InputError
 from jcaroc.options import DateOrder
 

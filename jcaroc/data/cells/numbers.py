@@ -12,8 +12,7 @@ from pandas.api import types
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import numerals
 from jcaroc.data.cells.column import DASHES, Column
-from jcaroc.data.formula.tokens import quote
-from jcaroc.data.names import where
+from jcaroc.data.names import quote, where
 from jcaroc.errors import InputError
 
 # Missing among numbers, and possible categories otherwise. SAS and Stata write .a to .z.
@@ -112,7 +111,8 @@ class Numbers:
     def _check_cells(self, stray: Bools, limits: Bools) -> None:
         column = self.column
         if stray.any():
-            first, name = column.words[stray].iloc[0], quote(column.name)
+            first = column.words[stray].iloc[0]
+            name = quote(column.name)
             raise InputError(
                 f"Column {column.name!r} should hold numbers, but has {column.has(stray)}. Correct that, or "
                 f"declare it missing with missing=[{first!r}] (--missing). If the column is made of categories, "
@@ -127,7 +127,9 @@ class Numbers:
             column.notes.append(f"{found}; each was read as its limit.")
 
     def _decimal_mark(self) -> str:
-        known, point, comma = self.column.provenance, self.readable["."], self.readable[","]
+        known = self.column.provenance
+        point = self.readable["."]
+        comma = self.readable[","]
         if known.decimal_given:
             return known.decimal_given
         if (
@@ -143,7 +145,8 @@ class Numbers:
 
     def _check_thousands(self, values: Floats, mark: str) -> None:
         """A lone mark counts as thousands only if that leaves the value near the others."""
-        column, other = self.column, "," if mark == "." else "."
+        column = self.column
+        other = "," if mark == "." else "."
         grouped = self.readable[mark] & self.bare.str.contains(other, regex=False).to_numpy(bool)
         if column.provenance.decimal_given or not grouped.any():
             return
@@ -159,7 +162,8 @@ class Numbers:
             )
 
     def _doubt(self, doubtful: Bools) -> InputError:
-        column, first = self.column, int(np.argmax(doubtful))
+        column = self.column
+        first = int(np.argmax(doubtful))
         rows = column.index[column.codes == first][:1]
         return InputError(
             f"In column {column.name!r}, {self.bare[first]!r} ({where(rows)}) could have a decimal mark or a "

@@ -36,7 +36,8 @@ def marker_values(side: Side, evaluator: Evaluator) -> Floats:
 
 def design_matrix(side: Side, evaluator: Evaluator) -> tuple[Floats, tuple[str, ...]]:
     """The matrix, and the names of its columns."""
-    index, factors = evaluator.table.index, side.factors
+    index = evaluator.table.index
+    factors = side.factors
     _check_width(side, len(index), {symbol: _least_width(each) for symbol, each in factors.items()})
     with np.errstate(all="ignore"):
         values = {symbol: evaluator.factor(each) for symbol, each in factors.items()}
@@ -67,12 +68,12 @@ def _for_formulaic(value: Floats | Basis | Coded) -> Any:
     if isinstance(value, Coded):
         return C(pd.Series(value.values), value.contrasts)
     if isinstance(value, Basis):
-        return FactorValues(
-            dict(zip(value.labels, value.values.T, strict=True)),
-            kind="numerical",
-            spans_intercept=value.spans_intercept,
-            drop_field=value.labels[0],
-        )
+        columns = dict(zip(value.labels, value.values.T, strict=True))
+        coding: dict[str, Any] = {
+            "spans_intercept": value.spans_intercept,
+            "drop_field": value.labels[0],
+        }
+        return FactorValues(columns, kind="numerical", **coding)
     return value
 
 

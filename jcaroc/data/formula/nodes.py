@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 
 
 @dataclass(frozen=True)
-class Column:
+class Variable:
     name: str
 
 
@@ -51,7 +51,7 @@ class Categories:
     settings: dict[str, Any] = field(default_factory=dict)  # contrasts, levels, ref
 
 
-Node: TypeAlias = Column | Constant | Apply | Compare | Transform | Categories
+Node: TypeAlias = Variable | Constant | Apply | Compare | Transform | Categories
 
 LOGICAL = ("and", "or", "not")
 _KEEP_WHOLE = ("+", "-", "*", "//", "%", "negative", "minimum", "maximum", "abs")

@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
 from jcaroc.data.formula.terms import Side, check_nothing_vanishes, columns_of, expand
-from jcaroc.data.formula.tokens import Token, quote, quote_awkward, split
-from jcaroc.data.names import UNNAMED, find_column, fold, tidy
+from jcaroc.data.formula.tokens import Token, quote_awkward, split
+from jcaroc.data.names import UNNAMED, find_column, fold, quote, tidy
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS, MAX_FORMULA_LENGTH
 
@@ -35,11 +35,8 @@ def parse(text: str, *, version_1: bool = False) -> Formula:
         # Braces make one factor of what they hold.
         inner = [token for token in left if token.text not in ("{", "}")]
         is_braced = left[0].text == "{" and inner == left[1:-1]
-        whole = (
-            left
-            if version_1 or is_braced
-            else [Token("sign", "{", 0), *left, Token("sign", "}", 0)]
-        )
+        braced = [Token("sign", "{", 0), *left, Token("sign", "}", 0)]
+        whole = left if version_1 or is_braced else braced
         marker = expand(whole, intercept=False, version_1=version_1)
         covariates = expand(right, intercept=True, version_1=version_1)
         if len(marker.terms) != 1 or len(marker.factors) != 1:
@@ -93,11 +90,8 @@ def _markers(text: str) -> list[str]:
 def _other_columns(columns: Sequence[str], taken: Collection[str]) -> str:
     """What "." stands for. A column without a name, such as R's row names, is no covariate."""
     used = {find_column(name, columns) for name in taken}
-    names = [
-        tidy(name)
-        for at, name in enumerate(columns)
-        if at not in used and not UNNAMED.fullmatch(str(name))
-    ]
+    others = (tidy(name) for at, name in enumerate(columns) if at not in used)
+    names = [name for name in others if not UNNAMED.fullmatch(name)]
     if not 0 < len(names) < 2 * MAX_COLUMNS:
         raise InputError(
             f'In the formula, "." stands for {len(names):,} columns, and the limit is from 1 to '

@@ -11,7 +11,7 @@ from typing import Any
 
 from jcaroc.data.formula import functions, nodes
 from jcaroc.data.formula.functions import SYNONYMS
-from jcaroc.data.formula.nodes import Apply, Categories, Column, Compare, Constant, Node
+from jcaroc.data.formula.nodes import Apply, Categories, Compare, Constant, Node, Variable
 from jcaroc.data.formula.tokens import Token
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS
@@ -48,16 +48,17 @@ def read_factor(tokens: Sequence[Token], version_1: bool) -> tuple[str, Node]:
     """The factor's name in tables of coefficients, and what it computes."""
     tree = _tree(tokens)
     node = _Translator(version_1).factor(tree)
-    is_bare = isinstance(tree, ast.Name) and isinstance(node, Column)
+    is_bare = isinstance(tree, ast.Name) and isinstance(node, Variable)
     name = ast.unparse(tree).strip("`") if is_bare else ast.unparse(tree)
-    if not any(isinstance(each, Column) for each in nodes.walk(node)):
+    if not any(isinstance(each, Variable) for each in nodes.walk(node)):
         raise InputError(f"The formula's term {name!r} uses no column of the data. Remove it.")
     return name, node
 
 
 def _tree(tokens: Sequence[Token]) -> ast.expr:
     """Names go through the parser as numbers, so that no column's name is special to Python."""
-    names, words = {}, []
+    names = {}
+    words = []
     for at, token in enumerate(tokens):
         if token.kind in ("name", "column"):
             names[f"_{at}"] = token.text
@@ -129,7 +130,7 @@ class _Translator:
         """An expression with a number for each person."""
         match tree:
             case ast.Name(id=name):
-                return Constant(_TRUTHS[name]) if name in _TRUTHS else Column(name.strip("`"))
+                return Constant(_TRUTHS[name]) if name in _TRUTHS else Variable(name.strip("`"))
             case ast.Constant(value=int() | float() as number):
                 return Constant(number)
             case ast.UnaryOp(op=ast.UAdd(), operand=operand):
@@ -162,10 +163,11 @@ class _Translator:
         return Apply(operator, arguments)
 
     def call(self, tree: ast.Call) -> Node:
-        name, first = _called(tree), tree.args[0]
+        name = _called(tree)
+        first = tree.args[0]
         is_alone = len(tree.args) == 1 and not tree.keywords
         if name == "Q" and is_alone and isinstance(column := _literal(first), str):
-            return Column(column)
+            return Variable(column)
         if name == "I" and is_alone:
             return self.value(first)
         if name == "round":
@@ -204,7 +206,8 @@ def _settings(call: ast.Call, known: Sequence[str], skip: int) -> dict[str, Any]
     unnamed = call.args[skip:]
     given = [(name, _literal(each)) for name, each in zip(known, unnamed, strict=False)]
     for keyword in call.keywords:
-        name, value = keyword.arg or "", _literal(keyword.value)
+        name = keyword.arg or ""
+        value = _literal(keyword.value)
         if name == "Boundary.knots" and isinstance(value, list) and len(value) == 2:
             given += zip(("lower_bound", "upper_bound"), sorted(value), strict=True)
         else:

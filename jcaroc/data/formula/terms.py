@@ -13,10 +13,10 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode
 
 from jcaroc.data.formula import nodes
-from jcaroc.data.formula.nodes import Categories, Column, Compare, Constant, Node
+from jcaroc.data.formula.nodes import Categories, Compare, Constant, Node, Variable
 from jcaroc.data.formula.syntax import read_factor
-from jcaroc.data.formula.tokens import Token, closing, quote
-from jcaroc.data.names import fold
+from jcaroc.data.formula.tokens import Token, closing
+from jcaroc.data.names import fold, quote
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS
 
@@ -31,7 +31,7 @@ class Factor(NamedTuple):
     @property
     def text(self) -> str:
         """As it can be typed."""
-        if self.node == Column(self.name):
+        if self.node == Variable(self.name):
             return quote(self.name)
         return self.name if self.name.endswith(")") and "(" in self.name else f"I({self.name})"
 
@@ -47,10 +47,7 @@ class Side:
     @property
     def terms(self) -> list[list[str]]:
         """The symbols of each term."""
-        return [
-            [factor.expr for factor in term.factors if factor.expr in self.typed]
-            for term in self.formula
-        ]
+        return [[f.expr for f in term.factors if f.expr in self.typed] for term in self.formula]
 
     @property
     def factors(self) -> dict[str, Factor]:
@@ -69,7 +66,7 @@ class Side:
             for node in nodes.walk(factor.node)
             if not isinstance(node, Categories) and not _compares_text(node)
             for argument in getattr(node, "arguments", ())
-            if isinstance(argument, Column)
+            if isinstance(argument, Variable)
         }
 
     @property
@@ -77,18 +74,18 @@ class Side:
         """The columns that it compares with text."""
         found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))
         sides = (side for node in filter(_compares_text, found) for side in nodes.walk(node))
-        return {side.name for side in sides if isinstance(side, Column)}
+        return {side.name for side in sides if isinstance(side, Variable)}
 
     @property
     def as_categories(self) -> set[str]:
         """The columns that stand alone in C()."""
         held = [f.node.arguments[0] for f in self.factors.values() if type(f.node) is Categories]
-        return {node.name for node in held if isinstance(node, Column)}
+        return {node.name for node in held if isinstance(node, Variable)}
 
     @property
     def bare(self) -> set[str]:
         """The columns that are terms as they stand."""
-        return {f.node.name for f in self.factors.values() if isinstance(f.node, Column)}
+        return {f.node.name for f in self.factors.values() if isinstance(f.node, Variable)}
 
     def named(self, text: str) -> str:
         """Text of formulaic's, with the factors' names for their symbols."""
@@ -96,15 +93,13 @@ class Side:
 
     def written(self, term: Any) -> str:
         """One of formulaic's terms, as it can be typed."""
-        return ":".join(
-            self.typed[each.expr].text if each.expr in self.typed else each.expr
-            for each in term.factors
-        )
+        symbols = (factor.expr for factor in term.factors)
+        return ":".join(self.typed[each].text if each in self.typed else each for each in symbols)
 
 
 def columns_of(factors: Collection[Factor]) -> list[str]:
     found = (node for factor in factors for node in nodes.walk(factor.node))
-    return list(dict.fromkeys(node.name for node in found if isinstance(node, Column)))
+    return list(dict.fromkeys(node.name for node in found if isinstance(node, Variable)))
 
 
 def _compares_text(node: Node) -> bool:
@@ -124,7 +119,8 @@ def expand(tokens: Sequence[Token], *, intercept: bool, version_1: bool = False)
         if factor not in factors:
             factors.append(factor)
         words.append(f"`{chr(_FIRST_SYMBOL + factors.index(factor))}`")
-    text, parser = " ".join(words), DefaultFormulaParser(include_intercept=intercept)
+    text = " ".join(words)
+    parser = DefaultFormulaParser(include_intercept=intercept)
     try:
         tree = parser.get_ast(text)
         if _most_terms(tree) > 2 * MAX_COLUMNS:
@@ -143,7 +139,8 @@ def _pieces(tokens: Sequence[Token]) -> Iterator[str | Sequence[Token]]:
     """Each operator or number between factors, and the tokens of each factor."""
     at = 0
     while at < len(tokens):
-        token, last = tokens[at], at
+        token = tokens[at]
+        last = at
         if token.text == "{":
             last = closing(tokens, at)
             yield tokens[at + 1 : last]
@@ -164,7 +161,8 @@ def _most_terms(node: Any) -> int:
     """A bound on the terms that an expression expands to, found without expanding it."""
     if not isinstance(node, ASTNode):
         return 1
-    sizes, symbol = [_most_terms(each) for each in node.args], node.operator.symbol
+    sizes = [_most_terms(each) for each in node.args]
+    symbol = node.operator.symbol
     if symbol in ("**", "^"):
         power = str(list(node.args)[1])
         if not power.isdigit():
@@ -181,7 +179,8 @@ def check_nothing_vanishes(side: Side, spare: Collection[str]) -> list[str]:
 
     A minus sign may remove the `spare` columns, by their folded names, although they are no terms.
     """
-    notes, pending = [], [side.tree]
+    notes = []
+    pending = [side.tree]
     while pending:
         node = pending.pop()
         if not isinstance(node, ASTNode):

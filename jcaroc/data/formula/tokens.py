@@ -1,6 +1,5 @@
 """Split a formula's text into names, numbers, quoted text and signs."""
 
-import keyword
 import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -37,25 +36,14 @@ def closing(tokens: Sequence[Token], opening: int) -> int:
     raise SyntaxError("A bracket is never closed")
 
 
-def quote(name: str) -> str:
-    """A column's name as a formula must have it."""
-    if "`" in name or not name:
-        return f"Q({name!r})"
-    is_plain = name.isidentifier() and not keyword.iskeyword(name)
-    return name if is_plain and name not in ("TRUE", "FALSE") else f"`{name}`"
-
-
 def quote_awkward(text: str, columns: Iterable[object]) -> str:
     """Put backticks around column names such as CA 19-9, where the formula has them bare."""
     folded = text.casefold()
-    awkward = {
-        name
-        for name in map(tidy, columns)
-        if not name.isidentifier()
-        and name.casefold() in folded
-        and re.search(r"[^\W\d]", name)
-        and not re.search("[`~]", name)
-    }
+    typed = (name for name in map(tidy, columns) if name.casefold() in folded)
+    quotable = (
+        name for name in typed if re.search(r"[^\W\d]", name) and not re.search("[`~]", name)
+    )
+    awkward = {name for name in quotable if not name.isidentifier()}
     if not awkward:
         return text
     names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))

@@ -11,7 +11,7 @@ import pandas as pd
 from jcaroc.arrays import Floats
 from jcaroc.data.cells import dates
 from jcaroc.data.formula import functions, nodes
-from jcaroc.data.formula.nodes import Apply, Categories, Column, Compare, Constant, Node, Transform
+from jcaroc.data.formula.nodes import Apply, Categories, Compare, Constant, Node, Variable
 from jcaroc.data.formula.terms import Factor
 from jcaroc.data.names import as_number, listing, match, where
 from jcaroc.errors import InputError
@@ -49,7 +49,9 @@ class Evaluator:
     def __init__(
         self, table: pd.DataFrame, scores: Mapping[str, Sequence[float]], known: State | None
     ) -> None:
-        self.table, self.scores, self.learning = table, scores, known is None
+        self.table = table
+        self.scores = scores
+        self.learning = known is None
         self.state = State() if known is None else copy.deepcopy(known)
 
     def factor(self, factor: Factor) -> Floats | Basis | Coded:
@@ -61,13 +63,13 @@ class Evaluator:
         return self.numbers(node)
 
     def is_category(self, node: Node) -> bool:
-        return isinstance(node, Column) and self.table[node.name].dtype == "category"
+        return isinstance(node, Variable) and self.table[node.name].dtype == "category"
 
     def numbers(self, node: Node) -> Floats | Basis:
         match node:
-            case Column(name) if self.is_category(node):
+            case Variable(name) if self.is_category(node):
                 return np.array(self.scores[name], np.float64)[self.table[name].cat.codes]
-            case Column(name):
+            case Variable(name):
                 return self.table[name].to_numpy(np.float64)
             case Constant(value):
                 return np.full(len(self.table), _constant(value))
@@ -76,13 +78,13 @@ class Evaluator:
                 return _apply(operator, self.compared(left, right))
             case Apply(function, arguments):
                 return _apply(function, [self.numbers(each) for each in arguments])
-            case Transform():
+            case nodes.Transform():
                 return self.transform(node)
         raise TypeError(f"{node} has no numbers")
 
     def check_order(self, node: Compare) -> None:
         for side in node.arguments:
-            is_nominal = isinstance(side, Column) and side.name not in self.scores
+            is_nominal = isinstance(side, Variable) and side.name not in self.scores
             if is_nominal and self.is_category(side) and node.operator not in ("==", "!="):
                 raise InputError(
                     f"The formula uses {node.operator} on categories that have no order. Use == or %in%, "
@@ -93,14 +95,14 @@ class Evaluator:
         """Both sides as numbers: categories by their order, where a constant names one of them."""
         if isinstance(left, Constant) and not isinstance(right, Constant):
             return self.compared(right, left)[::-1]
-        if isinstance(left, Column) and isinstance(right, Constant) and self.is_category(left):
+        if isinstance(left, Variable) and isinstance(right, Constant) and self.is_category(left):
             column = self.table[left.name].cat
             if isinstance(right.value, str) or match(right.value, column.categories) >= 0:
                 at = _position(right.value, column.categories.tolist(), left.name)
                 return [column.codes.to_numpy(np.float64), np.full(len(self.table), float(at))]
         return [self.numbers(left), self.numbers(right)]
 
-    def transform(self, node: Transform) -> Floats | Basis:
+    def transform(self, node: nodes.Transform) -> Floats | Basis:
         given = self.numbers(node.arguments[0])
         if isinstance(given, Basis) and node.function in functions.BASES:
             raise InputError(
@@ -144,7 +146,7 @@ class Evaluator:
 
     def distinct(self, name: str, node: Node) -> tuple[Any, list[Any]]:
         """Each row's code, and the values that occur, in order."""
-        if isinstance(node, Column) and self.is_category(node):
+        if isinstance(node, Variable) and self.is_category(node):
             codes, seen = pd.factorize(self.table[node.name], sort=True)
             return codes, seen.tolist()
         values = self.numbers(node)
@@ -194,7 +196,7 @@ def _apply(name: str, arguments: Sequence[Floats | Basis]) -> Floats | Basis:
     return Basis(values, range(values.shape[1]))
 
 
-def _basis(node: Transform, result: Any) -> Basis:
+def _basis(node: nodes.Transform, result: Any) -> Basis:
     if not len(result) or not np.size(result):
         raise InputError(f"{node.text!r} makes no column. Raise its degree or its df.")
     if node.function == "poly":
@@ -209,7 +211,7 @@ def _basis(node: Transform, result: Any) -> Basis:
     return Basis(np.column_stack(list(result.values())), list(result), spans)
 
 
-def _explain(node: Transform, error: Exception, x: Floats, state: Mapping[str, Any]) -> str:
+def _explain(node: nodes.Transform, error: Exception, x: Floats, state: Mapping[str, Any]) -> str:
     if "extend beyond" in str(error):
         return (
             f"{node.text} was fitted from {state['lower_bound']:g} to {state['upper_bound']:g}, and some rows lie "

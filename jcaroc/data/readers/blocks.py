@@ -21,18 +21,16 @@ def read_block(
         narrow = _narrowed(block, delimiter[0], width, wanted)
         if narrow is None:
             return None
-        block, width, wanted = narrow, len(wanted), range(len(wanted))
+        block = narrow
+        width = len(wanted)
+        wanted = range(len(wanted))
     names = list(map(str, range(width)))
     types = {names[j]: pa.binary() for j in wanted}
+    reading = csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1)
+    parsing = csv.ParseOptions(delimiter=delimiter.decode(), ignore_empty_lines=False)
+    converting = csv.ConvertOptions(include_columns=list(types), column_types=types)
     try:
-        table = csv.read_csv(
-            pa.py_buffer(block),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(block) + 1),
-            csv.ParseOptions(
-                delimiter=delimiter.decode(), newlines_in_values=True, ignore_empty_lines=False
-            ),
-            csv.ConvertOptions(include_columns=list(types), column_types=types),
-        )
+        table = csv.read_csv(pa.py_buffer(block), reading, parsing, converting)
     except pa.ArrowInvalid:
         return None
     return table.columns if len(table) == _count_lines(block) else None
@@ -49,7 +47,8 @@ def _narrowed(block: bytes, delimiter: int, width: int, wanted: Sequence[int]) -
         if quoted is None:
             return None
         is_end[quoted] = False
-    ends, rows = np.flatnonzero(is_end), np.count_nonzero(is_newline)
+    ends = np.flatnonzero(is_end)
+    rows = np.count_nonzero(is_newline)
     if len(ends) != rows * width or not is_newline[ends[width - 1 :: width]].all():
         return None
     cells = (width * np.arange(rows)[:, None] + wanted).ravel()
@@ -62,7 +61,8 @@ def _narrowed(block: bytes, delimiter: int, width: int, wanted: Sequence[int]) -
 def _quoted_bytes(codes: np.ndarray, is_end: np.ndarray) -> Ints | None:
     """The positions within quotation marks, if each pair begins a cell or continues the pair before."""
     marks = np.flatnonzero(codes == _QUOTE)
-    opening, closing = marks[::2], marks[1::2]
+    opening = marks[::2]
+    closing = marks[1::2]
     if len(marks) % 2 or not (is_end[opening - 1] | (codes[opening - 1] == _QUOTE)).all():
         return None
     return _spans(opening, closing)

@@ -40,17 +40,9 @@ _BY_START = {
     rb"\s*<\?xml": "xml",
     rb"""\s*(?:\[\s*[\[{]|\{\s*"[^"]*"\s*:)""": "json",
 }
-_BY_ENDING = {
-    ".dta": "dta",
-    ".sav": "sav",
-    ".zsav": "sav",
-    ".por": "por",
-    ".sas7bdat": "sas7bdat",
-    ".xpt": "xport",
-    ".rds": "rds",
-    ".rdata": "rdata",
-    ".rda": "rdata",
-}
+_BY_ENDING = {f".{kind}": kind for kind in ("dta", "sav", "por", "sas7bdat", "rds", "rdata")}
+_BY_ENDING |= {".zsav": "sav", ".xpt": "xport", ".rda": "rdata"}
+_FOLDER_OR_HIDDEN = re.compile(r"/$|^__MACOSX/|(?:^|/)\.[^./]")
 _TO_CSV = '.to_csv("study.csv", index=False)'
 _NOT_READ = {
     "rds": ("an R object (.rds)", 'In R: write.csv(readRDS(PATH), "study.csv", row.names = FALSE)'),
@@ -92,11 +84,13 @@ class Contents(NamedTuple):
 
 def open_contents(path: str) -> Contents:
     """A plain file is mapped into memory, so that only the parts in use take any."""
-    data, name = raw_bytes(path), PurePath(path.lower())
+    data = raw_bytes(path)
+    name = PurePath(path.lower())
     for _ in range(2):  # such as a .csv.gz in a .zip
         unpack = next((each for start, each in _PACKED.items() if re.match(start, data)), None)
         if unpack:
-            data, name = _bounded(unpack(io.BytesIO(data)), path), PurePath(name.stem)
+            data = _bounded(unpack(io.BytesIO(data)), path)
+            name = PurePath(name.stem)
         elif data[:4] == _ZIP and _zip_kind(data) is None:
             data, name = _only_member(data, path)
     kind = _kind(data, name.suffix)
@@ -163,11 +157,7 @@ def _zip_kind(data: Buffer) -> str | None:
 
 def _only_member(data: Buffer, path: str) -> tuple[bytes, PurePath]:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [
-            name
-            for name in archive.namelist()
-            if not name.endswith("/") and not re.search(r"^__MACOSX/|(?:^|/)\.[^./]", name)
-        ]
+        names = [name for name in archive.namelist() if not _FOLDER_OR_HIDDEN.search(name)]
         if len(names) != 1:
             raise InputError(
                 f"{path!r} holds {len(names)} files ({listing(names)}). Unpack it, and give the study's."

@@ -39,7 +39,8 @@ def read_delimited(data: Buffer, request: Request) -> pd.DataFrame:
 
     rows = _Rows(layout, wanted)
     columns, lines = rows.read()
-    found, kept = request.found, {}
+    found = request.found
+    kept = {}
     found.notes += rows.notes()
     for j, cells in zip(wanted, columns, strict=True):
         text, is_utf8 = encodings.decode_column(cells)
@@ -60,7 +61,8 @@ def read_delimited(data: Buffer, request: Request) -> pd.DataFrame:
 
 def _note_decimal_mark(layout: Layout, wanted: Sequence[int], request: Request) -> None:
     """For columns that do not show their own: what the wanted ones show, or else the whole file."""
-    rows, found = layout.first_rows, request.found
+    rows = layout.first_rows
+    found = request.found
     marks = decimal_marks(rows, wanted) or decimal_marks(rows, range(len(layout.header)))
     if len(marks) == 1:
         found.decimal = marks.pop()
@@ -91,7 +93,9 @@ class _Rows:
     """Gathers the wanted cells, and the lines that deserve a word."""
 
     def __init__(self, layout: Layout, wanted: Sequence[int]) -> None:
-        self.layout, self.splitter, self.wanted = layout, layout.splitter, list(wanted)
+        self.layout = layout
+        self.splitter = layout.splitter
+        self.wanted = list(wanted)
         self.width = len(layout.header)
         # Some programs end every row with a delimiter.
         widths = Counter(len(row.cells) for row in layout.first_rows)
@@ -105,12 +109,14 @@ class _Rows:
     def read(self) -> tuple[list[pa.ChunkedArray], Ints]:
         data, end = self.splitter.data, self.splitter.end
         start, number = self.layout.start, self.layout.number
-        count, size = 0, _BLOCK
+        count = 0
+        size = _BLOCK
         while start < end:
             found = _LINE_END.search(data, min(start + size, end), end)
             stop = found.end() if found else end
             if taken := self._take_regular(data[start:stop], number):
-                start, number = stop, number + taken
+                start = stop
+                number = number + taken
                 size = min(2 * size, _BLOCK)
             elif size > _SMALLEST_BLOCK:  # close in on the irregular lines
                 size //= 4

@@ -48,7 +48,8 @@ def _marked(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # UTF-16 without a mark: every other byte of plain letters and digits is zero.
-    even, odd = head[::2].count(0), head[1::2].count(0)
+    even = head[::2].count(0)
+    odd = head[1::2].count(0)
     if max(even, odd) > len(head) / 4 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
@@ -57,7 +58,8 @@ def _marked(head: bytes) -> str | None:
 def _transcoded(data: Buffer, encoding: str) -> bytes:
     """A byte that the encoding lacks stays invalid, and so matters only in a cell that is used."""
     "".encode(encoding)  # refuses codecs that are not for text
-    decoder, result = codecs.getincrementaldecoder(encoding)("surrogateescape"), io.BytesIO()
+    decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
+    result = io.BytesIO()
     for at in range(0, len(data), _BLOCK):
         text = decoder.decode(data[at : at + _BLOCK], final=at + _BLOCK >= len(data))
         result.write(text.encode("utf-8", "surrogateescape"))

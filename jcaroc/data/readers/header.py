@@ -18,7 +18,7 @@ LINES_SEARCHED = 200
 _NUMBER = re.compile(r"[+-]?[\d.,]*\d[\d.,]*(?:[eE][+-]\d+)?")
 
 
-class Line(NamedTuple):
+class GridLine(NamedTuple):
     number: int
     cells: list[Any]
 
@@ -42,7 +42,7 @@ def about_remarks(numbers: Iterable[int]) -> str:
     return f"Text under the table was ignored, in {where(pd.Index(sorted(numbers), name='line'))}."
 
 
-def find_header(head: Sequence[Line], header_line: int | None) -> int:
+def find_header(head: Sequence[GridLine], header_line: int | None) -> int:
     """The header's position among the first lines that are not empty.
 
     It is the fullest line before the first that looks like data; of equals, the last after a gap.
@@ -57,7 +57,8 @@ def find_header(head: Sequence[Line], header_line: int | None) -> int:
             )
         return filled_lines.index(header_line)
     filled = [sum(map(is_filled, line.cells)) for line in head]
-    usual, numeric = statistics.median_high(filled), _numeric_columns(head)
+    usual = statistics.median_high(filled)
+    numeric = _numeric_columns(head)
     best, most = 0, 0
     for at, (number, cells) in enumerate(head):
         numbers = sum(map(is_number, cells))
@@ -79,7 +80,7 @@ def find_header(head: Sequence[Line], header_line: int | None) -> int:
     return best
 
 
-def _numeric_columns(head: Sequence[Line]) -> list[int]:
+def _numeric_columns(head: Sequence[GridLine]) -> list[int]:
     counts = Counter(j for line in head for j, cell in enumerate(line.cells) if is_number(cell))
     return [j for j, count in counts.items() if 2 * count >= len(head)]
 
@@ -91,7 +92,7 @@ def _fits(cells: Sequence[Any], numeric: Sequence[int]) -> bool:
     return bool(given) and all(map(is_number, given))
 
 
-def _lacks_first_name(cells: Sequence[Any], below: Sequence[Line]) -> bool:
+def _lacks_first_name(cells: Sequence[Any], below: Sequence[GridLine]) -> bool:
     is_rest_named = len(cells) > 1 and all(map(is_filled, cells[1:]))
     return is_rest_named and not is_filled(cells[0]) and any(is_filled(b.cells[0]) for b in below)
 

@@ -11,7 +11,7 @@ from jcaroc.data.cells import numerals
 from jcaroc.data.names import tidy
 from jcaroc.data.readers.contents import Buffer
 from jcaroc.data.readers.encodings import loosely
-from jcaroc.data.readers.header import LINES_SEARCHED, Line, find_header, is_number
+from jcaroc.data.readers.header import LINES_SEARCHED, GridLine, find_header, is_number
 from jcaroc.data.readers.records import Record, Splitter, is_empty
 from jcaroc.data.readers.request import Request
 from jcaroc.errors import InputError
@@ -46,9 +46,10 @@ def find_layout(data: Buffer, request: Request) -> Layout:
 
     head = _head(splitter, start, _ROWS_SURVEYED, request.header_line or 0)
     searched = head[: LINES_SEARCHED + (request.header_line or 0)]
-    lines = [Line(each.number, list(map(loosely, each.cells))) for each in searched]
+    lines = [GridLine(each.number, list(map(loosely, each.cells))) for each in searched]
     at = find_header(lines, request.header_line)
-    header, rows = head[at], head[at + 1 :]
+    header = head[at]
+    rows = head[at + 1 :]
     before = head[at - 1].end if at else start
     has_row_names = _has_row_names(splitter, header, before, rows, request)
     names = [b""] * has_row_names + header.cells
@@ -69,7 +70,8 @@ def _splitter(data: Buffer, delimiter: str, end: int) -> Splitter:
 
 def _head(splitter: Splitter, start: int, most: int, beyond: int = 0) -> list[Record]:
     """The first records that are not empty, going on past the line `beyond`."""
-    head, cells = [], 0
+    head = []
+    cells = 0
     for record in splitter.records(start, 1):
         if not is_empty(record.cells):
             head.append(record)

@@ -37,7 +37,8 @@ class Splitter:
         while start < self.end:
             record = self._record(start, number)
             yield record
-            start, number = record.end, number + record.lines
+            start = record.end
+            number = number + record.lines
 
     def _line(self, start: int) -> tuple[bytes, int]:
         found = _LINE.match(self.data, start, self.end)

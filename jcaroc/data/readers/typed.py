@@ -24,9 +24,11 @@ def read_arrow(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
     if kind == "parquet":
         file = parquet.ParquetFile(source)
         check_rows(file.metadata.num_rows)
-        schema, read = file.schema_arrow, partial(file.read, use_pandas_metadata=True)
+        schema = file.schema_arrow
+        read = partial(file.read, use_pandas_metadata=True)
     else:
-        schema, read = pa.ipc.open_file(source).schema, partial(feather.read_table, source)
+        schema = pa.ipc.open_file(source).schema
+        read = partial(feather.read_table, source)
 
     def convert(table: pa.Table) -> pd.DataFrame:
         """An index that pandas saved with a name is a column."""
@@ -66,7 +68,8 @@ def read_statistical(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
         formats = pyreadstat.read_sas7bcat(io.BytesIO(catalogue), **options)[1].value_labels
         labels = {name: formats[f] for name, f in meta.variable_to_label.items() if f in formats}
     for name in filter(labels.__contains__, frame.columns):
-        named, pairs = labels[name], [list(pair) for pair in labels[name].items()]
+        named = labels[name]
+        pairs = [list(pair) for pair in labels[name].items()]
         if frame[name].dropna().isin(list(named)).all():
             frame[name] = with_labels(frame[name], named)
             request.found.labelled[fold(name)] = pairs

@@ -9,7 +9,6 @@ from itertools import islice
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
 import pandas as pd
 from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
@@ -17,7 +16,7 @@ from jcaroc.data.frames import chosen
 from jcaroc.data.names import fold, listing, where
 from jcaroc.data.readers import header
 from jcaroc.data.readers.contents import Buffer
-from jcaroc.data.readers.header import Line, is_filled
+from jcaroc.data.readers.header import GridLine, is_filled
 from jcaroc.data.readers.request import Request
 from jcaroc.errors import InputError
 
@@ -35,7 +34,7 @@ def read_workbook(data: Buffer, request: Request) -> pd.DataFrame:
         sheet = book.get_sheet_by_name(name)
         grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
         merged = sheet.merged_cell_ranges or []
-    lines = [Line(at, cells) for at, cells in enumerate(grid, 1) if any(map(is_filled, cells))]
+    lines = [GridLine(at, cells) for at, cells in enumerate(grid, 1) if any(map(is_filled, cells))]
     top = _header(grid, merged, request)
     names = header.column_names([_typed(cell) for cell in top.cells])
     found = request.found
@@ -46,7 +45,8 @@ def read_workbook(data: Buffer, request: Request) -> pd.DataFrame:
         )
     wanted = chosen(names, request.choose, found.about_header)
 
-    body, remarks = [line for line in lines if line.number > top.number], []
+    body = [line for line in lines if line.number > top.number]
+    remarks = []
     while len(names) > 1 and body and header.is_remark(body[-1].cells):
         remarks.append(body.pop().number)
     if remarks:
@@ -55,11 +55,8 @@ def read_workbook(data: Buffer, request: Request) -> pd.DataFrame:
     faults = _uncalculated(data, name, names, top.number) | _shared_names(merged, names, top.number)
     found.faults |= {fold(names[j]): fault for j, fault in faults.items()}
     kept = [j for j in wanted if request.choose or any(map(is_filled, [top.cells[j], *columns[j]]))]
-    return header.as_table(
-        [pd.Series(columns[j], dtype=object) for j in kept],
-        [names[j] for j in kept],
-        np.array([line.number for line in body]),
-    )
+    cells = [pd.Series(columns[j], dtype=object) for j in kept]
+    return header.as_table(cells, [names[j] for j in kept], [line.number for line in body])
 
 
 def _typed(cell: Any) -> Any:
@@ -90,7 +87,7 @@ def _choose_sheet(book: CalamineWorkbook, sheet: str | int | None) -> str:
     return (used or names)[0]
 
 
-def _header(grid: list[list[Any]], merged: Sequence[Merged], request: Request) -> Line:
+def _header(grid: list[list[Any]], merged: Sequence[Merged], request: Request) -> GridLine:
     """A name in a cell that is merged downwards belongs to its lowest row."""
     size = header.LINES_SEARCHED + (request.header_line or 0)
     filled = (at for at, cells in enumerate(grid) if any(map(is_filled, cells)))
@@ -99,18 +96,16 @@ def _header(grid: list[list[Any]], merged: Sequence[Merged], request: Request) -
         is_tall = first < last < len(head) and column < len(head[0])
         if is_tall and isinstance(head[first][column], str) and first + 1 != request.header_line:
             head[first][column], head[last][column] = "", head[first][column]
-    lines = [Line(at, cells) for at, cells in enumerate(head, 1) if any(map(is_filled, cells))]
+    lines = [GridLine(at, cells) for at, cells in enumerate(head, 1) if any(map(is_filled, cells))]
     return lines[header.find_header(lines, request.header_line)]
 
 
 def _shared_names(merged: Sequence[Merged], names: Sequence[str], line: int) -> dict[int, str]:
     return {
-        start[
-            1
-        ]: f"The header cell {names[start[1]]!r} is merged over {end[1] - start[1] + 1} columns, so it "
-        "names none of them. Give each column a name of its own in one row, or point to that row with --header-line."
-        for start, end in merged
-        if start[0] < line <= end[0] + 1 and start[1] < min(end[1], len(names) - 1)
+        j: f"The header cell {names[j]!r} is merged over {last - j + 1} columns, so it names none of them. "
+        "Give each column a name of its own in one row, or point to that row with --header-line."
+        for (top, j), (bottom, last) in merged
+        if top < line <= bottom + 1 and j < min(last, len(names) - 1)
     }
 
 

@@ -1,0 +1,102 @@
+"""A study's covariates: their ranges and parts, and typical people for whom thresholds are shown."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools, Floats, Range
+from jcaroc.data.cells import dates
+from jcaroc.data.cohort import Cohort
+from jcaroc.data.formula.nodes import Categories
+from jcaroc.data.formula.terms import columns_of
+from jcaroc.data.names import find_column
+from jcaroc.errors import InputError
+
+MOST_LINES = 7
+
+
+@dataclass(frozen=True)
+class Covariates:
+    cohort: Cohort
+    fitted: Bools  # the rows that decide ranges and typical values
+
+    @property
+    def names(self) -> list[str]:
+        return list(self.cohort.covariates.columns)
+
+    @property
+    def numeric(self) -> pd.DataFrame:
+        return self.cohort.covariates.select_dtypes("number")
+
+    def ranges(self) -> dict[str, Range]:
+        return {name: (each.min(), each.max()) for name, each in self.numeric[self.fitted].items()}
+
+    def named(self, name: str | None) -> str:
+        """That covariate; by default the first that is a quantity, or else the first."""
+        if not self.names:
+            raise InputError(f"{self.cohort.design.formula!r} has no covariates to plot against.")
+        if name is not None:
+            return self.names[find_column(name, self.names, "covariate")]
+        return next((each for each in self.names if not self.is_grouping(each)), self.names[0])
+
+    def is_grouping(self, name: str) -> bool:
+        """Whether a covariate has no values in between those seen."""
+        design = self.cohort.design
+        factors = design.parsed.covariates.factors.values()
+        is_coded = name in columns_of([f for f in factors if isinstance(f.node, Categories)])
+        distinct = self.cohort.covariates[name].nunique()
+        return name in design.coding.levels or distinct <= (12 if is_coded else 2)
+
+    def grouping_besides(self, name: str) -> str | None:
+        return next((each for each in self.names if each != name and self.is_grouping(each)), None)
+
+    def groups(self, name: str, most: int = MOST_LINES) -> list[Any]:
+        """The commonest values, in their own order."""
+        counts = self.cohort.covariates[name].value_counts()
+        return list(counts[counts > 0].iloc[:most].sort_index().index)
+
+    def values(self, name: str, count: int, tail: float) -> list[Any]:
+        """Values of a covariate, over its range less a tail at each end."""
+        if self.is_grouping(name):
+            return self.groups(name, 24)
+        low, high = np.quantile(self.cohort.covariates[name][self.fitted], [tail, 1 - tail])
+        return list(np.linspace(low, high, count))
+
+    def round_values(self, name: str) -> list[Any]:
+        values = self.values(name, 5, 0.05)
+        if self.is_grouping(name):
+            return values
+        step = (values[-1] - values[0]) / 4
+        rounded = np.round(values, -int(np.floor(np.log10(step)))) if step else values
+        return np.unique(np.clip(rounded, *self.ranges()[name])).tolist()
+
+    def typical(self, *varied: str | None) -> dict[str, Any]:
+        """The other covariates' medians or commonest values."""
+        return {
+            name: column.mode().iloc[0]
+            if self.is_grouping(name)
+            else column.quantile(0.5, interpolation="lower")
+            for name, column in self.cohort.covariates[self.fitted].items()
+            if name not in varied
+        }
+
+    def people(self, varied: dict[str, list[Any]]) -> tuple[pd.DataFrame, Floats]:
+        """Every combination of the varied values, with typical values of the rest; and their design."""
+        columns = varied | {name: [value] for name, value in self.typical(*varied).items()}
+        grid = pd.DataFrame(index=[0])
+        if columns:
+            grid = pd.MultiIndex.from_product(list(columns.values())).to_frame(False, list(columns))
+        design = self.cohort.design
+        for name in grid.columns.intersection(list(design.coding.levels)):
+            grid[name] = pd.Categorical(grid[name], design.coding.levels[name])
+        return grid, design.covariates(grid)
+
+    def readable(self, people: pd.DataFrame) -> pd.DataFrame:
+        """With dates as they are written, and not as days."""
+        people = people.copy()
+        for name, kind in self.cohort.design.coding.dates.items():
+            if name in people:
+                people[name] = [dates.written(days, kind) for days in people[name]]
+        return people

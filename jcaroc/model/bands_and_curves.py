@@ -1,0 +1,229 @@
+"""Curves and bands, as users hold them."""
+
+import html
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import pandas as pd
+
+from jcaroc.arrays import Floats
+from jcaroc.model.tables import measures
+from jcaroc.model.warning_messages import about_band
+from jcaroc.options import BandMethod, Measure, Monotone, check_choice, check_share
+from jcaroc.quantile.diagnostics import Diagnostics
+from jcaroc.report import wording
+from jcaroc.roc.bands import ResampledCurve, curve_band
+from jcaroc.roc.intervals import NO_SPREAD
+from jcaroc.warn import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Tabled:
+    """Prints as a title over its table, in a terminal and in Jupyter."""
+
+    table: pd.DataFrame
+
+    @property
+    def title(self) -> str:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return f"{self.title}\n{self.table.to_string(index=False, max_rows=12, float_format='{:.4f}'.format)}"
+
+    def _repr_html_(self) -> str:
+        table = self.table.to_html(index=False, max_rows=12, float_format="{:.4f}".format)
+        return f"<p>{html.escape(self.title)}</p>{table}"
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Curve(Tabled):
+    """A whole ROC curve.
+
+    Attributes:
+        table: `sensitivity` and `specificity` at each knot, with the fixed measure rising.
+        exact: False if the fitted group is so large that the knots are exact fits on a grid.
+        outline: The points to join by straight lines: the knots, and the corners of any steps.
+
+    Example:
+        >>> import jcaroc
+        >>> jcaroc.fit_arrays([2, 4], [1, 3]).curve(monotone="none").table.to_numpy().tolist()
+        [[0.0, 1.0], [0.5, 1.0], [1.0, 0.5]]
+    """
+
+    table: pd.DataFrame
+    outline: pd.DataFrame
+    fixed: Measure
+    monotone: Monotone
+    exact: bool
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        grid = "" if self.exact else ", from exact fits on a grid"
+        return f'ROC curve at fixed {self.fixed}, monotone="{self.monotone}"{grid}'
+
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the curve, on new axes unless `ax` is given. `style` goes to Matplotlib's `plot`."""
+        from jcaroc.report.figures import roc_plots
+
+        return roc_plots.curve(self.outline, ax, **style)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Band(Tabled):
+    """A curve in its simultaneous confidence band.
+
+    Attributes:
+        table: `sensitivity`, `specificity`, and `se`, `lower`, `upper` for the estimated one.
+        critical_value: The multiple of the standard error that gives the limits.
+        replicates: The resampled curves, (resamples, levels), in the table's order.
+        diagnostics: Counts of the engine's work.
+        effective_size: Of the counted group, allowing for clusters and weights.
+
+    Example:
+        >>> import jcaroc
+        >>> roc = jcaroc.fit("hba1c ~ age", jcaroc.datasets.nhanes_diabetes(), status="diabetes")
+        >>> roc.band(n_resamples=200).replicates.shape
+        (200, 91)
+    """
+
+    table: pd.DataFrame
+    critical_value: float
+    replicates: Floats
+    diagnostics: Diagnostics
+    fixed: Measure
+    monotone: Monotone
+    method: BandMethod
+    confidence_level: float
+    effective_size: float
+    warnings: tuple[str, ...] = ()
+    _second_centre: Floats | None = None
+
+    def with_limits(
+        self, *, method: BandMethod | None = None, confidence_level: float | None = None
+    ) -> "Band":
+        """The same replicates under another method or confidence level, without resampling.
+
+        Example:
+            >>> band = roc.band(n_resamples=200)
+            >>> band.with_limits(confidence_level=0.8).critical_value < band.critical_value
+            True
+        """
+        method = self.method if method is None else method
+        check_choice("method", method, BandMethod)
+        confidence = self.confidence_level if confidence_level is None else confidence_level
+        kind = BandKind(
+            self.fixed, self.monotone, method, check_share("confidence_level", confidence)
+        )
+        estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
+        curve = ResampledCurve(
+            estimate, self.replicates, self.effective_size, self.diagnostics, self._second_centre
+        )
+        other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
+        warn(note for note in other.warnings if note not in self.warnings)
+        return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))
+
+    @property
+    def title(self) -> str:
+        kind = self.method, len(self.replicates), self.critical_value
+        return wording.band_title(self.confidence_level, self.fixed, *kind)
+
+    def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw the curve in its band. See `jcaroc.plots.plot_band` for the options."""
+        from jcaroc.report.figures import roc_plots
+
+        return roc_plots.band(self.table, self.fixed, self.confidence_level, ax, **options)
+
+
+class BandKind(NamedTuple):
+    fixed: Measure
+    monotone: Monotone
+    method: BandMethod
+    confidence: float
+
+
+def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
+    lower, upper, critical = curve_band(curve, kind.confidence, kind.method)
+    table = measures(kind.fixed, levels, curve.estimate, se=curve.se, lower=lower, upper=upper)
+    collapsed = kind.method == "classic" and bool((upper - lower < NO_SPREAD).any())
+    notes = tuple(about_band(len(curve.replicates), kind.confidence, curve.diagnostics, collapsed))
+    found = table, critical, curve.replicates, curve.diagnostics
+    return Band(*found, *kind, curve.size, notes, curve.second_centre)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoefficientBand(Tabled):
+    """Each coefficient across the levels, in a band that holds at all levels at once.
+
+    Attributes:
+        table: `level`, `term`, `estimate`, `se`, `lower`, `upper`.
+        critical_values: By term. Each term's band is simultaneous on its own.
+
+    Example:
+        >>> list(roc.coefficient_band([0.8, 0.9], n_resamples=200).critical_values)
+        ['Intercept', 'age', 'sex[T.Male]']
+    """
+
+    table: pd.DataFrame
+    critical_values: dict[str, float]
+    fixed: Measure
+    confidence_level: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def title(self) -> str:
+        return f"Coefficients across {self.fixed}, each in its {self.confidence_level * 100:g}% simultaneous band"
+
+    def plot(self, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw one term: by default the first after the intercept."""
+        from jcaroc.report.figures import threshold_plots
+
+        return threshold_plots.coefficient(self.table, self.fixed, term, ax)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class DifferenceBand(Tabled):
+    """Differences of curves, each in its simultaneous band.
+
+    Attributes:
+        table: `formula`, `reference`, the level, `difference`, `se`, `lower`, `upper`, and a
+            `p_value` for each level that allows for all the others.
+        tests: For each later formula, the `p_value` of the test that its curve equals the first
+            one's, and its band's `critical_value`.
+        replicates: The resampled differences, (resamples, rows of the table).
+
+    Example:
+        >>> pair = jcaroc.compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
+        >>> pair.band(n_resamples=200).p_value < 0.01
+        True
+    """
+
+    table: pd.DataFrame
+    tests: pd.DataFrame
+    replicates: Floats
+    diagnostics: Diagnostics
+    fixed: Measure
+    confidence_level: float
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def p_value(self) -> float:
+        """Of the test that the second curve equals the first. `tests` has those of later ones."""
+        return float(self.tests.p_value[0])
+
+    @property
+    def critical_value(self) -> float:
+        """Of the second formula's band."""
+        return float(self.tests.critical_value[0])
+
+    @property
+    def title(self) -> str:
+        return wording.difference_title(self.confidence_level, self.tests.p_value)
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw each difference in its band."""
+        from jcaroc.report.figures import roc_plots
+
+        return roc_plots.difference(self.table, self.fixed, ax)

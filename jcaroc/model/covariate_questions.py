@@ -1,0 +1,137 @@
+"""The methods of `AdjustedROC` about subgroups, and about whether the adjustment is sound."""
+
+from dataclasses import replace
+from typing import Any, Literal, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import BAND_LEVELS, Floats, as_band_levels, as_levels, one_level
+from jcaroc.bootstrap.plan import Plan, PlanOptions
+from jcaroc.data.cohort import unadjusted
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.bands_and_curves import Band, BandKind, band_around
+from jcaroc.model.base import Model, design_for
+from jcaroc.model.solving import check_categories, collinear, solve
+from jcaroc.options import BandMethod, Interval, check_choice, check_share
+from jcaroc.quantile.coordinates import CollinearError
+from jcaroc.roc import adequacy
+from jcaroc.roc.study import quantiles_of
+from jcaroc.roc.subgroups import Subgroups
+
+
+class CovariateQuestions(Model):
+    def subgroups(
+        self,
+        new_data: Any,
+        levels: ArrayLike,
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The specificity (or sensitivity) for people with the covariates in each row of `new_data`.
+
+        It comes from a logistic regression, on the formula's terms, of who is called correctly.
+
+        Returns:
+            A row for each profile and level, in that order: `sensitivity`, `specificity`, `se`,
+            `lower`, `upper`, and `profile`, the position in `new_data`.
+
+        Example:
+            >>> table = roc.subgroups({"age": [30, 70], "sex": "Male"}, 0.9, n_resamples=100)
+            >>> bool(table.specificity[0] > table.specificity[1])
+            True
+        """
+        check_choice("interval", interval, Interval)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        fit, notes = self._subgroups(new_data, asked, Plan(**resampling))
+        found = fit.shares(confidence, interval)
+        table = tables.measures(self.fixed, np.tile(asked, len(fit)), **tables.flat(found))
+        return self._noted(table.assign(profile=np.repeat(np.arange(len(fit)), len(asked))), notes)
+
+    def subgroup_bands(
+        self,
+        new_data: Any,
+        levels: ArrayLike | None = None,
+        *,
+        monotone: Literal["none", "roc"] = "roc",
+        method: BandMethod = "stabilized",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> list[Band]:
+        """For each row of `new_data`, the whole curve of such people in its simultaneous band.
+
+        Example:
+            >>> young, old = roc.subgroup_bands({"age": [30, 70], "sex": "Male"}, n_resamples=100)
+            >>> len(old.table)
+            91
+        """
+        check_choice("monotone", monotone, Literal["none", "roc"])
+        check_choice("method", method, BandMethod)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_band_levels(levels)
+        fit, notes = self._subgroups(new_data, asked, Plan(**resampling))
+        kind = BandKind(self.fixed, monotone, method, confidence)
+        found = [band_around(asked, fit.curve(at, monotone), kind) for at in range(len(fit))]
+        kept = self._caution(
+            dict.fromkeys(notes + [note for band in found for note in band.warnings])
+        )
+        return [replace(band, warnings=kept) for band in found]
+
+    def _subgroups(self, new_data: Any, levels: Floats, plan: Plan) -> tuple[Subgroups, list[str]]:
+        solved = self._solved
+        x, _ = design_for(solved, new_data)
+        group = solved.orientation.groups[1]
+        consequence = f"its {solved.orientation.estimated} cannot be estimated"
+        check_categories(solved.cohort, ~solved.covariates.fitted, group, consequence)
+        try:
+            fit = Subgroups(solved.study, quantiles_of(levels), x, plan)
+        except CollinearError as error:
+            raise collinear(solved.cohort, error, group) from None
+        return fit, messages.about_reach(solved, levels) + messages.about_separation(fit, group)
+
+    def balance(self, level: float) -> pd.DataFrame:
+        """The sensitivity (or specificity) achieved in each category and quartile of each covariate.
+
+        Returns:
+            `covariate`, `group`, `n`, and the share achieved with one common threshold
+            (`unadjusted`) and with each person's own (`adjusted`).
+
+        Example:
+            >>> roc.balance(0.9).query("covariate == 'sex'").group.tolist()
+            ['Female', 'Male']
+        """
+        common = solve(unadjusted(self._solved.cohort), self._solved.orientation)
+        return tables.balance(self._solved, common, one_level(level))
+
+    def extrapolation(self) -> pd.DataFrame:
+        """The counted people who lie outside the fitted group's range of each numeric covariate.
+
+        Returns:
+            `covariate`, that range as `lowest` and `highest`, `n_outside` and their `share`. The
+            last row, `any`, is for all covariates together.
+
+        Example:
+            >>> roc.extrapolation().covariate.tolist()
+            ['age', 'any']
+        """
+        return tables.extrapolation(self._solved)
+
+    def crossing(self, levels: ArrayLike | None = None) -> pd.DataFrame:
+        """How often fitted planes cross. Some crossing is normal between close levels.
+
+        Returns:
+            For each `level` and `next_level`, the `share` of all people whose thresholds are out of
+            order. The default levels are 0.05, 0.10, ... 0.95.
+
+        Example:
+            >>> bool(roc.crossing().share.mean() < 0.05)
+            True
+        """
+        asked = BAND_LEVELS[::5] if levels is None else np.unique(as_levels(levels))
+        shares = adequacy.crossing(self._solved.study, quantiles_of(asked))
+        return pd.DataFrame({"level": asked[:-1], "next_level": asked[1:], "share": shares})

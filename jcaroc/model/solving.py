@@ -1,0 +1,107 @@
+"""From a cohort to a solved problem, or to a refusal in the user's terms."""
+
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.data.cohort import Cohort
+from jcaroc.data.names import listing
+from jcaroc.data.people import People
+from jcaroc.data.typical import Covariates
+from jcaroc.errors import InputError
+from jcaroc.options import StandardError, check_choice
+from jcaroc.quantile.coordinates import CollinearError
+from jcaroc.roc.curves import Curves
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.pointwise import Pointwise
+from jcaroc.roc.sampling import Sampling, sampling_of
+from jcaroc.roc.study import Study, make_study, quantiles_of, spans_intercept
+
+
+@dataclass(frozen=True)
+class Solved:
+    """What lies behind an `AdjustedROC`: its people, and the statistics' view of them."""
+
+    cohort: Cohort
+    orientation: Orientation
+    sampling: Sampling
+    curves: Curves
+    _known: dict[object, Pointwise] = field(default_factory=dict)
+
+    @property
+    def study(self) -> Study:
+        return self.curves.study
+
+    @cached_property
+    def covariates(self) -> Covariates:
+        return Covariates(self.cohort, self.orientation.is_fitted(self.sampling.is_case))
+
+    def pointwise(self, levels: Floats, se: StandardError, plan: Plan) -> Pointwise:
+        """It is kept, as several tables often share it."""
+        check_choice("se", se, StandardError)
+        key = (levels.tobytes(), se, plan)
+        if key not in self._known:
+            self._known[key] = Pointwise(self.curves, quantiles_of(levels), se, plan)
+        return self._known[key]
+
+
+def sampling_for(people: People) -> Sampling:
+    return sampling_of(people.is_case, people.weight, people.cluster, people.stratum)
+
+
+def solve(cohort: Cohort, orientation: Orientation) -> Solved:
+    fitted = orientation.is_fitted(cohort.people.is_case)
+    group = orientation.groups[0]
+    n, p = cohort.x[fitted].shape
+    if n < max(p, 2):
+        raise InputError(
+            f"There are too few {group}: {n} for {p} coefficient(s). Thresholds need at least {max(p, 2)}, "
+            f"and many more to be of use. Add {group} or drop covariates."
+        )
+    check_categories(cohort, fitted, group, "it has no threshold")
+    sampling = sampling_for(cohort.people)
+    rarest = partial(_name_rarest, cohort, fitted, group)
+    try:
+        study = make_study(cohort.x, cohort.marker, sampling, orientation, rarest)
+    except CollinearError as error:
+        raise collinear(cohort, error, group) from None
+    if not spans_intercept(study):
+        raise InputError(
+            f"{cohort.design.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
+        )
+    return Solved(cohort, orientation, sampling, Curves(study))
+
+
+def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) -> None:
+    empty = [(name, category) for count, name, category in cohort.counts(rows) if not count]
+    if empty:
+        name = empty[0][0]
+        raise InputError(
+            f"Category {listing(category for column, category in empty if column == name)} of {name!r} has no "
+            f"{group}, so {consequence}. Merge it with another category, remove its rows, or drop the covariate."
+        )
+
+
+def collinear(cohort: Cohort, error: CollinearError, group: str) -> InputError:
+    terms = cohort.design.terms
+    partners = [terms[j] for j in error.partners]
+    is_constant = set(partners) <= {"Intercept"}
+    cause = "is constant" if is_constant else f"is collinear with {listing(partners)}"
+    return InputError(
+        f"The term {terms[error.column]!r} {cause} among the {group}. Remove it from the formula."
+    )
+
+
+def _name_rarest(cohort: Cohort, fitted: Bools, group: str) -> str:
+    candidates = [
+        (n, f"category {level!r} of {name!r}") for n, name, level in cohort.counts(fitted)
+    ]
+    for term, column in zip(cohort.design.terms, cohort.x[fitted].T, strict=True):
+        unusual = len(column) - int(np.unique(column, return_counts=True)[1].max())
+        if unusual:
+            candidates.append((unusual, f"the term {term!r}"))
+    count, name = min(candidates, key=lambda each: each[0])
+    return f"The rarest is {name}, which rests on {count} of the {group}."

@@ -1,0 +1,90 @@
+"""Label the statistics' arrays as tables."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.model.solving import Solved
+from jcaroc.options import Measure
+from jcaroc.roc import adequacy
+from jcaroc.roc.curves import Polyline
+from jcaroc.roc.intervals import Estimate
+from jcaroc.roc.pointwise import Pointwise
+from jcaroc.roc.study import quantiles_of
+
+_FEW_VALUES = 4
+
+
+def measures(fixed: Measure, levels: Floats, estimate: Floats, **columns: Any) -> pd.DataFrame:
+    pair = (levels, estimate) if fixed == "sensitivity" else (estimate, levels)
+    return pd.DataFrame({"sensitivity": pair[0], "specificity": pair[1]} | columns)
+
+
+def line(fixed: Measure, points: Polyline) -> pd.DataFrame:
+    return measures(fixed, quantiles_of(points.quantiles)[::-1], points.estimates[::-1])
+
+
+def flat(estimate: Estimate) -> dict[str, Floats]:
+    return {name: each.ravel() for name, each in estimate._asdict().items()}
+
+
+def by_term(levels: Floats, terms: Sequence[str], estimate: Estimate) -> pd.DataFrame:
+    labels = {"level": np.repeat(levels, len(terms)), "term": list(terms) * len(levels)}
+    return pd.DataFrame(labels | flat(estimate))
+
+
+def thresholds(estimate: Estimate) -> pd.DataFrame:
+    return pd.DataFrame(flat(estimate)).rename(columns={"estimate": "threshold"}).drop(columns="se")
+
+
+def typical_thresholds(
+    solved: Solved, fits: Pointwise, varied: dict[str, list[Any]], confidence: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Typical people at each level in turn, and their `threshold`, `lower`, `upper` and `level`."""
+    people, x = solved.covariates.people(varied)
+    levels = quantiles_of(fits.points.quantiles)
+    table = thresholds(fits.thresholds(x, confidence)).assign(level=np.repeat(levels, len(x)))
+    return pd.concat([people] * len(levels), ignore_index=True), table
+
+
+def balance(adjusted: Solved, common: Solved, level: Floats) -> pd.DataFrame:
+    weight = adjusted.study.sample.fitted_members.weight
+    fitted = adjusted.cohort.covariates[adjusted.covariates.fitted]
+    parts = [(name, *part) for name, column in fitted.items() for part in _parts(column, weight)]
+    labels = [(name, label, int(rows.sum())) for name, label, rows in parts]
+    table = pd.DataFrame(labels, columns=["covariate", "group", "n"])
+    shares = adequacy.achieved(
+        [common.study, adjusted.study], quantiles_of(level), [p[2] for p in parts]
+    )
+    table[["unadjusted", "adjusted"]] = shares
+    return table
+
+
+def _short(value: float) -> str:
+    return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
+    """A covariate's categories, its values if they are few, or else its quartiles."""
+    if column.dtype == "category" or column.nunique() <= _FEW_VALUES:
+        codes, values = pd.factorize(column, sort=True)
+        for code, value in enumerate(values):
+            yield _short(value) if isinstance(value, float) else str(value), codes == code
+        return
+    values = column.to_numpy()
+    quartile = adequacy.quartiles(values, weight)
+    for each in np.unique(quartile):
+        rows = quartile == each
+        yield f"{_short(values[rows].min())} to {_short(values[rows].max())}", rows
+
+
+def extrapolation(solved: Solved) -> pd.DataFrame:
+    covariates = solved.covariates
+    values = covariates.numeric.to_numpy(np.float64)
+    outside = adequacy.outside_range(values, ~covariates.fitted, solved.sampling.weight)
+    rows = [(name, *ends) for name, ends in covariates.ranges().items()] + [("any", np.nan, np.nan)]
+    table = pd.DataFrame(rows, columns=["covariate", "lowest", "highest"])
+    return table.assign(n_outside=outside.count, share=outside.share)

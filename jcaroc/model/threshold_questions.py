@@ -1,0 +1,123 @@
+"""The methods of `AdjustedROC` that give thresholds and their coefficients."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import as_band_levels, as_levels, one_level
+from jcaroc.bootstrap.plan import Plan, PlanOptions
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.bands_and_curves import CoefficientBand
+from jcaroc.model.base import Model, design_for
+from jcaroc.model.rule import Rule
+from jcaroc.options import StandardError, check_share
+from jcaroc.roc import bands, rules
+from jcaroc.roc.study import quantiles_of
+
+
+class ThresholdQuestions(Model):
+    def coefficients(
+        self,
+        levels: ArrayLike,
+        *,
+        se: StandardError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The coefficients of the threshold, in the units of the formula's left side.
+
+        Returns:
+            A row for each level and term: `level`, `term`, `estimate`, `se`, `lower`, `upper`.
+
+        Example:
+            >>> roc.coefficients(0.95).term.tolist()
+            ['Intercept', 'age', 'sex[T.Male]']
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        fits = self._solved.pointwise(asked, se, Plan(**resampling))
+        table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
+        return self._noted(table, messages.about_points(self._solved, fits))
+
+    def thresholds(
+        self,
+        new_data: Any,
+        level: float,
+        *,
+        se: StandardError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """Each person's threshold at one level, in the units of the formula's left side.
+
+        Args:
+            new_data: A table with the formula's covariates, or after `fit_arrays` an array of them.
+
+        Returns:
+            A row a person, with the table's index: `threshold`, `lower`, `upper`.
+
+        Example:
+            >>> roc.thresholds({"age": [40, 70], "sex": "Female"}, 0.95).threshold.round(2).tolist()
+            [5.46, 5.71]
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        x, index = design_for(self._solved, new_data)
+        fits = self._solved.pointwise(one_level(level), se, Plan(**resampling))
+        table = tables.thresholds(fits.thresholds(x, confidence)).set_axis(index)
+        return self._noted(table, messages.about_points(self._solved, fits))
+
+    def path(self) -> pd.DataFrame:
+        """The coefficients at every knot: `level`, rising, and a column a term.
+
+        A row's coefficients hold below its level, down to and including the level of the row before.
+
+        Example:
+            >>> list(roc.path().columns)
+            ['level', 'Intercept', 'age', 'sex[T.Male]']
+        """
+        quantiles, coefficients = self._solved.study.path_coefficients()
+        rows = np.column_stack([quantiles_of(quantiles), coefficients])[::-1]
+        table = pd.DataFrame(rows, columns=["level", *self.terms])
+        return self._noted(table, messages.about_grid(self._solved))
+
+    def coefficient_band(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> CoefficientBand:
+        """The coefficients across levels. A band that leaves out zero anywhere shows an effect.
+
+        Example:
+            >>> roc.coefficient_band(n_resamples=200).table.shape
+            (273, 6)
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_band_levels(levels)
+        plan = Plan(**resampling)
+        found, critical, diagnostics = bands.coefficient_bands(
+            self._solved.study, quantiles_of(asked), plan, confidence
+        )
+        notes = messages.about_reach(self._solved, asked)
+        notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
+        table = tables.by_term(asked, self.terms, found)
+        by_term = dict(zip(self.terms, critical, strict=True))
+        return CoefficientBand(table, by_term, self.fixed, confidence, self._caution(notes))
+
+    def rule(self, level: float) -> Rule:
+        """Lock the thresholds at one level, to save and to use on other people.
+
+        Example:
+            >>> roc.rule(0.95).formula
+            'hba1c ~ age + sex'
+        """
+        asked = one_level(level)
+        solved = self._solved
+        self._caution(messages.about_reach(solved, asked))
+        locked = rules.lock(solved.study, quantiles_of(asked))
+        reading = solved.covariates.ranges(), bool(solved.cohort.reading.keep_case)
+        return Rule(float(asked[0]), solved.cohort.design, solved.orientation, locked, *reading)

@@ -1,0 +1,74 @@
+"""The contents of results.json and of CSV files."""
+
+import csv
+import io
+import platform
+import re
+from collections.abc import Mapping
+from importlib import metadata
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.atomic import to_json
+from jcaroc.report.results import Results
+from jcaroc.version import __version__
+
+FORMAT_VERSION = 1
+
+_STARTS_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
+_HARMLESS = re.compile(r"\s*[+-]*(?:[\d.,' ]+(?:[eE][+-]?\d+)?|inf)?\s*")
+
+
+def versions() -> dict[str, str]:
+    libraries = ("jax", "jaxlib", "optax", "numba", "numpy", "scipy", "pandas", "formulaic")
+    return {"jcaroc": __version__, "python": platform.python_version()} | {
+        name: metadata.version(name) for name in libraries
+    }
+
+
+def records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    rows = table.itertuples(index=False, name=None)
+    return [dict(zip(table.columns, row, strict=True)) for row in rows]
+
+
+def stamped(kind: str, contents: Mapping[str, Any], settings: Mapping[str, Any]) -> str:
+    """A JSON document, with all that it needs to be opened and reproduced."""
+    header = {"kind": kind, "format_version": FORMAT_VERSION}
+    return to_json({**header, **contents, "settings": settings, "versions": versions()})
+
+
+def results_json(results: Results) -> str:
+    cohort, way = results.cohort, results.orientation
+    census, roles = cohort.people.census, cohort.people.roles
+    contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
+    # The curve may have 20,000 rows, which only its CSV file holds.
+    contents |= {
+        name: records(each) for name, each in all_tables(results).items() if name != "curve"
+    }
+    settings = results.settings | {"fixed": way.fixed, "ties": way.ties} | vars(cohort.reading)
+    if roles is not None:
+        settings |= vars(roles) | {"case": census.case_values, "control": census.control_values}
+    return stamped(
+        results.kind, {**contents, "warnings": results.warnings, **results.extras}, settings
+    )
+
+
+def all_tables(results: Results) -> dict[str, pd.DataFrame]:
+    return {"dropped": results.cohort.people.census.table(), **results.tables}
+
+
+def _cell(value: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets an apostrophe, which shows it as text."""
+    if isinstance(value, str):
+        would_run = _STARTS_FORMULA.match(value) and not _HARMLESS.fullmatch(value)
+        return "'" + value if would_run else value
+    return "" if pd.isna(value) else value
+
+
+def to_csv(table: pd.DataFrame, delimiter: str = ",") -> bytes:
+    buffer = io.StringIO()
+    writer = csv.writer(buffer, delimiter=delimiter)
+    writer.writerow(map(_cell, table.columns))
+    writer.writerows(map(_cell, row) for row in table.itertuples(index=False, name=None))
+    return buffer.getvalue().encode()

@@ -1,0 +1,112 @@
+"""The figures of a report, with their captions."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from jcaroc.report import wording
+from jcaroc.report.figures import marker_plots, roc_plots, style, threshold_plots
+from jcaroc.report.results import MOST_PANELS, Drawn, Results
+from jcaroc.report.wording import percent
+
+
+class Picture:
+    def __init__(self, name: str, caption: str, plot: Callable[[Axes], Any], rows: int = 0) -> None:
+        self.name = name
+        self.caption = caption.strip()
+        self.figure = style.draw(plot, rows)
+
+    @cached_property
+    def svg(self) -> bytes:
+        return style.to_bytes(self.figure, "svg")
+
+    def to_bytes(self, kind: str) -> bytes:
+        return self.svg if kind == "svg" else style.to_bytes(self.figure, kind)
+
+
+def pictures(results: Results) -> Iterator[Picture]:
+    """The first leads the page."""
+    fixed = results.orientation.fixed
+    tables = results.tables
+    confidence = results.confidence
+    if results.kind == "jcaroc comparison":
+        caption = wording.difference_title(confidence, tables["tests"].p_value)
+        yield Picture("difference", caption, partial(roc_plots.difference, tables["band"], fixed))
+        return
+    label = "Adjusted ROC curve" if results.is_adjusted else "ROC curve"
+    caption = f"The curve in its {percent(confidence)} simultaneous band, which holds at every {fixed} from 5% to 95%"
+    plot = partial(roc_plots.band, tables["band"], fixed, confidence, points=tables["points"])
+    yield Picture("band", f"{caption} at once.", partial(plot, label=label))
+    if results.drawn:
+        caption = (
+            "The curve with one threshold, with adjusted ones, and after each monotone repair."
+        )
+        yield Picture("curves", caption, partial(roc_plots.curves, results.drawn.outlines))
+    caption = "The marker in cases and in controls."
+    yield Picture("distribution", caption, partial(marker_plots.distribution, results.cohort))
+    if results.drawn:
+        yield from _about_covariates(results, results.drawn)
+        yield from _coefficients(results)
+    yield from _subgroup_bands(results)
+
+
+def _subgroup_bands(results: Results) -> Iterator[Picture]:
+    if results.profiles is None or "subgroup_bands" not in results.tables:
+        return
+    bands = results.tables["subgroup_bands"]
+    count = len(results.profiles)
+    for at in range(min(count, MOST_PANELS)):
+        who = "; ".join(f"{n} = {wording.show(v.iloc[at])}" for n, v in results.profiles.items())
+        caption = f"The curve for people with {who}, in its {percent(results.confidence)} simultaneous band."
+        if at + 1 == MOST_PANELS < count:
+            caption += f" The other {count - MOST_PANELS} profiles are not drawn."
+        band = bands[bands.profile == at], results.orientation.fixed, results.confidence
+        yield Picture(
+            f"subgroup-{at + 1}", caption, partial(roc_plots.band, *band, label="This subgroup")
+        )
+
+
+def _about_covariates(results: Results, drawn: Drawn) -> Iterator[Picture]:
+    covariates = results.covariates
+    fixed = results.orientation.fixed
+    census = results.cohort.people.census
+    sampled = f"At most {marker_plots.MOST_DOTS:,} of each group are drawn. "
+    sampled *= max(census.n_cases, census.n_controls) > marker_plots.MOST_DOTS
+    for number, (name, along) in enumerate(drawn.along.items(), 1):
+        detail = f"{sampled}{wording.held(covariates, name)}"
+        if covariates.is_grouping(name):
+            detail = "Boxes hold the middle half, and whiskers the middle 95%."
+        plot = partial(marker_plots.against, covariates, name, along, fixed)
+        yield Picture(f"covariate-{number}", f"The marker against {name}. {detail}", plot)
+
+    lines = drawn.lines
+    yield Picture(
+        "thresholds",
+        f"Thresholds against {lines.name}, with pointwise {percent(results.confidence)} intervals. "
+        + wording.held(covariates, lines.name, lines.by),
+        partial(threshold_plots.thresholds, covariates, lines, fixed),
+    )
+    yield Picture(
+        "balance",
+        f"The {fixed} achieved in each subgroup when {percent(lines.level)} is asked for. Where one "
+        "threshold strays from the line, adjustment is needed. Where the adjusted ones do, the model may "
+        "not fit. Small groups stray by chance.",
+        partial(threshold_plots.balance, results.tables["balance"], lines.level, fixed),
+        len(results.tables["balance"]),
+    )
+
+
+def _coefficients(results: Results) -> Iterator[Picture]:
+    fixed = results.orientation.fixed
+    confidence = percent(results.confidence)
+    terms = [term for term in results.cohort.design.terms if term != "Intercept"]
+    for number, term in enumerate(terms[:MOST_PANELS], 1):
+        caption = (
+            f"How {term} moves the threshold at each {fixed}, in a {confidence} simultaneous band."
+        )
+        if number == MOST_PANELS < len(terms):
+            caption += f" The other {len(terms) - MOST_PANELS} terms are not drawn."
+        plot = partial(threshold_plots.coefficient, results.tables["coefficient_band"], fixed, term)
+        yield Picture(f"coefficient-{number}", caption, plot)

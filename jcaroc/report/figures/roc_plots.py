@@ -1,0 +1,98 @@
+"""Figures of curves and their bands."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jcaroc.report import wording
+from jcaroc.report.figures import style
+from jcaroc.report.figures.style import BLUE, GREEN, GREY, ORANGE, RED
+
+_MOST_POINTS = 4000
+
+
+def _roc_axes(ax: Axes | None) -> Axes:
+    ax = style.axes(ax, "1 − specificity", "Sensitivity")
+    ax.plot([0, 1], [0, 1], color="#BBBBBB", linewidth=0.8, linestyle=":")
+    ax.set(xlim=(-0.01, 1.01), ylim=(-0.01, 1.01))
+    style.percent(ax.xaxis, ax.yaxis)
+    return ax
+
+
+def curve(outline: pd.DataFrame, ax: Axes | None = None, **line: Any) -> Axes:
+    ax = _roc_axes(ax)
+    shown = outline.iloc[
+        np.unique(np.linspace(0, len(outline) - 1, _MOST_POINTS).round().astype(int))
+    ]
+    if "c" not in line:
+        line.setdefault("color", BLUE)
+    ax.plot(1 - shown.specificity, shown.sensitivity, **line)
+    return ax
+
+
+def curves(outlines: Sequence[pd.DataFrame], ax: Axes | None = None) -> Axes:
+    unadjusted, raw, by_roc, by_regression = outlines
+    ax = curve(unadjusted, ax, color=GREY, linestyle="--", label="Unadjusted")
+    curve(raw, ax, color=ORANGE, linewidth=2.6, label="Adjusted")
+    curve(by_roc, ax, color=BLUE, linewidth=1.1, label="Adjusted, ROC-monotone")
+    label = "Adjusted, regression-monotone"
+    curve(by_regression, ax, color=GREEN, linewidth=1.2, linestyle="-.", label=label)
+    ax.legend(loc="lower right", fontsize=8.5, framealpha=0.9, edgecolor="none")
+    return ax
+
+
+def band(
+    table: pd.DataFrame,
+    fixed: str,
+    confidence: float,
+    ax: Axes | None = None,
+    *,
+    points: pd.DataFrame | None = None,
+    color: str = BLUE,
+    label: str = "ROC curve",
+) -> Axes:
+    ax = _roc_axes(ax)
+    table = table.sort_values(fixed)
+    levels = np.repeat(table[fixed].to_numpy(), 2)[1:-1]
+    lower = np.repeat(table.lower.to_numpy()[1:], 2)
+    upper = np.repeat(table.upper.to_numpy()[:-1], 2)
+    ax.plot(1 - table.specificity, table.sensitivity, color=color, label=style.literal(label))
+    shade: dict[str, Any] = {"color": color, "alpha": 0.22, "linewidth": 0}
+    shade["label"] = f"{wording.percent(confidence)} simultaneous band"
+    if fixed == "sensitivity":
+        ax.fill_betweenx(levels, 1 - upper, 1 - lower, **shade)
+    else:
+        ax.fill_between(1 - levels, lower, upper, **shade)
+    if points is not None:
+        marks: dict[str, Any] = {"fmt": "o", "color": RED, "markersize": 4, "linewidth": 1}
+        marks["label"] = "Levels asked for, with intervals"
+        ends = points[["lower", "upper"]].to_numpy().T
+        if fixed == "sensitivity":
+            marks["xerr"] = np.abs(ends[::-1] - points.specificity.to_numpy())
+        else:
+            marks["yerr"] = np.abs(ends - points.sensitivity.to_numpy())
+        ax.errorbar(1 - points.specificity, points.sensitivity, **marks)
+    ax.legend(loc="lower right", fontsize=8.5, framealpha=0.9, edgecolor="none")
+    return ax
+
+
+def difference(table: pd.DataFrame, fixed: str, ax: Axes | None = None) -> Axes:
+    estimated = "specificity" if fixed == "sensitivity" else "sensitivity"
+    ax = style.axes(ax, fixed.capitalize(), f"Difference in {estimated}")
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for number, ((formula, reference), part) in enumerate(
+        table.groupby(["formula", "reference"], sort=False)
+    ):
+        part = part.sort_values(fixed)
+        line = style.line_style(number)
+        ax.fill_between(
+            part[fixed], part.lower, part.upper, color=line["color"], alpha=0.2, linewidth=0
+        )
+        label = style.literal(f"{formula}  minus  {reference}", 52)
+        ax.plot(part[fixed], part.difference, **line, label=label)
+    style.percent(ax.xaxis, ax.yaxis)
+    style.legend_above(ax, 1)
+    return ax

@@ -1,0 +1,95 @@
+"""What the figures have in common. Nothing here changes Matplotlib's own settings."""
+
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which people with any common colour blindness can tell apart.
+BLUE = "#0072B2"
+ORANGE = "#E69F00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+RED = "#D55E00"
+GREY = "#6B6B6B"
+PALETTE = (BLUE, RED, GREEN, PURPLE, ORANGE, SKY, "#000000")
+DASHES = ("-", "--", "-.", ":")
+SIZE = (4.8, 4.0)
+
+
+def literal(text: object, width: int = 44) -> str:
+    """A user's text, wrapped, and safe from being read as mathematics or as a hidden label."""
+    lines = textwrap.wrap(
+        re.sub(r"[\x00-\x1f]", " ", str(text)), width, max_lines=3, placeholder="…"
+    )
+    return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
+
+
+def line_style(number: int) -> dict[str, Any]:
+    return {"color": PALETTE[number % len(PALETTE)], "linestyle": DASHES[number % len(DASHES)]}
+
+
+def axes(ax: Axes | None, xlabel: object = "", ylabel: object = "") -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), axisbelow=True)
+    ax.grid(color="#E6E6E6", linewidth=0.6)
+    return ax
+
+
+def percent(*each: Any) -> None:
+    for axis in each:
+        axis.set_major_formatter(
+            lambda value, _: f"{round(value * 100, 6) + 0:g}%".replace("-", "−")
+        )
+
+
+def legend_above(ax: Axes, columns: int = 2) -> None:
+    """Outside the axes, where it hides no data."""
+    place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
+    legend = ax.legend(**place, ncols=columns, frameon=False, fontsize=8.5, columnspacing=1.2)
+
+    for handle in legend.legend_handles:
+        if isinstance(handle, PathCollection):  # a scatter's dots are too faint to serve as a key
+            handle.set(alpha=1, sizes=[25])
+
+
+def grow(ax: Axes, rows: int, own_figure: bool) -> None:
+    """Make room for a chart with a line of text a row."""
+    figure = ax.get_figure(root=True)
+    if own_figure and figure is not None:
+        figure.set_figheight(max(SIZE[1], 1.1 + 0.22 * rows))
+
+
+def draw(plot: Callable[[Axes], Any], rows: int = 0) -> Figure:
+    """Run a plot on a figure that pyplot does not know of."""
+    figure = Figure(SIZE, layout="constrained")
+    ax = figure.add_subplot()
+    grow(ax, rows, True)
+    plot(ax)
+    return figure
+
+
+def to_bytes(figure: Figure, kind: str) -> bytes:
+    buffer = io.BytesIO()
+    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+    # In SVG, text stays text, so that the reader's own fonts supply any alphabet.
+    with (
+        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jcaroc"}),
+        warnings.catch_warnings(),
+    ):
+        if kind == "svg":
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format=kind, dpi=150, metadata=undated)
+    return buffer.getvalue()

@@ -1,0 +1,126 @@
+"""The sentences of a report: the answer, the methods, and how to reproduce it."""
+
+from jcaroc.report.results import Results
+from jcaroc.report.wording import percent, share
+from jcaroc.version import __version__
+
+REFERENCES = (
+    "Li Z, Huang Y, Patil D, Sanda MG (2021). Covariate adjustment in continuous biomarker assessment. "
+    "arXiv 2104.10021.",
+    "Li Z, Huang Y, Patil D, Rubin M, Sanda MG (2023). Covariate-specific evaluation of continuous biomarker. "
+    "Statistics in Medicine 42, 953–969. doi:10.1002/sim.9652.",
+    "Huang Y (2002). Calibration regression of censored lifetime medical cost. JASA 97, 318–327.",
+    "Huang Y (2017). Restoration of monotonicity respecting in dynamic regression. JASA 112, 613–622.",
+)
+
+
+def answer(results: Results) -> str:
+    confidence = f"{percent(results.confidence)} confidence interval"
+    if results.kind == "jcaroc comparison":
+        row = results.tables["areas"].iloc[0]
+        return (
+            f"The area under the curve of {row.formula} differs from that of {row.reference} by "
+            f"{row.difference:+.3f} ({confidence} {row.lower:+.3f} to {row.upper:+.3f})."
+        )
+    way = results.orientation
+    row = results.tables["points"].iloc[0]
+    names = results.covariates.names
+    listed = " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    thresholds = f"thresholds adjusted for {listed}" if names else "one threshold for everybody"
+    return (
+        f"At {percent(row[way.fixed])} {way.fixed}, with {thresholds}, {results.cohort.design.marker} has a "
+        f"{way.estimated} of {share(row[way.estimated])} ({confidence} {share(row.lower)} to {share(row.upper)})."
+    )
+
+
+def about_differences(results: Results) -> str:
+    errors = "Errors at single levels and of areas are the bootstrap's. The former are too large in small studies."
+    if (results.tables["points"].se_method == "linear").any():
+        errors = (
+            "At single levels, errors are those of the difference's linear part, with Student's limits. Where many "
+            "people are tied on a threshold, and for areas, they are the bootstrap's."
+        )
+    return (
+        f"Each difference is a formula minus {results.cohort.design.formula}, on the same people and the same "
+        f"resamples. P-values are two-sided, and not adjusted for the number of formulas. {errors}"
+    )
+
+
+def methods(results: Results) -> str:
+    way = results.orientation
+    settings = results.settings
+    points = results.tables["points"]
+    fitted, counted = way.groups
+    census, roles = results.cohort.people.census, results.cohort.people.roles
+    ties = {
+        "split": f"split in the proportion that meets the {way.fixed} exactly",
+        "optimistic": "counted in the marker's favour",
+        "conservative": "counted against the marker",
+    }[way.ties]
+    errors = {"sample": "the sample-based method of Huang (2002)", "bootstrap": "the bootstrap"}
+    by_method = points.groupby("se_method")[way.fixed].agg(
+        lambda levels: ", ".join(map(percent, levels))
+    )
+    se = " and ".join(
+        errors[name] + f" (at {levels})" * (len(by_method) > 1)
+        for name, levels in by_method.items()
+    )
+    units = f"whole clusters of {roles.cluster}" if roles and roles.cluster else "people"
+    within = f" and within strata of {roles.strata}" if roles and roles.strata else ""
+    scheme = (
+        "resampled" if settings["resampling"] == "multinomial" else "gave exponential weights to"
+    )
+    scale = " on Anscombe's variance-stabilising scale" * (settings["band_method"] == "stabilized")
+    repair = {
+        "none": "",
+        "roc": ", made monotone as in Huang (2017),",
+        "regression": ", from thresholds made monotone as in Huang (2017),",
+    }[settings["monotone"]]
+    sentences = [
+        f"We analysed {census.n_cases:,} cases and {census.n_controls:,} controls"
+        + f", after excluding {census.n_dropped:,} records with missing values"
+        * (census.n_dropped > 0)
+        + ".",
+        f"Thresholds that hold {way.fixed} at a fixed level were estimated by linear quantile regression among "
+        f"the {fitted} (Li et al. 2021), with the model {results.cohort.design.formula}; {way.direction} values "
+        "indicated disease.",
+        f"The {way.estimated} was the share of {counted} whom their own thresholds classified "
+        f"correctly, with people on the threshold {ties}.",
+        f"All estimates were weighted by {roles.weights}." if roles and roles.weights else "",
+        f"Standard errors came from {se}, and {percent(results.confidence)} intervals were formed on the "
+        f"{'logit' if settings['interval'] == 'logit' else 'original'} scale, or from the exact binomial "
+        "interval where the estimate was at or next to 0 or 1.",
+        "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
+        * (
+            settings["interval"] == "logit"
+            and settings["se"] != "sample"
+            and bool(points.tied.max() > 0)
+        ),
+        f"The bootstrap {scheme} {units} {settings['n_resamples']:,} times, separately by disease status{within}.",
+        f"The ROC curve{repair} is shown in a simultaneous sup-t band{scale}, over {way.fixed} 5% to 95%.",
+        "Subgroups were evaluated as in Li et al. (2023)." * ("subgroups" in results.tables),
+        f"Computations used jcaroc {__version__}.",
+    ]
+    return " ".join(filter(None, sentences))
+
+
+def command(results: Results) -> str:
+    """The command line, or else the Python calls."""
+    settings, cohort = results.settings, results.cohort
+    if "command" in settings:
+        return str(settings["command"])
+    options = vars(results.orientation)
+    start = "fit_arrays(*arrays"
+    if cohort.people.roles is not None:
+        options = vars(cohort.people.roles) | options | vars(cohort.reading)
+        start = f"fit({cohort.design.formula!r}, data"
+    given = [
+        f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")
+    ]
+    drawn = [
+        f"{n}={settings[n]!r}" for n in ("n_resamples", "seed", "resampling", "confidence_level")
+    ]
+    return (
+        f"roc = jcaroc.{start}, {', '.join(given)})\n"
+        f"roc.report(path, {settings['levels'].tolist()}, {', '.join(drawn)})"
+    )

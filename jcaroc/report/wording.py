@@ -1,0 +1,119 @@
+"""Numbers, people and studies in words."""
+
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.data.cohort import Cohort
+from jcaroc.data.names import listing
+from jcaroc.data.people import People
+from jcaroc.data.typical import Covariates
+from jcaroc.roc.orientation import Orientation
+
+
+class Text(str):
+    """A string that shows its lines, not its quotes, at a prompt and in Jupyter."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def percent(share: float) -> str:
+    return f"{share * 100:.10g}%"
+
+
+def share(value: float) -> str:
+    """A percentage to one decimal, which shows 0% and 100% only for exactly those."""
+    if 0.9995 <= value < 1 - 1e-12:
+        return ">99.9%"
+    return "<0.1%" if 1e-12 < value < 0.0005 else f"{value:.1%}"
+
+
+def p_value(value: float) -> str:
+    return f"{value:.2g}" if value >= 1e-4 else "< 0.0001"
+
+
+def show(value: Any) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def held(covariates: Covariates, *varied: str | None) -> str:
+    person = covariates.readable(pd.DataFrame([covariates.typical(*varied)], dtype=object))
+    listed = "; ".join(f"{name} = {show(values[0])}" for name, values in person.items())
+    return f"Other covariates are held at {listed}." if listed else ""
+
+
+def band_title(confidence: float, fixed: str, method: str, resamples: int, critical: float) -> str:
+    return (
+        f"{confidence * 100:g}% simultaneous band at fixed {fixed} ({method}, {resamples:,} resamples, "
+        f"critical value {critical:.2f})"
+    )
+
+
+def difference_title(confidence: float, p_values: Sequence[float]) -> str:
+    tests = ", ".join(f"{p:.3g}" for p in p_values)
+    return f"{percent(confidence)} simultaneous band for a difference of curves; equal curves: p = {tests}"
+
+
+def comparison_heading(formulas: Sequence[str], cohort: Cohort, fixed: str) -> str:
+    title = f"Comparison of {'; '.join(formulas[1:])} with {formulas[0]}, at fixed {fixed}"
+    return "\n".join([title, *who(cohort.people)])
+
+
+def area_range(fixed: str, low: float, high: float) -> str:
+    if high - low == 1:
+        return "whole curve"
+    return f"{fixed} {percent(low)} to {percent(high)} (at most {high - low:.6g})"
+
+
+def who(people: People) -> list[str]:
+    census, roles = people.census, people.roles
+
+    def group(count: int, name: str, values: Sequence[Any]) -> str:
+        return f"{count:,} {name}" + (f" ({roles.status} = {listing(values)})" if roles else "")
+
+    lines = [
+        f"{group(census.n_cases, 'cases', census.case_values)} and "
+        f"{group(census.n_controls, 'controls', census.control_values)}"
+    ]
+    if census.n_dropped:
+        lines.append(census.describe_dropped())
+    if census.n_excluded:
+        lines.append(f"{census.n_excluded:,} row(s) with another status were left out")
+    if roles and people.cluster is not None:
+        lines.append(
+            f"Resampled as {len(set(people.cluster.tolist())):,} clusters of {roles.cluster}"
+        )
+    if roles and roles.strata is not None:
+        lines.append(f"Resampled within strata of {roles.strata}")
+    if roles and roles.weights is not None:
+        lines.append(f"Weighted by {roles.weights}")
+    return lines
+
+
+def heading(cohort: Cohort, orientation: Orientation) -> str:
+    kind = "Adjusted" if len(cohort.design.terms) > 1 else "Unadjusted"
+    settings = f"Fixed {orientation.fixed}; {orientation.direction} values point to disease; ties {orientation.ties}"
+    return "\n".join(
+        [f"{kind} ROC analysis of {cohort.design.formula}", *who(cohort.people), settings]
+    )
+
+
+def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> str:
+    limits = table.lower.map(share) + " to " + table.upper.map(share)
+    shown = {
+        orientation.fixed: table[orientation.fixed].map(percent),
+        orientation.estimated: table[orientation.estimated].map(share),
+        f"{percent(confidence)} interval": limits,
+        "se": table.se.map("{:.4f}".format),
+        "se from": table.se_method,
+        "tied": table.tied.map(share),
+    }
+    return pd.DataFrame(shown).to_string(index=False, col_space=[len(name) + 3 for name in shown])
+
+
+def cautions(notes: Sequence[str]) -> list[str]:
+    wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
+    return [wrapper.fill(f"Warning: {note}") for note in notes]

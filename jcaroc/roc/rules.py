@@ -1,0 +1,45 @@
+"""Thresholds locked at one level, the calls that they make, and how often those are right."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.quantile.sides import is_above, is_below
+from jcaroc.roc.intervals import Estimate, survey_share
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.sampling import Sampling
+from jcaroc.roc.study import Study
+
+_ROUNDING = 64 * float(np.finfo(np.float64).eps)
+
+
+class Locked(NamedTuple):
+    coefficients: Floats
+    rounding: float  # what the fit's own rounding adds to the doubt about who is on the threshold
+
+
+def lock(study: Study, quantile: Floats) -> Locked:
+    points = study.points(quantile)
+    problem = study.sample.problem
+    rounding = points.fits.tolerance[0] * problem.coordinates.unit * np.sqrt(problem.p)
+    return Locked(study.coefficients(points)[0], float(rounding))
+
+
+def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:
+    """Each person's threshold, and whether they test positive."""
+    threshold = x @ rule.coefficients
+    margin = rule.rounding + _ROUNDING * (np.abs(marker) + np.abs(x) @ np.abs(rule.coefficients))
+    beyond = marker - threshold if way.direction == "higher" else threshold - marker
+    positive = ~is_below(beyond, margin) if way.positive_on_threshold else is_above(beyond, margin)
+    return threshold, positive
+
+
+def accuracy(positive: Bools, sampling: Sampling, confidence: float) -> Estimate:
+    """The sensitivity and the specificity of some calls."""
+    correct = positive == sampling.is_case
+    shares = [
+        survey_share(correct[group], sampling.members(group), sampling.units, confidence)
+        for group in (sampling.is_case, ~sampling.is_case)
+    ]
+    return Estimate(*np.array(shares).T)

@@ -1,0 +1,48 @@
+"""What import-linter, whose contracts are in pyproject.toml, does not see."""
+
+import ast
+from collections import Counter
+
+from helpers import ROOT
+
+TREES = {path: ast.parse(path.read_text("utf-8")) for path in (ROOT / "jcaroc").rglob("*.py")}
+NOT_OURS = {"_replace", "_asdict", "_make", "_fields", "_getframe", "_exit"}
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__") and name not in NOT_OURS
+
+
+def defined(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef | ast.ClassDef):
+            yield node.name
+        elif isinstance(getattr(node, "ctx", None), ast.Store):
+            yield getattr(node, "attr", None) or getattr(node, "id", None)
+
+
+def trespasses(trees):
+    """Private names that are imported, or read in a folder that does not define them."""
+    for path, tree in trees.items():
+        own = {
+            name for each in trees if each.parent == path.parent for name in defined(trees[each])
+        }
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                yield from ((path.name, each.name) for each in node.names if is_private(each.name))
+            elif isinstance(node, ast.Attribute) and is_private(node.attr) and node.attr not in own:
+                yield path.name, node.attr
+
+
+def test_no_private_name_crosses_a_folder():
+    assert not list(trespasses(TREES))
+    spy = {ROOT / "jcaroc" / "report" / "spy.py": ast.parse("roc._solved")}
+    assert list(trespasses(TREES | spy)) == [("spy.py", "_solved")]
+
+
+def test_a_name_means_one_thing():
+    files = [path.stem for path in TREES if not path.stem.startswith("_")]
+    classes = [
+        node.name for tree in TREES.values() for node in tree.body if type(node) is ast.ClassDef
+    ]
+    assert [name for name, count in Counter(files + classes).items() if count > 1] == []
