@@ -35,6 +35,13 @@ def effective_size(weights: NDArray[Any]) -> float:
     return float(relative.sum() ** 2 / (relative**2).sum())
 
 
+def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
+    """With each value at the middle of its weight, and straight lines between."""
+    order = np.argsort(values)
+    middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
+    return np.interp(shares, middles, values[order])
+
+
 def as_floats(name: str, values: Any, dimensions: tuple[int, ...]) -> Floats:
     """Convert a user's array, refusing other shapes and anything that is not a finite number."""
     try:

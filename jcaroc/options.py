@@ -10,12 +10,15 @@ Direction: TypeAlias = Literal["higher", "lower"]
 Ties: TypeAlias = Literal["split", "optimistic", "conservative"]
 Monotone: TypeAlias = Literal["none", "roc", "regression"]
 StandardError: TypeAlias = Literal["auto", "sample", "bootstrap"]
+# Besides: "sample-first" is what "auto" meant in sweeps begun by the first release.
+ErrorMethod: TypeAlias = StandardError | Literal["sample-first"]
 PairedError: TypeAlias = Literal["auto", "bootstrap"]
 Interval: TypeAlias = Literal["logit", "wald"]
 BandMethod: TypeAlias = Literal["stabilized", "classic"]
 Scheme: TypeAlias = Literal["multinomial", "exponential"]
 Censored: TypeAlias = Literal["refuse", "limit"]
 Incomplete: TypeAlias = Literal["refuse", "blank"]
+Calibration: TypeAlias = Literal["mean", "assured"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 MAX_FILE_BYTES = 4 * 2**30

@@ -18,7 +18,7 @@ from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
 from jcaroc.model.base import solved
 from jcaroc.model.warning_messages import about_points
-from jcaroc.options import check_share
+from jcaroc.options import StandardError, check_choice, check_share
 from jcaroc.report.figures import marker_plots, roc_plots, threshold_plots
 from jcaroc.report.figures.style import BLUE
 from jcaroc.warn import warn
@@ -137,7 +137,9 @@ def plot_thresholds(
         'age'
     """
     confidence = check_share("confidence_level", options.pop("confidence_level", 0.95))
-    fits = solved(roc).pointwise(one_level(level), options.pop("se", "auto"), Plan(**options))
+    se = options.pop("se", "auto")
+    check_choice("se", se, StandardError)
+    fits = solved(roc).pointwise(one_level(level), se, Plan(**options))
     warn(about_points(solved(roc), fits))
     lines = figure_data.threshold_lines(solved(roc), fits, confidence, covariate, by)
     return threshold_plots.thresholds(solved(roc).covariates, lines, roc.fixed, ax)

@@ -161,6 +161,15 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _one(output, "--subgroups", "FILE", "a table of covariate profiles to estimate for")
     _switch(output, "--subgroup-bands", "also each profile's whole curve, in a band")
     _one(output, "--save-rule", "FILE", "save the thresholds at the first level, for `apply`")
+    text = "make that rule reach its level on new people: on average, or assured"
+    output.add_argument("--calibrate", choices=get_args(options.Calibration), help=text)
+    _one(
+        output,
+        "--assurance",
+        "SHARE",
+        "of studies in which an assured rule does (default: 0.9)",
+        type=float,
+    )
 
 
 def _apply(parser: argparse.ArgumentParser) -> None:
@@ -173,10 +182,7 @@ def _apply(parser: argparse.ArgumentParser) -> None:
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
-    scenarios = (
-        "paper, strong, confounded, skewed, rounded, misspecified, clustered, equal_markers, "
-        "equal_adjustments, equal_rounded; or script.py:name for a Scenario of your own (default: paper)"
-    )
+    scenarios = "names from docs/simulation.md, or script.py:name for your own (default: paper)"
     _many(parser, "--scenarios", "NAME", scenarios)
     _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
     _many(

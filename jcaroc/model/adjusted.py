@@ -11,6 +11,7 @@ from jcaroc.atomic import write_files
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import unadjusted
 from jcaroc.model.analysis import Analysis, Asked, Questions
+from jcaroc.model.warning_messages import about_model
 from jcaroc.options import USUAL_LEVELS
 from jcaroc.report import wording
 
@@ -75,8 +76,10 @@ class AdjustedROC(Questions):
             'Adjusted ROC analysis of hba1c ~ age + sex'
         """
         points = self.at(levels, confidence_level=confidence_level, **resampling)
+        notes = [*points.attrs["warnings"], *self._caution(about_model(self._solved))]
+        notes = list(dict.fromkeys(notes))
         parts = [repr(self), wording.points(points, self._solved.orientation, confidence_level)]
-        return wording.Text("\n\n".join(parts + wording.cautions(points.attrs["warnings"])))
+        return wording.Text("\n\n".join(parts + wording.cautions(notes)))
 
     def __repr__(self) -> str:
         return wording.heading(self._solved.cohort, self._solved.orientation)

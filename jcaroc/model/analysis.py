@@ -82,7 +82,11 @@ class Analysis:
 
         settings = {"formula": roc.formula, "direction": roc.direction}
         settings |= asked.settings("se", "interval", "monotone", "band_method")
-        extras = {"critical_value": band.critical_value, "diagnostics": band.diagnostics.counts()}
+        extras: dict[str, Any] = {
+            "critical_value": band.critical_value,
+            "diagnostics": band.diagnostics.counts(),
+        }
+        extras["verdict"] = roc._solved.verdict.sentences
         study = roc._solved.covariates, roc._solved.orientation
         notes = list(dict.fromkeys(notes))
         results = Results("jcaroc analysis", *study, settings, found, notes, extras, asked.profiles)
@@ -112,6 +116,8 @@ class Analysis:
             "balance": tables.balance(solved, self.unadjusted._solved, asked.levels[:1]),
             "extrapolation": roc.extrapolation(),
             "crossing": roc.crossing(),
+            "model_check": roc.model_check(),
+            "attained": roc.attained(asked.levels, confidence_level=asked.confidence),
             "curve": roc.curve(monotone=asked.monotone).table,
         }
         drawn = figure_data.for_report(solved, self.unadjusted._solved, fits, asked.confidence)

@@ -83,7 +83,7 @@ class Comparison:
         """Differences in specificity at these sensitivities (or the reverse).
 
         Args:
-            se: `"auto"` is the error of the difference's linear part, with Student's limits, except
+            se: `"auto"` is the error of the difference's linear part, with Student's limits that allow for overfit, except
                 on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
                 which is too large in small studies.
 
@@ -101,7 +101,7 @@ class Comparison:
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
         paired = Paired(self._curves, quantiles_of(asked), "none", Plan(**resampling), se == "auto")
-        rows = paired.pointwise(monotone, confidence)
+        rows = paired.pointwise(monotone, confidence, allow=se == "auto")
         table = self._table(rows, {self.fixed: asked}, messages.about_reach(self._first, asked))
         return table.assign(se_method=np.where(paired.is_linear.ravel(), "linear", "bootstrap"))
 
@@ -153,6 +153,8 @@ class Comparison:
         diagnostics = paired.replicates.diagnostics
         notes = messages.about_reach(self._first, asked)
         notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
+        for model in self.models:
+            notes += [f"{model.formula}: {note}" for note in messages.about_model(model._solved)]
         table = self._table(rows, {self.fixed: asked}, notes)
         tests = pd.DataFrame({"formula": self.formulas[1:], "reference": self.formulas[0]})
         tests = tests.assign(p_value=[each.p_value.min() for each in rows], critical_value=critical)

@@ -94,6 +94,19 @@ class CovariateQuestions(Model):
             raise collinear(solved.cohort, error, group) from None
         return fit, messages.about_reach(solved, levels) + messages.about_separation(fit, group)
 
+    def model_check(self) -> pd.DataFrame:
+        """Test the model against curved effects and interactions that it lacks.
+
+        Returns:
+            `check`, `statistic`, `df`, `p_value`, and a formula to try as `remedy`. The first row is the
+            overall test, and the one to judge by. The others, most suspect first, say where to look.
+
+        Example:
+            >>> roc.model_check().check[0]
+            'overall'
+        """
+        return self._noted(self._solved.verdict.table(), [])
+
     def balance(self, level: float) -> pd.DataFrame:
         """The sensitivity (or specificity) achieved in each category and quartile of each covariate.
 

@@ -35,7 +35,8 @@ class CurveQuestions(Model):
             levels: Values of the fixed measure, such as `[0.95, 0.90]`.
             monotone: `"none"`, or the repair to read the estimate from: `"roc"` or `"regression"`.
                 The standard error is the raw estimate's.
-            se: `"sample"`, `"bootstrap"`, or `"auto"` for the sample-based one wherever it is sound.
+            se: `"auto"` is the bootstrap's, with limits that allow for overfit. `"bootstrap"` has plain
+                limits, and `"sample"` is the paper's, which depends on the order of the terms.
             interval: `"logit"` or `"wald"`. Where the estimate is 0 or 1 the limits are at least the
                 exact binomial ones, and on material ties logit limits take in the bootstrap's percentiles.
 
@@ -51,6 +52,7 @@ class CurveQuestions(Model):
         check_choice("interval", interval, Interval)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
+        check_choice("se", se, StandardError)
         fits = self._solved.pointwise(asked, se, Plan(**resampling))
         found = fits.shares(confidence, interval, monotone)
         table = tables.measures(self.fixed, asked, **tables.flat(found))
@@ -107,7 +109,10 @@ class CurveQuestions(Model):
         notes = messages.about_reach(self._solved, asked) + messages.about_grid(
             self._solved, monotone
         )
-        return replace(band, warnings=self._caution([*notes, *band.warnings]))
+        return replace(
+            band,
+            warnings=self._caution([*notes, *band.warnings, *messages.about_model(self._solved)]),
+        )
 
     def auc(
         self,
@@ -136,10 +141,10 @@ class CurveQuestions(Model):
         return self._noted(pd.DataFrame(tables.flat(found)), messages.about_grid(self._solved))
 
     def youden(self) -> pd.DataFrame:
-        """The point of the raw curve with the largest sensitivity + specificity - 1.
+        """The rule with the largest sensitivity + specificity - 1.
 
-        The level is one at which `at` and `rule` give that point: just inside the step that attains
-        it. Chosen on the same data, the index is optimistic, and so it has no interval.
+        `rule` at this level gives that point, or with covariates at least that level. It splits no ties.
+        Chosen on the same data, the index is optimistic, and so it has no interval.
 
         Returns:
             One row: `sensitivity`, `specificity`, `youden`.

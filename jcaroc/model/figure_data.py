@@ -61,5 +61,8 @@ def for_report(solved: Solved, common: Solved, fits: Pointwise, confidence: floa
     ends = pd.unique(levels[[levels.argmax(), levels.argmin()]])
     along = {n: thresholds_along(solved, n, ends) for n in solved.covariates.names[:MOST_PANELS]}
     return Drawn(
-        outlines(solved, common), along, threshold_lines(solved, fits, confidence, None, None)
+        outlines(solved, common),
+        along,
+        threshold_lines(solved, fits, confidence, None, None),
+        solved.verdict.check.scores,
     )

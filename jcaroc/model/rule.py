@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,12 +22,25 @@ from jcaroc.model.solving import sampling_for
 from jcaroc.model.tables import flat
 from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import Censored, DateOrder, Incomplete, check_choice, check_share
+from jcaroc.report.wording import percent, share
 from jcaroc.roc import rules
 from jcaroc.roc.orientation import Orientation
 from jcaroc.version import __version__
 from jcaroc.warn import warn
 
 KIND, FORMAT_VERSION = "jcaroc rule", 2
+
+
+class Calibrated(NamedTuple):
+    """How a rule was calibrated, and the other measure that then remains."""
+
+    assurance: float | None  # None for the mean
+    shift: float  # added to every threshold
+    confidence_level: float
+    estimate: float
+    se: float
+    lower: float
+    upper: float
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -50,6 +63,7 @@ class Rule:
     _locked: rules.Locked
     _ranges: dict[str, Range]
     _keep_case: bool
+    _calibrated: Calibrated | None = None
 
     @property
     def formula(self) -> str:
@@ -60,6 +74,14 @@ class Rule:
         return pd.Series(
             self._locked.coefficients, index=list(self._design.terms), name="coefficient"
         )
+
+    @property
+    def remaining(self) -> pd.DataFrame | None:
+        """For a calibrated rule, the specificity (or sensitivity): `estimate`, `se`, `lower`, `upper`."""
+        if self._calibrated is None:
+            return None
+        table = pd.DataFrame([self._calibrated], index=[self._orientation.estimated])
+        return table[["estimate", "se", "lower", "upper"]]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the rule as JSON; docs/formats.md describes it.
@@ -87,6 +109,7 @@ class Rule:
         document |= design_to_json(self._design)
         document |= {"ranges": self._ranges, "rounding": self._locked.rounding}
         document["keep_case"] = self._keep_case
+        document["calibration"] = self._calibrated and self._calibrated._asdict()
         return to_json(document)
 
     @classmethod
@@ -111,6 +134,7 @@ class Rule:
                 ),
                 ranges,
                 bool(document["keep_case"]),
+                Calibrated(**document["calibration"]) if document.get("calibration") else None,
             )
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
@@ -223,7 +247,19 @@ class Rule:
         return (
             f"Rule at {self._orientation.fixed} {self.level:g}: positive if {self._design.marker} is "
             f"{'at or ' * self._orientation.positive_on_threshold}{side} the threshold with coefficients\n"
-            f"{self.coefficients.to_string()}"
+            f"{self.coefficients.to_string()}{self._promise}"
+        )
+
+    @property
+    def _promise(self) -> str:
+        if self._calibrated is None:
+            return ""
+        assurance, shift, confidence, estimate, _, lower, upper = self._calibrated
+        how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
+        return (
+            f"\nThe thresholds were moved by {shift:+.4g}, to reach that {self._orientation.fixed} on new people "
+            f"{how}. The {self._orientation.estimated} that remains is {share(estimate)} ({percent(confidence)} interval "
+            f"{share(lower)} to {share(upper)})."
         )
 
     def _read(

@@ -1,6 +1,6 @@
 """From a cohort to a solved problem, or to a refusal in the user's terms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -12,11 +12,12 @@ from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.errors import InputError
-from jcaroc.options import StandardError, check_choice
+from jcaroc.model.verdict import Verdict
+from jcaroc.options import ErrorMethod
 from jcaroc.quantile.coordinates import CollinearError
 from jcaroc.roc.curves import Curves
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.pointwise import Pointwise
+from jcaroc.roc.pointwise import Pointwise, fit_points
 from jcaroc.roc.sampling import Sampling, sampling_of
 from jcaroc.roc.study import Study, make_study, quantiles_of, spans_intercept
 
@@ -39,13 +40,16 @@ class Solved:
     def covariates(self) -> Covariates:
         return Covariates(self.cohort, self.orientation.is_fitted(self.sampling.is_case))
 
-    def pointwise(self, levels: Floats, se: StandardError, plan: Plan) -> Pointwise:
+    @cached_property
+    def verdict(self) -> Verdict:
+        return Verdict(self.study, self.covariates, self.orientation)
+
+    def pointwise(self, levels: Floats, se: ErrorMethod, plan: Plan) -> Pointwise:
         """It is kept, as several tables often share it."""
-        check_choice("se", se, StandardError)
-        key = (levels.tobytes(), se, plan)
+        key = (levels.tobytes(), "bootstrap" if se == "auto" else se, plan)
         if key not in self._known:
-            self._known[key] = Pointwise(self.curves, quantiles_of(levels), se, plan)
-        return self._known[key]
+            self._known[key] = fit_points(self.curves, quantiles_of(levels), se, plan)
+        return replace(self._known[key], is_default=se == "auto")
 
 
 def sampling_for(people: People) -> Sampling:

@@ -8,13 +8,15 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_band_levels, as_levels, one_level
 from jcaroc.bootstrap.plan import Plan, PlanOptions
+from jcaroc.errors import InputError
 from jcaroc.model import tables
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, design_for
 from jcaroc.model.rule import Rule
-from jcaroc.options import StandardError, check_share
-from jcaroc.roc import bands, rules
+from jcaroc.model.rule_making import calibrated_rule, plain_rule
+from jcaroc.options import Calibration, StandardError, check_choice, check_share
+from jcaroc.roc import bands, crossfit
 from jcaroc.roc.study import quantiles_of
 
 
@@ -38,6 +40,7 @@ class ThresholdQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
+        check_choice("se", se, StandardError)
         fits = self._solved.pointwise(asked, se, Plan(**resampling))
         table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
         return self._noted(table, messages.about_points(self._solved, fits))
@@ -65,6 +68,7 @@ class ThresholdQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         x, index = design_for(self._solved, new_data)
+        check_choice("se", se, StandardError)
         fits = self._solved.pointwise(one_level(level), se, Plan(**resampling))
         table = tables.thresholds(fits.thresholds(x, confidence)).set_axis(index)
         return self._noted(table, messages.about_points(self._solved, fits))
@@ -108,16 +112,57 @@ class ThresholdQuestions(Model):
         by_term = dict(zip(self.terms, critical, strict=True))
         return CoefficientBand(table, by_term, self.fixed, confidence, self._caution(notes))
 
-    def rule(self, level: float) -> Rule:
-        """Lock the thresholds at one level, to save and to use on other people.
+    def attained(self, levels: ArrayLike, *, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The sensitivity (or specificity) that `rule(level)` can be expected to reach on new people.
+
+        Each person is called by a fit that left out them, or their cluster.
+
+        Returns:
+            A row a level: `level`, `attained`, `lower`, `upper`.
 
         Example:
-            >>> roc.rule(0.95).formula
-            'hba1c ~ age + sex'
+            >>> float(roc.attained(0.9).attained[0].round(1))
+            0.9
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        found = crossfit.attained(self._solved.study, quantiles_of(asked), confidence)
+        columns = {"attained": found.estimate, "lower": found.lower, "upper": found.upper}
+        return self._noted(pd.DataFrame({"level": asked, **columns}), [])
+
+    def rule(
+        self,
+        level: float,
+        *,
+        calibrate: Calibration | None = None,
+        assurance: float | None = None,
+        confidence_level: float = 0.95,
+    ) -> Rule:
+        """Lock the thresholds at one level, to save and to use on other people.
+
+        Fitted thresholds fall short of their level on new people. A warning says when they are
+        expected to by a point or more.
+
+        Args:
+            calibrate: Move all thresholds alike, to reach the level on average (`"mean"`), or in a
+                share of studies (`"assured"`). The rule's `remaining` then says what that costs.
+            assurance: That share, by default 0.9.
+
+        Example:
+            >>> rule = roc.rule(0.95, calibrate="assured", assurance=0.9)
+            >>> list(rule.remaining.index)
+            ['specificity']
         """
         asked = one_level(level)
         solved = self._solved
-        self._caution(messages.about_reach(solved, asked))
-        locked = rules.lock(solved.study, quantiles_of(asked))
-        reading = solved.covariates.ranges(), bool(solved.cohort.reading.keep_case)
-        return Rule(float(asked[0]), solved.cohort.design, solved.orientation, locked, *reading)
+        confidence = check_share("confidence_level", confidence_level)
+        if assurance is not None and calibrate != "assured":
+            raise InputError('assurance goes with calibrate="assured" (--calibrate assured).')
+        notes = messages.about_reach(solved, asked)
+        if calibrate is None:
+            self._caution(notes + messages.about_shortfall(solved, asked))
+            return plain_rule(solved, asked)
+        check_choice("calibrate", calibrate, Calibration)
+        if calibrate == "assured":
+            assurance = check_share("assurance", 0.9 if assurance is None else assurance)
+        return calibrated_rule(solved, asked, assurance, confidence)

@@ -10,7 +10,8 @@ from jcaroc.model.solving import Solved
 from jcaroc.options import Monotone
 from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.quantile.path import MAX_EXACT_ROWS
-from jcaroc.roc import adequacy
+from jcaroc.report.wording import percent
+from jcaroc.roc import adequacy, crossfit
 from jcaroc.roc.pointwise import Pointwise
 from jcaroc.roc.study import material_ties, quantiles_of
 from jcaroc.roc.subgroups import Subgroups
@@ -98,6 +99,13 @@ def about_points(solved: Solved, fits: Pointwise) -> list[str]:
     points = fits.points
     orientation = solved.orientation
     notes = about_reach(solved, quantiles_of(points.quantiles))
+    crowded = adequacy.is_crowded(solved.study, points.quantiles) & solved.study.is_rounded
+    if crowded.any():
+        notes.append(
+            f"At {orientation.fixed} {_span(quantiles_of(points.quantiles[crowded]))}, the model has many terms "
+            f"for the {orientation.groups[0]} beyond the threshold, and the marker has few distinct values. The "
+            "interval may then cover a few points less than it says: drop terms, or go by the band."
+        )
     tied = material_ties(solved.study, points) & (points.tied > 0)
     if not tied.any():
         return notes
@@ -111,6 +119,23 @@ def about_points(solved: Solved, fits: Pointwise) -> list[str]:
         f"At {orientation.fixed} {_span(quantiles_of(points.quantiles[tied]))}, up to {points.tied[tied].max():.1%} "
         f"of the {orientation.groups[1]} are tied on the threshold, as with a rounded marker or a "
         f"detection floor. {handling} (see ties=).",
+    ]
+
+
+def about_model(solved: Solved) -> list[str]:
+    return [] if QUIET.get() or not solved.covariates.names else solved.verdict.warnings
+
+
+def about_shortfall(solved: Solved, level: Floats) -> list[str]:
+    """For a plain rule."""
+    expected = crossfit.attained(solved.study, quantiles_of(level), 0.95).estimate[0]
+    if level[0] - expected < 0.01 - 1e-9:
+        return []
+    way = solved.orientation
+    return [
+        f"On new {way.groups[0]} this rule is expected to reach a {way.fixed} of {expected:.1%}, short of "
+        f'{percent(level[0])}, because thresholds fit their own sample best. calibrate="mean" or "assured" '
+        "(--calibrate) makes up for that."
     ]
 
 

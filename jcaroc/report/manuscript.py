@@ -96,6 +96,10 @@ def methods(results: Results) -> str:
             and settings["se"] != "sample"
             and bool(points.tied.max() > 0)
         ),
+        "Intervals allowed for the overfit of the fitted quantiles."
+        * (settings["se"] == "auto" and results.is_adjusted),
+        "The model was checked by a rank-score test against curved effects and interactions."
+        * results.is_adjusted,
         f"The bootstrap {scheme} {units} {settings['n_resamples']:,} times, separately by disease status{within}.",
         f"The ROC curve{repair} is shown in a simultaneous sup-t band{scale}, over {way.fixed} 5% to 95%.",
         "Subgroups were evaluated as in Li et al. (2023)." * ("subgroups" in results.tables),

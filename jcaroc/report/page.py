@@ -29,6 +29,7 @@ def render(results: Results, figures: Sequence[Picture]) -> str:
     return _TEMPLATES.get_template("page.html").render(
         title=sections.title(results),
         answer=manuscript.answer(results),
+        verdict=results.extras.get("verdict") if results.is_adjusted else "",
         figures=figures,
         who=wording.who(people),
         dropped=people.census.table().set_axis(headings, axis=1).astype(str),

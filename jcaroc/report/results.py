@@ -33,6 +33,7 @@ class Drawn(NamedTuple):
     outlines: list[pd.DataFrame]
     along: dict[str, pd.DataFrame]  # by covariate
     lines: ThresholdLines
+    scores: Floats  # of the model check, for the fitted group
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """How each table of results reads, on the page and in the terminal."""
 
+import textwrap
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -41,6 +42,8 @@ def sections(results: Results) -> Iterator[Section]:
         yield from _differences(results)
         return
     yield from (_estimates(results), _areas(results), _thresholds(results))
+    if results.tables["model_check"].df[0]:
+        yield _model_check(results)
     if results.profiles is not None:
         yield _subgroups(results, results.profiles)
 
@@ -67,6 +70,8 @@ def terminal(results: Results, with_partial: bool = True) -> str:
         f"{wording.band_title(results.confidence, way.fixed, *kind)}\n"
         f"{results.extras['diagnostics']['fits']:,} exact fits; the band's mean width is {share(width)}",
     ]
+    if results.is_adjusted and results.extras["verdict"] not in results.warnings:
+        parts.append(textwrap.fill(results.extras["verdict"], 100))
     if "subgroups" in tables:
         parts.append(tables["subgroups"].to_string(index=False, float_format="{:.4g}".format))
     return "\n\n".join(parts)
@@ -129,6 +134,9 @@ def _thresholds(results: Results) -> Section:
         f"With {percent(results.confidence)} intervals. Values {'above' if way.direction == 'higher' else 'below'} "
         f"the threshold test positive. {wording.held(results.covariates, *results.varied)}"
     )
+    reached = zip(levels, tables["attained"].attained, strict=True)
+    note += f" On new {way.groups[0]}, these thresholds are expected to reach "
+    note += ", ".join(f"{share(value)} for {percent(level)}" for level, value in reached) + "."
     if results.is_adjusted:
         note += (
             f" Of the {way.groups[1]}, {share(tables['extrapolation'].share.iloc[-1])} lie outside the "
@@ -136,6 +144,18 @@ def _thresholds(results: Results) -> Section:
             f"out of order for {share(tables['crossing'].share.mean())} of people on average."
         )
     return Section(f"Thresholds of {results.cohort.design.marker} at each {way.fixed}", table, note)
+
+
+def _model_check(results: Results) -> Section:
+    table = results.tables["model_check"][:6]
+    formula = results.cohort.design.formula
+    shown = {
+        "Check": [each[0].upper() + each[1:] for each in table.check],
+        "p": table.p_value.map(wording.p_value),
+        "Terms to try": table.remedy.str.removeprefix(formula),
+    }
+    note = "Rank-score tests of terms that the model lacks. Judge by the first; the others say where to look."
+    return Section("Does the model fit?", pd.DataFrame(shown), note)
 
 
 def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:

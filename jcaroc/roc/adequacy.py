@@ -72,6 +72,11 @@ def is_out_of_reach(study: Study, levels: Floats) -> Bools:
     return np.minimum(levels, quantiles_of(levels)) * study.n_fitted < FEWEST_BEYOND - 1e-9
 
 
+def is_crowded(study: Study, quantiles: Floats) -> Bools:
+    """Whether there are under two people beyond the threshold for each slope."""
+    return np.minimum(quantiles, 1 - quantiles) * study.n_fitted < 2 * (study.sample.problem.p - 1)
+
+
 def is_worse_than_chance(study: Study) -> bool:
     rough_area = study.points(np.array([0.1, 0.3, 0.5, 0.7, 0.9])).estimate.mean()
     return bool(rough_area <= 0.5 - 2 * np.sqrt((1 / study.n_fitted + 1 / study.n_counted) / 12))

@@ -1,11 +1,13 @@
 """Areas under the curve, and Youden's index."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats, Range
+from jcaroc.bootstrap.counts import count_sample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.options import Interval
 from jcaroc.roc.curves import Curves
@@ -70,14 +72,18 @@ class Youden(NamedTuple):
 
 
 def youden(curves: Curves) -> Youden:
-    """Where the raw curve is farthest above the diagonal.
+    """The best point that a rule can reach, which splits no ties.
 
-    The best corner of a step is its left end, which belongs to the step before. The quantile
-    returned is 1e-9 inside, where a fit gives this step's plane.
+    A rule calls people on the threshold positive, and so stands at the left end of a step of the path.
+    That end belongs to the step before, so the quantile returned is 1e-9 inside. Under optimistic ties
+    it calls them negative, and stands at the right end.
     """
-    quantiles, estimates = curves.outline
-    best = quantiles[np.argmax((estimates - quantiles).round(12))]
-    candidates = np.array([best, best + _INSIDE]).clip(_INSIDE, 1 - _INSIDE)
-    estimates = curves.at(candidates, "none")
-    pick = int(estimates[1] - candidates[1] > estimates[0] - candidates[0] + 1e-7)
-    return Youden(float(candidates[pick]), float(estimates[pick]))
+    study, path = curves.study, curves.study.path
+    below, on = count_sample(study.sample.counted, path.plane, path.tolerance)
+    quantiles, estimates = path.starts + _INSIDE * path.exact, below
+    if study.ties == "optimistic":
+        ends = np.append(path.starts[1:], 1.0) - _INSIDE
+        quantiles, estimates = (ends if path.exact else path.starts), below + on
+    best = quantiles[[np.argmax((estimates - quantiles).round(12))]].clip(_INSIDE, 1 - _INSIDE)
+    as_rule = replace(study, ties="optimistic" if study.ties == "optimistic" else "conservative")
+    return Youden(float(best[0]), float(as_rule.points(best).estimate[0]))

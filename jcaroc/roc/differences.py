@@ -46,10 +46,17 @@ def _within(difference: Floats, se: Floats, margin: Floats, p_value: Floats) -> 
     return Difference(difference, se, lower, upper, p_value)
 
 
-def pointwise(difference: Floats, spread: Deviations, confidence: float) -> Difference:
+def pointwise(
+    difference: Floats, spread: Deviations, confidence: float, bias: Floats | float = 0.0
+) -> Difference:
+    """The limits take in those around the difference less its `bias`."""
     used = spread.floored(spread.se)
-    p_value = 2 * special.stdtr(spread.freedom, -np.abs(difference) / used)
-    return _within(difference, spread.se, _student(spread.freedom, confidence) * used, p_value)
+    margin = _student(spread.freedom, confidence) * used
+    low, high = np.minimum(difference, difference - bias), np.maximum(difference, difference - bias)
+    p_value = 2 * special.stdtr(spread.freedom, -np.maximum(low, -high).clip(0) / used)
+    return Difference(
+        difference, spread.se, (low - margin).clip(-1), (high + margin).clip(max=1), p_value
+    )
 
 
 def simultaneous(

@@ -13,6 +13,7 @@ from jcaroc.roc.curves import Curves
 from jcaroc.roc.differences import Deviations, Difference
 from jcaroc.roc.linear import linear_deviations
 from jcaroc.roc.monotone import monotone_on_grid
+from jcaroc.roc.overfit import find_overfit
 from jcaroc.roc.replicates import resample_curves
 from jcaroc.roc.study import Points, material_ties, quantiles_of
 
@@ -76,9 +77,22 @@ class Paired:
         values = self.replicates.values
         return (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
 
-    def pointwise(self, monotone: Monotone, confidence: float) -> list[Difference]:
-        estimates = enumerate(minus_first(self._curves, self._quantiles, monotone), 1)
-        return [differences.pointwise(d, self._deviations(at), confidence) for at, d in estimates]
+    def pointwise(self, monotone: Monotone, confidence: float, allow: bool) -> list[Difference]:
+        """With `allow`, limits and tests allow for the formulas' overfit."""
+        estimates = minus_first(self._curves, self._quantiles, monotone)
+        bias = self._bias() if allow else np.zeros_like(estimates)
+        return [
+            differences.pointwise(estimate, self._deviations(at + 1), confidence, bias[at])
+            for at, estimate in enumerate(estimates)
+        ]
+
+    def _bias(self) -> Floats:
+        """That of up to two slopes is left out: the degrees of freedom already cover it."""
+        biases = np.zeros((len(self._studies), len(self._grid)))
+        for at, study in enumerate(self._studies):
+            if (slopes := study.sample.problem.p - 1) > 2:
+                biases[at] = find_overfit(study, self._points[at], None).bias * (1 - 2 / slopes)
+        return (biases[1:] - biases[0])[:, self._place]
 
     def bands(self, confidence: float) -> list[tuple[Difference, float]]:
         """Each with its critical value. With the linear part it is the stabilized band."""

@@ -1,24 +1,42 @@
 """Estimates at single levels, with their limits: of the curve, its coefficients and its thresholds."""
 
-import numpy as np
+from dataclasses import dataclass
+from functools import cached_property
 
-from jcaroc.arrays import Floats
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.options import Interval, Monotone, StandardError
+from jcaroc.options import ErrorMethod, Interval, Monotone
 from jcaroc.roc.curves import Curves
 from jcaroc.roc.intervals import Estimate, Limits, binomial_limits, share_limits, wald
-from jcaroc.roc.standard_errors import find_uncertainty
-from jcaroc.roc.study import material_ties
+from jcaroc.roc.overfit import Overfit, find_overfit, overreach
+from jcaroc.roc.standard_errors import Uncertainty, find_uncertainty
+from jcaroc.roc.study import Points, Study, material_ties
 
 
+@dataclass(frozen=True)
 class Pointwise:
     """Fits at some quantiles and their errors, which every method shares."""
 
-    def __init__(self, curves: Curves, quantiles: Floats, se: StandardError, plan: Plan) -> None:
-        self.curves = curves
-        self.study = curves.study
-        self.points = self.study.points(quantiles)
-        self.error = find_uncertainty(self.study, self.points, se, plan)
+    curves: Curves
+    points: Points
+    error: Uncertainty
+    is_default: bool  # whether limits allow for overfit
+
+    @property
+    def study(self) -> Study:
+        return self.curves.study
+
+    @cached_property
+    def _overfit(self) -> Overfit:
+        return find_overfit(self.study, self.points, self.error.se)
+
+    @cached_property
+    def _is_tied(self) -> Bools:
+        """A sloping plane may miss a rounded marker's ties, and still jump between its values."""
+        return material_ties(self.study, self.points) | (self.is_default and self.study.is_rounded)
 
     def shares(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
         """The counted group's share that is called correctly. A monotone one keeps the raw error."""
@@ -26,9 +44,24 @@ class Pointwise:
         if monotone != "none":
             estimate = self.curves.at(self.points.quantiles, monotone)
         limits = share_limits(estimate, self.error.se, self.study.n_counted, confidence, interval)
+        if self.is_default and self.study.sample.problem.p > 1:
+            limits = self._for_overfit(limits, estimate, confidence, interval)
         if interval == "logit":
             limits = self._on_ties(self._near_ends(limits, estimate, confidence), confidence)
         return Estimate(estimate, self.error.se, *limits)
+
+    def _for_overfit(
+        self, plain: Limits, estimate: Floats, confidence: float, interval: Interval
+    ) -> Limits:
+        """Logit limits move with the bias. Wald limits, and any on ties, only widen."""
+        moved = self._overfit.limits(plain, confidence).taking_in(Limits(estimate, estimate))
+        limits = moved.taking_in(plain, self._is_tied | (interval == "wald"))
+        if not self._is_tied.any():
+            return limits
+        # No smooth model foresees where a threshold jumps next, so look further out.
+        further = self.study.points(overreach(self.study, self.points.quantiles)).estimate
+        outer = share_limits(further, self.error.se, self.study.n_counted, confidence, interval)
+        return limits.taking_in(outer, self._is_tied)
 
     def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:
         """Within two people of 0 or 1 the normal approximation fails on the near side."""
@@ -44,7 +77,7 @@ class Pointwise:
         """
         if self.error.replicates is None:
             return limits
-        tied = self.error.bootstrapped & material_ties(self.study, self.points)
+        tied = self.error.bootstrapped & self._is_tied
         tail = (1 - confidence) / 2
         low, high = np.quantile(self.error.replicates, [tail, 1 - tail], axis=0)
         low[(1 - self.points.quantiles) ** self.study.n_fitted > tail] = 0
@@ -54,14 +87,34 @@ class Pointwise:
     def coefficients(self, confidence: float) -> Estimate:
         """In the user's units: (levels, terms)."""
         to_user = self.study.sample.problem.coordinates.to_user
-        return wald(self.study.coefficients(self.points), self._se_of(to_user), confidence)
+        estimate = self.study.coefficients(self.points)
+        return self._of_plane(estimate, to_user, 1.0, confidence)
 
     def thresholds(self, x: Floats, confidence: float) -> Estimate:
         """For rows of a design, in the user's units: (levels, rows)."""
         coordinates = self.study.sample.problem.coordinates
-        se = coordinates.unit * self._se_of(coordinates.design(x))
-        return wald(self.study.coefficients(self.points) @ x.T, se, confidence)
+        estimate = self.study.coefficients(self.points) @ x.T
+        return self._of_plane(estimate, coordinates.design(x), coordinates.unit, confidence)
 
-    def _se_of(self, rows: Floats) -> Floats:
-        """The standard error of each row times the plane."""
-        return np.sqrt(((rows @ self.error.covariance) * rows).sum(axis=-1).clip(0))
+    def _of_plane(self, estimate: Floats, rows: Floats, unit: float, confidence: float) -> Estimate:
+        """Limits for `unit` times each row times the plane.
+
+        By default they are Student's, since few people lie beyond the threshold, and reach out by its bias.
+        """
+        se = unit * np.sqrt(((rows @ self.error.covariance) * rows).sum(axis=-1).clip(0))
+        if not self.is_default:
+            return wald(estimate, se, confidence)
+        study, quantiles = self.study, self.points.quantiles
+        freedom = (
+            1.5 * study.n_fitted * np.minimum(quantiles, 1 - quantiles) + study.sample.problem.p
+        )
+        margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
+        bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
+        return Estimate(
+            estimate, se, estimate - margin - bias.clip(0), estimate + margin - bias.clip(max=0)
+        )
+
+
+def fit_points(curves: Curves, quantiles: Floats, se: ErrorMethod, plan: Plan) -> Pointwise:
+    points = curves.study.points(quantiles)
+    return Pointwise(curves, points, find_uncertainty(curves.study, points, se, plan), se == "auto")

@@ -6,6 +6,7 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.quantile.sides import is_above, is_below
+from jcaroc.roc.crossfit import calibrating_shift, leave_out
 from jcaroc.roc.intervals import Estimate, survey_share
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.sampling import Sampling
@@ -24,6 +25,19 @@ def lock(study: Study, quantile: Floats) -> Locked:
     problem = study.sample.problem
     rounding = points.fits.tolerance[0] * problem.coordinates.unit * np.sqrt(problem.p)
     return Locked(study.coefficients(points)[0], float(rounding))
+
+
+def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[Locked, float]:
+    """The rule with every threshold moved alike, and that move in the marker's units."""
+    plain = lock(study, quantile)
+    left_out = leave_out(study, quantile)
+    shift = study.sign * calibrating_shift(study, left_out, float(quantile[0]), assurance)
+    coordinates = study.sample.problem.coordinates
+    ones = coordinates.coefficients(study.constant / coordinates.unit)
+    # With an intercept the other entries are rounding.
+    is_intercept = (study.sample.problem.x[:, 0] == 1).all()
+    ones = np.eye(len(ones))[0] if is_intercept else ones
+    return Locked(plain.coefficients + shift * ones, plain.rounding + left_out.rounding[0]), shift
 
 
 def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:

@@ -9,7 +9,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.counts import count_sample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.errors import InputError
-from jcaroc.options import StandardError
+from jcaroc.options import ErrorMethod
 from jcaroc.quantile.exact import walk
 from jcaroc.quantile.sides import is_above
 from jcaroc.quantile.state import CERTIFIED
@@ -68,15 +68,13 @@ def bootstrap(study: Study, points: Points, plan: Plan) -> Uncertainty:
     )
 
 
-def find_uncertainty(
-    study: Study, points: Points, method: StandardError, plan: Plan
-) -> Uncertainty:
+def find_uncertainty(study: Study, points: Points, method: ErrorMethod, plan: Plan) -> Uncertainty:
     if method == "sample" and not study.simple:
         raise InputError(
             'se="sample" assumes independent people of equal weight. With clusters, strata or '
             'weights, use se="bootstrap".'
         )
-    if method == "bootstrap" or not study.simple:
+    if method in ("auto", "bootstrap") or not study.simple:
         return bootstrap(study, points, plan)
     sample = sample_based(study, points)
     unsound = np.isnan(sample.se)
@@ -86,7 +84,7 @@ def find_uncertainty(
             f"The sample-based standard error does not exist at level {levels}: too few people lie "
             'beyond the threshold. Use se="bootstrap" or se="auto".'
         )
-    unsound |= method == "auto" and material_ties(study, points)
+    unsound |= method == "sample-first" and material_ties(study, points)
     if not unsound.any():
         return sample
     resampled = bootstrap(study, points, plan)

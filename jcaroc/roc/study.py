@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -89,6 +89,19 @@ class Study:
     def path(self) -> Path:
         return find_path(self.sample.problem, Counter())
 
+    @cached_property
+    def constant(self) -> Floats:
+        """The plane that is one for everybody."""
+        group = self.sample.problem.group
+        design = group.x * group.length
+        return np.linalg.solve(design @ design.T, design.sum(axis=1))
+
+    @cached_property
+    def is_rounded(self) -> bool:
+        """Whether the fitted group has fewer than half as many values of the marker as distinct rows."""
+        problem = self.sample.problem
+        return 2 * len(np.unique(problem.y)) < len(problem.group)
+
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
         return count_sample(self.sample.problem.group, planes, tolerance)
 
@@ -144,11 +157,21 @@ def make_study(
     return Study(sample, way.ties, sampling.simple, way.sign)
 
 
+def with_columns(study: Study, columns: Floats, fitted: Bools) -> Study:
+    """The same people under a wider design. Raises `CollinearError`."""
+    sample = study.sample
+    x = np.hstack([sample.problem.x, columns[fitted]])
+    problem = prepare(x, sample.problem.y, sample.fitted_members.weight)
+    others = np.hstack([sample.counted_rows[0], columns[~fitted]]), sample.counted_rows[1]
+    counted = problem.coordinates.group(*others, sample.counted_members.weight)
+    return replace(
+        study, sample=replace(sample, problem=problem, counted=counted, counted_rows=others)
+    )
+
+
 def spans_intercept(study: Study) -> bool:
     group = study.sample.problem.group
-    design = group.x * group.length
-    ones = np.linalg.solve(design @ design.T, design.sum(axis=1)) @ design
-    return bool(np.abs(ones - 1).max() <= 1e-5)
+    return bool(np.abs(study.constant @ group.x * group.length - 1).max() <= 1e-5)
 
 
 def material_ties(study: Study, points: Points) -> Bools:

@@ -1,6 +1,6 @@
 """The built-in scenarios. Each true curve is a formula, or a quadrature exact to about 1e-10."""
 
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -9,8 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from jcaroc.arrays import Floats
 from jcaroc.data.names import listing
+from jcaroc.datasets import nhanes_diabetes
 from jcaroc.errors import InputError
-from jcaroc.simulate.scenario import Scenario
+from jcaroc.model.fit import fit
+from jcaroc.simulate.scenario import Scenario, estimates
+from jcaroc.warn import quietly
 
 Arrays = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]
 
@@ -85,8 +88,8 @@ def _draw_curved(rng: Generator, cases: int, controls: int) -> Arrays:
     return rng.normal(1.5 + 8 * (z1 - 0.4) ** 2), rng.normal(8 * (z0 - 0.4) ** 2), z1, z0
 
 
-def _true_binormal(levels: Floats) -> Floats:
-    return np.asarray(ndtr(1.5 - ndtri(levels)))
+def _true_binormal(levels: Floats, gap: float = 1.5) -> Floats:
+    return np.asarray(ndtr(gap - ndtri(levels)))
 
 
 def _draw_clustered(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
@@ -128,6 +131,56 @@ def _draw_equal_rounded(rng: Generator, cases: int, controls: int) -> pd.DataFra
     )
 
 
+def _many_covariates(rng: Generator, count: int, columns: int) -> Floats:
+    """Uniform, binary and normal in turn."""
+    z = rng.random((count, columns - 1))
+    z[:, 1::3] = z[:, 1::3] < 0.4
+    z[:, 2::3] = rng.normal(size=z[:, 2::3].shape)
+    return z
+
+
+def _draw_wide(rng: Generator, cases: int, controls: int, columns: int, gap: float) -> Arrays:
+    z1, z0 = (_many_covariates(rng, count, columns) for count in (cases, controls))
+    return rng.normal(gap + z1.sum(axis=1) / 2), rng.normal(z0.sum(axis=1) / 2), z1, z0
+
+
+def _draw_wide_skewed(rng: Generator, cases: int, controls: int) -> Arrays:
+    """Log-normal, with a scale that doubles along the first of seven covariates."""
+    z1, z0 = (_many_covariates(rng, count, 8) for count in (cases, controls))
+    ill = (1 + z1[:, 0]) * rng.lognormal(1, 0.7, cases) + z1.sum(axis=1) / 2
+    return ill, (1 + z0[:, 0]) * rng.lognormal(0, 0.6, controls) + z0.sum(axis=1) / 2, z1, z0
+
+
+def _true_wide_skewed(levels: Floats) -> Floats:
+    return np.asarray(ndtr((1 - 0.7 * ndtri(levels)) / 0.6))
+
+
+def _wide(name: str, columns: int, gap: float) -> Scenario:
+    return Scenario(
+        name, partial(_draw_wide, columns=columns, gap=gap), partial(_true_binormal, gap=gap)
+    )
+
+
+_NHANES = "hba1c ~ age + sex + race + bmi"
+
+
+@cache
+def _nhanes() -> pd.DataFrame:
+    return nhanes_diabetes().rename(columns={"diabetes": "status"})
+
+
+def _draw_nhanes(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
+    """The shipped data are the population, drawn from with replacement."""
+    groups = [np.flatnonzero(_nhanes().status == status) for status in (1, 0)]
+    rows = np.r_[rng.choice(groups[0], cases), rng.choice(groups[1], controls)]
+    return _nhanes().iloc[rows].reset_index(drop=True)
+
+
+def _true_nhanes(levels: Floats) -> Floats:
+    with quietly():
+        return estimates(fit(_NHANES, _nhanes(), status="status"), levels)
+
+
 SCENARIOS: dict[str, Scenario] = {
     each.name: each
     for each in [
@@ -138,6 +191,12 @@ SCENARIOS: dict[str, Scenario] = {
         Scenario("rounded", _draw_rounded, _true_rounded),
         Scenario("misspecified", _draw_curved, _true_binormal),
         Scenario("clustered", _draw_clustered, _true_binormal, "marker ~ z", {"cluster": "id"}),
+        _wide("wide_weak", 8, 1.0),
+        _wide("wide_strong", 8, 2.8),
+        _wide("wider_weak", 12, 1.0),
+        _wide("wider_strong", 12, 2.8),
+        Scenario("wide_skewed", _draw_wide_skewed, _true_wide_skewed),
+        Scenario("nhanes", _draw_nhanes, _true_nhanes, _NHANES),
         Scenario("equal_markers", _draw_equal_markers, np.zeros_like, ("a ~ z", "b ~ z")),
         Scenario("equal_adjustments", _draw_equal_adjustments, np.zeros_like, ("a ~ 1", "a ~ z")),
         Scenario("equal_rounded", _draw_equal_rounded, np.zeros_like, ("a ~ z", "b ~ z")),
@@ -150,6 +209,6 @@ def find_scenario(scenario: Scenario | str) -> Scenario:
         return scenario
     if not isinstance(scenario, str) or scenario not in SCENARIOS:
         raise InputError(
-            f"{scenario!r} is not a scenario. Give a Scenario, or one of {listing(SCENARIOS)}."
+            f"{scenario!r} is not a scenario. Give a Scenario, or one of {listing(SCENARIOS, 30)}."
         )
     return SCENARIOS[scenario]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from enum import IntEnum
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
@@ -13,7 +14,9 @@ from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.bands_and_curves import Band
 from jcaroc.model.base import solved
 from jcaroc.model.comparison import Comparison
-from jcaroc.options import BandMethod, Interval, Monotone, StandardError
+from jcaroc.options import BandMethod, ErrorMethod, Interval, Monotone, StandardError
+from jcaroc.roc.paired import Paired
+from jcaroc.roc.study import quantiles_of
 
 SCORES = ("estimate", "se", "lower", "covered", "width")
 
@@ -46,6 +49,14 @@ def _is_repair(words: Sequence[str]) -> bool:
     return not words or (len(words) == 1 and words[0] in get_args(Monotone))
 
 
+class Edition(IntEnum):
+    """What the methods' names meant when a sweep was begun. It is finished with the same."""
+
+    PLAIN = 0  # comparisons took the plain bootstrap, whatever the method
+    LINEAR = 1  # "auto" preferred the sample-based error, and did not allow for overfit
+    OVERFIT = 2
+
+
 @dataclass
 class Trial:
     """One fitted data set. Its methods share their resamples."""
@@ -53,7 +64,7 @@ class Trial:
     model: AdjustedROC | Comparison
     plan: Plan
     confidence: float
-    plain: bool = False  # comparisons take the plain bootstrap, whatever the method
+    edition: Edition = Edition.OVERFIT
     _bands: dict[str, Band] = field(default_factory=dict)
 
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
@@ -72,23 +83,33 @@ class Trial:
             return np.array([[np.nan, np.nan, np.nan, covered.all(), width.mean()]]), [""]
         return np.column_stack([estimate, se, lower, covered, width]), [""] * len(estimate)
 
+    def _at(
+        self, levels: Floats, se: StandardError, interval: Interval, monotone: Monotone
+    ) -> Floats:
+        is_current = self.edition == Edition.OVERFIT
+        if isinstance(self.model, AdjustedROC):
+            method: ErrorMethod = "sample-first" if se == "auto" and not is_current else se
+            fits = solved(self.model).pointwise(levels, method, self.plan)
+            return np.array(fits.shares(self.confidence, interval, monotone))
+        curves = [solved(each).curves for each in self.model.models]
+        is_linear = se != "bootstrap" and self.edition != Edition.PLAIN
+        paired = Paired(curves, quantiles_of(levels), "none", self.plan, is_linear)
+        found = paired.pointwise(monotone, self.confidence, is_linear and is_current)
+        return np.hstack([each[:4] for each in found])
+
     def _limits(self, method: Method, levels: Floats) -> Floats:
         """Rows of estimates, standard errors, lower limits and upper limits."""
         model = self.model
         monotone = method.options.get("monotone", "none")
-        if method.kind == "point" and isinstance(model, AdjustedROC):
-            fits = solved(model).pointwise(levels, method.options["se"], self.plan)
-            return np.array(fits.shares(self.confidence, method.options["interval"], monotone))
+        if method.kind == "point":
+            return self._at(levels, **method.options)
         options: dict[str, Any] = vars(self.plan) | {"confidence_level": self.confidence}
         if method.kind == "auc":
             table = model.auc(**options)
-        elif method.kind == "point":
-            plain = self.plain or method.options["se"] == "bootstrap"
-            table = model.at(
-                levels, monotone=monotone, se="bootstrap" if plain else "auto", **options
-            )
         elif isinstance(model, Comparison):
-            options["method"] = "classic" if self.plain else method.options["method"]
+            options["method"] = (
+                "classic" if self.edition == Edition.PLAIN else method.options["method"]
+            )
             table = model.band(levels, monotone=monotone, **options).table
         else:
             if monotone not in self._bands:

@@ -73,9 +73,9 @@ class Scenario:
                     f"The truth of scenario {self.name!r} must give one value a level."
                 )
             return pd.DataFrame({"level": asked, "truth": truth, "error": 0.0})
-        estimates = np.array([_estimates(model, asked) for model in self._large_fits])
-        error = estimates.std(axis=0, ddof=1) / np.sqrt(_LARGE_DRAWS)
-        return pd.DataFrame({"level": asked, "truth": estimates.mean(axis=0), "error": error})
+        found = np.array([estimates(model, asked) for model in self._large_fits])
+        error = found.std(axis=0, ddof=1) / np.sqrt(_LARGE_DRAWS)
+        return pd.DataFrame({"level": asked, "truth": found.mean(axis=0), "error": error})
 
     @cached_property
     def _large_fits(self) -> list[AdjustedROC | Comparison]:
@@ -99,7 +99,7 @@ class Scenario:
         return {"name": self.name, "formula": self.formula, "options": self.options, "draw": digest}
 
 
-def _estimates(model: AdjustedROC | Comparison, levels: Floats) -> Floats:
+def estimates(model: AdjustedROC | Comparison, levels: Floats) -> Floats:
     if isinstance(model, AdjustedROC):
         return solved(model).curves.at(quantiles_of(levels), "none")
     curves = [solved(each).curves for each in model.models]

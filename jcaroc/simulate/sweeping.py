@@ -24,7 +24,7 @@ from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Scheme, check_share, check_wh
 from jcaroc.progress import progress_bar
 from jcaroc.roc.areas import cells
 from jcaroc.simulate.builtin import find_scenario
-from jcaroc.simulate.methods import SCORES, Method, Trial, parse_method
+from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method
 from jcaroc.simulate.scenario import Scenario
 from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
 from jcaroc.warn import quietly, warn
@@ -33,12 +33,13 @@ Truth = dict[str, Floats]  # for each kind of method
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _MAX_DATASETS = 10_000_000
-# A part with this array gave comparisons the methods named. Parts with and without it must not mix.
-_LINEAR = "linear_comparisons"
-_PLAIN_NOTE = (
-    'This sweep was begun when comparisons had only se="bootstrap" and the classic band, and keeps '
-    "those for every method. Give a new folder to judge today's defaults."
-)
+# A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
+_MARKS = ("linear_comparisons", "allows_for_overfit")
+_NEW_FOLDER = "Give a new folder to judge today's defaults."
+_EARLIER = {
+    Edition.PLAIN: 'comparisons had only se="bootstrap" and the classic band',
+    Edition.LINEAR: '"auto" preferred the sample-based error, and its limits did not allow for overfit',
+}
 
 
 def sweep(
@@ -132,7 +133,7 @@ class _Grid:
     band_levels: Floats
     plan: Plan
     confidence: float
-    plain: bool = False  # as in `Trial`
+    edition: Edition = Edition.OVERFIT
 
     @property
     def compares(self) -> bool:
@@ -179,7 +180,7 @@ class _Grid:
         with quietly():
             try:
                 model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
-                trial = Trial(model, plan, self.confidence, self.plain)
+                trial = Trial(model, plan, self.confidence, self.edition)
             except (InputError, SolverError) as error:
                 n_rows = sum(
                     len(self.levels) if method.kind == "point" else 1 for method in self.methods
@@ -200,10 +201,15 @@ def _run(
 ) -> Outcomes:
     stored = journal.stored()
     outcomes = unpack(stored)
-    if grid.compares and not all(_LINEAR in part for part in stored):
-        grid = replace(grid, plain=True)
-        warn([_PLAIN_NOTE])
-    mark = {} if grid.plain else {_LINEAR: np.array([True])}
+    edition = Edition(min((sum(map(part.__contains__, _MARKS)) for part in stored), default=2))
+    grid = replace(grid, edition=edition)
+    since = edition if grid.compares else max(edition, Edition.LINEAR)
+    is_auto = any(method.options.get("se", "bootstrap") != "bootstrap" for method in grid.methods)
+    if since == Edition.PLAIN or (since == Edition.LINEAR and is_auto):
+        warn(
+            [f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"]
+        )
+    mark = {name: np.array([True]) for name in _MARKS[:edition]}
     unsaved: list[Part] = []
     tasks = [key for key in keys if key not in outcomes]
     saved = time.monotonic()

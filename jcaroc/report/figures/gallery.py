@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 
 from jcaroc.report import wording
@@ -38,7 +39,9 @@ def pictures(results: Results) -> Iterator[Picture]:
     label = "Adjusted ROC curve" if results.is_adjusted else "ROC curve"
     caption = f"The curve in its {percent(confidence)} simultaneous band, which holds at every {fixed} from 5% to 95%"
     plot = partial(roc_plots.band, tables["band"], fixed, confidence, points=tables["points"])
-    yield Picture("band", f"{caption} at once.", partial(plot, label=label))
+    yield Picture(
+        "band", f"{caption} at once. {_about_overhang(results)}", partial(plot, label=label)
+    )
     if results.drawn:
         caption = (
             "The curve with one threshold, with adjusted ones, and after each monotone repair."
@@ -50,6 +53,22 @@ def pictures(results: Results) -> Iterator[Picture]:
         yield from _about_covariates(results, results.drawn)
         yield from _coefficients(results)
     yield from _subgroup_bands(results)
+
+
+def _about_overhang(results: Results) -> str:
+    """Explain an interval that reaches past the band, as it is drawn."""
+    fixed = results.orientation.fixed
+    points, band = results.tables["points"], results.tables["band"].sort_values(fixed)
+    lower, upper = (np.interp(points[fixed], band[fixed], band[end]) for end in ("lower", "upper"))
+    is_past = (points.lower < lower - 1e-9) | (points.upper > upper + 1e-9)
+    is_past &= points[fixed].between(band[fixed].min(), band[fixed].max())
+    if not is_past.any():
+        return ""
+    return (
+        f"The interval at {', '.join(map(percent, points[fixed][is_past]))} reaches past the band. It is of the raw "
+        "estimate, on a scale that stretches toward one half, and by default it allows for overfit and for ties. "
+        "The band does not, and is around the repaired curve. Where they differ, go by the wider."
+    )
 
 
 def _subgroup_bands(results: Results) -> Iterator[Picture]:
@@ -80,6 +99,15 @@ def _about_covariates(results: Results, drawn: Drawn) -> Iterator[Picture]:
             detail = "Boxes hold the middle half, and whiskers the middle 95%."
         plot = partial(marker_plots.against, covariates, name, along, fixed)
         yield Picture(f"covariate-{number}", f"The marker against {name}. {detail}", plot)
+
+    group = results.orientation.groups[0]
+    for number, name in enumerate(drawn.along, 1):
+        caption = (
+            f"Model check: the {group}' rank scores against {name}, with their means. Where the model holds, "
+            "the means stay near one half."
+        )
+        plot = partial(marker_plots.scores, covariates, name, drawn.scores)
+        yield Picture(f"scores-{number}", caption, plot)
 
     lines = drawn.lines
     yield Picture(

@@ -13,7 +13,7 @@ from jcaroc.data.cohort import Cohort
 from jcaroc.data.typical import Covariates
 from jcaroc.report import wording
 from jcaroc.report.figures import style
-from jcaroc.report.figures.style import BLUE, DASHES, RED
+from jcaroc.report.figures.style import BLUE, DASHES, GREY, RED
 
 MOST_DOTS = 1500
 _BINS = 40
@@ -118,4 +118,28 @@ def _boxes(cohort: Cohort, name: str, values: list[Any], ax: Axes | None) -> Axe
         )
     ax.set_yticks(range(len(values)), [style.literal(wording.show(each), 18) for each in values])
     ax.set_ylim(len(values) - 0.5, -0.5)
+    return ax
+
+
+def scores(covariates: Covariates, name: str, values: Floats, ax: Axes | None = None) -> Axes:
+    """The fitted group's rank scores, and their means by category or by eighths of a quantity."""
+    ax = style.axes(ax, name, "Share of fitted planes below the person")
+    column = covariates.cohort.covariates[name][covariates.fitted]
+    rng = np.random.default_rng(0)
+    if covariates.is_grouping(name):
+        part, labels = pd.factorize(column, sort=True)
+        place = part.astype(float)
+        drawn = place + rng.uniform(-0.25, 0.25, len(part))
+        ticks = [style.literal(wording.show(each), 10) for each in labels]
+        ax.set_xticks(range(len(labels)), ticks, fontsize=8.5, rotation=90 * (len(labels) > 5))
+    else:
+        place = drawn = column.to_numpy()
+        part = pd.qcut(place, 8, labels=False, duplicates="drop")
+    shown = rng.permutation(len(values))[:MOST_DOTS]
+    ax.scatter(drawn[shown], values[shown], 9, GREY, alpha=0.3, linewidths=0, rasterized=True)
+    ax.axhline(0.5, color=GREY, linewidth=0.8)
+    parts = pd.DataFrame({"place": place, "score": values}).groupby(part)
+    error = 2 * parts.score.sem().fillna(0)
+    ax.errorbar(parts.place.mean(), parts.score.mean(), error, fmt="o", color=RED, markersize=4)
+    style.percent(ax.yaxis)
     return ax

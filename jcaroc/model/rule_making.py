@@ -1,0 +1,42 @@
+"""Make a `Rule` from a solved study."""
+
+from dataclasses import replace
+
+from jcaroc.arrays import Floats
+from jcaroc.errors import InputError
+from jcaroc.model.rule import Calibrated, Rule
+from jcaroc.model.solving import Solved
+from jcaroc.report.wording import percent
+from jcaroc.roc import rules
+from jcaroc.roc.crossfit import TooFewError
+from jcaroc.roc.study import quantiles_of
+
+
+def plain_rule(solved: Solved, level: Floats) -> Rule:
+    locked = rules.lock(solved.study, quantiles_of(level))
+    reading = solved.covariates.ranges(), bool(solved.cohort.reading.keep_case)
+    return Rule(float(level[0]), solved.cohort.design, solved.orientation, locked, *reading)
+
+
+def calibrated_rule(
+    solved: Solved, level: Floats, assurance: float | None, confidence: float
+) -> Rule:
+    """Its promise counts people on the threshold toward the level, whatever the fit's ties."""
+    way = solved.orientation
+    try:
+        locked, shift = rules.calibrate(solved.study, quantiles_of(level), assurance)
+    except TooFewError as error:
+        how = "on average" if assurance is None else f"with {percent(assurance)} assurance"
+        kind = "" if solved.study.simple else "effective "
+        raise InputError(
+            f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
+            f"{kind}{way.groups[0]}, and the study has {int(solved.study.n_fitted + 1e-9)}. Add some, or ask for less."
+        ) from None
+    way = replace(way, ties="split") if way.ties == "optimistic" else way
+    _, positive = rules.call(locked, solved.cohort.x, solved.cohort.marker, way)
+    found = rules.accuracy(positive, solved.sampling, confidence)
+    remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
+    calibrated = Calibrated(assurance, shift, confidence, *remaining)
+    return replace(
+        plain_rule(solved, level), _orientation=way, _locked=locked, _calibrated=calibrated
+    )
