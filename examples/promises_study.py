@@ -42,7 +42,7 @@ def draw(name, rng, cases, controls):
 @cache
 def population(name):
     """Many people, and the fit to them all."""
-    data, formula, options = draw(name, np.random.default_rng(1), 200_000, 20_000)
+    data, formula, _ = draw(name, np.random.default_rng(1), 200_000, 20_000)
     if name == "nhanes":
         data = jcaroc.datasets.nhanes_diabetes().rename(columns={"diabetes": "status"})
     return data, jcaroc.fit(formula, data, status="status")

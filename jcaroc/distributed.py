@@ -4,9 +4,12 @@ After `initialize`, every host makes the same calls on the same data. Whatever r
 `sweep`, then splits its work among them, and every host gets the whole result.
 """
 
+import os
+
 import jax
 
 from jcaroc.bootstrap.hosts import is_first_host
+from jcaroc.bootstrap.roll_call import roll_call
 from jcaroc.errors import HostError, InputError
 
 __all__ = ["initialize", "is_first_host"]
@@ -21,7 +24,9 @@ def initialize(
     *,
     timeout: int = 300,
 ) -> None:
-    """Join the job, before any other use of JAX or jcaroc. Under Slurm or MPI, give no arguments.
+    """Join the job, before any other use of JAX or jcaroc. Under Slurm or Open MPI, give no arguments.
+
+    It turns off JAX's preemption service, which would keep SIGTERM from ending the run.
 
     Args:
         coordinator: `"address:port"` of host 0, which listens on that address alone.
@@ -32,28 +37,49 @@ def initialize(
     Example:
         >>> initialize("127.0.0.1:9876", n_hosts=2, host=0)  # doctest: +SKIP
     """
-    manual = [each is not None for each in (coordinator, n_hosts, host)]
-    if any(manual) and not (
-        all(manual) and 0 <= (host or 0) < (n_hosts or 0) and ":" in str(coordinator)
-    ):
+    is_manual = (coordinator, n_hosts, host) != (None, None, None)
+    own_devices = None
+    if not is_manual:
+        coordinator, n_hosts, host, own_devices = _detect(timeout)
+    if n_hosts is None or host is None or not 0 <= host < n_hosts or not _has_port(coordinator):
         raise InputError(
-            "Give the coordinator as address:port, the number of hosts, and this host's number from 0; "
-            "or none of them, under Slurm or MPI."
+            ("" if is_manual else "No cluster was found. ")
+            + "Give the coordinator as address:port, the number of hosts, and this host's number from 0; "
+            "or none of them, under Slurm or Open MPI."
         )
+    roll_call(str(coordinator), n_hosts, host, timeout, anywhere=not is_manual)
+    jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(
             coordinator,
             n_hosts,
             host,
-            coordinator_bind_address=coordinator,
-            cluster_detection_method="deactivate" if any(manual) else None,
-            initialization_timeout=timeout,
+            own_devices,
+            coordinator_bind_address=coordinator if is_manual else None,
+            cluster_detection_method="deactivate",
+            initialization_timeout=max(timeout, 30),
             heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
-            shutdown_timeout_seconds=timeout,
+            shutdown_timeout_seconds=max(timeout, 30),
         )
-    except ValueError as error:
-        raise InputError(
-            f"No cluster was found ({error}). Give the coordinator, the hosts and this host."
-        ) from None
     except RuntimeError as error:
         raise HostError(f"Could not join the other hosts: {str(error).splitlines()[0]}") from None
+
+
+def _has_port(address: str | None) -> bool:
+    return address is not None and ":" in address and address.rpartition(":")[2].isdecimal()
+
+
+def _detect(timeout: int) -> tuple[str | None, int | None, int | None, list[int] | None]:
+    """JAX's own reading of the scheduler's variables, which it offers under no public name."""
+    from jax._src.clusters import ClusterEnv
+
+    given = os.environ.get("JAX_COORDINATOR_ADDRESS")
+    address, n_hosts, host, own = ClusterEnv.auto_detect_unset_distributed_params(
+        given, None, None, None, None, timeout
+    )
+    return (
+        address,
+        n_hosts,
+        host,
+        None if own is None or "JAX_LOCAL_DEVICE_IDS" in os.environ else list(own),
+    )

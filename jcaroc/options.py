@@ -19,6 +19,7 @@ Scheme: TypeAlias = Literal["multinomial", "exponential"]
 Censored: TypeAlias = Literal["refuse", "limit"]
 Incomplete: TypeAlias = Literal["refuse", "blank"]
 Calibration: TypeAlias = Literal["mean", "assured"]
+Pivots: TypeAlias = Literal["auto", "device", "cpu"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 MAX_FILE_BYTES = 4 * 2**30

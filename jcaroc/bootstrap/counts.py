@@ -8,11 +8,13 @@ import numpy as np
 from jax import Array
 from jax.sharding import Mesh
 
-from jcaroc.arrays import Floats, padded
+from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.compiled import inline, kernel
 from jcaroc.quantile.coordinates import Group
-from jcaroc.quantile.refits import from_columns
+from jcaroc.quantile.kernels import GroupRows
 from jcaroc.quantile.sharding import DeviceStep, is_cpu
 from jcaroc.quantile.sides import is_above, is_below, is_on
+from jcaroc.quantile.vectors import residuals
 from jcaroc.quantile.windows import Arrangement, Chunks
 
 _TILES_TOGETHER = 256
@@ -23,6 +25,54 @@ class Shares(NamedTuple):
 
     below: Floats
     on: Floats
+
+
+class Sums(NamedTuple):
+    """Weights as the device sums them: (levels, replicates), and the total as (1, replicates)."""
+
+    below: Any
+    not_above: Any
+    total: Any
+
+    def shares(self, count: int) -> Shares:
+        below, not_above, total = (np.asarray(each)[:, :count].T for each in self)
+        total = np.where(total == 0, 1.0, total)
+        return Shares(below / total, (not_above - below) / total)
+
+
+_is_above, _is_below = inline(is_above), inline(is_below)
+
+
+@kernel
+def _count_each(
+    table: GroupRows,
+    weights: Floats,
+    which: Ints,
+    planes: Floats,
+    margins: Floats,
+    space: Floats,
+    out: Floats,
+) -> None:
+    for at in range(len(which)):
+        residuals(table.x, table.y, planes[at], len(space), space)
+        weight, margin = weights[which[at]], margins[at]
+        below = above = total = 0.0
+        for i in range(len(space)):
+            below += weight[i] if _is_below(space[i], margin) else 0.0
+            above += weight[i] if _is_above(space[i], margin) else 0.0
+            total += weight[i]
+        out[0, at], out[1, at], out[2, at] = below, total - above, total
+
+
+def count_each(
+    group: Group, weights: Floats, which: Ints, planes: Floats, tolerance: Floats
+) -> Floats:
+    """The three `Sums` for each plane, under its own `weights[which]`."""
+    sums = np.empty((3, len(which)))
+    planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
+    table = GroupRows(group.x, group.y, group.length)
+    _count_each(table, weights, which, planes, tolerance, np.empty(len(group)), sums)
+    return sums
 
 
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
@@ -62,8 +112,7 @@ class Tiles(NamedTuple):
 @DeviceStep
 def count_tiles(
     common: tuple[Chunks, Tiles], batch: tuple[Array, Array, Array], *, together: int
-) -> tuple[Array, Array, Array]:
-    """Return the weight below each plane, the weight not above it, and the total."""
+) -> Sums:
     (chunks, tiles), (weights, planes, tolerance) = common, batch
     n_levels, size = tolerance.shape
     weights = weights.reshape(*chunks.y.shape, size)
@@ -91,7 +140,31 @@ def count_tiles(
         lambda weight: weight.astype(jnp.float64).sum(axis=0), weights, batch_size=together * 4
     )
     folded = tiles.below @ totals
-    return folded + near[:, 0], folded + near[:, 1], totals.sum(axis=0, keepdims=True)
+    return Sums(folded + near[:, 0], folded + near[:, 1], totals.sum(axis=0, keepdims=True))
+
+
+class GroupArrays(NamedTuple):
+    """An arranged group on the device."""
+
+    plan: Any  # for `row_weights`
+    chunks: Chunks
+    centres: Any
+    clearance: Any
+
+
+def count_on_device(
+    group: GroupArrays, weights: Array, planes: Array, tolerance: Array, together: bool
+) -> tuple[Sums, Array]:
+    """As `count_batch`, within a program. Also returns the planes that it counted against."""
+    n_levels, size = tolerance.shape
+    moves = jnp.linalg.norm(planes.reshape(n_levels, -1, size) - group.centres[..., None], axis=1)
+    reach = (moves * (1 + 1e-9) + 2 * tolerance).max(axis=1, keepdims=True)
+    is_near = (jnp.abs(group.clearance) <= reach).T
+    step = _TILES_TOGETHER if together else 1
+    chunk, level = jnp.nonzero(is_near, size=is_near.size + step, fill_value=(0, n_levels))
+    tiles = Tiles(level, chunk, is_near.sum(), (group.clearance < -reach).astype(jnp.float64))
+    batch = weights, planes, tolerance
+    return count_tiles.function((group.chunks, tiles), batch, together=step), planes
 
 
 def count_batch(
@@ -117,6 +190,4 @@ def count_batch(
     )
     columns = (padded(each.reshape(count, -1), weights.shape[1]).T for each in (planes, tolerance))
     sums = count_tiles(mesh, (chunks, tiles), (weights, *columns), together=together)
-    below, not_above, total = (from_columns(each, count) for each in sums)
-    total[total == 0] = 1.0
-    return Shares(below / total, (not_above - below) / total)
+    return sums.shares(count)

@@ -1,5 +1,6 @@
 """Share tasks among the processes of a `jax.distributed` job, or keep them if there is only one."""
 
+import functools
 import io
 import json
 from collections.abc import Callable, Generator, Sequence
@@ -8,7 +9,8 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
 from numpy.typing import NDArray
 
 from jcaroc.bootstrap.threads import in_parallel, inside_task
@@ -23,17 +25,36 @@ _TASKS_BETWEEN_MEETINGS = 2
 
 def host_count() -> int:
     """The hosts that share the work at hand. Work within a task is that task's host's alone."""
-    return 1 if inside_task() else int(jax.process_count())
+    is_alone = inside_task() or not jax.distributed.is_initialized()
+    return 1 if is_alone else int(jax.process_count("cpu"))
 
 
 def is_first_host() -> bool:
     """Whether this process is the one that writes."""
-    return host_count() == 1 or jax.process_index() == 0
+    return host_count() == 1 or jax.process_index("cpu") == 0
+
+
+@functools.cache
+def _first_cpus() -> Mesh:
+    """One CPU device of each host. So the exchange runs over gloo, whatever other devices the hosts have."""
+    first = {device.process_index: device for device in reversed(jax.devices("cpu"))}
+    return Mesh(np.array([first[host] for host in sorted(first)]), ("hosts",))
+
+
+@functools.cache
+def _to_all(mesh: Mesh) -> Any:
+    return jax.jit(lambda array: array, out_shardings=NamedSharding(mesh, P()))
 
 
 def _gather(array: NDArray[Any]) -> NDArray[Any]:
     try:
-        return np.asarray(multihost_utils.process_allgather(array))
+        mesh = _first_cpus()
+        mine = jax.device_put(array[None], jax.local_devices(backend="cpu")[0])
+        shape = (mesh.size, *array.shape)
+        whole = jax.make_array_from_single_device_arrays(
+            shape, NamedSharding(mesh, P("hosts")), [mine]
+        )
+        return np.asarray(_to_all(mesh)(whole).addressable_data(0))
     except (RuntimeError, ValueError) as error:
         raise HostError(
             "Another host has stopped, so this one stops too. Start all hosts again; with a checkpoint "
@@ -108,7 +129,7 @@ def share(
     for first in range(0, len(tasks), step):
         with closing(
             in_parallel(
-                function, tasks[first : first + step][jax.process_index() :: hosts], threads
+                function, tasks[first : first + step][jax.process_index("cpu") :: hosts], threads
             )
         ) as mine:
             yield from on_every_host(lambda: list(mine))

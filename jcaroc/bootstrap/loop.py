@@ -16,7 +16,6 @@ from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.runner import Runner, Statistic
 from jcaroc.bootstrap.store import fingerprint
-from jcaroc.bootstrap.threads import thread_count
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
 from jcaroc.quantile.diagnostics import Diagnostics
@@ -77,12 +76,11 @@ def resample(
         results.add(part)
     resumed = int(results.done.sum())
     size = hosts.smallest(runner.size)
-    threads = thread_count() if runner.on_cpu else max(thread_count(), 2)
     with progress_bar(
         plan.n_resamples, "Resampling", "replicates", journal.shown(plan.progress), resumed
     ) as bar:
         while not results.done.all():
-            with closing(hosts.share(runner.run, results.tasks(size), threads)) as parts:
+            with closing(hosts.share(runner.run, results.tasks(size), runner.threads)) as parts:
                 for part in parts:
                     names, counts = part.pop("work_names"), part.pop("work_counts")
                     work.update(dict(zip(names.tolist(), counts.tolist(), strict=True)))

@@ -1,5 +1,8 @@
 """Which devices the batches run on, and how much of their memory one may take."""
 
+import importlib.metadata
+import os
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -11,26 +14,67 @@ from jcaroc.quantile.sharding import is_cpu, mesh_of
 
 # For one batch. More would not make a CPU faster.
 _CPU_MEMORY = 2**28
+_NVIDIA = ("/dev/nvidia0", "/dev/nvidiactl", "/dev/dxg")
+_USE_CPU = 'To use the CPU instead, give device="cpu" (--device cpu), or set JAX_PLATFORMS=cpu.'
+
+_started_in: list[int] = []  # the process in which this module first used JAX
+
+
+def refuse_forked() -> None:
+    """JAX's threads do not survive a fork, so its next computation would wait for ever."""
+    if not _started_in:
+        _started_in.append(os.getpid())
+    if _started_in[0] != os.getpid():
+        raise InputError(
+            "This process was forked after JAX had started, and would hang. Start workers with spawn: "
+            'multiprocessing.get_context("spawn").'
+        )
+
+
+def _devices(backend: str) -> list[Any]:
+    """None if the backend is not installed. One that fails to start is an error."""
+    refuse_forked()
+    try:
+        return list(jax.local_devices(backend=backend))
+    except RuntimeError as error:
+        if str(error).startswith("Unknown backend"):
+            return []
+        raise InputError(f"JAX could not start. {error} {_USE_CPU}") from error
+
+
+def _has_idle_gpu() -> bool:
+    """Whether a GPU and JAX's plugin for it are both here. JAX only logs a plugin that fails to load."""
+    if jax.config.values["jax_platforms"] or not any(Path(each).exists() for each in _NVIDIA):
+        return False
+    return any(
+        "cuda" in each.value for each in importlib.metadata.entry_points(group="jax_plugins")
+    )
+
+
+def gpus() -> list[Any]:
+    if os.environ.get("CUDA_VISIBLE_DEVICES") in ("", "-1"):  # hidden on purpose, so CUDA fails
+        return _devices("rocm")
+    found = _devices("cuda") or _devices("rocm")
+    if not found and _has_idle_gpu():
+        raise InputError(
+            "This machine has a GPU, but JAX's CUDA plugin did not load; its log above says why. "
+            + _USE_CPU
+        )
+    return found
 
 
 def local_devices() -> dict[str, list[Any]]:
     """This process's devices that have float64, by kind: "cpu", and "gpu" if there is one."""
-    found = {}
-    for kind, backend in (("gpu", "cuda"), ("gpu", "rocm"), ("cpu", "cpu")):
-        try:
-            found[kind] = list(jax.local_devices(backend=backend))
-        except RuntimeError:
-            continue
-    return found
+    found = {"gpu": gpus(), "cpu": _devices("cpu")}
+    return {kind: devices for kind, devices in found.items() if devices}
 
 
 def find_mesh(device: str | None) -> Mesh:
     """All local devices of a kind, or one such as "gpu:1". By default the GPUs if there are any."""
-    found = local_devices()
-    kind, _, number = (
-        str(next(iter(found), "cpu") if device is None else device).lower().partition(":")
-    )
-    devices = found.get("gpu" if kind == "cuda" else kind, [])
+    kind, _, number = str(device).lower().partition(":")
+    found = {"cpu": _devices("cpu")} if kind == "cpu" else local_devices()
+    kind = next(iter(found), "cpu") if device is None else "gpu" if kind == "cuda" else kind
+    devices = found.get(kind, [])
     if number:
         devices = devices[int(number) : int(number) + 1] if number.isdecimal() else []
     if not devices:
@@ -48,7 +92,12 @@ def batch_memory(mesh: Mesh) -> int:
         return _CPU_MEMORY
     stats = [device.memory_stats() or {} for device in mesh.devices.flat]
     free = min(each.get("bytes_limit", 2**31) - each.get("bytes_in_use", 0) for each in stats)
-    return int(mesh.size * free // (2 * thread_count()))
+    return int(mesh.size * free // (2 * batches_under_way(True)))
+
+
+def batches_under_way(pivots_on_device: bool) -> int:
+    """With pivots on the device, one batch is there while another thread re-checks the last."""
+    return min(max(thread_count(), 2), 4) if pivots_on_device else thread_count()
 
 
 def is_out_of_memory(error: Exception) -> bool:

@@ -6,7 +6,7 @@ from typing import TypedDict
 
 from jcaroc.bootstrap.meshes import find_mesh
 from jcaroc.errors import InputError
-from jcaroc.options import MAX_FITS, Scheme, check_choice, check_whole
+from jcaroc.options import MAX_FITS, Pivots, Scheme, check_choice, check_whole
 
 
 class PlanOptions(TypedDict, total=False):
@@ -17,6 +17,7 @@ class PlanOptions(TypedDict, total=False):
     progress: bool | None
     device: str | None
     checkpoint: str | os.PathLike[str] | None
+    pivots: Pivots
 
 
 @dataclass(frozen=True)
@@ -28,11 +29,13 @@ class Plan:
     progress: bool | None = None
     device: str | None = None
     checkpoint: str | os.PathLike[str] | None = None
+    pivots: Pivots = "auto"
 
     def __post_init__(self) -> None:
         check_whole("n_resamples", self.n_resamples, 2)
         check_whole("seed", self.seed, 0)
         check_choice("resampling", self.resampling, Scheme)
+        check_choice("pivots", self.pivots, Pivots)
         if self.batch is not None:
             check_whole("batch", self.batch, 1)
         if self.device is not None:

@@ -6,14 +6,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.bootstrap.batches import Batch, Prepared, Sample
+from jcaroc.bootstrap.batches import Batch, Prepared, Sample, refit_on_cpu
+from jcaroc.bootstrap.device_batches import run_on_device
 from jcaroc.bootstrap.hosts import Part
-from jcaroc.bootstrap.meshes import batch_memory, find_mesh, is_out_of_memory
+from jcaroc.bootstrap.meshes import batch_memory, batches_under_way, find_mesh, is_out_of_memory
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.weights import Drawer
 from jcaroc.errors import InputError
 from jcaroc.quantile.refits import batch_size
-from jcaroc.quantile.sharding import is_cpu
+from jcaroc.quantile.sharding import is_cpu, pivots_on_device
 from jcaroc.timing import timed
 
 # From one batch of each sample to an array whose first axis is the replicates.
@@ -29,8 +30,11 @@ class Runner:
         self.mesh = find_mesh(plan.device)
         self.statistic = statistic
         self.scheme = plan.resampling
-        self.prepared = [Prepared(sample, levels, plan.resampling, self.mesh) for sample in samples]
-        self.on_cpu = is_cpu(self.mesh)
+        self.on_device = pivots_on_device(plan.pivots, self.mesh)
+        self.prepared = [
+            Prepared(s, levels, self.scheme, self.mesh, self.on_device) for s in samples
+        ]
+        self.threads = batches_under_way(self.on_device or not is_cpu(self.mesh))
         self.draw = Drawer(self.mesh, samples[0].units, plan.seed)
         n_rows = sum(
             len(each.fitted_members.unit) + len(each.counted_members.unit) for each in samples
@@ -38,9 +42,9 @@ class Runner:
         whole = all(
             each.fitted.options["whole"] and each.counted.options["whole"] for each in self.prepared
         )
-        widest = max((sample.problem for sample in samples), key=lambda problem: problem.p)
-        fitting = batch_size(
-            n_rows * (1 if whole else 4), len(levels), widest, self.mesh, batch_memory(self.mesh)
+        memory = batch_memory(self.mesh) // (1 if is_cpu(self.mesh) else len(samples))
+        fitting = min(
+            batch_size(n_rows * (1 if whole else 4), p.solver, memory) for p in self.prepared
         )
         self.size = int(min(plan.batch or fitting, 1 << (int(plan.n_resamples) - 1).bit_length()))
 
@@ -79,7 +83,13 @@ class Runner:
         } | tally
 
     def _run(self, labels: Ints, size: int, work: Counter[str]) -> tuple[np.ndarray, Floats]:
-        with timed(work, "weights"):
-            drawn = self.draw(labels, size, self.scheme)
-        batches = [Batch(prepared, drawn, len(labels), work) for prepared in self.prepared]
-        return np.logical_and.reduce([batch.usable for batch in batches]), self.statistic(batches)
+        if self.on_device:
+            batches = run_on_device(self.prepared, self.draw, labels, size, self.scheme, work)
+        else:
+            with timed(work, "weights"):
+                drawn = self.draw(labels, size, self.scheme)
+            batches = [
+                Batch(p, refit_on_cpu(p, drawn, len(labels), work), work) for p in self.prepared
+            ]
+        with timed(work if self.on_device else Counter(), "polish", own_thread=True):
+            return np.logical_and.reduce([each.usable for each in batches]), self.statistic(batches)

@@ -65,7 +65,7 @@ class Store:
 
 
 def fingerprint(*arrays: Any) -> str:
-    """A digest of numbers, blind to their last four digits, in which machines' `log` may differ."""
+    """A digest of numbers rounded to 40 bits. A change in any digit can alter it, at a rounding boundary."""
     digest = hashlib.sha256()
     for array in arrays:
         fraction, exponent = np.frexp(np.asarray(array, np.float64) * np.pi + 0.0)

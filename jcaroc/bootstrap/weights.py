@@ -89,14 +89,17 @@ class Drawer:
     """One seed's weights for these units, drawn on the devices of `mesh`."""
 
     def __init__(self, mesh: Mesh, units: Units, seed: int) -> None:
-        self._mesh = mesh
-        self._frame = place(mesh, (units, root_key(seed)))
+        self.mesh = mesh
+        self.seed = seed
+        self.frame = place(mesh, (units, root_key(seed)))
+
+    def columns(self, labels: Ints, size: int) -> NDArray[np.uint64]:
+        """From rows of a number and an attempt, padded to `size` and then to fill every device."""
+        return padded(labels, -(-size // self.mesh.size) * self.mesh.size).T.astype(np.uint64)
 
     def __call__(self, labels: Ints, size: int, scheme: str) -> Array:
-        """For rows of a number and an attempt, padded to `size` and then to fill every device."""
-        mesh = self._mesh
-        columns = padded(labels, -(-size // mesh.size) * mesh.size).T.astype(np.uint64)
-        return draw(mesh, self._frame, columns, scheme=scheme, together=not is_cpu(mesh))
+        columns = self.columns(labels, size)
+        return draw(self.mesh, self.frame, columns, scheme=scheme, together=not is_cpu(self.mesh))
 
 
 class RowPlan(NamedTuple):
@@ -113,7 +116,9 @@ def plan_rows(
     """Return the arrays and the options for `row_weights`."""
     order = np.argsort(row_of, kind="stable")
     repeats = int(np.bincount(row_of).max())
-    whole = scheme == "multinomial" and repeats < 2**14 and bool((members.weight == 1).all())
+    # A unit is drawn at most 255 times, and many units are together drawn about once each.
+    fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
+    whole = scheme == "multinomial" and bool(fits_16_bits) and bool((members.weight == 1).all())
     unit, row = (padded(each[order], n_padded).astype(np.uint32) for each in (members.unit, row_of))
     options = {"whole": whole, "merged": repeats > 1}
     return RowPlan(unit, row, padded(members.weight[order], n_padded)), options

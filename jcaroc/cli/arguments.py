@@ -88,11 +88,14 @@ def _resampling(parser: argparse.ArgumentParser, resamples: int) -> Any:
     machines.add_argument(
         "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     )
+    _choice(
+        machines, "--pivots", options.Pivots, "where the simplex runs; auto is the device, if a GPU"
+    )
     _one(machines, "--batch", "N", "replicates at a time", type=int)
     machines.add_argument(
         "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
     )
-    _switch(machines, "--distributed", "share the work under Slurm or MPI")
+    _switch(machines, "--distributed", "share the work under Slurm or Open MPI")
     _one(machines, "--coordinator", "ADDRESS:PORT", "or by hand: where host 0 listens")
     _one(machines, "--hosts", "N", "the number of hosts", type=int)
     _one(machines, "--host", "K", "this host's number, from 0", type=int)
@@ -202,12 +205,17 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _output(parser, "keeps results as they finish; the same command resumes from it")
 
 
+def _devices(parser: argparse.ArgumentParser) -> None:
+    text = "for the timed band (default: 2000 on a GPU; without one, no timing)"
+    _one(parser, "--resamples", "N", text, type=int)
+
+
 _COMMANDS: dict[str, tuple[str, Any]] = {
     "analyze": ("estimate a marker's adjusted ROC curve, with its band and a report", _analyze),
     "compare": ("compare markers or adjustments on the same people", _compare),
     "apply": ("add a saved rule's calls to a file; with --status, evaluate it too", _apply),
     "simulate": ("run a simulation sweep, or plan a study's size", _simulate),
-    "devices": ("list the devices, and check each against the CPU's answer", lambda _: None),
+    "devices": ("check each device against the CPU's answer, and time a GPU", _devices),
 }
 
 

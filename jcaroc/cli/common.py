@@ -63,7 +63,9 @@ def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
             "--covariates goes with --marker. With --formula, put them on its right side."
         )
     _check_folder(options.out)
-    shared = pick(options, "seed", "resampling", "batch", "progress", "device", "checkpoint")
+    shared = pick(
+        options, "seed", "resampling", "batch", "progress", "device", "checkpoint", "pivots"
+    )
     plan = Plan(options.resamples, **shared)
     plan.check_size(100)
     return Asked(

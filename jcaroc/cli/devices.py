@@ -1,12 +1,15 @@
 """`jcaroc devices`."""
 
+import time
 from argparse import Namespace
+from dataclasses import replace
 
 import numpy as np
 
 from jcaroc.bootstrap.meshes import local_devices
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.threads import thread_count
+from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solved
 from jcaroc.model.fit import fit_arrays
 from jcaroc.roc.replicates import resample_curves
@@ -17,25 +20,61 @@ _REPLICATES = 32
 
 
 def run(options: Namespace) -> int:
-    # Tied, and large enough for windows, so that every JAX step runs.
-    rng = np.random.default_rng(0)
-    z1, z0 = rng.integers(20, 80, (2, 3000))
-    roc = fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0)
-    expected = refit_replicates(solved(roc).study, _QUANTILES, _REPLICATES)
-    print(f"CPU threads for the exact polish: {thread_count()}")
-    wrong = 0
-    for kind, devices in local_devices().items():
-        for number, device in enumerate(devices):
-            plan = Plan(_REPLICATES, device=f"{kind}:{number}")
-            found = resample_curves([solved(roc).curves], _QUANTILES, "none", plan).values[:, 0]
-            differing = int((np.abs(found - expected) > 1e-12).sum())
-            verdict = f"ok: {found.size} estimates equal"
-            if differing:
-                verdict = f"FAILED: {differing} estimates differ from"
-            print(f"{kind}:{number}  {device.device_kind}  {verdict} plain refits on the CPU")
-            wrong += differing
-    if "gpu" not in local_devices():
+    print(f"CPU threads: {thread_count()}")
+    found = local_devices()
+    names = {f"{kind}:{at}": each for kind in found for at, each in enumerate(found[kind])}
+    wrong = _check({name: each.device_kind for name, each in names.items()})
+    if "gpu" not in found:
         print(
             'No GPU was found. One needs JAX\'s CUDA build: pip install ".[cuda]" in the jcaroc folder.'
         )
+    if "gpu" in found or options.resamples:
+        wrong += _time("gpu" if "gpu" in found else "cpu", options.resamples or 2000)
     return int(wrong > 0)
+
+
+def _check(kinds: dict[str, str]) -> int:
+    # Tied, and large enough for windows, so that every JAX step runs.
+    rng = np.random.default_rng(0)
+    z1, z0 = rng.integers(20, 80, (2, 3000))
+    roc = solved(fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0))
+    expected = refit_replicates(roc.study, _QUANTILES, _REPLICATES)
+    wrong = 0
+    for name, kind in kinds.items():
+        plans = (
+            Plan(_REPLICATES, device=name, pivots="cpu"),
+            Plan(_REPLICATES, device=name, pivots="device"),
+        )
+        found = np.array(
+            [resample_curves([roc.curves], _QUANTILES, "none", p).values[:, 0] for p in plans]
+        )
+        differing = int((np.abs(found - expected) > 1e-12).sum())
+        verdict = f"ok: {found.size} estimates equal"
+        if differing:
+            verdict = f"FAILED: {differing} estimates differ from"
+        print(f"{name}  {kind}  {verdict} plain refits on the CPU")
+        wrong += differing
+    return wrong
+
+
+def _time(device: str, n_resamples: int) -> int:
+    """A band for a cohort, with pivots on the device and on the CPU alone."""
+    rng = np.random.default_rng(0)
+    z1, z0 = rng.random((5000, 5)), rng.random((20_000, 5))
+    roc = fit_arrays(rng.normal(1 + z1.sum(axis=1)), rng.normal(z0.sum(axis=1)), z1, z0)
+    slow, expected = _timed_band(roc, Plan(n_resamples, device="cpu", pivots="cpu"))
+    quick, found = _timed_band(roc, Plan(n_resamples, device=device, pivots="device"))
+    is_same = np.array_equal(found, expected)
+    print(
+        f"A band of {n_resamples:,} resamples of 25,000 people took {slow:.2f} s with pivots on the CPU, and "
+        f"{quick:.2f} s with pivots on the device ({device}): a speed-up of {slow / quick:.2g}×. "
+        + ("The replicates are identical." if is_same else "FAILED: the replicates differ.")
+    )
+    return int(not is_same)
+
+
+def _timed_band(roc: AdjustedROC, plan: Plan) -> tuple[float, np.ndarray]:
+    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, 512))))  # compiles
+    start = time.perf_counter()
+    band = roc.band(**vars(plan))
+    return time.perf_counter() - start, band.replicates

@@ -1,7 +1,10 @@
 """Settings of the whole process, which the command may change and the library may not."""
 
+import contextlib
 import os
+import re
 import sys
+import warnings
 from argparse import Namespace
 from pathlib import Path
 from typing import Any
@@ -27,6 +30,7 @@ class _SayCompiling(event.Listener):
 def set_up(options: Namespace) -> None:
     event.register("numba:compile", _SayCompiling())
     _cache_jax_programs()
+    _mend_jax_cache_on_warning()
     by_hand = [getattr(options, name, None) for name in ("coordinator", "hosts", "host")]
     if getattr(options, "distributed", False) or any(each is not None for each in by_hand):
         from jcaroc.distributed import initialize
@@ -46,6 +50,25 @@ def _cache_jax_programs() -> None:
     if os.access(folder, os.W_OK):
         jax.config.update("jax_compilation_cache_dir", str(folder))
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def _mend_jax_cache_on_warning() -> None:
+    """JAX warns of a damaged entry on every run and never replaces it. Deleted, it is written anew."""
+    show = warnings.showwarning
+
+    def mend(message: Warning | str, *details: Any, **more: Any) -> None:
+        found = re.match(
+            r"Error (reading|writing) persistent compilation cache entry for '([^']+)'",
+            str(message),
+        )
+        if found is None:
+            show(message, *details, **more)
+        elif found[1] == "reading":
+            for path in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{found[2]}*"):
+                with contextlib.suppress(OSError):
+                    path.unlink()
+
+    warnings.showwarning = mend
 
 
 def _keep_stdout_for_python() -> None:

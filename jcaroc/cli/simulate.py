@@ -19,7 +19,7 @@ def run(options: Namespace) -> None:
     scenarios = [_scenario(name) for name in options.scenarios or ["paper"]]
     methods = options.methods or ["auto-logit"]
     shared = common.pick(
-        options, "confidence_level", "seed", "resampling", "batch", "progress", "device"
+        options, "confidence_level", "seed", "resampling", "batch", "progress", "device", "pivots"
     )
     shared |= {"n_datasets": options.datasets, "n_resamples": options.resamples}
     if options.required is not None:

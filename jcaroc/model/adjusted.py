@@ -21,7 +21,7 @@ class AdjustedROC(Questions):
 
     A *level* is a value of the fixed measure. Methods that may resample take `n_resamples=2000`,
     `seed=0`, `resampling="multinomial"` or `"exponential"`, `batch=None`, `progress=None`,
-    `device=None` and `checkpoint=None`.
+    `device=None`, `pivots="auto"` and `checkpoint=None`.
 
     Attributes:
         warnings: Every caution raised so far, by fitting or by a method.

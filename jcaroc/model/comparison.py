@@ -83,8 +83,8 @@ class Comparison:
         """Differences in specificity at these sensitivities (or the reverse).
 
         Args:
-            se: `"auto"` is the error of the difference's linear part, with Student's limits that allow for overfit, except
-                on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
+            se: `"auto"` is the error of the difference's linear part, with Student's limits that allow for
+                overfit, except on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
                 which is too large in small studies.
 
         Returns:

@@ -1,23 +1,19 @@
 """`quantile_regression`: the solver on its own."""
 
 from collections import Counter
-from contextlib import closing
 from dataclasses import dataclass
 
 import numpy as np
-from jax.sharding import Mesh
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_floats, as_levels, effective_size, padded
-from jcaroc.bootstrap.meshes import batch_memory, find_mesh
-from jcaroc.bootstrap.threads import in_parallel, thread_count
+from jcaroc.arrays import Floats, as_floats, as_levels
+from jcaroc.bootstrap.given_weights import fit_sets
+from jcaroc.bootstrap.plan import Plan
 from jcaroc.errors import InputError
-from jcaroc.progress import progress_bar
+from jcaroc.options import Pivots
 from jcaroc.quantile.coordinates import CollinearError
 from jcaroc.quantile.diagnostics import Diagnostics
-from jcaroc.quantile.exact import Problem, fit_levels, prepare
-from jcaroc.quantile.refits import BatchSolver, batch_size
-from jcaroc.quantile.state import CERTIFIED
+from jcaroc.quantile.exact import fit_levels, prepare
 
 
 @dataclass(frozen=True)
@@ -47,6 +43,7 @@ def quantile_regression(
     weights: ArrayLike | None = None,
     progress: bool | None = None,
     device: str | None = None,
+    pivots: Pivots = "auto",
 ) -> QuantileFit:
     """Minimise the weighted check loss exactly, at each quantile and for each set of weights.
 
@@ -60,6 +57,7 @@ def quantile_regression(
         weights: (n,), or (B, n) for B fits at once. Zeros are allowed.
         progress: Whether to show a bar; by default, on a terminal for long work.
         device: For the JAX steps of batched weights, such as `"cpu"` or `"gpu"`.
+        pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for the device if it is a GPU.
 
     Example:
         >>> x = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
@@ -88,47 +86,10 @@ def quantile_regression(
             "positive weight. Drop that column, or add rows."
         ) from None
     work: Counter[str] = Counter()
-    mesh = find_mesh(device)
-    if given.ndim == 1:
+    plan = Plan(progress=progress, device=device, pivots=pivots)
+    if given.ndim == 1 and pivots != "device":
         coefficients = problem.coefficients(fit_levels(problem, levels, work).basis)
     else:
-        coefficients = _fit_sets(problem, levels, sets, mesh, work, progress)
+        coefficients = fit_sets(problem, levels, sets, plan, work)
+        coefficients = coefficients[0] if given.ndim == 1 else coefficients
     return QuantileFit(levels, coefficients, Diagnostics.of(work))
-
-
-def _fit_sets(
-    problem: Problem,
-    levels: Floats,
-    sets: Floats,
-    mesh: Mesh,
-    work: Counter[str],
-    progress: bool | None,
-) -> Floats:
-    grid, place = np.unique(levels, return_inverse=True)
-    centres = fit_levels(problem, grid, Counter()).plane
-    solver = BatchSolver(problem, grid, centres, effective_size(sets.mean(axis=0)), mesh)
-    size = batch_size(len(problem.y), len(grid), problem, mesh, batch_memory(mesh))
-    size = -(-min(size, 1 << (len(sets) - 1).bit_length()) // mesh.size) * mesh.size
-    coefficients = np.empty((len(sets), len(levels), problem.p))
-
-    def run(first: int) -> tuple[int, Counter[str]]:
-        part = sets[first : first + size]
-        done = Counter[str]()
-        columns = padded(
-            padded(solver.problem.group.merge(part), size).T, solver.arrangement.n_padded
-        )
-        fits = solver.solve(columns, len(part), done)
-        if (fits.status != CERTIFIED).any():
-            raise InputError(
-                f"Under weights[{first + np.argwhere(fits.status != CERTIFIED)[0, 0]}] the columns of x "
-                "are collinear: too few rows have positive weight. Drop a column or that set of weights."
-            )
-        coefficients[first : first + size] = solver.problem.coefficients(fits.basis)[:, place]
-        return len(part), done
-
-    batches = in_parallel(run, range(0, len(sets), size), thread_count())
-    with progress_bar(len(sets), "Fitting", "sets", progress) as bar, closing(batches):
-        for count, done in batches:
-            work.update(done)
-            bar.update(count)
-    return coefficients

@@ -258,8 +258,8 @@ class Rule:
         how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
         return (
             f"\nThe thresholds were moved by {shift:+.4g}, to reach that {self._orientation.fixed} on new people "
-            f"{how}. The {self._orientation.estimated} that remains is {share(estimate)} ({percent(confidence)} interval "
-            f"{share(lower)} to {share(upper)})."
+            f"{how}. The {self._orientation.estimated} that remains is {share(estimate)} "
+            f"({percent(confidence)} interval {share(lower)} to {share(upper)})."
         )
 
     def _read(

@@ -18,7 +18,12 @@ class Diagnostics:
         redrawn: Resamples drawn again because they lost the design's rank.
         resumed: Replicates read from a checkpoint, whose fits are not counted here.
         batches_halved: Times that memory ran out and the batch was halved.
-        seconds: Time in each step of the engine, summed over threads.
+        polished: Fits that the CPU had to pivot on: all of them, unless pivots ran on the device.
+        audited: Fits from the device whose sums the CPU worked out again from the rows.
+        waits: Times that the host waited for the device, with pivots there.
+        bytes_sent: From the device to the host on that route, besides the weights for audits and failures.
+        seconds: Time in each step of the engine, summed over threads. With pivots on the device, `"polish"`
+            is all the host's work on the batches, and `"device"` its waiting.
 
     Example:
         >>> import jcaroc
@@ -37,6 +42,10 @@ class Diagnostics:
     resumed: int = 0
     batches_halved: int = 0
     seconds: dict[str, float] = field(default_factory=dict)
+    polished: int = 0
+    audited: int = 0
+    waits: int = 0
+    bytes_sent: int = 0
 
     def counts(self) -> dict[str, int]:
         """All but the times.

@@ -1,4 +1,4 @@
-"""The three orders in which `search.solve` is asked for fits: walk, polish and trace."""
+"""The orders in which `search.solve` is asked for fits: walk, polish, redo and trace."""
 
 from typing import NamedTuple
 
@@ -178,6 +178,25 @@ def polish(
             )
             focus(rows, everyone, core, core.zero[:p], 2 * wanted)
             _record(rows, core, solve(rows, everyone, core, levels[k], 1.0), fits, b, k)
+
+
+@kernel
+def redo(
+    table: GroupRows,
+    weights: Floats,
+    which: Ints,
+    levels: Floats,
+    starts: Floats,
+    wanted: int,
+    work: Workspace,
+    fits: Fits,
+) -> None:
+    """Fit i has the weights `weights[which[i]]`, its own level and its own start, and uses all rows."""
+    rows, core, _ = work
+    for i in range(len(which)):
+        n = _load(table, weights[which[i]], rows, core, starts[i])
+        focus(rows, n, core, core.zero[: len(core.plane)], wanted)
+        _record(rows, core, solve(rows, n, core, levels[i], 1.0), fits, i, i - i)
 
 
 @inline

@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 from jax.sharding import Mesh
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Floats, size_class
 from jcaroc.quantile import exact, kernels
 from jcaroc.quantile.exact import Problem
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.sharding import is_cpu, place
-from jcaroc.quantile.smoothing import LevelWindow, fold_and_smooth
+from jcaroc.quantile.smoothing import BANDWIDTHS_IN_A_RADIUS, LevelWindow, fold_and_smooth
 from jcaroc.quantile.windows import arrange, chunk_size, find_radii, window_share
 from jcaroc.timing import timed
 
 # Where a window would hold more of the rows than this, the neighbouring level is the cheaper start.
 MAX_WINDOW_SHARE = 0.25
-
-_BANDWIDTHS_IN_A_RADIUS = 8
 
 
 class BatchSolver:
@@ -30,8 +28,16 @@ class BatchSolver:
     """
 
     def __init__(
-        self, problem: Problem, levels: Floats, centres: Floats, size: float, mesh: Mesh
+        self,
+        problem: Problem,
+        levels: Floats,
+        centres: Floats,
+        size: float,
+        mesh: Mesh,
+        pivots_on_device: bool,
     ) -> None:
+        if pivots_on_device:
+            size /= 2  # wider windows, since a fit that leaves its own has to go to the CPU
         self.levels, self.centres, self.mesh = levels, centres, mesh
         self.radii = find_radii(problem.group, centres, levels, size)
         n = len(problem.y)
@@ -40,13 +46,18 @@ class BatchSolver:
         self.chunks = place(mesh, self.arrangement.chunks)
         share = float(window_share(levels, problem.p, size).max())
         self.windowed = share < MAX_WINDOW_SHARE
-        if self.windowed:
-            self._choose_windows(share)
+        n_chunks = len(self.arrangement.chunks.y)
+        width = int(1.2 * share * n_chunks) + 3
+        if pivots_on_device:
+            near = np.abs(self.arrangement.clearance) <= self.radii[:, None]
+            self._choose_windows(size_class(max(width, int(near.sum(axis=1).max()))))
+            self.on_device = self.chunks, self.windows, problem.coordinates.term_size
+        elif self.windowed:
+            self._choose_windows(width)
 
-    def _choose_windows(self, share: float) -> None:
+    def _choose_windows(self, width: int) -> None:
         clearance = self.arrangement.clearance
-        n_chunks, chunk = self.arrangement.chunks.y.shape
-        width = min(int(1.2 * share * n_chunks) + 3, n_chunks)
+        chunk = self.arrangement.chunks.y.shape[1]
         order = np.argsort(np.abs(clearance), axis=1, kind="stable")
         members = np.sort(order[:, :width], axis=1)
         left_out = np.take_along_axis(np.abs(clearance), order[:, width:], axis=1)
@@ -58,7 +69,7 @@ class BatchSolver:
         below = (clearance < 0).astype(np.float64)
         np.put_along_axis(below, members, 0.0, axis=1)
         # A radius of nothing means a plane full of ties, from which refits seldom move.
-        self.bandwidth = np.maximum(self.radii, 1e-6) / _BANDWIDTHS_IN_A_RADIUS
+        self.bandwidth = np.maximum(self.radii, 1e-6) / BANDWIDTHS_IN_A_RADIUS
         preconditioners = np.stack([self._preconditioner(k) for k in range(len(members))])
         windows = self.levels, members, self.centres, self.bandwidth, preconditioners, below
         self.windows = LevelWindow(*place(self.mesh, windows))
@@ -69,7 +80,7 @@ class BatchSolver:
         rows = (self.on_host.members[k][:, None] + np.arange(self.on_host.chunk)).ravel()
         rows = rows[rows < len(group)]
         x = group.x[:, rows]
-        half = _BANDWIDTHS_IN_A_RADIUS / 2
+        half = BANDWIDTHS_IN_A_RADIUS / 2
         near = np.abs(group.y[rows] - self.centres[k] @ x) < half * self.bandwidth[k]
         hessian = (x * (near * group.weight[rows] * group.length[rows])) @ x.T / (2 * half)
         mass = np.linalg.norm(self.problem.total)
@@ -91,8 +102,7 @@ class BatchSolver:
             smoothed = fold_and_smooth(self.mesh, common, weights, together=together)
         with timed(work, "polish"):
             moves, folded, totals = (from_columns(each, count) for each in smoothed)
-            moves = np.nan_to_num(moves.reshape(count, -1, p))
-            moves = moves.clip(-_BANDWIDTHS_IN_A_RADIUS, _BANDWIDTHS_IN_A_RADIUS)
+            moves = moves.reshape(count, -1, p)
             starts = self.centres + moves * self.bandwidth[:, None]
             fits = kernels.new_fits(count, len(self.levels), p)
             space = problem.workspace()
@@ -108,13 +118,18 @@ def from_columns(matrix: Any, count: int) -> Floats:
     return np.array(np.asarray(matrix)[:, :count].T, dtype=np.float64, order="C")
 
 
-def batch_size(n_rows: int, n_levels: int, problem: Problem, mesh: Mesh, memory: int) -> int:
-    """A power of two that fits in `memory` bytes and takes well under a second of one core."""
-    n = len(problem.y)
-    p = problem.p
+def batch_size(n_rows: int, solver: BatchSolver, memory: int) -> int:
+    """A power of two that fits in `memory` bytes, and on a CPU takes about a second or less."""
+    n, p, n_levels = len(solver.problem.y), solver.problem.p, len(solver.levels)
     need = 8 * n_rows + 24 * n + 64 * n_levels * p
-    if not is_cpu(mesh):  # every replicate's random bits and every level's window are held at once
-        need += 16 * n_rows + 16 * n_levels * int(n * MAX_WINDOW_SHARE)
-    by_time = 1e8 / (n_levels * p**2 * np.sqrt(n))
     largest = 512 if n_levels <= 16 else 256
+    window = (
+        solver.on_host.members.shape[1] * solver.on_host.chunk if hasattr(solver, "on_host") else 0
+    )
+    by_time = 1e8 / (n_levels * p**2 * np.sqrt(n))
+    if not is_cpu(
+        solver.mesh
+    ):  # every replicate's random bits and every level's window are held at once
+        need += 16 * n_rows + 64 * n_levels * window
+        by_time = largest
     return int(2 ** np.floor(np.log2(np.clip(min(memory / need, by_time), 2, largest))))

@@ -70,3 +70,19 @@ class DeviceStep:
     def __call__(self, mesh: Mesh, common: Any, batch: Any, **options: Any) -> Any:
         with settings():
             return jax.block_until_ready(self.jitted(mesh, **options)(common, batch))
+
+
+@jax.jit
+def _columns(arrays: Any, columns: Any) -> Any:
+    return jax.tree.map(lambda each: each[:, columns], arrays)
+
+
+def take_columns(arrays: Any, columns: Any) -> Any:
+    """Bring some replicates' columns of batch arrays to the host."""
+    with settings():
+        return jax.device_get(_columns(arrays, columns))
+
+
+def pivots_on_device(pivots: str, mesh: Mesh) -> bool:
+    """On a CPU, the simplex's own pivots are always the quicker."""
+    return pivots == "device" or (pivots == "auto" and not is_cpu(mesh))

@@ -14,6 +14,7 @@ from jcaroc.quantile.windows import Chunks
 
 # From the full-sample fit, later steps cost more than the pivots they save.
 STEPS = 2
+BANDWIDTHS_IN_A_RADIUS = 8
 
 
 def kernel_cdf(u: Array) -> Array:
@@ -99,7 +100,7 @@ class LevelWindow(NamedTuple):
     below: Array  # (chunks,): 1 for those outside the window and below the plane
 
 
-def _fit_level(
+def smoothed_move(
     chunks: Chunks, weights: Array, total: Array, window: LevelWindow, folded: Array
 ) -> Array:
     """The move of each replicate's plane from the centre, in bandwidths: (p, replicates)."""
@@ -117,7 +118,18 @@ def _fit_level(
     each = jax.vmap(descend, in_axes=(1, None, 1, 1, 1, None, None), out_axes=1)
     start = jnp.zeros((p, batch), single)
     inverse = window.preconditioner.astype(single)
-    return each(start, x.astype(single), response, weight, pull, inverse, STEPS)
+    move = each(start, x.astype(single), response, weight, pull, inverse, STEPS)
+    return jnp.nan_to_num(move).clip(-BANDWIDTHS_IN_A_RADIUS, BANDWIDTHS_IN_A_RADIUS)
+
+
+def fold(chunks: Chunks, windows: LevelWindow, weights: Array) -> tuple[Array, Array]:
+    """The sum of weight * x over all rows, and for each level over those below its window.
+
+    The sums are float64, because the certificate relies on them.
+    """
+    rows = jnp.swapaxes(chunks.x * chunks.length[..., None], 1, 2)
+    sums = rows @ weights.astype(jnp.float64)
+    return sums.sum(axis=0), jnp.tensordot(windows.below, sums, 1)
 
 
 @DeviceStep
@@ -126,18 +138,15 @@ def fold_and_smooth(
 ) -> tuple[Array, Array, Array]:
     """Return each replicate's moves, its folded sums (both levels * p rows), and its total.
 
-    The sums are float64, because the certificate relies on them. Levels are vmapped `together` on
+    Levels are vmapped `together` on
     an accelerator, and taken in turn on a CPU, where one level's window stays in the cache.
     """
     chunks, windows = common
     batch = weights.shape[1]
     weights = weights.reshape(*chunks.y.shape, batch)
-    rows = jnp.swapaxes(chunks.x * chunks.length[..., None], 1, 2)
-    sums = rows @ weights.astype(jnp.float64)
-    total = sums.sum(axis=0)
-    folded = jnp.tensordot(windows.below, sums, 1)
+    total, folded = fold(chunks, windows, weights)
     moves = jax.lax.map(
-        lambda each: _fit_level(chunks, weights, total, *each),
+        lambda each: smoothed_move(chunks, weights, total, *each),
         (windows, folded),
         batch_size=len(folded) if together else None,
     )

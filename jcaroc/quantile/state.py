@@ -32,7 +32,7 @@ LANES = 16
 # in 1 - 0.95 is far smaller.
 FLAT = 2e-13
 
-_ROUNDING = 16 * float(np.finfo(np.float64).eps)
+ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
 
 class Rows(NamedTuple):
@@ -143,4 +143,4 @@ def tolerance(core: Core) -> float:
     for j in range(len(core.plane)):
         size += core.term_size[j] * abs(core.plane[j])
         squares += core.lengths[j] ** 2
-    return _ROUNDING * size * min(max(squares**0.5, 4.0), 1e3)
+    return ROUNDING * size * min(max(squares**0.5, 4.0), 1e3)

@@ -20,7 +20,7 @@ from jcaroc.bootstrap.store import fingerprint
 from jcaroc.bootstrap.threads import thread_count
 from jcaroc.data.names import as_list
 from jcaroc.errors import InputError, SolverError
-from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Scheme, check_share, check_whole
+from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
 from jcaroc.roc.areas import cells
 from jcaroc.simulate.builtin import find_scenario
@@ -58,6 +58,7 @@ def sweep(
     batch: int | None = None,
     progress: bool | None = None,
     device: str | None = None,
+    pivots: Pivots = "auto",
 ) -> Sweep:
     """Measure bias, spread, coverage and width for every scenario, size, method and level.
 
@@ -78,7 +79,7 @@ def sweep(
         >>> result.table.n_datasets.tolist()
         [4]
     """
-    plan = Plan(n_resamples, seed, resampling, batch, device=device)
+    plan = Plan(n_resamples, seed, resampling, batch, device=device, pivots=pivots)
     grid = _Grid(
         [find_scenario(each) for each in as_list(scenarios)],
         [_as_size(each) for each in as_list(sizes)],

@@ -1,0 +1,137 @@
+"""The host's part in fits that a device pivots: re-check them all, polish what fails, and audit a sample."""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.errors import SolverError
+from jcaroc.quantile import exact, kernels, state
+from jcaroc.quantile.kernels import Fits
+from jcaroc.quantile.pivoting import Sent
+from jcaroc.quantile.recheck import Claims, new_lanes, recheck
+from jcaroc.quantile.refits import BatchSolver
+from jcaroc.quantile.sides import is_below, is_on
+
+_AUDIT_EVERY = 128  # replicates
+
+
+class Picks(NamedTuple):
+    """Some fits of a batch."""
+
+    replicate: Ints
+    level: Ints
+
+
+def audit_sample(numbers: Ints, n_levels: int, seed: int) -> Picks:
+    """One fit of every 128th replicate, from the first on. The seed and the number choose its level."""
+    replicate = np.flatnonzero(numbers % _AUDIT_EVERY == 0)
+    return Picks(replicate, (seed % n_levels + numbers[replicate] // _AUDIT_EVERY * 37) % n_levels)
+
+
+def audit_failed(what: str) -> SolverError:
+    return SolverError(
+        f"The device's {what} differ from the CPU's in an audited fit, so none of its results can be trusted. "
+        'Use pivots="cpu" with device="cpu" (--pivots cpu --device cpu), and run `jcaroc devices`.'
+    )
+
+
+class DeviceFits:
+    """The first `count` replicates that a device sent, re-checked. `fits` is whole after `polish`."""
+
+    def __init__(
+        self, solver: BatchSolver, sent: Sent, total: Floats, count: int, work: Counter[str]
+    ) -> None:
+        self._solver, self._work = solver, work
+        self._space = solver.problem.workspace()
+        p, batch = total.shape
+        by_term = (np.array(each).reshape(-1, p, batch) for each in sent[:4])
+        claims = Claims._make([*by_term, *map(np.array, sent[4:7]), np.array(total)])
+        passed = np.ones(claims.tolerance.shape, bool)
+        if not np.isfinite(
+            sum(each.sum() for each in claims[1:6]) + total.sum() + claims.nearest_off.min()
+        ):
+            _fail_undefined(claims, passed)
+        recheck(
+            solver.problem.table,
+            solver.on_host,
+            claims,
+            new_lanes(p, batch),
+            self._space.core,
+            passed,
+        )
+        self._claims, self._tied = claims, np.asarray(sent.tied)
+        level, replicate = np.divmod(np.flatnonzero(~passed[:, :count]), count)
+        self._passed = passed
+        self.failed = Picks(replicate, level)
+        self.fits = Fits(
+            claims.plane.transpose(2, 0, 1)[:count],
+            claims.tolerance.T[:count],
+            claims.basis.transpose(2, 0, 1)[:count],
+            np.full((count, len(passed)), state.CERTIFIED, np.int8),
+        )
+        work["fits"] += count * len(passed) - len(level)
+        work["pivots"] += int(np.asarray(sent.pivots)[:, :count].sum())
+
+    def passed(self, picks: Picks) -> Picks:
+        """Those of the picks that the re-check accepted."""
+        is_kept = self._passed[picks.level, picks.replicate]
+        return Picks(picks.replicate[is_kept], picks.level[is_kept])
+
+    def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
+        """On all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
+        problem, levels = self._solver.problem, self._solver.levels[picks.level]
+        starts = np.ascontiguousarray(self.fits.plane[picks])
+        fits = kernels.new_fits(len(levels), 1, problem.p)
+        self._space.core.tally[:] = 0
+        wanted = 2 * self._solver.on_host.wanted
+        kernels.redo(problem.table, weights, which, levels, starts, wanted, self._space, fits)
+        exact.count_work(self._space.core, fits, work)
+        for at in np.flatnonzero(fits.status == state.FAILED):
+            one = Fits._make(field[at : at + 1] for field in fits)
+            exact.rescue(problem, weights[which[[at]]], levels[[at]], 0 * starts, one, work)
+        return Fits._make(field[:, 0] for field in fits)
+
+    def polish(self, weights: Floats, which: Ints) -> None:
+        """Replace the `failed` fits by the CPU's."""
+        if len(which):
+            found = self._refit(self.failed, weights, which, self._work)
+            for field, values in zip(self.fits, found, strict=True):
+                field[self.failed] = values
+
+    def audit(self, picks: Picks, weights: Floats, which: Ints) -> None:
+        """Work out from the rows all that the re-check took on trust, for fits that `passed`."""
+        group, claims = self._solver.problem.group, self._claims
+        for at, (b, k) in enumerate(zip(*picks, strict=True)):
+            weight = weights[which[at]] * group.length
+            total = group.x @ weight
+            residual = group.y - claims.plane[k, :, b] @ group.x
+            tolerance = claims.tolerance[k, b]
+            tied = np.count_nonzero(is_on(residual, tolerance) & (weight > 0)) - len(total)
+            errors = [
+                total - claims.total[:, b],
+                weight[claims.basis[k, :, b]] - claims.weight[k, :, b],
+            ]
+            if tied:  # the device chose their sides, so its sum is judged by where it leads
+                again = self._refit(
+                    Picks(np.array([b]), np.array([k])), weights, which[[at]], Counter()
+                )
+                gap = np.linalg.norm(again.plane[0] - claims.plane[k, :, b])
+                errors.append(np.array([np.inf if gap > tolerance + again.tolerance[0] else 0]))
+            else:
+                below = group.x @ np.where(is_below(residual, tolerance), weight, 0)
+                errors.append(below - claims.below[k, :, b])
+            largest = np.abs(np.concatenate(errors)).max()
+            if tied != self._tied[k, b] or not largest <= 1e-11 * np.linalg.norm(total):
+                raise audit_failed("sums")
+            self._work["audited"] += 1
+
+
+def _fail_undefined(claims: Claims, passed: np.ndarray) -> None:
+    """Fail the fits with a number that is not finite, and put zero in its place."""
+    for values in claims[1:]:
+        is_finite = np.isfinite(values)
+        values[~is_finite] = 0
+        levels = 1 if values is claims.total else len(passed)
+        passed &= is_finite.reshape(levels, -1, passed.shape[1]).all(axis=1)
