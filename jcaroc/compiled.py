@@ -61,3 +61,9 @@ def step(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a step into its callers, where passing its arrays would cost more than its work."""
     return cast(Function, numba.njit(**_OPTIONS, **_INNER, forceinline=True)(function))
+
+
+def strict_inline(function: Function) -> Function:
+    """As `inline`, for a `strict_kernel`."""
+    options = _OPTIONS | _INNER | {"fastmath": False}
+    return cast(Function, numba.njit(**options, forceinline=True)(function))

@@ -102,7 +102,8 @@ class Batch:
         fits, self._weights, self._sums = refitted
         self.usable: Bools = np.asarray((fits.status == CERTIFIED).all(axis=1))
         self.planes, self.tolerance = fits.plane, fits.tolerance
-        self.planes[~self.usable] = prepared.solver.centres
+        if not self.usable.all():
+            self.planes[~self.usable] = prepared.solver.centres
 
     @property
     def counted_group(self) -> Group:

@@ -133,6 +133,8 @@ def _finish(
         claimed = below.T[audited], not_above.T[audited], total[0, audited.replicate]
         if not np.array_equal(recount(at, audited), claimed):
             raise audit_failed("counts")
+    if not len(fits.failed.level):
+        return sums[0], sums[1]
     fits.polish(weights[0], np.searchsorted(needed, fits.failed.replicate))
     ours, theirs = (
         Sums(np.array(below), np.array(not_above), total) for below, not_above, total in sums

@@ -1,7 +1,7 @@
 """The host's part in fits that a device pivots: re-check them all, polish what fails, and audit a sample."""
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -46,13 +46,9 @@ class DeviceFits:
         self._solver, self._work = solver, work
         self._space = solver.problem.workspace()
         p, batch = total.shape
-        by_term = (np.array(each).reshape(-1, p, batch) for each in sent[:4])
-        claims = Claims._make([*by_term, *map(np.array, sent[4:7]), np.array(total)])
+        by_term = (_read_only(each).reshape(-1, p, batch) for each in sent[:4])
+        claims = Claims._make([*by_term, *map(_read_only, sent[4:7]), _read_only(total)])
         passed = np.ones(claims.tolerance.shape, bool)
-        if not np.isfinite(
-            sum(each.sum() for each in claims[1:6]) + total.sum() + claims.nearest_off.min()
-        ):
-            _fail_undefined(claims, passed)
         recheck(
             solver.problem.table,
             solver.on_host,
@@ -82,7 +78,7 @@ class DeviceFits:
     def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
         """On all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
         problem, levels = self._solver.problem, self._solver.levels[picks.level]
-        starts = np.ascontiguousarray(self.fits.plane[picks])
+        starts = np.ascontiguousarray(np.nan_to_num(self.fits.plane[picks]).clip(-1e100, 1e100))
         fits = kernels.new_fits(len(levels), 1, problem.p)
         self._space.core.tally[:] = 0
         wanted = 2 * self._solver.on_host.wanted
@@ -97,6 +93,7 @@ class DeviceFits:
         """Replace the `failed` fits by the CPU's."""
         if len(which):
             found = self._refit(self.failed, weights, which, self._work)
+            self.fits = Fits._make(np.array(each) for each in self.fits)
             for field, values in zip(self.fits, found, strict=True):
                 field[self.failed] = values
 
@@ -128,10 +125,8 @@ class DeviceFits:
             self._work["audited"] += 1
 
 
-def _fail_undefined(claims: Claims, passed: np.ndarray) -> None:
-    """Fail the fits with a number that is not finite, and put zero in its place."""
-    for values in claims[1:]:
-        is_finite = np.isfinite(values)
-        values[~is_finite] = 0
-        levels = 1 if values is claims.total else len(passed)
-        passed &= is_finite.reshape(levels, -1, passed.shape[1]).all(axis=1)
+def _read_only(array: Any) -> Any:
+    """Without a copy, and always of one type, so that the kernel is compiled once."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import inline, strict_kernel
+from jcaroc.compiled import strict_inline, strict_kernel
 from jcaroc.quantile.kernels import GroupRows, Windows
 from jcaroc.quantile.simplex import choose_edge
 from jcaroc.quantile.state import FLAT, JITTER, ROUNDING, SLACK, Core
@@ -49,7 +49,7 @@ def new_lanes(p: int, batch: int) -> Lanes:
     return Lanes(*np.zeros((3, p, p, batch)), *np.zeros((5, p, batch)), *np.zeros((5, batch)))
 
 
-@inline
+@strict_inline
 def _dot(first: Floats, second: Floats, out: Floats) -> None:
     for i in range(len(out)):
         out[i] = first[0, i] * second[0, i]
@@ -58,33 +58,36 @@ def _dot(first: Floats, second: Floats, out: Floats) -> None:
             out[i] += first[j, i] * second[j, i]
 
 
-@inline
+@strict_inline
 def _add(target: Floats, sign: float, factor: Floats, source: Floats) -> None:
     for j in range(len(target)):
         for i in range(len(factor)):
             target[j, i] += sign * factor[i] * source[j, i]
 
 
-@inline
+@strict_inline
 def _set(target: Floats, factor: float, source: Floats) -> None:
     for j in range(len(target)):
         for i in range(target.shape[1]):
             target[j, i] = factor * source[j, i]
 
 
-@inline
+@strict_inline
 def _gather(table: GroupRows, basis: Ints, lanes: Lanes, passed: Bools) -> None:
+    last = len(table.y) - 1
     for k in range(len(basis)):
+        rows, y = basis[k], lanes.y[k]
         for i in range(len(passed)):
-            is_row = 0 <= basis[k, i] < len(table.y)
-            row = np.uint64(basis[k, i] if is_row else 0)
-            passed[i] &= is_row
-            lanes.y[k, i] = table.y[row]
-            for j in range(len(basis)):
-                lanes.x[k, j, i] = table.x[j, row]
+            passed[i] &= (rows[i] >= 0) & (rows[i] <= last)
+        for i in range(len(passed)):
+            y[i] = table.y[np.uint64(min(max(rows[i], 0), last))]
+        for j in range(len(basis)):
+            source, x = table.x[j], lanes.x[k, j]
+            for i in range(len(passed)):
+                x[i] = source[np.uint64(min(max(rows[i], 0), last))]
 
 
-@inline
+@strict_inline
 def _find_edges(lanes: Lanes, passed: Bools) -> None:
     """Invert the basis by Gram and Schmidt's method, which needs no choice of pivots."""
     x, q, edges, a, squares = lanes.x, lanes.orthogonal, lanes.edges, lanes.a, lanes.lengths
@@ -106,7 +109,7 @@ def _find_edges(lanes: Lanes, passed: Bools) -> None:
             _add(edges[m], -1.0, a, edges[k])
 
 
-@inline
+@strict_inline
 def _solve(lanes: Lanes) -> None:
     """The plane through the basis, and the duals that balance the pull. Each is refined once.
 
@@ -127,7 +130,7 @@ def _solve(lanes: Lanes) -> None:
             _add(lanes.pull, -1.0, a, x[k])
 
 
-@inline
+@strict_inline
 def _check_sides(
     claims: Claims, k: int, windows: Windows, sizes: Floats, lanes: Lanes, passed: Bools
 ) -> None:
@@ -143,32 +146,32 @@ def _check_sides(
             lanes.is_flat[i] += lanes.lengths[j, i] ** 2
     for i in range(len(passed)):
         on = max(
-            ROUNDING * tolerance[i] * min(max(lanes.is_flat[i] ** 0.5, 4.0), 1e3), 1e30 * JITTER
+            ROUNDING * tolerance[i] * min(max(np.sqrt(lanes.is_flat[i]), 4.0), 1e3), 1e30 * JITTER
         )
-        slip = gap[i] ** 0.5
+        slip = np.sqrt(gap[i])
         passed[i] &= (
             (4 * slip <= on)
             & (abs(claims.tolerance[k, i] - on) <= 1e-3 * on)
             & (claims.farthest_on[k, i] + slip <= on)
             & (claims.nearest_off[k, i] - slip > on)
-            & (moved[i] ** 0.5 + 2 * on < windows.reach[k])
+            & (np.sqrt(moved[i]) + 2 * on < windows.reach[k])
         )
 
 
-@inline
+@strict_inline
 def _check_duals(weight: Floats, lanes: Lanes, passed: Bools) -> None:
     """The duals balance the pull and lie within their bounds. One on its bound makes an edge flat."""
     for i in range(len(passed)):
         lanes.is_flat[i] = 0.0
     for k in range(len(weight)):
         for i in range(len(passed)):
-            gain = max(lanes.duals[k, i] - weight[k, i], -lanes.duals[k, i])
+            up, down = lanes.duals[k, i] - weight[k, i], -lanes.duals[k, i]
             flat = lanes.slack[i] * lanes.lengths[k, i]
-            passed[i] &= (abs(lanes.pull[k, i]) <= lanes.slack[i]) & (gain <= flat)
-            lanes.is_flat[i] += gain >= -flat
+            passed[i] &= (abs(lanes.pull[k, i]) <= lanes.slack[i]) & (up <= flat) & (down <= flat)
+            lanes.is_flat[i] += 1.0 if (up >= -flat) | (down >= -flat) else 0.0
 
 
-@inline
+@strict_inline
 def _is_canonical(claims: Claims, k: int, i: int, lanes: Lanes, core: Core) -> bool:
     """Whether no flat edge leads to a more canonical optimum, by the simplex's own rule."""
     p = len(core.basis)
@@ -189,18 +192,18 @@ def _is_canonical(claims: Claims, k: int, i: int, lanes: Lanes, core: Core) -> b
 def recheck(
     table: GroupRows, windows: Windows, claims: Claims, lanes: Lanes, core: Core, passed: Bools
 ) -> None:
-    """Clear `passed`, (levels, replicates), wherever a fit is not proved. Its numbers must be finite."""
+    """Clear `passed`, (levels, replicates), wherever a fit is not proved. NaN proves nothing."""
     p, batch = claims.total.shape
     _dot(claims.total, claims.total, lanes.slack)
     for i in range(batch):
-        lanes.slack[i] = FLAT * (p * lanes.slack[i]) ** 0.5
+        lanes.slack[i] = FLAT * np.sqrt(p * lanes.slack[i])
     for k in range(len(windows.levels)):
         _gather(table, claims.basis[k], lanes, passed[k])
         _find_edges(lanes, passed[k])
         for j in range(p):
             _dot(lanes.edges[j], lanes.edges[j], lanes.a)
             for i in range(batch):
-                lanes.lengths[j, i] = lanes.a[i] ** 0.5
+                lanes.lengths[j, i] = np.sqrt(lanes.a[i])
                 lanes.pull[j, i] = windows.levels[k] * claims.total[j, i] - claims.below[k, j, i]
         _solve(lanes)
         _check_sides(claims, k, windows, core.term_size, lanes, passed[k])

@@ -4,7 +4,7 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Sample
-from jcaroc.compiled import kernel
+from jcaroc.compiled import kernel, strict_kernel
 from jcaroc.quantile.coordinates import distinct_rows
 
 MIDDLE = 0.5
@@ -44,11 +44,35 @@ def bridge(quantiles: Floats, values: Floats, kept: Bools) -> Floats:
     return np.asarray(values[rows, left] + along * (values[rows, right] - values[rows, left]))
 
 
+@strict_kernel
+def _repair(quantiles: Floats, values: Floats, middle: int) -> None:
+    """`walk_estimates` and `bridge` in one pass and in place, for rows with a knot in the `middle`."""
+    for row in values:
+        for way, end in ((1, len(row)), (-1, -1)):
+            last, extreme = middle, row[middle]
+            for k in range(middle + way, end, way):
+                if way * row[k] >= way * extreme - _SAME:
+                    left, right = min(last, k), max(last, k)
+                    for j in range(left + 1, right):
+                        along = (quantiles[j] - quantiles[left]) / (
+                            quantiles[right] - quantiles[left]
+                        )
+                        row[j] = row[left] + along * (row[right] - row[left])
+                    last, extreme = k, way * max(way * extreme, way * row[k])
+            for k in range(last + way, end, way):
+                row[k] = row[last]
+
+
 def monotone_on_grid(quantiles: Floats, estimates: Floats) -> Floats:
     """The "roc" repair of each row, with the grid's levels as knots."""
     nearest = np.argmin(np.abs(quantiles - MIDDLE).round(12))
-    repaired = bridge(*walk_estimates(quantiles, estimates, estimates[:, nearest]))
-    return np.delete(repaired, np.searchsorted(quantiles, MIDDLE, side="right"), axis=1)
+    middle = int(np.searchsorted(quantiles, MIDDLE, side="right"))
+    values = np.empty((len(estimates), len(quantiles) + 1))
+    values[:, :middle], values[:, middle + 1 :] = estimates[:, :middle], estimates[:, middle:]
+    values[:, middle] = estimates[:, nearest]
+    _repair(np.insert(quantiles, middle, MIDDLE), values, middle)
+    values[:, middle:-1] = values[:, middle + 1 :]
+    return values[:, :-1]
 
 
 def covariate_patterns(sample: Sample) -> Floats:
