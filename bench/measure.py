@@ -10,6 +10,7 @@ import sys
 import time
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,58 @@ def band(workload: Workload, n_resamples="2000"):
         "around": seconds(around, budget=1)[0],
         "peak_mb": peak_mb(),
         **vars(result.diagnostics) | {"seconds": elapsed, "steps": result.diagnostics.seconds},
+    }
+
+
+def device(workload: Workload, n_resamples="1024"):
+    """The same band on both routes. The device here is the CPU, so only the host's time is of interest."""
+    formula, data = workload.table()
+    roc = jcaroc.fit(formula, data, status="status")
+    count = int(n_resamples)
+    roc.band(n_resamples=count)
+    runs = []
+    while sum(each[0] for each in runs) < 8 and len(runs) < 5:
+        start = time.perf_counter()
+        expected = roc.band(n_resamples=count)
+        whole = time.perf_counter() - start
+        found = roc.band(n_resamples=count, pivots="device")
+        assert np.array_equal(found.replicates, expected.replicates), "the routes differ"
+        runs.append((time.perf_counter() - start, whole, found.diagnostics.seconds["polish"]))
+    _, whole, host = np.median(runs, axis=0)
+    times = {"whole": whole / count, "host": host / count, "resamples": count}
+    return times | found.diagnostics.counts() | _program(roc, count)
+
+
+def _program(roc, count):
+    """XLA's analysis of one batch in its accelerator's form, sized for a GPU of 16 GB."""
+    from jcaroc.bootstrap import device_batches, runner
+    from jcaroc.bootstrap.plan import Plan
+    from jcaroc.model.base import solved
+    from jcaroc.quantile import refits, sharding
+
+    def build():
+        plan = Plan(count, pivots="device")
+        return runner.Runner([solved(roc).study.sample], np.sort(QUANTILES), None, plan)
+
+    batches = -(-count // build().size)
+    # JAX takes three quarters of the memory, and each of two batches under way gets a quarter of that.
+    with (
+        mock.patch.object(refits, "is_cpu", lambda _: False),
+        mock.patch.object(runner, "batch_memory", lambda _: 3e9),
+    ):
+        large = build()
+    common, options = device_batches.program_for(large.prepared, large.draw, "multinomial")
+    with sharding.settings():
+        program = device_batches.whole_batch.jitted(large.mesh, **options | {"together": True})
+        compiled = program.lower(common, np.zeros((2, large.size), np.uint64)).compile()
+    memory, cost = compiled.memory_analysis(), compiled.cost_analysis()
+    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+    return {
+        "batches": batches,
+        "gpu_batch": large.size,
+        "memory": held,
+        "flops": cost["flops"] / large.size,
+        "traffic": cost["bytes accessed"] / large.size,
     }
 
 
@@ -153,7 +206,9 @@ def reader(path, name):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, name, *rest = sys.argv[1:]
-    tasks = {each.__name__: each for each in (band, statsmodels, sklearn, vmap, sweep, reader)}
+    tasks = {
+        each.__name__: each for each in (band, device, statsmodels, sklearn, vmap, sweep, reader)
+    }
     if task != "reader":
         name = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
     print(json.dumps(tasks[task](name, *rest)))

@@ -57,6 +57,12 @@ def band(names):
     return results
 
 
+def device(names):
+    """Fewer resamples of the large workloads, since a CPU is slow at a GPU's work."""
+    counts = {"paper": 512, "cohort": 256, "biobank": 128, "NHANES": 256}
+    return {name: measure("device", name, counts.get(name, 1024)) for name in names}
+
+
 def rivals(names):
     return {
         name: {task: measure(task, name, limit=40) for task in ("statsmodels", "sklearn", "vmap")}
@@ -120,7 +126,9 @@ def reader(_):
 
 
 def main() -> None:
-    sections = {each.__name__: each for each in (band, rivals, scaling, sweep, startup, reader)}
+    sections = {
+        each.__name__: each for each in (band, device, rivals, scaling, sweep, startup, reader)
+    }
     parser = argparse.ArgumentParser(description="Benchmark jcaroc beside R's quantreg.")
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--workloads", nargs="+", choices=list(WORKLOADS), default=list(WORKLOADS))

@@ -13,6 +13,8 @@ from workloads import WORKLOADS
 from jcaroc.report.figures import style
 
 REPLICATES = 2000
+# For the projection: half the float64 rate and memory bandwidth of an A100, a second.
+GPU_FLOPS, GPU_BYTES = 9.7e12 / 2, 1.55e12 / 2
 STEPS = ("prepare", "weights", "smooth", "polish", "count")
 
 
@@ -75,6 +77,41 @@ def show_band(results):
             for name, each in results.items()
         ],
     )
+
+
+def show_device(results):
+    measured, projected = [], []
+    for name, each in results.items():
+        fits, pivots = each["fits"], each["pivots"] / each["fits"]
+        measured.append(
+            [
+                name,
+                f"{each['polished'] / fits:.3%}",
+                ms(each["whole"]),
+                ms(each["host"]),
+                f"**{each['whole'] / each['host']:.0f}×**",
+                f"{each['waits'] / each['batches']:.1f}",
+                f"{each['bytes_sent'] / fits:.0f}",
+            ]
+        )
+        # XLA counts a loop's body once, and a batch pivots until its slowest fit is done.
+        busy = 2 * pivots * max(each["flops"] / GPU_FLOPS, each["traffic"] / GPU_BYTES)
+        projected.append(
+            [
+                name,
+                each["gpu_batch"],
+                f"{each['memory'] / 1e9:.2f}",
+                f"{each['flops'] / 1e6:,.0f}",
+                f"{each['traffic'] / 1e6:,.0f}",
+                f"{pivots:.0f}",
+                f"{each['whole'] / max(busy, each['host']):.1f}×",
+                f"{each['whole'] / max(busy / 2 / pivots, each['host']):.0f}×",
+            ]
+        )
+    times = ["Default route, ms", "Host, ms", "Ratio"]
+    table(["Workload", "Polished", *times, "Waits a batch", "Bytes a fit"], measured)
+    counts = ["Batch", "GB", "Mflop", "MB moved", "Pivots a fit"]
+    table(["Workload", *counts, "Projected gain, low", "High"], projected)
 
 
 def show_rivals(results):
@@ -176,6 +213,7 @@ def plot(results, ax):
 def show(results, figure: Path):
     sections = {
         "band": show_band,
+        "device": show_device,
         "rivals": show_rivals,
         "scaling": show_scaling,
         "sweep": show_sweep,

@@ -1,6 +1,6 @@
-"""Measure the coverage of bands and intervals, and the size of the comparison's tests.
+"""Measure the coverage of bands and of clustered designs, and the size of the comparison's tests.
 
-python examples/coverage_study.py [bands] [intervals] [designs] [comparisons] [--datasets 1000] [--out FOLDER]
+python examples/coverage_study.py [bands] [designs] [comparisons] [--datasets 1000] [--out FOLDER]
 """
 
 import argparse
@@ -17,12 +17,6 @@ STUDIES = {
         "scenarios": SINGLE_MARKERS,
         "sizes": SIZES,
         "methods": ["band-stabilized", "band-classic"],
-    },
-    "intervals": {
-        "scenarios": ["paper", "strong", "confounded", "skewed", "rounded"],
-        "sizes": SIZES,
-        "levels": [0.95, 0.9, 0.8, 0.5, 0.2],
-        "methods": ["auto-logit", "bootstrap-logit"],
     },
     "designs": {
         "scenarios": ["clustered"],

@@ -128,7 +128,7 @@ def test_the_audit_catches_wrong_sums_that_the_recheck_accepts(field, monkeypatc
 
 def test_the_traffic_does_not_grow_with_the_rows():
     small, large = (
-        compare(awkward("rare", 0, n)[0], [0.9, 0.5], n_resamples=32) for n in (600, 6000)
+        compare(awkward("floor", 0, n)[0], [0.9, 0.5], n_resamples=32) for n in (30, 6000)
     )
     assert small.bytes_sent == large.bytes_sent
     assert large.waits <= 2

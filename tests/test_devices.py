@@ -21,12 +21,13 @@ THREE_DEVICES = ONE_PROCESS | {"JAX_NUM_CPU_DEVICES": "3"}
 
 # Arguments: the output, the replicates, the checkpoint or "", and then any hosts' address and number.
 SCRIPT = f"""
-import sys, numpy, jcaroc
+import sys, jax, numpy, jcaroc
 output, count, checkpoint, *host = sys.argv[1:]
 if host:
     jcaroc.distributed.initialize(host[0], 2, int(host[1]))
 from test_devices import windowed
-band = windowed().band({LEVELS}, n_resamples=int(count), checkpoint=checkpoint or None, batch=32)
+pivots = "device" if jax.local_device_count() > 1 else "cpu"
+band = windowed().band({LEVELS}, n_resamples=int(count), checkpoint=checkpoint or None, batch=32, pivots=pivots)
 table = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=5).table
 numpy.savez(output, band=band.replicates, resumed=band.diagnostics.resumed, bias=table.bias)
 """
@@ -77,7 +78,7 @@ def analyze(tmp_path):
     ]
 
 
-def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_hosts(tmp_path):
+def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_unequal_hosts(tmp_path):
     folder, output = tmp_path / "checkpoint", tmp_path / "out.npz"
     process = start("-c", SCRIPT, output, 10**6, folder, env=ONE_PROCESS)
     wait_for_part(folder, process)
@@ -93,8 +94,8 @@ def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_hosts(tmp_
 
     where = address()
     hosts = [
-        start("-c", SCRIPT, tmp_path / f"{k}.npz", kept + 301, folder, where, k, env=ONE_PROCESS)
-        for k in (0, 1)
+        start("-c", SCRIPT, tmp_path / f"{k}.npz", kept + 301, folder, where, k, env=env)
+        for k, env in enumerate((ONE_PROCESS, THREE_DEVICES))
     ]
     bias = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=5).table.bias
     for k, process in enumerate(hosts):

@@ -38,9 +38,8 @@ def test_the_papers_tables_have_every_row(example, tmp_path):
 
 
 def test_the_coverage_study(example, tmp_path):
-    assert "| rounded | 1000/1000 |" in example(
-        "coverage_study.py", "intervals", "--datasets", 2, "--out", tmp_path
-    )
+    out = example("coverage_study.py", "designs", "--datasets", 2, "--out", tmp_path)
+    assert "| clustered | 100/100 |" in out
 
 
 def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):

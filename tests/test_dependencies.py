@@ -1,0 +1,118 @@
+"""Where JAX, Numba or the system would fail in silence, hang or abort, jcaroc does not."""
+
+import errno
+import signal
+import sys
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cohort, finish, fitted, resample_weights, start, wait_for_part
+from numba.core import caching
+from numpy.testing import assert_allclose
+from test_devices import address
+
+import jcaroc
+from jcaroc.bootstrap import meshes
+from jcaroc.compiled import kernel
+
+
+def test_a_gpu_that_fails_to_start_is_an_error_with_jaxs_message(monkeypatch):
+    real = jax.local_devices
+
+    def devices(backend):
+        if backend == "cuda":
+            raise RuntimeError("Backend 'cuda' failed to initialize: CUDA_ERROR_NO_DEVICE")
+        return real(backend=backend)
+
+    roc = fitted()
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(jax, "local_devices", devices)
+    with pytest.raises(jcaroc.InputError, match=r"CUDA_ERROR_NO_DEVICE.*device=.cpu."):
+        roc.band([0.9], n_resamples=8)
+    assert len(roc.band([0.9], n_resamples=8, device="cpu").replicates) == 8
+
+
+def test_a_gpu_whose_plugin_did_not_load_is_an_error(monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(meshes, "_devices", lambda backend: [])
+    monkeypatch.setattr(meshes, "_has_idle_gpu", lambda: True)
+    with pytest.raises(jcaroc.InputError, match="plugin did not load"):
+        meshes.find_mesh(None)
+
+
+@pytest.mark.parametrize("host", [0, 1])
+def test_a_host_that_never_joins(host):
+    with pytest.raises(jcaroc.HostError, match="Start the same command"):
+        jcaroc.distributed.initialize(address(), 2, host, timeout=1)
+
+
+def test_sigterm_ends_a_distributed_run_and_its_checkpoint_resumes(tmp_path):
+    cohort().to_csv(tmp_path / "study.csv", index=False)
+    script = f"""
+import jcaroc, pandas
+jcaroc.distributed.initialize({address()!r}, 1, 0)
+roc = jcaroc.fit("marker ~ age + sex", pandas.read_csv({str(tmp_path / "study.csv")!r}), status="ill")
+roc.band([0.9], n_resamples=40_000_000, checkpoint={str(tmp_path / "kept")!r})
+"""
+    process = start("-c", script)
+    wait_for_part(tmp_path / "kept", process)
+    process.terminate()
+    finish(process, -signal.SIGTERM)
+    roc = fitted(pd.read_csv(tmp_path / "study.csv"))
+    assert roc.band([0.9], n_resamples=4000, checkpoint=tmp_path / "kept").diagnostics.resumed
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_forked_child_is_told_to_spawn():
+    script = """
+import multiprocessing, jcaroc
+def band(_):
+    return len(jcaroc.fit_arrays(range(20), range(20)).band([0.5], n_resamples=8).table)
+band(0)
+with multiprocessing.get_context("fork").Pool(1) as pool:
+    pool.map_async(band, [0]).get(60)
+"""
+    assert 'get_context("spawn")' in finish(start("-c", script), 1)[1]
+
+
+def test_a_cluster_of_many_equal_rows_is_counted_exactly():
+    marker = np.r_[np.full(30, 1.5), np.zeros(16_000), np.full(29, 3.0)]
+    unit = np.r_[np.arange(30), np.full(16_000, 30), np.arange(31, 60)]
+    roc = fitted({"marker": marker, "ill": unit < 30, "id": unit}, "marker ~ 1", cluster="id")
+    weights = resample_weights(roc, 1000)[:, [30, *range(16_030, 16_059)]]
+    assert weights[:, 0].max() >= 5
+    below = 16_000 * weights[:, 0]
+    found = roc.band([0.5], n_resamples=1000, monotone="none").replicates[:, 0]
+    assert_allclose(found, below / (below + weights[:, 1:].sum(axis=1)), atol=1e-9)
+
+
+def test_a_full_disk_costs_a_kernel_only_its_cache(monkeypatch):
+    refused = []
+
+    def refuse(*_):
+        refused.append(True)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def double(value):
+        return 2 * value
+
+    monkeypatch.setattr(caching.IndexDataCacheFile, "save", refuse)
+    assert kernel(double)(2) == 4
+    assert refused
+
+
+def test_emptied_files_in_jaxs_cache_are_mended(tmp_path):
+    script = """
+import argparse, jax, jcaroc.cli.process
+jcaroc.cli.process.set_up(argparse.Namespace())
+print(jax.jit(lambda x: x + 1)(1))
+"""
+    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
+    cache["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    finish(start("-c", script, env=cache))
+    (entry,) = tmp_path.glob("*-cache")
+    entry.write_bytes(b"")
+    assert finish(start("-c", script, env=cache)) == ("2\n", "")
+    assert entry.stat().st_size
