@@ -65,6 +65,8 @@ def device(workload: Workload, n_resamples="1024"):
     roc = jcaroc.fit(formula, data, status="status")
     count = int(n_resamples)
     roc.band(n_resamples=count)
+    # Loads the host's kernels. JAX's compiling, which follows, is no part of the host's time.
+    jcaroc.fit_arrays(np.arange(40) // 8, range(40)).band([0.5], n_resamples=8, pivots="device")
     runs = []
     while sum(each[0] for each in runs) < 8 and len(runs) < 5:
         start = time.perf_counter()
@@ -92,8 +94,8 @@ def _program(roc, count):
     batches = -(-count // build().size)
     # JAX takes three quarters of the memory, and each of two batches under way gets a quarter of that.
     with (
-        mock.patch.object(refits, "is_cpu", lambda _: False),
-        mock.patch.object(runner, "batch_memory", lambda _: 3e9),
+        mock.patch.object(refits, "is_cpu", return_value=False),
+        mock.patch.object(runner, "batch_memory", return_value=3e9),
     ):
         large = build()
     common, options = device_batches.program_for(large.prepared, large.draw, "multinomial")

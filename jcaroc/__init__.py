@@ -17,11 +17,20 @@ if TYPE_CHECKING:
     from jcaroc import datasets, distributed, plots, simulate, smooth
     from jcaroc.data.read_table import read_table
     from jcaroc.model.adjusted import AdjustedROC
-    from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
+    from jcaroc.model.bands_and_curves import (
+        Band,
+        CoefficientBand,
+        Curve,
+        DecisionCurve,
+        DifferenceBand,
+    )
     from jcaroc.model.comparison import Comparison, compare
     from jcaroc.model.fit import fit, fit_arrays
+    from jcaroc.model.group_comparison import GroupComparison, compare_groups
     from jcaroc.model.regression import QuantileFit, quantile_regression
-    from jcaroc.model.rule import Rule
+    from jcaroc.model.rule import GreyRule, Rule
+    from jcaroc.model.rule_comparison import compare_rules
+    from jcaroc.model.zones import GreyZone
     from jcaroc.quantile.diagnostics import Diagnostics
 
 __all__ = [
@@ -31,14 +40,20 @@ __all__ = [
     "CoefficientBand",
     "Comparison",
     "Curve",
+    "DecisionCurve",
     "Diagnostics",
     "DifferenceBand",
+    "GreyRule",
+    "GreyZone",
+    "GroupComparison",
     "HostError",
     "InputError",
     "QuantileFit",
     "Rule",
     "SolverError",
     "compare",
+    "compare_groups",
+    "compare_rules",
     "datasets",
     "distributed",
     "fit",
@@ -56,8 +71,17 @@ _HOMES = {
     "model.comparison": ["Comparison", "compare"],
     "model.fit": ["fit", "fit_arrays"],
     "model.regression": ["QuantileFit", "quantile_regression"],
-    "model.bands_and_curves": ["Band", "CoefficientBand", "Curve", "DifferenceBand"],
-    "model.rule": ["Rule"],
+    "model.bands_and_curves": [
+        "Band",
+        "CoefficientBand",
+        "Curve",
+        "DecisionCurve",
+        "DifferenceBand",
+    ],
+    "model.zones": ["GreyZone"],
+    "model.group_comparison": ["GroupComparison", "compare_groups"],
+    "model.rule": ["GreyRule", "Rule"],
+    "model.rule_comparison": ["compare_rules"],
     "data.read_table": ["read_table"],
     "quantile.diagnostics": ["Diagnostics"],
 }

@@ -29,10 +29,10 @@ def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
     return out
 
 
-def effective_size(weights: NDArray[Any]) -> float:
-    """Kish's effective number of independent units."""
+def effective_size(weights: NDArray[Any], copies: Floats | float = 1.0) -> float:
+    """Kish's effective number of independent units, where each weight is shared by so many."""
     relative = weights / weights.max()
-    return float(relative.sum() ** 2 / (relative**2).sum())
+    return float(relative.sum() ** 2 / (relative**2 / copies).sum())
 
 
 def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:

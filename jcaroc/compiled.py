@@ -65,5 +65,5 @@ def inline(function: Function) -> Function:
 
 def strict_inline(function: Function) -> Function:
     """As `inline`, for a `strict_kernel`."""
-    options = _OPTIONS | _INNER | {"fastmath": False}
+    options: dict[str, Any] = _OPTIONS | _INNER | {"fastmath": False}
     return cast(Function, numba.njit(**options, forceinline=True)(function))

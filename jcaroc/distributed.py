@@ -4,6 +4,7 @@ After `initialize`, every host makes the same calls on the same data. Whatever r
 `sweep`, then splits its work among them, and every host gets the whole result.
 """
 
+import math
 import os
 
 import jax
@@ -11,6 +12,7 @@ import jax
 from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.roll_call import roll_call
 from jcaroc.errors import HostError, InputError
+from jcaroc.options import check_whole
 
 __all__ = ["initialize", "is_first_host"]
 
@@ -37,6 +39,9 @@ def initialize(
     Example:
         >>> initialize("127.0.0.1:9876", n_hosts=2, host=0)  # doctest: +SKIP
     """
+    n_hosts = None if n_hosts is None else check_whole("The number of hosts", n_hosts, 1)
+    host = None if host is None else check_whole("This host's number", host, 0)
+    timeout = math.ceil(timeout)
     is_manual = (coordinator, n_hosts, host) != (None, None, None)
     own_devices = None
     if not is_manual:

@@ -1,5 +1,8 @@
 """The exceptions and warnings that jcaroc raises on purpose."""
 
+import contextlib
+from collections.abc import Iterator
+
 
 class InputError(ValueError):
     """The input was refused. The message names the cause and the remedy.
@@ -33,3 +36,12 @@ class SolverError(RuntimeError):
 
 class HostError(RuntimeError):
     """Another process of a job on several machines has stopped, or could not be reached."""
+
+
+@contextlib.contextmanager
+def naming(part: str) -> Iterator[None]:
+    """Say which part of the input a refusal is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{part}: {error}") from None

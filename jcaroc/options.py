@@ -1,5 +1,6 @@
 """The choices and limits of the public interface, and the checks that enforce them."""
 
+import math
 import numbers
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -20,10 +21,12 @@ Censored: TypeAlias = Literal["refuse", "limit"]
 Incomplete: TypeAlias = Literal["refuse", "blank"]
 Calibration: TypeAlias = Literal["mean", "assured"]
 Pivots: TypeAlias = Literal["auto", "device", "cpu"]
+Prevalence: TypeAlias = float | Literal["sample"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 MAX_FILE_BYTES = 4 * 2**30
 MAX_ROWS = 20_000_000
+MAX_PEOPLE = 10**10  # in a table of counts
 MAX_COLUMNS = 200
 MAX_CELLS = 400_000_000  # rows times design columns
 MAX_FORMULA_LENGTH = 4000
@@ -40,9 +43,31 @@ def check_choice(name: str, value: object, choices: Any) -> None:
         raise InputError(f"{name} must be one of {listed}, not {value!r}.")
 
 
-def check_whole(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+def check_whole(name: str, value: Any, least: int) -> int:
+    """A whole float is accepted, since that is how R passes a count."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not least <= value < math.inf or value != int(value):
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def check_positive(name: str, value: Any) -> float:
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if not is_number or not 0 < value < math.inf:
+        raise InputError(f"{name} must be a positive number, such as 1 or 5, not {value!r}.")
+    return float(value)
+
+
+def check_prevalence(value: Any) -> float | None:
+    """None stands for the sample's own, which must be asked for."""
+    if isinstance(value, str) and value == "sample":
+        return None
+    if value is None or isinstance(value, str):
+        raise InputError(
+            "Give the prevalence (--prevalence) among the people to be tested, such as prevalence=0.02. If the "
+            'study is a cohort of such people, and not a case-control sample, give prevalence="sample".'
+        )
+    return check_share("prevalence", value)
 
 
 def check_share(name: str, value: Any) -> float:

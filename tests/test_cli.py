@@ -54,7 +54,7 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
         350,
         1,
     ]
-    assert results["points"] == roc.at([0.9, 0.8]).to_dict("records")
+    assert results["points"] == roc.at([0.9, 0.8], n_resamples=200).to_dict("records")
     assert results["band"] == roc.band(n_resamples=200).table.to_dict("records")
     assert (
         results["subgroups"][0]["specificity"]

@@ -74,7 +74,7 @@ def test_the_report_in_a_browser(analysis, figures, width, tmp_path):
         f"has a sensitivity of {analysis.tables['points'].sensitivity[0]:.1%}" in seen["text"][:250]
     )
     assert [heading.split()[0] for heading in seen["headings"]] == [
-        "Who", "Sensitivity", "Area", "Thresholds", "Figures", "Warnings", "Methods,", "To",
+        "Who", "Sensitivity", "Area", "Thresholds", "Does", "Figures", "Warnings", "Methods,", "To",
     ]  # fmt: skip
 
 

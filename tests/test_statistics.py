@@ -44,7 +44,8 @@ def test_no_covariate_gives_the_empirical_curve_and_mann_whitney(decimals):
     assert roc.auc(n_resamples=20).estimate[0] == pytest.approx(area, abs=1e-11)
     assert roc.youden().youden[0] == pytest.approx((empirical.sum(axis=1) - 1).max(), abs=1e-7)
     best = roc.youden().iloc[0]
-    assert roc.at(best.sensitivity, n_resamples=20).specificity[0] == best.specificity
+    found = roc.rule(best.sensitivity).evaluate(data, status="ill").estimate
+    assert_allclose(found, best[found.index], atol=1e-8)
 
 
 @pytest.mark.parametrize("ties", ["split", "optimistic", "conservative"])
@@ -86,7 +87,9 @@ def test_arrays_give_what_a_formula_gives():
 
 
 def test_intervals_follow_their_formulas():
-    wald, logits = (fitted().at(LEVELS[:3], interval=each) for each in ("wald", "logit"))
+    wald, logits = (
+        fitted().at(LEVELS[:3], se="bootstrap", interval=each) for each in ("wald", "logit")
+    )
     estimate, se = wald.specificity, wald.se
     assert_allclose(wald.lower, (estimate - Z * se).clip(0))
     assert_allclose(logits.upper, expit(logit(estimate) + Z * se / (estimate * (1 - estimate))))
@@ -114,10 +117,8 @@ def test_bootstrap_errors_are_the_spread_of_refits():
     assert_allclose(roc.at(LEVELS, monotone="roc", **options).se, replicates.std(axis=0, ddof=1))
 
 
-def test_auto_says_which_error_it_used():
-    assert fitted().at([0.8, 0.995]).se_method.tolist() == ["sample", "bootstrap"]
-    assert fitted(cohort(decimals=0), "marker ~ sex").at(0.8).se_method[0] == "bootstrap"
-    assert fitted(strata="site").at(0.8).se_method[0] == "bootstrap"
+def test_the_default_error_is_the_bootstraps_and_the_sample_one_is_refused_where_unsound():
+    assert fitted().at([0.8, 0.995]).se_method.tolist() == ["bootstrap", "bootstrap"]
     with pytest.raises(jcaroc.InputError, match=r"does not exist at level 0\.995"):
         fitted().at(0.995, se="sample")
     with pytest.raises(jcaroc.InputError, match="independent"):

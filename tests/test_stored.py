@@ -95,7 +95,8 @@ def test_a_sweep_of_comparisons_ends_with_the_methods_it_began_with(stored):
     assert new.width[1] < expected.width[1]
 
 
-def assert_kept(path, *line):
+def assert_kept(path, *line, corrected=()):
+    """The `corrected` tables keep their estimates, and not their limits."""
     before = json.loads(path.read_text("utf-8"))
     now = json.loads(command(*line, "--json")[1])
     assert set(before) <= set(now)
@@ -103,13 +104,17 @@ def assert_kept(path, *line):
     for name, rows in before.items():
         if isinstance(rows, list) and rows and isinstance(rows[0], dict):
             table = pd.DataFrame(rows).fillna(np.nan)
+            assert set(table) <= set(now[name][0])
+            if name in corrected:
+                table = table.drop(columns=["se", "lower", "upper", "se_method"], errors="ignore")
             pd.testing.assert_frame_equal(
                 pd.DataFrame(now[name]).fillna(np.nan)[table.columns], table, atol=1e-9
             )
 
 
 def test_results_keep_their_keys_and_their_numbers(stored):
-    assert_kept(stored / "results.json", "analyze", DATA, *STUDY)
+    defaults = ("points", "estimates", "coefficients", "thresholds")
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, corrected=defaults)
     model = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
     plain = ["--se", "bootstrap", "--band-method", "classic"]
     assert_kept(stored / "comparison_results.json", "compare", DATA, *model, *plain)

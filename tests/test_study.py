@@ -217,7 +217,7 @@ def test_separated_subgroups_are_finite_and_warned_of():
 def test_repeating_every_row_under_one_cluster_changes_nothing():
     data = cohort(decimals=1).assign(id=range(500))
     once, thrice = fitted(data), fitted(pd.concat([data] * 3), cluster="id")
-    pd.testing.assert_frame_equal(thrice.at(LEVELS), once.at(LEVELS, se="bootstrap"))
+    pd.testing.assert_frame_equal(thrice.at(LEVELS), once.at(LEVELS))
     pd.testing.assert_frame_equal(thrice.band(LEVELS).table, once.band(LEVELS).table)
     pd.testing.assert_frame_equal(
         *(each.subgroups(PEOPLE, 0.8, n_resamples=24) for each in (thrice, once))

@@ -34,9 +34,10 @@ class Sample:
     name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
 
 
-def group_size(members: Members) -> float:
+def group_size(members: Members, units: Units) -> float:
     """The effective number of independent units in a group."""
-    return effective_size(np.bincount(members.unit, members.weight))
+    totals = np.bincount(members.unit, members.weight)
+    return effective_size(totals, units.people[: len(totals)])
 
 
 class _OnDevice:
@@ -67,7 +68,12 @@ class Prepared:
     ) -> None:
         centres = fit_levels(sample.problem, levels, Counter()).plane
         self.solver = solver = BatchSolver(
-            sample.problem, levels, centres, group_size(sample.fitted_members), mesh, on_device
+            sample.problem,
+            levels,
+            centres,
+            group_size(sample.fitted_members, sample.units),
+            mesh,
+            on_device,
         )
         self.fitted = _OnDevice(
             mesh, solver.arrangement, solver.chunks, sample.fitted_members, scheme

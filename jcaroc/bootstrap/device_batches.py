@@ -62,7 +62,7 @@ def program_for(
         tuple(tuple(g.options.items()) for g in (each.fitted, each.counted)) for each in prepared
     )
     return (drawer.frame, samples), {
-        "scheme": scheme,
+        "scheme": drawer.scheme(scheme),
         "together": not is_cpu(drawer.mesh),
         "options": options,
     }
@@ -78,7 +78,9 @@ def run_on_device(
 ) -> list[Batch]:
     common, options = program_for(prepared, drawer, scheme)
     with timed(work, "device"):
-        found, weights = whole_batch(drawer.mesh, common, drawer.columns(labels, size), **options)
+        found, weights = whole_batch(
+            drawer.mesh, common, drawer.columns(labels, size, scheme), **options
+        )
         found = jax.device_get(found)
     with timed(work, "polish", own_thread=True):
         work.update(waits=1, bytes_sent=sum(each.nbytes for each in jax.tree.leaves(found)))

@@ -109,7 +109,8 @@ def _digest(sample: Sample) -> str:
     ours, theirs = sample.fitted_members, sample.counted_members
     strata = sample.units.first[np.union1d(ours.unit, theirs.unit)]
     fitted_rows = sample.problem.x, sample.problem.y
-    return fingerprint(*fitted_rows, *sample.counted_rows, *ours, *theirs, strata)
+    members = [each for each in (*ours, *theirs) if each is not None]
+    return fingerprint(*fitted_rows, *sample.counted_rows, *members, strata)
 
 
 def _check_redrawn(samples: Sequence[Sample], redrawn: int, n_resamples: int) -> None:

@@ -1,7 +1,8 @@
 """The options that everything which resamples has in common."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import TypedDict
 
 from jcaroc.bootstrap.meshes import find_mesh
@@ -32,14 +33,18 @@ class Plan:
     pivots: Pivots = "auto"
 
     def __post_init__(self) -> None:
-        check_whole("n_resamples", self.n_resamples, 2)
-        check_whole("seed", self.seed, 0)
+        for name, least in (("n_resamples", 2), ("seed", 0), ("batch", 1)):
+            if name != "batch" or self.batch is not None:
+                object.__setattr__(self, name, check_whole(name, getattr(self, name), least))
         check_choice("resampling", self.resampling, Scheme)
         check_choice("pivots", self.pivots, Pivots)
-        if self.batch is not None:
-            check_whole("batch", self.batch, 1)
         if self.device is not None:
             find_mesh(self.device)  # refused now, even if this call turns out not to resample
+
+    def within(self, part: str) -> "Plan":
+        """Each of several bootstraps keeps its checkpoint in its own folder."""
+        folder = self.checkpoint
+        return replace(self, checkpoint=None if folder is None else Path(folder) / part)
 
     def check_size(self, n_levels: int) -> None:
         if int(self.n_resamples) * n_levels > MAX_FITS:

@@ -4,7 +4,7 @@ The generator is SplitMix64 (Steele, Lea and Flood 2014), used as a counter-base
 several times faster on a CPU than JAX's default, and no JAX version or setting can change it.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +21,8 @@ MAX_UNITS = 2**26
 
 # Besides the schemes of resampling: each unit's weight is -1 or 1.
 SIGNS = "signs"
+# The weights were drawn on the host, and come in place of the labels.
+_GIVEN = "given"
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
@@ -30,13 +32,23 @@ class Units(NamedTuple):
 
     first: NDArray[np.uint32]  # for each unit, the first of its stratum
     size: NDArray[np.uint32]  # and the number in its stratum
+    copies: Floats | None = None  # in a table of counts, the people that each stands for
+
+    @property
+    def people(self) -> Floats:
+        return np.ones(len(self.first)) if self.copies is None else self.copies
 
 
 class Members(NamedTuple):
     """The rows of the data that belong to one group."""
 
     unit: Ints
-    weight: Floats
+    weight: Floats  # of all the row's people together
+    frequency: Floats | None = None  # in a table of counts
+
+    @property
+    def people(self) -> Floats:
+        return np.ones(len(self.unit)) if self.frequency is None else self.frequency
 
 
 def number_units(stratum: Ints) -> tuple[Units, Ints]:
@@ -74,6 +86,8 @@ def _draw(units: Units, key: Array, scheme: str) -> Array:
 @DeviceStep
 def draw(common: tuple[Units, Array], labels: Array, *, scheme: str, together: bool) -> Array:
     """Each unit's weight, (units, replicates), for labels that are rows of numbers and attempts."""
+    if scheme == _GIVEN:
+        return labels
     units, root = common
     keys = _mix(_mix(root + _GOLDEN * labels[0]) + _GOLDEN * labels[1])
     # A CPU is faster with one replicate at a time, whose counts stay in the cache.
@@ -92,14 +106,40 @@ class Drawer:
         self.mesh = mesh
         self.seed = seed
         self.frame = place(mesh, (units, root_key(seed)))
+        self._units = units
 
-    def columns(self, labels: Ints, size: int) -> NDArray[np.uint64]:
+    def scheme(self, scheme: str) -> str:
+        """What `draw` is to do with `columns`."""
+        return scheme if self._units.copies is None else _GIVEN
+
+    def columns(self, labels: Ints, size: int, scheme: str) -> NDArray[Any]:
         """From rows of a number and an attempt, padded to `size` and then to fill every device."""
-        return padded(labels, -(-size // self.mesh.size) * self.mesh.size).T.astype(np.uint64)
+        labels = padded(labels, -(-size // self.mesh.size) * self.mesh.size)
+        if self._units.copies is None:
+            return labels.T.astype(np.uint64)
+        return np.column_stack([self._draw_copies(b, k, scheme) for b, k in labels.tolist()])
+
+    def _draw_copies(self, number: int, attempt: int, scheme: str) -> Floats:
+        """The mean weight of each unit's people, in a time that does not grow with their number."""
+        # NumPy promises that RandomState's draws will never change.
+        rng = np.random.RandomState(np.random.PCG64([self.seed, number, attempt, scheme == SIGNS]))
+        first, copies = self._units.first, self._units.people
+        if scheme == SIGNS:
+            return 2 * rng.binomial(copies.astype(np.int64), 0.5) / copies - 1
+        totals = np.bincount(first, copies)
+        if scheme == "exponential":
+            drawn = rng.gamma(copies)
+            return drawn * totals[first] / np.bincount(first, drawn)[first] / copies
+        drawn = copies.copy()
+        for start in np.flatnonzero(np.bincount(first) > 1):
+            stratum = slice(start, start + self._units.size[start])
+            drawn[stratum] = rng.multinomial(int(totals[start]), copies[stratum] / totals[start])
+        return drawn / copies
 
     def __call__(self, labels: Ints, size: int, scheme: str) -> Array:
-        columns = self.columns(labels, size)
-        return draw(self.mesh, self.frame, columns, scheme=scheme, together=not is_cpu(self.mesh))
+        columns = self.columns(labels, size, scheme)
+        together = not is_cpu(self.mesh)
+        return draw(self.mesh, self.frame, columns, scheme=self.scheme(scheme), together=together)
 
 
 class RowPlan(NamedTuple):

@@ -8,14 +8,19 @@ from pathlib import Path
 
 import pandas as pd
 
+from jcaroc.arrays import as_levels
 from jcaroc.cli import common
+from jcaroc.data.formula.nodes import Variable
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis import PARTIAL_RANGE, Analysis, Asked
 from jcaroc.model.base import design_for, solved
+from jcaroc.model.clinical_analysis import Clinical
 from jcaroc.model.fit import fit
 from jcaroc.model.rule import Rule
+from jcaroc.model.rule_making import grey_rule
+from jcaroc.model.solving import both_ways
 from jcaroc.report.documents import results_json
 from jcaroc.report.sections import terminal
 from jcaroc.warn import quietly
@@ -23,26 +28,38 @@ from jcaroc.warn import quietly
 
 def run(options: Namespace) -> None:
     asked = common.asked(options, PARTIAL_RANGE, "interval")
+    asked = replace(asked, clinical=_clinical(options))
     _check_subgroup_flags(options)
     (formula,), frame = common.read_study(options, partial(_formulas, options))
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
     rule, about_rule = _make_rule(options, roc, asked)
+    cutoff = None if options.cutoff is None else _evaluate_cutoff(options, roc, frame)
     if options.subgroups is not None:
         profiles = _read_profiles(options, roc)
         asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
     results = Analysis(roc, roc.unadjusted(), asked).results(
         whole=bool(options.json or options.out)
     )
+    if cutoff is not None:
+        results.tables["cutoff"] = cutoff.reset_index(drop=True)
+        results.settings["cutoff"] = options.cutoff
+        about_rule += [
+            f"For the cut-off: {n}" for n in cutoff.attrs["warnings"] if n not in results.warnings
+        ]
     results.warnings.extend(note for note in about_rule if note not in results.warnings)
     if rule is not None and rule.remaining is not None:
         results.tables["calibrated_rule"] = rule.remaining.reset_index(names="measure")
     files = common.result_files(options, results)
     if rule is not None and options.save_rule:
-        if Path(options.save_rule).resolve() in {path.resolve() for path in files}:
-            raise InputError(
-                f"--save-rule {options.save_rule!r} is one of the files of --out. Choose another name."
-            )
-        files[Path(options.save_rule)] = rule.to_json().encode()
+        _add_rule(files, "--save-rule", options.save_rule, rule)
+    if options.save_grey_zone:
+        levels = as_levels(options.grey_zone)
+        _add_rule(
+            files,
+            "--save-grey-zone",
+            options.save_grey_zone,
+            grey_rule(both_ways(solved(roc)), levels),
+        )
     common.write(files, [options.file, options.subgroups])
     wrote = f"\n\nWrote report.html, results.json, tables and figures to {options.out}"
     shown = terminal(results, bool(options.partial_area)) + f"\n\n{rule!r}" * bool(
@@ -50,6 +67,39 @@ def run(options: Namespace) -> None:
     )
     shown += wrote * bool(options.out)
     common.show(results_json(results) if options.json else shown, results.warnings)
+
+
+def _add_rule(files: dict[Path, bytes], flag: str, name: str, rule: Rule) -> None:
+    if Path(name).resolve() in {path.resolve() for path in files}:
+        raise InputError(
+            f"{flag} {name!r} is one of the files of --out, or another rule's. Choose another name."
+        )
+    files[Path(name)] = rule.to_json().encode()
+
+
+def _clinical(options: Namespace) -> Clinical:
+    if options.by is not None and options.cutoff is None:
+        raise InputError(
+            "--by goes with --cutoff. To compare the groups' curves, use `jcaroc compare --by`."
+        )
+    if options.save_grey_zone and not options.grey_zone:
+        raise InputError("--save-grey-zone needs the two levels, as in --grey-zone 0.95 0.95.")
+    cost = 1.0 if options.best and options.cost_ratio is None else options.cost_ratio
+    given = common.pick(options, "required", "prevalence", "risks", "grey_zone", "heterogeneity")
+    return Clinical(cost_ratio=cost, **given)
+
+
+def _evaluate_cutoff(options: Namespace, roc: AdjustedROC, frame: pd.DataFrame) -> pd.DataFrame:
+    design = solved(roc).cohort.design
+    (marker,) = design.parsed.marker.factors.values()
+    if not isinstance(marker.node, Variable):
+        raise InputError(
+            f"--cutoff could be in the units of {design.marker} or of its column. Put the column alone on the "
+            "formula's left side."
+        )
+    rule = Rule.from_cutoff(marker.node.name, options.cutoff, direction=options.direction)
+    names = *common.ROLES, *common.CELL_OPTIONS, "prevalence", "by", "confidence_level"
+    return rule.evaluate(frame, **common.pick(options, *names))
 
 
 def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> tuple[Rule | None, list[str]]:

@@ -2,6 +2,7 @@
 
 import sys
 from argparse import Namespace
+from collections.abc import Iterator
 from pathlib import Path
 
 import pandas as pd
@@ -11,7 +12,10 @@ from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.rule import Rule
+from jcaroc.model.rule_comparison import compare_rules
 from jcaroc.report import wording
+from jcaroc.report.cells import Section
+from jcaroc.report.clinical_sections import measures
 from jcaroc.report.documents import records, stamped, to_csv
 
 
@@ -22,37 +26,66 @@ def run(options: Namespace) -> None:
         )
     if options.json and options.status is None:
         raise InputError("--json prints the rule's evaluation, so it needs --status.")
+    if options.status is None and (options.prevalence is not None or options.by or options.against):
+        raise InputError(
+            "--prevalence, --by and --against are for evaluating the rule, so they need --status."
+        )
     rule = Rule.load(options.rule)
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
     reading = common.pick(options, *common.CELL_OPTIONS)
     calls = rule.classify(frame, incomplete=options.incomplete, **reading)
     notes = list(calls.attrs["warnings"])
     result = None
+    compared = {}
     settings = common.pick(options, *common.ROLES, "confidence_level") | reading
     if options.status is not None:
+        if options.against:
+            compared["differences"] = compare_rules(
+                [Rule.load(options.against), rule], frame, **settings
+            )
+        settings |= common.pick(options, "prevalence", "by")
         result = rule.evaluate(frame, **settings)
-        notes += result.attrs["warnings"]
+        notes += [
+            note for table in (result, *compared.values()) for note in table.attrs["warnings"]
+        ]
 
     if options.out or not options.json:
         content, renamed = _with_calls(frame, calls, options.decimal)
         notes += renamed
         if options.out:
-            common.write({Path(options.out): content}, [options.file, options.rule])
+            common.write(
+                {Path(options.out): content}, [options.file, options.rule, options.against]
+            )
         else:
             sys.stdout.buffer.write(content)
     notes = list(dict.fromkeys(notes))
     if result is not None and options.json:
-        settings |= {"rule": options.rule} | common.source(options)
+        settings |= common.pick(options, "rule", "against") | common.source(options)
         contents = {"measures": records(result), "warnings": notes}
+        contents |= {name: records(table) for name, table in compared.items()}
         print(stamped("jcaroc evaluation", contents, settings), end="")
     elif result is not None:
-        for row in result.itertuples():
-            interval = f"{wording.percent(options.confidence_level)} interval"
-            estimate, lower, upper = map(wording.share, (row.estimate, row.lower, row.upper))
-            line = f"{row.measure}: {estimate} of {row.n:,} ({interval} {lower} to {upper})"
+        for line in _lines(result, compared.get("differences"), options):
             print(line, file=sys.stdout if options.out else sys.stderr)
     for line in wording.cautions(notes):
         print(line, file=sys.stderr)
+
+
+def _lines(
+    result: pd.DataFrame, differences: pd.DataFrame | None, options: Namespace
+) -> Iterator[str]:
+    interval = f"{wording.percent(options.confidence_level)} interval"
+    if options.prevalence is not None or options.by:
+        yield Section(f"With {interval}s", measures(result)).text
+    else:
+        for row in result.itertuples():
+            estimate, lower, upper = map(wording.share, (row.estimate, row.lower, row.upper))
+            yield f"{row.measure}: {estimate} of {row.n:,} ({interval} {lower} to {upper})"
+    for row in () if differences is None else differences.itertuples():
+        yield (
+            f"{row.measure} minus that of {options.against}: {row.difference:+.1%} ({interval} {row.lower:+.1%} to "
+            f"{row.upper:+.1%}, p-value {wording.p_value(row.p_value)})"
+        )
 
 
 def _with_calls(
@@ -60,9 +93,10 @@ def _with_calls(
 ) -> tuple[bytes, list[str]]:
     """The CSV, which keeps the file's delimiter, decimal mark and columns; and any cautions."""
     if (decimal or frame.attrs.get("decimal")) == ",":
-        calls["threshold"] = calls.threshold.map(
-            lambda value: repr(value).replace(".", ","), na_action="ignore"
-        )
+        for name, column in calls.select_dtypes(float).items():
+            calls[name] = column.map(
+                lambda value: repr(value).replace(".", ","), na_action="ignore"
+            )
     table = frame.copy()
     notes = []
     for name in calls:

@@ -68,6 +68,7 @@ def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
     _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
     _one(group, "--strata", "COLUMN", "resample within these, such as sites")
     _one(group, "--weights", "COLUMN", "sampling weights")
+    _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
     return group
 
 
@@ -154,10 +155,56 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     resampling, _ = _study(parser, several=True)
     _choice(resampling, "--se", options.PairedError, "the standard error at single levels")
     _choice(resampling, "--band-method", options.BandMethod, "the band and its test")
+    groups = parser.add_argument_group("comparing independent groups, with one formula")
+    _one(groups, "--by", "COLUMN", "the groups, such as sites")
+    _one(
+        groups, "--reference", "VALUE", "the group to compare the others with (default: the first)"
+    )
+
+
+def share_or_sample(text: str) -> float | str:
+    return text if text == "sample" else float(text)
+
+
+def _prevalence(group: Any) -> None:
+    text = 'gives predictive values; "sample" takes that of the file, if it is a cohort'
+    _one(group, "--prevalence", "SHARE", text, type=share_or_sample)
+
+
+def _questions(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("clinical questions; each adds a table")
+    _one(
+        group,
+        "--required",
+        "SHARE",
+        "test that the estimate at the first level exceeds this",
+        type=float,
+    )
+    _prevalence(group)
+    _one(group, "--cutoff", "VALUE", "evaluate one cut-off of the marker for everybody", type=float)
+    _one(group, "--by", "COLUMN", "evaluate that cut-off in these subgroups")
+    _switch(
+        group, "--best", "the threshold of least cost (default: at prevalence 0.5 and equal costs)"
+    )
+    _one(
+        group,
+        "--cost-ratio",
+        "RATIO",
+        "the false alarms that a missed case is worth; implies --best",
+        type=float,
+    )
+    _many(
+        group, "--risks", "SHARE", "a decision curve at these risks; needs --prevalence", type=float
+    )
+    text = "rule out at this sensitivity, and in at this specificity"
+    group.add_argument("--grey-zone", nargs=2, type=float, metavar=("OUT", "IN"), help=text)
+    _one(group, "--save-grey-zone", "FILE", "save that rule with three outcomes, for `apply`")
+    _switch(group, "--heterogeneity", "test whether accuracy depends on each covariate")
 
 
 def _analyze(parser: argparse.ArgumentParser) -> None:
     resampling, output = _study(parser, several=False)
+    _questions(parser)
     _choice(resampling, "--se", options.StandardError, "the standard error")
     _choice(resampling, "--interval", options.Interval, "the pointwise interval")
     _choice(resampling, "--band-method", options.BandMethod, "the simultaneous band")
@@ -181,7 +228,11 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     _one(parser, "--out", "FILE", "the CSV to write (default: standard output)")
     _choice(parser, "--incomplete", options.Incomplete, "rows with a missing value")
     _switch(parser, "--json", "with --status, print the evaluation as JSON, and no CSV")
-    _confidence(_people(parser, required=False))
+    people = _people(parser, required=False)
+    _confidence(people)
+    _prevalence(people)
+    _one(people, "--by", "COLUMN", "evaluate the rule in these subgroups")
+    _one(people, "--against", "RULE", "compare the rule with this one, on the same people")
 
 
 def _simulate(parser: argparse.ArgumentParser) -> None:
@@ -212,7 +263,10 @@ def _devices(parser: argparse.ArgumentParser) -> None:
 
 _COMMANDS: dict[str, tuple[str, Any]] = {
     "analyze": ("estimate a marker's adjusted ROC curve, with its band and a report", _analyze),
-    "compare": ("compare markers or adjustments on the same people", _compare),
+    "compare": (
+        "compare markers or adjustments on the same people, or one marker between groups",
+        _compare,
+    ),
     "apply": ("add a saved rule's calls to a file; with --status, evaluate it too", _apply),
     "simulate": ("run a simulation sweep, or plan a study's size", _simulate),
     "devices": ("check each device against the CPU's answer, and time a GPU", _devices),

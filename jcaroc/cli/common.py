@@ -28,7 +28,7 @@ from jcaroc.report.results import Results
 if TYPE_CHECKING:
     from jcaroc.report.figures.gallery import Picture
 
-ROLES = ("status", "case", "control", "cluster", "strata", "weights")
+ROLES = ("status", "case", "control", "cluster", "strata", "weights", "frequencies")
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
 CELL_OPTIONS = ("missing", "censored", "date_order")
 
@@ -45,7 +45,7 @@ def read_study(
 
     def choose(columns: Sequence[str]) -> list[str]:
         formulas.extend(formulas_for(columns))
-        return columns_needed(formulas, Roles(**pick(options, *ROLES)), columns)
+        return columns_needed(formulas, Roles(**pick(options, *ROLES, "by")), columns)
 
     return formulas, read_table(
         options.file, columns=choose, **pick(options, *FILE_OPTIONS), convert=False

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from functools import partial
 
 from jcaroc.cli import common
+from jcaroc.errors import InputError
 from jcaroc.model.comparison import compare, gather
+from jcaroc.model.group_comparison import compare_groups
 from jcaroc.report.documents import results_json
 from jcaroc.report.results import WHOLE_RANGE
 from jcaroc.report.sections import terminal
@@ -15,7 +17,15 @@ def run(options: Namespace) -> None:
     asked = common.asked(options, WHOLE_RANGE)
     formulas, frame = common.read_study(options, partial(_formulas, options))
     direction = options.direction or ["higher"]
-    pair = compare(formulas, frame, direction=direction, **common.fit_options(options))
+    if options.by is None and options.reference is None:
+        pair = compare(formulas, frame, direction=direction, **common.fit_options(options))
+    elif options.by is None or len(formulas) > 1 or len(direction) > 1:
+        raise InputError(
+            "To compare groups, give --by COLUMN, with one --formula or --marker and one --direction."
+        )
+    else:
+        groups = common.pick(options, "by", "reference") | common.fit_options(options)
+        pair = compare_groups(formulas[0], frame, direction=direction[0], **groups)
     results = gather(pair, asked)
     common.write(common.result_files(options, results), [options.file])
     common.show(results_json(results) if options.json else terminal(results), results.warnings)
@@ -25,6 +35,6 @@ def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:
     if options.formula:
         return list(options.formula)
     formulas = [common.formula_from(each, options.covariates, columns) for each in options.marker]
-    if len(formulas) == 1 and options.covariates:
+    if len(formulas) == 1 and options.covariates and options.by is None:
         formulas.insert(0, common.formula_from(options.marker[0], [], columns))
     return formulas

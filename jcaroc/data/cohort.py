@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -10,16 +11,18 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.data.cells.column import Reading, Table
-from jcaroc.data.coding import read_study, settle
+from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design import Design, fit_design
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.names import fold, where
 from jcaroc.data.people import Census, People, Roles, select_people
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, naming
 
-_MISSING_CODES = (-9999, -999, -99, -9, 999, 9999, 99999)
+_MOST_EXPANDED = 2_000_000
+# The first is R's NA among whole numbers.
+_MISSING_CODES = (-(2**31), -9999, -999, -99, -9, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,14 @@ class Cohort:
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
         coding = self.design.coding
+        people = pd.Series(self.people.counts[rows])
         found = [
             (int(count), name, category)
             for name in self.covariates
             if name in coding.levels and name not in coding.scores
-            for category, count in self.covariates[name][rows].value_counts(sort=False).items()
+            for category, count in people.groupby(self.covariates[name][rows].array, observed=False)
+            .sum()
+            .items()
         ]
         return sorted(found, key=lambda each: each[0])
 
@@ -52,6 +58,62 @@ def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]
 
 def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Reading) -> list[Cohort]:
     """One cohort for each formula, all on the rows that are complete for every one of them."""
+    people, read, notes = _read(formulas, data, roles, reading)
+    return [_cohort(*each, people, notes, reading) for each in read]
+
+
+def by_group(
+    formula: str, data: Any, roles: Roles, reading: Reading, most: int
+) -> tuple[Cohort, dict[Any, Cohort]]:
+    """Everybody's cohort, and one for each value of `roles.by`, with its own knots and categories."""
+    people, ((parsed, values, coding),), notes = _read([formula], data, roles, reading)
+    if fold(str(roles.by)) in map(fold, [*parsed.columns, roles.status]):
+        raise InputError(
+            f"{roles.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
+            "Remove it there."
+        )
+    if not 2 <= (count := len(list(islice(people.groups(), most + 1)))) <= most:
+        raise InputError(
+            f"{roles.by!r} has {'one value' if count < 2 else f'over {most} values'} among the rows analysed. "
+            f"Choose a column with 2 to {most} groups, such as the site."
+        )
+    groups = {}
+    for label, rows in people.groups():
+        with naming(f"Where {roles.by} is {label!r}"):
+            own = people.among(rows)
+            own.census.check()
+            groups[label] = _cohort(parsed, *settle(values[rows], coding), own, (), reading)
+    return _cohort(parsed, values, coding, people, notes, reading), groups
+
+
+def _cohort(
+    formula: Formula,
+    values: pd.DataFrame,
+    coding: Coding,
+    people: People,
+    notes: tuple[str, ...],
+    reading: Reading,
+) -> Cohort:
+    design, x, marker = fit_design(formula, values, coding)
+    learns = design.marker_state.transforms or design.covariate_state.transforms
+    if learns and people.frequency is not None:
+        # Knots and centres are those of the people, and not of the table's rows.
+        thinning = min(_MOST_EXPANDED / people.frequency.sum(), 1)
+        rows = np.repeat(
+            np.arange(len(values)), np.ceil(people.frequency * thinning).astype(np.int64)
+        )
+        design, _, _ = fit_design(formula, values.iloc[rows], coding)
+        x, marker = design.covariates(values), design.marker_values(values)
+        if thinning < 1:
+            notes += (
+                f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people.",
+            )
+    return Cohort(people, design, x, marker, values[formula.covariates.columns], notes, reading)
+
+
+def _read(
+    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading
+) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], tuple[str, ...]]:
     table = Table(as_frame(data, partial(columns_needed, formulas, roles)), reading)
     parsed = for_table(formulas, list(table.frame.columns), roles.columns)
     for formula in parsed:
@@ -66,12 +128,7 @@ def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Readin
     for values, coding in read:
         table.notes += _suspect_codes(values.drop(columns=list(coding.dates)))
     notes = tuple(dict.fromkeys(table.notes))
-    cohorts = []
-    for formula, (values, coding) in zip(parsed, read, strict=True):
-        design, x, marker = fit_design(formula, values, coding)
-        covariates = values[formula.covariates.columns]
-        cohorts.append(Cohort(people, design, x, marker, covariates, notes, reading))
-    return cohorts
+    return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], notes
 
 
 def _check_sides(formula: Formula, roles: Roles) -> None:
@@ -106,7 +163,7 @@ def _suspect_codes(table: pd.DataFrame) -> list[str]:
             is_far = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
             odd = coded & (is_far | (values < 0) & (low >= 0))
             if odd.any():
-                code = f"{values[odd][0]:g}"
+                code = f"{values[odd][0]:.0f}"
                 notes.append(
                     f"Column {name!r} has {code} in {where(table.index[values == values[odd][0]])}, which was "
                     f"analysed as a number. If it means missing, use missing=[{code}] (--missing={code})."

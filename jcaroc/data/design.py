@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcaroc.arrays import Floats
 from jcaroc.data.coding import Coding
-from jcaroc.data.formula.matrix import design_matrix, marker_values
+from jcaroc.data.formula.matrix import design_matrix, marker_values, sources
 from jcaroc.data.formula.parse import Formula, parse
 from jcaroc.data.formula.values import Evaluator, State, refuse_infinite
 from jcaroc.data.names import listing, where
@@ -42,6 +42,11 @@ class Design:
                 f"The formula gives the terms {listing(terms)}, not {listing(self.terms)} as when fitted."
             )
         return x
+
+    def sources(self, values: pd.DataFrame) -> list[list[str]]:
+        """The covariates behind each term."""
+        side = self.parsed.covariates
+        return sources(side, _evaluator(values, side.columns, self.coding, self.covariate_state))
 
     def marker_values(self, values: pd.DataFrame) -> Floats:
         side = self.parsed.marker

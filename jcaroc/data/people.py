@@ -1,19 +1,20 @@
 """Who is analysed: status, sampling design, and an account of every row left out."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.data.cells.categories import as_identifiers
+from jcaroc.data.cells.categories import as_categories, as_identifiers
 from jcaroc.data.cells.column import Column, Table
 from jcaroc.data.coding import as_numbers
 from jcaroc.data.names import listing, where
 from jcaroc.data.status import Status, read_status
 from jcaroc.errors import InputError
+from jcaroc.options import MAX_PEOPLE
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,12 @@ class Roles:
     cluster: str | None = None
     strata: str | None = None
     weights: str | None = None
+    frequencies: str | None = None
+    by: str | None = None  # groups to be analysed apart
 
     @property
     def columns(self) -> list[str]:
-        named = (self.status, self.cluster, self.strata, self.weights)
+        named = (self.status, self.cluster, self.strata, self.weights, self.frequencies, self.by)
         return [name for name in named if name is not None]
 
 
@@ -48,6 +51,13 @@ class Census:
     @property
     def n_dropped(self) -> int:
         return sum(self.dropped)
+
+    def check(self) -> None:
+        if not self.n_cases or not self.n_controls:
+            why = f" {self.describe_dropped()}" if self.n_dropped else ""
+            raise InputError(
+                f"A study needs both groups, but has {self.n_cases} cases and {self.n_controls} controls.{why}"
+            )
 
     def table(self) -> pd.DataFrame:
         return pd.DataFrame(
@@ -78,6 +88,27 @@ class People:
     weight: Floats | None = None
     cluster: Ints | None = None
     stratum: Ints | None = None
+    frequency: Floats | None = None
+    group: "pd.Categorical | None" = None
+
+    @property
+    def counts(self) -> Floats:
+        """The people in each row."""
+        return np.ones(len(self.is_case)) if self.frequency is None else self.frequency
+
+    def groups(self) -> Iterator[tuple[Any, Bools]]:
+        """Each value of `by`, and its rows."""
+        assert self.group is not None
+        return ((label, np.asarray(self.group == label)) for label in self.group.categories)
+
+    def among(self, rows: Bools) -> "People":
+        cases, controls = (int(self.counts[rows & (self.is_case == each)].sum()) for each in (1, 0))
+        census = Census(cases, controls, self.census.case_values, self.census.control_values)
+        columns = self.weight, self.cluster, self.stratum, self.frequency
+        weight, cluster, stratum, frequency = (
+            None if c is None else cast(Any, c[rows]) for c in columns
+        )
+        return People(self.is_case[rows], census, self.roles, weight, cluster, stratum, frequency)
 
 
 def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tuple[People, Bools]:
@@ -93,17 +124,20 @@ def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tupl
     if roles.weights is not None:
         weight = _read_weights(table.column(roles.weights, "weights column"))
         gaps[roles.weights] = np.isnan(weight)
+    group = None
+    if roles.by is not None:
+        group = as_categories(table.column(roles.by, "column of groups"))
+        gaps[roles.by] = group.codes < 0
+    counts = np.ones(len(status.is_case))
+    if roles.frequencies is not None:
+        counts = _read_frequencies(table.column(roles.frequencies, "frequencies column"))
 
     incomplete = np.logical_or.reduce(list(gaps.values()))
-    keep = (status.is_case | status.is_control) & ~incomplete
-    census = _take_census(status, gaps, incomplete)
+    keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
+    census = _take_census(status, gaps, incomplete, counts)
     if census.n_dropped:
         table.notes.append(census.describe_dropped())
-    if not census.n_cases or not census.n_controls:
-        why = f" {census.describe_dropped()}" if census.n_dropped else ""
-        raise InputError(
-            f"A study needs both groups, but has {census.n_cases} cases and {census.n_controls} controls.{why}"
-        )
+    census.check()
     if roles.control is None and len(status.control_values) > 1:
         table.notes.append(
             f"Every other value of {roles.status!r} was taken as a control: {listing(status.control_values)}. "
@@ -113,7 +147,26 @@ def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tupl
         codes[role][keep] if role in codes else None for role in ("cluster", "strata")
     )
     weight = None if weight is None else weight[keep]
-    return People(status.is_case[keep], census, roles, weight, cluster, stratum), keep
+    frequency = None if roles.frequencies is None else counts[keep]
+    group = None if group is None else group[keep].remove_unused_categories()
+    return People(
+        status.is_case[keep], census, roles, weight, cluster, stratum, frequency, group
+    ), keep
+
+
+def _read_frequencies(column: Column) -> Floats:
+    counts = as_numbers(column)
+    bad = ~((counts >= 0) & (counts == np.floor(counts)))
+    if bad.any():
+        raise InputError(
+            f"The count {column.name!r} is missing, negative or not whole in {where(column.index[bad])}. Write 0 "
+            "for nobody. For sampling weights, use weights= (--weights)."
+        )
+    if counts.sum() > MAX_PEOPLE:
+        raise InputError(
+            f"The counts in {column.name!r} add up to over {MAX_PEOPLE:,} people. Check the column."
+        )
+    return counts
 
 
 def _read_weights(column: Column) -> Floats:
@@ -130,14 +183,16 @@ def _read_weights(column: Column) -> Floats:
     return np.where(weight == 0, np.nan, weight)
 
 
-def _take_census(status: Status, gaps: Mapping[str, Bools], incomplete: Bools) -> Census:
+def _take_census(
+    status: Status, gaps: Mapping[str, Bools], incomplete: Bools, counts: Floats
+) -> Census:
     def split(rows: Bools) -> tuple[int, int, int]:
         groups = status.is_case, status.is_control, status.is_missing
-        cases, controls, unknown = (int(rows[group].sum()) for group in groups)
+        cases, controls, unknown = (int(counts[rows & group].sum()) for group in groups)
         return cases, controls, unknown
 
     n_cases, n_controls, _ = split(~incomplete)
     by_column = [(name, *split(rows)) for name, rows in gaps.items() if any(split(rows))]
-    n_excluded = int((~(status.is_case | status.is_control | status.is_missing)).sum())
+    n_excluded = int(counts[~(status.is_case | status.is_control | status.is_missing)].sum())
     values = status.case_values, status.control_values
     return Census(n_cases, n_controls, *values, split(incomplete), by_column, n_excluded)

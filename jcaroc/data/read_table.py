@@ -18,7 +18,7 @@ from jcaroc.data.readers.request import Request
 from jcaroc.data.readers.typed import read_arrow, read_statistical
 from jcaroc.data.readers.workbook import read_workbook
 from jcaroc.errors import InputError
-from jcaroc.options import DateOrder, check_choice
+from jcaroc.options import DateOrder, check_choice, check_whole
 
 
 def read_table(
@@ -61,6 +61,10 @@ def read_table(
         check_choice("date_order", date_order, DateOrder)
     choose = columns if columns is None or callable(columns) else lambda _: as_list(columns)
     found = Provenance(decimal_given=decimal, date_order=date_order)
+    if isinstance(sheet, float):
+        sheet = check_whole("sheet", sheet, 1)
+    if isinstance(header_line, float):
+        header_line = check_whole("header_line", header_line, 1)
     request = Request(os.fspath(path), choose, sheet, encoding, delimiter, header_line, found)
     frame, is_typed = _read(request)
     check_rows(len(frame))

@@ -74,13 +74,13 @@ class Covariates:
 
     def typical(self, *varied: str | None) -> dict[str, Any]:
         """The other covariates' medians or commonest values."""
-        return {
-            name: column.mode().iloc[0]
-            if self.is_grouping(name)
-            else column.quantile(0.5, interpolation="lower")
-            for name, column in self.cohort.covariates[self.fitted].items()
-            if name not in varied
-        }
+        counts = self.cohort.people.counts[self.fitted]
+        typical = {}
+        for name, column in self.cohort.covariates[self.fitted].items():
+            totals = pd.Series(counts).groupby(column.reset_index(drop=True), observed=True).sum()
+            is_half = totals.cumsum() >= counts.sum() / 2
+            typical[name] = (totals if self.is_grouping(name) else is_half).idxmax()
+        return {name: value for name, value in typical.items() if name not in varied}
 
     def people(self, varied: dict[str, list[Any]]) -> tuple[pd.DataFrame, Floats]:
         """Every combination of the varied values, with typical values of the rest; and their design."""

@@ -1,6 +1,7 @@
 """`AdjustedROC`: a fitted study, with all the questions that can be put to it."""
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Unpack
 
@@ -10,9 +11,10 @@ from jcaroc.arrays import as_levels
 from jcaroc.atomic import write_files
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import unadjusted
-from jcaroc.model.analysis import Analysis, Asked, Questions
+from jcaroc.model.analysis import Analysis, Asked
+from jcaroc.model.clinical_analysis import Clinical, Questions
 from jcaroc.model.warning_messages import about_model
-from jcaroc.options import USUAL_LEVELS
+from jcaroc.options import USUAL_LEVELS, Prevalence
 from jcaroc.report import wording
 
 
@@ -38,10 +40,19 @@ class AdjustedROC(Questions):
         path: str | os.PathLike[str],
         levels: ArrayLike = USUAL_LEVELS,
         *,
+        required: float | None = None,
+        prevalence: Prevalence | None = None,
+        cost_ratio: float | None = None,
+        risks: Sequence[float] | None = None,
+        grey_zone: Sequence[float] | None = None,
+        heterogeneity: bool = False,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> None:
         """Write one self-contained HTML page with the whole analysis at `levels`.
+
+        Each of the arguments from `required` to `heterogeneity` adds a section: that of `test`,
+        `predictive`, `best`, `net_benefit`, `grey_zone` and `heterogeneity`.
 
         Example:
             >>> roc.report(folder / "report.html", [0.9], n_resamples=200)
@@ -49,7 +60,8 @@ class AdjustedROC(Questions):
         from jcaroc.report.figures.gallery import pictures
         from jcaroc.report.page import render
 
-        asked = Asked(as_levels(levels), Plan(**resampling), confidence_level)
+        clinical = Clinical(required, prevalence, cost_ratio, risks, grey_zone, heterogeneity)
+        asked = Asked(as_levels(levels), Plan(**resampling), confidence_level, clinical=clinical)
         results = Analysis(self, self.unadjusted(), asked).results(whole=True)
         write_files({Path(path): render(results, list(pictures(results))).encode()})
 

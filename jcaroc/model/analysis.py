@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,17 +11,11 @@ import pandas as pd
 from jcaroc.arrays import BAND_LEVELS, Floats, Range
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.model import figure_data, tables
-from jcaroc.model.covariate_questions import CovariateQuestions
-from jcaroc.model.curve_questions import CurveQuestions
-from jcaroc.model.threshold_questions import ThresholdQuestions
+from jcaroc.model.clinical_analysis import Clinical, Questions
 from jcaroc.options import BandMethod, Interval, Monotone, StandardError
 from jcaroc.report.results import WHOLE_RANGE, Results
 
 PARTIAL_RANGE = (0.8, 1.0)
-
-
-class Questions(CurveQuestions, ThresholdQuestions, CovariateQuestions):
-    """All that an analysis can ask of a model."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +33,7 @@ class Asked:
     source: Mapping[str, Any] = field(default_factory=dict)  # the command and its file, if any
     profiles: pd.DataFrame | None = None  # of subgroups to estimate for
     whole_subgroups: bool = False  # whether they get curves and bands too
+    clinical: Clinical = field(default_factory=Clinical)
 
     @property
     def ranges(self) -> dict[Range, str]:
@@ -47,13 +41,8 @@ class Asked:
         ranges = (WHOLE_RANGE, self.partial_range)
         return {(low, high): f"{low:g}" + f"-{high:g}" * (high < 1) for low, high in ranges}
 
-    def plan_for(self, part: str) -> Plan:
-        """Each of several bootstraps keeps its checkpoint in its own folder."""
-        folder = self.plan.checkpoint
-        return replace(self.plan, checkpoint=None if folder is None else Path(folder) / part)
-
     def options(self, part: str) -> dict[str, Any]:
-        return vars(self.plan_for(part)) | {"confidence_level": self.confidence}
+        return vars(self.plan.within(part)) | {"confidence_level": self.confidence}
 
     def settings(self, *names: str) -> dict[str, Any]:
         """For results.json: the choices `names`, and what every run records."""
@@ -71,17 +60,20 @@ class Analysis:
     def results(self, whole: bool) -> Results:
         """Without `whole`, only what a terminal shows."""
         asked, roc = self.asked, self.roc
+        further = dict(asked.clinical.tables(roc, asked.levels, asked.options)) | self._subgroups
         points = self._at(roc, "none")
         band = roc.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
         common = self._at(self.unadjusted, "none")
-        found = {"points": points, "band": band.table, "areas": self._areas(), **self._subgroups}
+        found = {"points": points, "band": band.table, "areas": self._areas(), **further}
         notes = [*points.attrs["warnings"], *band.warnings]
-        notes += [note for each in self._subgroups.values() for note in each.attrs["warnings"]]
+        notes += [note for each in further.values() for note in each.attrs.get("warnings", ())]
         tied = [note for note in common.attrs["warnings"] if " tied " in note and note not in notes]
         notes += [f"Without adjustment: {note}" for note in tied]
 
         settings = {"formula": roc.formula, "direction": roc.direction}
-        settings |= asked.settings("se", "interval", "monotone", "band_method")
+        settings |= (
+            asked.settings("se", "interval", "monotone", "band_method") | asked.clinical.given
+        )
         extras: dict[str, Any] = {
             "critical_value": band.critical_value,
             "diagnostics": band.diagnostics.counts(),
@@ -102,7 +94,7 @@ class Analysis:
             "roc-monotone": self._at(roc, "roc"),
             "regression-monotone": self._at(roc, "regression"),
         }
-        fits = solved.pointwise(asked.levels, asked.se, asked.plan_for("points"))
+        fits = solved.pointwise(asked.levels, asked.se, asked.plan.within("points"))
         varied = figure_data.for_lookup(solved.covariates)
         people, lookup = tables.typical_thresholds(solved, fits, varied, asked.confidence)
         across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
@@ -149,6 +141,10 @@ class Analysis:
         options = asked.options("subgroups")
         table = self.roc.subgroups(profiles, asked.levels, interval=asked.interval, **options)
         found = {"subgroups": _labelled(profiles, table, table.attrs["warnings"])}
+        table = self.roc.subgroup_auc(
+            profiles, interval=asked.interval, **asked.options("subgroup-areas")
+        )
+        found["subgroup_areas"] = _labelled(profiles, table, table.attrs["warnings"])
         if asked.whole_subgroups:
             options = asked.options("subgroup-bands") | {"monotone": asked.monotone}
             bands = self.roc.subgroup_bands(profiles, method=asked.band_method, **options)

@@ -153,6 +153,21 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
     return Band(*found, *kind, curve.size, notes, curve.second_centre)
 
 
+class DecisionCurve(pd.DataFrame):  # type: ignore[misc]
+    """The table of `AdjustedROC.net_benefit`, which can draw itself.
+
+    Example:
+        >>> roc.net_benefit([0.05, 0.2], prevalence=0.1, n_resamples=100).plot().get_ylabel()
+        'Net benefit'
+    """
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the decision curve, beside treating all, none, and the unadjusted marker."""
+        from jcaroc.report.figures import clinical_plots
+
+        return clinical_plots.decision_curve(self, ax)
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class CoefficientBand(Tabled):
     """Each coefficient across the levels, in a band that holds at all levels at once.

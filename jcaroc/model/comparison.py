@@ -1,23 +1,25 @@
 """`compare`: paired differences between markers, or between adjustments of one marker."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, Unpack, cast
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_band_levels, as_levels, as_range
+from jcaroc.arrays import Bools, Floats, Range, as_band_levels, as_levels, as_range
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.cohort import from_table
+from jcaroc.data.cohort import Cohort, from_table
 from jcaroc.data.names import as_list
 from jcaroc.data.people import Roles
+from jcaroc.data.typical import Covariates
 from jcaroc.errors import InputError
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis import Asked
 from jcaroc.model.bands_and_curves import DifferenceBand
+from jcaroc.model.solving import Solved
 from jcaroc.options import (
     BandMethod,
     Censored,
@@ -33,7 +35,7 @@ from jcaroc.options import (
 from jcaroc.report import wording
 from jcaroc.report.results import WHOLE_RANGE, Results
 from jcaroc.roc.areas import area_differences
-from jcaroc.roc.differences import Difference
+from jcaroc.roc.differences import Difference, DifferenceBands
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.paired import Paired
 from jcaroc.roc.study import quantiles_of
@@ -56,20 +58,25 @@ class Comparison:
     """
 
     def __init__(self, models: Sequence[AdjustedROC]) -> None:
+        self._begin(models[0]._solved.cohort, models, [model.formula for model in models])
+
+    def _begin(self, everybody: Cohort, models: Sequence[AdjustedROC], names: list[str]) -> None:
         self.models = tuple(models)
-        first = models[0]
         self.formulas = [model.formula for model in models]
-        self.fixed = first.fixed
-        self.n_cases = first.n_cases
-        self.n_controls = first.n_controls
-        self.n_dropped = first.n_dropped
-        self.dropped = first.dropped
-        self._first = first._solved
+        self.fixed = models[0].fixed
+        census = everybody.people.census
+        self.n_cases = census.n_cases
+        self.n_controls = census.n_controls
+        self.n_dropped = census.n_dropped
+        self.dropped = census.table()
+        self._everybody = everybody
+        self._names = names
         self._curves = [model._solved.curves for model in models]
-        shared = self._first.cohort.notes
-        notes = ((each.formula, note) for each in models for note in each.warnings)
-        own = [f"{formula}: {note}" for formula, note in notes if note not in shared]
-        self.warnings = [*shared, *own]
+        notes = (
+            (name, note) for name, each in zip(names, models, strict=True) for note in each.warnings
+        )
+        own = [f"{name}: {note}" for name, note in notes if note not in everybody.notes]
+        self.warnings = [*everybody.notes, *own]
 
     def at(
         self,
@@ -100,10 +107,9 @@ class Comparison:
         check_choice("se", se, PairedError)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        paired = Paired(self._curves, quantiles_of(asked), "none", Plan(**resampling), se == "auto")
-        rows = paired.pointwise(monotone, confidence, allow=se == "auto")
-        table = self._table(rows, {self.fixed: asked}, messages.about_reach(self._first, asked))
-        return table.assign(se_method=np.where(paired.is_linear.ravel(), "linear", "bootstrap"))
+        rows, is_linear = self._at(asked, monotone, se, confidence, Plan(**resampling))
+        table = self._table(rows, {self.fixed: asked}, self._about_reach(asked))
+        return table.assign(se_method=np.where(is_linear.ravel(), "linear", "bootstrap"))
 
     def auc(
         self,
@@ -120,7 +126,7 @@ class Comparison:
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        rows = area_differences(self._curves, as_range(levels), Plan(**resampling), confidence)
+        rows = self._areas(as_range(levels), confidence, Plan(**resampling))
         return self._table(rows, {}, [])
 
     def band(
@@ -148,28 +154,55 @@ class Comparison:
         confidence = check_share("confidence_level", confidence_level)
         asked = as_band_levels(levels)
         plan = Plan(**resampling)
-        paired = Paired(self._curves, quantiles_of(asked), monotone, plan, method == "stabilized")
-        rows, critical = zip(*paired.bands(confidence), strict=True)
-        diagnostics = paired.replicates.diagnostics
-        notes = messages.about_reach(self._first, asked)
-        notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
-        for model in self.models:
-            notes += [f"{model.formula}: {note}" for note in messages.about_model(model._solved)]
-        table = self._table(rows, {self.fixed: asked}, notes)
-        tests = pd.DataFrame({"formula": self.formulas[1:], "reference": self.formulas[0]})
+        bands, replicates, diagnostics = self._bands(asked, monotone, method, confidence, plan)
+        rows, critical = zip(*bands, strict=True)
+        notes = self._about_reach(asked) + messages.about_band(
+            plan.n_resamples, confidence, diagnostics
+        )
+        table = self._table(
+            rows, {self.fixed: asked}, notes + self._about_each(messages.about_model)
+        )
+        tests = pd.DataFrame(map(self._labels, range(1, len(self.models))))
         tests = tests.assign(p_value=[each.p_value.min() for each in rows], critical_value=critical)
-        found = table, tests, paired.resampled, diagnostics
+        found = table, tests, replicates, diagnostics
         return DifferenceBand(*found, self.fixed, confidence, table.attrs["warnings"])
 
     def __repr__(self) -> str:
-        return wording.comparison_heading(self.formulas, self._first.cohort, self.fixed)
+        return wording.comparison_heading(self._names, self._everybody, self.fixed)
+
+    def _labels(self, later: int) -> dict[str, Any]:
+        return {"formula": self.formulas[later], "reference": self.formulas[0]}
+
+    def _about_reach(self, levels: Floats) -> list[str]:
+        return messages.about_reach(self.models[0]._solved, levels)
+
+    def _about_each(self, about: Callable[[Solved], list[str]]) -> list[str]:
+        named = zip(self._names, self.models, strict=True)
+        return [f"{name}: {note}" for name, model in named for note in about(model._solved)]
+
+    def _at(
+        self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
+    ) -> tuple[list[Difference], Bools]:
+        paired = Paired(self._curves, quantiles_of(levels), "none", plan, se == "auto")
+        return paired.pointwise(monotone, confidence, allow=se == "auto"), paired.is_linear
+
+    def _areas(self, levels: Range, confidence: float, plan: Plan) -> list[Difference]:
+        return area_differences(self._curves, levels, plan, confidence)
+
+    def _bands(
+        self, levels: Floats, monotone: Monotone, method: BandMethod, confidence: float, plan: Plan
+    ) -> DifferenceBands:
+        paired = Paired(self._curves, quantiles_of(levels), monotone, plan, method == "stabilized")
+        return DifferenceBands(
+            paired.bands(confidence), paired.resampled, paired.replicates.diagnostics
+        )
 
     def _table(
         self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[str]
     ) -> pd.DataFrame:
-        names = ({"formula": each, "reference": self.formulas[0]} for each in self.formulas[1:])
         parts = [
-            pd.DataFrame(n | labels | row._asdict()) for n, row in zip(names, rows, strict=True)
+            pd.DataFrame(self._labels(at) | labels | row._asdict())
+            for at, row in enumerate(rows, 1)
         ]
         warn(notes)
         self.warnings += [note for note in notes if note not in self.warnings]
@@ -190,8 +223,16 @@ def gather(pair: Comparison, asked: Asked) -> Results:
     tables |= {"band": band.table, "tests": band.tests}
     settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
     settings |= asked.settings("se", "monotone", "band_method")
-    study = pair._first.covariates, pair._first.orientation
-    return Results("jcaroc comparison", *study, settings, tables, pair.warnings)
+    way = pair.models[0]._solved.orientation
+    covariates = Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case))
+    return Results(
+        "jcaroc comparison",
+        covariates,
+        way,
+        settings | {"compared": pair._names},
+        tables,
+        pair.warnings,
+    )
 
 
 def compare(
@@ -207,6 +248,7 @@ def compare(
     cluster: str | None = None,
     strata: str | None = None,
     weights: str | None = None,
+    frequencies: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -230,7 +272,7 @@ def compare(
     orientations = [Orientation(fixed, each, ties) for each in directions]
     reading = Reading(missing, censored, keep_case, date_order)
     cohorts = from_table(
-        formulas, data, Roles(status, case, control, cluster, strata, weights), reading
+        formulas, data, Roles(status, case, control, cluster, strata, weights, frequencies), reading
     )
     comparison = Comparison(
         [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]

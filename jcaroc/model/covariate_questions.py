@@ -1,5 +1,7 @@
 """The methods of `AdjustedROC` about subgroups, and about whether the adjustment is sound."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal, Unpack
 
@@ -10,6 +12,7 @@ from numpy.typing import ArrayLike
 from jcaroc.arrays import BAND_LEVELS, Floats, as_band_levels, as_levels, one_level
 from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import unadjusted
+from jcaroc.errors import InputError
 from jcaroc.model import tables
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, band_around
@@ -18,6 +21,7 @@ from jcaroc.model.solving import check_categories, collinear, solve
 from jcaroc.options import BandMethod, Interval, check_choice, check_share
 from jcaroc.quantile.coordinates import CollinearError
 from jcaroc.roc import adequacy
+from jcaroc.roc.heterogeneity import heterogeneity, profile_areas
 from jcaroc.roc.study import quantiles_of
 from jcaroc.roc.subgroups import Subgroups
 
@@ -82,17 +86,74 @@ class CovariateQuestions(Model):
         )
         return [replace(band, warnings=kept) for band in found]
 
+    def subgroup_auc(
+        self,
+        new_data: Any,
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The area under the curve for people with the covariates in each row of `new_data`.
+
+        Returns:
+            A row a `profile`, which is the position in `new_data`: `estimate`, `se`, `lower`, `upper`.
+
+        Example:
+            >>> table = roc.subgroup_auc({"age": [30, 70], "sex": "Male"}, n_resamples=100)
+            >>> bool(table.estimate[0] > table.estimate[1])
+            True
+        """
+        check_choice("interval", interval, Interval)
+        confidence = check_share("confidence_level", confidence_level)
+        x, _ = design_for(self._solved, new_data)
+        with self._among_counted():
+            found = profile_areas(self._solved.study, x, Plan(**resampling), confidence, interval)
+        return self._noted(pd.DataFrame(tables.flat(found)).assign(profile=range(len(x))), [])
+
+    def heterogeneity(self, **resampling: Unpack[PlanOptions]) -> pd.DataFrame:
+        """Test, for each covariate and given the others, that the curve does not depend on it.
+
+        A covariate may move the threshold and leave the curve alone; `coefficient_band` tests for that.
+
+        Returns:
+            A row a `covariate`: its `df`, and a `p_value` that is not adjusted for their number.
+
+        Example:
+            >>> roc.heterogeneity(n_resamples=200).covariate.tolist()
+            ['age', 'sex']
+        """
+        cohort, names = self._solved.cohort, self._solved.covariates.names
+        if not names:
+            raise InputError(
+                f"{self.formula!r} has no covariate for accuracy to depend on. Add some to the formula."
+            )
+        sources = cohort.design.sources(cohort.covariates)
+        columns = [np.array([name in each for each in sources]) for name in names]
+        with self._among_counted():
+            tests = heterogeneity(self._solved.study, columns, Plan(**resampling))
+        table = pd.DataFrame({"covariate": names}).join(pd.DataFrame(tests)[["df", "p_value"]])
+        return self._noted(table, messages.about_model(self._solved))
+
     def _subgroups(self, new_data: Any, levels: Floats, plan: Plan) -> tuple[Subgroups, list[str]]:
         solved = self._solved
         x, _ = design_for(solved, new_data)
+        with self._among_counted():
+            fit = Subgroups(solved.study, quantiles_of(levels), x, plan)
+        group = solved.orientation.groups[1]
+        return fit, messages.about_reach(solved, levels) + messages.about_separation(fit, group)
+
+    @contextmanager
+    def _among_counted(self) -> Iterator[None]:
+        """Refuse, in the user's terms, a regression that the counted group does not determine."""
+        solved = self._solved
         group = solved.orientation.groups[1]
         consequence = f"its {solved.orientation.estimated} cannot be estimated"
         check_categories(solved.cohort, ~solved.covariates.fitted, group, consequence)
         try:
-            fit = Subgroups(solved.study, quantiles_of(levels), x, plan)
+            yield
         except CollinearError as error:
             raise collinear(solved.cohort, error, group) from None
-        return fit, messages.about_reach(solved, levels) + messages.about_separation(fit, group)
 
     def model_check(self) -> pd.DataFrame:
         """Test the model against curved effects and interactions that it lacks.

@@ -26,6 +26,7 @@ def fit(
     cluster: str | None = None,
     strata: str | None = None,
     weights: str | None = None,
+    frequencies: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -48,6 +49,7 @@ def fit(
         cluster: A column whose rows are resampled together, such as a person's id.
         strata: A column within whose values resampling takes place, such as the site.
         weights: A column of sampling weights.
+        frequencies: In a table of counts, the column with the number of people in each row.
         missing: Further values that mean missing, such as -999.
         censored: `"limit"` reads text such as `<0.1` as 0.1.
         keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.
@@ -64,7 +66,10 @@ def fit(
     orientation = Orientation(fixed, direction, ties)
     reading = Reading(missing, censored, keep_case, date_order)
     (cohort,) = from_table(
-        [formula], data, Roles(status, case, control, cluster, strata, weights), reading
+        [formula],
+        data,
+        Roles(status, case, control, cluster, strata, weights, frequencies),
+        reading,
     )
     roc = AdjustedROC(cohort, orientation)
     warn(roc.warnings)

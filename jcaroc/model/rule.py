@@ -1,8 +1,8 @@
-"""`Rule`: thresholds locked at one level, to take to the next cohort."""
+"""`Rule` and `GreyRule`: locked thresholds, to take to the next cohort."""
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,21 +14,29 @@ from jcaroc.atomic import read_versioned, to_json, write_files
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.design import Design
 from jcaroc.data.frames import as_frame
-from jcaroc.data.names import where
-from jcaroc.data.people import Roles, select_people
+from jcaroc.data.names import quote, tidy, where
+from jcaroc.data.people import People, Roles, select_people
 from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
 from jcaroc.errors import InputError
-from jcaroc.model.solving import sampling_for
-from jcaroc.model.tables import flat
+from jcaroc.model.evaluation import evaluation
 from jcaroc.model.warning_messages import about_new_people
-from jcaroc.options import Censored, DateOrder, Incomplete, check_choice, check_share
+from jcaroc.options import (
+    Censored,
+    DateOrder,
+    Direction,
+    Incomplete,
+    Prevalence,
+    check_choice,
+    check_share,
+)
 from jcaroc.report.wording import percent, share
 from jcaroc.roc import rules
 from jcaroc.roc.orientation import Orientation
 from jcaroc.version import __version__
 from jcaroc.warn import warn
 
-KIND, FORMAT_VERSION = "jcaroc rule", 2
+KIND, NEWEST_VERSION = "jcaroc rule", 3
+_OUTCOMES = ("negative", "grey", "positive")
 
 
 class Calibrated(NamedTuple):
@@ -47,7 +55,7 @@ class Calibrated(NamedTuple):
 class Rule:
     """A formula with its fitted transforms, categories and coefficients, and no patient's row.
 
-    Made by `AdjustedROC.rule` or `Rule.load`. A person on the threshold is called so that the fixed
+    Made by `AdjustedROC.rule`, `Rule.from_cutoff` or `Rule.load`. A person on the threshold is called so that the fixed
     level is met: positive at fixed sensitivity, negative at fixed specificity. Under
     `ties="optimistic"` it is the reverse. Methods that read data take `missing`, `censored` and
     `date_order` as `fit` does.
@@ -57,13 +65,29 @@ class Rule:
         ['Intercept', 'age', 'sex[T.Male]']
     """
 
-    level: float
+    level: float | None  # None for a cut-off
     _design: Design
     _orientation: Orientation
     _locked: rules.Locked
     _ranges: dict[str, Range]
     _keep_case: bool
     _calibrated: Calibrated | None = None
+
+    @staticmethod
+    def from_cutoff(marker: str, cutoff: float, *, direction: Direction = "higher") -> "Rule":
+        """One cut-off for everybody: positive at or above it, or with `direction="lower"` at or below.
+
+        Example:
+            >>> Rule.from_cutoff("hba1c", 6.5).classify({"hba1c": [6.4, 6.5]}).positive.tolist()
+            [False, True]
+        """
+        if not isinstance(marker, str) or not tidy(marker):
+            raise InputError(
+                f'Name the marker\'s column, as in Rule.from_cutoff("hba1c", 6.5), and not {marker!r}.'
+            )
+        design = Design(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",))
+        locked = rules.Locked(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
+        return Rule(None, design, Orientation(direction=direction), locked, {}, False)
 
     @property
     def formula(self) -> str:
@@ -98,19 +122,21 @@ class Rule:
             >>> '"format_version": 2' in roc.rule(0.95).to_json()
             True
         """
-        version = 1 if self._design.version_1 else FORMAT_VERSION
+        return to_json(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        version = 1 if self._design.version_1 else 3 if self.level is None else 2
         document = {
             "kind": KIND,
             "format_version": version,
             "jcaroc": __version__,
             "level": self.level,
         }
-        document |= vars(self._orientation) | {"coefficients": self.coefficients.to_dict()}
+        document |= vars(self._orientation) | _locked_to(self._locked, self._design)
         document |= design_to_json(self._design)
-        document |= {"ranges": self._ranges, "rounding": self._locked.rounding}
-        document["keep_case"] = self._keep_case
+        document |= {"ranges": self._ranges, "keep_case": self._keep_case}
         document["calibration"] = self._calibrated and self._calibrated._asdict()
-        return to_json(document)
+        return document
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Rule":
@@ -121,21 +147,21 @@ class Rule:
             >>> Rule.load(folder / "rule.json").level
             0.95
         """
-        document = read_versioned(Path(path), KIND, FORMAT_VERSION)
+        document = read_versioned(Path(path), KIND, NEWEST_VERSION)
         try:
-            coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
+            is_cutoff = document["level"] is None and document["format_version"] > 2
             ranges = {name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()}
-            return cls(
-                check_share("level", document["level"]),
+            rule = Rule(
+                None if is_cutoff else check_share("level", document["level"]),
                 design_from_json(document, tuple(document["coefficients"])),
                 Orientation(document["fixed"], document["direction"], document["ties"]),
-                rules.Locked(
-                    coefficients, float(as_floats("rounding", document["rounding"], (0,)))
-                ),
+                _locked_from(document),
                 ranges,
                 bool(document["keep_case"]),
                 Calibrated(**document["calibration"]) if document.get("calibration") else None,
             )
+            has_one = is_cutoff or document["format_version"] < 3
+            return rule if has_one else GreyRule._from_document(rule, document["rule_in"])
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
             raise InputError(
@@ -156,11 +182,8 @@ class Rule:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
             [5.46]
         """
-        reading = Reading(missing, censored, self._keep_case, date_order)
-        source, table = self._read(data, reading, self._design.parsed.covariates.columns)
-        thresholds = self._design.covariates(table) @ self._locked.coefficients
-        warn(source.notes + about_new_people(table, self._ranges))
-        return pd.Series(thresholds, index=table.index, name="threshold")
+        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
+        return pd.Series(x @ self._locked.coefficients, index=index, name="threshold")
 
     def classify(
         self,
@@ -193,14 +216,13 @@ class Rule:
                 f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
                 "(--incomplete blank) to leave those rows without a call."
             )
-        threshold = np.full(len(table), np.nan)
-        positive = np.zeros(len(table), bool)
-        threshold[complete], positive[complete] = self._call(table[complete])
-        calls = pd.arrays.BooleanArray(positive, ~complete) if incomplete == "blank" else positive
-        result = pd.DataFrame({"threshold": threshold, "positive": calls}, index=table.index)
+        result = self._calls(table[complete]).set_axis(np.flatnonzero(complete))
+        if incomplete == "blank":
+            result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
+        result = result.reindex(range(len(table))).set_axis(table.index)
         note = f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."
         blank = [note] if lacking else []
-        return _noted(result, source.notes + blank + about_new_people(table, self._ranges))
+        return noted(result, source.notes + blank + about_new_people(table, self._ranges))
 
     def evaluate(
         self,
@@ -212,6 +234,9 @@ class Rule:
         cluster: str | None = None,
         strata: str | None = None,
         weights: str | None = None,
+        frequencies: str | None = None,
+        prevalence: Prevalence | None = None,
+        by: str | None = None,
         confidence_level: float = 0.95,
         missing: Any = (),
         censored: Censored = "refuse",
@@ -221,6 +246,11 @@ class Rule:
 
         The limits are Clopper and Pearson's, on the effective size under clusters, strata or weights.
         Incomplete rows are dropped, counted and warned of.
+
+        Args:
+            prevalence: A share, or `"sample"` for a cohort. It adds `ppv`, `npv`, `lr_positive` and `lr_negative`,
+                and the unweighted counts `true_positive`, `false_negative`, `false_positive`, `true_negative`.
+            by: A column of subgroups. Each gets its own rows, and comes first in the index.
 
         Returns:
             A row for each `measure`, which is also the index: `estimate`, `se`, `lower`, `upper`, `n`.
@@ -232,21 +262,18 @@ class Rule:
         """
         confidence = check_share("confidence_level", confidence_level)
         reading = Reading(missing, censored, self._keep_case, date_order)
-        roles = Roles(status, case, control, cluster, strata, weights)
-        source, table = self._read(data, reading, self._design.parsed.columns, roles.columns)
-        gaps = {str(name): column.isna().to_numpy() for name, column in table.items()}
-        people, keep = select_people(source, roles, gaps)
-        found = rules.accuracy(self._call(table[keep])[1], sampling_for(people), confidence)
-        names = ["sensitivity", "specificity"]
-        sizes = [people.census.n_cases, people.census.n_controls]
-        result = pd.DataFrame({"measure": names, **flat(found), "n": sizes}, index=names)
-        return _noted(result, source.notes + about_new_people(table[keep], self._ranges))
+        roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
+        people, (outcomes,), notes = apply_all([self], data, roles, reading)
+        result, more = evaluation(outcomes, people, prevalence, confidence)
+        return noted(result, notes + more)
 
     def __repr__(self) -> str:
         side = "above" if self._orientation.direction == "higher" else "below"
+        call = f"positive if {self._design.marker} is {'at or ' * self._orientation.positive_on_threshold}{side}"
+        if self.level is None:
+            return f"Rule: {call} {self._locked.coefficients[0]:.15g}"
         return (
-            f"Rule at {self._orientation.fixed} {self.level:g}: positive if {self._design.marker} is "
-            f"{'at or ' * self._orientation.positive_on_threshold}{side} the threshold with coefficients\n"
+            f"Rule at {self._orientation.fixed} {self.level:g}: {call} the threshold with coefficients\n"
             f"{self.coefficients.to_string()}{self._promise}"
         )
 
@@ -263,19 +290,154 @@ class Rule:
         )
 
     def _read(
-        self, data: Any, reading: Reading, names: Sequence[str], roles: Sequence[str] = ()
+        self, data: Any, reading: Reading, names: Sequence[str]
     ) -> tuple[Table, pd.DataFrame]:
-        source = Table(as_frame(data, lambda _: [*names, *roles]), reading)
+        source = Table(as_frame(data, lambda _: list(names)), reading)
+        return source, self._read_from(source, names)
+
+    def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
         source.notes += about_old_formula(self._design)
-        return source, self._design.coding.read(source, names)
+        return self._design.coding.read(source, names)
 
-    def _call(self, table: pd.DataFrame) -> tuple[Floats, Bools]:
+    def _covariates(self, data: Any, reading: Reading) -> tuple[Floats, pd.Index]:
+        source, table = self._read(data, reading, self._design.parsed.covariates.columns)
         x = self._design.covariates(table)
-        marker = self._design.marker_values(table)
-        return rules.call(self._locked, x, marker, self._orientation)
+        warn(source.notes + about_new_people(table, self._ranges))
+        return x, table.index
+
+    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
+        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        if self.level is None:  # a file in single precision holds 5.7 as 5.6999998
+            (cutoff,) = self._locked.coefficients
+            marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
+        threshold, positive = rules.call(self._locked, x, marker, self._orientation)
+        return pd.DataFrame({"threshold": threshold, "positive": positive})
+
+    def _outcomes(self, table: pd.DataFrame) -> tuple[Bools, Bools]:
+        """Who is not ruled out, and who is ruled in. With one threshold they are the same."""
+        positive = self._calls(table).positive.to_numpy()
+        return positive, positive
 
 
-def _noted(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+@dataclass(frozen=True, repr=False, eq=False)
+class GreyRule(Rule):
+    """A `Rule` with a second threshold. Made by `AdjustedROC.grey_zone`, and opened by `Rule.load`.
+
+    `classify` gives the thresholds `rule_out` and `rule_in`, and a `call`: negative, grey or positive.
+    A person on a threshold is grey. Where the two cross, their midpoint alone decides, which keeps both
+    levels. `evaluate` counts grey as not ruled out for sensitivity and as not ruled in for specificity.
+
+    Attributes:
+        level: The sensitivity of ruling out, whose `coefficients` these are.
+        specificity: That of ruling in.
+
+    Example:
+        >>> rule = roc.grey_zone(n_resamples=100).rule
+        >>> rule.classify({"hba1c": [5.0, 5.8, 9.0], "age": 50, "sex": "Male"}).call.tolist()
+        ['negative', 'grey', 'positive']
+    """
+
+    specificity: float = field(kw_only=True)
+    _rule_in: rules.Locked = field(kw_only=True)
+
+    @classmethod
+    def _from_rule(cls, rule: Rule, specificity: float, rule_in: rules.Locked) -> "GreyRule":
+        return cls(**vars(rule), specificity=specificity, _rule_in=rule_in)
+
+    @classmethod
+    def _from_document(cls, rule: Rule, part: Any) -> "GreyRule":
+        if list(part["coefficients"]) != list(rule._design.terms):
+            raise ValueError("Its two thresholds have different terms.")
+        return cls._from_rule(rule, check_share("specificity", part["level"]), _locked_from(part))
+
+    def _document(self) -> dict[str, Any]:
+        # An earlier release must refuse the file, and not apply half of it.
+        rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._design)
+        return super()._document() | {"format_version": 3, "rule_in": rule_in}
+
+    def thresholds(
+        self,
+        data: Any,
+        *,
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
+    ) -> pd.DataFrame:
+        """Each person's `rule_out` and `rule_in`. No marker is needed.
+
+        Example:
+            >>> list(roc.grey_zone(n_resamples=100).rule.thresholds({"age": [40], "sex": "Male"}))
+            ['rule_out', 'rule_in']
+        """
+        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
+        return pd.DataFrame(self._both(x), index)
+
+    def _share_crossed(self, x: Floats, weight: Floats) -> float:
+        return float(
+            np.average(
+                rules.are_crossed(self._locked, self._rule_in, x, self._orientation), weights=weight
+            )
+        )
+
+    def _both(self, x: Floats) -> dict[str, Floats]:
+        return {
+            "rule_out": x @ self._locked.coefficients,
+            "rule_in": x @ self._rule_in.coefficients,
+        }
+
+    def _outcomes(self, table: pd.DataFrame) -> tuple[Bools, Bools]:
+        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        return rules.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
+
+    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
+        is_suspect, is_positive = self._outcomes(table)
+        call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
+        return pd.DataFrame(self._both(self._design.covariates(table)) | {"call": call})
+
+    def __repr__(self) -> str:
+        sides = ("below", "above")[:: 1 if self._orientation.direction == "higher" else -1]
+        rule_in = replace(self, _locked=self._rule_in).coefficients
+        both = pd.DataFrame({"rule_out": self.coefficients, "rule_in": rule_in})
+        return (
+            f"Rule with a grey zone: negative if {self._design.marker} is {sides[0]} rule_out (sensitivity "
+            f"{self.level:g}), positive if {sides[1]} rule_in (specificity {self.specificity:g})\n{both.to_string()}"
+        )
+
+
+def apply_all(
+    applied: Sequence[Rule], data: Any, roles: Roles, reading: Reading
+) -> tuple[People, list[tuple[Bools, Bools]], list[str]]:
+    names = [name for rule in applied for name in rule._design.parsed.columns]
+    source = Table(as_frame(data, lambda _: [*names, *roles.columns]), reading)
+    tables = {rule: rule._read_from(source, rule._design.parsed.columns) for rule in applied}
+    gaps = {
+        str(name): each.isna().to_numpy()
+        for table in tables.values()
+        for name, each in table.items()
+    }
+    people, keep = select_people(source, roles, gaps)
+    outcomes = [rule._outcomes(tables[rule][keep]) for rule in applied]
+    notes = [
+        note
+        for rule, table in tables.items()
+        for note in about_new_people(table[keep], rule._ranges)
+    ]
+    return people, outcomes, list(dict.fromkeys(source.notes + notes))
+
+
+def _locked_to(locked: rules.Locked, design: Design) -> dict[str, Any]:
+    return {
+        "coefficients": dict(zip(design.terms, locked.coefficients, strict=True)),
+        "rounding": locked.rounding,
+    }
+
+
+def _locked_from(document: Any) -> rules.Locked:
+    coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
+    return rules.Locked(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
+
+
+def noted(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     warn(notes)
     table.attrs["warnings"] = tuple(notes)
     return table

@@ -1,14 +1,16 @@
 """Make a `Rule` from a solved study."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from jcaroc.arrays import Floats
 from jcaroc.errors import InputError
-from jcaroc.model.rule import Calibrated, Rule
+from jcaroc.model.rule import Calibrated, GreyRule, Rule
 from jcaroc.model.solving import Solved
 from jcaroc.report.wording import percent
 from jcaroc.roc import rules
 from jcaroc.roc.crossfit import TooFewError
+from jcaroc.roc.shares import with_exact_limits
 from jcaroc.roc.study import quantiles_of
 
 
@@ -16,6 +18,12 @@ def plain_rule(solved: Solved, level: Floats) -> Rule:
     locked = rules.lock(solved.study, quantiles_of(level))
     reading = solved.covariates.ranges(), bool(solved.cohort.reading.keep_case)
     return Rule(float(level[0]), solved.cohort.design, solved.orientation, locked, *reading)
+
+
+def grey_rule(both: Sequence[Solved], levels: Floats) -> GreyRule:
+    """From one cohort solved at fixed sensitivity and at fixed specificity."""
+    rule_in = rules.lock(both[1].study, quantiles_of(levels[1:]))
+    return GreyRule._from_rule(plain_rule(both[0], levels[:1]), float(levels[1]), rule_in)
 
 
 def calibrated_rule(
@@ -34,7 +42,7 @@ def calibrated_rule(
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
     _, positive = rules.call(locked, solved.cohort.x, solved.cohort.marker, way)
-    found = rules.accuracy(positive, solved.sampling, confidence)
+    found = with_exact_limits(rules.accuracy(positive, solved.sampling), confidence)
     remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
     calibrated = Calibrated(assurance, shift, confidence, *remaining)
     return replace(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import get_args
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.errors import InputError
 from jcaroc.model.verdict import Verdict
-from jcaroc.options import ErrorMethod
+from jcaroc.options import ErrorMethod, Measure
 from jcaroc.quantile.coordinates import CollinearError
 from jcaroc.roc.curves import Curves
 from jcaroc.roc.orientation import Orientation
@@ -53,13 +54,15 @@ class Solved:
 
 
 def sampling_for(people: People) -> Sampling:
-    return sampling_of(people.is_case, people.weight, people.cluster, people.stratum)
+    return sampling_of(
+        people.is_case, people.weight, people.cluster, people.stratum, people.frequency
+    )
 
 
 def solve(cohort: Cohort, orientation: Orientation) -> Solved:
     fitted = orientation.is_fitted(cohort.people.is_case)
     group = orientation.groups[0]
-    n, p = cohort.x[fitted].shape
+    n, p = int(cohort.people.counts[fitted].sum()), cohort.x.shape[1]
     if n < max(p, 2):
         raise InputError(
             f"There are too few {group}: {n} for {p} coefficient(s). Thresholds need at least {max(p, 2)}, "
@@ -77,6 +80,12 @@ def solve(cohort: Cohort, orientation: Orientation) -> Solved:
             f"{cohort.design.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )
     return Solved(cohort, orientation, sampling, Curves(study))
+
+
+def both_ways(solved: Solved) -> list[Solved]:
+    """At fixed sensitivity and at fixed specificity, with people on a threshold counted toward its level."""
+    way = replace(solved.orientation, ties="conservative")
+    return [solve(solved.cohort, replace(way, fixed=fixed)) for fixed in get_args(Measure)]
 
 
 def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) -> None:
@@ -104,7 +113,10 @@ def _name_rarest(cohort: Cohort, fitted: Bools, group: str) -> str:
         (n, f"category {level!r} of {name!r}") for n, name, level in cohort.counts(fitted)
     ]
     for term, column in zip(cohort.design.terms, cohort.x[fitted].T, strict=True):
-        unusual = len(column) - int(np.unique(column, return_counts=True)[1].max())
+        counts = np.bincount(
+            np.unique(column, return_inverse=True)[1], cohort.people.counts[fitted]
+        )
+        unusual = int(counts.sum() - counts.max())
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
     count, name = min(candidates, key=lambda each: each[0])

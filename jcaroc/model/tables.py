@@ -1,6 +1,6 @@
 """Label the statistics' arrays as tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jcaroc.roc import adequacy
 from jcaroc.roc.curves import Polyline
 from jcaroc.roc.intervals import Estimate
 from jcaroc.roc.pointwise import Pointwise
+from jcaroc.roc.shares import Bounded
 from jcaroc.roc.study import quantiles_of
 
 _FEW_VALUES = 4
@@ -29,6 +30,16 @@ def line(fixed: Measure, points: Polyline) -> pd.DataFrame:
 
 def flat(estimate: Estimate) -> dict[str, Floats]:
     return {name: each.ravel() for name, each in estimate._asdict().items()}
+
+
+def with_ends(found: Mapping[str, Bounded]) -> dict[str, float]:
+    """Each measure, then its `_lower` and `_upper`."""
+    ends = ("", "_lower", "_upper")
+    return {
+        name + end: value
+        for name, each in found.items()
+        for end, value in zip(ends, each, strict=True)
+    }
 
 
 def by_term(levels: Floats, terms: Sequence[str], estimate: Estimate) -> pd.DataFrame:
@@ -51,10 +62,11 @@ def typical_thresholds(
 
 
 def balance(adjusted: Solved, common: Solved, level: Floats) -> pd.DataFrame:
-    weight = adjusted.study.sample.fitted_members.weight
+    members = adjusted.study.sample.fitted_members
+    weight = members.weight
     fitted = adjusted.cohort.covariates[adjusted.covariates.fitted]
     parts = [(name, *part) for name, column in fitted.items() for part in _parts(column, weight)]
-    labels = [(name, label, int(rows.sum())) for name, label, rows in parts]
+    labels = [(name, label, int(members.people[rows].sum())) for name, label, rows in parts]
     table = pd.DataFrame(labels, columns=["covariate", "group", "n"])
     shares = adequacy.achieved(
         [common.study, adjusted.study], quantiles_of(level), [p[2] for p in parts]
@@ -84,7 +96,7 @@ def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
 def extrapolation(solved: Solved) -> pd.DataFrame:
     covariates = solved.covariates
     values = covariates.numeric.to_numpy(np.float64)
-    outside = adequacy.outside_range(values, ~covariates.fitted, solved.sampling.weight)
+    outside = adequacy.outside_range(values, ~covariates.fitted, solved.sampling)
     rows = [(name, *ends) for name, ends in covariates.ranges().items()] + [("any", np.nan, np.nan)]
     table = pd.DataFrame(rows, columns=["covariate", "lowest", "highest"])
     return table.assign(n_outside=outside.count, share=outside.share)

@@ -10,8 +10,9 @@ from jcaroc.model.solving import Solved
 from jcaroc.options import Monotone
 from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.quantile.path import MAX_EXACT_ROWS
-from jcaroc.report.wording import percent
+from jcaroc.report.wording import percent, share
 from jcaroc.roc import adequacy, crossfit
+from jcaroc.roc.decisions import benefit_of
 from jcaroc.roc.pointwise import Pointwise
 from jcaroc.roc.study import material_ties, quantiles_of
 from jcaroc.roc.subgroups import Subgroups
@@ -46,9 +47,10 @@ def _about_ranges(solved: Solved) -> list[str]:
         (~fitted, groups[::-1], "Their thresholds rest on the formula alone."),
         (fitted, groups, unknown),
     ):
-        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solved.sampling.weight)
+        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solved.sampling)
+        n = int(solved.cohort.people.counts[rows].sum())
         notes += [
-            f"{count:,} of the {rows.sum():,} {who} ({count / rows.sum():.0%}) lie outside the "
+            f"{count:,} of the {n:,} {who} ({count / n:.0%}) lie outside the "
             f"{others}' range of {name!r}, where the model is extrapolated. {effect}"
             for name, count, _, is_notable in zip(numeric, *outside, strict=False)
             if is_notable
@@ -126,7 +128,7 @@ def about_model(solved: Solved) -> list[str]:
     return [] if QUIET.get() or not solved.covariates.names else solved.verdict.warnings
 
 
-def about_shortfall(solved: Solved, level: Floats) -> list[str]:
+def about_shortfall(solved: Solved, level: Floats, hint: bool = True) -> list[str]:
     """For a plain rule."""
     expected = crossfit.attained(solved.study, quantiles_of(level), 0.95).estimate[0]
     if level[0] - expected < 0.01 - 1e-9:
@@ -134,9 +136,28 @@ def about_shortfall(solved: Solved, level: Floats) -> list[str]:
     way = solved.orientation
     return [
         f"On new {way.groups[0]} this rule is expected to reach a {way.fixed} of {expected:.1%}, short of "
-        f'{percent(level[0])}, because thresholds fit their own sample best. calibrate="mean" or "assured" '
-        "(--calibrate) makes up for that."
+        f"{percent(level[0])}, because thresholds fit their own sample best."
+        + ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
+        * hint
     ]
+
+
+def about_use(sensitivity: float, specificity: float, prevalence: float, cost: float) -> list[str]:
+    risk = 1 / (1 + cost)
+    everybody = benefit_of(1, 0, prevalence, risk)
+    if benefit_of(sensitivity, specificity, prevalence, risk) > max(everybody, 0):
+        return []
+    return [
+        "At this prevalence and cost, no threshold is expected to beat calling "
+        f"{'everybody' if everybody > 0 else 'nobody'} positive, without a test."
+    ]
+
+
+def about_crossed(crossed: float) -> list[str]:
+    return [
+        f"For {share(crossed)} of people the thresholds for ruling out and ruling in cross, since one threshold "
+        "meets both levels. They have no grey zone, and are called by the midpoint of the two."
+    ] * (crossed > 0)
 
 
 def about_grid(solved: Solved, monotone: Monotone = "roc") -> list[str]:

@@ -1,6 +1,7 @@
 """What the engine did to reach a result."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 
@@ -55,6 +56,15 @@ class Diagnostics:
             2
         """
         return {name: count for name, count in vars(self).items() if name != "seconds"}
+
+    @classmethod
+    def total(cls, parts: Sequence["Diagnostics"]) -> "Diagnostics":
+        work: Counter[str] = Counter()
+        for each in parts:
+            work.update(
+                each.counts() | {f"time:{n}": int(s * 1e9) for n, s in each.seconds.items()}
+            )
+        return cls.of(work)
 
     @classmethod
     def of(cls, work: Counter[str]) -> "Diagnostics":

@@ -12,14 +12,16 @@ REFERENCES = (
     "Huang Y (2002). Calibration regression of censored lifetime medical cost. JASA 97, 318–327.",
     "Huang Y (2017). Restoration of monotonicity respecting in dynamic regression. JASA 112, 613–622.",
 )
+_QUESTIONS = ("required", "prevalence", "cost_ratio", "risks", "grey_zone", "heterogeneity")
 
 
 def answer(results: Results) -> str:
     confidence = f"{percent(results.confidence)} confidence interval"
     if results.kind == "jcaroc comparison":
         row = results.tables["areas"].iloc[0]
+        reference, later, *_ = results.settings["compared"]
         return (
-            f"The area under the curve of {row.formula} differs from that of {row.reference} by "
+            f"The area under the curve of {later} differs from that of {reference} by "
             f"{row.difference:+.3f} ({confidence} {row.lower:+.3f} to {row.upper:+.3f})."
         )
     way = results.orientation
@@ -34,6 +36,12 @@ def answer(results: Results) -> str:
 
 
 def about_differences(results: Results) -> str:
+    if "group" in results.tables["points"]:
+        return (
+            f"Each difference is a group minus {results.settings['compared'][0]}. Every group has its own fit of "
+            f"{results.cohort.design.formula} and its own resamples. P-values are two-sided, and not adjusted for "
+            "the number of groups."
+        )
     errors = "Errors at single levels and of areas are the bootstrap's. The former are too large in small studies."
     if (results.tables["points"].se_method == "linear").any():
         errors = (
@@ -103,6 +111,8 @@ def methods(results: Results) -> str:
         f"The bootstrap {scheme} {units} {settings['n_resamples']:,} times, separately by disease status{within}.",
         f"The ROC curve{repair} is shown in a simultaneous sup-t band{scale}, over {way.fixed} 5% to 95%.",
         "Subgroups were evaluated as in Li et al. (2023)." * ("subgroups" in results.tables),
+        "The best thresholds' performance was corrected for optimism with out-of-bag people."
+        * bool({"best", "net_benefit"} & set(results.tables)),
         f"Computations used jcaroc {__version__}.",
     ]
     return " ".join(filter(None, sentences))
@@ -122,7 +132,9 @@ def command(results: Results) -> str:
         f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")
     ]
     drawn = [
-        f"{n}={settings[n]!r}" for n in ("n_resamples", "seed", "resampling", "confidence_level")
+        f"{n}={settings[n]!r}"
+        for n in ("n_resamples", "seed", "resampling", "confidence_level", *_QUESTIONS)
+        if n in settings
     ]
     return (
         f"roc = jcaroc.{start}, {', '.join(given)})\n"

@@ -25,12 +25,18 @@ _TEMPLATES.filters |= {
 
 def render(results: Results, figures: Sequence[Picture]) -> str:
     people = results.cohort.people
+    asked = list(sections.asked_for(results))
+    placed = {
+        each.name: each for each in figures if each.name in [section.figure for section in asked]
+    }
     headings = ["Missing column", "Cases", "Controls", "Status unknown"]
     return _TEMPLATES.get_template("page.html").render(
         title=sections.title(results),
         answer=manuscript.answer(results),
         verdict=results.extras.get("verdict") if results.is_adjusted else "",
-        figures=figures,
+        figures=[each for each in figures if each.name not in placed],
+        asked=asked,
+        placed=placed,
         who=wording.who(people),
         dropped=people.census.table().set_axis(headings, axis=1).astype(str),
         sections=sections.sections(results),

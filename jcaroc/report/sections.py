@@ -1,13 +1,14 @@
 """How each table of results reads, on the page and in the terminal."""
 
 import textwrap
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.report import manuscript, wording
+from jcaroc.report.cells import Section, with_limits
+from jcaroc.report.clinical_sections import clinical_sections
 from jcaroc.report.results import WHOLE_RANGE, Results
 from jcaroc.report.wording import percent, share
 
@@ -19,40 +20,32 @@ _CURVES = {
 }
 
 
-class Section(NamedTuple):
-    heading: str
-    table: pd.DataFrame  # a cell is text, or an estimate and its limits
-    note: str = ""
-
-    @property
-    def text(self) -> str:
-        cells = self.table.map(
-            lambda cell: cell if isinstance(cell, str) else "{} ({})".format(*cell)
-        )
-        return f"{self.heading}\n{cells.to_string(index=False)}"
-
-
 def title(results: Results) -> str:
-    return " against ".join(results.settings.get("formulas", [results.cohort.design.formula])[::-1])
+    return " against ".join(results.settings.get("compared", [results.cohort.design.formula])[::-1])
+
+
+def asked_for(results: Results) -> Iterator[Section]:
+    """The sections that an option adds. They come first."""
+    yield from clinical_sections(results)
+    if results.profiles is not None:
+        yield _subgroups(results, results.profiles)
 
 
 def sections(results: Results) -> Iterator[Section]:
-    """The sections of the page, in order."""
+    """The sections of every page, in order."""
     if results.kind == "jcaroc comparison":
         yield from _differences(results)
         return
     yield from (_estimates(results), _areas(results), _thresholds(results))
     if results.tables["model_check"].df[0]:
         yield _model_check(results)
-    if results.profiles is not None:
-        yield _subgroups(results, results.profiles)
 
 
 def terminal(results: Results, with_partial: bool = True) -> str:
     """An analysis is shown in brief, and a comparison whole."""
     settings, tables, way = results.settings, results.tables, results.orientation
     if results.kind == "jcaroc comparison":
-        heading = wording.comparison_heading(settings["formulas"], results.cohort, way.fixed)
+        heading = wording.comparison_heading(settings["compared"], results.cohort, way.fixed)
         return "\n\n".join([heading, *(each.text for each in sections(results))])
     areas = [
         f"Area under the {row.curve} curve"
@@ -65,6 +58,10 @@ def terminal(results: Results, with_partial: bool = True) -> str:
     width = (tables["band"].upper - tables["band"].lower).mean()
     parts = [
         wording.heading(results.cohort, way),
+        *(
+            f"{each.text}\n{textwrap.fill(each.note, 100)}".rstrip()
+            for each in clinical_sections(results)
+        ),
         wording.points(tables["points"], way, results.confidence),
         "\n".join(areas),
         f"{wording.band_title(results.confidence, way.fixed, *kind)}\n"
@@ -75,13 +72,6 @@ def terminal(results: Results, with_partial: bool = True) -> str:
     if "subgroups" in tables:
         parts.append(tables["subgroups"].to_string(index=False, float_format="{:.4g}".format))
     return "\n\n".join(parts)
-
-
-def with_limits(
-    table: pd.DataFrame, column: str, show: Callable[[float], str]
-) -> list[tuple[str, str]]:
-    rows = table[[column, "lower", "upper"]].to_numpy()
-    return [(show(value), f"{show(lower)} to {show(upper)}") for value, lower, upper in rows]
 
 
 def _estimates(results: Results) -> Section:
@@ -165,6 +155,8 @@ def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:
     for at, level in enumerate(levels):
         rows = results.tables["subgroups"][at :: len(levels)]
         table[percent(level)] = with_limits(rows, way.estimated, share)
+    areas = with_limits(results.tables["subgroup_areas"], "estimate", "{:.3f}".format)
+    table.insert(len(table.columns), "Area", areas, allow_duplicates=True)
     return Section(
         f"{way.estimated.capitalize()} in subgroups, at each {way.fixed}",
         table,
@@ -184,7 +176,7 @@ def _differences(results: Results) -> Iterator[Section]:
 
 def _tests(results: Results, table: pd.DataFrame) -> pd.DataFrame:
     fixed = results.orientation.fixed
-    shown = table[["formula"]].copy()
+    shown = table.iloc[:, :1].astype(str)
     if fixed in table:
         shown[fixed] = table[fixed].map(percent)
     if "difference" in table:

@@ -90,6 +90,8 @@ def who(people: People) -> list[str]:
         lines.append(f"Resampled within strata of {roles.strata}")
     if roles and roles.weights is not None:
         lines.append(f"Weighted by {roles.weights}")
+    if roles and roles.frequencies is not None:
+        lines.append(f"Counted by {roles.frequencies}, in {len(people.is_case):,} rows")
     return lines
 
 

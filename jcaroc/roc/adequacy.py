@@ -7,12 +7,13 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.quantile.sides import is_above
+from jcaroc.roc.sampling import Sampling
 from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
 
 
-def called_correctly(study: Study, quantile: Floats) -> Floats:
+def _chance_correct(study: Study, quantile: Floats) -> Floats:
     """For each person in the fitted group, the chance that the threshold calls them correctly."""
     group = study.sample.problem.group
     _, calls = next(
@@ -23,7 +24,7 @@ def called_correctly(study: Study, quantile: Floats) -> Floats:
 
 def achieved(studies: Sequence[Study], quantile: Floats, parts: Sequence[Bools]) -> Floats:
     """The share of each part of the fitted group that is called correctly: (parts, studies)."""
-    correct = np.array([called_correctly(each, quantile) for each in studies])
+    correct = np.array([_chance_correct(each, quantile) for each in studies])
     weight = studies[0].sample.fitted_members.weight
     shares = [np.average(correct[:, part], axis=1, weights=weight[part]) for part in parts]
     return np.reshape(shares, (-1, len(studies)))
@@ -54,17 +55,18 @@ class Outside(NamedTuple):
     is_notable: Bools
 
 
-def outside_range(values: Floats, rows: Bools, weight: Floats) -> Outside:
+def outside_range(values: Floats, rows: Bools, sampling: Sampling) -> Outside:
     """For `rows` of the covariates `values`, (people, covariates)."""
     outside = (values[rows] < values[~rows].min(axis=0)) | (
         values[rows] > values[~rows].max(axis=0)
     )
     outside = np.column_stack([outside, outside.any(axis=1)])
-    count = outside.sum(axis=0)
-    share = np.array([np.average(each, weights=weight[rows]) for each in outside.T])
+    ours, theirs = sampling.members(rows), sampling.members(~rows)
+    count = (ours.people @ outside).astype(np.int64)
+    share = np.array([np.average(each, weights=ours.weight) for each in outside.T])
     # With one distribution in both groups, 2 / (n + 1) of one falls outside the other.
-    by_chance = 0.01 + min(8 / ((~rows).sum() + 1), 0.2)
-    return Outside(count, share, (count / rows.sum() > by_chance) & (count > 2))
+    by_chance = 0.01 + min(8 / (theirs.people.sum() + 1), 0.2)
+    return Outside(count, share, (count / ours.people.sum() > by_chance) & (count > 2))
 
 
 def is_out_of_reach(study: Study, levels: Floats) -> Bools:
@@ -85,4 +87,6 @@ def is_worse_than_chance(study: Study) -> bool:
 def share_in_small_strata(study: Study) -> float:
     sample = study.sample
     units = np.union1d(sample.fitted_members.unit, sample.counted_members.unit)
-    return float((sample.units.size[units] < 5).mean())
+    first, people = sample.units.first, sample.units.people
+    is_small = np.bincount(first, people)[first] < 5
+    return float(np.average(is_small[units], weights=people[units]))

@@ -1,5 +1,6 @@
 """What a rule will attain on new people, from fits that leave each person out."""
 
+from bisect import bisect_left
 from collections import Counter
 from typing import NamedTuple
 
@@ -11,7 +12,8 @@ from jcaroc.errors import InputError
 from jcaroc.quantile.exact import walk
 from jcaroc.quantile.sides import is_above, is_below, is_on
 from jcaroc.quantile.state import CERTIFIED
-from jcaroc.roc.intervals import Estimate, survey_share
+from jcaroc.roc.intervals import Estimate
+from jcaroc.roc.shares import survey_share, with_exact_limits
 from jcaroc.roc.study import Study
 
 # With K folds the overfit found is too large by 1 / K of itself, which is nothing once units outnumber these.
@@ -33,14 +35,15 @@ def leave_out(study: Study, quantiles: Floats) -> LeftOut:
     units, unit = np.unique(members.unit, return_inverse=True)
     n_folds = len(units) if len(units) <= _MOST_LEFT_OUT_ALONE else _FOLDS
     fold = unit % n_folds
+    copies = study.sample.units.people[members.unit]  # of which one is left out
     grid, place = np.unique(quantiles, return_inverse=True)
     centres = study.points(grid).fits.plane
     residual = np.full((len(grid), len(fold)), -np.inf)
     margin = np.zeros_like(residual)
     step = max(4_000_000 // len(fold), 1)
-    for first in range(0, n_folds if n_folds > 1 else 0, step):
+    for first in range(0, n_folds if n_folds > 1 or copies.max() > 1 else 0, step):
         folds = np.arange(first, min(first + step, n_folds))
-        weights = group.merge(members.weight * (fold != folds[:, None]))
+        weights = group.merge(members.weight * (1 - (fold == folds[:, None]) / copies))
         starts = np.tile(centres[0], (len(folds), 1))
         fits = walk(problem, weights, grid, starts, Counter(), centres=centres)
         people = np.flatnonzero((fold >= first) & (fold <= folds[-1]))
@@ -60,10 +63,10 @@ def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
     """The share of new people of the fitted group whom the plain rule will call correctly."""
     sample = study.sample
     shares = [
-        survey_share(each, sample.fitted_members, sample.units, confidence)
+        survey_share(each, sample.fitted_members, sample.units)
         for each in leave_out(study, quantiles).is_reached
     ]
-    return Estimate(*np.array(shares).T)
+    return with_exact_limits(shares, confidence)
 
 
 def calibrating_shift(
@@ -78,16 +81,21 @@ def calibrating_shift(
         k = (n + 1) * quantile
         needed = np.ceil(round(1 / quantile - 1, 9))
     else:
-        ranks = np.arange(1, int(n + 1e-9) + 1)
-        k = float((special.betainc(ranks, n - ranks + 1, quantile) >= assurance).sum())
+        ranks = range(1, int(n + 1e-9) + 1)
+        k = bisect_left(
+            ranks, True, key=lambda r: special.betainc(r, n - r + 1, quantile) < assurance
+        )
         needed = np.ceil(round(np.log(1 - assurance) / np.log(1 - quantile), 9))
     if k < 1 - 1e-9:
         raise TooFewError(int(needed))
     order = np.argsort(left_out.residual[0], kind="stable")
-    weight = study.sample.fitted_members.weight[order]
-    rank = n * np.cumsum(weight) / weight.sum()
-    sorted_residuals = left_out.residual[0, order]
-    if np.isinf(sorted_residuals[max(np.searchsorted(rank, k + 1e-9) - 1, 0)]):
+    members = study.sample.fitted_members
+    share = n * members.weight[order] / members.weight.sum()
+    last = np.cumsum(share)
+    # A row's people hold the ranks from its first to its last.
+    rank = np.column_stack([last - share * (1 - 1 / members.people[order]), last]).ravel()
+    sorted_residuals = np.repeat(left_out.residual[0, order], 2)
+    if np.isinf(sorted_residuals[max(int(np.searchsorted(rank, k + 1e-9)) - 1, 0)]):
         raise InputError(
             "The rule cannot be calibrated: too many people are each the only one to determine a coefficient. "
             "Merge rare categories, or drop terms."

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats
+from jcaroc.quantile.diagnostics import Diagnostics
 from jcaroc.roc.bands import largest_deviations
 from jcaroc.roc.intervals import NO_SPREAD, normal_quantile
 
@@ -19,6 +20,12 @@ class Difference(NamedTuple):
     lower: Floats
     upper: Floats
     p_value: Floats
+
+
+class DifferenceBands(NamedTuple):
+    bands: list[tuple[Difference, float]]  # each with its critical value
+    replicates: Floats  # (resamples, later curves × levels)
+    diagnostics: Diagnostics
 
 
 class Deviations(NamedTuple):

@@ -1,16 +1,17 @@
 """Confidence limits at single levels."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats, effective_size
-from jcaroc.bootstrap.weights import Members, Units
+from jcaroc.arrays import Bools, Floats
 from jcaroc.options import Interval
 
 # A standard error below this is zero but for rounding.
 NO_SPREAD = 1e-12
+_FARTHEST = 7.0  # standard errors, beyond which a confidence level cannot be told from one
 
 
 class Limits(NamedTuple):
@@ -69,24 +70,11 @@ def share_limits(
     return Limits(lower.clip(0, 1), upper.clip(0, 1))
 
 
-def survey_share(
-    hit: Bools, members: Members, units: Units, confidence: float
-) -> tuple[float, float, float, float]:
-    """A weighted share, its linearised standard error, and exact limits on its effective size.
-
-    That size is the one with the same binomial error, and at most Kish's for the rows. For
-    independent people of equal weight it is their number.
-    """
-    unit, weight = members
-    share = float(np.average(hit, weights=weight))
-    present, unit = np.unique(unit, return_inverse=True)
-    _, stratum = np.unique(units.first[present], return_inverse=True)
-    influence = np.bincount(unit, weight * (hit - share)) / weight.sum()
-    sizes = np.bincount(stratum)
-    influence -= np.where(sizes > 1, np.bincount(stratum, influence) / sizes, 0)[stratum]
-    se = float(np.linalg.norm(influence))
-    size = effective_size(np.bincount(unit, weight))
-    if se > NO_SPREAD:
-        size = min(share * (1 - share) / se**2, effective_size(weight))
-    lower, upper = binomial_limits(np.array(share), size, confidence)
-    return share, se, float(lower), float(upper)
+def one_sided_p(limits: Callable[[float], Limits], value: float, at: int) -> float:
+    """The p-value for "above `value`" that agrees with element `at` of the limits at every confidence."""
+    low, high = -_FARTHEST, _FARTHEST
+    for _ in range(32):
+        z = (low + high) / 2
+        lower, upper = limits(max(float(2 * special.ndtr(abs(z)) - 1), 1e-9))
+        low, high = (z, high) if (lower if z >= 0 else upper)[at] > value else (low, z)
+    return float(special.ndtr(-low))

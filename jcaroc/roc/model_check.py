@@ -68,12 +68,12 @@ def check_model(study: Study, covariates: Sequence[Covariate], fitted: Bools) ->
     room = min(int(study.n_fitted - study.sample.problem.p) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
     suspects, together = [], np.empty((len(scores), 0))
     for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
-        basis, is_new = _orthonormal(tester.root * _columns(ours, which), tester.design)
+        basis, is_new = orthonormal(tester.root * _columns(ours, which), tester.design)
         if not is_new.any():
             continue
         suspects.append((Suspect(which, is_new), tester.test(basis)))
         if together.shape[1] + basis.shape[1] <= room or not together.size:
-            together = np.hstack([together, _orthonormal(basis, together)[0]])
+            together = np.hstack([together, orthonormal(basis, together)[0]])
     suspects.sort(key=lambda each: each[1].p_value)
     left_out = sum(test.df for _, test in suspects) > together.shape[1] + room // 2
     overall = tester.test(together)
@@ -96,7 +96,7 @@ def _columns(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floats:
     return (first[:, :, None] * others[0][:, None, :]).reshape(len(first), -1)
 
 
-def _orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
+def orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
     """A basis for what the columns add to the orthonormal `given`, and which of them add anything."""
     lengths = np.linalg.norm(columns, axis=0)
     rest = columns - given @ (given.T @ columns)
@@ -120,10 +120,11 @@ class _Tester:
         residual = self.root[:, 0] * scores
         residual -= self.design @ (self.design.T @ residual)
         residual[np.abs(residual) < 1e-10] = 0.0
-        _, unit = np.unique(members.unit, return_inverse=True)
+        present, unit = np.unique(members.unit, return_inverse=True)
+        self._copies = copies = study.sample.units.people[present]
         # Taking out the design shrinks each unit's residuals by its leverage.
-        leverage = np.bincount(unit, (self.design**2).sum(axis=1)).clip(max=0.9)
-        self._inflation = 1 / np.sqrt(1 - leverage)[:, None]
+        leverage = (np.bincount(unit, (self.design**2).sum(axis=1)) / copies).clip(max=0.9)
+        self._inflation = 1 / np.sqrt((1 - leverage) * copies)[:, None]
         self._to_units = sparse.csr_array((residual, (unit, np.arange(len(unit)))))
 
     def test(self, basis: Floats) -> ScoreTest:
@@ -135,8 +136,10 @@ class _Tester:
         whiten = directions[:, is_kept] / np.sqrt(sizes[is_kept])
         statistic = float(((parts.sum(axis=0) @ whiten) ** 2).sum())
         leverage = ((inflated @ whiten) ** 2).sum(axis=1)
-        df, top = int(is_kept.sum()), len(leverage)
-        variance = 2 * (df - leverage @ leverage) * (1 - self.design.shape[1] / top)
+        df, top = int(is_kept.sum()), self._copies.sum()
+        variance = (
+            2 * (df - leverage @ (leverage / self._copies)) * (1 - self.design.shape[1] / top)
+        )
         if variance < 1e-9:
             return ScoreTest(statistic, df, 1.0)
         size = df * (top - df) / variance - 1

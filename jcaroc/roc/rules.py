@@ -1,15 +1,17 @@
 """Thresholds locked at one level, the calls that they make, and how often those are right."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.quantile.coordinates import Group
 from jcaroc.quantile.sides import is_above, is_below
 from jcaroc.roc.crossfit import calibrating_shift, leave_out
-from jcaroc.roc.intervals import Estimate, survey_share
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.sampling import Sampling
+from jcaroc.roc.shares import Share, survey_share
 from jcaroc.roc.study import Study
 
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)
@@ -49,11 +51,45 @@ def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Flo
     return threshold, positive
 
 
-def accuracy(positive: Bools, sampling: Sampling, confidence: float) -> Estimate:
+def are_crossed(rule_out: Locked, rule_in: Locked, x: Floats, way: Orientation) -> Bools:
+    """For whom one value would be both ruled out and ruled in."""
+    wider = rule_out._replace(rounding=rule_out.rounding + rule_in.rounding)
+    return ~call(wider, x, x @ rule_in.coefficients, way)[1]
+
+
+def call_three_ways(
+    rule_out: Locked, rule_in: Locked, x: Floats, marker: Floats, way: Orientation
+) -> tuple[Bools, Bools]:
+    """Who is not ruled out, and who is ruled in. Where the thresholds cross, their midpoint decides."""
+    middle = Locked(
+        (rule_out.coefficients + rule_in.coefficients) / 2, rule_out.rounding + rule_in.rounding
+    )
+    _, by_middle = call(middle, x, marker, way)
+    _, is_suspect = call(rule_out, x, marker, way)
+    _, is_positive = call(rule_in, x, marker, replace(way, fixed="specificity"))
+    crossed = are_crossed(rule_out, rule_in, x, way)
+    return np.where(crossed, by_middle, is_suspect), np.where(crossed, by_middle, is_positive)
+
+
+def called_correctly(study: Study, planes: Floats, tolerance: Floats) -> tuple[Bools, Bools]:
+    """By rules with these planes: (planes, rows given), for the fitted group and the counted one."""
+
+    def is_negative(group: Group) -> Bools:
+        residual, margin = group.y - planes @ group.x, tolerance[:, None]
+        negative = (
+            ~is_above(residual, margin)
+            if study.ties == "optimistic"
+            else is_below(residual, margin)
+        )
+        return negative[:, group.row_of]
+
+    return ~is_negative(study.sample.problem.group), is_negative(study.sample.counted)
+
+
+def accuracy(positive: Bools, sampling: Sampling) -> list[Share]:
     """The sensitivity and the specificity of some calls."""
     correct = positive == sampling.is_case
-    shares = [
-        survey_share(correct[group], sampling.members(group), sampling.units, confidence)
+    return [
+        survey_share(correct[group], sampling.members(group), sampling.units)
         for group in (sampling.is_case, ~sampling.is_case)
     ]
-    return Estimate(*np.array(shares).T)

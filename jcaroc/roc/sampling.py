@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import Bools, Floats, Ints, padded
+from jcaroc.bootstrap.batches import group_size
 from jcaroc.bootstrap.weights import Members, Units, number_units
 from jcaroc.errors import InputError
 
@@ -15,13 +16,24 @@ class Sampling(NamedTuple):
     unit: Ints
     units: Units
     simple: bool  # independent people of equal weight: no clusters, strata or weights
+    frequency: Floats | None = None
+
+    @property
+    def size(self) -> float:
+        """The effective number of independent units, of both groups."""
+        return group_size(Members(self.unit, self.weight), self.units)
 
     def members(self, rows: Bools) -> Members:
-        return Members(self.unit[rows], self.weight[rows])
+        frequency = None if self.frequency is None else self.frequency[rows]
+        return Members(self.unit[rows], self.weight[rows], frequency)
 
 
 def sampling_of(
-    is_case: Bools, weight: Floats | None, cluster: Ints | None, stratum: Ints | None
+    is_case: Bools,
+    weight: Floats | None,
+    cluster: Ints | None,
+    stratum: Ints | None,
+    frequency: Floats | None,
 ) -> Sampling:
     """Units are resampled among those of their stratum and kind: cases, controls, or clusters with both."""
     unit = np.arange(len(is_case)) if cluster is None else _in_order_of_appearance(cluster)
@@ -38,7 +50,13 @@ def sampling_of(
     simple = weight is None and cluster is None and stratum is None
     # Weights near one, scaled by a power of two, which rounds nothing.
     scaled = np.ones(len(unit)) if weight is None else np.ldexp(weight, -np.frexp(weight.mean())[1])
-    return Sampling(is_case, scaled, number[unit], units, simple)
+    if frequency is not None:
+        scaled = scaled * frequency
+        if cluster is None:
+            units = units._replace(
+                copies=padded(frequency[np.argsort(number)], len(units.first), 1)
+            )
+    return Sampling(is_case, scaled, number[unit], units, simple, frequency)
 
 
 def _in_order_of_appearance(codes: Ints) -> Ints:

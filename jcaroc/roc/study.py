@@ -79,11 +79,11 @@ class Study:
 
     @cached_property
     def n_fitted(self) -> float:
-        return group_size(self.sample.fitted_members)
+        return group_size(self.sample.fitted_members, self.sample.units)
 
     @cached_property
     def n_counted(self) -> float:
-        return group_size(self.sample.counted_members)
+        return group_size(self.sample.counted_members, self.sample.units)
 
     @cached_property
     def path(self) -> Path:
@@ -141,6 +141,14 @@ class Study:
         return _estimate(
             self.ties, quantiles, counted, lambda: batch.count_fitted(planes, tolerance)
         )
+
+
+def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
+    """Those of each replicate."""
+    planes, tolerance = batch.planes, batch.tolerance
+    quantiles = np.broadcast_to(quantiles, tolerance.shape)
+    negative = negative_share(study.ties, quantiles, lambda: batch.count_fitted(planes, tolerance))
+    return map(Cuts, planes, tolerance, negative)
 
 
 def make_study(

@@ -16,7 +16,7 @@ from jcaroc.roc.bands import ResampledCurve
 from jcaroc.roc.intervals import Estimate, share_limits
 from jcaroc.roc.logistic import fit_logistic
 from jcaroc.roc.monotone import monotone_on_grid
-from jcaroc.roc.study import Cuts, Study, negative_calls, negative_share
+from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
 
 class Subgroups:
@@ -68,14 +68,10 @@ class Subgroups:
 
     def _statistic(self, batches: Sequence[Batch]) -> Floats:
         (batch,) = batches
-        planes, tolerance = batch.planes, batch.tolerance
-        quantiles = np.broadcast_to(self.grid, tolerance.shape)
-        negative = negative_share(
-            self.study.ties, quantiles, lambda: batch.count_fitted(planes, tolerance)
-        )
         values = []
-        for weight, *cuts in zip(batch.counted_weights(), planes, tolerance, negative, strict=True):
-            coefficients, _ = self._fit(batch.counted_group, weight, Cuts(*cuts), self._start)
+        resampled = batch_cuts(self.study, batch, self.grid)
+        for weight, cuts in zip(batch.counted_weights(), resampled, strict=True):
+            coefficients, _ = self._fit(batch.counted_group, weight, cuts, self._start)
             values.append(expit(self._profiles @ coefficients.T))
         return np.array(values)
 

@@ -73,7 +73,7 @@ def plan_study(
     scenario = find_scenario(scenario)
     level = check_share("level", level)
     required, power = check_share("required", required), check_share("power", power)
-    check_whole("max_cases", max_cases, 10)
+    max_cases = check_whole("max_cases", max_cases, 10)
     if (
         parse_method(method).kind != "point"
         or not 0 < controls_per_case < math.inf

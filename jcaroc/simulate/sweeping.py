@@ -89,6 +89,7 @@ def sweep(
         plan,
         check_share("confidence_level", confidence_level),
     )
+    n_datasets = check_whole("n_datasets", n_datasets, 1)
     grid.check(n_datasets)
     with quietly():
         truths, described = zip(*map(grid.describe, grid.scenarios), strict=True)
@@ -99,9 +100,9 @@ def sweep(
         "levels": grid.levels,
         "band_levels": grid.band_levels,
         "n_datasets": n_datasets,
-        "n_resamples": n_resamples,
+        "n_resamples": plan.n_resamples,
         "confidence_level": grid.confidence,
-        "seed": seed,
+        "seed": plan.seed,
         "resampling": resampling,
     }
     journal = Journal(out, KIND, lambda: settings, n_datasets)
@@ -141,7 +142,6 @@ class _Grid:
         return any(not isinstance(each.formula, str | None) for each in self.scenarios)
 
     def check(self, n_datasets: int) -> None:
-        check_whole("n_datasets", n_datasets, 1)
         self.plan.check_size(max(len(self.levels), len(self.band_levels)))
         if not (self.scenarios and self.sizes and self.methods):
             raise InputError("A sweep needs at least one scenario, one size and one method.")

@@ -13,7 +13,7 @@ from formulaic.transforms import C
 
 from jcaroc.arrays import Floats
 from jcaroc.data.formula import nodes
-from jcaroc.data.formula.terms import Factor, Side
+from jcaroc.data.formula.terms import Factor, Side, columns_of
 from jcaroc.data.formula.values import Basis, Coded, Evaluator, refuse_infinite
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_CELLS, MAX_COLUMNS
@@ -50,6 +50,18 @@ def design_matrix(side: Side, evaluator: Evaluator) -> tuple[Floats, tuple[str, 
     if twice := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"Two terms would be named {twice[0]!r}. Rename the column of that name.")
     return x, names
+
+
+def sources(side: Side, evaluator: Evaluator) -> list[list[str]]:
+    """For each column of the design, the table's columns that it is made from."""
+    with np.errstate(all="ignore"):
+        values = {symbol: evaluator.factor(each) for symbol, each in side.factors.items()}
+        spec = _assemble(side, len(evaluator.table), values).model_spec
+    return [
+        columns_of([side.typed[each.expr] for each in term.factors if each.expr in side.typed])
+        for term, indices in spec.term_indices.items()
+        for _ in indices
+    ]
 
 
 def _assemble(side: Side, rows: int, values: Mapping[str, Floats | Basis | Coded]) -> Any:

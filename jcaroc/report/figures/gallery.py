@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from jcaroc.report import wording
-from jcaroc.report.figures import marker_plots, roc_plots, style, threshold_plots
+from jcaroc.report.figures import clinical_plots, marker_plots, roc_plots, style, threshold_plots
 from jcaroc.report.results import MOST_PANELS, Drawn, Results
 from jcaroc.report.wording import percent
 
@@ -42,6 +42,7 @@ def pictures(results: Results) -> Iterator[Picture]:
     yield Picture(
         "band", f"{caption} at once. {_about_overhang(results)}", partial(plot, label=label)
     )
+    yield from _clinical(results)
     if results.drawn:
         caption = (
             "The curve with one threshold, with adjusted ones, and after each monotone repair."
@@ -53,6 +54,19 @@ def pictures(results: Results) -> Iterator[Picture]:
         yield from _about_covariates(results, results.drawn)
         yield from _coefficients(results)
     yield from _subgroup_bands(results)
+
+
+def _clinical(results: Results) -> Iterator[Picture]:
+    tables, fixed = results.tables, results.orientation.fixed
+    if "predictive" in tables:
+        level = percent(tables["predictive"][fixed].iloc[0])
+        caption = f"What a result means at {level} {fixed}, at other prevalences. The line marks the one given."
+        yield Picture("predictive", caption, partial(clinical_plots.chances, tables["predictive"]))
+    if "net_benefit" in tables:
+        caption = f"The decision curve, with pointwise {percent(results.confidence)} intervals. Higher is better."
+        yield Picture(
+            "net_benefit", caption, partial(clinical_plots.decision_curve, tables["net_benefit"])
+        )
 
 
 def _about_overhang(results: Results) -> str:

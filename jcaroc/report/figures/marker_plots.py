@@ -43,14 +43,13 @@ def _edges(values: Floats, log: bool) -> Floats:
 
 def distribution(cohort: Cohort, ax: Axes | None = None) -> Axes:
     marker = cohort.marker
-    weight = cohort.people.weight
+    people = cohort.people
+    weight = people.counts if people.weight is None else people.counts * people.weight
     log = _wants_log(cohort.marker)
     ax = style.axes(ax, cohort.design.marker, "Share of the group")
     edges = _edges(marker, log)
     for (label, color, rows), dash in zip(_groups(cohort), DASHES, strict=False):
-        counts = np.histogram(
-            marker[rows], edges, weights=None if weight is None else weight[rows]
-        )[0]
+        counts = np.histogram(marker[rows], edges, weights=weight[rows])[0]
         ax.stairs(counts / counts.sum(), edges, color=color, fill=True, alpha=0.2)
         ax.stairs(
             counts / counts.sum(), edges, color=color, linestyle=dash, linewidth=1.3, label=label

@@ -84,7 +84,7 @@ def difference(table: pd.DataFrame, fixed: str, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, fixed.capitalize(), f"Difference in {estimated}")
     ax.axhline(0, color=GREY, linewidth=0.8)
     for number, ((formula, reference), part) in enumerate(
-        table.groupby(["formula", "reference"], sort=False)
+        table.groupby([table.columns[0], "reference"], sort=False)
     ):
         part = part.sort_values(fixed)
         line = style.line_style(number)

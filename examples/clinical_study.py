@@ -1,0 +1,172 @@
+"""Measure the coverage of the clinical questions' intervals, and the size of their tests.
+
+python examples/clinical_study.py [uses] [people] [cutoffs] [--datasets 1000]
+"""
+
+import argparse
+import warnings
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+
+import numpy as np
+import pandas as pd
+from markdown_table import markdown
+from promises_study import covers, draw, summary
+
+import jcaroc
+
+PREVALENCE, RISK = 0.2, 0.15
+
+
+@cache
+def population(name):
+    """Many people, with their design, and the fit to them all."""
+    data, formula, _ = draw(name, np.random.default_rng(1), 40_000, 40_000)
+    roc = jcaroc.fit(formula, data, status="status")
+    x = np.column_stack([np.ones(len(data)), *(data[term] for term in roc.terms[1:])])
+    return data, x, roc
+
+
+@cache
+def truths(name):
+    _, _, roc = population(name)
+    few = {"n_resamples": 2}
+    best = roc.net_benefit(RISK, prevalence=PREVALENCE, **few).apparent[0]
+    return (
+        roc.at(0.9, **few).specificity[0],
+        best,
+        roc.grey_zone(0.9, 0.9, **few).table.share.to_numpy(),
+    )
+
+
+def accuracy(name, rule):
+    data, x, _ = population(name)
+    positive = data.marker.to_numpy() >= x @ rule.coefficients.to_numpy() - 1e-9
+    is_case = data.status.to_numpy() == 1
+    return positive[is_case].mean(), 1 - positive[~is_case].mean()
+
+
+def inside(table, name, truth):
+    return table[f"{name}_lower"].iloc[0] <= truth <= table[f"{name}_upper"].iloc[0]
+
+
+def uses(name, roc, make, **resampling):
+    specificity, most, grey = truths(name)
+    best = roc.best(**resampling)
+    found = accuracy(name, roc.rule(best.level[0]))
+    curve = roc.net_benefit(RISK, prevalence=PREVALENCE, **resampling)
+    cases, controls = accuracy(name, roc.rule(curve.level[0]))
+    benefit = PREVALENCE * cases - (1 - PREVALENCE) * (1 - controls) * RISK / (1 - RISK)
+    zone = covers(roc.grey_zone(0.9, 0.9, **resampling).table, grey)
+    values = roc.predictive(0.9, prevalence=PREVALENCE, **resampling)
+    return {
+        "predictive": inside(values, "lr_positive", 0.9 / (1 - specificity)),
+        "test rejects": roc.test(0.9, required=specificity, **resampling).p_value[0] < 0.05,
+        "best: sensitivity": inside(best, "expected_sensitivity", found[0]),
+        "specificity": inside(best, "expected_specificity", found[1]),
+        "their bias": (best.expected_sensitivity[0] + best.expected_specificity[0] - sum(found))
+        / 2,
+        "net benefit: the rule's": covers(curve, benefit)[0],
+        "the most possible": covers(curve, most)[0],
+        "grey cases": zone[0],
+        "controls": zone[1],
+    }
+
+
+def people(name, roc, make, **resampling):
+    """In these scenarios everybody has the same curve."""
+    everybody, _, _ = population(name)
+    (first, _, options), (second, *_) = make(), make(2)
+    both = pd.concat([first.assign(site=1), second.assign(site=2)], ignore_index=True)
+    sites = jcaroc.compare_groups(roc.formula, both, by="site", **options)
+    areas = roc.subgroup_auc(everybody[:5], **resampling)
+    return {
+        "heterogeneity rejects": (roc.heterogeneity(**resampling).p_value < 0.05).mean(),
+        "subgroup areas": covers(areas, area(name)).mean(),
+        "groups: 0.9 rejects": sites.at(0.9, **resampling).p_value[0] < 0.05,
+        "area": sites.auc(**resampling | {"n_resamples": 40}).p_value[0] < 0.05,
+        "curve": sites.band(np.arange(1, 20, 2) / 20, **resampling).p_value < 0.05,
+    }
+
+
+@cache
+def area(name):
+    return population(name)[2].auc(n_resamples=2).estimate[0]
+
+
+def cutoffs(name, roc, make, **_):
+    data, _, options = make()
+    everybody = population(name)[0]
+    rules = [
+        jcaroc.Rule.from_cutoff("marker", each) for each in everybody.marker.quantile([0.5, 0.55])
+    ]
+    (cases, controls), (other, _) = (
+        (everybody.marker >= rule.coefficients.iloc[0]).groupby(everybody.status == 0).mean()
+        for rule in rules
+    )
+    table = rules[0].evaluate(data, prevalence=PREVALENCE, **options)
+    return {
+        "lr_positive": covers(table.loc[["lr_positive"]], cases / controls)[0],
+        "lr_negative": covers(table.loc[["lr_negative"]], (1 - cases) / (1 - controls))[0],
+        "difference of rules": covers(
+            jcaroc.compare_rules(rules, data, **options)[:1], other - cases
+        )[0],
+    }
+
+
+STUDIES = {
+    uses: [
+        ("paper", 100, 200),
+        ("wide_weak", 100, 200),
+        ("rounded", 100, 200),
+        ("clustered", 100, 100),
+    ],
+    people: [("wide_weak", 100, 200), ("wide_skewed", 100, 200), ("wide_weak+rounded", 100, 200)],
+    cutoffs: [
+        ("paper", 100, 100),
+        ("strong", 100, 100),
+        ("clustered", 100, 100),
+        ("wide_weak+weights", 100, 200),
+    ],
+}
+
+
+def one(study, cell, options, number):
+    warnings.simplefilter("ignore")
+    name, cases, controls = cell
+    rng = np.random.default_rng([options.seed, zlib.crc32(name.encode()), number])
+
+    def make(times=1):
+        return draw(name, rng, times * cases, times * controls)
+
+    data, formula, fitting = make()
+    try:
+        roc = jcaroc.fit(formula, data, **fitting)
+        return study(name, roc, make, n_resamples=options.resamples, seed=number)
+    except jcaroc.InputError:
+        return {"failed": 1}
+
+
+def main() -> None:
+    studies = {each.__name__: each for each in STUDIES}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
+    parser.add_argument("--datasets", type=int, default=1000)
+    parser.add_argument("--resamples", type=int, default=64)
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for study in map(studies.get, options.studies):
+            rows = []
+            for cell in STUDIES[study]:
+                found = pool.map(
+                    partial(one, study, cell, options), range(options.datasets), chunksize=10
+                )
+                rows.append(summary(cell, found))
+            print(f"{study.__name__}\n\n{markdown(pd.DataFrame(rows))}\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()

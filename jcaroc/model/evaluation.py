@@ -1,0 +1,122 @@
+"""Label how rules did on a validation cohort."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools
+from jcaroc.data.people import People
+from jcaroc.model.solving import sampling_for
+from jcaroc.options import Prevalence, check_prevalence
+from jcaroc.roc import rules
+from jcaroc.roc.predictive import predictive, prevalence_of
+from jcaroc.roc.shares import correlation, paired_difference, survey_share
+
+_COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
+
+
+def evaluation(
+    outcomes: tuple[Bools, Bools], people: People, prevalence: Prevalence | None, confidence: float
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table and its cautions. `outcomes` are who is not ruled out, and who is ruled in."""
+    if people.group is None:
+        table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
+        return table.set_axis(table.measure.tolist()), []
+    assert people.roles is not None
+    rows, notes = [], []
+    for label, own in people.groups():
+        theirs = people.among(own)
+        found = _rows((outcomes[0][own], outcomes[1][own]), theirs, prevalence, confidence)
+        rows += [(label, *row) for row in found]
+        if not (theirs.census.n_cases and theirs.census.n_controls):
+            lacking = "controls" if theirs.census.n_cases else "cases"
+            notes.append(
+                f"Where {people.roles.by} is {label!r} there are no {lacking}, so some measures are blank."
+            )
+    name = "given_" * (people.roles.by in _COLUMNS) + str(people.roles.by)
+    table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
+    return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
+
+
+def _rows(
+    outcomes: tuple[Bools, Bools], people: People, prevalence: Prevalence | None, confidence: float
+) -> Iterator[tuple[Any, ...]]:
+    sampling, (is_suspect, is_positive) = sampling_for(people), outcomes
+    is_case = people.is_case
+    sizes = people.census.n_cases, people.census.n_controls
+    groups = {"cases": is_case, "controls": ~is_case}
+
+    def share_row(name: str, hit: Bools, rows: Bools) -> tuple[Any, ...]:
+        if not rows.any():
+            return name, *[np.nan] * 4, 0
+        found = survey_share(hit[rows], sampling.members(rows), sampling.units)
+        return (
+            name,
+            found.estimate,
+            found.se,
+            *found.exact(confidence)[1:],
+            int(people.counts[rows].sum()),
+        )
+
+    yield share_row("sensitivity", is_suspect, is_case)
+    yield share_row("specificity", ~is_positive, ~is_case)
+    if is_suspect is not is_positive:
+        yield from (
+            share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
+            for name, rows in groups.items()
+        )
+    if prevalence is None:
+        return
+    given = check_prevalence(prevalence)
+    for name, calls in {
+        "ppv": is_positive,
+        "npv": is_suspect,
+        "lr_positive": is_positive,
+        "lr_negative": is_suspect,
+    }.items():
+        found: Any = [np.nan] * 3
+        if all(sizes):
+            cases, controls = rules.accuracy(calls, sampling)
+            limits = cases.wilson(confidence), controls.wilson(confidence)
+            prior = prevalence_of(given, sampling, confidence)
+            found = predictive(*limits, correlation(cases, controls), prior)[name]
+        yield name, found[0], np.nan, *found[1:], sum(sizes)
+    for name, (rows, size) in {
+        "true_positive": (is_case & is_positive, sizes[0]),
+        "false_negative": (is_case & ~is_suspect, sizes[0]),
+        "false_positive": (~is_case & is_positive, sizes[1]),
+        "true_negative": (~is_case & ~is_suspect, sizes[1]),
+    }.items():
+        yield name, people.counts[rows].sum(), *[np.nan] * 3, size
+
+
+def differences(
+    outcomes: Sequence[tuple[Bools, Bools]], people: People, confidence: float
+) -> pd.DataFrame:
+    sampling = sampling_for(people)
+    correct = [
+        np.where(people.is_case, is_suspect, ~is_positive) for is_suspect, is_positive in outcomes
+    ]
+    rows = []
+    for later in range(1, len(correct)):
+        for measure, own in (("sensitivity", people.is_case), ("specificity", ~people.is_case)):
+            members = sampling.members(own)
+            first, second = correct[0][own], correct[later][own]
+            shares = (np.average(each, weights=members.weight) for each in (second, first))
+            found = paired_difference(first, second, members, sampling.units, confidence)
+            rows.append((later, measure, *shares, *found, int(members.people.sum())))
+    columns = [
+        "rule",
+        "measure",
+        "estimate",
+        "reference",
+        "difference",
+        "se",
+        "lower",
+        "upper",
+        "p_value",
+        "n",
+    ]
+    return pd.DataFrame(rows, columns=columns)

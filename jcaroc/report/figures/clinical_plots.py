@@ -1,0 +1,41 @@
+"""Figures of what a marker is worth in use."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jcaroc.report.figures import style
+from jcaroc.report.figures.style import BLUE, GREY, ORANGE, RED
+
+
+def decision_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    ax = style.axes(ax, "Risk at which one would act", "Net benefit")
+    table = table.sort_values("risk")
+    ax.fill_between(table.risk, table.lower, table.upper, color=BLUE, alpha=0.2, linewidth=0)
+    ax.plot(table.risk, table.net_benefit, "o-", color=BLUE, markersize=3, label="Test")
+    if not table.unadjusted.equals(table.net_benefit):
+        ax.plot(table.risk, table.unadjusted, "--", color=RED, label="Test, unadjusted")
+    ax.plot(table.risk, table.treat_all, "-.", color=ORANGE, label="Treat all")
+    ax.plot(table.risk, table.treat_none, ":", color=GREY, label="Treat none")
+    top = table.prevalence.max()
+    ax.set_ylim(min(table.net_benefit.min(), 0) - 0.1 * top, 1.05 * max(top, table.upper.max()))
+    style.percent(ax.xaxis)
+    style.legend_above(ax)
+    return ax
+
+
+def chances(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """The chance of disease after each result, against the prevalence, for the table's first level."""
+    ax = style.axes(ax, "Prevalence", "Chance of disease after the result")
+    row = table.iloc[0]
+    prior = np.linspace(0, min(max(4 * row.prevalence, 0.1), 1), 200)[1:-1]
+    for name, color, dashes in (("positive", RED, "-"), ("negative", BLUE, "--")):
+        ratios = row[[f"lr_{name}{end}" for end in ("", "_lower", "_upper")]].to_numpy(float)
+        odds = np.outer(ratios.clip(max=1e12), prior / (1 - prior))
+        middle, lower, upper = odds / (1 + odds)
+        ax.fill_between(prior, lower, upper, color=color, alpha=0.2, linewidth=0)
+        ax.plot(prior, middle, dashes, color=color, label=f"After a {name} result")
+    ax.axvline(row.prevalence, color=GREY, linewidth=0.8)
+    style.percent(ax.xaxis, ax.yaxis)
+    style.legend_above(ax)
+    return ax

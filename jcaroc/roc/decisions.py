@@ -1,0 +1,117 @@
+"""The rule of least expected cost, what it will do on new people, and its net benefit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.bootstrap.batches import Batch
+from jcaroc.bootstrap.loop import resample
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.replay import weights_again
+from jcaroc.bootstrap.weights import Members, Units
+from jcaroc.roc import areas
+from jcaroc.roc.curves import Curves
+from jcaroc.roc.rules import called_correctly
+from jcaroc.roc.shares import Bounded, Share, combined, correlation, survey_share
+from jcaroc.roc.study import Study
+
+
+class Choice(NamedTuple):
+    """Pairs are of the fitted group and the counted one."""
+
+    point: areas.Youden
+    apparent: tuple[float, float]  # the shares of the study that the rule calls correctly
+    expected: tuple[Share, Share]  # on new people
+
+
+def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
+    """For each slope: what an error in the fitted group costs in all, over one in the counted group."""
+    study, sample = curves.study, curves.study.sample
+    points = [areas.youden(curves, slope) for slope in slopes]
+    fits = study.points(np.array([each.quantile for each in points])).fits
+    correct = called_correctly(study, fits.plane, fits.tolerance)
+    groups = sample.fitted_members, sample.counted_members
+    choices = []
+    for at, (point, optimism) in enumerate(
+        zip(points, _optimism(study, slopes, plan), strict=True)
+    ):
+        ours, theirs = (
+            survey_share(c[at], m, sample.units) for c, m in zip(correct, groups, strict=True)
+        )
+        expected = _lessened(ours, optimism[0]), _lessened(theirs, optimism[1])
+        choices.append(Choice(point, (ours.estimate, theirs.estimate), expected))
+    return choices
+
+
+def _lessened(share: Share, by: float) -> Share:
+    return share._replace(estimate=float(np.clip(share.estimate - by, 0, 1)))
+
+
+def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
+    """How much better a resample's best rule does on everybody than out of bag: (slopes, groups)."""
+    sample = study.sample
+    grid, _ = areas.cells(0, 1)
+
+    def best_planes(batches: Sequence[Batch]) -> Floats:
+        (batch,) = batches
+        below, on = batch.count_counted(batch.planes, batch.tolerance)
+        correct = below + on * (study.ties == "optimistic")
+        best = np.argmax(correct[:, None] - slopes[:, None] * grid, axis=2)
+        return np.take_along_axis(np.dstack([batch.planes, batch.tolerance]), best[..., None], 1)
+
+    plan.check_size(len(slopes))
+    planes, attempts, _ = resample([sample], grid, best_planes, plan, ("best", study.ties, slopes))
+    groups = sample.fitted_members, sample.counted_members
+    gaps, totals = np.zeros((len(slopes), 2)), np.zeros(2)
+    for chosen, drawn in zip(planes, weights_again(sample.units, attempts, plan), strict=True):
+        calls = called_correctly(study, chosen[:, :-1], chosen[:, -1])
+        for at, (correct, members) in enumerate(zip(calls, groups, strict=True)):
+            gap, total = _gap(correct, members, _out_of_bag(drawn, sample.units))
+            gaps[:, at] += gap
+            totals[at] += total
+    return gaps / np.where(totals > 0, totals, 1)
+
+
+def _out_of_bag(drawn: Floats, units: Units) -> Floats:
+    """The share of each unit's people to expect undrawn, which for one person is 0 or 1."""
+    return (1 - 1 / units.people) ** np.round(drawn * units.people)
+
+
+def _gap(correct: Bools, members: Members, out_of_bag: Floats) -> tuple[Floats, float]:
+    left = members.weight * out_of_bag[members.unit]
+    return correct @ (members.weight * left.sum() / members.weight.sum() - left), left.sum()
+
+
+def slope_for(prevalence: float, cost_ratio: Floats, fits_cases: bool) -> Floats:
+    odds = cost_ratio * prevalence / (1 - prevalence)
+    return odds if fits_cases else 1 / odds
+
+
+def benefit_of(sensitivity: float, specificity: float, prevalence: float, risk: float) -> float:
+    """Cases found, less false alarms at the odds of `risk`, for each person tested."""
+    return prevalence * sensitivity - (1 - prevalence) * (1 - specificity) * risk / (1 - risk)
+
+
+def net_benefit(
+    choice: Choice, fits_cases: bool, prevalence: Bounded, risk: float, confidence: float
+) -> tuple[Bounded, float]:
+    """That to expect on new people, and that on the study.
+
+    The best that any threshold can give lies between the two, so the upper limit starts from their mean.
+    """
+    order = 1 if fits_cases else -1
+    cases, controls = choice.expected[::order]
+    share, odds = prevalence.estimate, risk / (1 - risk)
+    expected = benefit_of(cases.estimate, controls.estimate, share, risk)
+    seen = choice.apparent[::order]
+    apparent = benefit_of(seen[0], seen[1], share, risk)
+    terms = [
+        (share, cases.wilson(confidence)),
+        ((1 - share) * odds, controls.wilson(confidence)),
+        (cases.estimate + (1 - controls.estimate) * odds, prevalence),
+    ]
+    fall, rise = combined(terms, correlation(cases, controls))
+    upper = min(max(expected, (expected + apparent) / 2) + rise, prevalence.upper)
+    return Bounded(expected, expected - fall, upper), apparent

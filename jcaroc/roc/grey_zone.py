@@ -1,0 +1,68 @@
+"""The people between a threshold that rules disease out and one that rules it in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.bootstrap.batches import Batch
+from jcaroc.bootstrap.loop import resample
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.replay import weights_again
+from jcaroc.roc.intervals import Estimate, share_limits
+from jcaroc.roc.overfit import overreach
+from jcaroc.roc.rules import called_correctly
+from jcaroc.roc.study import Study
+
+
+def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
+    """For each group, who is not ruled out, and who is not ruled in. A cut is a plane and its tolerance."""
+    (found, spared), (cleared, caught) = (
+        called_correctly(study, cut[None, :-1], cut[-1:])
+        for study, cut in zip(studies, cuts, strict=True)
+    )
+    return [(found[0], ~caught[0]), (~spared[0], cleared[0])]
+
+
+def _fitted_cuts(studies: Sequence[Study], quantiles: Sequence[Floats]) -> Floats:
+    fits = (study.points(each).fits for study, each in zip(studies, quantiles, strict=True))
+    return np.array([np.append(each.plane[0], each.tolerance) for each in fits])
+
+
+def grey_zone(
+    studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float
+) -> Estimate:
+    """The shares of cases and of controls. The studies are at fixed sensitivity and at fixed specificity."""
+    groups = [study.sample.fitted_members for study in studies]
+    units = studies[0].sample.units
+    grid, place = np.unique(quantiles, return_inverse=True)
+
+    def shares(cuts: Floats, drawn: Floats) -> Floats:
+        return np.array(
+            [
+                np.average(low & high, weights=m.weight * drawn[m.unit])
+                for (low, high), m in zip(_sides(studies, cuts), groups, strict=True)
+            ]
+        )
+
+    def both_cuts(batches: Sequence[Batch]) -> Floats:
+        cuts = (
+            np.dstack([b.planes, b.tolerance])[:, k] for b, k in zip(batches, place, strict=True)
+        )
+        return np.stack(list(cuts), axis=1)
+
+    samples = [study.sample for study in studies]
+    resampled, attempts, _ = resample(samples, grid, both_cuts, plan, ("grey zone", place))
+    replicates = list(map(shares, resampled, weights_again(units, attempts, plan)))
+    se = np.std(replicates, axis=0, ddof=1)
+    sizes = np.array([study.n_fitted for study in studies])
+    everybody = np.ones(len(units.first))
+    fitted = _fitted_cuts(studies, list(quantiles[:, None]))
+    estimate = shares(fitted, everybody)
+    # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
+    further = _fitted_cuts(studies, list(map(overreach, studies, quantiles[:, None])))
+    limits, outer = (
+        share_limits(each, se, sizes, confidence, "wald")
+        for each in (estimate, shares(further, everybody))
+    )
+    return Estimate(estimate, se, *limits.taking_in(outer))
