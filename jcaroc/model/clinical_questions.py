@@ -213,7 +213,7 @@ class ClinicalQuestions(Model):
         rule = grey_rule(both, levels)
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
-        notes = []
+        notes = messages.about_rounded_zone(both)
         for model, level in zip(both, levels[:, None], strict=True):
             notes += messages.about_reach(model, level) + messages.about_shortfall(
                 model, level, hint=False

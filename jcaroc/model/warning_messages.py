@@ -1,6 +1,6 @@
 """What a user should be told about a study or a level, in plain words."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -151,6 +151,13 @@ def about_use(sensitivity: float, specificity: float, prevalence: float, cost: f
         "At this prevalence and cost, no threshold is expected to beat calling "
         f"{'everybody' if everybody > 0 else 'nobody'} positive, without a test."
     ]
+
+
+def about_rounded_zone(both: Sequence[Solved]) -> list[str]:
+    return [
+        "The marker has few distinct values, so each threshold moves by jumps. The grey zone's intervals are "
+        "then wide, and may still cover a few points less than they say."
+    ] * any(each.study.is_rounded for each in both)
 
 
 def about_crossed(crossed: float) -> list[str]:

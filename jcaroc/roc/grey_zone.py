@@ -9,10 +9,12 @@ from jcaroc.bootstrap.batches import Batch
 from jcaroc.bootstrap.loop import resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.replay import weights_again
-from jcaroc.roc.intervals import Estimate, share_limits
+from jcaroc.roc.intervals import Estimate, binomial_limits, normal_quantile, share_limits
 from jcaroc.roc.overfit import overreach
 from jcaroc.roc.rules import called_correctly
-from jcaroc.roc.study import Study
+from jcaroc.roc.study import Study, material_ties
+
+_ONE_ERROR = 0.68
 
 
 def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
@@ -65,4 +67,14 @@ def grey_zone(
         share_limits(each, se, sizes, confidence, "wald")
         for each in (estimate, shares(further, everybody))
     )
-    return Estimate(estimate, se, *limits.taking_in(outer))
+    limits = limits.taking_in(outer)
+    pairs = list(zip(studies, quantiles[:, None], strict=True))
+    if any(study.is_rounded or material_ties(study, study.points(q)).any() for study, q in pairs):
+        # A threshold then jumps by whole values, so take in the zones at its quantile's own limits.
+        margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)
+        for moved in (quantiles - margins, quantiles + margins):
+            share = shares(
+                _fitted_cuts(studies, list(moved.clip(1e-6, 1 - 1e-6)[:, None])), everybody
+            )
+            limits = limits.taking_in(binomial_limits(share, sizes, _ONE_ERROR))
+    return Estimate(estimate, se, *limits)
