@@ -89,7 +89,7 @@ def fitted(data=None, formula="marker ~ age + sex", **options):
 
 def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
     """Each row's weight in the first replicates, (count, rows)."""
-    _, _, unit, units, _ = solved(roc).sampling
+    unit, units = solved(roc).sampling.unit, solved(roc).sampling.units
     labels = np.array([np.arange(count), np.zeros(count) + attempts], np.uint64)
     drawn = draw(find_mesh(None), (units, root_key(seed)), labels, scheme=scheme, together=False)
     return np.asarray(drawn, float)[unit].T

@@ -116,6 +116,7 @@ def test_an_evaluation_has_the_counts_and_in_a_large_study_the_textbook_limits()
     for sex, part in data.groupby("sex"):
         (tn, fp), (fn, tp) = pd.crosstab(part.ill, part.marker >= 9).to_numpy()
         own = table.loc[sex]
+        assert own.measure[:3].tolist() == ["sensitivity", "specificity", "ppv"]
         assert own.estimate[-4:].tolist() == [tp, fn, fp, tn]
         ratio = tp / (tp + fn) / (fp / (fp + tn))
         margin = 1.96 * np.sqrt(1 / tp - 1 / (tp + fn) + 1 / fp - 1 / (fp + tn))

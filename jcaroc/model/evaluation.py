@@ -18,9 +18,9 @@ _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
 
 
 def evaluation(
-    outcomes: tuple[Bools, Bools], people: People, prevalence: Prevalence | None, confidence: float
+    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table and its cautions. `outcomes` are who is not ruled out, and who is ruled in."""
+    """The table and its cautions. `outcomes` are who is not ruled out, and last who is ruled in."""
     if people.group is None:
         table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
         return table.set_axis(table.measure.tolist()), []
@@ -28,7 +28,7 @@ def evaluation(
     rows, notes = [], []
     for label, own in people.groups():
         theirs = people.among(own)
-        found = _rows((outcomes[0][own], outcomes[1][own]), theirs, prevalence, confidence)
+        found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
         rows += [(label, *row) for row in found]
         if not (theirs.census.n_cases and theirs.census.n_controls):
             lacking = "controls" if theirs.census.n_cases else "cases"
@@ -41,9 +41,10 @@ def evaluation(
 
 
 def _rows(
-    outcomes: tuple[Bools, Bools], people: People, prevalence: Prevalence | None, confidence: float
+    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
 ) -> Iterator[tuple[Any, ...]]:
-    sampling, (is_suspect, is_positive) = sampling_for(people), outcomes
+    sampling = sampling_for(people)
+    is_suspect, is_positive = outcomes[0], outcomes[-1]
     is_case = people.is_case
     sizes = people.census.n_cases, people.census.n_controls
     groups = {"cases": is_case, "controls": ~is_case}
@@ -62,7 +63,7 @@ def _rows(
 
     yield share_row("sensitivity", is_suspect, is_case)
     yield share_row("specificity", ~is_positive, ~is_case)
-    if is_suspect is not is_positive:
+    if len(outcomes) > 1:
         yield from (
             share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
             for name, rows in groups.items()
@@ -93,12 +94,10 @@ def _rows(
 
 
 def differences(
-    outcomes: Sequence[tuple[Bools, Bools]], people: People, confidence: float
+    outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
 ) -> pd.DataFrame:
     sampling = sampling_for(people)
-    correct = [
-        np.where(people.is_case, is_suspect, ~is_positive) for is_suspect, is_positive in outcomes
-    ]
+    correct = [np.where(people.is_case, each[0], ~each[-1]) for each in outcomes]
     rows = []
     for later in range(1, len(correct)):
         for measure, own in (("sensitivity", people.is_case), ("specificity", ~people.is_case)):

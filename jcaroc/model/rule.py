@@ -313,10 +313,9 @@ class Rule:
         threshold, positive = rules.call(self._locked, x, marker, self._orientation)
         return pd.DataFrame({"threshold": threshold, "positive": positive})
 
-    def _outcomes(self, table: pd.DataFrame) -> tuple[Bools, Bools]:
-        """Who is not ruled out, and who is ruled in. With one threshold they are the same."""
-        positive = self._calls(table).positive.to_numpy()
-        return positive, positive
+    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
+        """Who is not ruled out, and who is ruled in. With one threshold, one array says both."""
+        return [self._calls(table).positive.to_numpy()]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -385,7 +384,7 @@ class GreyRule(Rule):
             "rule_in": x @ self._rule_in.coefficients,
         }
 
-    def _outcomes(self, table: pd.DataFrame) -> tuple[Bools, Bools]:
+    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
         x, marker = self._design.covariates(table), self._design.marker_values(table)
         return rules.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
 
@@ -406,7 +405,7 @@ class GreyRule(Rule):
 
 def apply_all(
     applied: Sequence[Rule], data: Any, roles: Roles, reading: Reading
-) -> tuple[People, list[tuple[Bools, Bools]], list[str]]:
+) -> tuple[People, list[Sequence[Bools]], list[str]]:
     names = [name for rule in applied for name in rule._design.parsed.columns]
     source = Table(as_frame(data, lambda _: [*names, *roles.columns]), reading)
     tables = {rule: rule._read_from(source, rule._design.parsed.columns) for rule in applied}
