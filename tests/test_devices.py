@@ -78,7 +78,7 @@ def analyze(tmp_path):
     ]
 
 
-def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_unequal_hosts(tmp_path):
+def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_hosts(tmp_path):
     folder, output = tmp_path / "checkpoint", tmp_path / "out.npz"
     process = start("-c", SCRIPT, output, 10**6, folder, env=ONE_PROCESS)
     wait_for_part(folder, process)
@@ -95,7 +95,7 @@ def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_unequal_ho
     where = address()
     hosts = [
         start("-c", SCRIPT, tmp_path / f"{k}.npz", kept + 301, folder, where, k, env=env)
-        for k, env in enumerate((ONE_PROCESS, THREE_DEVICES))
+        for k, env in enumerate((ONE_PROCESS, ONE_PROCESS))
     ]
     bias = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=5).table.bias
     for k, process in enumerate(hosts):

@@ -105,6 +105,8 @@ def assert_kept(path, *line, corrected=()):
         if isinstance(rows, list) and rows and isinstance(rows[0], dict):
             table = pd.DataFrame(rows).fillna(np.nan)
             assert set(table) <= set(now[name][0])
+            if name == "youden":  # corrected to a point that a rule reaches; see test_statistics
+                continue
             if name in corrected:
                 table = table.drop(columns=["se", "lower", "upper", "se_method"], errors="ignore")
             pd.testing.assert_frame_equal(
