@@ -3,17 +3,13 @@
 python examples/clinical_study.py [uses] [people] [cutoffs] [--datasets 1000]
 """
 
-import argparse
 import warnings
 import zlib
-from concurrent.futures import ProcessPoolExecutor
-from functools import cache, partial
-from multiprocessing import get_context
+from functools import cache
 
 import numpy as np
 import pandas as pd
-from markdown_table import markdown
-from promises_study import covers, draw, summary
+from promises_study import covers, draw, run
 
 import jcaroc
 
@@ -149,24 +145,5 @@ def one(study, cell, options, number):
         return {"failed": 1}
 
 
-def main() -> None:
-    studies = {each.__name__: each for each in STUDIES}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
-    parser.add_argument("--datasets", type=int, default=1000)
-    parser.add_argument("--resamples", type=int, default=64)
-    parser.add_argument("--seed", type=int, default=0)
-    options = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        for study in map(studies.get, options.studies):
-            rows = []
-            for cell in STUDIES[study]:
-                found = pool.map(
-                    partial(one, study, cell, options), range(options.datasets), chunksize=10
-                )
-                rows.append(summary(cell, found))
-            print(f"{study.__name__}\n\n{markdown(pd.DataFrame(rows))}\n", flush=True)
-
-
 if __name__ == "__main__":
-    main()
+    run(STUDIES, one, __doc__, resamples=64)

@@ -191,27 +191,25 @@ def summary(cell, rows):
     return {"scenario": cell[0], "cases/controls": size, **shown}
 
 
-def main() -> None:
-    studies = {each.__name__: each for each in STUDIES}
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+def run(all_studies, one, description, resamples):
+    """Print a table for each study named on the command line. `one` analyses a data set."""
+    studies = {each.__name__: each for each in all_studies}
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
     parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
     parser.add_argument("--datasets", type=int, default=1000)
-    parser.add_argument("--resamples", type=int, default=200)
+    parser.add_argument("--resamples", type=int, default=resamples)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for study in map(studies.get, options.studies):
-            rows = [
-                summary(
-                    cell,
-                    pool.map(
-                        partial(one, study, cell, options), range(options.datasets), chunksize=10
-                    ),
+            rows = []
+            for cell in all_studies[study]:
+                found = pool.map(
+                    partial(one, study, cell, options), range(options.datasets), chunksize=10
                 )
-                for cell in STUDIES[study]
-            ]
+                rows.append(summary(cell, found))
             print(f"{study.__name__}\n\n{markdown(pd.DataFrame(rows))}\n", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    run(STUDIES, one, __doc__, resamples=200)

@@ -153,7 +153,7 @@ class CurveQuestions(Model):
             >>> float(roc.youden().youden[0].round(1))
             0.7
         """
-        best = areas.youden(self._solved.curves)
+        (best,) = areas.best_points(self._solved.curves, np.ones(1))
         level = quantiles_of(np.array([best.quantile]))
         table = tables.measures(self.fixed, level, np.array([best.estimate]), youden=best.excess)
         return self._noted(table, messages.about_grid(self._solved))

@@ -12,7 +12,8 @@ from jcaroc.model.solving import sampling_for
 from jcaroc.options import Prevalence, check_prevalence
 from jcaroc.roc import rules
 from jcaroc.roc.predictive import predictive, prevalence_of
-from jcaroc.roc.shares import correlation, paired_difference, survey_share
+from jcaroc.roc.sampling import Sampling
+from jcaroc.roc.shares import Bounded, correlation, paired_difference, survey_share
 
 _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
 
@@ -71,19 +72,13 @@ def _rows(
     if prevalence is None:
         return
     given = check_prevalence(prevalence)
-    for name, calls in {
-        "ppv": is_positive,
-        "npv": is_suspect,
-        "lr_positive": is_positive,
-        "lr_negative": is_suspect,
-    }.items():
-        found: Any = [np.nan] * 3
-        if all(sizes):
-            cases, controls = rules.accuracy(calls, sampling)
-            limits = cases.wilson(confidence), controls.wilson(confidence)
-            prior = prevalence_of(given, sampling, confidence)
-            found = predictive(*limits, correlation(cases, controls), prior)[name]
-        yield name, found[0], np.nan, *found[1:], sum(sizes)
+    measures = []  # for each array of outcomes
+    if all(sizes):
+        prior = prevalence_of(given, sampling, confidence)
+        measures = [_meaning(calls, sampling, prior, confidence) for calls in outcomes]
+    for name, at in {"ppv": -1, "npv": 0, "lr_positive": -1, "lr_negative": 0}.items():
+        estimate, *limits = measures[at][name] if measures else [np.nan] * 3
+        yield name, estimate, np.nan, *limits, sum(sizes)
     for name, (rows, size) in {
         "true_positive": (is_case & is_positive, sizes[0]),
         "false_negative": (is_case & ~is_suspect, sizes[0]),
@@ -91,6 +86,14 @@ def _rows(
         "true_negative": (~is_case & ~is_suspect, sizes[1]),
     }.items():
         yield name, people.counts[rows].sum(), *[np.nan] * 3, size
+
+
+def _meaning(
+    calls: Bools, sampling: Sampling, prior: Bounded, confidence: float
+) -> dict[str, Bounded]:
+    cases, controls = rules.accuracy(calls, sampling)
+    limits = cases.wilson(confidence), controls.wilson(confidence)
+    return predictive(*limits, correlation(cases, controls), prior)
 
 
 def differences(

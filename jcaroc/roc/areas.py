@@ -71,8 +71,8 @@ class Youden(NamedTuple):
         return self.estimate - self.quantile
 
 
-def youden(curves: Curves, slope: float = 1.0) -> Youden:
-    """The best point that a rule can reach, which splits no ties. The fitted group's errors weigh `slope`.
+def best_points(curves: Curves, slopes: Floats) -> list[Youden]:
+    """The best point that a rule can reach, which splits no ties, for each weight of the fitted group's errors.
 
     A rule calls people on the threshold positive, and so stands at the left end of a step of the path.
     That end belongs to the step before, so the quantile returned is 1e-9 inside. Under optimistic ties
@@ -84,8 +84,10 @@ def youden(curves: Curves, slope: float = 1.0) -> Youden:
     if study.ties == "optimistic":
         ends = np.append(path.starts[1:], 1.0) - _INSIDE
         quantiles, estimates = (ends if path.exact else path.starts), below + on
-    best = quantiles[[np.argmax((estimates - slope * quantiles).round(12))]].clip(
-        _INSIDE, 1 - _INSIDE
-    )
     as_rule = replace(study, ties="optimistic" if study.ties == "optimistic" else "conservative")
-    return Youden(float(best[0]), float(as_rule.points(best).estimate[0]))
+    points = []
+    for slope in slopes:
+        at = np.argmax((estimates - slope * quantiles).round(12))
+        best = quantiles[[at]].clip(_INSIDE, 1 - _INSIDE)
+        points.append(Youden(float(best[0]), float(as_rule.points(best).estimate[0])))
+    return points

@@ -29,7 +29,7 @@ class Choice(NamedTuple):
 def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
     """For each slope: what an error in the fitted group costs in all, over one in the counted group."""
     study, sample = curves.study, curves.study.sample
-    points = [areas.youden(curves, slope) for slope in slopes]
+    points = areas.best_points(curves, slopes)
     fits = study.points(np.array([each.quantile for each in points])).fits
     correct = called_correctly(study, fits.plane, fits.tolerance)
     groups = sample.fitted_members, sample.counted_members
@@ -67,8 +67,9 @@ def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
     gaps, totals = np.zeros((len(slopes), 2)), np.zeros(2)
     for chosen, drawn in zip(planes, weights_again(sample.units, attempts, plan), strict=True):
         calls = called_correctly(study, chosen[:, :-1], chosen[:, -1])
+        out_of_bag = _out_of_bag(drawn, sample.units)
         for at, (correct, members) in enumerate(zip(calls, groups, strict=True)):
-            gap, total = _gap(correct, members, _out_of_bag(drawn, sample.units))
+            gap, total = _gap(correct, members, out_of_bag)
             gaps[:, at] += gap
             totals[at] += total
     return gaps / np.where(totals > 0, totals, 1)

@@ -26,11 +26,6 @@ def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
     return [(found[0], ~caught[0]), (~spared[0], cleared[0])]
 
 
-def _fitted_cuts(studies: Sequence[Study], quantiles: Sequence[Floats]) -> Floats:
-    fits = (study.points(each).fits for study, each in zip(studies, quantiles, strict=True))
-    return np.array([np.append(each.plane[0], each.tolerance) for each in fits])
-
-
 def grey_zone(
     studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float
 ) -> Estimate:
@@ -58,23 +53,24 @@ def grey_zone(
     replicates = list(map(shares, resampled, weights_again(units, attempts, plan)))
     se = np.std(replicates, axis=0, ddof=1)
     sizes = np.array([study.n_fitted for study in studies])
-    everybody = np.ones(len(units.first))
-    fitted = _fitted_cuts(studies, list(quantiles[:, None]))
-    estimate = shares(fitted, everybody)
-    # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
-    further = _fitted_cuts(studies, list(map(overreach, studies, quantiles[:, None])))
-    limits, outer = (
-        share_limits(each, se, sizes, confidence, "wald")
-        for each in (estimate, shares(further, everybody))
-    )
-    limits = limits.taking_in(outer)
     pairs = list(zip(studies, quantiles[:, None], strict=True))
+
+    def shares_at(moved: Floats) -> Floats:
+        fits = (
+            study.points(each).fits for study, each in zip(studies, moved[:, None], strict=True)
+        )
+        cuts = np.array([np.append(each.plane[0], each.tolerance) for each in fits])
+        return shares(cuts, np.ones(len(units.first)))
+
+    estimate = shares_at(quantiles)
+    # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
+    further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
+    limits = share_limits(estimate, se, sizes, confidence, "wald")
+    limits = limits.taking_in(share_limits(further, se, sizes, confidence, "wald"))
     if any(study.is_rounded or material_ties(study, study.points(q)).any() for study, q in pairs):
         # A threshold then jumps by whole values, so take in the zones at its quantile's own limits.
         margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)
         for moved in (quantiles - margins, quantiles + margins):
-            share = shares(
-                _fitted_cuts(studies, list(moved.clip(1e-6, 1 - 1e-6)[:, None])), everybody
-            )
+            share = shares_at(moved.clip(1e-6, 1 - 1e-6))
             limits = limits.taking_in(binomial_limits(share, sizes, _ONE_ERROR))
     return Estimate(estimate, se, *limits)

@@ -17,7 +17,7 @@ from jcaroc.options import Interval
 from jcaroc.quantile.coordinates import Group, find_coordinates
 from jcaroc.roc.areas import CELLS, cells
 from jcaroc.roc.intervals import NO_SPREAD, Estimate, share_limits
-from jcaroc.roc.logistic import fit_logistic
+from jcaroc.roc.logistic import fit_logistic, profile_sizes
 from jcaroc.roc.model_check import ScoreTest, orthonormal
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
@@ -79,8 +79,7 @@ def profile_areas(
     plan.check_size(len(profiles))
     estimate = scores.estimate(areas, 10 * CELLS)
     se = scores.replicates(areas, plan, "profile areas", profiles).std(axis=0, ddof=1)
-    inverse = np.linalg.inv((scores.x.T * scores.weight * scores.scale) @ scores.x)
-    sizes = 1 / ((rows @ inverse) * rows).sum(axis=1)
+    sizes = profile_sizes(scores.x, scores.weight * scores.scale, rows)
     return Estimate(estimate, se, *share_limits(estimate, se, sizes, confidence, interval))
 
 

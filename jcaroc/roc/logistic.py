@@ -51,3 +51,9 @@ def fit_logistic(
             x, trials, successes[separated], start[separated], firth=True
         )
     return coefficients, separated
+
+
+def profile_sizes(x: Floats, trials: Floats, profiles: Floats) -> Floats:
+    """The number of people whose plain share would be as precise as each profile's estimate."""
+    inverse = np.linalg.inv((x.T * trials) @ x)
+    return 1 / ((profiles @ inverse) * profiles).sum(axis=1)

@@ -34,6 +34,11 @@ class Pointwise:
         return find_overfit(self.study, self.points, self.error.se)
 
     @cached_property
+    def _further(self) -> Floats:
+        """No smooth model foresees where a threshold jumps next, so ties need the estimate further out."""
+        return self.study.points(overreach(self.study, self.points.quantiles)).estimate
+
+    @cached_property
     def _is_tied(self) -> Bools:
         """A sloping plane may miss a rounded marker's ties, and still jump between its values."""
         return material_ties(self.study, self.points) | (self.is_default and self.study.is_rounded)
@@ -58,9 +63,9 @@ class Pointwise:
         limits = moved.taking_in(plain, self._is_tied | (interval == "wald"))
         if not self._is_tied.any():
             return limits
-        # No smooth model foresees where a threshold jumps next, so look further out.
-        further = self.study.points(overreach(self.study, self.points.quantiles)).estimate
-        outer = share_limits(further, self.error.se, self.study.n_counted, confidence, interval)
+        outer = share_limits(
+            self._further, self.error.se, self.study.n_counted, confidence, interval
+        )
         return limits.taking_in(outer, self._is_tied)
 
     def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:

@@ -14,7 +14,7 @@ from jcaroc.options import Interval, Monotone
 from jcaroc.quantile.coordinates import Group, distinct_rows, find_coordinates
 from jcaroc.roc.bands import ResampledCurve
 from jcaroc.roc.intervals import Estimate, share_limits
-from jcaroc.roc.logistic import fit_logistic
+from jcaroc.roc.logistic import fit_logistic, profile_sizes
 from jcaroc.roc.monotone import monotone_on_grid
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
@@ -44,9 +44,7 @@ class Subgroups:
         self._estimates = expit(self._profiles @ self._start.T)  # (profiles, quantiles)
 
         trials = np.bincount(self._pattern, weight) * self._scale
-        inverse = np.linalg.inv((self._x.T * trials) @ self._x)
-        # The number of people whose plain share would be as precise as a profile's estimate.
-        self._sizes = 1 / ((self._profiles @ inverse) * self._profiles).sum(axis=1)
+        self._sizes = profile_sizes(self._x, trials, self._profiles)
 
         plan.check_size(len(self.grid) * len(profiles))
         purpose = "subgroups", study.ties, profiles
