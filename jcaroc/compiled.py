@@ -19,7 +19,10 @@ _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 # Numba notices a change in a kernel's own file only. These hold the steps that kernels call from
 # other files, so their contents are part of every cache name.
 _STEPS = ("certificate", "search", "sides", "simplex", "state", "vectors")
-_SOURCES = [Path(__file__), *(Path(__file__).parent / "quantile" / f"{each}.py" for each in _STEPS)]
+_SOURCES = [
+    Path(__file__).parent / f"{name}.py"
+    for name in ("compiled", "simd", *(f"quantile/{each}" for each in _STEPS))
+]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 

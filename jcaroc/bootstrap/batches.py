@@ -1,37 +1,48 @@
-"""One batch of replicates of one sample: its weights, its exact fits, and counts against them."""
+"""What the bootstrap loop is given, and what a statistic sees of a batch of replicates."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
-from jax.sharding import Mesh
 
-from jcaroc.arrays import Bools, Floats, effective_size
-from jcaroc.bootstrap.counts import GroupArrays, Shares, Sums, count_batch
-from jcaroc.bootstrap.weights import Members, Units, plan_rows, row_weights
+from jcaroc.arrays import Bools, Floats, Ints, effective_size
+from jcaroc.bootstrap.counts import Shares
+from jcaroc.bootstrap.weights import Drawer, Members, Units
 from jcaroc.quantile.coordinates import Group
-from jcaroc.quantile.exact import Problem, fit_levels
+from jcaroc.quantile.exact import Problem
 from jcaroc.quantile.kernels import Fits
-from jcaroc.quantile.refits import BatchSolver
-from jcaroc.quantile.sharding import place
+from jcaroc.quantile.refits import Refits
 from jcaroc.quantile.state import CERTIFIED
 from jcaroc.quantile.windows import Arrangement, arrange, chunk_size
-from jcaroc.timing import timed
 
 
 @dataclass(frozen=True)
-class Sample:
-    """A group to which planes are fitted, a group counted against them, and how to resample both."""
+class Regression:
+    """A group to which planes are fitted, and how to resample it."""
 
     problem: Problem
+    fitted_members: Members
+    units: Units
+
+    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
+        return [(refits.arrangement, self.fitted_members)]
+
+
+@dataclass(frozen=True)
+class Sample(Regression):
+    """With a second group, which is counted against the planes."""
+
     counted: Group
     counted_rows: tuple[Floats, Floats]  # the design and the response as given
-    fitted_members: Members
     counted_members: Members
-    units: Units
     name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
+
+    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
+        chunk = chunk_size(len(self.counted.row_of), on_device)
+        counted = arrange(self.counted, refits.centres, 0.8 * refits.radii, chunk)
+        return [*super().arranged(refits, on_device), (counted, self.counted_members)]
 
 
 def group_size(members: Members, units: Units) -> float:
@@ -40,97 +51,79 @@ def group_size(members: Members, units: Units) -> float:
     return effective_size(totals, units.people[: len(totals)])
 
 
-class _OnDevice:
-    """A group, arranged and placed on the devices."""
+class Weighed(Protocol):
+    """An arranged group under a batch's weights, wherever those are."""
 
-    def __init__(
-        self, mesh: Mesh, arrangement: Arrangement, chunks: Any, members: Members, scheme: str
-    ) -> None:
-        self.mesh, self.arrangement, self.chunks = mesh, arrangement, chunks
-        plan, self.options = plan_rows(
-            members, arrangement.group.row_of, arrangement.n_padded, scheme
-        )
-        self.plan, *placed = place(mesh, (plan, arrangement.centres, arrangement.clearance))
-        self.arrays = GroupArrays(self.plan, chunks, *placed)
+    @property
+    def arrangement(self) -> Arrangement: ...
 
-    def weights(self, drawn: Any) -> Any:
-        return row_weights(self.mesh, self.plan, drawn, **self.options)
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares: ...
 
-    def count(self, weights: Any, planes: Floats, tolerance: Floats) -> Shares:
-        return count_batch(self.mesh, self.arrangement, self.chunks, weights, planes, tolerance)
-
-
-class Prepared:
-    """What all batches of a sample share. `levels` are quantile levels, in rising order."""
-
-    def __init__(
-        self, sample: Sample, levels: Floats, scheme: str, mesh: Mesh, on_device: bool
-    ) -> None:
-        centres = fit_levels(sample.problem, levels, Counter()).plane
-        self.solver = solver = BatchSolver(
-            sample.problem,
-            levels,
-            centres,
-            group_size(sample.fitted_members, sample.units),
-            mesh,
-            on_device,
-        )
-        self.fitted = _OnDevice(
-            mesh, solver.arrangement, solver.chunks, sample.fitted_members, scheme
-        )
-        counted = arrange(
-            sample.counted, centres, 0.8 * solver.radii, chunk_size(len(sample.counted.row_of))
-        )
-        self.counted = _OnDevice(
-            mesh, counted, place(mesh, counted.chunks), sample.counted_members, scheme
-        )
-
-
-class Refitted(NamedTuple):
-    """The last two are of the fitted group and the counted one."""
-
-    fits: Fits
-    weights: tuple[Any, Any]  # on the device
-    sums: tuple[Sums, Sums] | None = None  # under the fits' own planes, if the device has counted
-
-
-def refit_on_cpu(prepared: Prepared, drawn: Any, count: int, work: Counter[str]) -> Refitted:
-    with timed(work, "weights"):
-        weights = prepared.fitted.weights(drawn), prepared.counted.weights(drawn)
-    return Refitted(prepared.solver.solve(weights[0], count, work), weights)
+    def on_host(self) -> Any:
+        """The weights as (replicates, rows). Both axes may be padded."""
 
 
 class Batch:
     """Replicates of one sample. Where `usable` is false, a replicate's planes mean nothing."""
 
-    def __init__(self, prepared: Prepared, refitted: Refitted, work: Counter[str]) -> None:
-        self._prepared, self._work = prepared, work
-        fits, self._weights, self._sums = refitted
+    def __init__(
+        self, refits: Refits, numbers: Ints, fits: Fits, groups: Sequence[Weighed], work: Counter[str]
+    ) -> None:
+        self._refits, self._groups, self._work = refits, groups, work
+        self.numbers = numbers
         self.usable: Bools = np.asarray((fits.status == CERTIFIED).all(axis=1))
-        self.planes, self.tolerance = fits.plane, fits.tolerance
+        self.planes, self.tolerance, self._basis = fits.plane, fits.tolerance, fits.basis
         if not self.usable.all():
-            self.planes[~self.usable] = prepared.solver.centres
+            self.planes[~self.usable] = refits.centres
+
+    def coefficients(self) -> Floats:
+        """In the user's units, if all are usable."""
+        return self._refits.problem.coefficients(self._basis)
 
     @property
     def counted_group(self) -> Group:
         """The counted rows, in the order of `counted_weights`."""
-        return self._prepared.counted.arrangement.group
+        return self._groups[1].arrangement.group
 
     def counted_weights(self) -> Iterator[Floats]:
-        """Each replicate's weights for the counted rows, brought to the CPU."""
-        weights = np.asarray(self._weights[1])[: len(self.counted_group), : len(self.usable)]
-        return (column.astype(np.float64) for column in weights.T)
+        """Each replicate's weights for the counted rows."""
+        weights = self._groups[1].on_host()[: len(self.usable), : len(self.counted_group)]
+        return (each.astype(np.float64) for each in weights)
 
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
-        return self._count(0, planes, tolerance)
+        return self._groups[0].count(planes, tolerance, self._work)
 
     def count_counted(self, planes: Floats, tolerance: Floats) -> Shares:
-        return self._count(1, planes, tolerance)
+        return self._groups[1].count(planes, tolerance, self._work)
 
-    def _count(self, at: int, planes: Floats, tolerance: Floats) -> Shares:
-        if self._sums is not None and planes is self.planes and tolerance is self.tolerance:
-            return self._sums[at].shares(len(planes))
-        self._work["waits"] += self._sums is not None
-        with timed(self._work, "count"):
-            group = (self._prepared.fitted, self._prepared.counted)[at]
-            return group.count(self._weights[at], planes, tolerance)
+
+# From one batch of each sample to an array whose first axis is the replicates.
+Statistic = Callable[[Sequence[Batch]], Floats]
+
+
+class Job(NamedTuple):
+    """One problem for the loop: samples of the same people, which share their resamples."""
+
+    samples: Sequence[Any]  # of `Regression` or `Sample`
+    statistic: Statistic
+    drawer: Drawer  # jobs with the same one have their weights drawn once
+    purpose: Sequence[Any] = ()  # words and arrays that tell this statistic from any other
+
+
+class Piece(NamedTuple):
+    """Some replicates of one job."""
+
+    job: int
+    labels: Ints  # rows of a number and an attempt
+
+
+def power_of_two(room: float, least: int, most: int) -> int:
+    return int(2 ** np.floor(np.log2(np.clip(room, least, most))))
+
+
+def largest_batch(refits: Refits, on_cpu: bool) -> float:
+    """On a CPU, it takes about a second or less."""
+    n_levels, problem = len(refits.levels), refits.problem
+    largest = 512 if n_levels <= 16 else 256
+    by_time = 1e8 / (n_levels * problem.p**2 * np.sqrt(len(problem.y)))
+    return min(by_time, largest) if on_cpu else largest

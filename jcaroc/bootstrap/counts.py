@@ -1,23 +1,20 @@
-"""Weigh the rows below and on planes: on the CPU for the sample, on the device for replicates."""
+"""Weigh the rows below and on planes, on the CPU."""
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh
+from numba.cpython.unsafe.numbers import trailing_zeros
 
-from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline, kernel
 from jcaroc.quantile.coordinates import Group
-from jcaroc.quantile.kernels import GroupRows
-from jcaroc.quantile.sharding import DeviceStep, is_cpu
 from jcaroc.quantile.sides import is_above, is_below, is_on
-from jcaroc.quantile.vectors import residuals
-from jcaroc.quantile.windows import Arrangement, Chunks
+from jcaroc.quantile.state import GroupRows, Layout
+from jcaroc.quantile.vectors import distance, residuals
+from jcaroc.quantile.windows import Arrangement
+from jcaroc.simd import LANES, Vector, bits, filled, load, summed, where
 
-_TILES_TOGETHER = 256
+_ROWS_IN_CACHE = 4096
 
 
 class Shares(NamedTuple):
@@ -28,7 +25,7 @@ class Shares(NamedTuple):
 
 
 class Sums(NamedTuple):
-    """Weights as the device sums them: (levels, replicates), and the total as (1, replicates)."""
+    """Weights as (levels, replicates), and the total as (1, replicates)."""
 
     below: Any
     not_above: Any
@@ -43,36 +40,103 @@ class Sums(NamedTuple):
 _is_above, _is_below = inline(is_above), inline(is_below)
 
 
+@inline
+def _weigh(
+    table: GroupRows, weight: Any, plane: Floats, margin: float, rows: range, sums: Any
+) -> tuple[Vector, Vector]:
+    """Add to `sums` the weights of the rows below the plane, and of those not above it."""
+    below, not_above = sums
+    for i in rows:
+        residual = residuals(table.x, table.y, plane, i)
+        below += where(_is_below(residual, margin), load(weight, i), 0.0)
+        not_above += where(_is_above(residual, margin), 0.0, load(weight, i))
+    return below, not_above
+
+
+@inline
+def _total(weight: Any, rows: range) -> float:
+    total = filled(0.0)
+    for i in rows:
+        total += load(weight, i)
+    return float(summed(total))
+
+
 @kernel
 def _count_each(
-    table: GroupRows,
-    weights: Floats,
-    which: Ints,
-    planes: Floats,
-    margins: Floats,
-    space: Floats,
-    out: Floats,
+    table: GroupRows, weights: Floats, which: Ints, planes: Floats, margins: Floats, out: Floats
 ) -> None:
+    rows, nothing = range(0, table.n, LANES), (filled(0.0), filled(0.0))
     for at in range(len(which)):
-        residuals(table.x, table.y, planes[at], len(space), space)
-        weight, margin = weights[which[at]], margins[at]
-        below = above = total = 0.0
-        for i in range(len(space)):
-            below += weight[i] if _is_below(space[i], margin) else 0.0
-            above += weight[i] if _is_above(space[i], margin) else 0.0
-            total += weight[i]
-        out[0, at], out[1, at], out[2, at] = below, total - above, total
+        weight = weights[which[at]]
+        below, not_above = _weigh(table, weight, planes[at], margins[at], rows, nothing)
+        out[0, at], out[1, at], out[2, at] = summed(below), summed(not_above), _total(weight, rows)
 
 
 def count_each(
     group: Group, weights: Floats, which: Ints, planes: Floats, tolerance: Floats
 ) -> Floats:
-    """The three `Sums` for each plane, under its own `weights[which]`."""
+    """The three `Sums` for each plane, from all rows, under its own `weights[which]`."""
     sums = np.empty((3, len(which)))
     planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
-    table = GroupRows(group.x, group.y, group.length)
-    _count_each(table, weights, which, planes, tolerance, np.empty(len(group)), sums)
+    _count_each(group.table, group.table.fitting(weights), which, planes, tolerance, sums)
     return sums
+
+
+@inline
+def _rows_of(table: GroupRows, layout: Layout, chunk: int) -> range:
+    return range(chunk * layout.chunk, min((chunk + 1) * layout.chunk, table.n), LANES)
+
+
+@kernel
+def _count_near(
+    table: GroupRows,
+    layout: Layout,
+    weights: Any,
+    planes: Floats,
+    margins: Floats,
+    totals: Floats,
+    out: tuple[Floats, Floats, Floats],
+) -> None:
+    """Chunks beyond a plane's reach count whole. Every replicate uses some rows while they are in the cache."""
+    below, not_above, total = out
+    n_chunks = layout.clearance.shape[1]
+    step = max(_ROWS_IN_CACHE // layout.chunk, LANES)
+    for start in range(0, n_chunks, step):
+        stop = min(start + step, n_chunks)
+        for b in range(len(weights)):
+            weight = weights[b]
+            for c in range(start, stop):
+                totals[c] = _total(weight, _rows_of(table, layout, c))
+                total[b] += totals[c]
+            for k in range(len(layout.centres)):
+                plane, margin = planes[b, k], margins[b, k]
+                reach = distance(plane, layout.centres[k]) * (1 + 1e-9) + 2 * margin
+                folded = filled(0.0)
+                sums = folded, folded
+                for c in range(start, stop, LANES):
+                    clearance = load(layout.clearance[k], c)
+                    folded += where(clearance < -reach, load(totals, c), 0.0)
+                    near = bits(abs(clearance) <= reach)
+                    while near:
+                        rows = _rows_of(table, layout, c + trailing_zeros(near))  # type: ignore[call-arg]
+                        sums = _weigh(table, weight, plane, margin, rows, sums)
+                        near &= near - 1
+                below[b, k] += summed(sums[0] + folded)
+                not_above[b, k] += summed(sums[1] + folded)
+
+
+def count_arranged(
+    arrangement: Arrangement, weights: Any, planes: Floats, tolerance: Floats
+) -> Shares:
+    """Count for planes (replicates, levels, p), each replicate under its row of `weights`."""
+    layout, count = arrangement.layout, len(planes)
+    below, not_above = np.zeros((2, *tolerance.shape))
+    total = np.zeros((1, count))
+    planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
+    totals = np.zeros(layout.clearance.shape[1])
+    out = below, not_above, total[0]
+    _count_near(arrangement.group.table, layout, weights, planes, tolerance, totals, out)
+    return Sums(below.T, not_above.T, total).shares(count)
 
 
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
@@ -83,7 +147,7 @@ def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
         part = slice(first, first + step)
         centre = planes[part].mean(axis=0)
         offset = group.y - centre @ group.x
-        near = np.abs(offset) <= _moves(planes[part], centre, tolerance[part]).max()
+        near = np.abs(offset) <= reach_of(planes[part], centre, tolerance[part]).max()
         residual = group.y[near] - planes[part] @ group.x[:, near]
         margin = tolerance[part, None]
         weight = group.weight[near]
@@ -93,101 +157,8 @@ def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
     return Shares(below / total, on / total)
 
 
-def _moves(planes: Floats, centres: Floats, tolerance: Floats) -> Floats:
+def reach_of(planes: Floats, centres: Floats, tolerance: Floats) -> Floats:
     """A row farther than this from the centre is on the same side of the plane, and not on it."""
     difference = planes - centres
     length = np.sqrt(np.einsum("...j,...j->...", difference, difference))
     return np.asarray(length * (1 + 1e-9) + 2 * tolerance)
-
-
-class Tiles(NamedTuple):
-    """The pairs of a level and a chunk that have to be looked at row by row."""
-
-    level: Any  # padded with a level past the last, whose sums are dropped
-    chunk: Any
-    count: Any
-    below: Any  # (levels, chunks): 1 where a chunk is wholly below every replicate's plane
-
-
-@DeviceStep
-def count_tiles(
-    common: tuple[Chunks, Tiles], batch: tuple[Array, Array, Array], *, together: int
-) -> Sums:
-    (chunks, tiles), (weights, planes, tolerance) = common, batch
-    n_levels, size = tolerance.shape
-    weights = weights.reshape(*chunks.y.shape, size)
-    planes = planes.reshape(n_levels, -1, size)
-
-    def one(level: Array, chunk: Array) -> Array:
-        residual = (
-            jnp.asarray(chunks.y)[chunk][:, None] - jnp.asarray(chunks.x)[chunk] @ planes[level]
-        )
-        weight = weights[chunk].astype(jnp.float64)
-        margin = tolerance[level]
-        below = jnp.where(is_below(residual, margin), weight, 0).sum(axis=0)
-        return jnp.stack([below, jnp.where(is_above(residual, margin), 0, weight).sum(axis=0)])
-
-    def add(step: Array, sums: Array) -> Array:
-        if together == 1:
-            return sums.at[tiles.level[step]].add(one(tiles.level[step], tiles.chunk[step]))
-        level, chunk = (
-            jax.lax.dynamic_slice(each, (step * together,), (together,)) for each in tiles[:2]
-        )
-        return sums.at[level].add(jax.vmap(one)(level, chunk), mode="drop")
-
-    near = jax.lax.fori_loop(0, -(-tiles.count // together), add, jnp.zeros((n_levels, 2, size)))
-    totals = jax.lax.map(
-        lambda weight: weight.astype(jnp.float64).sum(axis=0), weights, batch_size=together * 4
-    )
-    folded = tiles.below @ totals
-    return Sums(folded + near[:, 0], folded + near[:, 1], totals.sum(axis=0, keepdims=True))
-
-
-class GroupArrays(NamedTuple):
-    """An arranged group on the device."""
-
-    plan: Any  # for `row_weights`
-    chunks: Chunks
-    centres: Any
-    clearance: Any
-
-
-def count_on_device(
-    group: GroupArrays, weights: Array, planes: Array, tolerance: Array, together: bool
-) -> tuple[Sums, Array]:
-    """As `count_batch`, within a program. Also returns the planes that it counted against."""
-    n_levels, size = tolerance.shape
-    moves = jnp.linalg.norm(planes.reshape(n_levels, -1, size) - group.centres[..., None], axis=1)
-    reach = (moves * (1 + 1e-9) + 2 * tolerance).max(axis=1, keepdims=True)
-    is_near = (jnp.abs(group.clearance) <= reach).T
-    step = _TILES_TOGETHER if together else 1
-    chunk, level = jnp.nonzero(is_near, size=is_near.size + step, fill_value=(0, n_levels))
-    tiles = Tiles(level, chunk, is_near.sum(), (group.clearance < -reach).astype(jnp.float64))
-    batch = weights, planes, tolerance
-    return count_tiles.function((group.chunks, tiles), batch, together=step), planes
-
-
-def count_batch(
-    mesh: Mesh,
-    arrangement: Arrangement,
-    chunks: Chunks,
-    weights: Any,
-    planes: Floats,
-    tolerance: Floats,
-) -> Shares:
-    """Count for planes (replicates, levels, p), under the first columns of `weights`.
-
-    The window of a level is chosen here, from the farthest move in the batch, so none is escaped.
-    """
-    count, n_levels = tolerance.shape
-    reach = _moves(planes, arrangement.centres, tolerance).max(axis=0)[:, None]
-    chunk, level = np.nonzero((np.abs(arrangement.clearance) <= reach).T)
-    together = 1 if is_cpu(mesh) else _TILES_TOGETHER
-    capacity = arrangement.clearance.size + together
-    below = (arrangement.clearance < -reach).astype(np.float64)
-    tiles = Tiles(
-        padded(level, capacity, n_levels), padded(chunk, capacity), np.int64(len(level)), below
-    )
-    columns = (padded(each.reshape(count, -1), weights.shape[1]).T for each in (planes, tolerance))
-    sums = count_tiles(mesh, (chunks, tiles), (weights, *columns), together=together)
-    return sums.shares(count)

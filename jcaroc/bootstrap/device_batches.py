@@ -1,146 +1,152 @@
-"""A batch that the device takes from the seed to the counts, in one program, and that the host then accepts."""
+"""The device's route: put jobs on the device, run their batches there, and accept what comes back."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import numpy as np
-from jax import Array
+from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, Ints, padded
-from jcaroc.bootstrap import counts
-from jcaroc.bootstrap.batches import Batch, Prepared, Refitted
-from jcaroc.bootstrap.counts import Sums
-from jcaroc.bootstrap.weights import Drawer, draw, row_weights
-from jcaroc.quantile import pivoting
-from jcaroc.quantile.device_fits import DeviceFits, Picks, audit_failed, audit_sample
-from jcaroc.quantile.refits import from_columns
-from jcaroc.quantile.sharding import DeviceStep, is_cpu, take_columns
+from jcaroc.bootstrap.acceptance import Acceptance
+from jcaroc.bootstrap.batches import Batch, Job, Piece, Regression, group_size, largest_batch, power_of_two
+from jcaroc.bootstrap.counts import Shares, Sums
+from jcaroc.bootstrap.device_counts import GroupArrays, count_batch
+from jcaroc.bootstrap.device_program import Form, whole_batch
+from jcaroc.bootstrap.meshes import batch_memory, batches_under_way
+from jcaroc.bootstrap.weights import GIVEN, RowPlan, plan_rows
+from jcaroc.quantile.device_windows import DeviceSolver
+from jcaroc.quantile.kernels import Fits
+from jcaroc.quantile.sharding import is_cpu, place, take_columns
+from jcaroc.quantile.windows import Arrangement
 from jcaroc.timing import timed
 
-
-class _Found(NamedTuple):
-    """What goes to the host, for one sample."""
-
-    sent: pivoting.Sent
-    total: Array
-    sums: tuple[Sums, Sums]  # of the fitted group and the counted one
+_MOST_JOBS_TOGETHER = 16
 
 
-@DeviceStep
-def whole_batch(
-    common: Any, labels: Array, *, scheme: str, together: bool, options: Any
-) -> tuple[list[_Found], list[tuple[Array, Array]]]:
-    """Draw, fit and count. The groups' weights are returned too, and stay on the device."""
-    frame, samples = common
-    drawn = draw.function(frame, labels, scheme=scheme, together=together)
-    found, kept = [], []
-    for (solver, groups), own in zip(samples, options, strict=True):
-        weights = [
-            row_weights.function(g.plan, drawn, **dict(o)) for g, o in zip(groups, own, strict=True)
-        ]
-        sent, total = pivoting.fit_on_device.function(solver, weights[0], together=together)
-        (ours, _), (theirs, used) = (
-            counts.count_on_device(group, each, sent.plane, sent.tolerance, together)
-            for group, each in zip(groups, weights, strict=True)
-        )
-        # The host checks the very planes that people were counted against.
-        found.append(_Found(sent._replace(plane=used), total, (ours, theirs)))
-        kept.append((weights[0], weights[1]))
-    return found, kept
+@dataclass(frozen=True)
+class _DeviceGroup:
+    mesh: Mesh
+    arrangement: Arrangement
+    arrays: GroupArrays
+    weights: Any
+    fits: Fits
+    sums: Sums  # under the fits' own planes
 
-
-def program_for(
-    prepared: Sequence[Prepared], drawer: Drawer, scheme: str
-) -> tuple[Any, dict[str, Any]]:
-    """The arrays and the options of `whole_batch`."""
-    samples = [
-        (each.solver.on_device, (each.fitted.arrays, each.counted.arrays)) for each in prepared
-    ]
-    options = tuple(
-        tuple(tuple(g.options.items()) for g in (each.fitted, each.counted)) for each in prepared
-    )
-    return (drawer.frame, samples), {
-        "scheme": drawer.scheme(scheme),
-        "together": not is_cpu(drawer.mesh),
-        "options": options,
-    }
-
-
-def run_on_device(
-    prepared: Sequence[Prepared],
-    drawer: Drawer,
-    labels: Ints,
-    size: int,
-    scheme: str,
-    work: Counter[str],
-) -> list[Batch]:
-    common, options = program_for(prepared, drawer, scheme)
-    with timed(work, "device"):
-        found, weights = whole_batch(
-            drawer.mesh, common, drawer.columns(labels, size, scheme), **options
-        )
-        found = jax.device_get(found)
-    with timed(work, "polish", own_thread=True):
-        work.update(waits=1, bytes_sent=sum(each.nbytes for each in jax.tree.leaves(found)))
-        checked = [
-            DeviceFits(each.solver, own.sent, own.total, len(labels), work)
-            for each, own in zip(prepared, found, strict=True)
-        ]
-        audited = audit_sample(labels[:, 0], len(prepared[0].solver.levels), drawer.seed)
-        needed = np.unique(
-            np.concatenate([audited.replicate, *(c.failed.replicate for c in checked)])
-        )
-    fetched: Any = [None] * len(prepared)
-    if len(needed):
-        with timed(work, "device"):
-            fetched = take_columns(weights, padded(needed, 1 << (len(needed) - 1).bit_length()))
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:
+        if planes is self.fits.plane and tolerance is self.fits.tolerance:
+            return self.sums.shares(len(planes))
         work["waits"] += 1
-    batches = []
-    with timed(work, "polish", own_thread=True):
-        for each, own, fits, columns, kept in zip(
-            prepared, found, checked, fetched, weights, strict=True
-        ):
-            sums = (
-                own.sums
-                if columns is None
-                else _finish(each, fits, own.sums, columns, needed, audited)
-            )
-            batches.append(Batch(each, Refitted(fits.fits, kept, sums), work))
-    return batches
+        with timed(work, "count"):
+            chunks = self.arrays.chunks
+            return count_batch(self.mesh, self.arrangement, chunks, self.weights, planes, tolerance)
+
+    def on_host(self) -> Any:
+        return np.asarray(self.weights).T
 
 
-def _finish(
-    prepared: Prepared,
-    fits: DeviceFits,
-    sums: Sequence[Sums],
-    columns: Any,
-    needed: Ints,
-    audited: Picks,
-) -> tuple[Sums, Sums]:
-    """Audit, polish what failed, and count it again. `columns` are the weights of the `needed` replicates."""
-    groups = prepared.fitted.arrangement.group, prepared.counted.arrangement.group
-    weights = [from_columns(c[: len(g)], len(needed)) for c, g in zip(columns, groups, strict=True)]
+class _DeviceSample:
+    """What all batches of a sample share."""
 
-    def recount(at: int, picks: Picks) -> Floats:
-        which = np.searchsorted(needed, picks.replicate)
-        return counts.count_each(
-            groups[at], weights[at], which, fits.fits.plane[picks], fits.fits.tolerance[picks]
-        )
+    def __init__(self, sample: Regression, levels: Floats, scheme: str, mesh: Mesh) -> None:
+        size = group_size(sample.fitted_members, sample.units)
+        self.mesh = mesh
+        self.solver = solver = DeviceSolver(sample.problem, levels, size, mesh)
+        self.arrangements, self.arrays, self.kinds = [], [], []
+        n_rows = 0
+        for rows, members in sample.arranged(solver, on_device=True):
+            plan, kind = plan_rows(members, rows.group.row_of, scheme)
+            plan = RowPlan._make([*(padded(each, rows.n_padded) for each in plan[:3]), plan.grain])
+            chunks = solver.chunks if rows is solver.arrangement else rows.chunks
+            self.arrays.append(place(mesh, GroupArrays(plan, chunks, solver.centres, rows.clearance)))
+            self.arrangements.append(rows)
+            self.kinds.append(kind)
+            n_rows += len(members.unit) * (1 if kind.whole else 4)
+        # A replicate's. An accelerator holds all random bits and every level's window at once.
+        self.bytes = 8 * n_rows + 24 * len(sample.problem.y) + 64 * len(levels) * sample.problem.p
+        if not is_cpu(mesh):
+            self.bytes += 16 * n_rows + 64 * len(levels) * solver.window_rows
 
-    audited = fits.passed(audited)
-    fits.audit(audited, weights[0], np.searchsorted(needed, audited.replicate))
-    for at, (below, not_above, total) in enumerate(sums):
-        claimed = below.T[audited], not_above.T[audited], total[0, audited.replicate]
-        if not np.array_equal(recount(at, audited), claimed):
-            raise audit_failed("counts")
-    if not len(fits.failed.level):
-        return sums[0], sums[1]
-    fits.polish(weights[0], np.searchsorted(needed, fits.failed.replicate))
-    ours, theirs = (
-        Sums(np.array(below), np.array(not_above), total) for below, not_above, total in sums
-    )
-    for at, each in enumerate((ours, theirs)):
-        each.below.T[fits.failed], each.not_above.T[fits.failed], _ = recount(at, fits.failed)
-    return ours, theirs
+    def batch(self, numbers: Ints, accepted: Acceptance, weights: Any, work: Counter[str]) -> Batch:
+        groups = [
+            _DeviceGroup(self.mesh, self.arrangements[at], self.arrays[at], weights[at], accepted.fits, sums)
+            for at, sums in enumerate(accepted.sums)
+        ]
+        return Batch(self.solver, numbers, accepted.fits, groups, work)
+
+
+class _DeviceJob:
+    def __init__(self, job: Job, levels: Floats, scheme: str, mesh: Mesh) -> None:
+        self.drawer = drawer = job.drawer
+        self._scheme = scheme
+        self.samples = [_DeviceSample(each, levels, scheme, mesh) for each in job.samples]
+        frame = () if drawer.needs_host else place(mesh, (drawer.units, drawer.root))
+        self.arrays = frame, [(each.solver.on_device, each.arrays) for each in self.samples]
+        kinds = tuple(tuple(each.kinds) for each in self.samples)
+        self.form = Form(GIVEN if drawer.needs_host else scheme, not is_cpu(mesh), kinds)
+        shapes = (each.shape for each in jax.tree.leaves(self.arrays))
+        self.shape = self.form, len(drawer.units.first), *shapes
+
+    def columns(self, labels: Ints, size: int) -> Any:
+        labels = padded(labels, size)
+        if self.drawer.needs_host:
+            return self.drawer(labels, self._scheme).T
+        return labels.T.astype(np.uint64)
+
+
+class DeviceRoute:
+    """A task may have `size` replicates of each of `together` jobs."""
+
+    def __init__(self, jobs: Sequence[Job], levels: Floats, scheme: str, mesh: Mesh) -> None:
+        self.mesh = mesh
+        self.jobs = [_DeviceJob(job, levels, scheme, mesh) for job in jobs]
+        self.threads = batches_under_way()
+        room = batch_memory(mesh) / max(sum(each.bytes for each in job.samples) for job in self.jobs)
+        solvers = (each.solver for job in self.jobs for each in job.samples)
+        largest = min(largest_batch(each, is_cpu(mesh)) for each in solvers)
+        self.size = power_of_two(min(room, largest), 2, 512)
+        self.together = power_of_two(room / self.size, 1, _MOST_JOBS_TOGETHER)
+
+    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
+        size = -(-size // self.mesh.size) * self.mesh.size
+        alike = defaultdict(list)
+        for piece in pieces:
+            alike[self.jobs[piece.job].shape].append(piece)
+        batches = {}
+        for some in alike.values():
+            batches |= dict(zip((each.job for each in some), self._run(some, size, work), strict=True))
+        return (batches[each.job] for each in pieces)
+
+    def _run(self, pieces: list[Piece], size: int, work: Counter[str]) -> list[list[Batch]]:
+        # The last is repeated up to a power of two, so that few programs are compiled.
+        spare = pieces[-1:] * ((1 << (len(pieces) - 1).bit_length()) - len(pieces))
+        jobs = [self.jobs[each.job] for each in pieces + spare]
+        columns = [self.jobs[job].columns(labels, size) for job, labels in pieces + spare]
+        with timed(work, "device"):
+            results = whole_batch(self.mesh, [job.arrays for job in jobs], columns, form=jobs[0].form)
+            found = jax.device_get([[each[0] for each in job] for job in results[: len(pieces)]])
+        weights = [[each[1] for each in job] for job in results]
+        with timed(work, "polish", own_thread=True):
+            work.update(waits=1, bytes_sent=sum(each.nbytes for each in jax.tree.leaves(found)))
+            checked = [
+                [
+                    Acceptance(sample.solver, sample.arrangements, own, labels[:, 0], job.drawer.seed, work)
+                    for sample, own in zip(job.samples, sent, strict=True)
+                ]
+                for job, (_, labels), sent in zip(jobs, pieces, found, strict=False)
+            ]
+            needed = np.unique(np.concatenate([each.needed for job in checked for each in job]))
+        if len(needed):
+            with timed(work, "device"):
+                fetched = take_columns(weights, padded(needed, 1 << (len(needed) - 1).bit_length()))
+            work["waits"] += 1
+        with timed(work, "polish", own_thread=True):
+            batches: list[list[Batch]] = [[] for _ in pieces]
+            for j, piece in enumerate(pieces):
+                for s, sample in enumerate(jobs[j].samples):
+                    if len(checked[j][s].needed):
+                        checked[j][s].finish(needed, fetched[j][s])
+                    batches[j].append(sample.batch(piece.labels[:, 0], checked[j][s], weights[j][s], work))
+        return batches

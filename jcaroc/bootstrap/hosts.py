@@ -1,10 +1,11 @@
 """Share tasks among the processes of a `jax.distributed` job, or keep them if there is only one."""
 
+import contextlib
 import functools
 import io
 import json
-from collections.abc import Callable, Generator, Sequence
-from contextlib import closing
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import jax
@@ -22,10 +23,22 @@ Part = dict[str, NDArray[Any]]
 # Hosts meet after this many tasks a thread, so that the death of one is soon noticed.
 _TASKS_BETWEEN_MEETINGS = 2
 
+_ALONE: ContextVar[bool] = ContextVar("alone", default=False)
+
+
+@contextlib.contextmanager
+def alone() -> Iterator[None]:
+    """Within this block each host does all of its own work, and meets no other."""
+    token = _ALONE.set(True)
+    try:
+        yield
+    finally:
+        _ALONE.reset(token)
+
 
 def host_count() -> int:
     """The hosts that share the work at hand. Work within a task is that task's host's alone."""
-    is_alone = inside_task() or not jax.distributed.is_initialized()
+    is_alone = _ALONE.get() or inside_task() or not jax.distributed.is_initialized()
     return 1 if is_alone else int(jax.process_count("cpu"))
 
 
@@ -91,10 +104,15 @@ def on_every_host(work: Callable[[], Sequence[Part]]) -> list[Part]:
         mine = work()
     except (InputError, SolverError) as error:
         mine = [{"refusal": np.array(str(error))}]
+    except Exception as error:  # the other hosts would wait for this one for ever
+        _exchange([{"failure": np.array(repr(error))}])
+        raise
     parts = [part for theirs in _exchange(mine) for part in theirs]
     for part in parts:
         if "refusal" in part:
             raise InputError(str(part["refusal"]))
+        if "failure" in part:
+            raise HostError(f"Another host failed, so this one stops too: {part['failure']}")
     return parts
 
 
@@ -127,7 +145,7 @@ def share(
         return
     step = hosts * smallest(threads) * _TASKS_BETWEEN_MEETINGS
     for first in range(0, len(tasks), step):
-        with closing(
+        with contextlib.closing(
             in_parallel(
                 function, tasks[first : first + step][jax.process_index("cpu") :: hosts], threads
             )

@@ -92,12 +92,12 @@ def batch_memory(mesh: Mesh) -> int:
         return _CPU_MEMORY
     stats = [device.memory_stats() or {} for device in mesh.devices.flat]
     free = min(each.get("bytes_limit", 2**31) - each.get("bytes_in_use", 0) for each in stats)
-    return int(mesh.size * free // (2 * batches_under_way(True)))
+    return int(mesh.size * free // (2 * batches_under_way()))
 
 
-def batches_under_way(pivots_on_device: bool) -> int:
-    """With pivots on the device, one batch is there while another thread re-checks the last."""
-    return min(max(thread_count(), 2), 4) if pivots_on_device else thread_count()
+def batches_under_way() -> int:
+    """One batch is on the device while another thread re-checks the last."""
+    return min(max(thread_count(), 2), 4)
 
 
 def is_out_of_memory(error: Exception) -> bool:

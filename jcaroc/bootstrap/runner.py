@@ -1,69 +1,66 @@
-"""Take one batch of replicates through every step."""
+"""Take one task of the loop, some replicates of some jobs, through every step."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints
-from jcaroc.bootstrap.batches import Batch, Prepared, Sample, refit_on_cpu
-from jcaroc.bootstrap.device_batches import run_on_device
-from jcaroc.bootstrap.hosts import Part
-from jcaroc.bootstrap.meshes import batch_memory, batches_under_way, find_mesh, is_out_of_memory
+from jcaroc.arrays import Bools, Floats
+from jcaroc.bootstrap.batches import Batch, Job, Piece
+from jcaroc.bootstrap.cpu_batches import CpuRoute
+from jcaroc.bootstrap.meshes import find_mesh, is_out_of_memory
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.weights import Drawer
 from jcaroc.errors import InputError
-from jcaroc.quantile.refits import batch_size
-from jcaroc.quantile.sharding import is_cpu, pivots_on_device
+from jcaroc.quantile.sharding import pivots_on_device
 from jcaroc.timing import timed
 
-# From one batch of each sample to an array whose first axis is the replicates.
-Statistic = Callable[[Sequence[Batch]], Floats]
+# Which replicates of a piece are usable, and their values.
+Outcome = tuple[Bools, Floats]
+
+
+class _AnyRoute(Protocol):
+    size: int
+    together: int
+    threads: int
+
+    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
+        """For each piece, a batch of each of its job's samples."""
 
 
 class Runner:
-    """Samples of the same people, prepared for rising quantile `levels`."""
+    """Jobs prepared for rising quantile `levels`, of which `count` replicates are wanted."""
 
     def __init__(
-        self, samples: Sequence[Sample], levels: Floats, statistic: Statistic, plan: Plan
+        self, jobs: Sequence[Job], levels: Floats, plan: Plan, scheme: str, count: int
     ) -> None:
-        self.mesh = find_mesh(plan.device)
-        self.statistic = statistic
-        self.scheme = plan.resampling
-        self.on_device = pivots_on_device(plan.pivots, self.mesh)
-        self.prepared = [
-            Prepared(s, levels, self.scheme, self.mesh, self.on_device) for s in samples
-        ]
-        self.threads = batches_under_way(self.on_device or not is_cpu(self.mesh))
-        self.draw = Drawer(self.mesh, samples[0].units, plan.seed)
-        n_rows = sum(
-            len(each.fitted_members.unit) + len(each.counted_members.unit) for each in samples
-        )
-        whole = all(
-            each.fitted.options["whole"] and each.counted.options["whole"] for each in self.prepared
-        )
-        memory = batch_memory(self.mesh) // (1 if is_cpu(self.mesh) else len(samples))
-        fitting = min(
-            batch_size(n_rows * (1 if whole else 4), p.solver, memory) for p in self.prepared
-        )
-        self.size = int(min(plan.batch or fitting, 1 << (int(plan.n_resamples) - 1).bit_length()))
+        mesh = find_mesh(plan.device)
+        self._jobs = jobs
+        self._on_device = pivots_on_device(plan.pivots, mesh)
+        self._least = mesh.size if self._on_device else 1
+        self.route: _AnyRoute
+        if self._on_device:
+            from jcaroc.bootstrap.device_batches import DeviceRoute  # optax is slow to import
 
-    def run(self, labels: Ints) -> Part:
-        """Run the replicates whose numbers and attempts are the two columns of `labels`.
+            self.route = DeviceRoute(jobs, levels, scheme, mesh)
+        else:
+            self.route = CpuRoute(jobs, levels, scheme)
+        self.threads, self.together = self.route.threads, self.route.together
+        self.size = min(plan.batch or self.route.size, 1 << (count - 1).bit_length())
 
-        If memory runs out, this batch and all later ones are run in halves.
-        """
-        work: Counter[str] = Counter()
-        results: list[tuple[np.ndarray, Floats]] = []
-        left = labels
-        while len(left):
+    def run(self, pieces: Sequence[Piece], work: Counter[str]) -> list[Outcome]:
+        """If memory runs out, this task and all later ones are run in halves."""
+        outcomes: list[list[Outcome]] = [[] for _ in pieces]
+        done = 0
+        while left := [at for at, piece in enumerate(pieces) if len(piece.labels) > done]:
             size = self.size
+            some = [Piece(pieces[at].job, pieces[at].labels[done : done + size]) for at in left]
             try:
-                results.append(self._run(left[:size], size, work))
+                found = list(self._run(some, size, work))
             except (MemoryError, RuntimeError, ValueError) as error:
                 if not is_out_of_memory(error):
                     raise
-                if size <= self.mesh.size:
+                if size <= self._least:
                     raise InputError(
                         "Even one replicate does not fit in the device's memory. Free some, use "
                         'device="cpu", or set JCAROC_THREADS lower.'
@@ -71,25 +68,21 @@ class Runner:
                 self.size = min(self.size, size // 2)
                 work["batches_halved"] += 1
             else:
-                left = left[size:]
-        usable, values = (np.concatenate(each) for each in zip(*results, strict=True))
-        tally = {"work_names": np.array(list(work)), "work_counts": np.array(list(work.values()))}
-        numbers, attempts = labels.T
-        return {
-            "numbers": numbers,
-            "attempts": attempts,
-            "usable": usable,
-            "values": values,
-        } | tally
+                for at, outcome in zip(left, found, strict=True):
+                    outcomes[at].append(outcome)
+                done += size
+        return [joined(each) for each in outcomes]
 
-    def _run(self, labels: Ints, size: int, work: Counter[str]) -> tuple[np.ndarray, Floats]:
-        if self.on_device:
-            batches = run_on_device(self.prepared, self.draw, labels, size, self.scheme, work)
-        else:
-            with timed(work, "weights"):
-                drawn = self.draw(labels, size, self.scheme)
-            batches = [
-                Batch(p, refit_on_cpu(p, drawn, len(labels), work), work) for p in self.prepared
-            ]
-        with timed(work if self.on_device else Counter(), "polish", own_thread=True):
-            return np.logical_and.reduce([each.usable for each in batches]), self.statistic(batches)
+    def _run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[Outcome]:
+        for piece, batches in zip(pieces, self.route.run(pieces, size, work), strict=True):
+            with timed(work if self._on_device else Counter(), "polish", own_thread=True):
+                usable = np.logical_and.reduce([each.usable for each in batches])
+                values = self._jobs[piece.job].statistic(batches)
+            yield usable, values
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    if len(outcomes) == 1:
+        return outcomes[0]
+    usable, values = zip(*outcomes, strict=True)
+    return np.concatenate(usable), np.concatenate(values)

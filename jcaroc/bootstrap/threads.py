@@ -35,9 +35,7 @@ def in_parallel(
 ) -> Generator[Result, None, None]:
     """Yield results as they finish. On an error or Ctrl-C, tasks not yet begun are dropped.
 
-    A thread takes its batch through every step and waits while JAX works, so JAX's threads and the
-    simplex never want more cores than there are. On a GPU, one thread's batch is on the device
-    while the others polish theirs. Tasks within a task run one after another.
+    A thread takes its batch through every step. Tasks within a task run one after another.
     """
 
     def run(task: Task) -> Result:

@@ -6,25 +6,22 @@ several times faster on a CPU than JAX's default, and no JAX version or setting 
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
-from jax.sharding import Mesh
 from numpy.typing import NDArray
 
 from jcaroc.arrays import Floats, Ints, padded, size_class
-from jcaroc.quantile.sharding import DeviceStep, is_cpu, place
+from jcaroc.compiled import strict_inline, strict_kernel
+from jcaroc.quantile.vectors import aligned
 
 # A draw multiplies 38 random bits by the size of a stratum, within 64 bits.
 MAX_UNITS = 2**26
 
 # Besides the schemes of resampling: each unit's weight is -1 or 1.
 SIGNS = "signs"
-# The weights were drawn on the host, and come in place of the labels.
-_GIVEN = "given"
+# For a device: the weights were drawn on the host, and come in place of the labels.
+GIVEN = "given"
 
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Units(NamedTuple):
@@ -62,68 +59,91 @@ def number_units(stratum: Ints) -> tuple[Units, Ints]:
     return Units(firsts, sizes), np.argsort(order)
 
 
-def _mix(z: Array) -> Array:
-    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> 31)
+def mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
 
 
-def _draw(units: Units, key: Array, scheme: str) -> Array:
-    n = len(units.first)
-    bits = _mix(key + _GOLDEN * jnp.arange(1, n + 1, dtype=jnp.uint64))
-    if scheme == SIGNS:
-        # No scheme uses the last bit, so a replicate's signs are independent of its weights.
-        return 2 * (bits & 1).astype(jnp.int8) - 1
-    if scheme == "multinomial":
-        drawn = units.first + (((bits >> 26) * units.size) >> 38).astype(jnp.uint32)
-        return jnp.zeros(n, jnp.uint8).at[drawn].add(1, mode="promise_in_bounds")
-    uniform = ((bits >> 33).astype(jnp.int32).astype(jnp.float64) + 0.5) / 2**31
-    # Whole numbers, so that neither a device's logarithm nor its order of summing shows.
-    weight = jnp.ceil(-jnp.log(uniform) * 2**16)
-    return weight * units.size / jax.ops.segment_sum(weight, units.first, n)[units.first]
+def replicate_key(root: Any, number: Any, attempt: Any) -> Any:
+    return mix(mix(root + GOLDEN * number) + GOLDEN * attempt)
 
 
-@DeviceStep
-def draw(common: tuple[Units, Array], labels: Array, *, scheme: str, together: bool) -> Array:
-    """Each unit's weight, (units, replicates), for labels that are rows of numbers and attempts."""
-    if scheme == _GIVEN:
-        return labels
-    units, root = common
-    keys = _mix(_mix(root + _GOLDEN * labels[0]) + _GOLDEN * labels[1])
-    # A CPU is faster with one replicate at a time, whose counts stay in the cache.
-    size = len(keys) if together else None
-    return jax.lax.map(lambda key: _draw(units, key, scheme), keys, batch_size=size).T
+_mix = strict_inline(mix)
 
 
-def root_key(seed: int) -> np.uint64:
-    return np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+@strict_inline
+def _bits(key: Any, unit: int) -> Any:
+    return _mix(key + GOLDEN * np.uint64(unit + 1))
+
+
+@strict_kernel
+def _draw_counts(first: Any, size: Any, keys: Any, picked: Any, out: Any) -> None:
+    """Each unit picks one of its stratum. The picks are listed first, in a loop that vectorises."""
+    for b in range(len(keys)):
+        counts, key = out[b], keys[b]
+        for start in range(0, len(first), len(picked)):
+            firsts, sizes = first[start : start + len(picked)], size[start : start + len(picked)]
+            for i in range(len(firsts)):
+                bits = _bits(key, start + i) >> np.uint64(26)
+                picked[i] = firsts[i] + (bits * sizes[i] >> np.uint64(38))
+            for i in range(len(firsts)):
+                counts[picked[i]] += 1
+
+
+@strict_kernel
+def _draw_exponential(first: Any, size: Any, keys: Any, out: Floats) -> None:
+    """Whole numbers at first, so that neither a machine's logarithm nor its order of summing shows."""
+    for b in range(len(keys)):
+        start = 0
+        while start < len(first):
+            stratum = out[b, start : start + size[start]]
+            total = 0.0
+            for i in range(len(stratum)):
+                uniform = ((_bits(keys[b], start + i) >> np.uint64(33)) + 0.5) / 2**31
+                stratum[i] = np.ceil(-np.log(uniform) * 2**16)
+                total += stratum[i]
+            for i in range(len(stratum)):
+                stratum[i] = stratum[i] * len(stratum) / total
+            start += len(stratum)
+
+
+@strict_kernel
+def _draw_signs(keys: Any, out: Floats) -> None:
+    """No scheme uses the last bit, so a replicate's signs are independent of its weights."""
+    for b in range(len(keys)):
+        for i in range(out.shape[1]):
+            out[b, i] = 1.0 if _bits(keys[b], i) & np.uint64(1) else -1.0
 
 
 class Drawer:
-    """One seed's weights for these units, drawn on the devices of `mesh`."""
+    """One seed's weights for these units."""
 
-    def __init__(self, mesh: Mesh, units: Units, seed: int) -> None:
-        self.mesh = mesh
-        self.seed = seed
-        self.frame = place(mesh, (units, root_key(seed)))
-        self._units = units
+    def __init__(self, units: Units, seed: int) -> None:
+        self.units, self.seed = units, seed
+        self.root = np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        self.needs_host = units.copies is not None  # or else a device can draw them
 
-    def scheme(self, scheme: str) -> str:
-        """What `draw` is to do with `columns`."""
-        return scheme if self._units.copies is None else _GIVEN
-
-    def columns(self, labels: Ints, size: int, scheme: str) -> NDArray[Any]:
-        """From rows of a number and an attempt, padded to `size` and then to fill every device."""
-        labels = padded(labels, -(-size // self.mesh.size) * self.mesh.size)
-        if self._units.copies is None:
-            return labels.T.astype(np.uint64)
-        return np.column_stack([self._draw_copies(b, k, scheme) for b, k in labels.tolist()])
+    def __call__(self, labels: Ints, scheme: str) -> NDArray[Any]:
+        """(replicates, units), from rows of a number and an attempt."""
+        first, size, copies = self.units
+        if copies is not None:
+            return np.array([self._draw_copies(b, k, scheme) for b, k in labels.tolist()])
+        keys = replicate_key(self.root, *labels.T.astype(np.uint64))
+        out = np.zeros((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
+        if scheme == "multinomial":
+            _draw_counts(first, size, keys, np.empty(1024, np.uint32), out)
+        elif scheme == SIGNS:
+            _draw_signs(keys, out)
+        else:
+            _draw_exponential(first, size, keys, out)
+        return out
 
     def _draw_copies(self, number: int, attempt: int, scheme: str) -> Floats:
         """The mean weight of each unit's people, in a time that does not grow with their number."""
         # NumPy promises that RandomState's draws will never change.
         rng = np.random.RandomState(np.random.PCG64([self.seed, number, attempt, scheme == SIGNS]))
-        first, copies = self._units.first, self._units.people
+        first, copies = self.units.first, self.units.people
         if scheme == SIGNS:
             return 2 * rng.binomial(copies.astype(np.int64), 0.5) / copies - 1
         totals = np.bincount(first, copies)
@@ -132,14 +152,9 @@ class Drawer:
             return drawn * totals[first] / np.bincount(first, drawn)[first] / copies
         drawn = copies.copy()
         for start in np.flatnonzero(np.bincount(first) > 1):
-            stratum = slice(start, start + self._units.size[start])
+            stratum = slice(start, start + self.units.size[start])
             drawn[stratum] = rng.multinomial(int(totals[start]), copies[stratum] / totals[start])
         return drawn / copies
-
-    def __call__(self, labels: Ints, size: int, scheme: str) -> Array:
-        columns = self.columns(labels, size, scheme)
-        together = not is_cpu(self.mesh)
-        return draw(self.mesh, self.frame, columns, scheme=self.scheme(scheme), together=together)
 
 
 class RowPlan(NamedTuple):
@@ -148,33 +163,46 @@ class RowPlan(NamedTuple):
     unit: NDArray[np.uint32]
     row: NDArray[np.uint32]
     weight: Floats
+    grain: float  # multiples of this power of two, 2^-48 of the total or less, add up without rounding
 
 
-def plan_rows(
-    members: Members, row_of: Ints, n_padded: int, scheme: str
-) -> tuple[RowPlan, dict[str, bool]]:
-    """Return the arrays and the options for `row_weights`."""
-    order = np.argsort(row_of, kind="stable")
+class RowKind(NamedTuple):
+    whole: bool  # every weight is a count that 16 bits hold
+    merged: bool  # some rows have several members
+    rounded: bool  # up to the grain, as counts need
+
+
+def plan_rows(members: Members, row_of: Ints, scheme: str) -> tuple[RowPlan, RowKind]:
     repeats = int(np.bincount(row_of).max())
+    order = np.argsort(row_of, kind="stable" if repeats > 1 else None)
     # A unit is drawn at most 255 times, and many units are together drawn about once each.
     fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
     whole = scheme == "multinomial" and bool(fits_16_bits) and bool((members.weight == 1).all())
-    unit, row = (padded(each[order], n_padded).astype(np.uint32) for each in (members.unit, row_of))
-    options = {"whole": whole, "merged": repeats > 1}
-    return RowPlan(unit, row, padded(members.weight[order], n_padded)), options
+    unit, row = (each[order].astype(np.uint32) for each in (members.unit, row_of))
+    grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
+    plan = RowPlan(unit, row, members.weight[order], grain)
+    return plan, RowKind(whole, repeats > 1, scheme != GIVEN)
 
 
-@DeviceStep
-def row_weights(plan: RowPlan, drawn: Array, *, whole: bool, merged: bool) -> Array:
-    """The weight of each row of a group, (rows, replicates). Any sum of them is exact."""
-    weights = drawn.at[plan.unit].get(mode="promise_in_bounds")
-    if whole:
-        weights = weights.astype(jnp.uint16) * plan.weight.astype(np.uint16)[:, None]
-    else:
-        # Multiples of a power of two, 2^-48 of the total or less, add up without rounding.
-        _, exponent = jnp.frexp(jnp.sum(plan.weight))
-        grain = jnp.ldexp(1.0, exponent - 49)
-        weights = jnp.ceil(weights * (plan.weight / grain)[:, None]) * grain
-    if merged:
-        return jnp.zeros_like(weights).at[plan.row].add(weights, mode="promise_in_bounds")
+@strict_kernel
+def _fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
+    unit, row, per_grain = plan.unit, plan.row, 1 / plan.grain
+    for b in range(len(drawn)):
+        source, target = drawn[b], out[b]
+        if kind.whole and not kind.merged:
+            for i in range(len(unit)):
+                target[i] = source[unit[i]]
+        elif kind.whole:
+            for i in range(len(unit)):
+                target[row[i]] += source[unit[i]]
+        else:
+            for i in range(len(unit)):
+                weight = source[unit[i]] * plan.weight[i]
+                target[row[i]] += np.ceil(weight * per_grain) * plan.grain if kind.rounded else weight
+
+
+def row_weights(plan: RowPlan, kind: RowKind, drawn: Any, width: int, dtype: Any) -> NDArray[Any]:
+    """The weight of each row of a group, (replicates, width). If `rounded`, any sum of them is exact."""
+    weights: NDArray[Any] = aligned(len(drawn), width, dtype)
+    _fill_rows(plan, kind, drawn, weights)
     return weights

@@ -1,43 +1,40 @@
 """The proof that a plane is optimal, from the rows themselves and not from the pivots' updates.
 
 A plane is optimal if every row is on the side on which it is counted, and the basis rows can
-balance the rest with a share of their own weights. `certify` checks that for the core, `search`
-for the rows left out of it, and `polish` for those outside the window.
+balance the rest with a share of their own weights. `certify` checks that for the core, and
+`search` for the rows left out of it.
 """
 
 from jcaroc.compiled import inline
 from jcaroc.quantile.simplex import choose_edge
 from jcaroc.quantile.state import JITTER, SLACK, TOLERANCE, Core, lanes, tolerance
-from jcaroc.quantile.vectors import add_negative, copy, residuals
+from jcaroc.quantile.vectors import add_below, copy, residuals
+from jcaroc.simd import LANES, bits, load, store, where
 
 
 @inline
 def rebalance(core: Core, level: float) -> None:
-    """Compute afresh what the basis rows have to balance."""
-    copy(core.folded, core.pull)
-    add_negative(core.x, core.weight, core.side, lanes(core), core.pull)
+    """What the basis rows have to balance, with the sides as last measured."""
     for j in range(len(core.pull)):
-        core.pull[j] = level * core.total[j] - core.pull[j]
+        core.pull[j] = level * core.total[j] - core.below[j]
 
 
 @inline
-def remeasure(core: Core) -> int:
-    """Compute every gap afresh and correct the sides. Return the number of sides that were wrong."""
-    n = lanes(core)
-    side = core.side
-    gap = core.gap
-    jitter = core.jitter
-    residual = core.rate
-    residuals(core.x, core.y, core.plane, n, residual)
+def remeasure(core: Core) -> bool:
+    """Compute afresh every gap and the sum below, and correct the sides. True if any was wrong."""
     on = core.gauge[TOLERANCE] = max(tolerance(core), 1e30 * JITTER)
     wrong = 0
-    for i in range(n):
-        signed = side[i] * residual[i]
-        tied = jitter[i]
-        wrong += signed < -on
-        side[i] = -side[i] if signed < -on else side[i]
-        gap[i] = abs(signed) if abs(signed) > on else tied
-    return wrong
+    for i in range(0, lanes(core), LANES):
+        residual = residuals(core.x, core.y, core.plane, i)
+        side = load(core.side, i)
+        signed = side * residual
+        wrong |= bits(signed < -on)
+        store(core.rate, i, residual)
+        store(core.side, i, where(signed < -on, -side, side))
+        store(core.gap, i, where(abs(signed) > on, abs(signed), load(core.jitter, i)))
+    copy(core.folded, core.below)
+    add_below(core.x, core.weight, core.side, 0.0, core.blocks[: lanes(core) // LANES], core.below)
+    return wrong != 0
 
 
 @inline

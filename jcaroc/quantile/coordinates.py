@@ -1,11 +1,14 @@
 """Prepare a group of rows once: merge duplicates, whiten the design, and scale the response."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.quantile.state import GroupRows
+from jcaroc.quantile.vectors import aligned, capacity
 
 # A column is collinear when this little of it is left after the earlier ones; R's lm uses the same.
 _COLLINEAR = 1e-7
@@ -35,6 +38,15 @@ class Group:
 
     def __len__(self) -> int:
         return len(self.y)
+
+    @cached_property
+    def table(self) -> GroupRows:
+        p, n = self.x.shape
+        columns = aligned(p + 2, capacity(n))
+        columns[:p, :n] = self.x
+        columns[p, :n] = self.y
+        columns[p + 1, :n] = self.length
+        return GroupRows(columns[:p], columns[p], columns[p + 1], n)
 
     def merge(self, weights: Floats) -> Floats:
         """Sum weights for the rows given, (B, given), into weights for these rows, (B, n)."""

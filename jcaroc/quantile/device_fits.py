@@ -11,7 +11,7 @@ from jcaroc.quantile import exact, kernels, state
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.pivoting import Sent
 from jcaroc.quantile.recheck import Claims, new_lanes, recheck
-from jcaroc.quantile.refits import BatchSolver
+from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.sides import is_below, is_on
 
 _AUDIT_EVERY = 128  # replicates
@@ -41,22 +41,14 @@ class DeviceFits:
     """The first `count` replicates that a device sent, re-checked. `fits` is whole after `polish`."""
 
     def __init__(
-        self, solver: BatchSolver, sent: Sent, total: Floats, count: int, work: Counter[str]
+        self, solver: DeviceSolver, sent: Sent, total: Floats, count: int, work: Counter[str]
     ) -> None:
         self._solver, self._work = solver, work
-        self._space = solver.problem.workspace()
         p, batch = total.shape
         by_term = (_read_only(each).reshape(-1, p, batch) for each in sent[:4])
         claims = Claims._make([*by_term, *map(_read_only, sent[4:7]), _read_only(total)])
         passed = np.ones(claims.tolerance.shape, bool)
-        recheck(
-            solver.problem.table,
-            solver.on_host,
-            claims,
-            new_lanes(p, batch),
-            self._space.core,
-            passed,
-        )
+        recheck(solver.problem.group.table, solver.windows, claims, new_lanes(p, batch), state.new_core(p, solver.problem.coordinates.term_size), passed)
         self._claims, self._tied = claims, np.asarray(sent.tied)
         level, replicate = np.divmod(np.flatnonzero(~passed[:, :count]), count)
         self._passed = passed
@@ -80,10 +72,10 @@ class DeviceFits:
         problem, levels = self._solver.problem, self._solver.levels[picks.level]
         starts = np.ascontiguousarray(np.nan_to_num(self.fits.plane[picks]).clip(-1e100, 1e100))
         fits = kernels.new_fits(len(levels), 1, problem.p)
-        self._space.core.tally[:] = 0
-        wanted = 2 * self._solver.on_host.wanted
-        kernels.redo(problem.table, weights, which, levels, starts, wanted, self._space, fits)
-        exact.count_work(self._space.core, fits, work)
+        space = problem.workspace()
+        wanted = 2 * exact.core_size(problem.p, len(problem.group))
+        kernels.redo(weights, which, levels, starts, wanted, space, fits)
+        exact.count_work(space.core, fits, work)
         for at in np.flatnonzero(fits.status == state.FAILED):
             one = Fits._make(field[at : at + 1] for field in fits)
             exact.rescue(problem, weights[which[[at]]], levels[[at]], 0 * starts, one, work)
@@ -101,7 +93,7 @@ class DeviceFits:
         """Work out from the rows all that the re-check took on trust, for fits that `passed`."""
         group, claims = self._solver.problem.group, self._claims
         for at, (b, k) in enumerate(zip(*picks, strict=True)):
-            weight = weights[which[at]] * group.length
+            weight = weights[which[at], : len(group)] * group.length
             total = group.x @ weight
             residual = group.y - claims.plane[k, :, b] @ group.x
             tolerance = claims.tolerance[k, b]

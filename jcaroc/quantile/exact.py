@@ -10,7 +10,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import kernels, state
 from jcaroc.quantile.coordinates import Coordinates, Group, find_coordinates
-from jcaroc.quantile.kernels import Fits, GroupRows, Route, new_fits
+from jcaroc.quantile.kernels import Fits, Route, new_fits
 
 # Rows times levels in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
@@ -29,18 +29,14 @@ class Problem:
     def p(self) -> int:
         return int(self.x.shape[1])
 
-    @property
-    def table(self) -> GroupRows:
-        return GroupRows(self.group.x, self.group.y, self.group.length)
-
     @cached_property
     def total(self) -> Floats:
         return self.group.x @ (self.group.weight * self.group.length)
 
-    def workspace(self) -> state.Workspace:
-        n = len(self.group)
-        core = state.new_core(n, self.coordinates.term_size)
-        return state.Workspace(state.new_rows(self.p, n), core, state.new_rows(self.p, n))
+    def workspace(self, layout: state.Layout | None = None) -> state.Workspace:
+        table = self.group.table
+        rows = state.new_rows(table, layout or state.one_chunk(table))
+        return state.Workspace(rows, state.new_core(table.n, self.coordinates.term_size))
 
     def coefficients(self, basis: Ints) -> Floats:
         """Solve for the plane through each basis in the user's units, where 5.6 stays 5.6."""
@@ -94,24 +90,24 @@ def walk(
     """Fit every level, best in order, from each of `starts`. A fit is CERTIFIED or UNBOUNDED."""
     tilts = np.zeros_like(starts) if tilts is None else tilts
     route = plan_route(levels, problem.p, int(np.count_nonzero(weights[0])), centres)
-    fits = _follow(problem, weights, route, starts, tilts, work)
+    fits = follow(problem.workspace(), weights, route, starts, tilts, work)
     rescue(problem, weights, levels, tilts, fits, work)
     return fits
 
 
-def _follow(
-    problem: Problem,
+def follow(
+    space: state.Workspace,
     weights: Floats,
     route: Route,
     starts: Floats,
     tilts: Floats,
     work: Counter[str],
 ) -> Fits:
-    space = problem.workspace()
-    fits = new_fits(len(starts), len(route.levels), problem.p)
+    """As `walk`, but a fit may have FAILED."""
+    fits = new_fits(len(starts), len(route.levels), starts.shape[1])
     # One layout for every call, so that Numba compiles the kernel once.
-    weights, starts, tilts = map(np.ascontiguousarray, (weights, starts, tilts))
-    kernels.walk(problem.table, weights, route, starts, tilts, space, fits)
+    starts, tilts = np.ascontiguousarray(starts), np.ascontiguousarray(tilts)
+    kernels.walk(space.rows.table.fitting(weights), route, starts, tilts, space, fits)
     count_work(space.core, fits, work)
     return fits
 
@@ -137,12 +133,14 @@ def rescue(
     problem: Problem, weights: Floats, levels: Floats, tilts: Floats, fits: Fits, work: Counter[str]
 ) -> None:
     """Redo failed fits from HiGHS's solution. The simplex still has to certify them."""
+    if fits.status.max(initial=0) < state.FAILED:
+        return
     for b, k in np.argwhere(fits.status == state.FAILED):
         work["highs"] += 1
-        weight = weights[b % len(weights)]
+        weight = weights[b % len(weights), : len(problem.group)]
         start = _highs(problem.group, weight, float(levels[k]), tilts[b])
         route = plan_route(levels[k : k + 1], problem.p, len(weight))
-        again = _follow(problem, weight[None], route, start[None], tilts[b : b + 1], Counter())
+        again = follow(problem.workspace(), weight[None], route, start[None], tilts[b : b + 1], Counter())
         if again.status[0, 0] == state.FAILED:
             raise uncertified()
         for field, value in zip(fits, again, strict=True):

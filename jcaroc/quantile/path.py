@@ -33,15 +33,14 @@ def find_path(problem: Problem, work: Counter[str]) -> Path:
         return Path(GRID, fits.plane, fits.tolerance, False)
 
     parts = []
+    (weight,) = problem.group.table.fitting(problem.group.weight[None])
     level = 0.0
     start = np.zeros(problem.p)
     while level < 1:
         space = problem.workspace()
         levels = np.zeros(_STEPS_PER_CALL)
         fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
-        count, level = kernels.trace(
-            problem.table, problem.group.weight, level, start, space, levels, fits
-        )
+        count, level = kernels.trace(weight, level, start, space, levels, fits)
         fits = kernels.Fits._make(field[0, :count] for field in fits)
         if (fits.status != state.CERTIFIED).any():
             raise uncertified()

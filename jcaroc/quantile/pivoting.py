@@ -12,7 +12,6 @@ import numpy as np
 from jax import Array
 
 from jcaroc.quantile import state
-from jcaroc.quantile.sharding import DeviceStep
 from jcaroc.quantile.sides import is_below, is_on
 from jcaroc.quantile.smoothing import LevelWindow, fold, smoothed_move
 from jcaroc.quantile.windows import Chunks
@@ -196,11 +195,13 @@ def _fit_level(
     )
 
 
-@DeviceStep
 def fit_on_device(
     common: tuple[Chunks, LevelWindow, Array], weights: Array, *, together: bool
 ) -> tuple[Sent, Array]:
-    """Fold, smooth and pivot. Returns the fits, with levels and terms as one axis, and the totals."""
+    """Fold, smooth and pivot. Returns the fits, with levels and terms as one axis, and the totals.
+
+    Levels go `together` on an accelerator, and in turn on a CPU, where one window stays in the cache.
+    """
     chunks, windows, term_size = common
     batch = weights.shape[1]
     weights = weights.reshape(*chunks.y.shape, batch)

@@ -9,9 +9,14 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.compiled import strict_inline, strict_kernel
-from jcaroc.quantile.kernels import GroupRows, Windows
 from jcaroc.quantile.simplex import choose_edge
-from jcaroc.quantile.state import FLAT, JITTER, ROUNDING, SLACK, Core
+from jcaroc.quantile.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
+
+
+class Windows(NamedTuple):
+    levels: Floats
+    centres: Floats
+    reach: Floats  # no row outside a level's window is nearer than this to its centre
 
 
 class Claims(NamedTuple):
@@ -74,7 +79,7 @@ def _set(target: Floats, factor: float, source: Floats) -> None:
 
 @strict_inline
 def _gather(table: GroupRows, basis: Ints, lanes: Lanes, passed: Bools) -> None:
-    last = len(table.y) - 1
+    last = table.n - 1
     for k in range(len(basis)):
         rows, y = basis[k], lanes.y[k]
         for i in range(len(passed)):
@@ -183,7 +188,7 @@ def _is_canonical(claims: Claims, k: int, i: int, lanes: Lanes, core: Core) -> b
         core.total[j] = claims.total[j, i]
         core.pull[j] = 0.0
         for m in range(p):
-            core.edges[j, m] = lanes.edges[j, m, i]
+            core.edges[j, m] = lanes.edges[m, j, i]
             core.pull[j] += lanes.duals[m, i] * lanes.x[m, j, i]
     return choose_edge(core, 1.0)[0] < 0
 

@@ -69,6 +69,8 @@ class DeviceStep:
 
     def __call__(self, mesh: Mesh, common: Any, batch: Any, **options: Any) -> Any:
         with settings():
+            if mesh.size > 1:  # jit would do it, but in step with hosts that may never call it
+                batch = jax.device_put(batch, NamedSharding(mesh, _BY_REPLICATE))
             return jax.block_until_ready(self.jitted(mesh, **options)(common, batch))
 
 

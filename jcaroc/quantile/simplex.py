@@ -5,11 +5,14 @@ threshold, lowest if `lean` is +1 (the limit from below the level) and highest i
 last coefficient, the one before it, and so on, each as low as possible.
 """
 
+import math
+
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline, step
 from jcaroc.quantile import state
 from jcaroc.quantile.state import JITTER, SIZE, SLACK, Core, lanes, tolerance
-from jcaroc.quantile.vectors import copy, dot, residuals
+from jcaroc.quantile.vectors import dot
+from jcaroc.simd import LANES, Vector, filled, larger, largest, load, pick, positions, root, store, where
 
 # A row this nearly parallel to an edge never enters the basis: its rate may be rounding alone.
 _PARALLEL = 1e-9
@@ -21,11 +24,11 @@ _SCANS = 8
 @inline
 def restart(core: Core) -> None:
     """Forget the basis and keep the plane. The next p pivots build a new basis."""
-    for k in range(len(core.basis)):
-        core.basis[k] = -1
-        core.lengths[k] = 1.0
-        for j in range(len(core.basis)):
-            core.edges[k, j] = 1.0 if j == k else 0.0
+    for j in range(len(core.basis)):
+        core.basis[j] = -1
+        for k in range(0, len(core.lengths), LANES):
+            store(core.edges[j], k, where(positions() == j - k, 1.0, 0.0))
+            store(core.lengths, k, 1.0)
 
 
 @step
@@ -43,56 +46,75 @@ def _preferred(edge: Floats, length: float, total: Floats, slack: float, lean: f
 @inline
 def choose_edge(core: Core, lean: float) -> tuple[int, float, float]:
     """Return the steepest improving edge, its direction and its fall; edge -1 at the optimum."""
+    p = len(core.basis)
+    for k in range(0, p, LANES):
+        duals = filled(0.0)
+        for j in range(p):
+            duals += load(core.edges[j], k) * core.pull[j]
+        store(core.duals, k, duals)
     slack = core.gauge[SLACK]
     best = -1
     direction = 0.0
     fall = 0.0
     steepest = -1.0
-    for k in range(len(core.basis)):
-        dual = core.duals[k] = dot(core.edges[k], core.pull)
+    for k in range(p):
+        dual = core.duals[k]
         vacant = core.basis[k] < 0
         upward = dual if vacant else dual - core.weight[core.basis[k]]
-        gain, way = (upward, 1.0) if upward > -dual else (-dual, -1.0)
+        gain = max(upward, -dual)
+        way = math.copysign(1.0, upward + dual)
         flat = slack * core.lengths[k]
-        if gain < -flat:
-            continue
-        if gain <= flat:
-            way = _preferred(core.edges[k], core.lengths[k], core.total, slack, lean)
+        if abs(gain) <= flat:
+            way = _preferred(core.edges[:, k], core.lengths[k], core.total, slack, lean)
             gain = upward if way > 0 else -dual
-            if gain < -flat:
-                continue
         # Vacant places are filled first: each has to be, whatever it gains.
         steepness = max(gain, 0.0) / core.lengths[k] * (1e30 if vacant else 1.0)
-        if steepness > steepest:
-            best, direction, fall, steepest = k, way, gain, steepness
+        is_best = (gain >= -flat) & (steepness > steepest)
+        best = pick(is_best, k, best)
+        direction = pick(is_best, way, direction)
+        fall = pick(is_best, gain, fall)
+        steepest = pick(is_best, steepness, steepest)
     return best, direction, fall
 
 
 @inline
-def _measure_approach(core: Core, k: int, direction: float) -> None:
-    n = lanes(core)
-    rate = core.rate
-    side = core.side
-    gap = core.gap
-    urgency = core.urgency
-    residuals(core.x, core.zero, core.edges[k], n, rate)
-    least = _PARALLEL * core.lengths[k]
-    for i in range(n):
-        closing = -direction * side[i] * rate[i]
-        rate[i] = closing
-        urgency[i] = (closing if closing > least else 0.0) / gap[i]
+def _place_of_largest(tops: Vector, places: Vector) -> int:
+    """From each lane's largest urgency and its block, the position of the largest; -1 if all are zero."""
+    top = largest(tops)
+    place = largest(where(tops == top, places + positions(), 0.0))
+    return int(place) if top > 0.0 else -1
 
 
 @inline
-def _most_urgent(ranks: Ints, n: int) -> int:
-    """The position of the largest urgency, or -1 if all are zero. Neither loop has a branch."""
-    top = 0
-    for i in range(n):
-        top = max(top, ranks[i])
-    at = 0
-    for i in range(n):
-        at = max(at, i if ranks[i] == top else 0)
-    return at if top > 0 else -1
+def _measure_approach(core: Core, k: int, direction: float) -> int:
+    """Find each row's rate and urgency along an edge, and return the most urgent row."""
+    least = _PARALLEL * core.lengths[k]
+    tops = places = here = filled(0.0)
+    for i in range(0, lanes(core), LANES):
+        lift = filled(0.0)
+        for j in range(len(core.basis)):
+            lift += load(core.x[j], i) * core.edges[j, k]
+        closing = lift * (load(core.side, i) * direction)
+        urgency = where(closing > least, closing, 0.0) / load(core.gap, i)
+        store(core.rate, i, closing)
+        store(core.urgency, i, urgency)
+        places = where(urgency > tops, here, places)
+        tops = larger(urgency, tops)
+        here += LANES
+    return _place_of_largest(tops, places)
+
+
+@inline
+def _next_most_urgent(core: Core, passed: int) -> int:
+    tops = places = here = filled(0.0)
+    hidden = passed - positions()
+    for i in range(0, lanes(core), LANES):
+        urgency = where(here == hidden, 0.0, load(core.urgency, i))
+        store(core.urgency, i, urgency)
+        places = where(urgency > tops, here, places)
+        tops = larger(urgency, tops)
+        here += LANES
+    return _place_of_largest(tops, places)
 
 
 @step
@@ -108,7 +130,7 @@ def _sift(heap: Ints, size: int, at: int, key: Floats) -> None:
     heap[at] = item
 
 
-@step
+@inline
 def _search_far(core: Core, fall: float, count: int) -> tuple[int, int]:
     heap = core.queue
     size = 0
@@ -131,17 +153,16 @@ def _search_far(core: Core, fall: float, count: int) -> tuple[int, int]:
 
 
 @inline
-def _search(core: Core, fall: float) -> tuple[int, int]:
-    """Pass rows until the loss stops falling. Return the row that stops it and the number passed."""
+def _search(core: Core, i: int, fall: float) -> tuple[int, int]:
+    """Pass rows from `i` on until the loss stops falling. Return the row that stops it and the number passed."""
     for count in range(_SCANS):
-        i = _most_urgent(core.rank, lanes(core))
         if i < 0:
             return -1, count
         fall -= core.weight[i] * core.rate[i]
         if fall <= 0.0:
             return i, count
-        core.urgency[i] = 0.0
         core.passed[count] = i
+        i = _next_most_urgent(core, i)
     return _search_far(core, fall, count + 1)
 
 
@@ -154,38 +175,36 @@ def _set_side(core: Core, i: int, side: float) -> None:
 
 
 @inline
-def _exchange(core: Core, k: int, entering: int) -> None:
-    """Put a row in place k of the basis, and update the edges to match."""
+def _exchange(core: Core, k: int, entering: int, lift: float) -> None:
+    """Put a row in place k of the basis, and update the edges to match. Edge k raises it by `lift`."""
     p = len(core.basis)
-    edges = core.edges
-    row = core.spare
+    edges, scaled = core.edges, core.spare
     for j in range(p):
-        row[j] = core.x[j, entering]
-    scale = 1.0 / dot(edges[k], row)
-    for j in range(p):
-        edges[k, j] *= scale
-    core.lengths[k] *= abs(scale)
-    for other in range(p):
-        if other != k:
-            lift = dot(edges[other], row)
-            squares = 0.0
-            for j in range(p):
-                edges[other, j] -= lift * edges[k, j]
-                squares += edges[other, j] ** 2
-            core.lengths[other] = squares**0.5
+        scaled[j] = edges[j, k] / lift
+    for first in range(0, p, LANES):
+        lifts = squares = filled(0.0)
+        for j in range(p):
+            lifts += load(edges[j], first) * core.x[j, entering]
+        is_own = positions() == k - first
+        for j in range(p):
+            edge = where(is_own, scaled[j], load(edges[j], first) - lifts * scaled[j])
+            store(edges[j], first, edge)
+            squares += edge * edge
+        store(core.lengths, first, root(squares))
     core.basis[k] = entering
 
 
 @inline
 def _pivot(core: Core, k: int, direction: float, entering: int, n_passed: int) -> None:
-    gap, rate, jitter = core.gap, core.rate, core.jitter
+    gap, rate = core.gap, core.rate
     length = gap[entering] / rate[entering]
+    lift = rate[entering] * direction * core.side[entering]
     # A step among tied rows moves only their jitter. After a true step, rows within rounding
     # of the plane get fresh jitter.
     moved = gap[entering] > 1e30 * JITTER
     if moved:
         for j in range(len(core.plane)):
-            core.plane[j] += direction * length * core.edges[k, j]
+            core.plane[j] += direction * length * core.edges[j, k]
     for i in core.passed[:n_passed]:
         _set_side(core, i, -core.side[i])
         gap[i], rate[i] = -gap[i], -rate[i]
@@ -195,12 +214,11 @@ def _pivot(core: Core, k: int, direction: float, entering: int, n_passed: int) -
         gap[leaving] = 0.0
         rate[leaving] = -1.0
     _set_side(core, entering, 0.0)
-    _exchange(core, k, entering)
+    _exchange(core, k, entering, lift)
     floor = max(tolerance(core), 1e30 * JITTER) if moved else 0.0
-    for i in range(lanes(core)):
-        left = gap[i] - length * rate[i]
-        tied = jitter[i]
-        gap[i] = left if left > floor else tied
+    for i in range(0, lanes(core), LANES):
+        left = load(gap, i) - load(rate, i) * length
+        store(gap, i, where(left > floor, left, load(core.jitter, i)))
 
 
 @inline
@@ -210,8 +228,8 @@ def descend(core: Core, lean: float) -> int:
         k, direction, fall = choose_edge(core, lean)
         if k < 0:
             return state.CERTIFIED
-        _measure_approach(core, k, direction)
-        entering, n_passed = _search(core, fall - core.gauge[SLACK] * core.lengths[k])
+        first = _measure_approach(core, k, direction)
+        entering, n_passed = _search(core, first, fall - core.gauge[SLACK] * core.lengths[k])
         if entering < 0:
             return state.UNBOUNDED
         _pivot(core, k, direction, entering, n_passed)
@@ -225,14 +243,11 @@ def settle(core: Core) -> None:
     p = len(core.basis)
     plane = core.plane
     errors = core.spare
-    copy(core.zero[:p], plane)
-    for _ in range(2):  # a solve, and one round of refinement
-        for k in range(p):
-            i = core.basis[k]
-            error = core.y[i]
-            for j in range(p):
-                error -= core.x[j, i] * plane[j]
-            errors[k] = error
-        for k in range(p):
-            for j in range(p):
-                plane[j] += errors[k] * core.edges[k, j]
+    for k in range(p):
+        errors[k] = core.y[core.basis[k]]
+    for j in range(p):
+        plane[j] = dot(errors, core.edges[j])
+    for k in range(p):  # one round of refinement
+        errors[k] -= dot(plane, core.x[:, core.basis[k]])
+    for j in range(p):
+        plane[j] += dot(errors, core.edges[j])

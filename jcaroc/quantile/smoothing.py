@@ -9,7 +9,6 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jcaroc.quantile.sharding import DeviceStep
 from jcaroc.quantile.windows import Chunks
 
 # From the full-sample fit, later steps cost more than the pivots they save.
@@ -130,24 +129,3 @@ def fold(chunks: Chunks, windows: LevelWindow, weights: Array) -> tuple[Array, A
     rows = jnp.swapaxes(chunks.x * chunks.length[..., None], 1, 2)
     sums = rows @ weights.astype(jnp.float64)
     return sums.sum(axis=0), jnp.tensordot(windows.below, sums, 1)
-
-
-@DeviceStep
-def fold_and_smooth(
-    common: tuple[Chunks, LevelWindow], weights: Array, *, together: bool
-) -> tuple[Array, Array, Array]:
-    """Return each replicate's moves, its folded sums (both levels * p rows), and its total.
-
-    Levels are vmapped `together` on
-    an accelerator, and taken in turn on a CPU, where one level's window stays in the cache.
-    """
-    chunks, windows = common
-    batch = weights.shape[1]
-    weights = weights.reshape(*chunks.y.shape, batch)
-    total, folded = fold(chunks, windows, weights)
-    moves = jax.lax.map(
-        lambda each: smoothed_move(chunks, weights, total, *each),
-        (windows, folded),
-        batch_size=len(folded) if together else None,
-    )
-    return moves.reshape(-1, batch), folded.reshape(-1, batch), total

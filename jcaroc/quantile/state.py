@@ -5,28 +5,31 @@ no residual changes by more than the plane's own move.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline
+from jcaroc.quantile.vectors import aligned, capacity, whole_blocks
+from jcaroc.simd import LANES
 
 # How a fit ended.
 CERTIFIED, UNBOUNDED, FAILED = 0, 1, 2
 
-# Positions in `Core.tally`. SIZE is the number of rows in the core; the others are running counts.
-SIZE, PIVOTS, WIDENED, ESCAPED, RESTARTED = range(5)
+# Positions in `Core.tally`: the rows in the core, the blocks in the window, the level whose window
+# it is, and then running counts.
+SIZE, BLOCKS, LEVEL, PIVOTS, WIDENED, ESCAPED, RESTARTED = range(7)
 
-# Positions in `Core.gauge`.
-RADIUS, TOLERANCE, SLACK = range(3)
+# Positions in `Core.gauge`. Rows outside the core are at least RADIUS from its origin, and those outside
+# the window at least REACH from its centre. SPACING is the radius that a row of the next core should need.
+RADIUS, REACH, SPACING, TOLERANCE, SLACK = range(5)
+
+EVERYTHING = 1e300  # as a distance
 
 # A row on the plane is held this far from it, times a random factor. That is too little to alter
 # any true distance and enough to order tied rows, so every pivot makes progress and none recurs.
 JITTER = 1e-150
-
-# Loops over the core run to a multiple of this, over inert rows, and so need no scalar remainder.
-LANES = 16
 
 # A slope within this share of the total weight is flat. It also makes levels decimals: the error
 # in 1 - 0.95 is far smaller.
@@ -35,13 +38,50 @@ FLAT = 2e-13
 ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
 
-class Rows(NamedTuple):
-    """The rows among which one fit chooses: a window, or a whole group."""
+class GroupRows(NamedTuple):
+    """The arrays of a `Group` that kernels read, padded with rows of zeros."""
 
     x: Floats  # (p, capacity)
     y: Floats
+    length: Floats
+    n: int
+
+    def fitting(self, weights: Floats) -> Floats:
+        """Sets of weights, (sets, rows), padded as these rows are."""
+        if weights.shape[1] == len(self.y):
+            return weights
+        padded = aligned(len(weights), len(self.y))
+        padded[:, : self.n] = weights
+        return padded
+
+
+class Layout(NamedTuple):
+    """Where a group's chunks of rows lie, at each level. One level serves for any that follow it."""
+
+    centres: Floats  # (levels, p)
+    clearance: Floats  # (levels, chunks), as in `windows`, and padded with EVERYTHING
+    chunk: int  # rows in each
+
+
+def one_chunk(table: GroupRows) -> Layout:
+    """For rows in no particular order: the window always holds them all."""
+    clearance = np.full((1, LANES), EVERYTHING)
+    clearance[0, 0] = 0.0
+    return Layout(np.zeros((1, len(table.x))), clearance, len(table.y))
+
+
+class Rows(NamedTuple):
+    """A group under one set of weights. The chunks that a fit reads row by row are its window."""
+
+    table: GroupRows
+    layout: Layout
     weight: Floats
-    source: Ints  # each row's position in its group
+    offset: Floats  # in the window, each row's residual at the core's origin; 0 once it is in the core
+    blocks: Ints  # the first row of each block in the window
+    marks: Any  # a byte for each of those blocks, with a bit for each row that is to join the core
+    words: Ints  # the same bytes, eight at a time
+    sums: Floats  # (p, chunks) of weight * x
+    ones: Floats  # for each chunk
 
 
 class Core(NamedTuple):
@@ -50,28 +90,27 @@ class Core(NamedTuple):
     x: Floats  # (p, capacity)
     y: Floats
     weight: Floats
-    row: Ints  # position among the Rows
+    row: Ints  # position in the group
     side: Floats  # +1 above the plane, -1 below, 0 for basis rows and padding
     gap: Floats  # distance from the plane, always positive
     jitter: Floats
-    zero: Floats
     rate: Floats  # how fast each gap closes along the edge being followed
     urgency: Floats  # rate / gap: the row with the largest is met first
-    rank: Ints  # the bits of `urgency`: they order alike, and a maximum of integers vectorises
     queue: Ints
     passed: Ints
-    offset: Floats  # for each of the Rows, its residual at `origin`; 0 once it is in the core
-    scratch: Floats  # one number for each of the Rows
+    blocks: Ints  # 0, LANES, 2 * LANES and so on
 
     basis: Ints  # (p,) core positions of the rows on which the plane rests; -1 for none yet
-    edges: Floats  # (p, p): edges[k] lifts the plane by one at basis row k and leaves the others
-    lengths: Floats  # (p,) of the edges
-    duals: Floats  # (p,) the weight of each basis row that has to count as below
+    edges: Floats  # column k lifts the plane by one at basis row k and leaves the others; padded
+    lengths: Floats  # of the edges; padded
+    duals: Floats  # the weight of each basis row that has to count as below; padded
     plane: Floats  # (p,)
     origin: Floats  # (p,) the plane around which the core was chosen
     total: Floats  # (p,) sum of weight * x over the whole group
-    folded: Floats  # (p,) that sum over rows outside the core and below, plus any linear term
-    pull: Floats  # (p,) level * total, less that sum over all rows below
+    tilt: Floats  # (p,) a linear term of the loss
+    folded: Floats  # (p,) the tilt, plus that sum over rows outside the core and below
+    below: Floats  # (p,) the same with the core's rows, when they were last measured
+    pull: Floats  # (p,) level * total, less the tilt and that sum over all rows below
     spare: Floats  # (p,)
     term_size: Floats  # (p,) size of the user's terms for a unit of each coefficient
     gauge: Floats
@@ -81,56 +120,51 @@ class Core(NamedTuple):
 class Workspace(NamedTuple):
     rows: Rows
     core: Core
-    window: Rows
-
-
-def _capacity(n: int) -> int:
-    # Never a large power of two, which would put every column in the same cache set.
-    return (n // LANES + 1 | 1) * LANES
 
 
 @functools.lru_cache(maxsize=8)
-def _jitter(capacity: int) -> Floats:
-    return JITTER * (1 + np.random.default_rng(0).random(capacity))
+def _jitter(size: int) -> Floats:
+    return JITTER * (1 + np.random.default_rng(0).random(size))
 
 
-def _aligned(rows: int, size: int) -> Floats:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(rows * size + 8)
-    skip = -raw.ctypes.data % 64 // 8
-    return raw[skip : skip + rows * size].reshape(rows, size)
-
-
-def new_rows(p: int, n: int) -> Rows:
-    size = _capacity(n)
-    y, weight = _aligned(2, size)
-    return Rows(_aligned(p, size), y, weight, np.zeros(size, np.int64))
+def new_rows(table: GroupRows, layout: Layout) -> Rows:
+    weight, offset = aligned(2, len(table.y))
+    blocks = np.zeros(len(table.y) // LANES, np.int64)
+    words = np.zeros(len(blocks) // 8 + 1, np.int64)
+    sums = np.zeros((len(table.x), layout.clearance.shape[1]))
+    ones = np.ones(sums.shape[1])
+    return Rows(table, layout, weight, offset, blocks, words.view(np.uint8), words, sums, ones)
 
 
 def new_core(n: int, term_size: Floats) -> Core:
     p = len(term_size)
-    size = _capacity(n)
-    by_row = ("y", "weight", "side", "gap", "zero", "rate", "urgency", "offset", "scratch")
-    by_term = ("lengths", "duals", "plane", "origin", "total", "folded", "pull", "spare")
-    arrays = dict(zip(by_row, _aligned(len(by_row), size), strict=True))
-    arrays |= {name: np.zeros(p) for name in by_term}
-    arrays |= {name: np.zeros(size, np.int64) for name in ("row", "queue", "passed")}
+    size = capacity(n)
+    by_row = ("y", "weight", "side", "gap", "rate", "urgency")
+    by_term = ("plane", "origin", "total", "tilt", "folded", "below", "pull", "spare")
+    long = aligned(len(by_row) + p, size)
+    short = aligned(2 + p, whole_blocks(p))
+    arrays = dict(zip(by_row, long[p:], strict=True))
+    arrays |= zip(by_term, np.zeros((len(by_term), p)), strict=True)
+    arrays |= zip(("row", "queue", "passed"), np.zeros((3, size), np.int64), strict=True)
     return Core(
-        x=_aligned(p, size),
+        x=long[:p],
         jitter=_jitter(size),
-        rank=arrays["urgency"].view(np.int64),
+        blocks=np.arange(0, size + LANES * LANES, LANES),
         basis=np.full(p, -1),
-        edges=np.eye(p),
+        edges=short[:p],
+        lengths=short[p],
+        duals=short[p + 1],
         term_size=term_size,
-        gauge=np.array([1e-3, 0.0, 0.0]),
-        tally=np.zeros(5, np.int64),
+        gauge=np.array([0.0, 0.0, 1e-4, 0.0, 0.0]),
+        tally=np.zeros(7, np.int64),
         **arrays,
     )
 
 
 @inline
 def lanes(core: Core) -> int:
-    return (core.tally[SIZE] + LANES - 1) // LANES * LANES
+    """The rows of the core, with the inert ones that fill its last block."""
+    return (core.tally[SIZE] + LANES - 1) & -LANES
 
 
 @inline

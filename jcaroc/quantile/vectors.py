@@ -1,10 +1,31 @@
 """Vector loops for the kernels. Matrices hold one data row per column, so that rows vectorise."""
 
-from jcaroc.arrays import Floats
-from jcaroc.compiled import inline
+from typing import Any
 
-# Long sums are taken in blocks, which keeps their rounding error far below the dual tolerance.
-_BLOCK = 1024
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.compiled import inline
+from jcaroc.simd import LANES, Vector, filled, load, summed, where
+
+# Long sums are taken so many blocks at a time, which keeps their rounding far below the dual tolerance.
+_BLOCKS_IN_A_SUM = 256
+
+
+def whole_blocks(n: int) -> int:
+    return -(-n // LANES) * LANES
+
+
+def capacity(n: int) -> int:
+    """Room for `n` rows and a block more. A large power of two would put every column in one cache set."""
+    return (n // LANES + 2 | 1) * LANES
+
+
+def aligned(rows: int, size: int, dtype: Any = np.float64) -> Any:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    raw = np.zeros(rows * size + 64, dtype)
+    skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
+    return raw[skip : skip + rows * size].reshape(rows, size)
 
 
 @inline
@@ -30,57 +51,35 @@ def distance(a: Floats, b: Floats) -> float:
 
 
 @inline
-def _four(x: Floats, j: int) -> tuple[Floats, Floats, Floats, Floats]:
-    """Four columns of the design from `j` on; the last one repeats where they run out."""
+def residuals(x: Floats, y: Floats, plane: Floats, i: int) -> Vector:
+    """y - x'plane, for the block of rows that starts at `i`."""
+    left = load(y, i)
+    for j in range(len(plane)):
+        left -= load(x[j], i) * plane[j]
+    return left
+
+
+@inline
+def add_below(
+    x: Floats, weight: Floats, key: Floats, limit: float, blocks: Ints, out: Floats
+) -> None:
+    """Add to `out` the sum of weight * x over the rows of the `blocks` whose key is under the limit."""
     last = len(x) - 1
-    return x[j], x[min(j + 1, last)], x[min(j + 2, last)], x[min(j + 3, last)]
-
-
-@inline
-def _entry(vector: Floats, j: int) -> float:
-    return vector[j] if j < len(vector) else 0.0
-
-
-@inline
-def residuals(x: Floats, y: Floats, plane: Floats, n: int, out: Floats) -> None:
-    """Set out = y - x'plane for the first `n` rows."""
-    a, b, c, d = _four(x, 0)
-    pa = plane[0]
-    pb = _entry(plane, 1)
-    pc = _entry(plane, 2)
-    pd = _entry(plane, 3)
-    for i in range(n):
-        out[i] = y[i] - (a[i] * pa + b[i] * pb + c[i] * pc + d[i] * pd)
-    for j in range(4, len(plane), 4):
-        a, b, c, d = _four(x, j)
-        pa = plane[j]
-        pb = _entry(plane, j + 1)
-        pc = _entry(plane, j + 2)
-        pd = _entry(plane, j + 3)
-        for i in range(n):
-            out[i] -= a[i] * pa + b[i] * pb + c[i] * pc + d[i] * pd
-
-
-@inline
-def add_negative(x: Floats, weight: Floats, sign: Floats, n: int, out: Floats) -> None:
-    """Add to `out` the sum of weight * x over the first `n` rows whose `sign` is negative."""
-    for start in range(0, n, _BLOCK):
-        weights, signs = weight[start:], sign[start:]
-        for j in range(0, len(out), 4):
-            a, b, c, d = _four(x, j)
-            a, b, c, d = a[start:], b[start:], c[start:], d[start:]
-            sa = sb = sc = sd = 0.0
-            for i in range(min(_BLOCK, n - start)):
-                w = weights[i]
-                w = w if signs[i] < 0.0 else 0.0
-                sa += w * a[i]
-                sb += w * b[i]
-                sc += w * c[i]
-                sd += w * d[i]
-            out[j] += sa
-            if j + 1 < len(out):
-                out[j + 1] += sb
-            if j + 2 < len(out):
-                out[j + 2] += sc
-            if j + 3 < len(out):
-                out[j + 3] += sd
+    for start in range(0, len(blocks), _BLOCKS_IN_A_SUM):
+        # Four columns at a time. The last one repeats where they run out.
+        for j in range(0, len(x), 4):
+            a, b, c, d = x[j], x[min(j + 1, last)], x[min(j + 2, last)], x[min(j + 3, last)]
+            sa = sb = sc = sd = filled(0.0)
+            for i in blocks[start : start + _BLOCKS_IN_A_SUM]:
+                counted = where(load(key, i) < limit, load(weight, i), 0.0)
+                sa += counted * load(a, i)
+                sb += counted * load(b, i)
+                sc += counted * load(c, i)
+                sd += counted * load(d, i)
+            out[j] += summed(sa)
+            if j + 1 <= last:
+                out[j + 1] += summed(sb)
+            if j + 2 <= last:
+                out[j + 2] += summed(sc)
+            if j + 3 <= last:
+                out[j + 3] += summed(sd)

@@ -5,17 +5,19 @@ distance on its side. Those chunks are folded into sums, and the others are the 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints, padded, size_class
+from jcaroc.arrays import Floats, padded, size_class
 from jcaroc.compiled import kernel
 from jcaroc.quantile.coordinates import Group
-from jcaroc.quantile.vectors import residuals
+from jcaroc.quantile.state import EVERYTHING, GroupRows, Layout
+from jcaroc.quantile.vectors import residuals, whole_blocks
+from jcaroc.simd import LANES, filled, larger, largest, load, store, where
 
 _SURVEYED_ROWS = 8192
-_FAR = 1e300
 
 
 class Chunks(NamedTuple):
@@ -29,13 +31,29 @@ class Chunks(NamedTuple):
 @dataclass(frozen=True)
 class Arrangement:
     group: Group  # in chunk order
-    chunks: Chunks
-    centres: Floats  # (levels, p): the full-sample planes
-    clearance: Floats  # (levels, chunks): residual of the nearest row; 0 for rows on both sides
+    layout: Layout
+
+    @property
+    def n_chunks(self) -> int:
+        """On a device. It follows the rows given, not the distinct ones, so that ties do not change it."""
+        return size_class(-(-len(self.group.row_of) // self.layout.chunk))
 
     @property
     def n_padded(self) -> int:
-        return self.chunks.y.size
+        return self.n_chunks * self.layout.chunk
+
+    @cached_property
+    def clearance(self) -> Floats:
+        """The layout's, for `n_chunks`."""
+        return padded(self.layout.clearance.T[: self.n_chunks], self.n_chunks, EVERYTHING).T.copy()
+
+    @property
+    def chunks(self) -> Chunks:
+        columns = self.group.x.T, self.group.y, self.group.length
+        shape = self.n_chunks, self.layout.chunk
+        return Chunks._make(
+            padded(each, self.n_padded).reshape(*shape, *each.shape[1:]) for each in columns
+        )
 
 
 def window_share(levels: Floats, p: int, size: float) -> Floats:
@@ -60,46 +78,49 @@ def find_radii(group: Group, centres: Floats, levels: Floats, size: float) -> Fl
 
 
 @kernel
-def _rank(x: Floats, y: Floats, centres: Floats, radii: Floats, offset: Floats, key: Ints) -> None:
-    """Key each row by the number of levels it is clearly above, then the number not clearly below."""
-    for k in range(len(centres)):
-        residuals(x, y, centres[k], len(y), offset)
-        radius = radii[k]
-        stride = len(centres) + 1
-        for i in range(len(y)):
-            key[i] += stride * (offset[i] > radius) + (offset[i] >= -radius)
+def _rank(table: GroupRows, centres: Floats, radii: Floats, key: Floats) -> None:
+    """Key each row by the number of levels it is clearly above, then the number not clearly below.
+
+    Rows alike in both are ordered by their residuals.
+    """
+    for i in range(0, table.n, LANES):
+        total = filled(0.0)
+        for k in range(len(centres)):
+            offset = residuals(table.x, table.y, centres[k], i)
+            total += where(offset > radii[k], len(centres) + 1, 0)
+            total += where(offset >= -radii[k], 1, 0)
+            total += offset / ((abs(offset) + (radii[k] + 1e-9)) * (2 * len(centres)))
+        store(key, i, total)
 
 
 @kernel
-def _clear(x: Floats, y: Floats, centres: Floats, chunk: int, offset: Floats, out: Floats) -> None:
-    for k in range(len(centres)):
-        residuals(x, y, centres[k], len(y), offset)
-        for c in range((len(y) + chunk - 1) // chunk):
-            lowest = _FAR
-            highest = -_FAR
-            part = offset[c * chunk : (c + 1) * chunk]
-            for i in range(len(part)):
-                lowest = part[i] if part[i] < lowest else lowest
-                highest = part[i] if part[i] > highest else highest
-            out[k, c] = lowest if lowest > 0 else min(highest, 0.0)
+def _clear(table: GroupRows, layout: Layout) -> None:
+    """A chunk's clearance is the residual of its nearest row, or 0 if it has rows on both sides."""
+    for c, first in enumerate(range(0, table.n, layout.chunk)):
+        for k in range(len(layout.centres)):
+            highest = negated_lowest = filled(-EVERYTHING)
+            for i in range(first, min(first + layout.chunk, table.n), LANES):
+                offset = residuals(table.x, table.y, layout.centres[k], i)
+                is_row = load(table.length, i) > 0.0
+                highest = larger(highest, where(is_row, offset, -EVERYTHING))
+                negated_lowest = larger(negated_lowest, where(is_row, -offset, -EVERYTHING))
+            lowest = -largest(negated_lowest)
+            clearance = lowest if lowest > 0 else min(largest(highest), 0.0)
+            layout.clearance[k, c] = min(max(clearance, -EVERYTHING / 2), EVERYTHING / 2)
 
 
 def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
-    offset = np.zeros(len(group))
-    key = np.zeros(len(group), np.int64)
-    _rank(group.x, group.y, centres, radii, offset, key)
-    group = group.reordered(np.argsort(key, kind="stable"))
-    # Sized by the rows given, not the distinct ones, so that ties do not change the shape.
-    n_chunks = size_class(-(-len(group.row_of) // chunk))
-    clearance = np.full((len(centres), n_chunks), _FAR)
-    _clear(group.x, group.y, centres, chunk, offset, clearance)
-    x, y, length = (
-        padded(each, n_chunks * chunk).reshape(n_chunks, chunk, *each.shape[1:])
-        for each in (group.x.T, group.y, group.length)
-    )
-    return Arrangement(group, Chunks(x, y, length), centres, clearance)
+    key = np.zeros(whole_blocks(len(group)))
+    _rank(group.table, centres, radii, key)
+    group = group.reordered(np.argsort(key[: len(group)]))
+    clearance = np.full((len(centres), whole_blocks(-(-len(group) // chunk))), EVERYTHING)
+    layout = Layout(centres, clearance, chunk)
+    _clear(group.table, layout)
+    return Arrangement(group, layout)
 
 
-def chunk_size(n: int) -> int:
-    """Small chunks fit a window closely, and large ones make efficient matrix products."""
-    return int(2 ** np.clip(np.round(np.log2(n) / 2 + 0.5), 5, 9))
+def chunk_size(n: int, on_device: bool) -> int:
+    """Small chunks fit a window closely, and large ones are fewer to keep track of."""
+    if on_device:
+        return int(2 ** np.clip(np.round(np.log2(n) / 2 + 0.5), 5, 9))
+    return int(2 ** np.clip(np.round(np.log2(n) / 2 - 1), 4, 8))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.loop import resample
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.replay import weights_again
+from jcaroc.bootstrap.replay import replay
 from jcaroc.bootstrap.weights import Members, Units
 from jcaroc.roc import areas
 from jcaroc.roc.curves import Curves
@@ -64,15 +64,19 @@ def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
     plan.check_size(len(slopes))
     planes, attempts, _ = resample([sample], grid, best_planes, plan, ("best", study.ties, slopes))
     groups = sample.fitted_members, sample.counted_members
-    gaps, totals = np.zeros((len(slopes), 2)), np.zeros(2)
-    for chosen, drawn in zip(planes, weights_again(sample.units, attempts, plan), strict=True):
+
+    def gaps_of(chosen: Floats, drawn: Floats) -> Floats:
         calls = called_correctly(study, chosen[:, :-1], chosen[:, -1])
         out_of_bag = _out_of_bag(drawn, sample.units)
-        for at, (correct, members) in enumerate(zip(calls, groups, strict=True)):
-            gap, total = _gap(correct, members, out_of_bag)
-            gaps[:, at] += gap
-            totals[at] += total
-    return gaps / np.where(totals > 0, totals, 1)
+        pairs = zip(calls, groups, strict=True)
+        return np.column_stack([np.append(*_gap(*pair, out_of_bag)) for pair in pairs])
+
+    def each_gap(numbers: Ints, drawn: Floats) -> Floats:
+        return np.array(list(map(gaps_of, planes[numbers], drawn)))
+
+    sums = replay(sample.units, attempts, plan.seed, plan.resampling, each_gap).sum(axis=0)
+    gaps, totals = sums[:-1], sums[-1]
+    return np.asarray(gaps / np.where(totals > 0, totals, 1))
 
 
 def _out_of_bag(drawn: Floats, units: Units) -> Floats:

@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.loop import resample
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.replay import weights_again
+from jcaroc.bootstrap.replay import replay
 from jcaroc.roc.intervals import Estimate, binomial_limits, normal_quantile, share_limits
 from jcaroc.roc.overfit import overreach
 from jcaroc.roc.rules import called_correctly
@@ -50,7 +50,11 @@ def grey_zone(
 
     samples = [study.sample for study in studies]
     resampled, attempts, _ = resample(samples, grid, both_cuts, plan, ("grey zone", place))
-    replicates = list(map(shares, resampled, weights_again(units, attempts, plan)))
+
+    def each_share(numbers: Ints, drawn: Floats) -> Floats:
+        return np.array(list(map(shares, resampled[numbers], drawn)))
+
+    replicates = replay(units, attempts, plan.seed, plan.resampling, each_share)
     se = np.std(replicates, axis=0, ddof=1)
     sizes = np.array([study.n_fitted for study in studies])
     pairs = list(zip(studies, quantiles[:, None], strict=True))

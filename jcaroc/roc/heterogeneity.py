@@ -11,7 +11,7 @@ from scipy import special
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.loop import resample
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.options import Interval
 from jcaroc.quantile.coordinates import Group, find_coordinates

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.replay import replay
+from jcaroc.bootstrap.replay import centred, replay
 from jcaroc.bootstrap.weights import SIGNS
 from jcaroc.roc.study import Points, Study, negative_calls
 
@@ -60,24 +60,22 @@ class _Influence:
 
     def __init__(self, study: Study, points: Points) -> None:
         self._share, self._score = _Means(study, points, False), _Means(study, points, True)
-        size = study.sample.problem.p + 2
-        # Sums of products of 1, the score, and what the counted group leaves unexplained.
-        self._products = np.zeros((len(points.quantiles), size, size))
         self._estimate = points.estimate
 
-    def learn(self, changes: Floats, replicates: Floats) -> None:
+    def terms(self, changes: Floats, replicates: Floats) -> Floats:
+        """The score, and then what the counted group leaves unexplained: (replicates, levels, p + 1)."""
         rest = (replicates - self._estimate).T[:, None] - self._share.moves(changes)
-        terms = np.hstack([np.ones_like(rest), self._score.moves(changes), rest])
-        self._products += terms @ terms.swapaxes(1, 2)
-
-    def slopes(self) -> Floats:
-        sums = self._products[:, :1, 1:]
-        count = self._products[0, 0, 0]
-        centred = self._products[:, 1:, 1:] - sums.swapaxes(1, 2) * sums / count
-        return np.linalg.pinv(centred[:, :-1, :-1], _FLAT, hermitian=True) @ centred[:, :-1, -1:]
+        return np.hstack([self._score.moves(changes), rest]).transpose(2, 0, 1)
 
     def deviations(self, changes: Floats, slopes: Floats) -> Floats:
         return (self._share.moves(changes)[:, 0] + (slopes * self._score.moves(changes)).sum(1)).T
+
+
+def _slopes(terms: Floats) -> Floats:
+    """At each level, the regression of the last term on the others."""
+    terms -= terms.mean(axis=0)
+    products = terms.transpose(1, 2, 0) @ terms.transpose(1, 0, 2)
+    return np.linalg.pinv(products[:, :-1, :-1], _FLAT, hermitian=True) @ products[:, :-1, -1:]
 
 
 def linear_deviations(
@@ -89,12 +87,18 @@ def linear_deviations(
     """
     units = studies[0].sample.units
     influences = [_Influence(*pair) for pair in zip(studies, points, strict=True)]
-    for part, changes in replay(units, attempts, plan, plan.resampling):
-        for at, influence in enumerate(influences):
-            influence.learn(changes, values[part, at])
-    slopes = [each.slopes() for each in influences]
-    deviations = np.empty_like(values)
-    for part, changes in replay(units, attempts, plan, SIGNS):
-        for at, influence in enumerate(influences):
-            deviations[part, at] = influence.deviations(changes, slopes[at])
-    return deviations
+
+    def terms(numbers: Ints, weights: Floats) -> Floats:
+        changes = centred(units, weights)
+        return np.dstack([each.terms(changes, values[numbers, at]) for at, each in enumerate(influences)])
+
+    ends = np.cumsum([study.sample.problem.p + 1 for study in studies])
+    learnt = replay(units, attempts, plan.seed, plan.resampling, terms)
+    slopes = [_slopes(each) for each in np.split(learnt, ends[:-1], axis=2)]
+
+    def deviations(_: Ints, signs: Floats) -> Floats:
+        changes = centred(units, signs)
+        pairs = zip(influences, slopes, strict=True)
+        return np.stack([each.deviations(changes, own) for each, own in pairs], axis=1)
+
+    return replay(units, attempts, plan.seed, SIGNS, deviations)

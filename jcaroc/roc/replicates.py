@@ -6,7 +6,7 @@ import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.loop import Replicates, resample
+from jcaroc.bootstrap.resampling import Replicates, resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.options import Monotone
 from jcaroc.roc.curves import Curves

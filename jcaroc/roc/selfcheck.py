@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.bootstrap.meshes import find_mesh
 from jcaroc.bootstrap.weights import Drawer, Members
 from jcaroc.quantile.coordinates import Group
 from jcaroc.roc.study import Study
@@ -14,10 +13,10 @@ from jcaroc.roc.study import Study
 def refit_replicates(study: Study, quantiles: Floats, count: int) -> Floats:
     """The first replicates of seed 0, each as a study of its own, fitted and counted on the CPU."""
     labels = np.column_stack([np.arange(count), np.zeros(count, np.int64)])
-    drawn = Drawer(find_mesh("cpu:0"), study.sample.units, 0)(labels, count, "multinomial")
+    drawn = Drawer(study.sample.units, 0)(labels, "multinomial")
     sample = study.sample
     estimates = []
-    for counts in np.asarray(drawn).T:
+    for counts in drawn:
         fitted = _reweighted(sample.problem.group, sample.fitted_members, counts)
         counted = _reweighted(sample.counted, sample.counted_members, counts)
         resampled = replace(sample, problem=replace(sample.problem, group=fitted), counted=counted)

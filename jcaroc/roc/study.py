@@ -160,8 +160,8 @@ def make_study(
     problem = prepare(x[fitted], y[fitted], sampling.weight[fitted])
     others = x[~fitted], y[~fitted]
     counted = problem.coordinates.group(*others, sampling.weight[~fitted])
-    members = sampling.members(fitted), sampling.members(~fitted)
-    sample = Sample(problem, counted, others, *members, sampling.units, rarest)
+    ours, theirs = sampling.members(fitted), sampling.members(~fitted)
+    sample = Sample(problem, ours, sampling.units, counted, others, theirs, rarest)
     return Study(sample, way.ties, sampling.simple, way.sign)
 
 

@@ -1,0 +1,215 @@
+"""Eight numbers at a time, for Numba's kernels.
+
+The simplex works on a few dozen rows. Over so few, the loops that a compiler vectorises by itself
+spend most of their time on entry checks and remainders. These operations become vector instructions
+as written, on any processor. Nothing here checks bounds: arrays are padded to a multiple of `LANES`.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import intrinsic, lower_builtin, models, register_model
+
+LANES = 8
+
+# They exist in compiled code alone. Arithmetic and comparisons take a number on either side.
+Vector: TypeAlias = Any
+Mask: TypeAlias = Any
+
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
+_INDICES = ir.VectorType(ir.IntType(32), LANES)
+
+
+class _Packed(types.Type):
+    def __init__(self, name: str, llvm: Any) -> None:
+        self.llvm = llvm
+        super().__init__(name)
+
+
+@register_model(_Packed)
+class _PackedModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Packed) -> None:
+        super().__init__(manager, kind, kind.llvm)
+
+
+_vector, _mask = _Packed("jcaroc_vector", _VECTOR), _Packed("jcaroc_mask", _MASK)
+_operation: Callable[[Callable[..., Any]], Any] = intrinsic
+
+
+def _spread(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A number in every lane. Vectors and masks stay as they are."""
+    if isinstance(kind, _Packed):
+        return value
+    number = context.cast(builder, value, kind, types.float64)
+    first = builder.insert_element(_VECTOR(ir.Undefined), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, _INDICES([0] * LANES))
+
+
+def _lanewise(result: Any, kinds: tuple[Any, ...], emit: Callable[..., Any]) -> Any:
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        operands = (_spread(context, builder, *each) for each in zip(kinds, values, strict=True))
+        return emit(builder, *operands)
+
+    return result(*kinds), generate
+
+
+def _call(builder: Any, name: str, *operands: Any) -> Any:
+    kind = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f64")
+    return builder.call(function, operands)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    """Of the lanes that start at an index, in a contiguous array."""
+    kind, index = signature.args[:2]
+    array = context.make_array(kind)(context, builder, values[0])
+    first = builder.gep(array.data, [context.cast(builder, values[1], index, types.intp)])
+    lanes = ir.VectorType(context.get_data_type(kind.dtype), LANES)
+    return builder.bitcast(first, lanes.as_pointer())
+
+
+@_operation
+def load(_: Any, array: Any, index: Any) -> Any:
+    """From an array of float64, or of unsigned whole numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        lanes = builder.load(_address(context, builder, signature, values), align=1)
+        return lanes if array.dtype == types.float64 else builder.uitofp(lanes, _VECTOR)
+
+    return (_vector(array, index), generate) if array.layout == "C" else None
+
+
+@_operation
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        lanes = _spread(context, builder, value, values[2])
+        builder.store(lanes, _address(context, builder, signature, values), align=1)
+
+    is_fit = array.layout == "C" and array.dtype == types.float64
+    return (types.void(array, index, value), generate) if is_fit else None
+
+
+@_operation
+def filled(_: Any, number: Any) -> Any:
+    return _lanewise(_vector, (number,), lambda _, lanes: lanes)
+
+
+@_operation
+def positions(_: Any) -> Any:
+    """0, 1, 2 and so on."""
+    return _lanewise(_vector, (), lambda _: _VECTOR([float(at) for at in range(LANES)]))
+
+
+@_operation
+def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
+    return _lanewise(_vector, (mask, chosen, other), ir.IRBuilder.select)
+
+
+@_operation
+def root(_: Any, vector: Any) -> Any:
+    return _lanewise(_vector, (vector,), lambda builder, lanes: _call(builder, "sqrt", lanes))
+
+
+def _larger(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", first, second), first, second)
+
+
+@_operation
+def larger(_: Any, first: Any, second: Any) -> Any:
+    return _lanewise(_vector, (first, second), _larger)
+
+
+def _reduce(builder: Any, lanes: Any, combine: Callable[..., Any]) -> Any:
+    while (half := lanes.type.count // 2) > 0:
+        indices = ir.VectorType(ir.IntType(32), half)
+        low = builder.shuffle_vector(lanes, lanes, indices(list(range(half))))
+        high = builder.shuffle_vector(lanes, lanes, indices(list(range(half, 2 * half))))
+        lanes = combine(builder, low, high)
+    return builder.extract_element(lanes, ir.IntType(32)(0))
+
+
+@_operation
+def summed(_: Any, vector: Any) -> Any:
+    return _lanewise(types.float64, (vector,), lambda b, v: _reduce(b, v, ir.IRBuilder.fadd))
+
+
+@_operation
+def largest(_: Any, vector: Any) -> Any:
+    return _lanewise(types.float64, (vector,), lambda b, v: _reduce(b, v, _larger))
+
+
+@_operation
+def bits(_: Any, mask: Any) -> Any:
+    """A whole number with a bit for each lane, the first lane lowest."""
+
+    def emit(builder: Any, lanes: Any) -> Any:
+        return builder.zext(builder.bitcast(lanes, ir.IntType(LANES)), ir.IntType(64))
+
+    return _lanewise(types.int64, (mask,), emit)
+
+
+def _define(functions: tuple[Any, ...], result: _Packed, emit: Callable[..., Any]) -> None:
+    """Give operators a meaning where any operand is a vector or a mask."""
+
+    class Typing(AbstractTemplate):
+        def generic(self, kinds: Any, _: Any) -> Any:
+            return result(*kinds) if any(isinstance(each, _Packed) for each in kinds) else None
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _lanewise(result, signature.args, emit)[1](context, builder, signature, values)
+
+    operands = (_Packed,), (_Packed, _Packed), (_Packed, types.Number), (types.Number, _Packed)
+    for function in functions:
+        infer_global(function)(Typing)
+        for kinds in operands:
+            lower_builtin(function, *kinds)(generate)
+
+
+def _comparison(sign: str) -> Callable[..., Any]:
+    return lambda builder, first, second: builder.fcmp_ordered(sign, first, second)
+
+
+_define((operator.add, operator.iadd), _vector, ir.IRBuilder.fadd)
+_define((operator.sub, operator.isub), _vector, ir.IRBuilder.fsub)
+_define((operator.mul,), _vector, ir.IRBuilder.fmul)
+_define((operator.truediv,), _vector, ir.IRBuilder.fdiv)
+_define((operator.neg,), _vector, ir.IRBuilder.fneg)
+_define((abs,), _vector, lambda builder, lanes: _call(builder, "fabs", lanes))
+_define((operator.lt,), _mask, _comparison("<"))
+_define((operator.le,), _mask, _comparison("<="))
+_define((operator.gt,), _mask, _comparison(">"))
+_define((operator.ge,), _mask, _comparison(">="))
+_define((operator.eq,), _mask, _comparison("=="))
+_define((operator.and_, operator.iand), _mask, ir.IRBuilder.and_)
+_define((operator.or_, operator.ior), _mask, ir.IRBuilder.or_)
+_define((operator.xor,), _mask, ir.IRBuilder.xor)
+
+
+@_operation
+def pick(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """One of two numbers, without a branch for the processor to guess."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        choice = builder.select(*values)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    kind = types.unliteral(other)
+    return kind(condition, kind, kind), generate
+
+
+@_operation
+def pointer_to(_: Any, value: Any) -> Any:
+    """Pass a large tuple to a step as one address, from which `[0]` reads only the fields in use."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        packed = context.data_model_manager[value].as_data(builder, values[0])
+        return cgutils.alloca_once_value(builder, packed)
+
+    return types.CPointer(value)(value), generate
