@@ -82,26 +82,30 @@ def device(workload: Workload, n_resamples="1024"):
 
 def _program(roc, count):
     """XLA's analysis of one batch in its accelerator's form, sized for a GPU of 16 GB."""
-    from jcaroc.bootstrap import device_batches, runner
-    from jcaroc.bootstrap.plan import Plan
+    from jcaroc.bootstrap import device_batches
+    from jcaroc.bootstrap.batches import Job
+    from jcaroc.bootstrap.meshes import find_mesh
+    from jcaroc.bootstrap.weights import Drawer
     from jcaroc.model.base import solved
-    from jcaroc.quantile import refits, sharding
+    from jcaroc.quantile import sharding
+
+    sample, mesh = solved(roc).study.sample, find_mesh("cpu")
 
     def build():
-        plan = Plan(count, pivots="device")
-        return runner.Runner([solved(roc).study.sample], np.sort(QUANTILES), None, plan)
+        job = Job([sample], None, Drawer(sample.units, 0))
+        return device_batches.DeviceRoute([job], np.sort(QUANTILES), "multinomial", mesh)
 
     batches = -(-count // build().size)
     # JAX takes three quarters of the memory, and each of two batches under way gets a quarter of that.
     with (
-        mock.patch.object(refits, "is_cpu", return_value=False),
-        mock.patch.object(runner, "batch_memory", return_value=3e9),
+        mock.patch.object(device_batches, "is_cpu", return_value=False),
+        mock.patch.object(device_batches, "batch_memory", return_value=3e9),
     ):
         large = build()
-    common, options = device_batches.program_for(large.prepared, large.draw, "multinomial")
+    (job,) = large.jobs
     with sharding.settings():
-        program = device_batches.whole_batch.jitted(large.mesh, **options | {"together": True})
-        compiled = program.lower(common, np.zeros((2, large.size), np.uint64)).compile()
+        program = device_batches.whole_batch.jitted(mesh, form=job.form)
+        compiled = program.lower([job.arrays], [np.zeros((2, large.size), np.uint64)]).compile()
     memory, cost = compiled.memory_analysis(), compiled.cost_analysis()
     held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
     return {

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from jcaroc.model.comparison import Comparison, compare
     from jcaroc.model.fit import fit, fit_arrays
     from jcaroc.model.group_comparison import GroupComparison, compare_groups
+    from jcaroc.model.panel import Panel, screen
     from jcaroc.model.regression import QuantileFit, quantile_regression
     from jcaroc.model.rule import GreyRule, Rule
     from jcaroc.model.rule_comparison import compare_rules
@@ -48,6 +49,7 @@ __all__ = [
     "GroupComparison",
     "HostError",
     "InputError",
+    "Panel",
     "QuantileFit",
     "Rule",
     "SolverError",
@@ -61,6 +63,7 @@ __all__ = [
     "plots",
     "quantile_regression",
     "read_table",
+    "screen",
     "simulate",
     "smooth",
 ]
@@ -70,6 +73,7 @@ _HOMES = {
     "model.adjusted": ["AdjustedROC"],
     "model.comparison": ["Comparison", "compare"],
     "model.fit": ["fit", "fit_arrays"],
+    "model.panel": ["Panel", "screen"],
     "model.regression": ["QuantileFit", "quantile_regression"],
     "model.bands_and_curves": [
         "Band",

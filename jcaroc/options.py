@@ -8,6 +8,7 @@ from jcaroc.errors import InputError
 
 Measure: TypeAlias = Literal["sensitivity", "specificity"]
 Direction: TypeAlias = Literal["higher", "lower"]
+PanelDirection = Literal["higher", "lower", "either"]
 Ties: TypeAlias = Literal["split", "optimistic", "conservative"]
 Monotone: TypeAlias = Literal["none", "roc", "regression"]
 StandardError: TypeAlias = Literal["auto", "sample", "bootstrap"]
@@ -34,6 +35,7 @@ MAX_LEVELS = 2000
 MAX_FITS = 50_000_000  # replicates times levels
 
 USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
+PANEL_LEVEL = 0.9
 
 
 def check_choice(name: str, value: object, choices: Any) -> None:

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels, one_level
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.errors import InputError
 from jcaroc.model import figure_data
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
 from jcaroc.model.base import solved
 from jcaroc.model.warning_messages import about_points
-from jcaroc.options import StandardError, check_choice, check_share
-from jcaroc.report.figures import marker_plots, roc_plots, threshold_plots
+from jcaroc.options import StandardError, check_choice, check_share, check_whole
+from jcaroc.report.figures import marker_plots, panel_plots, roc_plots, threshold_plots
 from jcaroc.report.figures.style import BLUE
 from jcaroc.warn import warn
 
@@ -32,6 +33,7 @@ __all__ = [
     "plot_curves",
     "plot_difference",
     "plot_distribution",
+    "plot_panel",
     "plot_thresholds",
 ]
 
@@ -166,3 +168,31 @@ def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes
     """
     solved(roc).covariates.named(None)
     return threshold_plots.balance(roc.balance(level), level, roc.fixed, ax)
+
+
+def plot_panel(table: pd.DataFrame, ax: Axes | None = None, *, top: int = 30) -> Axes:
+    """A ranked forest plot of the `top` markers, from `Panel.auc`, or from `Panel.at` at one level.
+
+    Example:
+        >>> panel = jcaroc.screen(["hba1c", "bmi"], "age", data, status="diabetes")
+        >>> plot_panel(panel.at(0.9, n_resamples=200)).get_xlabel()
+        'Specificity at 90% sensitivity'
+    """
+    top = check_whole("top", top, 1)
+    if (
+        "rank" not in getattr(table, "columns", ())
+        or table.marker.duplicated().any()
+        or table.empty
+    ):
+        raise InputError("Give the table of a panel's auc(), or of its at() for one level.")
+    if "estimate" in table:
+        return panel_plots.forest(table, "estimate", "Area under the curve", None, top, ax)
+    fixed, estimated = "sensitivity", "specificity"
+    if (
+        table.attrs.get("fixed", fixed if table[fixed].nunique(dropna=False) == 1 else estimated)
+        != fixed
+    ):
+        fixed, estimated = estimated, fixed
+    level = float(table[fixed].iloc[0])
+    label = f"{estimated.capitalize()} at {level * 100:.10g}% {fixed}"
+    return panel_plots.forest(table, estimated, label, 1 - level, top, ax)

@@ -35,7 +35,7 @@ class _Packed(types.Type):
 @register_model(_Packed)
 class _PackedModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Packed) -> None:
-        super().__init__(manager, kind, kind.llvm)
+        super().__init__(manager, kind, kind.llvm)  # type: ignore[no-untyped-call]
 
 
 _vector, _mask = _Packed("jcaroc_vector", _VECTOR), _Packed("jcaroc_mask", _MASK)

@@ -16,8 +16,7 @@ from scipy.optimize import linprog
 from scipy.stats import binomtest
 
 import jcaroc
-from jcaroc.bootstrap.meshes import find_mesh
-from jcaroc.bootstrap.weights import draw, root_key
+from jcaroc.bootstrap.weights import Drawer
 from jcaroc.cli.main import main
 from jcaroc.model.base import solved
 
@@ -90,9 +89,8 @@ def fitted(data=None, formula="marker ~ age + sex", **options):
 def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
     """Each row's weight in the first replicates, (count, rows)."""
     unit, units = solved(roc).sampling.unit, solved(roc).sampling.units
-    labels = np.array([np.arange(count), np.zeros(count) + attempts], np.uint64)
-    drawn = draw(find_mesh(None), (units, root_key(seed)), labels, scheme=scheme, together=False)
-    return np.asarray(drawn, float)[unit].T
+    labels = np.column_stack([np.arange(count), np.zeros(count, int) + attempts])
+    return Drawer(units, seed)(labels, scheme)[:, unit].astype(float)
 
 
 def consistent_with(hits, trials, lowest, highest):

@@ -142,15 +142,15 @@ def test_too_many_lost_resamples_name_the_category_and_the_remedy():
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     roc = fitted()
-    expected, real = roc.band(LEVELS, n_resamples=500).replicates, weights_module.draw
+    expected, real = roc.band(LEVELS, n_resamples=500).replicates, weights_module.Drawer.__call__
     room = [37]
 
-    def cramped(mesh, frame, labels, **options):
-        if labels.shape[1] > room[0]:
+    def cramped(drawer, labels, scheme):
+        if len(labels) > room[0]:
             raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
-        return real(mesh, frame, labels, **options)
+        return real(drawer, labels, scheme)
 
-    monkeypatch.setattr(weights_module, "draw", cramped)
+    monkeypatch.setattr(weights_module.Drawer, "__call__", cramped)
     band = roc.band(LEVELS, n_resamples=500)
     assert band.diagnostics.batches_halved >= 4
     assert_array_equal(band.replicates, expected)

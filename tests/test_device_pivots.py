@@ -10,10 +10,7 @@ from routes import KINDS, against_highs, awkward, compare
 
 import jcaroc
 from jcaroc import SolverError
-from jcaroc.bootstrap import counts, device_batches
-from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.runner import Runner
-from jcaroc.model.base import solved
+from jcaroc.bootstrap import device_batches, device_counts
 from jcaroc.quantile import sharding
 
 LEVELS = np.arange(1, 20) / 20
@@ -62,10 +59,10 @@ def tamper(monkeypatch, change):
     real = device_batches.whole_batch
 
     def faulty(*arguments, **options):
-        (found,), weights = real(*arguments, **options)
+        [[(found, weights)]] = real(*arguments, **options)
         found = jax.tree.map(np.array, found)
         change(found.sent._asdict() | {"total": found.total, "counts": found.sums[1].below})
-        return [found], weights
+        return [[(found, weights)]]
 
     monkeypatch.setattr(device_batches, "whole_batch", faulty)
 
@@ -104,9 +101,11 @@ def test_a_corrupted_fit_is_polished_and_counted_again(field, value, monkeypatch
 
 
 def test_counts_against_another_plane_are_caught(monkeypatch):
-    real = counts.count_on_device
+    real = device_counts.count_on_device
     monkeypatch.setattr(
-        counts, "count_on_device", lambda g, w, planes, *rest: real(g, w, planes + 0.1, *rest)
+        device_counts,
+        "count_on_device",
+        lambda g, w, planes, *rest: real(g, w, planes + 0.1, *rest),
     )
     monkeypatch.setattr(
         device_batches, "whole_batch", sharding.DeviceStep(device_batches.whole_batch.function)
@@ -135,22 +134,44 @@ def test_the_traffic_does_not_grow_with_the_rows():
     assert large.audited == 1
 
 
-def test_a_batch_is_one_program_for_cuda_and_its_form_there_agrees(monkeypatch):
-    expected = band("cpu").replicates
-    monkeypatch.setattr(device_batches, "is_cpu", lambda _: False)
-    assert_array_equal(band().replicates, expected)
+def test_the_accelerators_forms_agree_and_a_batch_is_one_program_for_cuda(monkeypatch):
+    def ask(pivots):
+        how = {"n_resamples": 32, "pivots": pivots}
+        weighted = fitted(
+            cohort(1, 2500, 3000, decimals=1).assign(w=lambda d: d.age / 7), weights="w"
+        )
+        repaired = weighted.band(
+            [0.9, 0.8, 0.5], monotone="regression", resampling="exponential", **how
+        )
+        many = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=4, **how)
+        return band(pivots).replicates, repaired.replicates, many.table.select_dtypes("number")
 
-    sample = solved(fitted()).study.sample
-    runner = Runner([sample], LEVELS, None, Plan(pivots="device"))
-    common, options = device_batches.program_for(runner.prepared, runner.draw, "multinomial")
-    with sharding.settings():
-        program = device_batches.whole_batch.jitted(runner.mesh, **options)
-        text = jax.export.export(program, platforms=["cuda"])(
-            common, np.zeros((2, 64), np.uint64)
-        ).mlir_module()
-    assert "stablehlo.while" in text
-    assert "callback" not in text
-    assert all("HIGHEST" in line for line in text.splitlines() if "dot_general %" in line)
+    expected = ask("cpu")
+    lowered, real = {}, sharding.DeviceStep.__call__
+
+    def call(step, mesh, common, batch, **options):
+        if (key := (step, len(common), *options.items())) not in lowered:
+            with sharding.settings():
+                export = jax.export.export(step.jitted(mesh, **options), platforms=["cuda"])
+                lowered[key] = export(common, batch).mlir_module()
+        return real(step, mesh, common, batch, **options)
+
+    monkeypatch.setenv("JCAROC_THREADS", "1")
+    monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
+    for module in (device_batches, device_counts):
+        monkeypatch.setattr(module, "is_cpu", lambda _: False)
+    monkeypatch.setattr(device_batches, "batch_memory", lambda _: 2**32)
+    for found, wanted in zip(ask("device"), expected, strict=True):
+        assert_array_equal(found, wanted)
+
+    assert {key[0] for key in lowered} == {device_batches.whole_batch, device_counts.count_tiles}
+    assert (device_batches.whole_batch, 4) in {key[:2] for key in lowered}
+    for text in lowered.values():
+        assert "stablehlo.while" in text
+        assert "callback" not in text
+        products = [line for line in text.splitlines() if "dot_general %" in line]
+        assert products
+        assert all("HIGHEST" in line for line in products)
 
 
 def test_the_solver_alone():

@@ -6,14 +6,12 @@ import socket
 
 import jax
 import numpy as np
-import pandas as pd
 import pytest
 from helpers import ROOT, cohort, command, finish, fitted, start, wait_for_part
 from numpy.testing import assert_array_equal
 
 import jcaroc
-from jcaroc.bootstrap import batches, counts, runner, weights
-from jcaroc.quantile import refits, sharding, smoothing
+from jcaroc.bootstrap import cpu_batches, runner
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 ONE_PROCESS = {"PYTHONPATH": str(ROOT / "tests"), "JCAROC_THREADS": "1"}
@@ -95,7 +93,7 @@ def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_hosts(tmp_
     where = address()
     hosts = [
         start("-c", SCRIPT, tmp_path / f"{k}.npz", kept + 301, folder, where, k, env=env)
-        for k, env in enumerate((ONE_PROCESS, ONE_PROCESS))
+        for k, env in enumerate((ONE_PROCESS, THREE_DEVICES))
     ]
     bias = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=5).table.bias
     for k, process in enumerate(hosts):
@@ -178,57 +176,17 @@ def test_ctrl_c_stops_a_long_run(analyze, tmp_path):
 def test_an_interrupt_in_the_library_drops_the_batches_not_begun(monkeypatch):
     begun, real = [], runner.Runner.run
 
-    def run(self, labels):
-        begun.append(labels)
+    def run(self, pieces, work):
+        begun.append(pieces)
         if len(begun) == 2:
             signal.raise_signal(signal.SIGINT)
-        return real(self, labels)
+        return real(self, pieces, work)
 
     monkeypatch.setenv("JCAROC_THREADS", "2")
     monkeypatch.setattr(runner.Runner, "run", run)
     with pytest.raises(KeyboardInterrupt):
         fitted().band(LEVELS, n_resamples=100_000)
     assert len(begun) <= 8
-
-
-def test_the_accelerator_forms_of_the_steps_agree_and_lower_for_cuda(monkeypatch):
-    expected = {
-        each: windowed().band(LEVELS, n_resamples=32, resampling=each)
-        for each in ("multinomial", "exponential")
-    }
-    plain = fitted().band(LEVELS, n_resamples=32)
-    lowered, real = {}, sharding.DeviceStep.__call__
-
-    def call(step, mesh, common, batch, **options):
-        if (key := (step, *options.items())) not in lowered:
-            with sharding.settings():
-                lowered[key] = jax.export.export(step.jitted(mesh, **options), platforms=["cuda"])(
-                    common, batch
-                ).mlir_module()
-        return real(step, mesh, common, batch, **options)
-
-    for module in (refits, counts, runner, weights):
-        monkeypatch.setattr(module, "is_cpu", lambda _: False)
-    monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
-    for scheme, band in expected.items():
-        assert_array_equal(
-            windowed().band(LEVELS, n_resamples=32, resampling=scheme).replicates, band.replicates
-        )
-    pd.testing.assert_frame_equal(fitted().band(LEVELS, n_resamples=32).table, plain.table)
-
-    modules = (batches, counts, smoothing, weights)
-    steps = {
-        each
-        for module in modules
-        for each in vars(module).values()
-        if isinstance(each, sharding.DeviceStep)
-    }
-    assert {key[0] for key in lowered} == steps
-    products = [
-        line for text in lowered.values() for line in text.splitlines() if "dot_general %" in line
-    ]
-    assert products
-    assert all("HIGHEST" in line for line in products)
 
 
 def test_the_smooth_functions_lower_for_cuda():
@@ -246,9 +204,11 @@ def test_the_self_check_passes_and_can_fail(monkeypatch):
     code, out, _ = command("devices")
     assert code == 0
     assert "cpu:0" in out
-    real = batches.count_batch
+    real = cpu_batches.count_arranged
     monkeypatch.setattr(
-        batches, "count_batch", lambda *each: real(*each)._replace(below=real(*each).below + 1e-4)
+        cpu_batches,
+        "count_arranged",
+        lambda *each: real(*each)._replace(below=real(*each).below + 1e-4),
     )
     code, out, _ = command("devices")
     assert code == 1

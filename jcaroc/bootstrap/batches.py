@@ -67,7 +67,12 @@ class Batch:
     """Replicates of one sample. Where `usable` is false, a replicate's planes mean nothing."""
 
     def __init__(
-        self, refits: Refits, numbers: Ints, fits: Fits, groups: Sequence[Weighed], work: Counter[str]
+        self,
+        refits: Refits,
+        numbers: Ints,
+        fits: Fits,
+        groups: Sequence[Weighed],
+        work: Counter[str],
     ) -> None:
         self._refits, self._groups, self._work = refits, groups, work
         self.numbers = numbers

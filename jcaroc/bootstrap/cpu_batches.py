@@ -7,7 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.bootstrap.batches import Batch, Job, Piece, Regression, group_size, largest_batch, power_of_two
+from jcaroc.bootstrap.batches import (
+    Batch,
+    Job,
+    Piece,
+    Regression,
+    group_size,
+    largest_batch,
+    power_of_two,
+)
 from jcaroc.bootstrap.counts import Shares, count_arranged
 from jcaroc.bootstrap.threads import thread_count
 from jcaroc.bootstrap.weights import plan_rows, row_weights
@@ -63,7 +71,9 @@ class CpuRoute:
         self._samples = [[_CpuSample(each, levels, scheme) for each in job.samples] for job in jobs]
         self.threads = thread_count()
         self.size = min(
-            power_of_two(min(_BYTES_IN_A_BATCH / each.bytes, largest_batch(each.solver, True)), 2, 512)
+            power_of_two(
+                min(_BYTES_IN_A_BATCH / each.bytes, largest_batch(each.solver, True)), 2, 512
+            )
             for samples in self._samples
             for each in samples
         )

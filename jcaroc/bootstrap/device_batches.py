@@ -11,7 +11,15 @@ from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, Ints, padded
 from jcaroc.bootstrap.acceptance import Acceptance
-from jcaroc.bootstrap.batches import Batch, Job, Piece, Regression, group_size, largest_batch, power_of_two
+from jcaroc.bootstrap.batches import (
+    Batch,
+    Job,
+    Piece,
+    Regression,
+    group_size,
+    largest_batch,
+    power_of_two,
+)
 from jcaroc.bootstrap.counts import Shares, Sums
 from jcaroc.bootstrap.device_counts import GroupArrays, count_batch
 from jcaroc.bootstrap.device_program import Form, whole_batch
@@ -60,7 +68,9 @@ class _DeviceSample:
             plan, kind = plan_rows(members, rows.group.row_of, scheme)
             plan = RowPlan._make([*(padded(each, rows.n_padded) for each in plan[:3]), plan.grain])
             chunks = solver.chunks if rows is solver.arrangement else rows.chunks
-            self.arrays.append(place(mesh, GroupArrays(plan, chunks, solver.centres, rows.clearance)))
+            self.arrays.append(
+                place(mesh, GroupArrays(plan, chunks, solver.centres, rows.clearance))
+            )
             self.arrangements.append(rows)
             self.kinds.append(kind)
             n_rows += len(members.unit) * (1 if kind.whole else 4)
@@ -71,7 +81,9 @@ class _DeviceSample:
 
     def batch(self, numbers: Ints, accepted: Acceptance, weights: Any, work: Counter[str]) -> Batch:
         groups = [
-            _DeviceGroup(self.mesh, self.arrangements[at], self.arrays[at], weights[at], accepted.fits, sums)
+            _DeviceGroup(
+                self.mesh, self.arrangements[at], self.arrays[at], weights[at], accepted.fits, sums
+            )
             for at, sums in enumerate(accepted.sums)
         ]
         return Batch(self.solver, numbers, accepted.fits, groups, work)
@@ -103,7 +115,9 @@ class DeviceRoute:
         self.mesh = mesh
         self.jobs = [_DeviceJob(job, levels, scheme, mesh) for job in jobs]
         self.threads = batches_under_way()
-        room = batch_memory(mesh) / max(sum(each.bytes for each in job.samples) for job in self.jobs)
+        room = batch_memory(mesh) / max(
+            sum(each.bytes for each in job.samples) for job in self.jobs
+        )
         solvers = (each.solver for job in self.jobs for each in job.samples)
         largest = min(largest_batch(each, is_cpu(mesh)) for each in solvers)
         self.size = power_of_two(min(room, largest), 2, 512)
@@ -114,9 +128,11 @@ class DeviceRoute:
         alike = defaultdict(list)
         for piece in pieces:
             alike[self.jobs[piece.job].shape].append(piece)
-        batches = {}
+        batches: dict[int, list[Batch]] = {}
         for some in alike.values():
-            batches |= dict(zip((each.job for each in some), self._run(some, size, work), strict=True))
+            batches |= dict(
+                zip((each.job for each in some), self._run(some, size, work), strict=True)
+            )
         return (batches[each.job] for each in pieces)
 
     def _run(self, pieces: list[Piece], size: int, work: Counter[str]) -> list[list[Batch]]:
@@ -125,14 +141,18 @@ class DeviceRoute:
         jobs = [self.jobs[each.job] for each in pieces + spare]
         columns = [self.jobs[job].columns(labels, size) for job, labels in pieces + spare]
         with timed(work, "device"):
-            results = whole_batch(self.mesh, [job.arrays for job in jobs], columns, form=jobs[0].form)
+            results = whole_batch(
+                self.mesh, [job.arrays for job in jobs], columns, form=jobs[0].form
+            )
             found = jax.device_get([[each[0] for each in job] for job in results[: len(pieces)]])
         weights = [[each[1] for each in job] for job in results]
         with timed(work, "polish", own_thread=True):
             work.update(waits=1, bytes_sent=sum(each.nbytes for each in jax.tree.leaves(found)))
             checked = [
                 [
-                    Acceptance(sample.solver, sample.arrangements, own, labels[:, 0], job.drawer.seed, work)
+                    Acceptance(
+                        sample.solver, sample.arrangements, own, labels[:, 0], job.drawer.seed, work
+                    )
                     for sample, own in zip(job.samples, sent, strict=True)
                 ]
                 for job, (_, labels), sent in zip(jobs, pieces, found, strict=False)
@@ -148,5 +168,7 @@ class DeviceRoute:
                 for s, sample in enumerate(jobs[j].samples):
                     if len(checked[j][s].needed):
                         checked[j][s].finish(needed, fetched[j][s])
-                    batches[j].append(sample.batch(piece.labels[:, 0], checked[j][s], weights[j][s], work))
+                    batches[j].append(
+                        sample.batch(piece.labels[:, 0], checked[j][s], weights[j][s], work)
+                    )
         return batches

@@ -59,6 +59,8 @@ def whole_batch(jobs: list[Any], labels: list[Array], *, form: Form) -> list[Job
         return [_one_job(jobs[0], labels[0], form)]
     stacked = jax.tree.map(lambda *each: jnp.stack(each), *zip(jobs, labels, strict=True))
     results = jax.lax.map(
-        lambda job: _one_job(*job, form), stacked, batch_size=len(jobs) if form.together else None
+        lambda job: _one_job(job[0], job[1], form),
+        stacked,
+        batch_size=len(jobs) if form.together else None,
     )
     return [jax.tree.map(lambda each, at=at: each[at], results) for at in range(len(jobs))]

@@ -36,12 +36,20 @@ class Tally:
         self.attempts: Ints = np.zeros((jobs, count), np.int64)  # draws that lost the design's rank
         self.done = np.zeros((jobs, count), bool)
         self.work: Counter[str] = Counter()
+        self._earlier = 0
+
+    def start_at(self, attempts: Ints) -> None:
+        """Begin with the attempts that another run kept. They are no redraws of this one."""
+        self.attempts[:] = attempts
+        self._earlier = int(attempts.sum())
 
     @property
     def given_up(self) -> Bools:
         """Jobs with too many redraws. The count only grows, so the order of batches does not matter."""
-        redrawn = self.attempts.sum(axis=1)
-        return np.asarray(redrawn > np.maximum(MAX_REDRAWN_SHARE * (self.done.shape[1] + redrawn), 10))
+        redrawn = self.attempts.sum(axis=1) - self._earlier
+        return np.asarray(
+            redrawn > np.maximum(MAX_REDRAWN_SHARE * (self.done.shape[1] + redrawn), 10)
+        )
 
     def add(self, part: Part) -> None:
         if not self.values.size:
@@ -53,7 +61,9 @@ class Tally:
         places = jobs[wanted], numbers[wanted]
         self.attempts[places] = np.maximum(self.attempts[places], attempts[wanted])
         good = wanted & part["usable"]
-        self.values[jobs[good], numbers[good]] = part["values"] if good.all() else part["values"][good]
+        self.values[jobs[good], numbers[good]] = (
+            part["values"] if good.all() else part["values"][good]
+        )
         self.done[jobs[good], numbers[good]] = True
 
     def tasks(self, size: int, together: int) -> list[list[Piece]]:

@@ -39,7 +39,7 @@ class _Replayer:
 def replay(units: Units, attempts: Ints, seed: int, scheme: str, statistic: OfWeights) -> Floats:
     """The statistic of every replicate, under the attempt that the bootstrap kept."""
     tally = Tally(1, len(attempts))
-    tally.attempts[0] = attempts
+    tally.start_at(attempts)
     with hosts.alone():
         complete(_Replayer(Drawer(units, seed), scheme, statistic), tally, lambda _: None)
     return np.asarray(tally.values[0])

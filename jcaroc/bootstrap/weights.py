@@ -18,6 +18,8 @@ MAX_UNITS = 2**26
 
 # Besides the schemes of resampling: each unit's weight is -1 or 1.
 SIGNS = "signs"
+# Each unit gets the number of one of its stratum, and no two get the same.
+SHUFFLE = "shuffle"
 # For a device: the weights were drawn on the host, and come in place of the labels.
 GIVEN = "given"
 
@@ -116,6 +118,18 @@ def _draw_signs(keys: Any, out: Floats) -> None:
             out[b, i] = 1.0 if _bits(keys[b], i) & np.uint64(1) else -1.0
 
 
+@strict_kernel
+def _shuffle(first: Any, keys: Any, out: Floats) -> None:
+    """Fisher and Yates's method, from the inside out."""
+    for b in range(len(keys)):
+        order = out[b]
+        for i in range(len(first)):
+            choices = np.uint64(i - first[i] + 1)
+            j = first[i] + ((_bits(keys[b], i) >> np.uint64(26)) * choices >> np.uint64(38))
+            order[i] = order[j]
+            order[j] = i
+
+
 class Drawer:
     """One seed's weights for these units."""
 
@@ -133,6 +147,8 @@ class Drawer:
         out = np.zeros((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
         if scheme == "multinomial":
             _draw_counts(first, size, keys, np.empty(1024, np.uint32), out)
+        elif scheme == SHUFFLE:
+            _shuffle(first, keys, out)
         elif scheme == SIGNS:
             _draw_signs(keys, out)
         else:
@@ -163,7 +179,9 @@ class RowPlan(NamedTuple):
     unit: NDArray[np.uint32]
     row: NDArray[np.uint32]
     weight: Floats
-    grain: float  # multiples of this power of two, 2^-48 of the total or less, add up without rounding
+    grain: (
+        float  # multiples of this power of two, 2^-48 of the total or less, add up without rounding
+    )
 
 
 class RowKind(NamedTuple):
@@ -198,7 +216,9 @@ def _fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
         else:
             for i in range(len(unit)):
                 weight = source[unit[i]] * plan.weight[i]
-                target[row[i]] += np.ceil(weight * per_grain) * plan.grain if kind.rounded else weight
+                target[row[i]] += (
+                    np.ceil(weight * per_grain) * plan.grain if kind.rounded else weight
+                )
 
 
 def row_weights(plan: RowPlan, kind: RowKind, drawn: Any, width: int, dtype: Any) -> NDArray[Any]:

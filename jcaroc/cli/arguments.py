@@ -76,11 +76,11 @@ def _confidence(group: Any) -> None:
     _one(group, "--confidence-level", "SHARE", "(default: 0.95)", type=float, default=0.95)
 
 
-def _resampling(parser: argparse.ArgumentParser, resamples: int) -> Any:
+def _resampling(
+    parser: argparse.ArgumentParser, resamples: int, levels: str = "0.95 0.9 0.85 0.8"
+) -> Any:
     group = parser.add_argument_group("resampling")
-    _many(
-        group, "--levels", "LEVEL", "of the fixed measure (default: 0.95 0.9 0.85 0.8)", type=float
-    )
+    _many(group, "--levels", "LEVEL", f"of the fixed measure (default: {levels})", type=float)
     _confidence(group)
     _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=resamples)
     _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
@@ -117,6 +117,30 @@ def _output(parser: argparse.ArgumentParser, contents: str) -> Any:
     return group
 
 
+def _people_and_file(parser: argparse.ArgumentParser, model: Any) -> None:
+    _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
+    _choice(model, "--ties", options.Ties, "how people on the threshold count")
+    people = _people(parser, required=True)
+    _switch(people, "--keep-case", "keep categories apart that differ only in letter case")
+    _reading(parser)
+
+
+def _screen(parser: argparse.ArgumentParser) -> None:
+    model = parser.add_argument_group("the model")
+    _many(model, "--markers", "COLUMN", 'columns, or patterns such as "protein_*"', required=True)
+    adjustment = model.add_mutually_exclusive_group()
+    _many(adjustment, "--covariates", "COLUMN", "to adjust for", default=[])
+    _one(adjustment, "--formula", "TERMS", 'or a right side, such as "ns(age, 3) + sex"')
+    text = "higher, lower or either: one, or one a marker (default: higher)"
+    _many(model, "--direction", "WAY", text, choices=get_args(options.PanelDirection))
+    _people_and_file(parser, model)
+    resampling = _resampling(parser, 2000, str(options.PANEL_LEVEL))
+    _choice(resampling, "--se", options.StandardError, "the standard error")
+    _choice(resampling, "--interval", options.Interval, "the interval")
+    _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
+    _output(parser, "gets report.html, results.json, tables and figures")
+
+
 def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
     model = parser.add_argument_group("the model")
     marker = model.add_mutually_exclusive_group(required=True)
@@ -137,11 +161,7 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
         _one(marker, "--marker", "COLUMN", "instead of a formula")
         _choice(model, "--direction", options.Direction, "which values point to disease")
     _many(model, "--covariates", "COLUMN", "with --marker", default=[])
-    _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
-    _choice(model, "--ties", options.Ties, "how people on the threshold count")
-    people = _people(parser, required=True)
-    _switch(people, "--keep-case", "keep categories apart that differ only in letter case")
-    _reading(parser)
+    _people_and_file(parser, model)
     resampling = _resampling(parser, 2000)
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
@@ -267,6 +287,7 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
         "compare markers or adjustments on the same people, or one marker between groups",
         _compare,
     ),
+    "screen": ("rank a panel of markers, with control of the errors that picking brings", _screen),
     "apply": ("add a saved rule's calls to a file; with --status, evaluate it too", _apply),
     "simulate": ("run a simulation sweep, or plan a study's size", _simulate),
     "devices": ("check each device against the CPU's answer, and time a GPU", _devices),

@@ -56,18 +56,23 @@ def fit_options(options: Namespace) -> dict[str, Any]:
     return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case")
 
 
-def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
-    """The flags, with those in `names`, checked before any work is done."""
-    if options.formula and options.covariates:
-        raise InputError(
-            "--covariates goes with --marker. With --formula, put them on its right side."
-        )
+def checked_plan(options: Namespace) -> Plan:
     _check_folder(options.out)
     shared = pick(
         options, "seed", "resampling", "batch", "progress", "device", "checkpoint", "pivots"
     )
     plan = Plan(options.resamples, **shared)
     plan.check_size(100)
+    return plan
+
+
+def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
+    """The flags, with those in `names`, checked before any work is done."""
+    if options.formula and options.covariates:
+        raise InputError(
+            "--covariates goes with --marker. With --formula, put them on its right side."
+        )
+    plan = checked_plan(options)
     return Asked(
         as_levels(options.levels or USUAL_LEVELS),
         plan,
@@ -82,11 +87,15 @@ def source(options: Namespace) -> dict[str, Any]:
     return {"command": options.command_line, **pick(options, "file", *FILE_OPTIONS)}
 
 
-def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str]) -> str:
-    """A formula from column names, which may also come as one list with commas."""
+def split_names(given: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """Column names may also come as one list with commas."""
     known = {fold(column) for column in columns}
-    lists = ([each] if fold(each) in known else each.split(",") for each in covariates)
-    names = [name for each in lists for name in each if tidy(name)]
+    lists = ([each] if fold(each) in known else each.split(",") for each in given)
+    return [name for each in lists for name in each if tidy(name)]
+
+
+def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str]) -> str:
+    names = split_names(covariates, columns)
 
     def term(name: str, role: str) -> str:
         return quote(tidy(columns[find_column(name, columns, role)]))

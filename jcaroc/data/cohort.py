@@ -126,7 +126,7 @@ def _read(
     people, keep = select_people(table, roles, gaps)
     read = [settle(values[keep], coding) for values, coding in read]
     for values, coding in read:
-        table.notes += _suspect_codes(values.drop(columns=list(coding.dates)))
+        table.notes += suspect_codes(values.drop(columns=list(coding.dates)))
     notes = tuple(dict.fromkeys(table.notes))
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], notes
 
@@ -151,7 +151,7 @@ def unadjusted(cohort: Cohort) -> Cohort:
     )
 
 
-def _suspect_codes(table: pd.DataFrame) -> list[str]:
+def suspect_codes(table: pd.DataFrame) -> list[str]:
     """Warn of values such as -999 that stand far outside the rest of a column."""
     notes = []
     for name, column in table.select_dtypes("number").items():

@@ -73,6 +73,10 @@ def fit_design(
     return Design(formula.text, marker.name, terms, coding, left.state, right.state), x, y
 
 
+def marker_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floats:
+    return marker_values(formula.marker, _evaluator(values, formula.marker.columns, coding, None))
+
+
 def _evaluator(
     values: pd.DataFrame, names: Sequence[str], coding: Coding, known: State | None
 ) -> Evaluator:

@@ -7,7 +7,7 @@ import narwhals
 import numpy as np
 import pandas as pd
 
-from jcaroc.data.names import find_column
+from jcaroc.data.names import find_columns
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_ROWS
 
@@ -19,7 +19,7 @@ def chosen(names: Sequence[str], choose: Chooser | None, also: str = "") -> list
     """The positions of the wanted columns, in the table's order."""
     if choose is None:
         return list(range(len(names)))
-    return sorted({find_column(name, names, also=also) for name in choose(names)})
+    return sorted(set(find_columns(choose(names), names, also=also)))
 
 
 def as_frame(data: Any, choose: Chooser | None = None) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import difflib
 import keyword
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -117,3 +118,15 @@ def find_column(name: object, columns: Sequence[Any], role: str = "column", also
     raise InputError(
         f"The {role} {name!r} is not in the data. {hint}The columns are {listing(map(str, columns), 20)}.{also}"
     )
+
+
+def find_columns(
+    names: Iterable[object], columns: Sequence[Any], role: str = "column", also: str = ""
+) -> list[int]:
+    """As `find_column`, and quick for thousands of exact names."""
+    counts = Counter(map(str, columns))
+    exact = {str(name): at for at, name in enumerate(columns) if counts[str(name)] == 1}
+    return [
+        exact[str(name)] if str(name) in exact else find_column(name, columns, role, also)
+        for name in names
+    ]

@@ -66,14 +66,20 @@ def read_table(
     if isinstance(header_line, float):
         header_line = check_whole("header_line", header_line, 1)
     request = Request(os.fspath(path), choose, sheet, encoding, delimiter, header_line, found)
-    frame, is_typed = _read(request)
-    check_rows(len(frame))
+    frame = read_requested(request, convert)
     if columns is not None:
         for name in filter(found.faults.__contains__, map(fold, frame.columns)):
             raise InputError(found.faults[name])
+    return frame
+
+
+def read_requested(request: Request, convert: bool) -> pd.DataFrame:
+    """A damaged column is refused only when it is used."""
+    frame, is_typed = _read(request)
+    check_rows(len(frame))
     if not is_typed:
-        frame = _as_cells(frame, found, convert)
-    frame.attrs = vars(found)
+        frame = _as_cells(frame, request.found, convert)
+    frame.attrs = vars(request.found)
     return frame
 
 

@@ -55,9 +55,7 @@ class CurveQuestions(Model):
         check_choice("se", se, StandardError)
         fits = self._solved.pointwise(asked, se, Plan(**resampling))
         found = fits.shares(confidence, interval, monotone)
-        table = tables.measures(self.fixed, asked, **tables.flat(found))
-        table["se_method"] = np.where(fits.error.bootstrapped, "bootstrap", "sample").tolist()
-        table["tied"] = fits.points.tied
+        table = pd.DataFrame(tables.at_levels(self.fixed, asked, found, fits))
         notes = messages.about_points(self._solved, fits)
         return self._noted(table, notes + messages.about_grid(self._solved, monotone))
 
@@ -135,7 +133,7 @@ class CurveQuestions(Model):
         """
         check_choice("interval", interval, Interval)
         confidence = check_share("confidence_level", confidence_level)
-        found = areas.area(
+        found, _ = areas.area(
             self._solved.curves, as_range(levels), Plan(**resampling), confidence, interval
         )
         return self._noted(pd.DataFrame(tables.flat(found)), messages.about_grid(self._solved))

@@ -59,7 +59,8 @@ def sampling_for(people: People) -> Sampling:
     )
 
 
-def solve(cohort: Cohort, orientation: Orientation) -> Solved:
+def solve(cohort: Cohort, orientation: Orientation, like: Solved | None = None) -> Solved:
+    """`like` is of the same people and design, which then need no second look."""
     fitted = orientation.is_fitted(cohort.people.is_case)
     group = orientation.groups[0]
     n, p = int(cohort.people.counts[fitted].sum()), cohort.x.shape[1]
@@ -68,14 +69,15 @@ def solve(cohort: Cohort, orientation: Orientation) -> Solved:
             f"There are too few {group}: {n} for {p} coefficient(s). Thresholds need at least {max(p, 2)}, "
             f"and many more to be of use. Add {group} or drop covariates."
         )
-    check_categories(cohort, fitted, group, "it has no threshold")
-    sampling = sampling_for(cohort.people)
+    if like is None:
+        check_categories(cohort, fitted, group, "it has no threshold")
+    sampling = sampling_for(cohort.people) if like is None else like.sampling
     rarest = partial(_name_rarest, cohort, fitted, group)
     try:
         study = make_study(cohort.x, cohort.marker, sampling, orientation, rarest)
     except CollinearError as error:
         raise collinear(cohort, error, group) from None
-    if not spans_intercept(study):
+    if like is None and not spans_intercept(study):
         raise InputError(
             f"{cohort.design.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )

@@ -19,9 +19,24 @@ from jcaroc.roc.study import quantiles_of
 _FEW_VALUES = 4
 
 
-def measures(fixed: Measure, levels: Floats, estimate: Floats, **columns: Any) -> pd.DataFrame:
+def _measures(fixed: Measure, levels: Floats, estimate: Floats, **columns: Any) -> dict[str, Any]:
     pair = (levels, estimate) if fixed == "sensitivity" else (estimate, levels)
-    return pd.DataFrame({"sensitivity": pair[0], "specificity": pair[1]} | columns)
+    return {"sensitivity": pair[0], "specificity": pair[1]} | columns
+
+
+def measures(fixed: Measure, levels: Floats, estimate: Floats, **columns: Any) -> pd.DataFrame:
+    return pd.DataFrame(_measures(fixed, levels, estimate, **columns))
+
+
+def at_levels(
+    fixed: Measure, levels: Floats, found: Estimate, fits: Pointwise | None
+) -> dict[str, Any]:
+    """The columns of `at`. Without `fits`, those of a marker that has no estimate."""
+    columns = _measures(fixed, levels, **flat(found))
+    if fits is None:
+        return columns | {"se_method": [""] * len(levels), "tied": found.estimate}
+    methods = np.where(fits.error.bootstrapped, "bootstrap", "sample").tolist()
+    return columns | {"se_method": methods, "tied": fits.points.tied}
 
 
 def line(fixed: Measure, points: Polyline) -> pd.DataFrame:

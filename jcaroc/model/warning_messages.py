@@ -22,7 +22,12 @@ from jcaroc.warn import QUIET
 def about_study(solved: Solved) -> list[str]:
     if QUIET.get():
         return []
-    notes = [*solved.cohort.notes, *_about_marker(solved), *_about_ranges(solved)]
+    return [*solved.cohort.notes, *_about_marker(solved), *about_design(solved)]
+
+
+def about_design(solved: Solved) -> list[str]:
+    """What holds whatever the marker."""
+    notes = _about_ranges(solved)
     counts = solved.cohort.counts(solved.covariates.fitted)
     if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:
         listed = "; ".join(f"{level!r} of {name!r} has {n}" for n, name, level in rare[:5])

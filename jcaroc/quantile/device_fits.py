@@ -8,10 +8,10 @@ import numpy as np
 from jcaroc.arrays import Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import exact, kernels, state
+from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.pivoting import Sent
 from jcaroc.quantile.recheck import Claims, new_lanes, recheck
-from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.sides import is_below, is_on
 
 _AUDIT_EVERY = 128  # replicates
@@ -48,7 +48,14 @@ class DeviceFits:
         by_term = (_read_only(each).reshape(-1, p, batch) for each in sent[:4])
         claims = Claims._make([*by_term, *map(_read_only, sent[4:7]), _read_only(total)])
         passed = np.ones(claims.tolerance.shape, bool)
-        recheck(solver.problem.group.table, solver.windows, claims, new_lanes(p, batch), state.new_core(p, solver.problem.coordinates.term_size), passed)
+        recheck(
+            solver.problem.group.table,
+            solver.windows,
+            claims,
+            new_lanes(p, batch),
+            state.new_core(p, solver.problem.coordinates.term_size),
+            passed,
+        )
         self._claims, self._tied = claims, np.asarray(sent.tied)
         level, replicate = np.divmod(np.flatnonzero(~passed[:, :count]), count)
         self._passed = passed

@@ -140,7 +140,9 @@ def rescue(
         weight = weights[b % len(weights), : len(problem.group)]
         start = _highs(problem.group, weight, float(levels[k]), tilts[b])
         route = plan_route(levels[k : k + 1], problem.p, len(weight))
-        again = follow(problem.workspace(), weight[None], route, start[None], tilts[b : b + 1], Counter())
+        again = follow(
+            problem.workspace(), weight[None], route, start[None], tilts[b : b + 1], Counter()
+        )
         if again.status[0, 0] == state.FAILED:
             raise uncertified()
         for field, value in zip(fits, again, strict=True):

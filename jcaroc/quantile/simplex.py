@@ -12,7 +12,19 @@ from jcaroc.compiled import inline, step
 from jcaroc.quantile import state
 from jcaroc.quantile.state import JITTER, SIZE, SLACK, Core, lanes, tolerance
 from jcaroc.quantile.vectors import dot
-from jcaroc.simd import LANES, Vector, filled, larger, largest, load, pick, positions, root, store, where
+from jcaroc.simd import (
+    LANES,
+    Vector,
+    filled,
+    larger,
+    largest,
+    load,
+    pick,
+    positions,
+    root,
+    store,
+    where,
+)
 
 # A row this nearly parallel to an edge never enters the basis: its rate may be rounding alone.
 _PARALLEL = 1e-9

@@ -76,7 +76,9 @@ class Rows(NamedTuple):
     table: GroupRows
     layout: Layout
     weight: Floats
-    offset: Floats  # in the window, each row's residual at the core's origin; 0 once it is in the core
+    offset: (
+        Floats  # in the window, each row's residual at the core's origin; 0 once it is in the core
+    )
     blocks: Ints  # the first row of each block in the window
     marks: Any  # a byte for each of those blocks, with a bit for each row that is to join the core
     words: Ints  # the same bytes, eight at a time

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import jinja2
 
-from jcaroc.report import manuscript, sections, wording
+from jcaroc.report import manuscript, panel_sections, sections, wording
 from jcaroc.report.documents import versions
 from jcaroc.report.figures.gallery import Picture
 from jcaroc.report.results import Results
@@ -23,6 +23,22 @@ _TEMPLATES.filters |= {
 }
 
 
+def _words(results: Results) -> dict[str, object]:
+    if results.kind == panel_sections.KIND:
+        return {
+            "title": panel_sections.title(results),
+            "answer": panel_sections.answer(results),
+            "sections": panel_sections.sections(results),
+            "command": results.settings.get("command") or panel_sections.python_call(results),
+        }
+    return {
+        "title": sections.title(results),
+        "answer": manuscript.answer(results),
+        "sections": sections.sections(results),
+        "command": manuscript.command(results),
+    }
+
+
 def render(results: Results, figures: Sequence[Picture]) -> str:
     people = results.cohort.people
     asked = list(sections.asked_for(results))
@@ -31,19 +47,16 @@ def render(results: Results, figures: Sequence[Picture]) -> str:
     }
     headings = ["Missing column", "Cases", "Controls", "Status unknown"]
     return _TEMPLATES.get_template("page.html").render(
-        title=sections.title(results),
-        answer=manuscript.answer(results),
+        **_words(results),
         verdict=results.extras.get("verdict") if results.is_adjusted else "",
         figures=[each for each in figures if each.name not in placed],
         asked=asked,
         placed=placed,
         who=wording.who(people),
         dropped=people.census.table().set_axis(headings, axis=1).astype(str),
-        sections=sections.sections(results),
         warnings=results.warnings,
         methods=manuscript.methods(results) if results.kind == "jcaroc analysis" else "",
         references=manuscript.REFERENCES,
-        command=manuscript.command(results),
         settings=results.settings,
         versions=versions(),
     )

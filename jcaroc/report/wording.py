@@ -119,3 +119,14 @@ def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> 
 def cautions(notes: Sequence[str]) -> list[str]:
     wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
     return [wrapper.fill(f"Warning: {note}") for note in notes]
+
+
+def panel_heading(count: int, covariates: str, cohort: Cohort, fixed: str) -> str:
+    lines = [f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}", *who(cohort.people)]
+    return "\n  ".join(lines)
+
+
+def briefly(notes: Sequence[str], home: str, most: int = 12) -> list[str]:
+    """A panel may have a caution for each of thousands of markers."""
+    rest = [f"There are {len(notes) - most:,} more cautions, in {home}."] * (len(notes) > most)
+    return [*notes[:most], *rest]

@@ -13,7 +13,7 @@ from jcaroc.options import Interval
 from jcaroc.roc.curves import Curves
 from jcaroc.roc.differences import Deviations, Difference, pointwise
 from jcaroc.roc.intervals import Estimate, share_limits
-from jcaroc.roc.replicates import resample_curves
+from jcaroc.roc.replicates import Wanted, resample_curves
 
 CELLS = 100
 _INSIDE = 1e-9
@@ -30,6 +30,10 @@ def cells(lowest: float, highest: float, whole: int = CELLS) -> tuple[Floats, Fl
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
+def wanted_for_areas(levels: Range) -> Wanted:
+    return Wanted(cells(1 - levels[1], 1 - levels[0])[0], "none")
+
+
 def resample_areas(curves: Sequence[Curves], levels: Range, plan: Plan) -> tuple[Floats, Floats]:
     """Each study's area over a range of levels, from its whole path; and replicates, by quadrature."""
     lowest, highest = 1 - levels[1], 1 - levels[0]
@@ -40,15 +44,15 @@ def resample_areas(curves: Sequence[Curves], levels: Range, plan: Plan) -> tuple
 
 def area(
     curves: Curves, levels: Range, plan: Plan, confidence: float, interval: Interval
-) -> Estimate:
-    """The limits are those of a share: the area over the width of its range."""
+) -> tuple[Estimate, Floats]:
+    """With its replicates. The limits are those of a share: the area over the width of its range."""
     estimate, replicates = resample_areas([curves], levels, plan)
     se = replicates.std(axis=0, ddof=1)
     width = levels[1] - levels[0]
     size = min(curves.study.n_fitted, curves.study.n_counted)
     estimate = estimate.clip(0, width)
     lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
-    return Estimate(estimate, se, lower * width, upper * width)
+    return Estimate(estimate, se, lower * width, upper * width), replicates
 
 
 def area_differences(

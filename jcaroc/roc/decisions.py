@@ -7,9 +7,9 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.replay import replay
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.weights import Members, Units
 from jcaroc.roc import areas
 from jcaroc.roc.curves import Curves

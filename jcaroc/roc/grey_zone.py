@@ -6,9 +6,9 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.replay import replay
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.roc.intervals import Estimate, binomial_limits, normal_quantile, share_limits
 from jcaroc.roc.overfit import overreach
 from jcaroc.roc.rules import called_correctly

@@ -11,8 +11,8 @@ from scipy import special
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.options import Interval
 from jcaroc.quantile.coordinates import Group, find_coordinates
 from jcaroc.roc.areas import CELLS, cells

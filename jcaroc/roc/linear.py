@@ -90,7 +90,9 @@ def linear_deviations(
 
     def terms(numbers: Ints, weights: Floats) -> Floats:
         changes = centred(units, weights)
-        return np.dstack([each.terms(changes, values[numbers, at]) for at, each in enumerate(influences)])
+        return np.dstack(
+            [each.terms(changes, values[numbers, at]) for at, each in enumerate(influences)]
+        )
 
     ends = np.cumsum([study.sample.problem.p + 1 for study in studies])
     learnt = replay(units, attempts, plan.seed, plan.resampling, terms)

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -84,6 +84,11 @@ class Study:
     @cached_property
     def n_counted(self) -> float:
         return group_size(self.sample.counted_members, self.sample.units)
+
+    @cached_property
+    def waiting(self) -> dict[Any, Any]:
+        """Replicates that were run together with other studies', and have not yet been asked for."""
+        return {}
 
     @cached_property
     def path(self) -> Path:

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch
-from jcaroc.bootstrap.resampling import resample
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.resampling import resample
 from jcaroc.options import Interval, Monotone
 from jcaroc.quantile.coordinates import Group, distinct_rows, find_coordinates
 from jcaroc.roc.bands import ResampledCurve

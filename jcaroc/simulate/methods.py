@@ -1,6 +1,7 @@
 """What is done to each simulated data set, and how it is scored against the truth."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, get_args
@@ -15,7 +16,10 @@ from jcaroc.model.bands_and_curves import Band
 from jcaroc.model.base import solved
 from jcaroc.model.comparison import Comparison
 from jcaroc.options import BandMethod, ErrorMethod, Interval, Monotone, StandardError
+from jcaroc.roc.areas import wanted_for_areas
+from jcaroc.roc.curves import Curves
 from jcaroc.roc.paired import Paired
+from jcaroc.roc.replicates import Wanted, resample_ahead
 from jcaroc.roc.study import quantiles_of
 
 SCORES = ("estimate", "se", "lower", "covered", "width")
@@ -67,6 +71,23 @@ class Trial:
     edition: Edition = Edition.OVERFIT
     _bands: dict[str, Band] = field(default_factory=dict)
 
+    @property
+    def curves(self) -> list[Curves]:
+        models = self.model.models if isinstance(self.model, Comparison) else [self.model]
+        return [solved(each).curves for each in models]
+
+    def wanted(self, method: Method, levels: Floats) -> Wanted | None:
+        """The replicates that a method is sure to ask for."""
+        if method.kind == "auc":
+            return wanted_for_areas((0.0, 1.0))
+        if isinstance(self.model, Comparison):
+            return Wanted(quantiles_of(levels), "none") if method.kind == "point" else None
+        if method.kind == "band":
+            return Wanted(quantiles_of(levels), method.options["monotone"])
+        se = method.options["se"]
+        resamples = se == "bootstrap" or (se == "auto" and self.edition == Edition.OVERFIT)
+        return Wanted(quantiles_of(levels), "planes") if resamples else None
+
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
         """A row of SCORES for each level, or one in all; and for each row, why it failed, if it did."""
         try:
@@ -91,9 +112,8 @@ class Trial:
             method: ErrorMethod = "sample-first" if se == "auto" and not is_current else se
             fits = solved(self.model).pointwise(levels, method, self.plan)
             return np.array(fits.shares(self.confidence, interval, monotone))
-        curves = [solved(each).curves for each in self.model.models]
         is_linear = se != "bootstrap" and self.edition != Edition.PLAIN
-        paired = Paired(curves, quantiles_of(levels), "none", self.plan, is_linear)
+        paired = Paired(self.curves, quantiles_of(levels), "none", self.plan, is_linear)
         found = paired.pointwise(monotone, self.confidence, is_linear and is_current)
         return np.hstack([each[:4] for each in found])
 
@@ -118,3 +138,15 @@ class Trial:
         estimated = "specificity" if model.fixed == "sensitivity" else "sensitivity"
         name = next(each for each in ("difference", "estimate", estimated) if each in table)
         return np.array([table[each] for each in (name, "se", "lower", "upper")])
+
+
+def resample_together(
+    trials: Sequence[Trial], methods: Sequence[Method], levels: Mapping[str, Floats]
+) -> None:
+    """Run the bootstraps of one scenario's data sets in shared batches. `levels` are by kind of method."""
+    asked = (trials[0].wanted(method, levels[method.kind]) for method in methods)
+    distinct = {(each.quantiles.tobytes(), each.kind): each for each in asked if each is not None}
+    for wanted in distinct.values():
+        # After a failure each data set runs alone, and so is charged with its own.
+        with contextlib.suppress(InputError, SolverError):
+            resample_ahead([each.curves for each in trials], wanted, [each.plan for each in trials])

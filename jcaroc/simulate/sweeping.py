@@ -6,14 +6,15 @@ import zlib
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import groupby, product
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_band_levels, as_levels
-from jcaroc.bootstrap.hosts import Part, host_count, share
+from jcaroc.bootstrap.batches import power_of_two
+from jcaroc.bootstrap.hosts import Part, host_count, share, smallest
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.store import fingerprint
@@ -24,7 +25,7 @@ from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, 
 from jcaroc.progress import progress_bar
 from jcaroc.roc.areas import cells
 from jcaroc.simulate.builtin import find_scenario
-from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method
+from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_together
 from jcaroc.simulate.scenario import Scenario
 from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
 from jcaroc.warn import quietly, warn
@@ -32,6 +33,10 @@ from jcaroc.warn import quietly, warn
 Truth = dict[str, Floats]  # for each kind of method
 
 _SECONDS_BETWEEN_SAVES = 2.0
+_MOST_TOGETHER, _CELLS_TOGETHER = (
+    16,
+    2_000_000,
+)  # data sets in a block, and their rows and replicates
 _MAX_DATASETS = 10_000_000
 # A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
 _MARKS = ("linear_comparisons", "allows_for_overfit")
@@ -170,27 +175,49 @@ class _Grid:
         truth = {"point": points.truth.to_numpy(), "band": band.truth.to_numpy()}
         return truth | {"auc": np.array(area[:1])}, described
 
-    def run(self, truths: Sequence[Truth], key: tuple[int, int]) -> Part:
-        which, size = divmod(key[0], len(self.sizes))
-        scenario = self.scenarios[which]
-        plan = self.plan
-        rng = np.random.default_rng(
-            [plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], key[1]]
-        )
-        plan = replace(plan, seed=int(rng.integers(2**62)), progress=False)
+    def blocks(self, keys: Sequence[tuple[int, int]], workers: int) -> list[list[tuple[int, int]]]:
+        """Data sets of one cell that are run together: few enough to keep every worker busy."""
+        n_levels = max(len(self.levels) if each.kind == "point" else 100 for each in self.methods)
+        blocks = []
+        for cell, own in groupby(keys, lambda key: key[0]):
+            cost = 20 * sum(self.sizes[cell % len(self.sizes)]) + self.plan.n_resamples * n_levels
+            step = power_of_two(min(_CELLS_TOGETHER / cost, len(keys) / workers), 1, _MOST_TOGETHER)
+            listed = list(own)
+            blocks += [listed[at : at + step] for at in range(0, len(listed), step)]
+        return blocks
+
+    def run(self, truths: Sequence[Truth], keys: Sequence[tuple[int, int]]) -> Part:
+        levels = {"point": self.levels, "auc": self.levels, "band": self.band_levels}
+        truth = truths[keys[0][0] // len(self.sizes)]
+        n_rows = sum(len(self.levels) if each.kind == "point" else 1 for each in self.methods)
+        scores = np.full((len(keys), n_rows, len(SCORES)), np.nan)
+        reasons = []
         with quietly():
-            try:
-                model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
-                trial = Trial(model, plan, self.confidence, self.edition)
-            except (InputError, SolverError) as error:
-                n_rows = sum(
-                    len(self.levels) if method.kind == "point" else 1 for method in self.methods
-                )
-                return _part(key, np.full((n_rows, len(SCORES)), np.nan), [str(error)] * n_rows)
-            levels = {"point": self.levels, "auc": self.levels, "band": self.band_levels}
-            parts = [trial.score(m, levels[m.kind], truths[which][m.kind]) for m in self.methods]
-        reasons = [why for _, each in parts for why in each]
-        return _part(key, np.vstack([scores for scores, _ in parts]), reasons)
+            trials = [self._trial(*key) for key in keys]
+            if fitted := [each for each in trials if isinstance(each, Trial)]:
+                resample_together(fitted, self.methods, levels)
+            for at, trial in enumerate(trials):
+                if isinstance(trial, str):
+                    reasons.append([trial] * n_rows)
+                    continue
+                parts = [trial.score(m, levels[m.kind], truth[m.kind]) for m in self.methods]
+                scores[at] = np.vstack([each for each, _ in parts])
+                reasons.append([why for _, each in parts for why in each])
+        return {"keys": np.array(keys), "scores": scores, "reasons": np.array(reasons)}
+
+    def _trial(self, cell: int, number: int) -> Trial | str:
+        """A fitted data set, or why it could not be fitted."""
+        which, size = divmod(cell, len(self.sizes))
+        scenario = self.scenarios[which]
+        rng = np.random.default_rng(
+            [self.plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], number]
+        )
+        plan = replace(self.plan, seed=int(rng.integers(2**62)), progress=False)
+        try:
+            model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
+        except (InputError, SolverError) as error:
+            return str(error)
+        return Trial(model, plan, self.confidence, self.edition)
 
 
 def _run(
@@ -212,24 +239,22 @@ def _run(
         )
     mark = {name: np.array([True]) for name in _MARKS[:edition]}
     unsaved: list[Part] = []
-    tasks = [key for key in keys if key not in outcomes]
+    tasks = grid.blocks(
+        [key for key in keys if key not in outcomes], smallest(thread_count()) * host_count()
+    )
     saved = time.monotonic()
-    parts = share(lambda key: grid.run(truths, key), tasks, thread_count())
+    parts = share(lambda block: grid.run(truths, block), tasks, thread_count())
     bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
     with bar, closing(parts):
         for count, part in enumerate(parts, 1):
             outcomes |= unpack([part])
             unsaved.append(part)
-            bar.update()
+            bar.update(len(part["keys"]))
             # Hosts must save at the same point, and their clocks would not agree on one.
             late = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-            if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 32):
+            if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 4):
                 joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
                 journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined | mark)
                 unsaved = []
                 saved = time.monotonic()
     return outcomes
-
-
-def _part(key: tuple[int, int], scores: Floats, reasons: list[str]) -> Part:
-    return {"keys": np.array([key]), "scores": scores[None], "reasons": np.array([reasons])}

@@ -41,9 +41,10 @@ class Table:
 
     frame: pd.DataFrame
     reading: Reading = field(default_factory=Reading)
+    known: Provenance | None = None  # by default, what the frame's attrs say
 
     def __post_init__(self) -> None:
-        self.provenance = Provenance.of(self.frame.attrs)
+        self.provenance = self.known or Provenance.of(self.frame.attrs)
         self.notes = list(self.provenance.notes)
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)

@@ -7,8 +7,15 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from jcaroc.report import wording
-from jcaroc.report.figures import clinical_plots, marker_plots, roc_plots, style, threshold_plots
+from jcaroc.report import panel_sections, wording
+from jcaroc.report.figures import (
+    clinical_plots,
+    marker_plots,
+    panel_plots,
+    roc_plots,
+    style,
+    threshold_plots,
+)
 from jcaroc.report.results import MOST_PANELS, Drawn, Results
 from jcaroc.report.wording import percent
 
@@ -32,6 +39,9 @@ def pictures(results: Results) -> Iterator[Picture]:
     fixed = results.orientation.fixed
     tables = results.tables
     confidence = results.confidence
+    if results.kind == panel_sections.KIND:
+        yield from _forests(results)
+        return
     if results.kind == "jcaroc comparison":
         caption = wording.difference_title(confidence, tables["tests"].p_value)
         yield Picture("difference", caption, partial(roc_plots.difference, tables["band"], fixed))
@@ -152,3 +162,14 @@ def _coefficients(results: Results) -> Iterator[Picture]:
             caption += f" The other {len(terms) - MOST_PANELS} terms are not drawn."
         plot = partial(threshold_plots.coefficient, results.tables["coefficient_band"], fixed, term)
         yield Picture(f"coefficient-{number}", caption, plot)
+
+
+def _forests(results: Results) -> Iterator[Picture]:
+    for name, label, table, column, chance, _ in panel_sections.rankings(results):
+        top = min(int((table.reason == "").sum()), panel_plots.MOST_SHOWN)
+        caption = (
+            f"{label}, for the best {top} markers, with {percent(results.confidence)} intervals. "
+            "The dotted line is a useless marker."
+        )
+        plot = partial(panel_plots.forest, table, column, label, chance, top)
+        yield Picture(name, caption, plot, top + 3)

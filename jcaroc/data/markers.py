@@ -1,0 +1,161 @@
+"""From a wide table to a cohort for each marker of a panel."""
+
+import fnmatch
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Ints
+from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.coding import read_study, settle
+from jcaroc.data.cohort import Cohort, columns_needed, from_table, suspect_codes
+from jcaroc.data.design import marker_alone
+from jcaroc.data.formula.parse import parse
+from jcaroc.data.formula.tokens import quote_awkward, split
+from jcaroc.data.frames import as_frame
+from jcaroc.data.names import UNNAMED, as_list, find_columns, fold, listing, quote, tidy
+from jcaroc.data.people import Roles
+from jcaroc.data.provenance import Provenance
+from jcaroc.errors import InputError
+
+# A stand-in for the marker, whose values are the rows' positions, with a fraction that no code for missing has.
+_POSITION = "position_in_the_panel"
+
+
+class Marker(NamedTuple):
+    name: str
+    cohort: Cohort | None  # None if it cannot be read
+    rows: Ints  # its positions among the rows of everybody's cohort
+    notes: tuple[str, ...] = ()
+    reason: str = ""  # why it cannot be analysed
+
+
+def right_side(covariates: Any, columns: Sequence[Any]) -> str:
+    """From a formula's right side, or a list of columns."""
+    if not isinstance(covariates, str):
+        places = find_columns(as_list(covariates), columns, "covariate")
+        return " + ".join(quote(tidy(columns[at])) for at in places) or "1"
+    text = quote_awkward(tidy(covariates).removeprefix("~").strip(), columns) or "1"
+    if any(token.text == "." for token in split(text)):
+        raise InputError('In a panel, "." would take in the markers. Name the covariates.')
+    if re.match(r"[\w.` ]+~", text):
+        raise InputError(f'Give the covariates alone, as in "age + sex", and not {covariates!r}.')
+    return text
+
+
+def shared_columns(right: str, roles: Roles, columns: Sequence[Any]) -> list[int]:
+    """The positions of the columns that every marker's analysis uses."""
+    needed = columns_needed([f"{_POSITION} ~ {right}"], roles, [*columns, _POSITION])
+    return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
+
+
+def marker_columns(markers: Any, columns: Sequence[Any], shared: Sequence[int]) -> list[int]:
+    """The positions of names, and of what patterns match besides the `shared` columns."""
+    known = set(map(fold, columns))
+    asked = as_list(markers)
+    is_pattern = [
+        fold(each) not in known and bool(re.search(r"[*?\[]", str(each))) for each in asked
+    ]
+    names = [each for each, is_one in zip(asked, is_pattern, strict=True) if not is_one]
+    named = find_columns(names, columns, "marker")
+    if twice := [columns[at] for at, count in Counter(named).items() if count > 1]:
+        raise InputError(f"The marker {twice[0]!r} is listed twice. List it once.")
+    places = iter(named)
+    found = []
+    for each, is_one in zip(asked, is_pattern, strict=True):
+        found += _matches(str(each), columns, shared) if is_one else [next(places)]
+    if not found:
+        raise InputError(
+            'There are no markers. Give a list of columns, or a pattern such as "protein_*".'
+        )
+    return list(dict.fromkeys(found))
+
+
+def _matches(pattern: str, columns: Sequence[Any], shared: Sequence[int]) -> list[int]:
+    matches = re.compile(fnmatch.translate(fold(pattern))).match
+    found = [
+        at
+        for at, name in enumerate(columns)
+        if matches(fold(name)) and at not in shared and not UNNAMED.fullmatch(tidy(name))
+    ]
+    if not found:
+        raise InputError(
+            f"The pattern {pattern!r} matches no column, besides the covariates and the status. "
+            f"The columns are {listing(map(str, columns), 20)}."
+        )
+    find_columns([columns[at] for at in found], columns)  # refuses a name that two columns have
+    return found
+
+
+def needed_for_panel(
+    markers: Any, covariates: Any, roles: Roles, columns: Sequence[Any]
+) -> list[str]:
+    shared = shared_columns(right_side(covariates, columns), roles, columns)
+    return [columns[at] for at in (*shared, *marker_columns(markers, columns, shared))]
+
+
+class MarkerTable:
+    """`everybody` has the rows that are complete but for the markers. Its own marker means nothing."""
+
+    def __init__(
+        self, markers: Any, covariates: Any, data: Any, roles: Roles, reading: Reading
+    ) -> None:
+        frame = as_frame(data, partial(needed_for_panel, markers, covariates, roles))
+        self._attrs, self._roles, self._reading = frame.attrs, roles, reading
+        self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
+        columns = list(frame.columns)
+        self.right = right_side(covariates, columns)
+        self._shared = shared_columns(self.right, roles, columns)
+        self._places = marker_columns(markers, columns, self._shared)
+        self.names = [str(columns[at]) for at in self._places]
+        numbered = self._frame.iloc[:, self._shared].assign(
+            **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
+        )
+        self.everybody = self._cohort(_POSITION, numbered)
+        self._kept = self.everybody.marker.astype(np.int64)
+
+    def _cohort(self, left: str, frame: pd.DataFrame) -> Cohort:
+        frame.attrs = self._attrs
+        return from_table([f"{left} ~ {self.right}"], frame, self._roles, self._reading)[0]
+
+    def markers(self) -> Iterator[Marker]:
+        everyone = np.arange(len(self._kept))
+        for name, at in zip(self.names, self._places, strict=True):
+            try:
+                yield self._read(name, at, everyone)
+            except InputError as error:
+                yield Marker(name, None, everyone[:0], reason=str(error))
+
+    def _read(self, name: str, at: int, everyone: Ints) -> Marker:
+        if at in self._shared:
+            raise InputError(
+                f"{name!r} is a covariate, or says who is who. Remove it from the markers."
+            )
+        left = quote(tidy(name))
+        table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs))
+        formula = parse(f"{left} ~ 1")
+        values, coding = read_study(table, formula)
+        values = values.iloc[self._kept]
+        is_missing = values.isna().to_numpy().any(axis=1)
+        if is_missing.all():
+            raise InputError(f"The marker {name!r} has no values among the people analysed.")
+        if is_missing.any():
+            cohort = self._cohort(left, self._frame.iloc[:, [*self._shared, at]])
+            everyone = everyone[~is_missing]
+        else:
+            design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
+            marker = marker_alone(formula, *settle(values, coding))
+            cohort = replace(self.everybody, design=design, marker=marker)
+        notes = table.notes + ([] if coding.dates else suspect_codes(values[~is_missing]))
+        own = tuple(note for note in notes if note not in self.everybody.notes)
+        is_constant = np.ptp(cohort.marker) == 0
+        reason = f"The marker {name!r} is constant, so it cannot tell cases from controls." * bool(
+            is_constant
+        )
+        return Marker(name, cohort, everyone, own, reason)

@@ -1,0 +1,189 @@
+"""Put one question to every marker of a panel, a block of them at a time, and then judge them together."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.bootstrap.hosts import is_first_host
+from jcaroc.bootstrap.plan import Plan
+from jcaroc.data.markers import Marker
+from jcaroc.errors import InputError, SolverError
+from jcaroc.model.solving import Solved, solve
+from jcaroc.options import Direction
+from jcaroc.progress import progress_bar
+from jcaroc.roc import permutation, ranking
+from jcaroc.roc.rank_scores import rank_scores
+from jcaroc.roc.replicates import Wanted, resample_ahead
+
+_MOST_IN_A_BLOCK, _CELLS_IN_A_BLOCK = 32, 8_000_000
+JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
+
+
+class Answer(NamedTuple):
+    """One side of one marker, with a row for each level."""
+
+    columns: dict[str, Any]  # those of the single call
+    shares: Floats  # the estimates, over the largest that they could be
+    replicates: Any  # of those, (replicates, rows)
+    notes: list[str]
+
+
+@dataclass(frozen=True)
+class Question:
+    name: str  # of its checkpoints
+    wanted: Wanted
+    answer: Callable[[Solved, Plan, float], Answer]  # for a confidence level
+    tested: Floats  # for each row, the quantiles whose rank scores are averaged
+    blank: dict[str, Any]  # the columns of a marker without an answer
+    scale: float = 1.0  # from shares to estimates
+
+
+class _Side(NamedTuple):
+    direction: Direction
+    answer: Answer
+    scores: Any  # (rows of the table, everybody)
+    statistic: Floats
+    size: float
+
+
+def _contrast(solved: Solved) -> Floats:
+    design = solved.study.sample.problem.coordinates.design(solved.cohort.x)
+    is_fitted = solved.orientation.is_fitted(solved.sampling.is_case)
+    return permutation.contrast(design, is_fitted, solved.sampling)
+
+
+class Screening:
+    """`table` has a row for each marker and level. `notes` lists the markers to which each applies."""
+
+    def __init__(
+        self,
+        everybody: Solved,
+        markers: Sequence[tuple[Marker, Sequence[Direction]]],
+        question: Question,
+        plan: Plan,
+        confidence: float,
+    ) -> None:
+        self._everybody, self._markers, self._question = everybody, markers, question
+        self._plan, self._confidence = plan, confidence
+        self._contrast = _contrast(everybody)
+        self._reasons = {at: each.reason for at, (each, _) in enumerate(markers) if each.reason}
+        self._sides: dict[int, list[_Side]] = defaultdict(list)
+        self.notes: dict[str, list[str]] = defaultdict(list)
+        self.reversed: dict[str, None] = {}  # markers that are clearly worse than chance
+        cells = everybody.cohort.x.size + plan.n_resamples * len(question.wanted.quantiles)
+        step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
+        shown = plan.progress if is_first_host() else False
+        with progress_bar(len(markers), "Screening", "markers", shown) as bar:
+            for first in range(0, len(markers), step):
+                block = range(first, min(first + step, len(markers)))
+                self._run(
+                    block, replace(plan.within(f"{question.name}-{first:06d}"), progress=False)
+                )
+                bar.update(len(block))
+        self.table = self._tabulate()
+
+    def _run(self, block: range, plan: Plan) -> None:
+        solved = [(at, each) for at in block if at not in self._reasons for each in self._solve(at)]
+        if solved:
+            problems = [[each.curves] for _, each in solved]
+            resample_ahead(problems, self._question.wanted, [plan] * len(solved))
+        for at, each in solved:
+            try:
+                self._sides[at].append(self._side(at, each, plan))
+            except (InputError, SolverError) as error:
+                self._reasons[at] = str(error)
+
+    def _solve(self, at: int) -> list[Solved]:
+        marker, directions = self._markers[at]
+        assert marker.cohort is not None
+        everybody = self._everybody
+        like = everybody if marker.cohort.people is everybody.cohort.people else None
+        try:
+            ways = (replace(everybody.orientation, direction=each) for each in directions)
+            return [solve(marker.cohort, way, like) for way in ways]
+        except InputError as error:
+            self._reasons[at] = str(error)
+            return []
+
+    def _side(self, at: int, solved: Solved, plan: Plan) -> _Side:
+        marker, directions = self._markers[at]
+        # Limits that hold for both sides at once hold for whichever is chosen.
+        answer = self._question.answer(solved, plan, 1 - (1 - self._confidence) / len(directions))
+        problem, sampling, tested = (
+            solved.study.sample.problem,
+            solved.sampling,
+            self._question.tested,
+        )
+        rows = solved.cohort.x, solved.orientation.sign * solved.cohort.marker, sampling.weight
+        own = rank_scores(problem.coordinates, *rows, tested.ravel())
+        own = own.reshape(*tested.shape, -1).mean(axis=1)
+        contrast = self._contrast if sampling is self._everybody.sampling else _contrast(solved)
+        statistic = permutation.observed(own, contrast, sampling, problem.p)
+        scores = np.zeros((len(own), len(self._contrast)), np.float32)
+        scores[:, marker.rows] = own
+        answer = answer._replace(replicates=answer.replicates.astype(np.float32))
+        return _Side(
+            solved.orientation.direction, answer, scores, statistic, solved.study.n_counted
+        )
+
+    def _tabulate(self) -> pd.DataFrame:
+        n_rows = len(self._question.tested)
+        answered = [at for at in self._sides if at not in self._reasons]
+        sides = [each for at in answered for each in self._sides[at]]
+        counts = np.array([len(self._sides[at]) for at in answered], np.int64)
+        pairs = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
+        null = permutation.Null(self._contrast, self._everybody.sampling, self._plan.seed)
+        judged = [self._judge(null, sides, pairs, k) for k in range(n_rows if sides else 0)]
+        place = {at: number for number, at in enumerate(answered)}
+        rows = []
+        for at, (marker, directions) in enumerate(self._markers):
+            census = marker.cohort and marker.cohort.people.census
+            sizes = (census.n_cases, census.n_controls) if census else (0, 0)
+            for k in range(n_rows):
+                row: dict[str, Any] = {
+                    "marker": marker.name,
+                    "n_cases": sizes[0],
+                    "n_controls": sizes[1],
+                }
+                if at in place:
+                    chosen, joint = judged[k]
+                    side = sides[chosen[place[at]]]
+                    row |= {name: values[k] for name, values in side.answer.columns.items()}
+                    row |= dict(zip(JOINT_COLUMNS, joint[place[at]], strict=True))
+                    row |= {"direction": side.direction, "reason": ""}
+                    self._note(marker.name, side, k, len(directions))
+                else:
+                    row |= {name: values[k] for name, values in self._question.blank.items()}
+                    row |= dict.fromkeys(JOINT_COLUMNS, np.nan)
+                    row |= {"direction": "", "reason": self._reasons[at]}
+                rows.append(row)
+        return pd.DataFrame(rows)
+
+    def _note(self, name: str, side: _Side, k: int, n_sides: int) -> None:
+        for note in side.answer.notes:
+            if self.notes[note][-1:] != [name]:
+                self.notes[note].append(name)
+        if n_sides == 1 and side.statistic[k] < special.ndtri(0.005 / len(self._markers)):
+            self.reversed[name] = None
+
+    def _judge(
+        self, null: permutation.Null, sides: Sequence[_Side], pairs: Ints, k: int
+    ) -> tuple[Ints, Floats]:
+        """At one level, each marker's better side and its `JOINT_COLUMNS`."""
+        shares = np.array([each.answer.shares[k] for each in sides])
+        chosen = np.where(shares[pairs[:, 1]] > shares[pairs[:, 0]], pairs[:, 1], pairs[:, 0])
+        statistic = np.array([sides[at].statistic[k] for at in chosen])
+        scores = np.array([each.scores[k] for each in sides])
+        tests = permutation.judge(null, scores, statistic, pairs, self._plan.n_resamples)
+        replicates = np.column_stack([each.answer.replicates[:, k] for each in sides])
+        corrected = self._question.scale * ranking.corrected_for_picking(shares, replicates)[chosen]
+        sizes = np.array([sides[at].size for at in chosen])
+        confidence = 1 - (1 - self._confidence) * len(chosen) / len(sides)
+        ranks = ranking.ranks(shares[chosen], replicates[:, chosen], sizes, confidence)
+        return chosen, np.column_stack([*tests, corrected, *ranks])

@@ -1,0 +1,49 @@
+"""The ranked forest plot of a panel."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jcaroc.report.figures import style
+from jcaroc.report.panel_sections import ALPHA, ranked
+
+MOST_SHOWN = 30
+
+
+def forest(
+    table: pd.DataFrame,
+    column: str,
+    label: str,
+    chance: float | None,
+    top: int,
+    ax: Axes | None = None,
+) -> Axes:
+    """The `top` markers of a table that has one row for each."""
+    own_figure = ax is None
+    ax = style.axes(ax, label)
+    best = ranked(table).head(top)
+    rows = np.arange(len(best))
+    is_found = (best.p_adjusted <= ALPHA).to_numpy()
+    kinds = (is_found, style.BLUE, f"Adjusted p ≤ {ALPHA}"), (~is_found, style.GREY, "Others")
+    for mine, color, name in kinds:
+        if mine.any():
+            ax.hlines(rows[mine], best.lower[mine], best.upper[mine], color, linewidth=1.2)
+            ax.plot(best[column][mine], rows[mine], "o", color=color, markersize=4.5, label=name)
+    look = {"color": style.RED, "markersize": 4, "markerfacecolor": "white"}
+    ax.plot(best.corrected, rows, "D", label="Corrected for picking", **look)  # type: ignore[arg-type]
+    if chance is not None:
+        ax.axvline(chance, color=style.GREY, linewidth=0.8, linestyle=":")
+    arrows = (
+        best.direction.map({"higher": " ↑", "lower": " ↓"})
+        if len(set(best.direction)) > 1
+        else [""] * len(best)
+    )
+    names = [style.literal(name[:27] + "…" * (len(name) > 27)) for name in best.marker]
+    ax.set_yticks(rows, list(map(str.__add__, names, arrows)), fontsize=8)
+    ax.set_ylim(max(len(best), 1) - 0.5, -0.5)
+    ax.locator_params(axis="x", nbins=5)
+    if column != "estimate":
+        style.percent(ax.xaxis)
+    style.legend_above(ax, 1)
+    style.grow(ax, len(best) + 3, own_figure)
+    return ax

@@ -1,0 +1,113 @@
+"""How a panel's results read, on the page and in the terminal."""
+
+import textwrap
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import pandas as pd
+
+from jcaroc.data.names import listing
+from jcaroc.report import wording
+from jcaroc.report.cells import Section, with_limits
+from jcaroc.report.results import Results
+
+KIND = "jcaroc screen"
+ALPHA = 0.05
+
+
+class Ranking(NamedTuple):
+    """A table with one row a marker."""
+
+    name: str
+    label: str
+    table: pd.DataFrame
+    column: str
+    chance: float
+    show: Callable[[float], str]
+
+
+def ranked(table: pd.DataFrame) -> pd.DataFrame:
+    """The markers that have an estimate, best first."""
+    return table[table.reason == ""].sort_values(["rank", "p_value"], kind="stable")
+
+
+def rankings(results: Results) -> Iterator[Ranking]:
+    fixed, estimated = results.orientation.fixed, results.orientation.estimated
+    for level, table in results.tables["points"].groupby(fixed, sort=False):
+        at = float(table[fixed].iloc[0])
+        label = f"{estimated.capitalize()} at {wording.percent(at)} {fixed}"
+        yield Ranking(f"forest-{level:g}", label, table, estimated, 1 - at, wording.share)
+    areas = results.tables["areas"]
+    yield Ranking("forest-area", "Area under the curve", areas, "estimate", 0.5, "{:.3f}".format)
+
+
+def title(results: Results) -> str:
+    return f"{len(results.settings['markers']):,} markers ~ {results.settings['covariates']}"
+
+
+def answer(results: Results) -> str:
+    sentences = []
+    for each in rankings(results):
+        table = ranked(each.table)
+        found = table.marker[table.p_adjusted <= ALPHA]
+        names = f": {listing(found, 5)}" * bool(len(found))
+        sentences.append(
+            f"{each.label}: {len(found):,} of {len(table):,} markers beat a useless one, at a family-wise "
+            f"error of {wording.percent(ALPHA)}{names}."
+        )
+    return " ".join(sentences)
+
+
+def sections(results: Results, most: int = 100) -> Iterator[Section]:
+    confidence = wording.percent(results.confidence)
+    for each in rankings(results):
+        whole = ranked(each.table)
+        best = whole.head(most)
+        ranks = best[["rank", "rank_lower", "rank_upper"]].to_numpy()
+        columns = {
+            "Marker": best.marker.tolist(),
+            "Cases are": best.direction.tolist(),
+            f"Estimate ({confidence})": with_limits(best, each.column, each.show),
+            "Corrected": list(map(each.show, best.corrected)),
+            "Rank": [(f"{rank:.0f}", f"{low:.0f} to {high:.0f}") for rank, low, high in ranks],
+            "p": list(map(wording.p_value, best.p_value)),
+            "Adjusted p": list(map(wording.p_value, best.p_adjusted)),
+            "q": list(map(wording.p_value, best.q_value)),
+        }
+        part = f": the best {most} of {len(whole):,}" * (len(whole) > most)
+        note = (
+            "An interval is for one marker named beforehand. The best of many owe some of their lead to "
+            "luck, which the corrected estimate takes out. The adjusted p-value is family-wise."
+        )
+        if len(best):
+            yield Section(each.label + part, pd.DataFrame(columns), note)
+    refused = pd.concat(each[["marker", "reason"]] for each in results.tables.values())
+    refused = refused[refused.reason != ""].drop_duplicates("marker")
+    if len(refused):
+        part = f": the first {most} of {len(refused):,}" * (len(refused) > most)
+        yield Section(f"Not analysed{part}", refused.head(most).rename(columns=str.capitalize))
+
+
+def terminal(results: Results) -> str:
+    settings = results.settings
+    heading = wording.panel_heading(
+        len(settings["markers"]), settings["covariates"], results.cohort, results.orientation.fixed
+    )
+    tables = (each.text for each in sections(results, 10))
+    return "\n\n".join([heading, *tables, textwrap.fill(answer(results), 100)])
+
+
+def python_call(results: Results) -> str:
+    settings = results.settings
+    roles = results.cohort.people.roles
+    options = vars(roles) | vars(results.orientation) | vars(results.cohort.reading)
+    options["direction"] = settings["direction"]
+    given = (
+        f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")
+    )
+    names = "confidence_level", "n_resamples", "seed", "resampling"
+    drawn = ", ".join(f"{name}={settings[name]!r}" for name in names)
+    return (
+        f"panel = jcaroc.screen({list(settings['markers'])}, {settings['covariates']!r}, data, {', '.join(given)})\n"
+        f"panel.report(path, {settings['levels'].tolist()}, {drawn})"
+    )

@@ -1,0 +1,150 @@
+"""Test many markers against uselessness, by their rank scores. docs/method.md has the argument."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from jcaroc.arrays import Bools, Floats, Ints, effective_size
+from jcaroc.bootstrap.replay import replay
+from jcaroc.bootstrap.weights import SHUFFLE, SIGNS, Drawer, Units, number_units
+from jcaroc.roc.sampling import Sampling
+
+# Clusters of one size change places if there are so many, and they are so small. Others change sign.
+_FEWEST_ALIKE, _LARGEST_SHUFFLED = 10, 8
+_MOST_PEOPLE_SHUFFLED = 100_000  # from a table of counts
+_EQUAL = 1e-4  # statistics this near are one, in single precision
+_FEW_BEYOND = 10
+_DRAWS_A_MARKER = 100
+
+
+def contrast(design: Floats, is_fitted: Bools, sampling: Sampling) -> Floats:
+    """Each row's weight, times its group with the design taken out."""
+    weighted = design.T * sampling.weight
+    return sampling.weight * (
+        is_fitted - design @ np.linalg.solve(weighted @ design, weighted @ is_fitted)
+    )
+
+
+def observed(scores: Floats, contrasts: Floats, sampling: Sampling, p: int) -> Floats:
+    """The studentised sum of score * contrast, for each row of `scores`."""
+    sums = np.array([np.bincount(sampling.unit, each * contrasts) for each in scores])
+    copies = sampling.units.people[: sums.shape[1]]
+    size = effective_size(np.bincount(sampling.unit, sampling.weight), copies)
+    # Both factors are residuals, which makes the sum's variance size / (size - p) of what it seems.
+    shrink = np.sqrt(max(size - p, 1) / max(size - 1, 1))
+    return np.asarray(shrink * sums.sum(axis=1) / np.sqrt((sums**2 / copies).sum(axis=1) + 1e-30))
+
+
+class _Alike(NamedTuple):
+    """Units of one size, which change places."""
+
+    first: int  # their first number in the shuffle
+    rows: Ints  # (units, size)
+
+
+class Null:
+    """The statistics of useless markers: the contrasts are shuffled, and the scores stay together."""
+
+    def __init__(self, contrasts: Floats, sampling: Sampling, seed: int) -> None:
+        self._seed = seed
+        unit, row = sampling.unit, np.arange(len(contrasts))
+        copies = sampling.units.people[: unit.max() + 1]
+        if copies.max() > 1 and copies.sum() <= _MOST_PEOPLE_SHUFFLED:
+            contrasts = contrasts / copies[unit]
+            row = np.repeat(row, copies[unit].astype(np.int64))
+            unit, copies = np.arange(len(row)), np.ones(len(row))
+        self._contrasts = (contrasts / np.abs(contrasts).max(initial=1e-30)).astype(np.float32)
+        row, sizes = row[np.argsort(unit, kind="stable")], np.bincount(unit)
+        starts = np.cumsum(sizes) - sizes
+        is_shuffled = (np.bincount(sizes)[sizes] >= _FEWEST_ALIKE) & (sizes <= _LARGEST_SHUFFLED)
+        is_shuffled &= copies.max() == 1
+        self._alike = []
+        for size in np.unique(sizes[is_shuffled]):
+            rows = row[starts[is_shuffled & (sizes == size)][:, None] + np.arange(size)]
+            self._alike.append(_Alike(int((is_shuffled & (sizes < size)).sum()), rows))
+        self._shuffled = number_units(np.where(is_shuffled, sizes, _LARGEST_SHUFFLED + 1))[0]
+
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        to_units = sparse.csr_array(
+            (self._contrasts[row], (owner, row)), (len(sizes), len(contrasts))
+        )
+        self._to_flipped = to_units[~is_shuffled]
+        self._copies = copies[~is_shuffled]
+        alone = np.arange(len(self._copies), dtype=np.uint32)
+        counts = self._copies if copies.max() > 1 else None
+        self._signs = Drawer(Units(alone, np.ones_like(alone), counts), seed)
+
+    def draw(self, scores: Any, count: int, round_number: int) -> Floats:
+        """(count, markers), from scores that are (markers, rows). Each round has other draws."""
+        own = [scores[:, each.rows] for each in self._alike]
+        fixed = [(_flat(each), _flat(_products(each))) for each in own]
+        flipped = self._to_flipped @ scores.T
+        flipped_squares = (flipped**2 / self._copies[:, None]).sum(axis=0) + 1e-30
+
+        def statistics(numbers: Ints, order: Floats) -> Floats:
+            labels = np.column_stack([numbers, np.full_like(numbers, round_number)])
+            sums, squares = self._signs(labels, SIGNS) @ flipped, flipped_squares
+            for (first, rows), (values, products) in zip(self._alike, fixed, strict=True):
+                places = order[:, first : first + len(rows)].astype(np.intp) - first
+                moved = self._contrasts[rows].take(places, axis=0)
+                sums += _flat(moved) @ values.T
+                squares = squares + np.maximum(_flat(_products(moved)) @ products.T, 0)
+            return np.asarray(sums / np.sqrt(squares))
+
+        attempts = np.full(count, round_number)
+        return replay(self._shuffled, attempts, self._seed, SHUFFLE, statistics)
+
+
+def _products(values: Any) -> Any:
+    return values[..., :, None] * values[..., None, :]
+
+
+def _flat(values: Any) -> Any:
+    return values.reshape(len(values), -1)
+
+
+class Tests(NamedTuple):
+    p_value: Floats
+    p_adjusted: Floats
+    q_value: Floats
+
+
+def judge(null: Null, scores: Any, statistic: Floats, sides: Ints, count: int) -> Tests:
+    """Test each marker's `statistic`. `sides` is (markers, 2): its rows of `scores`, or one row twice."""
+    bar = statistic - _EQUAL
+    drawn = _better_side(null.draw(scores, count, 0), sides)
+    beyond = (drawn >= bar).sum(axis=0)
+    p_value = (1 + beyond) / (1 + count)
+
+    # The smallest p-values get further draws, enough for q-values down to about 0.01.
+    small = np.flatnonzero(beyond < _FEW_BEYOND)
+    more = _DRAWS_A_MARKER * len(bar) // len(small) - count if len(small) else 0
+    if more > 0:
+        rows, place = np.unique(sides[small], return_inverse=True)
+        further = _better_side(null.draw(scores[rows], more, 1), place.reshape(-1, 2))
+        p_value[small] = (1 + beyond[small] + (further >= bar[small]).sum(axis=0)) / (
+            1 + count + more
+        )
+    return Tests(p_value, np.maximum(_step_down(drawn, bar), p_value), _q_values(p_value))
+
+
+def _better_side(drawn: Floats, sides: Ints) -> Floats:
+    better = drawn[:, sides[:, 0]]
+    return np.maximum(better, drawn[:, sides[:, 1]], out=better)
+
+
+def _step_down(drawn: Floats, bar: Floats) -> Floats:
+    """Westfall and Young (1993): each marker meets the largest of those that are no stronger."""
+    order = np.argsort(bar)
+    largest = drawn[:, order]
+    np.maximum.accumulate(largest, axis=1, out=largest)
+    adjusted = (1 + (largest >= bar[order]).sum(axis=0)) / (1 + len(drawn))
+    return np.asarray(np.maximum.accumulate(adjusted[::-1])[::-1][np.argsort(order)])
+
+
+def _q_values(p_value: Floats) -> Floats:
+    """Benjamini and Hochberg (1995)."""
+    order = np.argsort(-p_value)
+    scaled = p_value[order] * len(order) / np.arange(len(order), 0, -1)
+    return np.minimum.accumulate(scaled)[np.argsort(order)]
