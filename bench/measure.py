@@ -3,6 +3,7 @@
 python bench/measure.py band clinic
 """
 
+import hashlib
 import json
 import re
 import statistics
@@ -55,8 +56,37 @@ def band(workload: Workload, n_resamples="2000"):
         "seconds": elapsed,
         "around": seconds(around, budget=1)[0],
         "peak_mb": peak_mb(),
+        "digest": hashlib.sha256(result.replicates.tobytes()).hexdigest(),
         **vars(result.diagnostics) | {"seconds": elapsed, "steps": result.diagnostics.seconds},
     }
+
+
+def _ask(model, call):
+    return model.at(0.9, se="bootstrap") if call == "at" else model.auc()
+
+
+def panel(workload: Workload, call, count):
+    """From the table to the result. Times are for a marker."""
+    right, names, data = workload.panel(int(count))
+
+    def run(markers):
+        return _ask(jcaroc.screen(markers, right, data, status="status"), call)
+
+    run(names[:2])
+    elapsed, table = seconds(lambda: run(names), budget=10)
+    return {"seconds": elapsed / len(names), "peak_mb": peak_mb(), "se": table.se.tolist()[:50]}
+
+
+def loop(workload: Workload, call, count):
+    right, names, data = workload.panel(int(count))
+
+    def run(markers):
+        fits = (jcaroc.fit(f"{each} ~ {right}", data, status="status") for each in markers)
+        return pd.concat([_ask(each, call) for each in fits])
+
+    run(names[:2])
+    elapsed, table = seconds(lambda: run(names), budget=10)
+    return {"seconds": elapsed / len(names), "se": table.se.tolist()}
 
 
 def device(workload: Workload, n_resamples="1024"):
@@ -212,9 +242,8 @@ def reader(path, name):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, name, *rest = sys.argv[1:]
-    tasks = {
-        each.__name__: each for each in (band, device, statsmodels, sklearn, vmap, sweep, reader)
-    }
+    everything = band, panel, loop, device, statsmodels, sklearn, vmap, sweep, reader
+    tasks = {each.__name__: each for each in everything}
     if task != "reader":
         name = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
     print(json.dumps(tasks[task](name, *rest)))

@@ -4,16 +4,19 @@
     make bench ARGS="band --workloads clinic paper"
 
 It needs Linux, and R with quantreg and OpenBLAS: apt install r-cran-quantreg libopenblas0-pthread.
+The first release is taken from git's history, to be run beside this one.
 Measurements are saved to out/bench.json, and bench/tables.py prints and draws them.
 """
 
 import argparse
+import io
 import json
 import os
 import shutil
 import statistics
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
 from pathlib import Path
@@ -25,17 +28,28 @@ from workloads import QUANTILES, WORKLOADS, Workload, write_wide_file
 ROOT = Path(__file__).parents[1]
 CORES = sorted(os.sched_getaffinity(0))
 SIZES = ["500/2000/6", "5000/20000/6", "50000/200000/6"]
+FIRST_RELEASE = "82f0e50"
 
 
-def measure(*arguments, cores=1, limit=None):
+def first_release():
+    """The environment in which `import jcaroc` finds the first release."""
+    folder = ROOT / "out" / FIRST_RELEASE
+    if not folder.is_dir():
+        line = ["git", "archive", FIRST_RELEASE, "jcaroc"]
+        archive = subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
+        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+            files.extractall(folder, filter="data")
+    return os.environ | {"PYTHONPATH": str(folder)}
+
+
+def measure(*arguments, cores=1, limit=None, env=None):
     """The result of bench/measure.py, or None if it passed the time limit."""
     os.sched_setaffinity(0, CORES[:cores])
     line = [sys.executable, ROOT / "bench" / "measure.py", *map(str, arguments)]
     print(*arguments, f"on {cores} core(s)", file=sys.stderr)
     try:
-        return json.loads(
-            subprocess.run(line, stdout=subprocess.PIPE, check=True, timeout=limit).stdout
-        )
+        done = subprocess.run(line, stdout=subprocess.PIPE, check=True, timeout=limit, env=env)
+        return json.loads(done.stdout)
     except subprocess.TimeoutExpired:
         return None
     finally:
@@ -54,13 +68,34 @@ def band(names):
         results[name] = {"ours": measure("band", name), "r": [each._asdict() for each in timings]}
         if name in ("paper", "cohort") and len(CORES) > 1:
             results[name]["two_cores"] = measure("band", name, cores=2)
+        results[name]["first"] = measure("band", name, env=first_release())
     return results
+
+
+def panel(_):
+    """The loop is timed on some of the markers, since its cost for each is the same."""
+    return {
+        call: {
+            "ours": measure("panel", "500/5000/3", call, 200),
+            "first": measure("loop", "500/5000/3", call, some, env=first_release()),
+        }
+        for call, some in (("at", 50), ("auc", 12))
+    }
+
+
+def markers(_):
+    return {count: measure("panel", "300/700/3", "at", count) for count in (500, 5000)}
 
 
 def device(names):
     """Fewer resamples of the large workloads, since a CPU is slow at a GPU's work."""
     counts = {"paper": 512, "cohort": 256, "biobank": 128, "NHANES": 256}
-    return {name: measure("device", name, counts.get(name, 1024)) for name in names}
+    results = {}
+    for name in names:
+        count = counts.get(name, 1024)
+        first = measure("band", name, count, env=first_release())["seconds"] / count
+        results[name] = measure("device", name, count) | {"first": first}
+    return results
 
 
 def rivals(names):
@@ -98,22 +133,25 @@ def startup(_):
             )
             return time.perf_counter() - start
 
-        demo = [
-            "-m",
-            "jcaroc",
-            "analyze",
-            ROOT / "jcaroc/datasets/nhanes_diabetes.csv",
-            "--status",
-            "diabetes",
-        ]
-        demo += ["--formula", "hba1c ~ age + sex + race + bmi", "--out", f"{folder}/demo"]
+        def analyze(path, formula, status):
+            options = ["--formula", formula, "--status", status]
+            return ["-m", "jcaroc", "analyze", path, *options]
+
+        def new_shape(cases, columns):
+            formula, data = Workload("new", (cases, 500 - cases, columns)).table()
+            data.to_csv(path := f"{folder}/{cases}.csv", index=False)
+            return analyze(path, formula, "status")
+
+        nhanes = ROOT / "jcaroc/datasets/nhanes_diabetes.csv"
+        demo = analyze(nhanes, "hba1c ~ age + sex + race + bmi", "diabetes")
+        demo += ["--out", f"{folder}/demo"]
         first = once(*demo)
-        turns = [
-            (once("-c", "import jax, numba, pandas, formulaic, optax"), once(*demo))
-            for _ in range(3)
-        ]
-        bare, warm = map(statistics.median, zip(*turns, strict=True))
-        return {"bare": bare, "warm": warm, "first": first, "help": once("-m", "jcaroc", "--help")}
+        imports = "-c", "import jax, numba, pandas, formulaic, optax"
+        shapes = (150, 3), (90, 4), (210, 5), (120, 3), (250, 4)
+        turns = [(once(*imports), once(*new_shape(*each)), once(*demo)) for each in shapes]
+        bare, new, warm = map(statistics.median, zip(*turns, strict=True))
+        times = {"bare": bare, "new": new, "warm": warm, "first": first}
+        return times | {"help": once("-m", "jcaroc", "--help")}
 
 
 def reader(_):
@@ -126,9 +164,8 @@ def reader(_):
 
 
 def main() -> None:
-    sections = {
-        each.__name__: each for each in (band, device, rivals, scaling, sweep, startup, reader)
-    }
+    everything = band, panel, markers, device, rivals, scaling, sweep, startup, reader
+    sections = {each.__name__: each for each in everything}
     parser = argparse.ArgumentParser(description="Benchmark jcaroc beside R's quantreg.")
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
     parser.add_argument("--workloads", nargs="+", choices=list(WORKLOADS), default=list(WORKLOADS))

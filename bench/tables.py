@@ -15,7 +15,7 @@ from jcaroc.report.figures import style
 REPLICATES = 2000
 # For the projection: half the float64 rate and memory bandwidth of an A100, a second.
 GPU_FLOPS, GPU_BYTES = 9.7e12 / 2, 1.55e12 / 2
-STEPS = ("prepare", "weights", "smooth", "polish", "count")
+STEPS = ("prepare", "weights", "polish", "count")
 
 
 def table(header, rows):
@@ -44,7 +44,10 @@ def show_band(results):
         ours = result["ours"]
         ratio = best(result) / (ours["seconds"] / REPLICATES)
         theirs = [ms(each["seconds"]) for each in result["r"]]
-        rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.1f}×**"])
+        first = result["first"]
+        assert first["digest"] == ours["digest"], "the first release has other replicates"
+        before = ms(first["seconds"] / REPLICATES), f"**{first['seconds'] / ours['seconds']:.2f}×**"
+        rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.0f}×**", *before])
         shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
         widened = [
             f"{ours[each] / ours['fits']:.2%}" for each in ("cores_widened", "windows_widened")
@@ -58,7 +61,7 @@ def show_band(results):
                 ours["highs"],
             ]
         )
-    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio"], rows)
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "82f0e50", "Ratio"], rows)
     table(
         ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
     )
@@ -79,6 +82,22 @@ def show_band(results):
     )
 
 
+def show_panel(results):
+    rows = []
+    for call, each in results.items():
+        ours, first = each["ours"], each["first"]
+        errors = zip(ours["se"], first["se"], strict=False)
+        assert all(math.isclose(*pair, rel_tol=1e-9) for pair in errors), "the loop disagrees"
+        ratio = f"**{first['seconds'] / ours['seconds']:.1f}×**"
+        rows.append([f"`{call}`", ms(ours["seconds"]), ms(first["seconds"]), ratio])
+    table(["Call", "`screen`, ms a marker", "A loop at 82f0e50", "Ratio"], rows)
+
+
+def show_markers(results):
+    whole = {n: each | {"seconds": int(n) * each["seconds"]} for n, each in results.items()}
+    show_scaling({"markers": whole})
+
+
 def show_device(results):
     measured, projected = [], []
     for name, each in results.items():
@@ -89,7 +108,8 @@ def show_device(results):
                 f"{each['polished'] / fits:.3%}",
                 ms(each["whole"]),
                 ms(each["host"]),
-                f"**{each['whole'] / each['host']:.0f}×**",
+                f"**{each['whole'] / each['host']:.1f}×**",
+                f"{each['first'] / each['host']:.0f}×",
                 f"{each['waits'] / each['batches']:.1f}",
                 f"{each['bytes_sent'] / fits:.0f}",
             ]
@@ -108,7 +128,7 @@ def show_device(results):
                 f"{each['whole'] / max(busy / 2 / pivots, each['host']):.0f}×",
             ]
         )
-    times = ["Default route, ms", "Host, ms", "Ratio"]
+    times = ["Default route, ms", "Host, ms", "Ratio", "Against 82f0e50"]
     table(["Workload", "Polished", *times, "Waits a batch", "Bytes a fit"], measured)
     counts = ["Batch", "GB", "Mflop", "MB moved", "Pivots a fit"]
     table(["Workload", *counts, "Projected gain, low", "High"], projected)
@@ -153,7 +173,8 @@ def show_sweep(result):
 
 
 def show_startup(result):
-    names = {"bare": "Bare imports", "warm": "Demo", "first": "Demo, first run", "help": "`--help`"}
+    names = {"bare": "Bare imports", "new": "`analyze`, 500 rows of a new shape"}
+    names |= {"warm": "Demo", "first": "Demo, first run", "help": "`--help`"}
     rows = [
         [label, f"{result[key]:.2f}", f"{result[key] / result['bare']:.2f}×"]
         for key, label in names.items()
@@ -213,6 +234,8 @@ def plot(results, ax):
 def show(results, figure: Path):
     sections = {
         "band": show_band,
+        "panel": show_panel,
+        "markers": show_markers,
         "device": show_device,
         "rivals": show_rivals,
         "scaling": show_scaling,

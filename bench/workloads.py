@@ -28,6 +28,13 @@ class Workload(NamedTuple):
         formula = "marker ~ " + " + ".join(data.columns)
         return formula, data.assign(marker=np.r_[ill, well], status=np.arange(len(z)) < cases)
 
+    def panel(self, count: int) -> tuple[str, list[str], pd.DataFrame]:
+        """A right side, the markers' names, and a table. Each marker is the workload's, plus its own noise."""
+        formula, data = self.table()
+        noise = np.random.default_rng(1).normal(size=(count, len(data)))
+        markers = pd.DataFrame((data.marker.to_numpy() + noise).T).add_prefix("m")
+        return formula.partition("~")[2].strip(), list(markers), data.join(markers)
+
     def arrays(self) -> tuple[np.ndarray, np.ndarray]:
         """Cases and controls, each with the marker as first column and then the design."""
         formula, data = self.table()

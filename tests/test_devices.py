@@ -23,17 +23,24 @@ import sys, jax, numpy, jcaroc
 output, count, checkpoint, *host = sys.argv[1:]
 if host:
     jcaroc.distributed.initialize(host[0], 2, int(host[1]))
-from test_devices import windowed
+from test_devices import panel_numbers, windowed
 pivots = "device" if jax.local_device_count() > 1 else "cpu"
 band = windowed().band({LEVELS}, n_resamples=int(count), checkpoint=checkpoint or None, batch=32, pivots=pivots)
 table = jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=5).table
-numpy.savez(output, band=band.replicates, resumed=band.diagnostics.resumed, bias=table.bias)
+panel = panel_numbers(pivots=pivots)
+numpy.savez(output, band=band.replicates, resumed=band.diagnostics.resumed, bias=table.bias, panel=panel)
 """
 
 
 def windowed():
     data = cohort(1, 2500, 3000, decimals=1)
     return fitted(data.assign(w=1 + data.age / 7), weights="w")
+
+
+def panel_numbers(**options):
+    data = cohort().assign(other=cohort(1).marker, flat=1)
+    panel = jcaroc.screen(["marker", "flat", "other"], "age", data, status="ill")
+    return panel.at(0.9, n_resamples=70, batch=16, **options).select_dtypes(float).to_numpy()
 
 
 def address():
@@ -102,6 +109,7 @@ def test_a_killed_run_resumes_on_three_devices_and_is_extended_on_two_hosts(tmp_
             assert result["resumed"] == kept + 100
             assert_array_equal(result["band"], expected)
             assert_array_equal(result["bias"], bias)
+            assert_array_equal(result["panel"], panel_numbers())
 
 
 @pytest.mark.parametrize(

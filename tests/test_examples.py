@@ -5,6 +5,7 @@ import re
 import runpy
 import sys
 
+import numpy as np
 import pytest
 from helpers import ROOT
 
@@ -40,6 +41,15 @@ def test_the_papers_tables_have_every_row(example, tmp_path):
 def test_the_coverage_study(example, tmp_path):
     out = example("coverage_study.py", "designs", "--datasets", 2, "--out", tmp_path)
     assert "| clustered | 100/100 |" in out
+
+
+def test_the_panel_study_tests_as_screen_does(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    module = runpy.run_path(str(ROOT / "examples" / "panel_study.py"))
+    data, covariates, roles = module["draw"]("few+missing", np.random.default_rng(0), 60, 90)
+    found = module["useless"]("", data, covariates, roles, 1, 99)
+    table = jcaroc.screen("m*", covariates, data, **roles).at(0.9, n_resamples=99, seed=1)
+    assert found["each, level 0.9"] == (table.p_value <= 0.05).mean() > 0
 
 
 def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):

@@ -154,8 +154,7 @@ class MarkerTable:
             cohort = replace(self.everybody, design=design, marker=marker)
         notes = table.notes + ([] if coding.dates else suspect_codes(values[~is_missing]))
         own = tuple(note for note in notes if note not in self.everybody.notes)
-        is_constant = np.ptp(cohort.marker) == 0
-        reason = f"The marker {name!r} is constant, so it cannot tell cases from controls." * bool(
-            is_constant
-        )
-        return Marker(name, cohort, everyone, own, reason)
+        if np.ptp(cohort.marker) == 0:
+            reason = f"The marker {name!r} is constant, so it cannot tell cases from controls."
+            return Marker(name, cohort, everyone, own, reason)
+        return Marker(name, cohort, everyone, own)

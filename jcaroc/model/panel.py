@@ -1,6 +1,8 @@
 """`screen` and `Panel`: many markers on the same people."""
 
 import os
+import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Unpack, get_args
@@ -261,13 +263,8 @@ def _each_direction(direction: Any, markers: Sequence[str]) -> list[Any]:
     if isinstance(direction, Mapping) or (
         isinstance(direction, pd.Series) and direction.index.inferred_type == "string"
     ):
-        given = dict(
-            zip(
-                find_columns(direction.keys(), markers, "marker"),
-                dict(direction).values(),
-                strict=True,
-            )
-        )
+        places = find_columns(direction.keys(), markers, "marker")
+        given = dict(zip(places, dict(direction).values(), strict=True))
         if lacking := [name for at, name in enumerate(markers) if at not in given]:
             raise InputError(
                 f"direction has nothing for {listing(lacking)}. Give one for every marker."
@@ -308,10 +305,17 @@ def _about_answers(found: Screening, markers: Sequence[Marker]) -> list[str]:
             f'{listing(found.reversed)}. If either side may point to disease, use direction="either" '
             "(--direction either)."
         )
-    for note, names in found.notes.items():
-        notes.append(
-            note if len(names) + len(refused) == len(markers) else f"For {listing(names)}: {note}"
-        )
+    kinds = defaultdict(list)
+    for note in found.notes:
+        kinds[re.sub(r"\d[\d.,]*%", "", note)].append(note)
+    for first, *others in kinds.values():
+        names = list(dict.fromkeys(name for each in (first, *others) for name in found.notes[each]))
+        if others:
+            notes.append(f"For {listing(names)}. The figures are those of {names[0]!r}: {first}")
+        elif len(names) + len(refused) < len(markers):
+            notes.append(f"For {listing(names)}: {first}")
+        else:
+            notes.append(first)
     return notes
 
 

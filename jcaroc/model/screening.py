@@ -14,11 +14,11 @@ from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.markers import Marker
 from jcaroc.errors import InputError, SolverError
-from jcaroc.model.solving import Solved, solve
+from jcaroc.model.marker_scores import Scorer
+from jcaroc.model.solving import Solved
 from jcaroc.options import Direction
 from jcaroc.progress import progress_bar
 from jcaroc.roc import permutation, ranking
-from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.replicates import Wanted, resample_ahead
 
 _MOST_IN_A_BLOCK, _CELLS_IN_A_BLOCK = 32, 8_000_000
@@ -52,12 +52,6 @@ class _Side(NamedTuple):
     size: float
 
 
-def _contrast(solved: Solved) -> Floats:
-    design = solved.study.sample.problem.coordinates.design(solved.cohort.x)
-    is_fitted = solved.orientation.is_fitted(solved.sampling.is_case)
-    return permutation.contrast(design, is_fitted, solved.sampling)
-
-
 class Screening:
     """`table` has a row for each marker and level. `notes` lists the markers to which each applies."""
 
@@ -69,9 +63,9 @@ class Screening:
         plan: Plan,
         confidence: float,
     ) -> None:
-        self._everybody, self._markers, self._question = everybody, markers, question
+        self._markers, self._question = markers, question
         self._plan, self._confidence = plan, confidence
-        self._contrast = _contrast(everybody)
+        self._scorer = Scorer(everybody, question.tested)
         self._reasons = {at: each.reason for at, (each, _) in enumerate(markers) if each.reason}
         self._sides: dict[int, list[_Side]] = defaultdict(list)
         self.notes: dict[str, list[str]] = defaultdict(list)
@@ -82,9 +76,8 @@ class Screening:
         with progress_bar(len(markers), "Screening", "markers", shown) as bar:
             for first in range(0, len(markers), step):
                 block = range(first, min(first + step, len(markers)))
-                self._run(
-                    block, replace(plan.within(f"{question.name}-{first:06d}"), progress=False)
-                )
+                own = plan.within(f"{question.name}-{first:06d}")
+                self._run(block, replace(own, progress=False))
                 bar.update(len(block))
         self.table = self._tabulate()
 
@@ -101,12 +94,8 @@ class Screening:
 
     def _solve(self, at: int) -> list[Solved]:
         marker, directions = self._markers[at]
-        assert marker.cohort is not None
-        everybody = self._everybody
-        like = everybody if marker.cohort.people is everybody.cohort.people else None
         try:
-            ways = (replace(everybody.orientation, direction=each) for each in directions)
-            return [solve(marker.cohort, way, like) for way in ways]
+            return [self._scorer.solve(marker, each) for each in directions]
         except InputError as error:
             self._reasons[at] = str(error)
             return []
@@ -115,22 +104,9 @@ class Screening:
         marker, directions = self._markers[at]
         # Limits that hold for both sides at once hold for whichever is chosen.
         answer = self._question.answer(solved, plan, 1 - (1 - self._confidence) / len(directions))
-        problem, sampling, tested = (
-            solved.study.sample.problem,
-            solved.sampling,
-            self._question.tested,
-        )
-        rows = solved.cohort.x, solved.orientation.sign * solved.cohort.marker, sampling.weight
-        own = rank_scores(problem.coordinates, *rows, tested.ravel())
-        own = own.reshape(*tested.shape, -1).mean(axis=1)
-        contrast = self._contrast if sampling is self._everybody.sampling else _contrast(solved)
-        statistic = permutation.observed(own, contrast, sampling, problem.p)
-        scores = np.zeros((len(own), len(self._contrast)), np.float32)
-        scores[:, marker.rows] = own
         answer = answer._replace(replicates=answer.replicates.astype(np.float32))
-        return _Side(
-            solved.orientation.direction, answer, scores, statistic, solved.study.n_counted
-        )
+        scored = self._scorer.score(marker, solved)
+        return _Side(solved.orientation.direction, answer, *scored, solved.study.n_counted)
 
     def _tabulate(self) -> pd.DataFrame:
         n_rows = len(self._question.tested)
@@ -138,7 +114,7 @@ class Screening:
         sides = [each for at in answered for each in self._sides[at]]
         counts = np.array([len(self._sides[at]) for at in answered], np.int64)
         pairs = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
-        null = permutation.Null(self._contrast, self._everybody.sampling, self._plan.seed)
+        null = self._scorer.null(self._plan.seed)
         judged = [self._judge(null, sides, pairs, k) for k in range(n_rows if sides else 0)]
         place = {at: number for number, at in enumerate(answered)}
         rows = []

@@ -13,6 +13,7 @@ from jcaroc.report.results import Results
 
 KIND = "jcaroc screen"
 ALPHA = 0.05
+_MOST_ON_A_PAGE, _MOST_IN_A_TERMINAL = 100, 10
 
 
 class Ranking(NamedTuple):
@@ -58,7 +59,14 @@ def answer(results: Results) -> str:
     return " ".join(sentences)
 
 
-def sections(results: Results, most: int = 100) -> Iterator[Section]:
+def sections(results: Results) -> Iterator[Section]:
+    yield from _ranked_sections(results, _MOST_ON_A_PAGE)
+    heading, refused = _not_analysed(results, _MOST_ON_A_PAGE)
+    if len(refused):
+        yield Section(heading, refused.rename(columns=str.capitalize))
+
+
+def _ranked_sections(results: Results, most: int) -> Iterator[Section]:
     confidence = wording.percent(results.confidence)
     for each in rankings(results):
         whole = ranked(each.table)
@@ -81,11 +89,13 @@ def sections(results: Results, most: int = 100) -> Iterator[Section]:
         )
         if len(best):
             yield Section(each.label + part, pd.DataFrame(columns), note)
+
+
+def _not_analysed(results: Results, most: int) -> tuple[str, pd.DataFrame]:
     refused = pd.concat(each[["marker", "reason"]] for each in results.tables.values())
     refused = refused[refused.reason != ""].drop_duplicates("marker")
-    if len(refused):
-        part = f": the first {most} of {len(refused):,}" * (len(refused) > most)
-        yield Section(f"Not analysed{part}", refused.head(most).rename(columns=str.capitalize))
+    part = f": the first {most} of {len(refused):,}" * (len(refused) > most)
+    return f"Not analysed{part}", refused.head(most)
 
 
 def terminal(results: Results) -> str:
@@ -93,8 +103,15 @@ def terminal(results: Results) -> str:
     heading = wording.panel_heading(
         len(settings["markers"]), settings["covariates"], results.cohort, results.orientation.fixed
     )
-    tables = (each.text for each in sections(results, 10))
-    return "\n\n".join([heading, *tables, textwrap.fill(answer(results), 100)])
+    parts = [each.text for each in _ranked_sections(results, _MOST_IN_A_TERMINAL)]
+    label, refused = _not_analysed(results, _MOST_IN_A_TERMINAL)
+    lines = [
+        textwrap.fill(f"  {marker}: {reason}", 100, subsequent_indent=" " * 4)
+        for marker, reason in refused.to_numpy()
+    ]
+    if lines:
+        parts.append("\n".join([label, *lines]))
+    return "\n\n".join([heading, *parts, textwrap.fill(answer(results), 100)])
 
 
 def python_call(results: Results) -> str:

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from jcaroc.arrays import Floats
 from jcaroc.roc.intervals import normal_quantile
@@ -26,6 +27,7 @@ def corrected_for_picking(estimates: Floats, replicates: Any) -> Floats:
     """Take from each the mean error of whichever marker lands at its rank (Simon and Simon 2013).
 
     The estimates are more spread than the truth, so a second round starts from the first one's result.
+    Where that would change the order, neighbours are pooled.
     """
     seen, deviations = _steady(estimates), _deviations(replicates)
     order = np.argsort(seen, kind="stable")
@@ -36,6 +38,7 @@ def corrected_for_picking(estimates: Floats, replicates: Any) -> Floats:
         for part in np.array_split(deviations, 16):
             bias += np.take_along_axis(part, np.argsort(truth + part, axis=1), axis=1).sum(axis=0)
         truth[order] = seen[order] - (np.bincount(tie, bias) / size)[tie] / len(deviations)
+    truth[order] = isotonic_regression(truth[order]).x
     return np.asarray(np.sin(truth.clip(0, np.pi / 2)) ** 2)
 
 
