@@ -82,7 +82,8 @@ def useless(name, data, covariates, roles, seed, resamples):
     sides = np.arange(len(solved)).reshape(MARKERS, -1)[:, [0, -1]]
     found = {}
     for label, scorer in scorers.items():
-        scores, statistic = map(np.concatenate, zip(*(scorer.score(*each) for each in solved)))
+        scored = [scorer.score(*each) for each in solved]
+        scores, statistic = map(np.concatenate, zip(*scored, strict=True))
         tests = judge(scorer.null(seed), scores, statistic[sides].max(axis=1), sides, resamples)
         found[f"any, {label}"] = (tests.p_adjusted <= 0.05).any()
         found[f"each, {label}"] = (tests.p_value <= 0.05).mean()
@@ -100,7 +101,9 @@ def picking(name, data, covariates, roles, seed, resamples):
     options = {"n_resamples": resamples // 5, "seed": seed}
     tables = {"specificity": panel.at(LEVEL, **options), "estimate": panel.auc(**options)}
     found = {}
-    for (column, table), label, truth in zip(tables.items(), (LEVEL, "area"), truths(name)):
+    for (column, table), label, truth in zip(
+        tables.items(), (LEVEL, "area"), truths(name), strict=True
+    ):
         best_rank = 1 + (truth > truth[:, None]).sum(axis=1)
         worst_rank = (truth >= truth[:, None]).sum(axis=1)
         first = table[column].idxmax()

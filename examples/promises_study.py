@@ -15,6 +15,7 @@ import pandas as pd
 from markdown_table import markdown
 
 import jcaroc
+from jcaroc.bootstrap.threads import thread_count
 from jcaroc.simulate import SCENARIOS
 
 LEVELS = [0.95, 0.9, 0.8]
@@ -200,7 +201,7 @@ def run(all_studies, one, description, resamples):
     parser.add_argument("--resamples", type=int, default=resamples)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
         for study in map(studies.get, options.studies):
             rows = []
             for cell in all_studies[study]:

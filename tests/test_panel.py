@@ -141,7 +141,9 @@ def test_refusals(markers, options, message):
 
 def test_a_pattern_leaves_out_the_columns_in_other_use():
     assert screened("S*").markers == ("site", "strong")
-    assert set(screened("*", cluster="family", weights="w", strata="site").markers) == set(MARKERS)
+    data = people().assign(site=lambda d: d.family % 2)
+    everything = screened("*", data, cluster="family", weights="w", strata="site")
+    assert set(everything.markers) == set(MARKERS)
 
 
 def test_a_checkpoint_resumes_and_refuses_other_data(tmp_path, monkeypatch):
@@ -168,13 +170,19 @@ def test_rank_scores_are_the_duals_from_highs():
         assert_allclose(found, dual.x, atol=1e-8)
 
 
-def test_without_covariates_the_areas_p_value_is_mann_and_whitneys():
+def test_without_covariates_the_areas_test_is_a_studentised_rank_test():
+    def statistic(ill, scores, axis):
+        products = (ill - 30 / 80) * (scores - scores.mean(axis, keepdims=True))
+        return products.sum(axis) / np.sqrt((products**2).sum(axis))
+
     data = people(30, 50)
-    table = jcaroc.screen(["weak", "noise"], "1", data, status="ill").auc(n_resamples=4000)
+    table = jcaroc.screen(["weak", "noise"], "1", data, status="ill").auc(n_resamples=8000)
     for marker, found in zip(table.marker, table.p_value, strict=True):
-        groups = data[marker][data.ill == 1], data[marker][data.ill == 0]
-        expected = stats.mannwhitneyu(*groups, alternative="greater").pvalue
-        assert found == pytest.approx(expected, abs=0.02)
+        cells = (data[marker].rank() + 1) // 4  # how many of the 20 quantiles lie below
+        expected = stats.permutation_test(
+            (data.ill, cells), statistic, permutation_type="pairings", alternative="greater", rng=0
+        )
+        assert found == pytest.approx(expected.pvalue, abs=0.02)
     assert_allclose(table.q_value, stats.false_discovery_control(table.p_value))
 
 

@@ -111,16 +111,16 @@ def test_the_table_sums_up_the_data_sets_and_counts_failures():
 
 
 def test_data_sets_of_one_shape_do_not_compile_again(caplog):
-    options = {"methods": ["band-stabilized", "bootstrap-logit"], **SMALL}
+    options = {"methods": ["band-stabilized", "bootstrap-logit"], "pivots": "device", **SMALL}
     jax.config.update("jax_log_compiles", True)
     try:
-        sweep("skewed", n_datasets=1, **options | {"sizes": [(70, 90)]})
-        assert "Compiling" in caplog.text
+        sweep("skewed", n_datasets=8, **options | {"sizes": [(70, 90)]})
+        assert "whole_batch" in caplog.text
         caplog.clear()
-        sweep("skewed", n_datasets=12, **options | {"sizes": [(70, 90)]})
+        sweep("skewed", n_datasets=8, seed=1, **options | {"sizes": [(70, 90)]})
     finally:
         jax.config.update("jax_log_compiles", False)
-    assert "Compiling" not in caplog.text
+    assert "whole_batch" not in caplog.text
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):
@@ -157,6 +157,7 @@ def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):
 
 def test_a_full_disk_loses_nothing(tmp_path, monkeypatch):
     monkeypatch.setattr("jcaroc.simulate.sweeping._SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr("jcaroc.simulate.sweeping._MOST_TOGETHER", 1)
     room, options = iter(range(4, -9, -1)), {"n_datasets": 8, **SMALL}
 
     def fsync(_):

@@ -9,7 +9,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline, kernel
 from jcaroc.quantile.coordinates import Group
 from jcaroc.quantile.sides import is_above, is_below, is_on
-from jcaroc.quantile.state import GroupRows, Layout
+from jcaroc.quantile.state import ChunkMap, GroupRows
 from jcaroc.quantile.vectors import distance, residuals
 from jcaroc.quantile.windows import Arrangement
 from jcaroc.simd import LANES, Vector, bits, filled, load, summed, where
@@ -83,14 +83,14 @@ def count_each(
 
 
 @inline
-def _rows_of(table: GroupRows, layout: Layout, chunk: int) -> range:
+def _rows_of(table: GroupRows, layout: ChunkMap, chunk: int) -> range:
     return range(chunk * layout.chunk, min((chunk + 1) * layout.chunk, table.n), LANES)
 
 
 @kernel
 def _count_near(
     table: GroupRows,
-    layout: Layout,
+    layout: ChunkMap,
     weights: Any,
     planes: Floats,
     margins: Floats,

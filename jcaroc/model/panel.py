@@ -116,7 +116,7 @@ class Panel:
 
     Example:
         >>> screen("*b*", "age", data, status="diabetes").markers
-        ('bmi', 'hba1c')
+        ('hba1c', 'bmi')
     """
 
     def __init__(self, table: MarkerTable, orientation: Orientation, direction: Directions) -> None:

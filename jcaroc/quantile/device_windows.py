@@ -20,7 +20,9 @@ class DeviceSolver(Refits):
         super().__init__(problem, levels, size / 2, on_device=True)
         clearance = self.arrangement.clearance
         distance = np.abs(clearance)
-        most_near = int((distance <= self.radii[:, None]).sum(axis=1).max())
+        # A radius of nothing means a plane full of ties, which rounding alone sets apart.
+        radii = np.maximum(self.radii, 1e-6)
+        most_near = int((distance <= radii[:, None]).sum(axis=1).max())
         width = size_class(max(int(1.2 * self.share * distance.shape[1]) + 3, most_near))
         order = np.argsort(distance, axis=1, kind="stable")
         members = np.sort(order[:, :width], axis=1)
@@ -29,8 +31,7 @@ class DeviceSolver(Refits):
         self.window_rows = members.shape[1] * self.arrangement.layout.chunk
         below = (clearance < 0).astype(np.float64)
         np.put_along_axis(below, members, 0.0, axis=1)
-        # A radius of nothing means a plane full of ties, from which refits seldom move.
-        bandwidth = np.maximum(self.radii, 1e-6) / BANDWIDTHS_IN_A_RADIUS
+        bandwidth = radii / BANDWIDTHS_IN_A_RADIUS
         inverses = np.stack(list(map(self._preconditioner, members, self.centres, bandwidth)))
         windows = LevelWindow._make((levels, members, self.centres, bandwidth, inverses, below))
         self.chunks = place(mesh, self.arrangement.chunks)

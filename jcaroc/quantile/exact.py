@@ -33,7 +33,7 @@ class Problem:
     def total(self) -> Floats:
         return self.group.x @ (self.group.weight * self.group.length)
 
-    def workspace(self, layout: state.Layout | None = None) -> state.Workspace:
+    def workspace(self, layout: state.ChunkMap | None = None) -> state.Workspace:
         table = self.group.table
         rows = state.new_rows(table, layout or state.one_chunk(table))
         return state.Workspace(rows, state.new_core(table.n, self.coordinates.term_size))

@@ -55,7 +55,7 @@ class GroupRows(NamedTuple):
         return padded
 
 
-class Layout(NamedTuple):
+class ChunkMap(NamedTuple):
     """Where a group's chunks of rows lie, at each level. One level serves for any that follow it."""
 
     centres: Floats  # (levels, p)
@@ -63,22 +63,20 @@ class Layout(NamedTuple):
     chunk: int  # rows in each
 
 
-def one_chunk(table: GroupRows) -> Layout:
+def one_chunk(table: GroupRows) -> ChunkMap:
     """For rows in no particular order: the window always holds them all."""
     clearance = np.full((1, LANES), EVERYTHING)
     clearance[0, 0] = 0.0
-    return Layout(np.zeros((1, len(table.x))), clearance, len(table.y))
+    return ChunkMap(np.zeros((1, len(table.x))), clearance, len(table.y))
 
 
 class Rows(NamedTuple):
     """A group under one set of weights. The chunks that a fit reads row by row are its window."""
 
     table: GroupRows
-    layout: Layout
+    layout: ChunkMap
     weight: Floats
-    offset: (
-        Floats  # in the window, each row's residual at the core's origin; 0 once it is in the core
-    )
+    offset: Floats  # in the window, a row's residual at the core's origin; 0 once in the core
     blocks: Ints  # the first row of each block in the window
     marks: Any  # a byte for each of those blocks, with a bit for each row that is to join the core
     words: Ints  # the same bytes, eight at a time
@@ -129,7 +127,7 @@ def _jitter(size: int) -> Floats:
     return JITTER * (1 + np.random.default_rng(0).random(size))
 
 
-def new_rows(table: GroupRows, layout: Layout) -> Rows:
+def new_rows(table: GroupRows, layout: ChunkMap) -> Rows:
     weight, offset = aligned(2, len(table.y))
     blocks = np.zeros(len(table.y) // LANES, np.int64)
     words = np.zeros(len(blocks) // 8 + 1, np.int64)

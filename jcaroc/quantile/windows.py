@@ -13,7 +13,7 @@ import numpy as np
 from jcaroc.arrays import Floats, padded, size_class
 from jcaroc.compiled import kernel
 from jcaroc.quantile.coordinates import Group
-from jcaroc.quantile.state import EVERYTHING, GroupRows, Layout
+from jcaroc.quantile.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.quantile.vectors import residuals, whole_blocks
 from jcaroc.simd import LANES, filled, larger, largest, load, store, where
 
@@ -31,7 +31,7 @@ class Chunks(NamedTuple):
 @dataclass(frozen=True)
 class Arrangement:
     group: Group  # in chunk order
-    layout: Layout
+    layout: ChunkMap
 
     @property
     def n_chunks(self) -> int:
@@ -94,7 +94,7 @@ def _rank(table: GroupRows, centres: Floats, radii: Floats, key: Floats) -> None
 
 
 @kernel
-def _clear(table: GroupRows, layout: Layout) -> None:
+def _clear(table: GroupRows, layout: ChunkMap) -> None:
     """A chunk's clearance is the residual of its nearest row, or 0 if it has rows on both sides."""
     for c, first in enumerate(range(0, table.n, layout.chunk)):
         for k in range(len(layout.centres)):
@@ -114,7 +114,7 @@ def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrange
     _rank(group.table, centres, radii, key)
     group = group.reordered(np.argsort(key[: len(group)]))
     clearance = np.full((len(centres), whole_blocks(-(-len(group) // chunk))), EVERYTHING)
-    layout = Layout(centres, clearance, chunk)
+    layout = ChunkMap(centres, clearance, chunk)
     _clear(group.table, layout)
     return Arrangement(group, layout)
 

@@ -33,10 +33,8 @@ from jcaroc.warn import quietly, warn
 Truth = dict[str, Floats]  # for each kind of method
 
 _SECONDS_BETWEEN_SAVES = 2.0
-_MOST_TOGETHER, _CELLS_TOGETHER = (
-    16,
-    2_000_000,
-)  # data sets in a block, and their rows and replicates
+_MOST_TOGETHER = 16  # data sets in a block
+_CELLS_TOGETHER = 2_000_000  # their rows and replicates
 _MAX_DATASETS = 10_000_000
 # A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
 _MARKS = ("linear_comparisons", "allows_for_overfit")
