@@ -126,9 +126,7 @@ def power_of_two(room: float, least: int, most: int) -> int:
     return int(2 ** np.floor(np.log2(np.clip(room, least, most))))
 
 
-def largest_batch(refits: Refits, on_cpu: bool) -> float:
-    """On a CPU, it takes about a second or less."""
-    n_levels, problem = len(refits.levels), refits.problem
-    largest = 512 if n_levels <= 16 else 256
-    by_time = 1e8 / (n_levels * problem.p**2 * np.sqrt(len(problem.y)))
-    return min(by_time, largest) if on_cpu else largest
+def second_of_work(refits: Refits) -> float:
+    """The replicates that a CPU gets through in about a second or less."""
+    problem = refits.problem
+    return float(1e8 / (len(refits.levels) * problem.p**2 * np.sqrt(len(problem.y))))

@@ -13,8 +13,8 @@ from jcaroc.bootstrap.batches import (
     Piece,
     Regression,
     group_size,
-    largest_batch,
     power_of_two,
+    second_of_work,
 )
 from jcaroc.bootstrap.counts import Shares, count_arranged
 from jcaroc.bootstrap.threads import thread_count
@@ -70,13 +70,9 @@ class CpuRoute:
         self._jobs, self._scheme = jobs, scheme
         self._samples = [[_CpuSample(each, levels, scheme) for each in job.samples] for job in jobs]
         self.threads = thread_count()
-        self.size = min(
-            power_of_two(
-                min(_BYTES_IN_A_BATCH / each.bytes, largest_batch(each.solver, True)), 2, 512
-            )
-            for samples in self._samples
-            for each in samples
-        )
+        samples = [each for own in self._samples for each in own]
+        room = min(min(_BYTES_IN_A_BATCH / s.bytes, second_of_work(s.solver)) for s in samples)
+        self.size = power_of_two(room, 2, 512 if len(levels) <= 16 else 256)
         self.together = power_of_two(_FITS_IN_A_TASK / (self.size * len(levels)), 4, 32)
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:

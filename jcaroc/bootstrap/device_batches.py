@@ -17,8 +17,8 @@ from jcaroc.bootstrap.batches import (
     Piece,
     Regression,
     group_size,
-    largest_batch,
     power_of_two,
+    second_of_work,
 )
 from jcaroc.bootstrap.counts import Shares, Sums
 from jcaroc.bootstrap.device_counts import GroupArrays, count_batch
@@ -32,6 +32,7 @@ from jcaroc.quantile.windows import Arrangement
 from jcaroc.timing import timed
 
 _MOST_JOBS_TOGETHER = 16
+_MOST_REPLICATES = 1024  # a usual band is then two batches, which overlap
 
 
 @dataclass(frozen=True)
@@ -119,8 +120,8 @@ class DeviceRoute:
             sum(each.bytes for each in job.samples) for job in self.jobs
         )
         solvers = (each.solver for job in self.jobs for each in job.samples)
-        largest = min(largest_batch(each, is_cpu(mesh)) for each in solvers)
-        self.size = power_of_two(min(room, largest), 2, 512)
+        largest = min(map(second_of_work, solvers)) if is_cpu(mesh) else room
+        self.size = power_of_two(min(room, largest), 2, _MOST_REPLICATES)
         self.together = power_of_two(room / self.size, 1, _MOST_JOBS_TOGETHER)
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:

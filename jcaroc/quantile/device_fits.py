@@ -13,6 +13,8 @@ from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.pivoting import Sent
 from jcaroc.quantile.recheck import Claims, new_lanes, recheck
 from jcaroc.quantile.sides import is_below, is_on
+from jcaroc.quantile.vectors import whole_blocks
+from jcaroc.simd import LANES
 
 _AUDIT_EVERY = 128  # replicates
 
@@ -44,18 +46,13 @@ class DeviceFits:
         self, solver: DeviceSolver, sent: Sent, total: Floats, count: int, work: Counter[str]
     ) -> None:
         self._solver, self._work = solver, work
-        p, batch = total.shape
-        by_term = (_read_only(each).reshape(-1, p, batch) for each in sent[:4])
-        claims = Claims._make([*by_term, *map(_read_only, sent[4:7]), _read_only(total)])
-        passed = np.ones(claims.tolerance.shape, bool)
-        recheck(
-            solver.problem.group.table,
-            solver.windows,
-            claims,
-            new_lanes(p, batch),
-            state.new_core(p, solver.problem.coordinates.term_size),
-            passed,
-        )
+        total, *by_level = map(_in_blocks, (total, *sent[:7]))
+        p, term_size = len(total), solver.problem.coordinates.term_size
+        by_term = (each.reshape(-1, *total.shape) for each in by_level[:4])
+        claims = Claims._make([*by_term, *by_level[4:], total])
+        passed = np.ones((len(solver.levels), whole_blocks(count)), bool)
+        memory = new_lanes(term_size), state.new_core(p, term_size)
+        recheck(solver.problem.group.table, solver.windows, claims, *memory, passed)
         self._claims, self._tied = claims, np.asarray(sent.tied)
         level, replicate = np.divmod(np.flatnonzero(~passed[:, :count]), count)
         self._passed = passed
@@ -124,8 +121,10 @@ class DeviceFits:
             self._work["audited"] += 1
 
 
-def _read_only(array: Any) -> Any:
-    """Without a copy, and always of one type, so that the kernel is compiled once."""
+def _in_blocks(array: Any) -> Any:
+    """Pad the replicates for `recheck`. The result is always read-only, so that it is compiled once."""
+    if spare := -array.shape[1] % LANES:
+        array = np.pad(array, [(0, 0), (0, spare)])
     view = np.ascontiguousarray(array).view()
     view.flags.writeable = False
     return view

@@ -1,6 +1,6 @@
 """The certificate for a fit from the device, in O(p³) and whatever the rows. docs/engine.md has the argument.
 
-All the replicates of a level are checked side by side, as the last axis, so that the loops vectorise.
+Replicates are checked `LANES` at a time. A p-vector of each lies in one flat array, term after term.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,10 @@ from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.compiled import strict_inline, strict_kernel
 from jcaroc.quantile.simplex import choose_edge
 from jcaroc.quantile.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
+from jcaroc.quantile.vectors import aligned
+from jcaroc.simd import LANES, Vector, bits, filled, larger, load, root, store, where
+
+_EVERY_LANE = 2**LANES - 1
 
 
 class Windows(NamedTuple):
@@ -20,7 +24,10 @@ class Windows(NamedTuple):
 
 
 class Claims(NamedTuple):
-    """A device's fits, as (levels, p, replicates) or (levels, replicates). See `pivoting.Sent`."""
+    """A device's fits, as (levels, p, replicates) or (levels, replicates). See `pivoting.Sent`.
+
+    The replicates are padded to whole blocks.
+    """
 
     basis: Ints
     weight: Floats
@@ -33,7 +40,7 @@ class Claims(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Working memory: three (p, p, replicates), five (p, replicates) and five (replicates,)."""
+    """Working memory: three sets of p vectors, and five vectors."""
 
     x: Floats
     orthogonal: Floats
@@ -43,75 +50,72 @@ class Lanes(NamedTuple):
     pull: Floats
     duals: Floats
     lengths: Floats
-    a: Floats
-    b: Floats
-    c: Floats
-    slack: Floats
-    is_flat: Floats
+    # A tuple's length is known to the compiler, which can then unroll every loop over the terms.
+    term_size: tuple[float, ...]
 
 
-def new_lanes(p: int, batch: int) -> Lanes:
-    return Lanes(*np.zeros((3, p, p, batch)), *np.zeros((5, p, batch)), *np.zeros((5, batch)))
-
-
-@strict_inline
-def _dot(first: Floats, second: Floats, out: Floats) -> None:
-    for i in range(len(out)):
-        out[i] = first[0, i] * second[0, i]
-    for j in range(1, len(first)):
-        for i in range(len(out)):
-            out[i] += first[j, i] * second[j, i]
+def new_lanes(term_size: Floats) -> Lanes:
+    p = len(term_size)
+    memory = aligned(3 * p + 5, p * LANES)
+    sets, vectors = memory[: 3 * p].reshape(3, p, -1), memory[3 * p :]
+    return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
 
 
 @strict_inline
-def _add(target: Floats, sign: float, factor: Floats, source: Floats) -> None:
-    for j in range(len(target)):
-        for i in range(len(factor)):
-            target[j, i] += sign * factor[i] * source[j, i]
+def _dot(first: Floats, second: Floats, p: int) -> Vector:
+    total = load(first, 0) * load(second, 0)
+    for j in range(1, p):
+        total += load(first, j * LANES) * load(second, j * LANES)
+    return total
 
 
 @strict_inline
-def _set(target: Floats, factor: float, source: Floats) -> None:
-    for j in range(len(target)):
-        for i in range(target.shape[1]):
-            target[j, i] = factor * source[j, i]
+def _add(target: Floats, factor: Vector, source: Floats, p: int) -> None:
+    for j in range(p):
+        store(target, j * LANES, load(target, j * LANES) + factor * load(source, j * LANES))
 
 
 @strict_inline
-def _gather(table: GroupRows, basis: Ints, lanes: Lanes, passed: Bools) -> None:
-    last = table.n - 1
-    for k in range(len(basis)):
-        rows, y = basis[k], lanes.y[k]
-        for i in range(len(passed)):
-            passed[i] &= (rows[i] >= 0) & (rows[i] <= last)
-        for i in range(len(passed)):
-            y[i] = table.y[np.uint64(min(max(rows[i], 0), last))]
-        for j in range(len(basis)):
-            source, x = table.x[j], lanes.x[k, j]
-            for i in range(len(passed)):
-                x[i] = source[np.uint64(min(max(rows[i], 0), last))]
+def _set(target: Floats, factor: Vector, source: Floats, p: int) -> None:
+    for j in range(p):
+        store(target, j * LANES, factor * load(source, j * LANES))
 
 
 @strict_inline
-def _find_edges(lanes: Lanes, passed: Bools) -> None:
+def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
+    """Like the checks below, it returns a bit for each lane that is sound."""
+    p, sound = len(lanes.term_size), 0
+    for i in range(LANES):
+        exists = True
+        for k in range(p):
+            claimed = np.uint64(basis[k, np.uint64(first + i)])
+            row = min(claimed, np.uint64(table.n - 1))
+            exists &= row == claimed
+            lanes.y[k * LANES + i] = table.y[row]
+            for j in range(p):
+                lanes.x[k, j * LANES + i] = table.x[j, row]
+        sound |= exists << i
+    return sound
+
+
+@strict_inline
+def _find_edges(lanes: Lanes) -> int:
     """Invert the basis by Gram and Schmidt's method, which needs no choice of pivots."""
-    x, q, edges, a, squares = lanes.x, lanes.orthogonal, lanes.edges, lanes.a, lanes.lengths
-    for k in range(len(x)):
-        _set(q[k], 1.0, x[k])
+    p, sound = len(lanes.term_size), _EVERY_LANE
+    x, q, edges, scales = lanes.x, lanes.orthogonal, lanes.edges, lanes.lengths
+    for k in range(p):
+        _set(q[k], 1.0, x[k], p)
         for m in range(k):
-            _dot(q[k], q[m], a)
-            for i in range(len(a)):
-                a[i] *= squares[m, i]
-            _add(q[k], -1.0, a, q[m])
-        _dot(q[k], q[k], a)
-        for i in range(len(a)):
-            passed[i] &= a[i] > 1e-14
-            squares[k, i] = 1 / max(a[i], 1e-14)
-        _set(edges[k], 0.0, q[k])
-        _add(edges[k], 1.0, squares[k], q[k])
+            _add(q[k], -_dot(q[k], q[m], p) * load(scales, m * LANES), q[m], p)
+        square = _dot(q[k], q[k], p)
+        sound &= bits(square > 1e-14)
+        store(scales, k * LANES, 1 / larger(square, 1e-14))
+        _set(edges[k], load(scales, k * LANES), q[k], p)
         for m in range(k):
-            _dot(edges[m], x[k], a)
-            _add(edges[m], -1.0, a, edges[k])
+            _add(edges[m], -_dot(edges[m], x[k], p), edges[k], p)
+    for k in range(p):
+        store(lanes.lengths, k * LANES, root(_dot(edges[k], edges[k], p)))
+    return sound
 
 
 @strict_inline
@@ -120,76 +124,74 @@ def _solve(lanes: Lanes) -> None:
 
     `pull` is left holding what the duals do not balance.
     """
-    x, edges, a = lanes.x, lanes.edges, lanes.a
-    _set(lanes.plane, 0.0, lanes.y)
-    _set(lanes.duals, 0.0, lanes.y)
+    p, x, edges = len(lanes.term_size), lanes.x, lanes.edges
+    for k in range(p):
+        store(lanes.plane, k * LANES, 0.0)
+        store(lanes.duals, k * LANES, 0.0)
     for _ in range(2):
-        for k in range(len(x)):
-            _dot(x[k], lanes.plane, a)
-            for i in range(len(a)):
-                a[i] = lanes.y[k, i] - a[i]
-            _add(lanes.plane, 1.0, a, edges[k])
-            _dot(edges[k], lanes.pull, a)
-            for i in range(len(a)):
-                lanes.duals[k, i] += a[i]
-            _add(lanes.pull, -1.0, a, x[k])
+        for k in range(p):
+            _add(lanes.plane, load(lanes.y, k * LANES) - _dot(x[k], lanes.plane, p), edges[k], p)
+            dual = _dot(edges[k], lanes.pull, p)
+            store(lanes.duals, k * LANES, load(lanes.duals, k * LANES) + dual)
+            _add(lanes.pull, -dual, x[k], p)
 
 
 @strict_inline
-def _check_sides(
-    claims: Claims, k: int, windows: Windows, sizes: Floats, lanes: Lanes, passed: Bools
-) -> None:
+def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: Lanes) -> int:
     """The exact plane is so near the one counted with that every row is on the same side of both."""
-    sent, tolerance, gap, moved = claims.plane[k], lanes.a, lanes.b, lanes.c
-    for i in range(len(passed)):
-        tolerance[i] = gap[i] = moved[i] = lanes.is_flat[i] = 0.0
-    for j in range(len(sent)):
-        for i in range(len(passed)):
-            tolerance[i] += sizes[j] * abs(lanes.plane[j, i])
-            gap[i] += (lanes.plane[j, i] - sent[j, i]) ** 2
-            moved[i] += (lanes.plane[j, i] - windows.centres[k, j]) ** 2
-            lanes.is_flat[i] += lanes.lengths[j, i] ** 2
-    for i in range(len(passed)):
-        on = max(
-            ROUNDING * tolerance[i] * min(max(np.sqrt(lanes.is_flat[i]), 4.0), 1e3), 1e30 * JITTER
+    p = len(lanes.term_size)
+    size = gap = moved = filled(0.0)
+    for j in range(p):
+        term = load(lanes.plane, j * LANES)
+        from_sent, from_centre = (
+            term - load(claims.plane[k, j], first),
+            term - windows.centres[k, j],
         )
-        slip = np.sqrt(gap[i])
-        passed[i] &= (
+        size += lanes.term_size[j] * abs(term)
+        gap += from_sent * from_sent
+        moved += from_centre * from_centre
+    magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, p)))
+    on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
+    slip = root(gap)
+    return int(
+        bits(
             (4 * slip <= on)
-            & (abs(claims.tolerance[k, i] - on) <= 1e-3 * on)
-            & (claims.farthest_on[k, i] + slip <= on)
-            & (claims.nearest_off[k, i] - slip > on)
-            & (np.sqrt(moved[i]) + 2 * on < windows.reach[k])
+            & (abs(load(claims.tolerance[k], first) - on) <= 1e-3 * on)
+            & (load(claims.farthest_on[k], first) + slip <= on)
+            & (load(claims.nearest_off[k], first) - slip > on)
+            & (root(moved) + 2 * on < windows.reach[k])
         )
+    )
 
 
 @strict_inline
-def _check_duals(weight: Floats, lanes: Lanes, passed: Bools) -> None:
-    """The duals balance the pull and lie within their bounds. One on its bound makes an edge flat."""
-    for i in range(len(passed)):
-        lanes.is_flat[i] = 0.0
-    for k in range(len(weight)):
-        for i in range(len(passed)):
-            up, down = lanes.duals[k, i] - weight[k, i], -lanes.duals[k, i]
-            flat = lanes.slack[i] * lanes.lengths[k, i]
-            passed[i] &= (abs(lanes.pull[k, i]) <= lanes.slack[i]) & (up <= flat) & (down <= flat)
-            lanes.is_flat[i] += 1.0 if (up >= -flat) | (down >= -flat) else 0.0
+def _check_duals(weight: Floats, first: int, slack: Vector, lanes: Lanes) -> tuple[int, int]:
+    """The duals balance the pull and lie within their bounds. Also: which lanes have one on its bound."""
+    sound, has_flat_edge = _EVERY_LANE, 0
+    for k in range(len(lanes.term_size)):
+        dual = load(lanes.duals, k * LANES)
+        up, down = dual - load(weight[k], first), -dual
+        flat = slack * load(lanes.lengths, k * LANES)
+        sound &= bits((abs(load(lanes.pull, k * LANES)) <= slack) & (up <= flat) & (down <= flat))
+        has_flat_edge |= bits((up >= -flat) | (down >= -flat))
+    return sound, has_flat_edge
 
 
 @strict_inline
-def _is_canonical(claims: Claims, k: int, i: int, lanes: Lanes, core: Core) -> bool:
+def _is_canonical(claims: Claims, k: int, b: int, lanes: Lanes, core: Core) -> bool:
     """Whether no flat edge leads to a more canonical optimum, by the simplex's own rule."""
-    p = len(core.basis)
-    core.gauge[SLACK] = lanes.slack[i]
+    p, i, squares = len(core.basis), b % LANES, 0.0
     for j in range(p):
         core.basis[j] = j
-        core.weight[j] = claims.weight[k, j, i]
-        core.lengths[j] = lanes.lengths[j, i]
-        core.total[j] = claims.total[j, i]
+        core.weight[j] = claims.weight[k, j, b]
+        core.lengths[j] = lanes.lengths[j * LANES + i]
+        core.total[j] = claims.total[j, b]
+        squares += core.total[j] ** 2
         core.pull[j] = 0.0
         for m in range(p):
-            core.edges[j, m] = lanes.edges[m, j, i]
-            core.pull[j] += lanes.duals[m, i] * lanes.x[m, j, i]
+            core.edges[j, m] = lanes.edges[m, j * LANES + i]
+            core.pull[j] += lanes.duals[m * LANES + i] * lanes.x[m, j * LANES + i]
+    core.gauge[SLACK] = FLAT * np.sqrt(p * squares)
     return choose_edge(core, 1.0)[0] < 0
 
 
@@ -198,21 +200,26 @@ def recheck(
     table: GroupRows, windows: Windows, claims: Claims, lanes: Lanes, core: Core, passed: Bools
 ) -> None:
     """Clear `passed`, (levels, replicates), wherever a fit is not proved. NaN proves nothing."""
-    p, batch = claims.total.shape
-    _dot(claims.total, claims.total, lanes.slack)
-    for i in range(batch):
-        lanes.slack[i] = FLAT * np.sqrt(p * lanes.slack[i])
+    p = len(lanes.term_size)
     for k in range(len(windows.levels)):
-        _gather(table, claims.basis[k], lanes, passed[k])
-        _find_edges(lanes, passed[k])
-        for j in range(p):
-            _dot(lanes.edges[j], lanes.edges[j], lanes.a)
-            for i in range(batch):
-                lanes.lengths[j, i] = np.sqrt(lanes.a[i])
-                lanes.pull[j, i] = windows.levels[k] * claims.total[j, i] - claims.below[k, j, i]
-        _solve(lanes)
-        _check_sides(claims, k, windows, core.term_size, lanes, passed[k])
-        _check_duals(claims.weight[k], lanes, passed[k])
-        for i in range(batch):
-            if passed[k, i] and lanes.is_flat[i] > 0:
-                passed[k, i] = _is_canonical(claims, k, i, lanes, core)
+        for first in range(0, passed.shape[1], LANES):
+            sound = _gather(table, claims.basis[k], first, lanes)
+            squares = filled(0.0)
+            for j in range(p):
+                total = load(claims.total[j], first)
+                squares += total * total
+                pull = windows.levels[k] * total - load(claims.below[k, j], first)
+                store(lanes.pull, j * LANES, pull)
+            sound &= _find_edges(lanes)
+            _solve(lanes)
+            sound &= _check_sides(claims, k, first, windows, lanes)
+            slack = FLAT * root(p * squares)
+            balanced, has_flat_edge = _check_duals(claims.weight[k], first, slack, lanes)
+            sound &= balanced
+            if sound == _EVERY_LANE and not has_flat_edge:
+                continue
+            for i in range(LANES):
+                if not sound >> i & 1:
+                    passed[k, first + i] = False
+                elif has_flat_edge >> i & 1:
+                    passed[k, first + i] = _is_canonical(claims, k, first + i, lanes, core)

@@ -4,8 +4,9 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.bootstrap.batches import Sample
-from jcaroc.compiled import kernel, strict_kernel
+from jcaroc.compiled import kernel, strict_inline, strict_kernel
 from jcaroc.quantile.coordinates import distinct_rows
+from jcaroc.simd import LANES
 
 MIDDLE = 0.5
 
@@ -44,35 +45,43 @@ def bridge(quantiles: Floats, values: Floats, kept: Bools) -> Floats:
     return np.asarray(values[rows, left] + along * (values[rows, right] - values[rows, left]))
 
 
+@strict_inline
+def _repair_half(quantiles: Floats, row: Floats, start: float, knots: range) -> None:
+    """`walk_estimates` and `bridge` in one pass and in place, outward from a knot in the middle."""
+    way, last = knots.step, knots.start - knots.step
+    place, value, extreme = MIDDLE, start, way * start
+    for k in knots:
+        if way * row[k] >= extreme - _SAME:
+            for j in range(last + way, k, way):
+                left, low = (place, value) if way > 0 else (quantiles[k], row[k])
+                right, high = (quantiles[k], row[k]) if way > 0 else (place, value)
+                row[j] = low + (quantiles[j] - left) / (right - left) * (high - low)
+            last, place, value, extreme = k, quantiles[k], row[k], max(extreme, way * row[k])
+    for j in range(last + way, knots.stop, way):
+        row[j] = value
+
+
 @strict_kernel
-def _repair(quantiles: Floats, values: Floats, middle: int) -> None:
-    """`walk_estimates` and `bridge` in one pass and in place, for rows with a knot in the `middle`."""
-    for row in values:
-        for way, end in ((1, len(row)), (-1, -1)):
-            last, extreme = middle, row[middle]
-            for k in range(middle + way, end, way):
-                if way * row[k] >= way * extreme - _SAME:
-                    left, right = min(last, k), max(last, k)
-                    for j in range(left + 1, right):
-                        along = (quantiles[j] - quantiles[left]) / (
-                            quantiles[right] - quantiles[left]
-                        )
-                        row[j] = row[left] + along * (row[right] - row[left])
-                    last, extreme = k, way * max(way * extreme, way * row[k])
-            for k in range(last + way, end, way):
-                row[k] = row[last]
+def _repair(quantiles: Floats, estimates: Floats, nearest: int, middle: int, out: Floats) -> None:
+    """Rows are copied a block at a time, since a device's estimates lie level by level."""
+    for first in range(0, len(out), LANES):
+        rows = range(first, min(first + LANES, len(out)))
+        for k in range(len(quantiles)):
+            for b in rows:
+                out[b, k] = estimates[b, k]
+        for b in rows:
+            start = out[b, nearest]
+            _repair_half(quantiles, out[b], start, range(middle, len(quantiles)))
+            _repair_half(quantiles, out[b], start, range(middle - 1, -1, -1))
 
 
 def monotone_on_grid(quantiles: Floats, estimates: Floats) -> Floats:
     """The "roc" repair of each row, with the grid's levels as knots."""
-    nearest = np.argmin(np.abs(quantiles - MIDDLE).round(12))
+    nearest = int(np.argmin(np.abs(quantiles - MIDDLE).round(12)))
     middle = int(np.searchsorted(quantiles, MIDDLE, side="right"))
-    values = np.empty((len(estimates), len(quantiles) + 1))
-    values[:, :middle], values[:, middle + 1 :] = estimates[:, :middle], estimates[:, middle:]
-    values[:, middle] = estimates[:, nearest]
-    _repair(np.insert(quantiles, middle, MIDDLE), values, middle)
-    values[:, middle:-1] = values[:, middle + 1 :]
-    return values[:, :-1]
+    repaired = np.empty(estimates.shape)
+    _repair(quantiles, estimates, nearest, middle, repaired)
+    return repaired
 
 
 def covariate_patterns(sample: Sample) -> Floats:
