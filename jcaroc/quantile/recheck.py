@@ -16,6 +16,9 @@ from jcaroc.simd import LANES, Vector, bits, filled, larger, load, root, store, 
 
 _EVERY_LANE = 2**LANES - 1
 
+# `Coordinates.term_size`. The compiler knows a tuple's length, so it can unroll the loops over it.
+Terms = tuple[float, ...]
+
 
 class Windows(NamedTuple):
     levels: Floats
@@ -51,7 +54,7 @@ class Lanes(NamedTuple):
     duals: Floats
     lengths: Floats
     # A tuple's length is known to the compiler, which can then unroll every loop over the terms.
-    term_size: tuple[float, ...]
+    terms: Terms
 
 
 def new_lanes(term_size: Floats) -> Lanes:
@@ -62,29 +65,29 @@ def new_lanes(term_size: Floats) -> Lanes:
 
 
 @strict_inline
-def _dot(first: Floats, second: Floats, p: int) -> Vector:
+def _dot(first: Floats, second: Floats, terms: Terms) -> Vector:
     total = load(first, 0) * load(second, 0)
-    for j in range(1, p):
+    for j in range(1, len(terms)):
         total += load(first, j * LANES) * load(second, j * LANES)
     return total
 
 
 @strict_inline
-def _add(target: Floats, factor: Vector, source: Floats, p: int) -> None:
-    for j in range(p):
+def _add(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
+    for j in range(len(terms)):
         store(target, j * LANES, load(target, j * LANES) + factor * load(source, j * LANES))
 
 
 @strict_inline
-def _set(target: Floats, factor: Vector, source: Floats, p: int) -> None:
-    for j in range(p):
+def _set(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
+    for j in range(len(terms)):
         store(target, j * LANES, factor * load(source, j * LANES))
 
 
 @strict_inline
 def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
     """Like the checks below, it returns a bit for each lane that is sound."""
-    p, sound = len(lanes.term_size), 0
+    p, sound = len(lanes.terms), 0
     for i in range(LANES):
         exists = True
         for k in range(p):
@@ -101,20 +104,20 @@ def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
 @strict_inline
 def _find_edges(lanes: Lanes) -> int:
     """Invert the basis by Gram and Schmidt's method, which needs no choice of pivots."""
-    p, sound = len(lanes.term_size), _EVERY_LANE
+    p, sound = len(lanes.terms), _EVERY_LANE
     x, q, edges, scales = lanes.x, lanes.orthogonal, lanes.edges, lanes.lengths
     for k in range(p):
-        _set(q[k], 1.0, x[k], p)
+        _set(q[k], 1.0, x[k], lanes.terms)
         for m in range(k):
-            _add(q[k], -_dot(q[k], q[m], p) * load(scales, m * LANES), q[m], p)
-        square = _dot(q[k], q[k], p)
+            _add(q[k], -_dot(q[k], q[m], lanes.terms) * load(scales, m * LANES), q[m], lanes.terms)
+        square = _dot(q[k], q[k], lanes.terms)
         sound &= bits(square > 1e-14)
         store(scales, k * LANES, 1 / larger(square, 1e-14))
-        _set(edges[k], load(scales, k * LANES), q[k], p)
+        _set(edges[k], load(scales, k * LANES), q[k], lanes.terms)
         for m in range(k):
-            _add(edges[m], -_dot(edges[m], x[k], p), edges[k], p)
+            _add(edges[m], -_dot(edges[m], x[k], lanes.terms), edges[k], lanes.terms)
     for k in range(p):
-        store(lanes.lengths, k * LANES, root(_dot(edges[k], edges[k], p)))
+        store(lanes.lengths, k * LANES, root(_dot(edges[k], edges[k], lanes.terms)))
     return sound
 
 
@@ -124,22 +127,27 @@ def _solve(lanes: Lanes) -> None:
 
     `pull` is left holding what the duals do not balance.
     """
-    p, x, edges = len(lanes.term_size), lanes.x, lanes.edges
+    p, x, edges = len(lanes.terms), lanes.x, lanes.edges
     for k in range(p):
         store(lanes.plane, k * LANES, 0.0)
         store(lanes.duals, k * LANES, 0.0)
     for _ in range(2):
         for k in range(p):
-            _add(lanes.plane, load(lanes.y, k * LANES) - _dot(x[k], lanes.plane, p), edges[k], p)
-            dual = _dot(edges[k], lanes.pull, p)
+            _add(
+                lanes.plane,
+                load(lanes.y, k * LANES) - _dot(x[k], lanes.plane, lanes.terms),
+                edges[k],
+                lanes.terms,
+            )
+            dual = _dot(edges[k], lanes.pull, lanes.terms)
             store(lanes.duals, k * LANES, load(lanes.duals, k * LANES) + dual)
-            _add(lanes.pull, -dual, x[k], p)
+            _add(lanes.pull, -dual, x[k], lanes.terms)
 
 
 @strict_inline
 def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: Lanes) -> int:
     """The exact plane is so near the one counted with that every row is on the same side of both."""
-    p = len(lanes.term_size)
+    p = len(lanes.terms)
     size = gap = moved = filled(0.0)
     for j in range(p):
         term = load(lanes.plane, j * LANES)
@@ -147,10 +155,10 @@ def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: La
             term - load(claims.plane[k, j], first),
             term - windows.centres[k, j],
         )
-        size += lanes.term_size[j] * abs(term)
+        size += lanes.terms[j] * abs(term)
         gap += from_sent * from_sent
         moved += from_centre * from_centre
-    magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, p)))
+    magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, lanes.terms)))
     on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
     slip = root(gap)
     return int(
@@ -168,7 +176,7 @@ def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: La
 def _check_duals(weight: Floats, first: int, slack: Vector, lanes: Lanes) -> tuple[int, int]:
     """The duals balance the pull and lie within their bounds. Also: which lanes have one on its bound."""
     sound, has_flat_edge = _EVERY_LANE, 0
-    for k in range(len(lanes.term_size)):
+    for k in range(len(lanes.terms)):
         dual = load(lanes.duals, k * LANES)
         up, down = dual - load(weight[k], first), -dual
         flat = slack * load(lanes.lengths, k * LANES)
@@ -200,7 +208,7 @@ def recheck(
     table: GroupRows, windows: Windows, claims: Claims, lanes: Lanes, core: Core, passed: Bools
 ) -> None:
     """Clear `passed`, (levels, replicates), wherever a fit is not proved. NaN proves nothing."""
-    p = len(lanes.term_size)
+    p = len(lanes.terms)
     for k in range(len(windows.levels)):
         for first in range(0, passed.shape[1], LANES):
             sound = _gather(table, claims.basis[k], first, lanes)
