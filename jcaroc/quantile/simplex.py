@@ -29,8 +29,8 @@ from jcaroc.simd import (
 # A row this nearly parallel to an edge never enters the basis: its rate may be rounding alone.
 _PARALLEL = 1e-9
 
-# Most steps pass a row or two, found fastest by scanning. Longer ones use a heap.
-_SCANS = 8
+# Most steps pass few rows, found fastest by scanning. Longer ones use a heap.
+_SCANS = 64
 
 
 @inline
@@ -118,11 +118,10 @@ def _measure_approach(core: Core, k: int, direction: float) -> int:
 
 @inline
 def _next_most_urgent(core: Core, passed: int) -> int:
+    core.urgency[passed] = 0.0
     tops = places = here = filled(0.0)
-    hidden = passed - positions()
     for i in range(0, lanes(core), LANES):
-        urgency = where(here == hidden, 0.0, load(core.urgency, i))
-        store(core.urgency, i, urgency)
+        urgency = load(core.urgency, i)
         places = where(urgency > tops, here, places)
         tops = larger(urgency, tops)
         here += LANES
