@@ -48,6 +48,7 @@ def names():
 def results():
     """The columns of every table, and the attributes of every other result."""
     data, few = cohort(cases=60, controls=60), {"n_resamples": 20}
+    panel = jcaroc.screen(["marker"], "age", data, status="ill")
     roc = fitted(data)
     pair = jcaroc.compare(["marker ~ 1", "marker ~ age"], data, status="ill")
     rule = roc.rule(0.8)
@@ -88,6 +89,9 @@ def results():
         "compare.at": pair.at(0.8, **few),
         "compare.auc": pair.auc(**few),
         "compare.band": pair.band([0.8], **few),
+        "screen": panel,
+        "screen.at": panel.at(0.8, **few),
+        "screen.auc": panel.auc(**few),
         "sweep": sweep,
         "plan_study": jcaroc.simulate.plan_study(
             "strong", level=0.5, required=0.3, n_datasets=2, **few

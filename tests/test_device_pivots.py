@@ -31,6 +31,11 @@ def test_wide_and_windowed_designs(kind, cases, columns):
     assert found.polished < 0.2 * found.fits
 
 
+def test_a_batch_that_is_no_whole_block():
+    found = compare(awkward("ties", 0, 30)[0], LEVELS, n_resamples=27, batch=11)
+    assert found.polished < 0.2 * found.fits
+
+
 def test_every_statistic_and_a_resume_that_switches_routes(tmp_path):
     data = cohort(cases=60, controls=60, decimals=1)
     roc = fitted(data)

@@ -158,6 +158,13 @@ def test_a_checkpoint_resumes_and_refuses_other_data(tmp_path, monkeypatch):
         screened(MARKERS[::-1]).at(0.9, **options)
 
 
+def test_more_resamples_extend_a_checkpoint(tmp_path, monkeypatch):
+    monkeypatch.setattr(screening, "_CELLS_IN_A_BLOCK", 8000)
+    screened().at(0.9, n_resamples=20, checkpoint=tmp_path)
+    longer = screened().at(0.9, n_resamples=1000, checkpoint=tmp_path)
+    assert_frame_equal(longer, screened().at(0.9, n_resamples=1000), check_exact=True)
+
+
 def test_rank_scores_are_the_duals_from_highs():
     data = people()
     x, y, w = design(data), data.weak.to_numpy(), data.w.to_numpy(float)

@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import cohort, design, fitted, plain_estimate, resample_weights
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from scipy.special import expit, logit
 
 import jcaroc
 from jcaroc.quantile import path
+from jcaroc.roc.monotone import bridge, monotone_on_grid, walk_estimates
 
 Z = stats.norm.ppf(0.975)
 LEVELS = [0.95, 0.5, 0.8, 0.1]
@@ -234,3 +235,16 @@ def test_results_print_in_a_terminal_and_in_jupyter():
     band = roc.band(LEVELS)
     assert "simultaneous band" in repr(band)
     assert "<table" in band._repr_html_()
+
+
+@pytest.mark.parametrize("ends", [(0.05, 0.95), (0.1, 0.4), (0.5, 0.9), (0.6, 0.9), (0.2, 0.5)])
+def test_the_compiled_repair_is_the_plain_one(ends):
+    quantiles = np.linspace(*ends, 19)
+    raw = (quantiles + np.random.default_rng(0).normal(0, 0.05, (21, 19))).round(2)
+    start = raw[:, np.argmin(np.abs(quantiles - 0.5))]
+    knots, values, kept = walk_estimates(quantiles, raw, start)
+    added = np.searchsorted(quantiles, 0.5, side="right")
+    expected = np.delete(bridge(knots, values, kept), added, axis=1)
+    assert not np.array_equal(raw, expected)
+    for estimates in (raw, np.asfortranarray(raw)):
+        assert_array_equal(monotone_on_grid(quantiles, estimates), expected)

@@ -95,6 +95,14 @@ def test_a_sweep_of_comparisons_ends_with_the_methods_it_began_with(stored):
     assert new.width[1] < expected.width[1]
 
 
+def test_a_panels_checkpoint_resumes_and_its_results_are_kept(stored):
+    line = ["screen", DATA, "--markers", "hba1c", "bmi", "--covariates", "age", *STUDY[2:6]]
+    line += ["--resamples", 20, "--checkpoint", stored / "panel_checkpoint"]
+    before = sorted(stored.rglob("*.npz"))
+    assert_kept(stored / "panel_results.json", *line)
+    assert sorted(stored.rglob("*.npz")) == before
+
+
 def assert_kept(path, *line, corrected=()):
     """The `corrected` tables keep their estimates, and not their limits."""
     before = json.loads(path.read_text("utf-8"))

@@ -34,7 +34,7 @@ def run(options: Namespace) -> int:
 
 
 def _check(kinds: dict[str, str]) -> int:
-    # Tied, and large enough for windows, so that every JAX step runs.
+    # Tied, and large enough for windows, so that every part of both routes runs.
     rng = np.random.default_rng(0)
     z1, z0 = rng.integers(20, 80, (2, 3000))
     roc = solved(fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0))
@@ -74,7 +74,7 @@ def _time(device: str, n_resamples: int) -> int:
 
 
 def _timed_band(roc: AdjustedROC, plan: Plan) -> tuple[float, np.ndarray]:
-    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, 512))))  # compiles
+    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, 1024))))  # compiles
     start = time.perf_counter()
     band = roc.band(**vars(plan))
     return time.perf_counter() - start, band.replicates

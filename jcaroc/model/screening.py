@@ -21,7 +21,8 @@ from jcaroc.progress import progress_bar
 from jcaroc.roc import permutation, ranking
 from jcaroc.roc.replicates import Wanted, resample_ahead
 
-_MOST_IN_A_BLOCK, _CELLS_IN_A_BLOCK = 32, 8_000_000
+# Stored checkpoints depend on these three.
+_MOST_IN_A_BLOCK, _CELLS_IN_A_BLOCK, _USUAL_RESAMPLES = 32, 8_000_000, 2000
 JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
 
 
@@ -70,7 +71,9 @@ class Screening:
         self._sides: dict[int, list[_Side]] = defaultdict(list)
         self.notes: dict[str, list[str]] = defaultdict(list)
         self.reversed: dict[str, None] = {}  # markers that are clearly worse than chance
-        cells = everybody.cohort.x.size + plan.n_resamples * len(question.wanted.quantiles)
+        # A checkpoint's blocks have to stay the same when more replicates are asked for.
+        count = plan.n_resamples if plan.checkpoint is None else _USUAL_RESAMPLES
+        cells = everybody.cohort.x.size + count * len(question.wanted.quantiles)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
         shown = plan.progress if is_first_host() else False
         with progress_bar(len(markers), "Screening", "markers", shown) as bar:

@@ -13,7 +13,7 @@ class Diagnostics:
         fits: Quantile regressions solved.
         pivots: Simplex pivots over all of them.
         cores_widened: Times that the rows given to the simplex had to be added to.
-        windows_widened: Fits that left their window, and were finished on all rows.
+        windows_widened: Times that a fit left its window, which then had to be widened.
         restarts: Times that a basis failed the certificate and was built again.
         highs: Fits that needed HiGHS, the last resort.
         redrawn: Resamples drawn again because they lost the design's rank.

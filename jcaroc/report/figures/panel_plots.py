@@ -24,9 +24,9 @@ def forest(
     best = ranked(table).head(top)
     rows = np.arange(len(best))
     is_found = (best.p_adjusted <= ALPHA).to_numpy()
-    kinds = (is_found, style.BLUE, f"Adjusted p ≤ {ALPHA}"), (~is_found, style.GREY, "Others")
-    for mine, color, name in kinds:
+    for mine, color, sign in (is_found, style.BLUE, "≤"), (~is_found, style.GREY, ">"):
         if mine.any():
+            name = f"Estimate, adjusted p {sign} {ALPHA}"
             ax.hlines(rows[mine], best.lower[mine], best.upper[mine], color, linewidth=1.2)
             ax.plot(best[column][mine], rows[mine], "o", color=color, markersize=4.5, label=name)
     look = {"color": style.RED, "markersize": 4, "markerfacecolor": "white"}
