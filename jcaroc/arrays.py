@@ -11,6 +11,9 @@ from jcaroc.options import MAX_LEVELS, check_share
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
+Part: TypeAlias = dict[
+    str, NDArray[Any]
+]  # of a run's results, as hosts send it and a store keeps it
 Range: TypeAlias = tuple[float, float]
 
 BAND_LEVELS = np.arange(5, 96) / 100

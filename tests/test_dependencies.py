@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 from test_devices import address
 
 import jcaroc
-from jcaroc.bootstrap import meshes
+from jcaroc.bootstrap import meshes, routing
 from jcaroc.compiled import kernel
 
 
@@ -32,6 +32,29 @@ def test_a_gpu_that_fails_to_start_is_an_error_with_jaxs_message(monkeypatch):
     with pytest.raises(jcaroc.InputError, match=r"CUDA_ERROR_NO_DEVICE.*device=.cpu."):
         roc.band([0.9], n_resamples=8)
     assert len(roc.band([0.9], n_resamples=8, device="cpu").replicates) == 8
+
+
+@pytest.mark.parametrize("has_plugin", [False, True])
+def test_jax_is_imported_only_if_it_could_find_a_gpu(has_plugin, tmp_path):
+    if has_plugin:
+        (tmp_path / "jax_plugins").mkdir()
+    elif routing._has_plugin():
+        pytest.skip("a plugin is installed")
+    script = f"""
+import sys, jcaroc
+sys.path.append({str(tmp_path)!r})
+jcaroc.fit_arrays(range(20), range(20)).band([0.5], n_resamples=8)
+print("jax" in sys.modules)
+"""
+    assert finish(start("-c", script))[0] == f"{has_plugin}\n"
+
+
+@pytest.mark.skipif(routing._has_plugin(), reason="a GPU may be here")
+@pytest.mark.parametrize("platform", ["cuda", "rocm"])
+def test_a_platform_that_is_asked_for_and_absent_is_an_error(platform):
+    script = "import jcaroc; jcaroc.fit_arrays(range(20), range(20)).band([0.5], n_resamples=8)"
+    _, err = finish(start("-c", script, env={"JAX_PLATFORMS": platform}), 1)
+    assert "InputError: JAX could not start" in err
 
 
 def test_a_gpu_whose_plugin_did_not_load_is_an_error(monkeypatch):

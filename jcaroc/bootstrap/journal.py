@@ -4,9 +4,9 @@ import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from jcaroc.arrays import Part
 from jcaroc.atomic import to_json
 from jcaroc.bootstrap import hosts
-from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.store import Store
 from jcaroc.version import __version__
 

@@ -8,10 +8,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Ints
+from jcaroc.arrays import Bools, Ints, Part
 from jcaroc.bootstrap import hosts
 from jcaroc.bootstrap.batches import Piece
-from jcaroc.bootstrap.hosts import Part
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.runner import Outcome, joined
 

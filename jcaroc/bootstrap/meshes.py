@@ -17,29 +17,20 @@ _CPU_MEMORY = 2**28
 _NVIDIA = ("/dev/nvidia0", "/dev/nvidiactl", "/dev/dxg")
 _USE_CPU = 'To use the CPU instead, give device="cpu" (--device cpu), or set JAX_PLATFORMS=cpu.'
 
-_started_in: list[int] = []  # the process in which this module first used JAX
-
-
-def refuse_forked() -> None:
-    """JAX's threads do not survive a fork, so its next computation would wait for ever."""
-    if not _started_in:
-        _started_in.append(os.getpid())
-    if _started_in[0] != os.getpid():
-        raise InputError(
-            "This process was forked after JAX had started, and would hang. Start workers with spawn: "
-            'multiprocessing.get_context("spawn").'
-        )
-
 
 def _devices(backend: str) -> list[Any]:
     """None if the backend is not installed. One that fails to start is an error."""
-    refuse_forked()
     try:
         return list(jax.local_devices(backend=backend))
     except RuntimeError as error:
         if str(error).startswith("Unknown backend"):
             return []
         raise InputError(f"JAX could not start. {error} {_USE_CPU}") from error
+    except (
+        AssertionError
+    ) as error:  # JAX skips CUDA where it sees no GPU, and may then have nothing
+        asked = jax.config.values["jax_platforms"]
+        raise InputError(f"JAX could not start: it found no {asked} device. {_USE_CPU}") from error
 
 
 def _has_idle_gpu() -> bool:
@@ -98,9 +89,3 @@ def batch_memory(mesh: Mesh) -> int:
 def batches_under_way() -> int:
     """One batch is on the device while another thread re-checks the last."""
     return min(max(thread_count(), 2), 4)
-
-
-def is_out_of_memory(error: Exception) -> bool:
-    return isinstance(error, MemoryError) or any(
-        sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory")
-    )

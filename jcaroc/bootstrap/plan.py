@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict
 
-from jcaroc.bootstrap.meshes import find_mesh
+from jcaroc.bootstrap.routing import device_for
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_FITS, Pivots, Scheme, check_choice, check_whole
 
@@ -39,7 +39,8 @@ class Plan:
         check_choice("resampling", self.resampling, Scheme)
         check_choice("pivots", self.pivots, Pivots)
         if self.device is not None:
-            find_mesh(self.device)  # refused now, even if this call turns out not to resample
+            # Refused now, even if this call turns out not to resample.
+            device_for(self.device, self.pivots)
 
     def within(self, part: str) -> "Plan":
         """Each of several bootstraps keeps its checkpoint in its own folder."""

@@ -9,10 +9,9 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats
 from jcaroc.bootstrap.batches import Batch, Job, Piece
 from jcaroc.bootstrap.cpu_batches import CpuRoute
-from jcaroc.bootstrap.meshes import find_mesh, is_out_of_memory
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.routing import device_for
 from jcaroc.errors import InputError
-from jcaroc.quantile.sharding import pivots_on_device
 from jcaroc.timing import timed
 
 # Which replicates of a piece are usable, and their values.
@@ -34,13 +33,13 @@ class Runner:
     def __init__(
         self, jobs: Sequence[Job], levels: Floats, plan: Plan, scheme: str, count: int
     ) -> None:
-        mesh = find_mesh(plan.device)
+        mesh = device_for(plan.device, plan.pivots)
         self._jobs = jobs
-        self._on_device = pivots_on_device(plan.pivots, mesh)
-        self._least = mesh.size if self._on_device else 1
+        self._on_device = mesh is not None
+        self._least = 1 if mesh is None else mesh.size
         self.route: _AnyRoute
-        if self._on_device:
-            from jcaroc.bootstrap.device_batches import DeviceRoute  # optax is slow to import
+        if mesh is not None:
+            from jcaroc.bootstrap.device_batches import DeviceRoute  # JAX is slow to import
 
             self.route = DeviceRoute(jobs, levels, scheme, mesh)
         else:
@@ -58,7 +57,7 @@ class Runner:
             try:
                 found = list(self._run(some, size, work))
             except (MemoryError, RuntimeError, ValueError) as error:
-                if not is_out_of_memory(error):
+                if not _is_out_of_memory(error):
                     raise
                 if size <= self._least:
                     raise InputError(
@@ -79,6 +78,12 @@ class Runner:
                 usable = np.logical_and.reduce([each.usable for each in batches])
                 values = self._jobs[piece.job].statistic(batches)
             yield usable, values
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    return isinstance(error, MemoryError) or any(
+        sign in str(error) for sign in ("RESOURCE_EXHAUSTED", "Out of memory")
+    )
 
 
 def joined(outcomes: Sequence[Outcome]) -> Outcome:

@@ -9,7 +9,6 @@ from argparse import Namespace
 from pathlib import Path
 from typing import Any
 
-import jax
 import platformdirs
 from numba.core import event
 
@@ -40,6 +39,7 @@ def set_up(options: Namespace) -> None:
 
 
 def _cache_jax_programs() -> None:
+    """JAX reads these variables if it is imported later."""
     if "JAX_COMPILATION_CACHE_DIR" in os.environ:
         return
     folder = Path(platformdirs.user_cache_dir("jcaroc")) / "jax"
@@ -48,8 +48,8 @@ def _cache_jax_programs() -> None:
     except OSError:
         return  # without a writable home, every run compiles
     if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
 
 
 def _mend_jax_cache_on_warning() -> None:
@@ -64,7 +64,7 @@ def _mend_jax_cache_on_warning() -> None:
         if found is None:
             show(message, *details, **more)
         elif found[1] == "reading":
-            for path in Path(jax.config.values["jax_compilation_cache_dir"]).glob(f"{found[2]}*"):
+            for path in Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).glob(f"{found[2]}*"):
                 with contextlib.suppress(OSError):
                     path.unlink()
 

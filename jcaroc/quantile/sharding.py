@@ -83,8 +83,3 @@ def take_columns(arrays: Any, columns: Any) -> Any:
     """Bring some replicates' columns of batch arrays to the host."""
     with settings():
         return jax.device_get(_columns(arrays, columns))
-
-
-def pivots_on_device(pivots: str, mesh: Mesh) -> bool:
-    """On a CPU, the simplex's own pivots are always the quicker."""
-    return pivots == "device" or (pivots == "auto" and not is_cpu(mesh))

@@ -10,8 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Floats
-from jcaroc.bootstrap.hosts import Part
+from jcaroc.arrays import Floats, Part
 from jcaroc.bootstrap.store import Store
 from jcaroc.model.bands_and_curves import Tabled
 from jcaroc.simulate.methods import SCORES

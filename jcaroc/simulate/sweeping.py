@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_band_levels, as_levels
+from jcaroc.arrays import Floats, Part, as_band_levels, as_levels
 from jcaroc.bootstrap.batches import power_of_two
-from jcaroc.bootstrap.hosts import Part, host_count, share, smallest
+from jcaroc.bootstrap.hosts import host_count, share, smallest
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.store import fingerprint

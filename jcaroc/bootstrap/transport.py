@@ -1,0 +1,64 @@
+"""Send arrays between the processes of a `jax.distributed` job."""
+
+import functools
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding
+from jax.sharding import PartitionSpec as P
+from numpy.typing import NDArray
+
+from jcaroc.arrays import Part
+from jcaroc.errors import HostError
+
+
+@functools.cache
+def _first_cpus() -> Mesh:
+    """One CPU device of each host. So the exchange runs over gloo, whatever other devices the hosts have."""
+    first = {device.process_index: device for device in reversed(jax.devices("cpu"))}
+    return Mesh(np.array([first[host] for host in sorted(first)]), ("hosts",))
+
+
+@functools.cache
+def _to_all(mesh: Mesh) -> Any:
+    return jax.jit(lambda array: array, out_shardings=NamedSharding(mesh, P()))
+
+
+def _gather(array: NDArray[Any]) -> NDArray[Any]:
+    try:
+        mesh = _first_cpus()
+        mine = jax.device_put(array[None], jax.local_devices(backend="cpu")[0])
+        shape = (mesh.size, *array.shape)
+        whole = jax.make_array_from_single_device_arrays(
+            shape, NamedSharding(mesh, P("hosts")), [mine]
+        )
+        return np.asarray(_to_all(mesh)(whole).addressable_data(0))
+    except (RuntimeError, ValueError) as error:
+        raise HostError(
+            "Another host has stopped, so this one stops too. Start all hosts again; with a checkpoint "
+            f"or a sweep folder, finished work is kept. ({str(error).splitlines()[0][:160]})"
+        ) from None
+
+
+def exchange(parts: Sequence[Part]) -> list[list[Part]]:
+    """Every host's parts. They travel as bytes, which JAX cannot round to float32."""
+    buffer = io.BytesIO()
+    flat: dict[str, Any] = {
+        f"{at}/{name}": array for at, part in enumerate(parts) for name, array in part.items()
+    }
+    np.savez(buffer, **flat)
+    mine = np.frombuffer(buffer.getvalue(), np.uint8)
+    sizes = _gather(np.array([len(mine)], np.int32))[:, 0]
+    room = 1 << int(sizes.max()).bit_length()  # few sizes, so few compilations
+    everyone = []
+    for row, size in zip(_gather(np.pad(mine, (0, room - len(mine)))), sizes, strict=True):
+        theirs: dict[str, Part] = {}
+        with np.load(io.BytesIO(row[:size].tobytes()), allow_pickle=False) as arrays:
+            for key, array in arrays.items():
+                at, name = key.split("/", 1)
+                theirs.setdefault(at, {})[name] = array
+        everyone.append(list(theirs.values()))
+    return everyone
