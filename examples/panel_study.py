@@ -37,8 +37,12 @@ def draw(name, rng, cases, controls):
     status = np.arange(n) < cases
     family = np.arange(n) // 3 if "clustered" in features else np.arange(n)
     z = rng.normal(size=(n, columns))[family]
+    z[:, 0] *= 1 + 0.5 * status * ("spread" in features)
     z[:, 0] += status * ("confounded" in features)
     z[:, 1] = z[:, 1] + 0.5 * status * ("confounded" in features) > 0
+    z[:, 0] += status * (z[:, 1] - 0.5) * ("crossed" in features)
+    if "nhanes" in features:
+        z = real_covariates(rng, cases, controls)
 
     def noise():
         shared = rng.normal(size=(n, MARKERS // 10)).repeat(10, axis=1)
@@ -49,6 +53,10 @@ def draw(name, rng, cases, controls):
         error = np.exp(error) * (1 + z[:, 1:2])
     shift = next((SHIFTS[each] for each in features if each in SHIFTS), 0)
     markers = error + z[:, :2].sum(axis=1, keepdims=True) / 2 + np.outer(status, shift)
+    if "crossed" in features:  # marker and status both depend on a product, which no model has
+        markers += (z[:, :1] * (z[:, 1:2] - 0.5)) / 2
+    if "curved" in features:
+        markers = np.exp(markers / 2)
     if "rounded" in features:
         markers = (2 * markers).round()
     if "floor" in features:
@@ -64,6 +72,19 @@ def draw(name, rng, cases, controls):
     if "weights" in features:
         roles["weights"] = "weight"
     return data, list(covariates), roles
+
+
+def real_covariates(rng, cases, controls):
+    """Age, body mass index and sex of people with and without diabetes."""
+    data = nhanes()
+    z = np.column_stack([(data.age - 50) / 17, (data.bmi - 29) / 7, data.sex == data.sex.iloc[0]])
+    groups = z[data.diabetes == 1], z[data.diabetes == 0]
+    return np.vstack([rng.choice(groups[0], cases), rng.choice(groups[1], controls)])
+
+
+@cache
+def nhanes():
+    return jcaroc.datasets.nhanes_diabetes().dropna(subset="bmi")
 
 
 def useless(name, data, covariates, roles, seed, resamples):
@@ -135,9 +156,11 @@ STUDIES = {
             (f"confounded+{feature}", 120, 240)
             for feature in (
                 *("either", "wide", "skewed", "rounded", "floor"),
-                *("missing", "clustered", "weights"),
+                *("missing", "clustered", "weights", "spread+curved", "crossed"),
             )
         ),
+        ("nhanes+curved", 120, 240),
+        ("nhanes+floor+rounded", 300, 600),
     ],
     picking: [
         (name, 120, 240)

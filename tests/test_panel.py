@@ -218,6 +218,29 @@ def test_useless_confounded_markers_are_rarely_called():
     assert consistent_with(called, 150, 0.02, 0.05)
 
 
+def test_a_useless_marker_with_a_floor_stays_useless_in_a_large_confounded_study():
+    rng = np.random.default_rng(0)
+    ill = np.arange(30_000) < 10_000
+    age = ill + (1 + ill / 2) * rng.normal(size=len(ill))
+    noise = rng.normal(size=(2, len(ill)))
+    markers = {"floor": (age + noise[0]).clip(0), "curved": np.exp(age / 2 + noise[1] / 2)}
+    panel = jcaroc.screen(
+        list(markers), "age", markers | {"ill": ill, "age": age}, status="ill", direction="either"
+    )
+    assert (panel.at(0.9, n_resamples=199).p_adjusted > 0.01).all()
+
+
+@pytest.mark.parametrize("covariates", ["age + I(age^2) + sex", "age + far", "age + lone", "big"])
+def test_contrasts_are_orthogonal_to_awkward_designs(covariates):
+    data = people().assign(big=lambda d: 1e9 + d.age, lone=lambda d: (d.ill == 1) & (d.age < 45))
+    data["far"] = data.noise.mask(data.index == 200, 1e6)
+    study = solved(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
+    found = permutation.contrast(study.cohort.x, study.sampling.is_case, study.sampling)
+    columns = study.cohort.x[:, 1:]
+    assert_allclose(found @ np.c_[np.ones(240), stats.zscore(columns)], 0, atol=1e-6)
+    assert np.corrcoef(found, study.sampling.is_case)[0, 1] > 0.8
+
+
 def test_the_correction_takes_the_luck_from_the_best_of_equals_and_little_from_a_clear_winner():
     rng = np.random.default_rng(0)
     estimates = np.r_[0.9, 0.5 + 0.03 * rng.normal(size=200)]

@@ -48,6 +48,5 @@ class Scorer:
 
 
 def _contrast(solved: Solved) -> Floats:
-    design = solved.study.sample.problem.coordinates.design(solved.cohort.x)
     is_fitted = solved.orientation.is_fitted(solved.sampling.is_case)
-    return permutation.contrast(design, is_fitted, solved.sampling)
+    return permutation.contrast(solved.cohort.x, is_fitted, solved.sampling)

@@ -9,25 +9,44 @@ _ITERATIONS = 25  # too few for separated data to look converged, which takes ov
 _LONGEST_STEP = 3.0
 
 
+class _Products:
+    """Sums over each row's x x'. Many fits are quickest from a table of those, which one fit can spare."""
+
+    def __init__(self, x: Floats, fits: int) -> None:
+        self._x = x
+        self._outer = None if fits == 1 else (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
+
+    def summed(self, weights: Floats) -> Floats:
+        if self._outer is None:
+            return (self._x.T * weights[:, None]) @ self._x
+        return (weights @ self._outer).reshape(len(weights), -1, self._x.shape[1])
+
+    def forms(self, matrices: Floats) -> Floats:
+        """x'Mx for each matrix and row."""
+        if self._outer is None:
+            return ((self._x @ matrices) * self._x).sum(axis=2)
+        return matrices.reshape(len(matrices), -1) @ self._outer.T
+
+
 def _newton(
     x: Floats, trials: Floats, successes: Floats, start: Floats, firth: bool
 ) -> tuple[Floats, Bools]:
     p = x.shape[1]
-    outer = (x[:, :, None] * x[:, None, :]).reshape(len(x), p * p)
+    products = _Products(x, len(start))
     ridge = 1e-12 * trials.sum() * np.eye(p)  # for a resample that lost a category
     coefficients = start.copy()
     active = np.arange(len(start))
     for _ in range(8 * _ITERATIONS if firth else _ITERATIONS):
         chance = expit(coefficients[active] @ x.T)
         variance = trials * chance * (1 - chance)
-        inverse = np.linalg.inv((variance @ outer).reshape(-1, p, p) + ridge)
+        inverse = np.linalg.inv(products.summed(variance) + ridge)
         residual = successes[active] - trials * chance
         if firth:
-            leverage = variance * (inverse.reshape(-1, p * p) @ outer.T)
+            leverage = variance * products.forms(inverse)
             residual += leverage * (0.5 - chance)
             # Firth's fit is the plain one with the leverages added as trials.
             curvature = variance + leverage * chance * (1 - chance)
-            inverse = np.linalg.inv((curvature @ outer).reshape(-1, p, p) + ridge)
+            inverse = np.linalg.inv(products.summed(curvature) + ridge)
         step = (inverse @ (residual @ x)[..., None])[..., 0]
         length = np.linalg.norm(step, axis=1)
         coefficients[active] += step / np.maximum(length / _LONGEST_STEP, 1)[:, None]

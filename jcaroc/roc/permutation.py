@@ -3,27 +3,53 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from jcaroc.arrays import Bools, Floats, Ints, effective_size
 from jcaroc.bootstrap.replay import replay
 from jcaroc.bootstrap.weights import SHUFFLE, SIGNS, Drawer, Units, number_units
+from jcaroc.roc.logistic import fit_logistic
 from jcaroc.roc.sampling import Sampling
 
 # Clusters of one size change places if there are so many, and they are so small. Others change sign.
 _FEWEST_ALIKE, _LARGEST_SHUFFLED = 10, 8
 _MOST_PEOPLE_SHUFFLED = 100_000  # from a table of counts
 _EQUAL = 1e-4  # statistics this near are one, in single precision
+_PEOPLE_A_TERM, _LARGEST_SQUARE = 5, 16.0
 _FEW_BEYOND = 10
 _DRAWS_A_MARKER = 100
 
 
-def contrast(design: Floats, is_fitted: Bools, sampling: Sampling) -> Floats:
-    """Each row's weight, times its group with the design taken out."""
-    weighted = design.T * sampling.weight
-    return sampling.weight * (
-        is_fitted - design @ np.linalg.solve(weighted @ design, weighted @ is_fitted)
-    )
+def contrast(x: Floats, is_fitted: Bools, sampling: Sampling) -> Floats:
+    """Each row's weight, times its group less the chance of that group given its covariates.
+
+    A logistic fit gives the chance, and what it leaves is made exactly orthogonal to the design. So a
+    useless marker's statistic is centred if either that model holds, or the quantile's.
+    """
+    share = sampling.weight / sampling.weight.sum()
+    design = _whitened(_with_squares(x, share, sampling.size), share)
+    trials, start = share * sampling.size, np.zeros((1, design.shape[1]))
+    (coefficients,), _ = fit_logistic(design, trials, (trials * is_fitted)[None], start)
+    left = is_fitted - special.expit(design @ coefficients)
+    return sampling.weight * (left - design @ ((share * left) @ design))
+
+
+def _with_squares(x: Floats, share: Floats, size: float) -> Floats:
+    """A constant, the standardised columns, and their squares if there are people enough."""
+    x = x[:, np.ptp(x, axis=0) > 0]
+    x = x - share @ x
+    x /= np.sqrt(share @ x**2)
+    has_middle = ((x > x.min(axis=0)) & (x < x.max(axis=0))).any(axis=0)
+    has_room = size >= _PEOPLE_A_TERM * (1 + x.shape[1] + has_middle.sum())
+    squares = np.minimum(x[:, has_middle & has_room] ** 2, _LARGEST_SQUARE)
+    return np.column_stack([np.ones(len(x)), x, squares])
+
+
+def _whitened(columns: Floats, share: Floats) -> Floats:
+    """A basis for the columns that is orthonormal under the shares."""
+    _, lengths, turn = np.linalg.svd(columns * np.sqrt(share)[:, None], full_matrices=False)
+    is_kept = lengths > 1e-8 * lengths[0]
+    return np.asarray(columns @ (turn[is_kept].T / lengths[is_kept]))
 
 
 def observed(scores: Floats, contrasts: Floats, sampling: Sampling, p: int) -> Floats:
