@@ -1,6 +1,7 @@
 """Pivots on the device give the CPU's replicates, and a device that errs is caught."""
 
 import jax
+import numba
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +12,8 @@ from routes import KINDS, against_highs, awkward, compare
 import jcaroc
 from jcaroc import SolverError
 from jcaroc.bootstrap import device_batches, device_counts
-from jcaroc.quantile import sharding
+from jcaroc.quantile import device_fits, sharding
+from jcaroc.quantile.recheck import recheck
 
 LEVELS = np.arange(1, 20) / 20
 
@@ -186,3 +188,19 @@ def test_the_solver_alone():
     )
     assert_allclose(device.coefficients, cpu.coefficients, atol=1e-12)
     assert (cpu.diagnostics.polished, device.diagnostics.polished) == (2, 0)
+
+
+def test_the_recheck_is_compiled_before_the_first_batch(monkeypatch):
+    """Or a first run would report seconds of compiling as the host's work on a batch."""
+    types = []
+
+    def recording(*arguments):
+        types.append((arguments[-1].size, tuple(map(numba.typeof, arguments))))
+        recheck(*arguments)
+
+    monkeypatch.setattr(device_fits, "recheck", recording)
+    _, x, y = awkward("ties", 0, 30)
+    jcaroc.quantile_regression(x, y, [0.1, 0.5], pivots="device")
+    (no_fits, compiled), (some_fits, used) = types
+    assert no_fits == 0 < some_fits
+    assert compiled == used

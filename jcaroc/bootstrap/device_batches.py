@@ -25,6 +25,7 @@ from jcaroc.bootstrap.device_counts import GroupArrays, count_batch
 from jcaroc.bootstrap.device_program import Form, whole_batch
 from jcaroc.bootstrap.meshes import batch_memory, batches_under_way
 from jcaroc.bootstrap.weights import GIVEN, RowPlan, plan_rows
+from jcaroc.quantile.device_fits import compile_recheck
 from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.kernels import Fits
 from jcaroc.quantile.sharding import is_cpu, place, take_columns
@@ -63,6 +64,7 @@ class _DeviceSample:
         size = group_size(sample.fitted_members, sample.units)
         self.mesh = mesh
         self.solver = solver = DeviceSolver(sample.problem, levels, size, mesh)
+        compile_recheck(solver)
         self.arrangements, self.arrays, self.kinds = [], [], []
         n_rows = 0
         for rows, members in sample.arranged(solver, on_device=True):

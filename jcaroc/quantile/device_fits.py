@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import exact, kernels, state
 from jcaroc.quantile.device_windows import DeviceSolver
@@ -39,6 +39,23 @@ def audit_failed(what: str) -> SolverError:
     )
 
 
+def _recheck(solver: DeviceSolver, claims: Claims, count: int) -> Bools:
+    """Which fits are proved, as (levels, replicates in whole blocks)."""
+    term_size = solver.problem.coordinates.term_size
+    passed = np.ones((len(solver.levels), whole_blocks(count)), bool)
+    memory = new_lanes(term_size), state.new_core(len(term_size), term_size)
+    recheck(solver.problem.group.table, solver.windows, claims, *memory, passed)
+    return passed
+
+
+def compile_recheck(solver: DeviceSolver) -> None:
+    """Re-check no fits, so that compiling for this number of columns is no part of a batch's time."""
+    by_level = _in_blocks(np.empty((len(solver.levels), 0)))
+    shape = len(solver.levels), solver.problem.p, 0
+    basis, by_term = _in_blocks(np.empty((0, 0), np.int32)).reshape(shape), by_level.reshape(shape)
+    _recheck(solver, Claims._make([basis, *[by_term] * 3, *[by_level] * 4]), 0)
+
+
 class DeviceFits:
     """The first `count` replicates that a device sent, re-checked. `fits` is whole after `polish`."""
 
@@ -47,12 +64,9 @@ class DeviceFits:
     ) -> None:
         self._solver, self._work = solver, work
         total, *by_level = map(_in_blocks, (total, *sent[:7]))
-        p, term_size = len(total), solver.problem.coordinates.term_size
         by_term = (each.reshape(-1, *total.shape) for each in by_level[:4])
         claims = Claims._make([*by_term, *by_level[4:], total])
-        passed = np.ones((len(solver.levels), whole_blocks(count)), bool)
-        memory = new_lanes(term_size), state.new_core(p, term_size)
-        recheck(solver.problem.group.table, solver.windows, claims, *memory, passed)
+        passed = _recheck(solver, claims, count)
         self._claims, self._tied = claims, np.asarray(sent.tied)
         level, replicate = np.divmod(np.flatnonzero(~passed[:, :count]), count)
         self._passed = passed
