@@ -120,7 +120,7 @@ def test_data_sets_of_one_shape_do_not_compile_again(caplog):
         sweep("skewed", n_datasets=8, seed=1, **options | {"sizes": [(70, 90)]})
     finally:
         jax.config.update("jax_log_compiles", False)
-    assert "whole_batch" not in caplog.text
+    assert "Compiling" not in caplog.text
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):
