@@ -11,9 +11,8 @@ from jcaroc.options import MAX_LEVELS, check_share
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 Bools: TypeAlias = NDArray[np.bool_]
-Part: TypeAlias = dict[
-    str, NDArray[Any]
-]  # of a run's results, as hosts send it and a store keeps it
+# Some of a run's results, as hosts send them and a store keeps them.
+Part: TypeAlias = dict[str, NDArray[Any]]
 Range: TypeAlias = tuple[float, float]
 
 BAND_LEVELS = np.arange(5, 96) / 100

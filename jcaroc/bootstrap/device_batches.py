@@ -33,7 +33,7 @@ from jcaroc.quantile.windows import Arrangement
 from jcaroc.timing import timed
 
 _MOST_JOBS_TOGETHER = 16
-_MOST_REPLICATES = 1024  # a usual band is then two batches, which overlap
+MOST_REPLICATES = 1024  # a usual band is then two batches, which overlap
 
 
 @dataclass(frozen=True)
@@ -123,7 +123,7 @@ class DeviceRoute:
         )
         solvers = (each.solver for job in self.jobs for each in job.samples)
         largest = min(map(second_of_work, solvers)) if is_cpu(mesh) else room
-        self.size = power_of_two(min(room, largest), 2, _MOST_REPLICATES)
+        self.size = power_of_two(min(room, largest), 2, MOST_REPLICATES)
         self.together = power_of_two(room / self.size, 1, _MOST_JOBS_TOGETHER)
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:

@@ -26,9 +26,8 @@ def _devices(backend: str) -> list[Any]:
         if str(error).startswith("Unknown backend"):
             return []
         raise InputError(f"JAX could not start. {error} {_USE_CPU}") from error
-    except (
-        AssertionError
-    ) as error:  # JAX skips CUDA where it sees no GPU, and may then have nothing
+    except AssertionError as error:
+        # JAX skips CUDA where it sees no GPU, and may then have nothing.
         asked = jax.config.values["jax_platforms"]
         raise InputError(f"JAX could not start: it found no {asked} device. {_USE_CPU}") from error
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jcaroc.bootstrap.device_batches import MOST_REPLICATES
 from jcaroc.bootstrap.meshes import local_devices
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.bootstrap.threads import thread_count
@@ -74,7 +75,7 @@ def _time(device: str, n_resamples: int) -> int:
 
 
 def _timed_band(roc: AdjustedROC, plan: Plan) -> tuple[float, np.ndarray]:
-    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, 1024))))  # compiles
+    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, MOST_REPLICATES))))  # compiles
     start = time.perf_counter()
     band = roc.band(**vars(plan))
     return time.perf_counter() - start, band.replicates

@@ -14,7 +14,7 @@ from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.markers import Marker
 from jcaroc.errors import InputError, SolverError
-from jcaroc.model.marker_scores import Scorer
+from jcaroc.model.marker_scores import Scored, Scorer
 from jcaroc.model.solving import Solved
 from jcaroc.options import Direction
 from jcaroc.progress import progress_bar
@@ -48,8 +48,7 @@ class Question:
 class _Side(NamedTuple):
     direction: Direction
     answer: Answer
-    scores: Any  # (rows of the table, everybody)
-    statistic: Floats
+    scored: Scored
     size: float
 
 
@@ -109,7 +108,7 @@ class Screening:
         answer = self._question.answer(solved, plan, 1 - (1 - self._confidence) / len(directions))
         answer = answer._replace(replicates=answer.replicates.astype(np.float32))
         scored = self._scorer.score(marker, solved)
-        return _Side(solved.orientation.direction, answer, *scored, solved.study.n_counted)
+        return _Side(solved.orientation.direction, answer, scored, solved.study.n_counted)
 
     def _tabulate(self) -> pd.DataFrame:
         n_rows = len(self._question.tested)
@@ -148,7 +147,7 @@ class Screening:
         for note in side.answer.notes:
             if self.notes[note][-1:] != [name]:
                 self.notes[note].append(name)
-        if n_sides == 1 and side.statistic[k] < special.ndtri(0.005 / len(self._markers)):
+        if n_sides == 1 and side.scored.statistic[k] < special.ndtri(0.005 / len(self._markers)):
             self.reversed[name] = None
 
     def _judge(
@@ -157,8 +156,8 @@ class Screening:
         """At one level, each marker's better side and its `JOINT_COLUMNS`."""
         shares = np.array([each.answer.shares[k] for each in sides])
         chosen = np.where(shares[pairs[:, 1]] > shares[pairs[:, 0]], pairs[:, 1], pairs[:, 0])
-        statistic = np.array([sides[at].statistic[k] for at in chosen])
-        scores = np.array([each.scores[k] for each in sides])
+        statistic = np.array([sides[at].scored.statistic[k] for at in chosen])
+        scores = np.array([each.scored.scores[k] for each in sides])
         tests = permutation.judge(null, scores, statistic, pairs, self._plan.n_resamples)
         replicates = np.column_stack([each.answer.replicates[:, k] for each in sides])
         corrected = self._question.scale * ranking.corrected_for_picking(shares, replicates)[chosen]

@@ -43,7 +43,7 @@ class Claims(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Working memory: three sets of p vectors, and five vectors."""
+    """Working memory: three sets of p vectors, five vectors, and a number for each lane."""
 
     x: Floats
     orthogonal: Floats
@@ -53,13 +53,13 @@ class Lanes(NamedTuple):
     pull: Floats
     duals: Floats
     lengths: Floats
-    # A tuple's length is known to the compiler, which can then unroll every loop over the terms.
+    slack: Floats
     terms: Terms
 
 
 def new_lanes(term_size: Floats) -> Lanes:
     p = len(term_size)
-    memory = aligned(3 * p + 5, p * LANES)
+    memory = aligned(3 * p + 6, p * LANES)
     sets, vectors = memory[: 3 * p].reshape(3, p, -1), memory[3 * p :]
     return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
 
@@ -151,10 +151,8 @@ def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: La
     size = gap = moved = filled(0.0)
     for j in range(p):
         term = load(lanes.plane, j * LANES)
-        from_sent, from_centre = (
-            term - load(claims.plane[k, j], first),
-            term - windows.centres[k, j],
-        )
+        from_sent = term - load(claims.plane[k, j], first)
+        from_centre = term - windows.centres[k, j]
         size += lanes.terms[j] * abs(term)
         gap += from_sent * from_sent
         moved += from_centre * from_centre
@@ -173,9 +171,10 @@ def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: La
 
 
 @strict_inline
-def _check_duals(weight: Floats, first: int, slack: Vector, lanes: Lanes) -> tuple[int, int]:
+def _check_duals(weight: Floats, first: int, lanes: Lanes) -> tuple[int, int]:
     """The duals balance the pull and lie within their bounds. Also: which lanes have one on its bound."""
     sound, has_flat_edge = _EVERY_LANE, 0
+    slack = load(lanes.slack, 0)
     for k in range(len(lanes.terms)):
         dual = load(lanes.duals, k * LANES)
         up, down = dual - load(weight[k], first), -dual
@@ -188,18 +187,17 @@ def _check_duals(weight: Floats, first: int, slack: Vector, lanes: Lanes) -> tup
 @strict_inline
 def _is_canonical(claims: Claims, k: int, b: int, lanes: Lanes, core: Core) -> bool:
     """Whether no flat edge leads to a more canonical optimum, by the simplex's own rule."""
-    p, i, squares = len(core.basis), b % LANES, 0.0
+    p, i = len(core.basis), b % LANES
+    core.gauge[SLACK] = lanes.slack[i]
     for j in range(p):
         core.basis[j] = j
         core.weight[j] = claims.weight[k, j, b]
         core.lengths[j] = lanes.lengths[j * LANES + i]
         core.total[j] = claims.total[j, b]
-        squares += core.total[j] ** 2
         core.pull[j] = 0.0
         for m in range(p):
             core.edges[j, m] = lanes.edges[m, j * LANES + i]
             core.pull[j] += lanes.duals[m * LANES + i] * lanes.x[m, j * LANES + i]
-    core.gauge[SLACK] = FLAT * np.sqrt(p * squares)
     return choose_edge(core, 1.0)[0] < 0
 
 
@@ -221,8 +219,8 @@ def recheck(
             sound &= _find_edges(lanes)
             _solve(lanes)
             sound &= _check_sides(claims, k, first, windows, lanes)
-            slack = FLAT * root(p * squares)
-            balanced, has_flat_edge = _check_duals(claims.weight[k], first, slack, lanes)
+            store(lanes.slack, 0, FLAT * root(p * squares))
+            balanced, has_flat_edge = _check_duals(claims.weight[k], first, lanes)
             sound &= balanced
             if sound == _EVERY_LANE and not has_flat_edge:
                 continue
