@@ -21,9 +21,9 @@ from jcaroc.bootstrap.batches import (
     second_of_work,
 )
 from jcaroc.bootstrap.counts import Shares, Sums
-from jcaroc.bootstrap.device_counts import GroupArrays, count_batch
+from jcaroc.bootstrap.device_counts import GroupArrays, bytes_to_count, count_batch
 from jcaroc.bootstrap.device_program import Form, whole_batch
-from jcaroc.bootstrap.meshes import batch_memory, batches_under_way
+from jcaroc.bootstrap.meshes import BATCHES_UNDER_WAY, batch_memory
 from jcaroc.bootstrap.weights import GIVEN, RowPlan, plan_rows
 from jcaroc.quantile.device_fits import compile_recheck
 from jcaroc.quantile.device_windows import DeviceSolver
@@ -66,7 +66,6 @@ class _DeviceSample:
         self.solver = solver = DeviceSolver(sample.problem, levels, size, mesh)
         compile_recheck(solver)
         self.arrangements, self.arrays, self.kinds = [], [], []
-        n_rows = 0
         for rows, members in sample.arranged(solver, on_device=True):
             plan, kind = plan_rows(members, rows.group.row_of, scheme)
             plan = RowPlan._make([*(padded(each, rows.n_padded) for each in plan[:3]), plan.grain])
@@ -76,11 +75,14 @@ class _DeviceSample:
             )
             self.arrangements.append(rows)
             self.kinds.append(kind)
-            n_rows += len(members.unit) * (1 if kind.whole else 4)
-        # A replicate's. An accelerator holds all random bits and every level's window at once.
-        self.bytes = 8 * n_rows + 24 * len(sample.problem.y) + 64 * len(levels) * sample.problem.p
-        if not is_cpu(mesh):
-            self.bytes += 16 * n_rows + 64 * len(levels) * solver.window_rows
+        # A replicate's: its weights and results, and the larger of what fitting and counting need.
+        sizes = [2 if kind.whole else 8 for kind in self.kinds]
+        groups = list(zip(self.arrangements, sizes, strict=True))
+        self.bytes_kept = sum(2 * size * rows.n_padded for rows, size in groups)
+        self.bytes_kept += 64 * len(levels) * (sample.problem.p + 4)
+        self.bytes_in_use = max(
+            solver.bytes_of_replicate(sizes[0]), *(bytes_to_count(*each) for each in groups)
+        )
 
     def batch(self, numbers: Ints, accepted: Acceptance, weights: Any, work: Counter[str]) -> Batch:
         groups = [
@@ -100,9 +102,19 @@ class _DeviceJob:
         frame = () if drawer.needs_host else place(mesh, (drawer.units, drawer.root))
         self.arrays = frame, [(each.solver.on_device, each.arrays) for each in self.samples]
         kinds = tuple(tuple(each.kinds) for each in self.samples)
-        self.form = Form(GIVEN if drawer.needs_host else scheme, not is_cpu(mesh), kinds)
+        self.form = Form(GIVEN if drawer.needs_host else scheme, kinds)
         shapes = (each.shape for each in jax.tree.leaves(self.arrays))
         self.shape = self.form, len(drawer.units.first), *shapes
+
+    def bytes(self, replicates: int) -> int:
+        """The memory that is planned for its part of a batch. `make gpu-check` holds XLA's to it."""
+        n_units = len(self.drawer.units.first)
+        drawn = (1 if self.form.scheme == "multinomial" else 8) * n_units
+        in_use = max(4 * drawn + 4 * n_units, sum(each.bytes_in_use for each in self.samples))
+        own = drawn + in_use + sum(each.bytes_kept for each in self.samples)
+        shared = 3 * sum(each.nbytes for each in jax.tree.leaves(self.arrays))
+        shared += sum(each.solver.bytes_of_windows for each in self.samples)
+        return int(shared + replicates * own)
 
     def columns(self, labels: Ints, size: int) -> Any:
         labels = padded(labels, size)
@@ -117,14 +129,15 @@ class DeviceRoute:
     def __init__(self, jobs: Sequence[Job], levels: Floats, scheme: str, mesh: Mesh) -> None:
         self.mesh = mesh
         self.jobs = [_DeviceJob(job, levels, scheme, mesh) for job in jobs]
-        self.threads = batches_under_way()
-        room = batch_memory(mesh) / max(
-            sum(each.bytes for each in job.samples) for job in self.jobs
-        )
-        solvers = (each.solver for job in self.jobs for each in job.samples)
-        largest = min(map(second_of_work, solvers)) if is_cpu(mesh) else room
-        self.size = power_of_two(min(room, largest), 2, MOST_REPLICATES)
-        self.together = power_of_two(room / self.size, 1, _MOST_JOBS_TOGETHER)
+        self.threads = BATCHES_UNDER_WAY
+        memory = batch_memory(mesh)
+        shared = max(job.bytes(0) for job in self.jobs)
+        room = (memory - mesh.size * shared) / max(job.bytes(1) - job.bytes(0) for job in self.jobs)
+        if is_cpu(mesh):
+            room = min(room, *(second_of_work(s.solver) for job in self.jobs for s in job.samples))
+        self.size = power_of_two(room, 2, MOST_REPLICATES * mesh.size)
+        of_job = mesh.size * max(job.bytes(-(-self.size // mesh.size)) for job in self.jobs)
+        self.together = power_of_two(memory / of_job, 1, _MOST_JOBS_TOGETHER)
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
         size = -(-size // self.mesh.size) * self.mesh.size
@@ -163,7 +176,7 @@ class DeviceRoute:
             needed = np.unique(np.concatenate([each.needed for job in checked for each in job]))
         if len(needed):
             with timed(work, "device"):
-                fetched = take_columns(weights, padded(needed, 1 << (len(needed) - 1).bit_length()))
+                fetched = take_columns(self.mesh, weights, needed)
             work["waits"] += 1
         with timed(work, "polish", own_thread=True):
             batches: list[list[Batch]] = [[] for _ in pieces]

@@ -10,11 +10,13 @@ from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, padded
 from jcaroc.bootstrap.counts import Shares, Sums, reach_of
-from jcaroc.quantile.sharding import DeviceStep, is_cpu
+from jcaroc.quantile.device_search import PROBLEMS
+from jcaroc.quantile.fused import dot, stored, sum_each
+from jcaroc.quantile.sharding import DeviceStep
 from jcaroc.quantile.sides import is_above, is_below
 from jcaroc.quantile.windows import Arrangement, Chunks
 
-_TILES_TOGETHER = 256
+_MOST_TILES_TOGETHER = 512
 
 
 class Tiles(NamedTuple):
@@ -26,38 +28,46 @@ class Tiles(NamedTuple):
     below: Any  # (levels, chunks): 1 where a chunk is wholly below every replicate's plane
 
 
-@DeviceStep
-def count_tiles(
-    common: tuple[Chunks, Tiles], batch: tuple[Array, Array, Array], *, together: int
-) -> Sums:
-    (chunks, tiles), (weights, planes, tolerance) = common, batch
+def _count(chunks: Chunks, tiles: Tiles, weights: Array, planes: Array, tolerance: Array) -> Sums:
     n_levels, size = tolerance.shape
     weights = weights.reshape(*chunks.y.shape, size)
     planes = planes.reshape(n_levels, -1, size)
+    together = _tiles_together(tiles.below.size)
 
     def one(level: Array, chunk: Array) -> Array:
-        residual = (
-            jnp.asarray(chunks.y)[chunk][:, None] - jnp.asarray(chunks.x)[chunk] @ planes[level]
-        )
-        weight = weights[chunk].astype(jnp.float64)
+        residual = chunks.y[chunk][:, None] - dot(chunks.x[:, chunk, :, None], planes[level])
         margin = tolerance[level]
-        below = jnp.where(is_below(residual, margin), weight, 0).sum(axis=0)
-        return jnp.stack([below, jnp.where(is_above(residual, margin), 0, weight).sum(axis=0)])
+        side = stored(is_above(residual, margin).astype(jnp.int8) - is_below(residual, margin))
+        # Counts add up as integers, which are quicker.
+        weight = weights[chunk].astype(jnp.promote_types(weights.dtype, jnp.uint32))
+        below, not_above = jnp.where(side < 0, weight, 0), jnp.where(side > 0, 0, weight)
+        return jnp.stack(sum_each([below, not_above])).astype(jnp.float64)
 
-    def add(step: Array, sums: Array) -> Array:
-        if together == 1:
-            return sums.at[tiles.level[step]].add(one(tiles.level[step], tiles.chunk[step]))
-        level, chunk = (
-            jax.lax.dynamic_slice(each, (step * together,), (together,)) for each in tiles[:2]
-        )
-        return sums.at[level].add(jax.vmap(one)(level, chunk), mode="drop")
+    def add(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        sums, first = carry
+        level, chunk = (jax.lax.dynamic_slice(each, (first,), (together,)) for each in tiles[:2])
+        return sums.at[level].add(jax.vmap(one)(level, chunk), mode="drop"), first + together
 
-    near = jax.lax.fori_loop(0, -(-tiles.count // together), add, jnp.zeros((n_levels, 2, size)))
-    totals = jax.lax.map(
-        lambda weight: weight.astype(jnp.float64).sum(axis=0), weights, batch_size=together * 4
-    )
+    nothing = jnp.zeros((n_levels, 2, size)), jnp.int32(0)
+    near, _ = jax.lax.while_loop(lambda carry: carry[1] < tiles.count, add, nothing)
+    totals = weights.sum(axis=1, dtype=jnp.float64)
     folded = tiles.below @ totals
     return Sums(folded + near[:, 0], folded + near[:, 1], totals.sum(axis=0, keepdims=True))
+
+
+def _tiles_together(n_pairs: int) -> int:
+    return min(-(-n_pairs // 4), _MOST_TILES_TOGETHER)
+
+
+def bytes_to_count(arrangement: Arrangement, weight_size: int) -> int:
+    """What a replicate needs while its group is counted, where a row's weight has so many bytes."""
+    rows = _tiles_together(arrangement.clearance.size) * arrangement.layout.chunk
+    return rows * (3 + 2 * weight_size) + 16 * arrangement.n_chunks
+
+
+@DeviceStep
+def count_tiles(common: tuple[Chunks, Tiles], batch: tuple[Array, Array, Array]) -> Sums:
+    return _count(*common, *batch)
 
 
 class GroupArrays(NamedTuple):
@@ -70,18 +80,18 @@ class GroupArrays(NamedTuple):
 
 
 def count_on_device(
-    group: GroupArrays, weights: Array, planes: Array, tolerance: Array, together: bool
+    group: GroupArrays, weights: Array, planes: Array, tolerance: Array
 ) -> tuple[Sums, Array]:
     """As `count_batch`, within a program. Also returns the planes that it counted against."""
     n_levels, size = tolerance.shape
     moves = jnp.linalg.norm(planes.reshape(n_levels, -1, size) - group.centres[..., None], axis=1)
     reach = (moves * (1 + 1e-9) + 2 * tolerance).max(axis=1, keepdims=True)
     is_near = (jnp.abs(group.clearance) <= reach).T
-    step = _TILES_TOGETHER if together else 1
-    chunk, level = jnp.nonzero(is_near, size=is_near.size + step, fill_value=(0, n_levels))
-    tiles = Tiles(level, chunk, is_near.sum(), (group.clearance < -reach).astype(jnp.float64))
-    batch = weights, planes, tolerance
-    return count_tiles.function((group.chunks, tiles), batch, together=step), planes
+    capacity = is_near.size + _tiles_together(is_near.size)
+    chunk, level = jnp.nonzero(is_near, size=capacity, fill_value=(0, n_levels))
+    n_tiles = jax.lax.pmax(is_near.sum(), PROBLEMS)
+    tiles = Tiles(level, chunk, n_tiles, (group.clearance < -reach).astype(jnp.float64))
+    return _count(group.chunks, tiles, weights, planes, tolerance), planes
 
 
 def count_batch(
@@ -99,12 +109,11 @@ def count_batch(
     count, n_levels = tolerance.shape
     reach = reach_of(planes, arrangement.layout.centres, tolerance).max(axis=0)[:, None]
     chunk, level = np.nonzero((np.abs(arrangement.clearance) <= reach).T)
-    together = 1 if is_cpu(mesh) else _TILES_TOGETHER
-    capacity = arrangement.clearance.size + together
+    capacity = arrangement.clearance.size + _tiles_together(arrangement.clearance.size)
     below = (arrangement.clearance < -reach).astype(np.float64)
     tiles = Tiles(
         padded(level, capacity, n_levels), padded(chunk, capacity), np.int64(len(level)), below
     )
     columns = (padded(each.reshape(count, -1), weights.shape[1]).T for each in (planes, tolerance))
-    sums = count_tiles(mesh, (chunks, tiles), (weights, *columns), together=together)
+    sums = count_tiles(mesh, (chunks, tiles), (weights, *columns))
     return sums.shares(count)

@@ -19,15 +19,13 @@ def _draw_one(units: Units, key: Array, scheme: str) -> Array:
     return weight * units.size / jax.ops.segment_sum(weight, units.first, n)[units.first]
 
 
-def draw(frame: tuple[Units, Array], labels: Array, scheme: str, together: bool) -> Array:
+def draw(frame: tuple[Units, Array], labels: Array, scheme: str) -> Array:
     """Each unit's weight, (units, replicates), for labels that are rows of numbers and attempts."""
     if scheme == GIVEN:
         return labels
     units, root = frame
     keys = replicate_key(root, labels[0], labels[1])
-    # A CPU is faster with one replicate at a time, whose counts stay in the cache.
-    size = len(keys) if together else None
-    return jax.lax.map(lambda key: _draw_one(units, key, scheme), keys, batch_size=size).T
+    return jax.vmap(lambda key: _draw_one(units, key, scheme), out_axes=1)(keys)
 
 
 def row_columns(plan: RowPlan, kind: RowKind, drawn: Array) -> Array:

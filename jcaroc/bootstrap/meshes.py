@@ -8,12 +8,11 @@ from typing import Any
 import jax
 from jax.sharding import Mesh
 
-from jcaroc.bootstrap.threads import thread_count
 from jcaroc.errors import InputError
 from jcaroc.quantile.sharding import is_cpu, mesh_of
 
-# For one batch. More would not make a CPU faster.
-_CPU_MEMORY = 2**28
+BATCHES_UNDER_WAY = 2
+_CPU_MEMORY = 2**30  # more would not make a CPU faster
 _NVIDIA = ("/dev/nvidia0", "/dev/nvidiactl", "/dev/dxg")
 _USE_CPU = 'To use the CPU instead, give device="cpu" (--device cpu), or set JAX_PLATFORMS=cpu.'
 
@@ -76,15 +75,14 @@ def find_mesh(device: str | None) -> Mesh:
     return mesh_of(devices)
 
 
-def batch_memory(mesh: Mesh) -> int:
-    """The bytes that one batch may take. Every thread has a batch under way."""
+def _free_memory(mesh: Mesh) -> int:
+    """On each device."""
     if is_cpu(mesh):
-        return _CPU_MEMORY
+        return _CPU_MEMORY // mesh.size
     stats = [device.memory_stats() or {} for device in mesh.devices.flat]
-    free = min(each.get("bytes_limit", 2**31) - each.get("bytes_in_use", 0) for each in stats)
-    return int(mesh.size * free // (2 * batches_under_way()))
+    return int(min(each.get("bytes_limit", 2**31) - each.get("bytes_in_use", 0) for each in stats))
 
 
-def batches_under_way() -> int:
-    """One batch is on the device while another thread re-checks the last."""
-    return min(max(thread_count(), 2), 4)
+def batch_memory(mesh: Mesh) -> int:
+    """The bytes that one batch may take. A fifth of what is free is spare."""
+    return int(0.8 * mesh.size * _free_memory(mesh) / BATCHES_UNDER_WAY)

@@ -8,9 +8,9 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.errors import SolverError
 from jcaroc.quantile import exact, kernels, state
+from jcaroc.quantile.device_claims import Sent
 from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.kernels import Fits
-from jcaroc.quantile.pivoting import Sent
 from jcaroc.quantile.recheck import Claims, new_lanes, recheck
 from jcaroc.quantile.sides import is_below, is_on
 from jcaroc.quantile.vectors import whole_blocks
@@ -44,7 +44,7 @@ def _recheck(solver: DeviceSolver, claims: Claims, count: int) -> Bools:
     term_size = solver.problem.coordinates.term_size
     passed = np.ones((len(solver.levels), whole_blocks(count)), bool)
     memory = new_lanes(term_size), state.new_core(len(term_size), term_size)
-    recheck(solver.problem.group.table, solver.windows, claims, *memory, passed)
+    recheck(solver.problem.group.table, solver.levels, claims, *memory, passed)
     return passed
 
 

@@ -4,38 +4,54 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, Ints, size_class
+from jcaroc.quantile.device_cores import core_shape
+from jcaroc.quantile.device_rows import DeviceProblem, LevelWindow
+from jcaroc.quantile.device_search import straggler_share
 from jcaroc.quantile.exact import Problem
-from jcaroc.quantile.recheck import Windows
 from jcaroc.quantile.refits import Refits
 from jcaroc.quantile.sharding import place
-from jcaroc.quantile.smoothing import BANDWIDTHS_IN_A_RADIUS, LevelWindow
-from jcaroc.quantile.state import EVERYTHING
+from jcaroc.quantile.smoothing import BANDWIDTHS_IN_A_RADIUS
+from jcaroc.quantile.state import EVERYTHING, ROUNDING
 
 
 class DeviceSolver(Refits):
-    """`on_device` holds the arrays for `fit_on_device`, and `windows` what the re-check needs."""
+    """`on_device` holds the arrays for `fit_on_device`."""
 
     def __init__(self, problem: Problem, levels: Floats, size: float, mesh: Mesh) -> None:
-        # Windows as for half the rows, since a fit that leaves its own has to go to the CPU.
-        super().__init__(problem, levels, size / 2, on_device=True)
+        # Windows as for fewer rows, since a fit that leaves its own is finished on all rows.
+        super().__init__(problem, levels, 0.8 * size, on_device=True)
         clearance = self.arrangement.clearance
         distance = np.abs(clearance)
         # A radius of nothing means a plane full of ties, which rounding alone sets apart.
         radii = np.maximum(self.radii, 1e-6)
-        most_near = int((distance <= radii[:, None]).sum(axis=1).max())
-        width = size_class(max(int(1.2 * self.share * distance.shape[1]) + 3, most_near))
+        width = size_class(int(1.2 * self.share * distance.shape[1]) + 3)
         order = np.argsort(distance, axis=1, kind="stable")
-        members = np.sort(order[:, :width], axis=1)
+        members = np.sort(order[:, :width], axis=1).astype(np.int32)
         left_out = np.take_along_axis(distance, order[:, width:], axis=1)
-        self.windows = Windows(levels, self.centres, left_out.min(axis=1, initial=EVERYTHING))
+        reach = left_out.min(axis=1, initial=EVERYTHING)
         self.window_rows = members.shape[1] * self.arrangement.layout.chunk
         below = (clearance < 0).astype(np.float64)
         np.put_along_axis(below, members, 0.0, axis=1)
         bandwidth = radii / BANDWIDTHS_IN_A_RADIUS
         inverses = np.stack(list(map(self._preconditioner, members, self.centres, bandwidth)))
-        windows = LevelWindow._make((levels, members, self.centres, bandwidth, inverses, below))
-        self.chunks = place(mesh, self.arrangement.chunks)
-        self.on_device = self.chunks, place(mesh, windows), problem.coordinates.term_size
+        windows = LevelWindow(levels, members, below, self.centres, reach, bandwidth, inverses)
+        chunks, term_size = self.arrangement.chunks, problem.coordinates.term_size
+        rounding = 4 * ROUNDING * (np.abs(self.centres) @ term_size).max()
+        factors = np.random.default_rng(0).uniform(1, 2, chunks.y.shape)
+        jitter = max(1e3 * rounding, 1e-10) * factors
+        self.on_device = place(mesh, DeviceProblem(chunks, chunks.y + jitter, windows, term_size))
+        self.chunks = self.on_device.chunks
+        self.bytes_of_windows = 24 * len(levels) * self.window_rows * (problem.p + 4)
+
+    def bytes_of_replicate(self, weight_size: int) -> int:
+        """The most that the search holds at once, where a row's weight has so many bytes."""
+        p, n_rows = self.problem.p, self.arrangement.n_padded
+        sizes = p, n_rows, self.window_rows
+        in_window = self.window_rows * (weight_size + 8 + p // 2)
+        in_core = core_shape(*sizes).size * (56 + 4 * p)
+        stragglers = straggler_share(*sizes) * n_rows * (48 + p)
+        of_fit = max(in_window + in_core, stragglers) + 32 * p * (p + 10)
+        return int(len(self.levels) * of_fit + 8 * n_rows)
 
     def _preconditioner(self, members: Ints, centre: Floats, bandwidth: float) -> Floats:
         """Invert the Hessian of the full sample's loss, smoothed over half the radius."""

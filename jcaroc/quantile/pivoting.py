@@ -1,214 +1,210 @@
-"""The long-step simplex in JAX: every replicate of a level pivots in lockstep on that level's window.
+"""The long-step simplex in JAX: many fits pivot in lockstep, each on its own core of rows.
 
 It follows `simplex`, with the same lexicographic objective. Nothing here is trusted to be optimal:
-`recheck` decides that. The last axis of every array is the replicates.
+`recheck` decides that. The last axis of every array is the fits.
 """
 
+import functools
+import operator
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jcaroc.quantile import state
-from jcaroc.quantile.sides import is_below, is_on
-from jcaroc.quantile.smoothing import LevelWindow, fold, smoothed_move
-from jcaroc.quantile.windows import Chunks
+from jcaroc.quantile.fused import at_rows, dot, reduce_rows, run_length, stored, sums_over_rows
 
 _PARALLEL = 1e-9
-# A line search halves this range of step lengths so many times, on a logarithmic scale.
-_SHORTEST, _LONGEST, _HALVINGS = 1e-14, 1e3, 9
+
+# Up to this many rows, a line search tries the step to each of them.
+_FEW_ROWS = 256
+# With more, it narrows this range of steps so many times, with so many trials each time.
+_SHORTEST, _LONGEST, _NARROWINGS, _TRIALS = 1e-14, 1e3, 2, 23
 
 
-class Sent(NamedTuple):
-    """What the host gets of each fit. Nothing in it grows with the rows."""
+class Core(NamedTuple):
+    """The rows on which fits pivot, and what the other rows add to the loss.
 
-    basis: Array  # (p,) rows of the arranged group; -1 where the search did not end
-    weight: Array  # (p,) of those rows
-    plane: Array  # (p,)
-    below: Array  # (p,) the sum of weight * x over the other rows that count as below
-    tolerance: Array
-    farthest_on: Array  # the largest distance of a row within the tolerance
-    nearest_off: Array  # the smallest of the window's other rows
-    tied: Array  # the number of rows on the plane, besides the basis
-    pivots: Array
+    Covariates are looked up in one table, which stays in the cache, and not copied for each fit.
+    """
+
+    table: Sequence[Array]  # a column for each term
+    places: Array | None  # (rows, fits) in the table; None if each fit has all of it
+    residual: Array  # of the jittered rows, from the plane at which the search starts
+    weight: Array
+    pull: Array  # (p, fits): level * total, less the sum over the other rows that are below
+    total: Array  # (p, fits): the sum of weight * x over the whole group
+
+    @property
+    def x(self) -> Sequence[Array]:
+        if self.places is None:
+            return self.table
+        # Each use looks the rows up afresh: behind `stored`, XLA cannot store them to share them.
+        return [at_rows(term, self.places) for term in stored(self.table)]
+
+    def x_at(self, row: Array) -> Sequence[Array]:
+        """The covariates of one row for each fit."""
+        place = row[None] if self.places is None else at_rows(self.places, row[None])
+        return [at_rows(term, place)[0] for term in self.table]
 
 
-class _Window(NamedTuple):
-    x: Array  # (rows, p)
-    weight: Array  # (rows, replicates)
-    pull: Array  # level * total, less the sum over the rows below the window
-    total: Array
-    slack: Array
-
-
-class _Vertex(NamedTuple):
-    residual: Array  # of the jittered rows; exactly 0 in the basis
-    edges: Array  # (p, p): edges[k] lifts the plane by one at basis row k and leaves the others
-    basis: Array  # (p,); -1 while a place is vacant
+class Vertex(NamedTuple):
+    move: Array  # (p, fits): the plane, less the one at which the search started
+    edges: (
+        Array  # (p, p, fits): edges[k] lifts the plane by one at basis row k and leaves the others
+    )
+    basis: Array  # (p, fits): rows of the core; -1 while a place is vacant
+    weight: Array  # (p, fits): of those rows
     is_moving: Array
     pivots: Array
 
 
-def _own(values: Array, rows: Array) -> Array:
-    """Each replicate's own rows of a (rows, replicates) array."""
-    return jnp.take_along_axis(values, rows.clip(0), axis=0)
+class Edge(NamedTuple):
+    """The steepest way down from a vertex."""
+
+    place: Array  # in the basis, of the row that leaves
+    direction: Array  # (p, fits)
+    fall: Array  # of the loss along it, beyond the slack
+    improves: Array
 
 
-def _choose_edge(window: _Window, vertex: _Vertex) -> tuple[Array, Array, Array, Array]:
-    """As `simplex.choose_edge`: the edge, its direction, its fall beyond the slack, and whether it improves."""
-    edges = vertex.edges
-    pull = window.pull - window.x.T @ jnp.where(vertex.residual < 0, window.weight, 0)
-    duals = (edges * pull).sum(axis=1)
-    lengths = jnp.linalg.norm(edges, axis=1)
-    flat = window.slack * lengths
-    is_vacant = vertex.basis < 0
-    upward = duals - jnp.where(is_vacant, 0, _own(window.weight, vertex.basis))
+def vacant_vertex(p: int, fits: int) -> Vertex:
+    """No basis yet, so the first p pivots build one."""
+    return Vertex(
+        move=jnp.zeros((p, fits)),
+        edges=jnp.broadcast_to(jnp.eye(p)[:, :, None], (p, p, fits)),
+        basis=jnp.full((p, fits), -1, jnp.int32),
+        weight=jnp.zeros((p, fits)),
+        is_moving=jnp.ones(fits, bool),
+        pivots=jnp.zeros(fits, jnp.int32),
+    )
+
+
+def residuals(core: Core, vertex: Vertex) -> Array:
+    """From the vertex's plane; exactly zero in the basis."""
+    rows = jnp.arange(len(core.residual), dtype=jnp.int32)[:, None]
+    in_basis = functools.reduce(operator.or_, (rows == each for each in vertex.basis))
+    return jnp.where(in_basis, 0, core.residual - dot(core.x, vertex.move))
+
+
+def choose_edge(vertex: Vertex, pull: Array, total: Array) -> Edge:
+    """As `simplex.choose_edge`. The basis rows have to balance `pull`."""
+    by_term = list(vertex.edges.swapaxes(0, 1))
+    duals = dot(by_term, pull)
+    lengths = jnp.sqrt(dot(by_term, by_term))
+    flat = state.FLAT * jnp.sqrt(len(total) * dot(total, total)) * lengths
+    upward = duals - vertex.weight
 
     # Along a flat edge, lower the mean threshold; or else the last coefficient that changes.
-    rise = edges[:, 0]
-    for j in range(1, len(edges)):
-        rise = jnp.where(jnp.abs(edges[:, j]) > _PARALLEL * lengths, edges[:, j], rise)
-    mean_rise = (edges * window.total).sum(axis=1)
+    rise = by_term[0]
+    for change in by_term[1:]:
+        rise = jnp.where(jnp.abs(change) > _PARALLEL * lengths, change, rise)
+    mean_rise = dot(by_term, total)
     rise = jnp.where(jnp.abs(mean_rise) > flat, mean_rise, rise)
     is_up = jnp.where(jnp.maximum(upward, -duals) > flat, upward > -duals, rise <= 0)
 
     gain = jnp.where(is_up, upward, -duals)
-    steepness = jnp.where(gain < -flat, -1, gain.clip(0) / lengths + 1e30 * is_vacant)
-    best = jnp.argmax(steepness, axis=0)[None].astype(jnp.int32)
-    direction = jnp.where(_own(is_up, best)[0], 1.0, -1.0)
-    return best, direction, _own(gain - flat, best)[0], steepness.max(axis=0) >= 0
+    # Vacant places are filled first: each has to be, whatever it gains.
+    steepness = (gain.clip(0) / lengths + 1e-200) * jnp.where(vertex.basis < 0, 1e200, 1)
+    steepness = jnp.where(gain < -flat, 0, steepness)
+    place = lax.argmax(steepness, 0, jnp.int32)
+    is_chosen = jnp.arange(len(total), dtype=jnp.int32)[:, None] == place
+    signs = jnp.where(is_chosen, jnp.where(is_up, 1.0, -1.0), 0)
+    return Edge(
+        place=place,
+        direction=dot(signs, vertex.edges),
+        fall=dot(is_chosen, gain - flat),
+        improves=dot(is_chosen, steepness) > 0,
+    )
 
 
-def _search(crossing: Array, slope: Array, fall: Array) -> Array:
-    """The first row beyond the longest step that is found to lower the loss still.
+def _rise_up_to(steps: Array, crossing: Array, slope: Array) -> Array:
+    """How much the loss's slope has risen by each of `steps`, as (steps, fits)."""
+    # Parts are added first, which leaves a reduction short enough for one thread.
+    n_parts = len(crossing) // run_length(len(crossing)) if len(crossing) <= _FEW_ROWS else 1
+    parts = zip(jnp.split(crossing, n_parts), jnp.split(slope, n_parts), strict=True)
+    rises = (jnp.where(at[:, None] <= steps, rise[:, None], 0) for at, rise in parts)
+    return functools.reduce(operator.add, rises).sum(axis=0)
 
-    Bisection sorts nothing, and passes any number of tied rows at once. Where it stops short, the
-    next pivot goes on, so single precision is enough.
+
+def _nearer(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
+    """Of two pairs of a step and a row."""
+    is_first = (first[0] < second[0]) | ((first[0] == second[0]) & (first[1] < second[1]))
+    return [jnp.where(is_first, one, other) for one, other in zip(first, second, strict=True)]
+
+
+def _entering_row(crossing: Array, slope: Array, fall: Array) -> tuple[Array, Array]:
+    """The row at which the loss stops falling, or one before it; and whether there is such a row.
+
+    The loss's slope rises by `slope` at each `crossing`. Nothing is sorted, and any number of tied
+    rows is passed at once. Where a step stops short the next goes on, so single precision is enough.
     """
-    near, slope = crossing.astype(jnp.float32), slope.astype(jnp.float32)
+    fall = fall.astype(jnp.float32) * (1 - 1e-5)
+    if len(crossing) <= _FEW_ROWS:
+        is_passed = stored(_rise_up_to(crossing, crossing, slope) < fall)
+    else:
+        longest = jnp.full(fall.shape, _SHORTEST, jnp.float32)
+        for narrowing in range(1, _NARROWINGS + 1):
+            ratio = (_LONGEST / _SHORTEST) ** (_TRIALS + 1.0) ** -narrowing
+            steps = longest * (ratio ** np.arange(1, _TRIALS + 1)).astype(np.float32)[:, None]
+            still_falls = _rise_up_to(steps, crossing, slope) < fall
+            longest = jnp.where(still_falls, steps, longest).max(axis=0)
+        is_passed = (crossing <= longest) & (longest > _SHORTEST)
+    rows = lax.broadcasted_iota(jnp.int32, crossing.shape, 0)
+    ahead = jnp.where(is_passed, jnp.inf, crossing)
+    step, entering = reduce_rows([ahead, rows], [np.inf, 0], _nearer)
+    return entering, step < jnp.inf
 
-    def halve(step: Array, low: Array) -> Array:
-        probe = low + np.log(_LONGEST / _SHORTEST) / 2.0 ** (step + 1)
-        passed = jnp.where(near <= jnp.exp(probe).astype(jnp.float32), slope, 0).sum(axis=0)
-        return jnp.where(passed * (1 + 1e-5) < fall, probe, low)
 
-    low = jax.lax.fori_loop(0, _HALVINGS, halve, jnp.full(fall.shape, np.log(_SHORTEST)))
-    passed = jnp.where(low > np.log(_SHORTEST), jnp.exp(low), 0).astype(jnp.float32)
-    ahead = jnp.where(near > passed, crossing, jnp.inf)
-    rows = jnp.arange(len(ahead), dtype=jnp.int32)[:, None]
-    nearest = ahead.min(axis=0)
-    return jnp.where((ahead == nearest) & (nearest < jnp.inf), rows, -1).max(axis=0)
-
-
-def _pivot(window: _Window, vertex: _Vertex) -> _Vertex:
-    best, direction, fall, improves = _choose_edge(window, vertex)
-    is_chosen = jnp.arange(len(vertex.basis))[:, None] == best
-    edge = jnp.where(is_chosen[:, None], vertex.edges, 0).sum(axis=0)
-    rate = window.x @ (direction * edge)
-    rate = jnp.where(jnp.abs(rate) > _PARALLEL * jnp.linalg.norm(edge, axis=0), rate, 0)
-    is_ahead = (vertex.residual * rate > 0) & (window.weight > 0)
-    crossing = jnp.where(is_ahead, vertex.residual / rate, jnp.inf)
-    entering = _search(crossing, window.weight * jnp.abs(rate), fall)
-
-    moves = vertex.is_moving & improves & (entering >= 0)
-    length = jnp.where(moves, _own(crossing, entering[None])[0], 0)
-    is_entering = (jnp.arange(len(rate))[:, None] == entering) & moves
-    residual = jnp.where(is_entering, 0, vertex.residual - length * rate)
-    lifts = (vertex.edges * window.x[entering].T).sum(axis=1)
-    scaled = edge / _own(lifts, best)
-    edges = jnp.where(is_chosen[:, None], scaled, vertex.edges - lifts[:, None] * scaled)
-    basis = jnp.where(is_chosen & moves, entering, vertex.basis)
-    return _Vertex(
-        residual, jnp.where(moves, edges, vertex.edges), basis, moves, vertex.pivots + moves
+def _exchange(core: Core, vertex: Vertex, edge: Edge, entering: Array) -> Vertex:
+    """Move the plane along the edge to the entering row, which takes the edge's place in the basis."""
+    x = core.x_at(entering)
+    residual = at_rows(core.residual, entering[None])[0] - dot(x, vertex.move)
+    new_edge = edge.direction * (1 / dot(x, edge.direction))
+    lifts = dot(x, vertex.edges.swapaxes(0, 1))
+    is_chosen = jnp.arange(len(x), dtype=jnp.int32)[:, None] == edge.place
+    return Vertex(
+        move=vertex.move + residual * new_edge,
+        edges=jnp.where(is_chosen[:, None], new_edge, vertex.edges - lifts[:, None] * new_edge),
+        basis=jnp.where(is_chosen, entering, vertex.basis),
+        weight=jnp.where(is_chosen, at_rows(core.weight, entering[None]), vertex.weight),
+        is_moving=vertex.is_moving,
+        pivots=vertex.pivots + 1,
     )
 
 
-def _descend(window: _Window, residual: Array) -> _Vertex:
-    """From a vacant basis, so that the first p pivots build a vertex. Stragglers are left to the CPU."""
-    p, batch = window.total.shape
-    edges = jnp.broadcast_to(jnp.eye(p)[:, :, None], (p, p, batch))
-    basis = jnp.full((p, batch), -1, jnp.int32)
-    start = _Vertex(residual, edges, basis, jnp.ones(batch, bool), jnp.zeros(batch, jnp.int32))
-    return jax.lax.while_loop(
-        lambda vertex: vertex.is_moving.any() & (vertex.pivots.max() < 24 + 8 * p),
-        lambda vertex: _pivot(window, vertex),
-        start,
-    )
+def _pivot(core: Core, vertex: Vertex) -> Vertex:
+    residual = stored(residuals(core, vertex).astype(jnp.float32))
+    below = sums_over_rows(core.x, jnp.where(residual < 0, core.weight, 0))
+    edge = choose_edge(vertex, core.pull - below, core.total)
+
+    rate = dot(core.x, edge.direction)
+    least = _PARALLEL * jnp.sqrt(dot(edge.direction, edge.direction))
+    rate = stored(jnp.where(jnp.abs(rate) > least, rate, 0).astype(jnp.float32))
+    slope = core.weight.astype(jnp.float32) * jnp.abs(rate)
+    crossing = jnp.where((residual * rate > 0) & (slope > 0), residual / rate, jnp.inf)
+    entering, is_found = _entering_row(*stored((crossing, slope)), edge.fall)
+
+    moves = vertex.is_moving & edge.improves & is_found
+    moved = _exchange(core, vertex, edge, entering)
+    chosen = jax.tree.map(lambda new, old: jnp.where(moves, new, old), moved, vertex)
+    return chosen._replace(is_moving=moves)
 
 
-def _tolerance(term_size: Array, plane: Array, magnification: Array | float) -> Array:
-    """As `state.tolerance`."""
-    size = (term_size[:, None] * jnp.abs(plane)).sum(axis=0)
-    return (state.ROUNDING * size * jnp.clip(magnification, 4.0, 1e3)).clip(1e30 * state.JITTER)
+def descend(core: Core, vertex: Vertex, left_over: int, axes: tuple[str, ...]) -> Vertex:
+    """Pivot until only `left_over` fits still move, counted over the `vmap` axes with these names.
 
-
-def _fit_level(
-    chunks: Chunks,
-    term_size: Array,
-    weights: Array,
-    total: Array,
-    level: LevelWindow,
-    folded: Array,
-) -> Sent:
-    p, batch = total.shape
-    x, y, length = (jnp.asarray(each)[level.members] for each in chunks)
-    rows = (level.members[:, None] * y.shape[1] + jnp.arange(y.shape[1])).ravel()
-    x, y = x.reshape(-1, p), y.ravel()
-    weight = weights[level.members].reshape(-1, batch) * length.reshape(-1, 1)
-    slack = state.FLAT * np.sqrt(p) * jnp.linalg.norm(total, axis=0)
-    window = _Window(x, weight, level.level * total - folded, total, slack)
-
-    # Tied rows are set apart by far more than rounding, and far less than true gaps.
-    scale = jnp.maximum(1e3 * _tolerance(term_size, level.centre[:, None], 4.0), 1e-10)
-    jitter = scale * np.random.default_rng(0).uniform(1, 2, len(y))
-    move = level.bandwidth * smoothed_move(chunks, weights, total, level, folded)
-    vertex = _descend(window, (y - x @ level.centre + jitter)[:, None] - x @ move)
-
-    # The plane is solved from the basis's true rows, with two rounds of refinement.
-    plane, basis_x = jnp.zeros((p, batch)), x[vertex.basis].transpose(0, 2, 1)
-    for _ in range(3):
-        errors = y[vertex.basis] - (basis_x * plane).sum(axis=1)
-        plane += (errors[:, None] * vertex.edges).sum(axis=0)
-    is_found = (vertex.basis >= 0).all(axis=0) & ~vertex.is_moving & jnp.isfinite(plane).all(axis=0)
-    plane = jnp.where(is_found, plane, level.centre[:, None])
-    tolerance = _tolerance(
-        term_size, plane, jnp.where(is_found, jnp.linalg.norm(vertex.edges, axis=(0, 1)), 0)
-    )
-
-    # A row on the plane may count on either side, and takes the one that its jitter gave it.
-    residual = y[:, None] - x @ plane
-    on = is_on(residual, tolerance)
-    below = jnp.where(on, vertex.residual < 0, is_below(residual, tolerance))
-    distance = jnp.abs(residual)
-    return Sent(
-        basis=jnp.where(is_found, rows[vertex.basis], -1).astype(jnp.int32),
-        weight=_own(weight, vertex.basis),
-        plane=plane,
-        below=folded + x.T @ jnp.where(below, weight, 0),
-        tolerance=tolerance,
-        farthest_on=jnp.where(on & (weight > 0), distance, 0).max(axis=0),
-        nearest_off=jnp.where(~on & (weight > 0), distance, 1e300).min(axis=0),
-        tied=(on & (weight > 0)).sum(axis=0, dtype=jnp.int32) - p,
-        pivots=vertex.pivots,
-    )
-
-
-def fit_on_device(
-    common: tuple[Chunks, LevelWindow, Array], weights: Array, *, together: bool
-) -> tuple[Sent, Array]:
-    """Fold, smooth and pivot. Returns the fits, with levels and terms as one axis, and the totals.
-
-    Levels go `together` on an accelerator, and in turn on a CPU, where one window stays in the cache.
+    One count for them all ends the loop for them all, which spares `vmap` a copy of every array.
     """
-    chunks, windows, term_size = common
-    batch = weights.shape[1]
-    weights = weights.reshape(*chunks.y.shape, batch)
-    total, folded = fold(chunks, windows, weights)
-    sent = jax.lax.map(
-        lambda each: _fit_level(chunks, term_size, weights, total, *each),
-        (windows, folded),
-        batch_size=len(folded) if together else None,
-    )
-    return Sent(*(each.reshape(-1, batch) for each in sent)), total
+
+    def goes_on(carry: tuple[Vertex, Array]) -> Array:
+        moving = lax.psum(carry[0].is_moving.sum(dtype=jnp.int32), axes)
+        return (moving > left_over) & (carry[1] < 24 + 8 * len(core.table))
+
+    def turn(carry: tuple[Vertex, Array]) -> tuple[Vertex, Array]:
+        return _pivot(core, carry[0]), carry[1] + 1
+
+    return lax.while_loop(goes_on, turn, (vertex, jnp.int32(0)))[0]

@@ -20,14 +20,8 @@ _EVERY_LANE = 2**LANES - 1
 Terms = tuple[float, ...]
 
 
-class Windows(NamedTuple):
-    levels: Floats
-    centres: Floats
-    reach: Floats  # no row outside a level's window is nearer than this to its centre
-
-
 class Claims(NamedTuple):
-    """A device's fits, as (levels, p, replicates) or (levels, replicates). See `pivoting.Sent`.
+    """A device's fits, as (levels, p, replicates) or (levels, replicates). See `device_claims.Sent`.
 
     The replicates are padded to whole blocks.
     """
@@ -145,17 +139,15 @@ def _solve(lanes: Lanes) -> None:
 
 
 @strict_inline
-def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: Lanes) -> int:
+def _check_sides(claims: Claims, k: int, first: int, lanes: Lanes) -> int:
     """The exact plane is so near the one counted with that every row is on the same side of both."""
     p = len(lanes.terms)
-    size = gap = moved = filled(0.0)
+    size = gap = filled(0.0)
     for j in range(p):
         term = load(lanes.plane, j * LANES)
         from_sent = term - load(claims.plane[k, j], first)
-        from_centre = term - windows.centres[k, j]
         size += lanes.terms[j] * abs(term)
         gap += from_sent * from_sent
-        moved += from_centre * from_centre
     magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, lanes.terms)))
     on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
     slip = root(gap)
@@ -165,7 +157,6 @@ def _check_sides(claims: Claims, k: int, first: int, windows: Windows, lanes: La
             & (abs(load(claims.tolerance[k], first) - on) <= 1e-3 * on)
             & (load(claims.farthest_on[k], first) + slip <= on)
             & (load(claims.nearest_off[k], first) - slip > on)
-            & (root(moved) + 2 * on < windows.reach[k])
         )
     )
 
@@ -203,22 +194,22 @@ def _is_canonical(claims: Claims, k: int, b: int, lanes: Lanes, core: Core) -> b
 
 @strict_kernel
 def recheck(
-    table: GroupRows, windows: Windows, claims: Claims, lanes: Lanes, core: Core, passed: Bools
+    table: GroupRows, levels: Floats, claims: Claims, lanes: Lanes, core: Core, passed: Bools
 ) -> None:
     """Clear `passed`, (levels, replicates), wherever a fit is not proved. NaN proves nothing."""
     p = len(lanes.terms)
-    for k in range(len(windows.levels)):
+    for k in range(len(levels)):
         for first in range(0, passed.shape[1], LANES):
             sound = _gather(table, claims.basis[k], first, lanes)
             squares = filled(0.0)
             for j in range(p):
                 total = load(claims.total[j], first)
                 squares += total * total
-                pull = windows.levels[k] * total - load(claims.below[k, j], first)
+                pull = levels[k] * total - load(claims.below[k, j], first)
                 store(lanes.pull, j * LANES, pull)
             sound &= _find_edges(lanes)
             _solve(lanes)
-            sound &= _check_sides(claims, k, first, windows, lanes)
+            sound &= _check_sides(claims, k, first, lanes)
             store(lanes.slack, 0, FLAT * root(p * squares))
             balanced, has_flat_edge = _check_duals(claims.weight[k], first, lanes)
             sound &= balanced

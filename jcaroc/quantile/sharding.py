@@ -9,6 +9,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from jcaroc.arrays import Ints
+
 _AXIS = "replicates"
 _BY_REPLICATE = PartitionSpec(None, _AXIS)
 
@@ -49,7 +51,7 @@ class DeviceStep:
     """A function of (common arrays, batch arrays, **static options), run on a mesh of devices.
 
     Batch arrays and results are matrices with one replicate per column. That keeps a row's weights
-    together in memory, and makes each step a few matrix products.
+    together in memory, where a GPU's neighbouring threads read them at once.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
@@ -74,12 +76,19 @@ class DeviceStep:
             return jax.block_until_ready(self.jitted(mesh, **options)(common, batch))
 
 
-@jax.jit
-def _columns(arrays: Any, columns: Any) -> Any:
+@DeviceStep
+def _own_columns(_: tuple[()], batch: tuple[Any, Any]) -> Any:
+    arrays, (columns,) = batch
     return jax.tree.map(lambda each: each[:, columns], arrays)
 
 
-def take_columns(arrays: Any, columns: Any) -> Any:
-    """Bring some replicates' columns of batch arrays to the host."""
-    with settings():
-        return jax.device_get(_columns(arrays, columns))
+def take_columns(mesh: Mesh, arrays: Any, columns: Ints) -> Any:
+    """Bring the rising `columns` of batch arrays to the host. No device talks to another."""
+    device, own = np.divmod(columns, jax.tree.leaves(arrays)[0].shape[1] // mesh.size)
+    # Few widths, so few compilations.
+    width = max(1 << int(np.bincount(device).max() - 1).bit_length(), 8)
+    places = device * width + np.arange(len(columns)) - np.searchsorted(device, device)
+    wanted = np.zeros((1, mesh.size * width), np.int32)
+    wanted[0, places] = own
+    taken = jax.device_get(_own_columns(mesh, (), (arrays, wanted)))
+    return jax.tree.map(lambda each: each[:, places], taken)

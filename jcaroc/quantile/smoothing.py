@@ -1,19 +1,19 @@
 """Approximate fits in JAX: gradient steps on the kernel-smoothed check loss."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
 
-from jcaroc.quantile.windows import Chunks
+from jcaroc.quantile.fused import dot, stored, sums_over_rows
 
-# From the full-sample fit, later steps cost more than the pivots they save.
-STEPS = 2
-BANDWIDTHS_IN_A_RADIUS = 8
+# Later steps are shorter, since the few rows near the plane make the gradient noisy.
+_LEARNING_RATES = (1.0, 1.0, 0.8, 0.6, 0.4, 0.3)
+BANDWIDTHS_IN_A_RADIUS = 48
 
 
 def kernel_cdf(u: Array) -> Array:
@@ -30,19 +30,32 @@ def gradient(plane: Array, x: Array, y: Array, weight: Array, pull: Array) -> Ar
     return x.T @ (weight * kernel_cdf(x @ plane - y)) - pull
 
 
+def _take_steps(
+    start: Array,
+    slope: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
+    learning_rates: Sequence[float],
+) -> Array:
+    """Preconditioned gradient steps: Newton's, if the preconditioner inverts the Hessian."""
+    optimiser = optax.chain(
+        optax.stateless(lambda gradient, _: precondition(jnp.asarray(gradient))),
+        optax.sgd(lambda step: jnp.asarray(learning_rates, start.dtype)[step]),
+    )
+
+    def take_step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        plane, state = carry
+        update, state = optimiser.update(slope(plane), state)
+        return jnp.asarray(optax.apply_updates(plane, update)), state
+
+    return jax.lax.fori_loop(0, len(learning_rates), take_step, (start, optimiser.init(start)))[0]
+
+
 def descend(
     start: Array, x: Array, y: Array, weight: Array, pull: Array, preconditioner: Array, steps: int
 ) -> Array:
-    """Take preconditioned gradient steps: Newton's, if the preconditioner inverts the Hessian."""
-    optimiser = optax.chain(
-        optax.stateless(lambda slope, _: preconditioner @ jnp.asarray(slope)), optax.sgd(1.0)
-    )
-    plane = start
-    state = optimiser.init(start)
-    for _ in range(steps):
-        update, state = optimiser.update(gradient(plane, x, y, weight, pull), state)
-        plane = jnp.asarray(optax.apply_updates(plane, update))
-    return plane
+    """Full steps on the smoothed check loss of one fit."""
+    slope = partial(gradient, x=x, y=y, weight=weight, pull=pull)
+    return _take_steps(start, slope, partial(jnp.matmul, preconditioner), [1.0] * steps)
 
 
 def _hessian(plane: Array, x: Array, y: Array, weight: Array) -> Array:
@@ -88,44 +101,32 @@ def minimise(x: Array, y: Array, weight: Array, level: Array, steps: int) -> Arr
     return jnp.asarray(jax.lax.custom_root(slope, least_squares, solve, solve_linear))
 
 
-class LevelWindow(NamedTuple):
-    """What the smoothed fit needs to know of a level. Stacked, the first axis is the levels."""
-
-    level: Array
-    members: Array  # the chunks in the window
-    centre: Array
-    bandwidth: Array
-    preconditioner: Array  # for weights whose sum of weight * x has length one
-    below: Array  # (chunks,): 1 for those outside the window and below the plane
-
-
 def smoothed_move(
-    chunks: Chunks, weights: Array, total: Array, window: LevelWindow, folded: Array
+    x: Sequence[Array],
+    offset: Array,
+    length: Array,
+    drawn: Array,
+    pull: Array,
+    total: Array,
+    preconditioner: Array,
 ) -> Array:
-    """The move of each replicate's plane from the centre, in bandwidths: (p, replicates)."""
-    p, batch = total.shape
-    x = jnp.asarray(chunks.x)[window.members].reshape(-1, p)
-    y = (jnp.asarray(chunks.y)[window.members].ravel() - x @ window.centre) / window.bandwidth
-    length = jnp.asarray(chunks.length)[window.members].reshape(-1, 1)
-    mass = jnp.linalg.norm(total, axis=0)
-    single = jnp.float32
-    weight = weights[window.members].reshape(-1, batch).astype(single)
-    weight *= length.astype(single) * (1 / mass).astype(single)
-    # The response is given a replicate axis too, or vmap would transpose the large arrays.
-    response = jnp.broadcast_to(jnp.clip(y, -1e30, 1e30).astype(single)[:, None], weight.shape)
-    pull = ((window.level * total - folded) / mass).astype(single)
-    each = jax.vmap(descend, in_axes=(1, None, 1, 1, 1, None, None), out_axes=1)
-    start = jnp.zeros((p, batch), single)
-    inverse = window.preconditioner.astype(single)
-    move = each(start, x.astype(single), response, weight, pull, inverse, STEPS)
-    return jnp.nan_to_num(move).clip(-BANDWIDTHS_IN_A_RADIUS, BANDWIDTHS_IN_A_RADIUS)
+    """The move of each replicate's plane from the full sample's, in bandwidths: (p, replicates).
 
-
-def fold(chunks: Chunks, windows: LevelWindow, weights: Array) -> tuple[Array, Array]:
-    """The sum of weight * x over all rows, and for each level over those below its window.
-
-    The sums are float64, because the certificate relies on them.
+    `offset` is each row's residual from that plane, in bandwidths, and `drawn` is (rows, replicates).
+    Single precision is enough, since the move only chooses where the simplex starts.
     """
-    rows = jnp.swapaxes(chunks.x * chunks.length[..., None], 1, 2)
-    sums = rows @ weights.astype(jnp.float64)
-    return sums.sum(axis=0), jnp.tensordot(windows.below, sums, 1)
+    single = jnp.float32
+    mass = jnp.sqrt(dot(total, total))
+    x = [term.astype(single) for term in x]
+    offset = offset.clip(-1e30, 1e30).astype(single)
+    x, offset, length = stored((x, offset, length.astype(single)))
+
+    def slope(move: Array) -> Array:
+        move, counts = stored((move, drawn))
+        below = counts.astype(single) * length * kernel_cdf(dot(x, move) - offset)
+        return ((sums_over_rows(x, below) - pull) / mass).astype(single)
+
+    inverse = preconditioner.astype(single).T[..., None]
+    start = jnp.zeros(total.shape, single)
+    move = _take_steps(start, slope, lambda slope: dot(inverse, slope), _LEARNING_RATES)
+    return jnp.nan_to_num(move).clip(-BANDWIDTHS_IN_A_RADIUS, BANDWIDTHS_IN_A_RADIUS)

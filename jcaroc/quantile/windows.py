@@ -23,7 +23,7 @@ _SURVEYED_ROWS = 8192
 class Chunks(NamedTuple):
     """A group's rows, padded and cut into chunks, for the device."""
 
-    x: Floats  # (chunks, rows in a chunk, p)
+    x: Floats  # (p, chunks, rows in a chunk)
     y: Floats
     length: Floats
 
@@ -49,11 +49,10 @@ class Arrangement:
 
     @property
     def chunks(self) -> Chunks:
-        columns = self.group.x.T, self.group.y, self.group.length
-        shape = self.n_chunks, self.layout.chunk
-        return Chunks._make(
-            padded(each, self.n_padded).reshape(*shape, *each.shape[1:]) for each in columns
-        )
+        columns = np.zeros((len(self.group.x) + 2, self.n_padded))
+        columns[:, : len(self.group)] = *self.group.x, self.group.y, self.group.length
+        columns = columns.reshape(-1, self.n_chunks, self.layout.chunk)
+        return Chunks(columns[:-2], columns[-2], columns[-1])
 
 
 def window_share(levels: Floats, p: int, size: float) -> Floats:
