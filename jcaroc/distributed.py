@@ -11,6 +11,7 @@ import jax
 
 from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.roll_call import roll_call
+from jcaroc.bootstrap.transport import allow_cpus
 from jcaroc.errors import HostError, InputError
 from jcaroc.options import check_whole
 
@@ -28,7 +29,8 @@ def initialize(
 ) -> None:
     """Join the job, before any other use of JAX or jcaroc. Under Slurm or Open MPI, give no arguments.
 
-    It turns off JAX's preemption service, which would keep SIGTERM from ending the run.
+    It turns off JAX's preemption service, which would keep SIGTERM from ending the run. If
+    JAX_PLATFORMS names only a GPU it adds the CPU, over which results travel.
 
     Args:
         coordinator: `"address:port"` of host 0, which listens on that address alone.
@@ -53,6 +55,7 @@ def initialize(
             "or none of them, under Slurm or Open MPI."
         )
     roll_call(str(coordinator), n_hosts, host, timeout, anywhere=not is_manual)
+    allow_cpus()
     jax.config.update("jax_enable_preemption_service", False)
     try:
         jax.distributed.initialize(

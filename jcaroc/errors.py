@@ -34,6 +34,18 @@ class SolverError(RuntimeError):
     """No fit could be certified as exact, so none is returned."""
 
 
+class DeviceFault(Exception):
+    """The machine is at fault and not the data, so no sweep or panel may note it and go on."""
+
+
+class AuditError(SolverError, DeviceFault):
+    """A device's sums differ from the CPU's."""
+
+
+class NoMemoryError(InputError, DeviceFault):
+    """Not even the smallest batch fits."""
+
+
 class HostError(RuntimeError):
     """Another process of a job on several machines has stopped, or could not be reached."""
 

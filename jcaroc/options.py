@@ -33,6 +33,7 @@ MAX_CELLS = 400_000_000  # rows times design columns
 MAX_FORMULA_LENGTH = 4000
 MAX_LEVELS = 2000
 MAX_FITS = 50_000_000  # replicates times levels
+BATCHES_UNDER_WAY = 2  # on a device: one runs there while the last is re-checked
 
 USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
 PANEL_LEVEL = 0.9

@@ -1,8 +1,11 @@
 """Where JAX, Numba or the system would fail in silence, hang or abort, jcaroc does not."""
 
 import errno
+import importlib.metadata
+import os
 import signal
 import sys
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -30,23 +33,47 @@ def test_a_gpu_that_fails_to_start_is_an_error_with_jaxs_message(monkeypatch):
     monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     monkeypatch.setattr(jax, "local_devices", devices)
     with pytest.raises(jcaroc.InputError, match=r"CUDA_ERROR_NO_DEVICE.*device=.cpu."):
-        roc.band([0.9], n_resamples=8)
+        roc.band([0.9], n_resamples=8, device="gpu")
     assert len(roc.band([0.9], n_resamples=8, device="cpu").replicates) == 8
 
 
-@pytest.mark.parametrize("has_plugin", [False, True])
-def test_jax_is_imported_only_if_it_could_find_a_gpu(has_plugin, tmp_path):
-    if has_plugin:
-        (tmp_path / "jax_plugins").mkdir()
-    elif routing._has_plugin():
-        pytest.skip("a plugin is installed")
+def test_with_a_broken_gpu_the_cpus_device_is_refused_with_a_remedy_that_works(monkeypatch):
+    def devices(backend):
+        raise RuntimeError("Unable to initialize backend 'cuda': CUDA_ERROR_OUT_OF_MEMORY")
+
+    monkeypatch.setattr(jax, "local_devices", devices)
+    with pytest.raises(jcaroc.InputError, match="set JAX_PLATFORMS=cpu") as caught:
+        fitted().band([0.9], n_resamples=8, device="cpu", pivots="device")
+    assert 'device="cpu"' not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "call", ["n_resamples=2000", "n_resamples=40_000, batch=64, pivots='cpu', device='cpu:0'"]
+)
+def test_with_a_gpus_plugin_jax_is_not_imported_by_a_short_job_or_the_cpus_route(call, tmp_path):
+    (tmp_path / "jax_plugins").mkdir()
     script = f"""
 import sys, jcaroc
 sys.path.append({str(tmp_path)!r})
-jcaroc.fit_arrays(range(20), range(20)).band([0.5], n_resamples=8)
-print("jax" in sys.modules)
+from jcaroc.bootstrap import reserve, routing
+if "pivots" in {call!r}:
+    reserve.COMPILE_SECONDS = 0
+jcaroc.fit_arrays(range(20), range(20)).band([0.5], {call})
+print(routing.is_gpu_installed(), "jax" in sys.modules)
 """
-    assert finish(start("-c", script))[0] == f"{has_plugin}\n"
+    assert finish(start("-c", script, env={"JAX_PLATFORMS": ""}))[0] == "True False\n"
+
+
+def test_a_host_runs_where_jax_is_confined_to_a_gpu():
+    script = f"""
+import jax, jcaroc
+from jax._src import xla_bridge
+xla_bridge.register_backend_factory("standin", xla_bridge.make_cpu_client)
+jcaroc.distributed.initialize({address()!r}, 1, 0)
+band = jcaroc.fit_arrays(range(20), range(20)).band([0.5], n_resamples=8, pivots="cpu")
+print(len(band.replicates), len(jax.devices("cpu")))
+"""
+    assert finish(start("-c", script, env={"JAX_PLATFORMS": "standin"}))[0].endswith("8 1\n")
 
 
 @pytest.mark.skipif(routing._has_plugin(), reason="a GPU may be here")
@@ -57,11 +84,14 @@ def test_a_platform_that_is_asked_for_and_absent_is_an_error(platform):
     assert "InputError: JAX could not start" in err
 
 
-def test_a_gpu_whose_plugin_did_not_load_is_an_error(monkeypatch):
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    monkeypatch.setattr(meshes, "_devices", lambda backend: [])
-    monkeypatch.setattr(meshes, "_has_idle_gpu", lambda: True)
-    with pytest.raises(jcaroc.InputError, match="plugin did not load"):
+@pytest.mark.parametrize(("backend", "file"), [("cuda", "/dev/nvidia0"), ("rocm", "/dev/kfd")])
+def test_a_gpu_whose_plugin_did_not_load_is_an_error(backend, file, monkeypatch):
+    plugin = SimpleNamespace(value=f"jax_plugins.xla_{backend}7")
+    monkeypatch.setattr(os, "environ", {})
+    monkeypatch.setattr(meshes, "_devices", lambda backend, remedy: [])
+    monkeypatch.setattr(os.path, "exists", lambda path: path == file)
+    monkeypatch.setattr(importlib.metadata, "entry_points", lambda group: [plugin])
+    with pytest.raises(jcaroc.InputError, match=f"{backend} plugin did not load"):
         meshes.find_mesh(None)
 
 

@@ -141,7 +141,7 @@ def test_the_traffic_does_not_grow_with_the_rows():
     assert large.audited == 1
 
 
-def test_the_accelerators_forms_agree_and_a_batch_is_one_program_for_cuda(monkeypatch):
+def test_batches_of_a_gpus_size_agree_and_a_batch_is_one_program_for_cuda(monkeypatch):
     def ask(pivots):
         how = {"n_resamples": 32, "pivots": pivots}
         weighted = fitted(
@@ -165,15 +165,15 @@ def test_the_accelerators_forms_agree_and_a_batch_is_one_program_for_cuda(monkey
 
     monkeypatch.setenv("JCAROC_THREADS", "1")
     monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
-    for module in (device_batches, device_counts):
-        monkeypatch.setattr(module, "is_cpu", lambda _: False)
+    monkeypatch.setattr(device_batches, "is_cpu", lambda _: False)
     monkeypatch.setattr(device_batches, "batch_memory", lambda _: 2**32)
     for found, wanted in zip(ask("device"), expected, strict=True):
         assert_array_equal(found, wanted)
 
-    assert {key[0] for key in lowered} == {device_batches.whole_batch, device_counts.count_tiles}
+    steps = {device_batches.whole_batch, device_counts.count_tiles}
+    assert {key[0] for key in lowered} == {*steps, sharding._own_columns}
     assert (device_batches.whole_batch, 4) in {key[:2] for key in lowered}
-    for text in lowered.values():
+    for text in (text for key, text in lowered.items() if key[0] in steps):
         assert "stablehlo.while" in text
         assert "callback" not in text
         products = [line for line in text.splitlines() if "dot_general %" in line]

@@ -23,8 +23,9 @@ from jcaroc.bootstrap.batches import (
 from jcaroc.bootstrap.counts import Shares, Sums
 from jcaroc.bootstrap.device_counts import GroupArrays, bytes_to_count, count_batch
 from jcaroc.bootstrap.device_program import Form, whole_batch
-from jcaroc.bootstrap.meshes import BATCHES_UNDER_WAY, batch_memory
+from jcaroc.bootstrap.meshes import batch_memory
 from jcaroc.bootstrap.weights import GIVEN, RowPlan, plan_rows
+from jcaroc.options import BATCHES_UNDER_WAY
 from jcaroc.quantile.device_fits import compile_recheck
 from jcaroc.quantile.device_windows import DeviceSolver
 from jcaroc.quantile.kernels import Fits

@@ -5,11 +5,13 @@ import json
 import sys
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextvars import ContextVar
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from jcaroc.arrays import Part
+from jcaroc.bootstrap.reserve import Claims
 from jcaroc.bootstrap.threads import in_parallel, inside_task
 from jcaroc.errors import HostError, InputError, SolverError
 
@@ -17,6 +19,7 @@ Task = TypeVar("Task")
 
 # Hosts meet after this many tasks a thread, so that the death of one is soon noticed.
 _TASKS_BETWEEN_MEETINGS = 2
+_GPU_BATCHES_BETWEEN_MEETINGS = 16
 
 _ALONE: ContextVar[bool] = ContextVar("alone", default=False)
 
@@ -39,7 +42,9 @@ def _place() -> tuple[int, int]:
 
     if not jax.distributed.is_initialized():
         return 0, 1
-    return int(jax.process_index("cpu")), int(jax.process_count("cpu"))
+    from jcaroc.bootstrap.transport import own_place
+
+    return own_place()
 
 
 def host_count() -> int:
@@ -93,16 +98,23 @@ def smallest(value: int) -> int:
 
 
 def share(
-    function: Callable[[Task], Part], tasks: Sequence[Task], threads: int
+    function: Callable[[Task], Part],
+    tasks: Sequence[Task],
+    threads: int,
+    gpus: Claims[Task, Part] | None = None,
 ) -> Generator[Part, None, None]:
     """Yield the result of every task, on every host, each host computing its own share."""
     own, hosts = _place()
+    if gpus is not None:
+        gpus.expect(len(tasks) // hosts)
     if hosts == 1:
-        yield from in_parallel(function, tasks, threads)
+        yield from in_parallel(function, tasks, threads, gpus)
         return
-    step = hosts * smallest(threads) * _TASKS_BETWEEN_MEETINGS
-    for first in range(0, len(tasks), step):
-        with contextlib.closing(
-            in_parallel(function, tasks[first : first + step][own::hosts], threads)
-        ) as mine:
-            yield from on_every_host(lambda: list(mine))
+    first = 0
+    while first < len(tasks):
+        for_gpus = 0 if gpus is None else _GPU_BATCHES_BETWEEN_MEETINGS * gpus.appetite
+        step = hosts * smallest(threads * _TASKS_BETWEEN_MEETINGS + for_gpus)
+        mine = in_parallel(function, tasks[first : first + step][own::hosts], threads, gpus)
+        with contextlib.closing(mine):
+            yield from on_every_host(partial(list, mine))
+        first += step

@@ -1,9 +1,11 @@
 """The bootstrap loop. Everything that is done for each of many sets of weights goes through `complete`."""
 
-from collections import Counter
-from collections.abc import Callable, Sequence
-from contextlib import closing
+import threading
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
 from functools import partial
+from itertools import chain, islice, takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,9 +14,14 @@ from jcaroc.arrays import Bools, Ints, Part
 from jcaroc.bootstrap import hosts
 from jcaroc.bootstrap.batches import Piece
 from jcaroc.bootstrap.journal import Journal
-from jcaroc.bootstrap.runner import Outcome, joined
+from jcaroc.bootstrap.reserve import Claims, gpu_reserve
+from jcaroc.bootstrap.runner import Outcome, Runner, joined
+from jcaroc.bootstrap.threads import inside_task
 
 MAX_REDRAWN_SHARE = 0.2
+
+WORK_IN_THIS_PROCESS: Counter[str] = Counter()  # for the command, which may make many calls
+_COUNTING = threading.Lock()
 
 
 class Worker(Protocol):
@@ -83,27 +90,89 @@ class Tally:
 def complete(
     worker: Worker, tally: Tally, advance: Callable[[int], Any], journal: Journal | None = None
 ) -> None:
-    """Run all that the tally lacks, over threads and hosts. `advance` is told of finished replicates."""
+    """Run all that the tally lacks, over threads, GPUs and hosts. `advance` is told of finished replicates."""
     size, together = hosts.smallest(worker.size), hosts.smallest(worker.together)
-    run = partial(_run, worker, len(tally.done) > 1)
-    while tasks := tally.tasks(size, together):
-        with closing(hosts.share(run, tasks, worker.threads)) as parts:
-            for part in parts:
-                names, counts = part.pop("work_names"), part.pop("work_counts")
-                tally.work.update(dict(zip(names.tolist(), counts.tolist(), strict=True)))
-                tally.add(part)
-                if journal is not None:
-                    journal.save(f"from{part['numbers'][0]:08d}", part)
-                advance(int(part["usable"].sum()))
-                if not part["usable"].all() and tally.given_up.all():
-                    return
+    is_one_of_many = len(tally.done) > 1
+    run = partial(_run_task, worker, is_one_of_many)
+    with _gpus_for(worker, is_one_of_many) as gpus:
+        while tasks := tally.tasks(size, together):
+            with closing(hosts.share(run, tasks, worker.threads, gpus)) as parts:
+                for part in parts:
+                    _record(part, tally, journal)
+                    advance(int(part["usable"].sum()))
+                    if not part["usable"].all() and tally.given_up.all():
+                        return
 
 
-def _run(worker: Worker, is_one_of_many: bool, pieces: Sequence[Piece]) -> Part:
+def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
+    names, counts = part.pop("work_names"), part.pop("work_counts")
+    work = dict(zip(names.tolist(), counts.tolist(), strict=True))
+    tally.work.update(work)
+    with _COUNTING:
+        WORK_IN_THIS_PROCESS.update(work)
+    tally.add(part)
+    if journal is not None:
+        journal.save(f"from{part['numbers'][0]:08d}", part)
+
+
+def _run_task(worker: Worker, is_one_of_many: bool, pieces: Sequence[Piece]) -> Part:
     work: Counter[str] = Counter()
-    usable, values = joined(worker.run(pieces, work))
+    return _as_part(worker, pieces, worker.run(pieces, work), work, is_one_of_many)
+
+
+def _as_part(
+    worker: Worker,
+    pieces: Sequence[Piece],
+    outcomes: Sequence[Outcome],
+    work: Counter[str],
+    is_one_of_many: bool,
+) -> Part:
+    usable, values = joined(outcomes)
+    if isinstance(worker, Runner):
+        work[f"replicates_on_{worker.route_name}"] = int(usable.sum())
     numbers, attempts = np.concatenate([each.labels for each in pieces]).T
     part = {"numbers": numbers, "attempts": attempts, "usable": usable, "values": values}
     if is_one_of_many:
         part["problems"] = np.concatenate([np.full(len(labels), job) for job, labels in pieces])
     return part | {"work_names": np.array(list(work)), "work_counts": np.array(list(work.values()))}
+
+
+class _GpuBatches:
+    """Joins tasks of the CPU's size into batches of the GPUs'."""
+
+    def __init__(self, runner: Runner, is_one_of_many: bool) -> None:
+        self._runner, self._is_one_of_many = runner, is_one_of_many
+
+    def appetite(self, waiting: deque[list[Piece]]) -> int:
+        first = waiting[0][0]
+        most = max(self._runner.size // len(first.labels), 1)
+        same_jobs = takewhile(lambda task: task[0].job == first.job, islice(waiting, most))
+        return len(list(same_jobs))
+
+    def run(self, tasks: Sequence[list[Piece]]) -> list[Part]:
+        labels = defaultdict(list)
+        for piece in chain.from_iterable(tasks):
+            labels[piece.job].append(piece.labels)
+        work: Counter[str] = Counter()
+        whole = [Piece(job, np.concatenate(each)) for job, each in labels.items()]
+        outcomes = {}
+        for job, (usable, values) in zip(labels, self._runner.run(whole, work), strict=True):
+            ends = np.cumsum([len(each) for each in labels[job]])
+            outcomes[job] = zip(np.split(usable, ends), np.split(values, ends), strict=True)
+        parts = []
+        for task in tasks:
+            own = [next(outcomes[piece.job]) for piece in task]
+            parts.append(_as_part(self._runner, task, own, work, self._is_one_of_many))
+            work = Counter()  # the first has it all, being the last that the CPU would take back
+        return parts
+
+
+@contextmanager
+def _gpus_for(worker: Worker, is_one_of_many: bool) -> Iterator[Claims[list[Piece], Part] | None]:
+    """Work within a task calls no GPU: whoever made the tasks does."""
+    if not isinstance(worker, Runner) or worker.on_gpus is None or inside_task():
+        yield None
+        return
+    prepare = worker.on_gpus
+    with gpu_reserve(worker.device) as reserve:
+        yield Claims(reserve, lambda mesh: _GpuBatches(prepare(mesh), is_one_of_many))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TypedDict
 
-from jcaroc.bootstrap.routing import device_for
+from jcaroc.bootstrap.routing import check_device
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_FITS, Pivots, Scheme, check_choice, check_whole
 
@@ -38,9 +38,7 @@ class Plan:
                 object.__setattr__(self, name, check_whole(name, getattr(self, name), least))
         check_choice("resampling", self.resampling, Scheme)
         check_choice("pivots", self.pivots, Pivots)
-        if self.device is not None:
-            # Refused now, even if this call turns out not to resample.
-            device_for(self.device, self.pivots)
+        check_device(self.device, self.pivots)
 
     def within(self, part: str) -> "Plan":
         """Each of several bootstraps keeps its checkpoint in its own folder."""

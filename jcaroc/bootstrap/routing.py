@@ -4,7 +4,6 @@ import functools
 import importlib.metadata
 import importlib.util
 import os
-import sys
 from typing import TYPE_CHECKING
 
 from jcaroc.errors import InputError
@@ -16,7 +15,7 @@ if TYPE_CHECKING:
 _started_in: list[int] = []  # the process in which a route was first chosen
 
 
-def _refuse_forked() -> None:
+def refuse_forked() -> None:
     """JAX's threads do not survive a fork. The refusal is the same on every route, and so on every machine."""
     if not _started_in:
         _started_in.append(os.getpid())
@@ -37,18 +36,53 @@ def _has_plugin() -> bool:
     )
 
 
-def _may_have_gpu() -> bool:
-    asked = {os.environ.get(name, "") for name in ("JAX_PLATFORMS", "JAX_PLATFORM_NAME")}
-    return "jax" in sys.modules or not asked <= {"", "cpu"} or _has_plugin()
+def _platforms() -> set[str]:
+    """Those to which the environment confines JAX."""
+    named = os.environ.get("JAX_PLATFORMS") or os.environ.get("JAX_PLATFORM_NAME", "")
+    return set(named.split(",")) - {""}
 
 
-def device_for(device: str | None, pivots: Pivots) -> "Mesh | None":
-    """The devices that pivot, or None for the CPU's route. On a CPU, that is always the quicker."""
-    _refuse_forked()
-    if pivots != "device" and (device == "cpu" or (device is None and not _may_have_gpu())):
-        return None
+def is_gpu_installed() -> bool:
+    """Whether JAX could find one, as far as can be told without it."""
+    return _platforms() != {"cpu"} and _has_plugin()
+
+
+def may_call_gpus(device: str | None, pivots: Pivots) -> bool:
+    """Whether GPUs are to join the CPU, should the job prove long."""
+    if pivots != "auto":
+        return False
+    return is_gpu_installed() if device is None else not _names_cpu(device)
+
+
+def _names_cpu(device: str) -> bool:
+    return str(device).lower().partition(":")[0] == "cpu"
+
+
+def _is_plain_cpu(device: str) -> bool:
+    return str(device).lower() in ("cpu", "cpu:0")
+
+
+def check_device(device: str | None, pivots: Pivots) -> None:
+    """A device that is asked for must start, even if the call turns out not to need it."""
+    if device is None and pivots != "cpu" and _platforms() and "cpu" not in _platforms():
+        device = "gpu"
+    if device is not None and (pivots == "device" or not _is_plain_cpu(device)):
+        find_devices(device, pivots)
+
+
+def find_devices(device: str | None, pivots: Pivots) -> "Mesh":
     from jcaroc.bootstrap.meshes import find_mesh
+
+    # The CPU's own route needs no JAX. Its device does, and JAX starts every backend or none.
+    remedy = "set JAX_PLATFORMS=cpu"
+    if pivots != "device":
+        remedy = f'give device="cpu" (--device cpu), or {remedy}'
+    return find_mesh(device, f"To use the CPU instead, {remedy}.")
+
+
+def find_gpus(device: str | None) -> "Mesh | None":
+    """None on a machine that has the plugin and no GPU. As a device, a CPU is slower than its own route."""
     from jcaroc.quantile.sharding import is_cpu
 
-    mesh = find_mesh(device)
-    return mesh if pivots == "device" or (pivots == "auto" and not is_cpu(mesh)) else None
+    mesh = find_devices(device, "auto")
+    return None if is_cpu(mesh) else mesh

@@ -15,6 +15,25 @@ from jcaroc.arrays import Part
 from jcaroc.errors import HostError
 
 
+def allow_cpus() -> None:
+    """Results travel between the hosts' CPUs, which JAX leaves out if JAX_PLATFORMS does not name them."""
+    platforms = jax.config.values["jax_platforms"]
+    if platforms and "cpu" not in platforms.split(","):
+        jax.config.update("jax_platforms", f"{platforms},cpu")
+
+
+def own_place() -> tuple[int, int]:
+    """This host's number, and the number of hosts."""
+    allow_cpus()
+    try:
+        return int(jax.process_index("cpu")), int(jax.process_count("cpu"))
+    except RuntimeError as error:
+        raise HostError(
+            f"JAX could not start on this host's CPU, which sends its results. {error} Call "
+            "jcaroc.distributed.initialize before any other use of JAX, or add cpu to JAX_PLATFORMS."
+        ) from None
+
+
 @functools.cache
 def _first_cpus() -> Mesh:
     """One CPU device of each host. So the exchange runs over gloo, whatever other devices the hosts have."""

@@ -90,7 +90,10 @@ def _resampling(
         "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     )
     _choice(
-        machines, "--pivots", options.Pivots, "where the simplex runs; auto is the device, if a GPU"
+        machines,
+        "--pivots",
+        options.Pivots,
+        "where the simplex runs; auto is the CPU, which GPUs join on long jobs",
     )
     _one(machines, "--batch", "N", "replicates at a time", type=int)
     machines.add_argument(

@@ -31,10 +31,15 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
             warnings.simplefilter(
                 "ignore", AnalysisWarning
             )  # commands print them from their results
-            return int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
+            code = int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
+        if own_process and hasattr(options, "pivots"):
+            importlib.import_module("jcaroc.cli.process").say_routes()
+        return code
     except (InputError, SolverError, HostError) as error:
         print(f"jcaroc: error: {error}", file=sys.stderr)
-        return {InputError: REFUSED, HostError: LOST_HOST}.get(type(error), FAILED)
+        if isinstance(error, InputError):
+            return REFUSED
+        return LOST_HOST if isinstance(error, HostError) else FAILED
     except MemoryError:
         print(
             "jcaroc: error: out of memory. Use fewer rows, columns or resamples.", file=sys.stderr
@@ -67,5 +72,7 @@ def run() -> NoReturn:
                 5
             )  # JAX aborts the others when host 0 goes, so they get time to say why first
         os._exit(code)
+    if "jax" in sys.modules and "jcaroc.distributed" not in sys.modules:
+        importlib.import_module("jcaroc.cli.process").leave_if_gpu_is_busy(code)
     gc.freeze()  # nor need it read them on the way out
     sys.exit(code)

@@ -12,6 +12,11 @@ from typing import Any
 import platformdirs
 from numba.core import event
 
+from jcaroc.bootstrap.hosts import is_first_host
+from jcaroc.bootstrap.loop import WORK_IN_THIS_PROCESS
+from jcaroc.bootstrap.reserve import is_gpu_busy
+from jcaroc.bootstrap.routing import is_gpu_installed
+
 
 class _SayCompiling(event.Listener):
     said = False
@@ -36,6 +41,24 @@ def set_up(options: Namespace) -> None:
 
         _keep_stdout_for_python()
         initialize(*by_hand)
+
+
+def say_routes() -> None:
+    """Whoever has installed a GPU will want to know whether it was used."""
+    on_cpu = WORK_IN_THIS_PROCESS["replicates_on_cpu"]
+    on_device = WORK_IN_THIS_PROCESS["replicates_on_device"]
+    if is_gpu_installed() and on_cpu + on_device and is_first_host():
+        news = f"Replicates: {on_cpu:,} on the CPU and {on_device:,} on the GPU's route."
+        if not on_device:
+            news += " A GPU joins once a job would outlast its compiling; --pivots device insists."
+        print(news, file=sys.stderr)
+
+
+def leave_if_gpu_is_busy(code: int) -> None:
+    """An orderly exit would wait for it to compile and run what the CPU has since done."""
+    if is_gpu_busy():
+        sys.stderr.flush()
+        os._exit(code)
 
 
 def _cache_jax_programs() -> None:

@@ -57,7 +57,8 @@ def quantile_regression(
         weights: (n,), or (B, n) for B fits at once. Zeros are allowed.
         progress: Whether to show a bar; by default, on a terminal for long work.
         device: For the JAX steps of batched weights, such as `"cpu"` or `"gpu"`.
-        pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for the device if it is a GPU.
+        pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for the CPU, which
+            GPUs join if the job proves long.
 
     Example:
         >>> x = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]

@@ -12,8 +12,9 @@ from scipy import special
 from jcaroc.arrays import Floats, Ints
 from jcaroc.bootstrap.hosts import is_first_host
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.reserve import gpu_reserve
 from jcaroc.data.markers import Marker
-from jcaroc.errors import InputError, SolverError
+from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.marker_scores import Scored, Scorer
 from jcaroc.model.solving import Solved
 from jcaroc.options import Direction
@@ -75,12 +76,16 @@ class Screening:
         cells = everybody.cohort.x.size + count * len(question.wanted.quantiles)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
         shown = plan.progress if is_first_host() else False
-        with progress_bar(len(markers), "Screening", "markers", shown) as bar:
+        with (
+            progress_bar(len(markers), "Screening", "markers", shown) as bar,
+            gpu_reserve(plan.device, n_calls=-(-len(markers) // step)) as reserve,
+        ):
             for first in range(0, len(markers), step):
                 block = range(first, min(first + step, len(markers)))
                 own = plan.within(f"{question.name}-{first:06d}")
                 self._run(block, replace(own, progress=False))
                 bar.update(len(block))
+                reserve.calls_left -= 1
         self.table = self._tabulate()
 
     def _run(self, block: range, plan: Plan) -> None:
@@ -91,6 +96,8 @@ class Screening:
         for at, each in solved:
             try:
                 self._sides[at].append(self._side(at, each, plan))
+            except DeviceFault:
+                raise
             except (InputError, SolverError) as error:
                 self._reasons[at] = str(error)
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.errors import SolverError
+from jcaroc.errors import AuditError
 from jcaroc.quantile import exact, kernels, state
 from jcaroc.quantile.device_claims import Sent
 from jcaroc.quantile.device_windows import DeviceSolver
@@ -32,10 +32,10 @@ def audit_sample(numbers: Ints, n_levels: int, seed: int) -> Picks:
     return Picks(replicate, (seed % n_levels + numbers[replicate] // _AUDIT_EVERY * 37) % n_levels)
 
 
-def audit_failed(what: str) -> SolverError:
-    return SolverError(
+def audit_failed(what: str) -> AuditError:
+    return AuditError(
         f"The device's {what} differ from the CPU's in an audited fit, so none of its results can be trusted. "
-        'Use pivots="cpu" with device="cpu" (--pivots cpu --device cpu), and run `jcaroc devices`.'
+        'Use pivots="cpu" (--pivots cpu), and run `jcaroc devices`.'
     )
 
 

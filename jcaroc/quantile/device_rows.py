@@ -47,7 +47,7 @@ def rows_of(problem: DeviceProblem, members: Array) -> SharedRows:
     x, y, length = problem.chunks
     number = members[:, None] * y.shape[1] + jnp.arange(y.shape[1], dtype=jnp.int32)
 
-    def column(values: Array) -> Array:
+    def column(values: Any) -> Array:
         return values[members].reshape(-1, 1)
 
     others = map(column, (y, problem.jittered_y, length))

@@ -21,8 +21,10 @@ class Diagnostics:
         batches_halved: Times that memory ran out and the batch was halved.
         polished: Fits that the CPU had to pivot on: all of them, unless pivots ran on the device.
         audited: Fits from the device whose sums the CPU worked out again from the rows.
-        waits: Times that the host waited for the device, with pivots there.
+        waits: Times that results were fetched from the device. Each turn of its loops is a further wait.
         bytes_sent: From the device to the host on that route, besides the weights for audits and failures.
+        replicates_on_cpu: Replicates that the CPU's own simplex did.
+        replicates_on_device: Replicates that a GPU, or another JAX device, did.
         seconds: Time in each step of the engine, summed over threads. With pivots on the device, `"polish"`
             is all the host's work on the batches, and `"device"` its waiting.
 
@@ -47,6 +49,8 @@ class Diagnostics:
     audited: int = 0
     waits: int = 0
     bytes_sent: int = 0
+    replicates_on_cpu: int = 0
+    replicates_on_device: int = 0
 
     def counts(self) -> dict[str, int]:
         """All but the times.

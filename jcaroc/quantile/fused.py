@@ -64,7 +64,8 @@ def reduce_rows(arrays: Sequence[Array], neutral: Sequence[Any], combine: Combin
         n_rows, *others = arrays[0].shape
         runs = [each.reshape(-1, run_length(n_rows), *others) for each in arrays]
         arrays = lax.reduce(runs, neutral, combine, (1,))
-    return list(functools.reduce(combine, zip(*arrays, strict=True)))
+    rows: list[Sequence[Array]] = list(zip(*arrays, strict=True))
+    return list(functools.reduce(combine, rows))
 
 
 def add_each(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:

@@ -51,8 +51,8 @@ class Arrangement:
     def chunks(self) -> Chunks:
         columns = np.zeros((len(self.group.x) + 2, self.n_padded))
         columns[:, : len(self.group)] = *self.group.x, self.group.y, self.group.length
-        columns = columns.reshape(-1, self.n_chunks, self.layout.chunk)
-        return Chunks(columns[:-2], columns[-2], columns[-1])
+        chunked = columns.reshape(-1, self.n_chunks, self.layout.chunk)
+        return Chunks(chunked[:-2], chunked[-2], chunked[-1])
 
 
 def window_share(levels: Floats, p: int, size: float) -> Floats:

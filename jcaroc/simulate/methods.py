@@ -1,6 +1,5 @@
 """What is done to each simulated data set, and how it is scored against the truth."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
@@ -10,7 +9,7 @@ import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.bootstrap.plan import Plan
-from jcaroc.errors import InputError, SolverError
+from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.bands_and_curves import Band
 from jcaroc.model.base import solved
@@ -92,6 +91,8 @@ class Trial:
         """A row of SCORES for each level, or one in all; and for each row, why it failed, if it did."""
         try:
             estimate, se, lower, upper = self._limits(method, levels)
+        except DeviceFault:
+            raise
         except (InputError, SolverError) as error:
             if method.kind != "point" or len(levels) == 1:
                 return np.full((1, len(SCORES)), np.nan), [str(error)]
@@ -147,6 +148,9 @@ def resample_together(
     asked = (trials[0].wanted(method, levels[method.kind]) for method in methods)
     distinct = {(each.quantiles.tobytes(), each.kind): each for each in asked if each is not None}
     for wanted in distinct.values():
-        # After a failure each data set runs alone, and so is charged with its own.
-        with contextlib.suppress(InputError, SolverError):
+        try:
             resample_ahead([each.curves for each in trials], wanted, [each.plan for each in trials])
+        except DeviceFault:
+            raise
+        except (InputError, SolverError):
+            continue  # each data set then runs alone, and so is charged with its own failure

@@ -3,9 +3,11 @@
 import os
 import time
 import zlib
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import groupby, product
 from typing import Any
 
@@ -17,8 +19,10 @@ from jcaroc.bootstrap.batches import power_of_two
 from jcaroc.bootstrap.hosts import host_count, share, smallest
 from jcaroc.bootstrap.journal import Journal
 from jcaroc.bootstrap.plan import Plan
+from jcaroc.bootstrap.reserve import Claims, gpu_reserve
+from jcaroc.bootstrap.routing import may_call_gpus
 from jcaroc.bootstrap.store import fingerprint
-from jcaroc.bootstrap.threads import thread_count
+from jcaroc.bootstrap.threads import as_task, thread_count
 from jcaroc.data.names import as_list
 from jcaroc.errors import InputError, SolverError
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, check_whole
@@ -31,6 +35,7 @@ from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
 from jcaroc.warn import quietly, warn
 
 Truth = dict[str, Floats]  # for each kind of method
+Block = list[tuple[int, int]]  # data sets that run together, each as its cell and its number
 
 _SECONDS_BETWEEN_SAVES = 2.0
 _MOST_TOGETHER = 16  # data sets in a block
@@ -173,7 +178,7 @@ class _Grid:
         truth = {"point": points.truth.to_numpy(), "band": band.truth.to_numpy()}
         return truth | {"auc": np.array(area[:1])}, described
 
-    def blocks(self, keys: Sequence[tuple[int, int]], workers: int) -> list[list[tuple[int, int]]]:
+    def blocks(self, keys: Sequence[tuple[int, int]], workers: int) -> list[Block]:
         """Data sets of one cell that are run together: few enough to keep every worker busy."""
         n_levels = max(len(self.levels) if each.kind == "point" else 100 for each in self.methods)
         blocks = []
@@ -218,6 +223,30 @@ class _Grid:
         return Trial(model, plan, self.confidence, self.edition)
 
 
+class _GpuBlocks:
+    """A block of data sets is a batch already."""
+
+    def __init__(self, grid: _Grid, truths: Sequence[Truth]) -> None:
+        on_device = replace(grid, plan=replace(grid.plan, pivots="device"))
+        self._run_block = partial(on_device.run, truths)
+
+    def appetite(self, waiting: deque[Block]) -> int:
+        return 1
+
+    def run(self, tasks: Sequence[Block]) -> list[Part]:
+        return [as_task(self._run_block, block) for block in tasks]
+
+
+def _run_blocks(
+    grid: _Grid, truths: Sequence[Truth], blocks: list[Block]
+) -> Generator[Part, None, None]:
+    with gpu_reserve(grid.plan.device) as reserve:
+        gpus: Claims[Block, Part] | None = None
+        if may_call_gpus(grid.plan.device, grid.plan.pivots):
+            gpus = Claims(reserve, lambda _: _GpuBlocks(grid, truths))
+        yield from share(partial(grid.run, truths), blocks, thread_count(), gpus)
+
+
 def _run(
     grid: _Grid,
     truths: Sequence[Truth],
@@ -241,7 +270,7 @@ def _run(
         [key for key in keys if key not in outcomes], smallest(thread_count()) * host_count()
     )
     saved = time.monotonic()
-    parts = share(lambda block: grid.run(truths, block), tasks, thread_count())
+    parts = _run_blocks(grid, truths, tasks)
     bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
     with bar, closing(parts):
         for count, part in enumerate(parts, 1):
