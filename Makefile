@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 QUICK := $(patsubst %,tests/test_%.py,layers interface reference files formulas rule)
 
-.PHONY: demo lint quick test bench
+.PHONY: demo lint quick test bench gpu-check
 
 demo: .venv/installed
 	$(BIN)/jcaroc analyze jcaroc/datasets/nhanes_diabetes.csv \
@@ -23,6 +23,15 @@ test: lint
 
 bench: .venv/installed-bench
 	$(BIN)/python bench/run.py $(ARGS)
+
+# The CUDA plugin changes how JAX starts, so it has an environment of its own.
+gpu-check: .venv-gpu/installed
+	PYTHONPATH=bench .venv-gpu/bin/python -m gpu.check $(ARGS)
+
+.venv-gpu/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet -c constraints.txt -e ".[gpu-check]"
+	@touch $@
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "jcaroc needs Python 3.11 or later: make PYTHON=python3.12")'

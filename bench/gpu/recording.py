@@ -6,8 +6,12 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import jax
+from workloads import QUANTILES
 
 from jcaroc.bootstrap import device_batches, meshes
+from jcaroc.bootstrap.batches import Job
+from jcaroc.bootstrap.weights import Drawer
+from jcaroc.model.base import solved
 from jcaroc.quantile import sharding
 
 GPU_MEMORY = 16e9
@@ -19,6 +23,7 @@ class Call(NamedTuple):
     options: dict
     n_devices: int
     turns: Counter  # by the loop's label
+    planned_bytes: int | None  # on each device, if the program is a whole batch
 
 
 def _label_loops(counts):
@@ -50,26 +55,51 @@ def _labelled(step, counts=None):
 
 
 @contextlib.contextmanager
+def _sized_for_a_gpu():
+    free = 0.75 * GPU_MEMORY  # JAX leaves a quarter to others
+    with (
+        mock.patch.object(meshes, "_free_memory", return_value=free),
+        mock.patch.object(device_batches, "is_cpu", return_value=False),
+    ):
+        yield
+
+
+def gpu_batch_size(roc):
+    """The replicates in a batch of its band."""
+    sample = solved(roc).study.sample
+    job = Job([sample], None, Drawer(sample.units, 0))
+    mesh = meshes.find_mesh("cpu:0")
+    with _sized_for_a_gpu():
+        return device_batches.DeviceRoute([job], QUANTILES, "multinomial", mesh).size
+
+
+@contextlib.contextmanager
 def recorded():
     """Yield a list, which gains a `Call` whenever a program runs. Batches go one at a time."""
-    calls, twins, counts = [], {}, Counter()
-    real = sharding.DeviceStep.__call__
+    calls, twins, counts, plans = [], {}, Counter(), []
+    real_call, real_run = sharding.DeviceStep.__call__, device_batches.DeviceRoute._run
+
+    def run(route, pieces, size, work):
+        n_jobs = 1 << (len(pieces) - 1).bit_length()
+        plans.append(n_jobs * route.jobs[pieces[0].job].bytes(size // route.mesh.size))
+        return real_run(route, pieces, size, work)
 
     def call(step, mesh, common, batch, **options):
         if step not in twins:
             twins[step] = _labelled(step), _labelled(step, counts)
         plain, counting = twins[step]
         counts.clear()
-        result = real(counting, mesh, common, batch, **options)
+        result = real_call(counting, mesh, common, batch, **options)
         jax.effects_barrier()
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (common, batch))
-        calls.append(Call(plain, shapes, options, mesh.size, counts.copy()))
+        planned = plans.pop() if plans else None
+        calls.append(Call(plain, shapes, options, mesh.size, counts.copy(), planned))
         return result
 
-    free = 0.75 * GPU_MEMORY  # JAX leaves a quarter to others
     with (
+        _sized_for_a_gpu(),
+        mock.patch.object(device_batches, "BATCHES_UNDER_WAY", 1),
         mock.patch.object(sharding.DeviceStep, "__call__", call),
-        mock.patch.object(meshes, "_free_memory", return_value=free),
-        mock.patch.object(device_batches, "is_cpu", return_value=False),
+        mock.patch.object(device_batches.DeviceRoute, "_run", run),
     ):
         yield calls
