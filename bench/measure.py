@@ -11,7 +11,6 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -107,44 +106,7 @@ def device(workload: Workload, n_resamples="1024"):
         runs.append((time.perf_counter() - start, whole, found.diagnostics.seconds["polish"]))
     _, whole, host = np.median(runs, axis=0)
     times = {"whole": whole / count, "host": host / count, "resamples": count}
-    return times | found.diagnostics.counts() | _program(roc, count)
-
-
-def _program(roc, count):
-    """XLA's analysis of one batch in its accelerator's form, sized for a GPU of 16 GB."""
-    from jcaroc.bootstrap import device_batches
-    from jcaroc.bootstrap.batches import Job
-    from jcaroc.bootstrap.meshes import find_mesh
-    from jcaroc.bootstrap.weights import Drawer
-    from jcaroc.model.base import solved
-    from jcaroc.quantile import sharding
-
-    sample, mesh = solved(roc).study.sample, find_mesh("cpu")
-
-    def build():
-        job = Job([sample], None, Drawer(sample.units, 0))
-        return device_batches.DeviceRoute([job], np.sort(QUANTILES), "multinomial", mesh)
-
-    batches = -(-count // build().size)
-    # JAX takes three quarters of the memory, and each of two batches under way gets a quarter of that.
-    with (
-        mock.patch.object(device_batches, "is_cpu", return_value=False),
-        mock.patch.object(device_batches, "batch_memory", return_value=3e9),
-    ):
-        large = build()
-    (job,) = large.jobs
-    with sharding.settings():
-        program = device_batches.whole_batch.jitted(mesh, form=job.form)
-        compiled = program.lower([job.arrays], [np.zeros((2, large.size), np.uint64)]).compile()
-    memory, cost = compiled.memory_analysis(), compiled.cost_analysis()
-    held = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-    return {
-        "batches": batches,
-        "gpu_batch": large.size,
-        "memory": held,
-        "flops": cost["flops"] / large.size,
-        "traffic": cost["bytes accessed"] / large.size,
-    }
+    return times | found.diagnostics.counts()
 
 
 def _rival(workload: Workload, fit):

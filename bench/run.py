@@ -4,7 +4,7 @@
     make bench ARGS="band --workloads clinic paper"
 
 It needs Linux, and R with quantreg and OpenBLAS: apt install r-cran-quantreg libopenblas0-pthread.
-The first release is taken from git's history, to be run beside this one.
+Version 0.1.0 is taken from git's history, to be run beside this one.
 Measurements are saved to out/bench.json, and bench/tables.py prints and draws them.
 """
 
@@ -28,14 +28,14 @@ from workloads import QUANTILES, WORKLOADS, Workload, write_wide_file
 ROOT = Path(__file__).parents[1]
 CORES = sorted(os.sched_getaffinity(0))
 SIZES = ["500/2000/6", "5000/20000/6", "50000/200000/6"]
-FIRST_RELEASE = "82f0e50"
+EARLIER_RELEASE = "3e08ad2"  # the last commit of version 0.1.0
 
 
-def first_release():
-    """The environment in which `import jcaroc` finds the first release."""
-    folder = ROOT / "out" / FIRST_RELEASE
+def earlier_release():
+    """The environment in which `import jcaroc` finds version 0.1.0."""
+    folder = ROOT / "out" / EARLIER_RELEASE
     if not folder.is_dir():
-        line = ["git", "archive", FIRST_RELEASE, "jcaroc"]
+        line = ["git", "archive", EARLIER_RELEASE, "jcaroc"]
         archive = subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
@@ -68,7 +68,7 @@ def band(names):
         results[name] = {"ours": measure("band", name), "r": [each._asdict() for each in timings]}
         if name in ("paper", "cohort") and len(CORES) > 1:
             results[name]["two_cores"] = measure("band", name, cores=2)
-        results[name]["first"] = measure("band", name, env=first_release())
+        results[name]["first"] = measure("band", name, env=earlier_release())
     return results
 
 
@@ -77,7 +77,7 @@ def panel(_):
     return {
         call: {
             "ours": measure("panel", "500/5000/3", call, 200),
-            "first": measure("loop", "500/5000/3", call, some, env=first_release()),
+            "first": measure("loop", "500/5000/3", call, some, env=earlier_release()),
         }
         for call, some in (("at", 50), ("auc", 12))
     }
@@ -93,8 +93,8 @@ def device(names):
     results = {}
     for name in names:
         count = counts.get(name, 1024)
-        first = measure("band", name, count, env=first_release())["seconds"] / count
-        results[name] = measure("device", name, count) | {"first": first}
+        earlier = measure("device", name, count, env=earlier_release())
+        results[name] = measure("device", name, count) | {"earlier_host": earlier["host"]}
     return results
 
 

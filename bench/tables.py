@@ -13,8 +13,6 @@ from workloads import WORKLOADS
 from jcaroc.report.figures import style
 
 REPLICATES = 2000
-# For the projection: half the float64 rate and memory bandwidth of an A100, a second.
-GPU_FLOPS, GPU_BYTES = 9.7e12 / 2, 1.55e12 / 2
 STEPS = ("prepare", "weights", "polish", "count")
 
 
@@ -45,7 +43,7 @@ def show_band(results):
         ratio = best(result) / (ours["seconds"] / REPLICATES)
         theirs = [ms(each["seconds"]) for each in result["r"]]
         first = result["first"]
-        assert first["digest"] == ours["digest"], "the first release has other replicates"
+        assert first["digest"] == ours["digest"], "version 0.1.0 has other replicates"
         before = ms(first["seconds"] / REPLICATES), f"**{first['seconds'] / ours['seconds']:.2f}×**"
         rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.0f}×**", *before])
         shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
@@ -61,7 +59,7 @@ def show_band(results):
                 ours["highs"],
             ]
         )
-    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "82f0e50", "Ratio"], rows)
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "0.1.0", "Ratio"], rows)
     table(
         ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
     )
@@ -90,7 +88,7 @@ def show_panel(results):
         assert all(math.isclose(*pair, rel_tol=1e-9) for pair in errors), "the loop disagrees"
         ratio = f"**{first['seconds'] / ours['seconds']:.1f}×**"
         rows.append([f"`{call}`", ms(ours["seconds"]), ms(first["seconds"]), ratio])
-    table(["Call", "`screen`, ms a marker", "A loop at 82f0e50", "Ratio"], rows)
+    table(["Call", "`screen`, ms a marker", "A loop in 0.1.0", "Ratio"], rows)
 
 
 def show_markers(results):
@@ -99,39 +97,20 @@ def show_markers(results):
 
 
 def show_device(results):
-    measured, projected = [], []
-    for name, each in results.items():
-        fits, pivots = each["fits"], each["pivots"] / each["fits"]
-        measured.append(
-            [
-                name,
-                f"{each['polished'] / fits:.3%}",
-                ms(each["whole"]),
-                ms(each["host"]),
-                f"**{each['whole'] / each['host']:.1f}×**",
-                f"{each['first'] / each['host']:.0f}×",
-                f"{each['waits'] / each['batches']:.1f}",
-                f"{each['bytes_sent'] / fits:.0f}",
-            ]
-        )
-        # XLA counts a loop's body once, and a batch pivots until its slowest fit is done.
-        busy = 2 * pivots * max(each["flops"] / GPU_FLOPS, each["traffic"] / GPU_BYTES)
-        projected.append(
-            [
-                name,
-                each["gpu_batch"],
-                f"{each['memory'] / 1e9:.2f}",
-                f"{each['flops'] / 1e6:,.0f}",
-                f"{each['traffic'] / 1e6:,.0f}",
-                f"{pivots:.0f}",
-                f"{each['whole'] / max(busy, each['host']):.1f}×",
-                f"{each['whole'] / max(busy / 2 / pivots, each['host']):.0f}×",
-            ]
-        )
-    times = ["Default route, ms", "Host, ms", "Ratio", "Against 82f0e50"]
-    table(["Workload", "Polished", *times, "Waits a batch", "Bytes a fit"], measured)
-    counts = ["Batch", "GB", "Mflop", "MB moved", "Pivots a fit"]
-    table(["Workload", *counts, "Projected gain, low", "High"], projected)
+    rows = [
+        [
+            name,
+            f"{each['polished'] / each['fits']:.3%}",
+            ms(each["whole"]),
+            ms(each["host"]),
+            ms(each["earlier_host"]),
+            f"**{each['earlier_host'] / each['host']:.2f}×**",
+            f"{each['bytes_sent'] / each['fits']:.0f}",
+        ]
+        for name, each in results.items()
+    ]
+    times = ["One core, ms", "Host, ms", "Host in 0.1.0, ms", "Ratio"]
+    table(["Workload", "Polished", *times, "Bytes a fit"], rows)
 
 
 def show_rivals(results):
