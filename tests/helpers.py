@@ -24,16 +24,16 @@ ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 
 needs_shared = pytest.mark.skipif(
-    not SHARED.is_dir(), reason="the studies and reference values in ../shared are absent"
+    not SHARED.is_dir(), reason="the real studies in ../shared are absent"
 )
 
 
 def study(name):
-    return pd.read_csv(SHARED / "data" / name)
+    return reference(name) if name == "simulated.csv" else pd.read_csv(SHARED / "data" / name)
 
 
 def reference(name):
-    return pd.read_csv(SHARED / "reference" / name)
+    return pd.read_csv(ROOT / "tests" / "reference" / name)
 
 
 def check_loss(x, y, weights, quantile, coefficients):

@@ -33,7 +33,8 @@ def names():
             for name in getattr(thing, "__all__", ["nhanes_diabetes"]):
                 visit(f"{path}.{name}", getattr(thing, name))
         elif inspect.isclass(thing) and not issubclass(thing, Exception):
-            members = [name for name in dir(thing) if not name.startswith("_")]
+            ours = [each for each in thing.__mro__ if each.__module__.startswith("jcaroc")]
+            members = sorted({name for each in ours for name in vars(each) if name[0] != "_"})
             for name in members:
                 visit(f"{path}.{name}", getattr(thing, name))
             if dataclasses.is_dataclass(thing):

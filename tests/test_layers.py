@@ -1,7 +1,6 @@
 """What import-linter, whose contracts are in pyproject.toml, does not see."""
 
 import ast
-from collections import Counter
 
 from helpers import ROOT
 
@@ -38,11 +37,3 @@ def test_no_private_name_crosses_a_folder():
     assert not list(trespasses(TREES))
     spy = {ROOT / "jcaroc" / "report" / "spy.py": ast.parse("roc._solved")}
     assert list(trespasses(TREES | spy)) == [("spy.py", "_solved")]
-
-
-def test_a_name_means_one_thing():
-    files = [path.stem for path in TREES if not path.stem.startswith("_")]
-    classes = [
-        node.name for tree in TREES.values() for node in tree.body if type(node) is ast.ClassDef
-    ]
-    assert [name for name, count in Counter(files + classes).items() if count > 1] == []

@@ -1,15 +1,17 @@
-"""Against HiGHS, quantreg, cequre and caROC, through the values in ../shared/reference."""
+"""Against HiGHS, quantreg, cequre and caROC, through the values in tests/reference."""
 
 import numpy as np
 import pytest
 from formulaic import model_matrix
-from helpers import SHARED, check_loss, needs_shared, reference, study
+from helpers import check_loss, needs_shared, reference, study
 from numpy.testing import assert_allclose
 
 import jcaroc
 
-pytestmark = needs_shared
-POINTS = list(reference("points.csv").itertuples()) if SHARED.is_dir() else []
+POINTS = [
+    pytest.param(row, marks=() if row.file == "simulated.csv" else needs_shared)
+    for row in reference("points.csv").itertuples()
+]
 
 
 @pytest.fixture(scope="module")

@@ -32,12 +32,39 @@ def stored(tmp_path):
     return shutil.copytree(STORED / "version-1", tmp_path / "stored")
 
 
-@pytest.mark.parametrize("stored", sorted(STORED.glob("version-*")), ids=lambda folder: folder.name)
-def test_a_rule_gives_the_thresholds_it_gave(stored):
-    expected = pd.read_csv(stored / "rule_calls.csv")
-    calls = jcaroc.Rule.load(stored / "rule.json").classify(expected)
-    assert_allclose(calls.threshold, expected.threshold, rtol=1e-12)
-    assert_array_equal(calls.positive, expected.positive)
+@pytest.mark.parametrize(
+    "calls",
+    sorted(STORED.glob("*/*rule_calls.csv")),
+    ids=lambda path: f"{path.parent.name}-{path.stem}",
+)
+def test_a_rule_gives_the_thresholds_and_calls_it_gave(calls):
+    expected = pd.read_csv(calls)
+    rule = jcaroc.Rule.load(calls.with_name(calls.name.replace("_calls.csv", ".json")))
+    found = rule.classify(expected)
+    *thresholds, call = found.columns
+    assert_allclose(found[thresholds], expected[thresholds], rtol=1e-12)
+    assert found[call].tolist() == expected[call].tolist()
+
+
+def test_a_checkpoint_of_weighted_clusters_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "version-3" / "clustered_checkpoint", tmp_path / "kept")
+    data = jcaroc.datasets.nhanes_diabetes()
+    data = data.assign(centre=np.arange(len(data)) % 12, weight=1 + data.age / 40)
+    roc = jcaroc.fit(
+        "hba1c ~ age + sex", data, status="diabetes", cluster="centre", weights="weight"
+    )
+    resumed = roc.band([0.9, 0.8], n_resamples=80, checkpoint=folder)
+    assert resumed.diagnostics.resumed == 50
+    assert_array_equal(resumed.replicates, roc.band([0.9, 0.8], n_resamples=80).replicates)
+
+
+def test_a_sweep_that_allows_for_overfit_has_the_numbers_of_a_new_one(tmp_path):
+    folder = shutil.copytree(STORED / "version-3" / "sweep", tmp_path / "sweep")
+    expected = pd.read_csv(folder / "table.csv")
+    grid = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
+    for out in (folder, None):
+        found = sweep("paper", **grid, n_datasets=4, n_resamples=200, out=out)
+        pd.testing.assert_frame_equal(found.table, expected, check_dtype=False)
 
 
 def test_a_checkpoint_resumes_with_the_replicates_of_a_new_run(stored):
@@ -103,28 +130,39 @@ def test_a_panels_checkpoint_resumes_and_its_results_are_kept(stored):
     assert sorted(stored.rglob("*.npz")) == before
 
 
-def assert_kept(path, *line, corrected=()):
-    """The `corrected` tables keep their estimates, and not their limits."""
+def assert_kept(path, *line, corrected=None):
+    """`corrected` has, by table, the columns whose values a later release has put right."""
     before = json.loads(path.read_text("utf-8"))
     now = json.loads(command(*line, "--json")[1])
     assert set(before) <= set(now)
     assert set(before["settings"]) <= set(now["settings"])
     for name, rows in before.items():
         if isinstance(rows, list) and rows and isinstance(rows[0], dict):
-            table = pd.DataFrame(rows).fillna(np.nan)
-            assert set(table) <= set(now[name][0])
-            if name == "youden":  # corrected to a point that a rule reaches; see test_statistics
-                continue
-            if name in corrected:
-                table = table.drop(columns=["se", "lower", "upper", "se_method"], errors="ignore")
-            pd.testing.assert_frame_equal(
-                pd.DataFrame(now[name]).fillna(np.nan)[table.columns], table, atol=1e-9
-            )
+            old, new = (pd.DataFrame(each).fillna(np.nan) for each in (rows, now[name]))
+            assert set(old) <= set(new)
+            kept = old.columns.difference((corrected or {}).get(name, ()))
+            # Since the first release, Youden's point has moved by 7e-6, to one that a rule reaches.
+            tolerance = 1e-5 if name == "youden" and STORED not in path.parents else 1e-9
+            pd.testing.assert_frame_equal(new[kept], old[kept], atol=tolerance, rtol=0)
+
+
+def test_results_of_clinical_questions_and_comparisons_keep_their_numbers():
+    stored = STORED / "version-3"
+    asked = ["--required", 0.5, "--prevalence", 0.1, "--best", "--risks", 0.1, 0.2]
+    asked += ["--grey-zone", 0.95, 0.95, "--heterogeneity", "--cutoff", 6.5]
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, *asked)
+    markers = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
+    assert_kept(stored / "comparison_results.json", "compare", DATA, *markers)
+    groups = ["--formula", "hba1c ~ age", "--by", "sex", *STUDY[2:]]
+    assert_kept(stored / "group_results.json", "compare", DATA, *groups)
 
 
 def test_results_keep_their_keys_and_their_numbers(stored):
-    defaults = ("points", "estimates", "coefficients", "thresholds")
-    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, corrected=defaults)
+    # Default limits now allow for overfit. `--se bootstrap` gives those of the first release.
+    tables = "points", "estimates", "coefficients", "thresholds"
+    limits = dict.fromkeys(tables, ("lower", "upper"))
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, corrected=limits)
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, "--se", "bootstrap")
     model = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
     plain = ["--se", "bootstrap", "--band-method", "classic"]
     assert_kept(stored / "comparison_results.json", "compare", DATA, *model, *plain)

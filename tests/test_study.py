@@ -164,7 +164,6 @@ def test_on_material_ties_a_comparison_takes_the_bootstraps_error():
     assert table.equals(pair.at(LEVELS, se="bootstrap", n_resamples=200))
 
 
-@needs_shared
 def test_subgroups_equal_caroc():
     expected = reference("subgroups.csv")
     roc = jcaroc.fit("marker ~ z1 + z2", study("simulated.csv"), status="status")
