@@ -15,11 +15,12 @@ import jcaroc
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.markers import MarkerTable
 from jcaroc.data.people import Roles
-from jcaroc.model.marker_scores import Scorer
+from jcaroc.model.panel.screening import solve_marker
 from jcaroc.model.solving import solve
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.permutation import judge
-from jcaroc.roc.rank_scores import quantiles_for_area
+from jcaroc.roc.panel.permutation import westfall_young
+from jcaroc.roc.panel.rank_scores import quantiles_for_area
+from jcaroc.roc.panel.scoring import Scorer
 
 MARKERS, LEVEL = 40, 0.9
 NAMES = [f"m{at}" for at in range(MARKERS)]
@@ -96,16 +97,22 @@ def useless(name, data, covariates, roles, seed, resamples):
     everybody = solve(table.everybody, Orientation("sensitivity", "higher", "split"))
     directions = ["higher", "lower"] if "either" in name else ["higher"]
     scorers = {
-        f"level {LEVEL}": Scorer(everybody, np.array([[1 - LEVEL]])),
-        "area": Scorer(everybody, quantiles_for_area((0, 1))[None]),
+        f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]])),
+        "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None]),
     }
-    solved = [(m, scorers["area"].solve(m, way)) for m in table.markers() for way in directions]
+    solved = [
+        (solve_marker(everybody, m, way).study, m.rows)
+        for m in table.markers()
+        for way in directions
+    ]
     sides = np.arange(len(solved)).reshape(MARKERS, -1)[:, [0, -1]]
     found = {}
     for label, scorer in scorers.items():
         scored = [scorer.score(*each) for each in solved]
-        scores, statistic = map(np.concatenate, zip(*scored, strict=True))
-        tests = judge(scorer.null(seed), scores, statistic[sides].max(axis=1), sides, resamples)
+        scores, statistic = (np.concatenate([each[at] for each in scored]) for at in (0, 1))
+        tests = westfall_young(
+            scorer.null(seed), scores, statistic[sides].max(axis=1), sides, resamples
+        )
         found[f"any, {label}"] = (tests.p_adjusted <= 0.05).any()
         found[f"each, {label}"] = (tests.p_value <= 0.05).mean()
         found[f"any q, {label}"] = (tests.q_value <= 0.05).any()

@@ -15,7 +15,7 @@ import pandas as pd
 from markdown_table import markdown
 
 import jcaroc
-from jcaroc.bootstrap.threads import thread_count
+from jcaroc.engine.workers.threads import thread_count
 from jcaroc.simulate import SCENARIOS
 
 LEVELS = [0.95, 0.9, 0.8]

@@ -21,7 +21,7 @@ _INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _STEPS = ("certificate", "search", "sides", "simplex", "state", "vectors")
 _SOURCES = [
     Path(__file__).parent / f"{name}.py"
-    for name in ("compiled", "simd", *(f"quantile/{each}" for each in _STEPS))
+    for name in ("compiled", "simd", *(f"engine/cpu/{each}" for each in _STEPS))
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 

@@ -9,9 +9,9 @@ import os
 
 import jax
 
-from jcaroc.bootstrap.hosts import is_first_host
-from jcaroc.bootstrap.roll_call import roll_call
-from jcaroc.bootstrap.transport import allow_cpus
+from jcaroc.engine.hosts.roll_call import roll_call
+from jcaroc.engine.hosts.sharing import is_first_host
+from jcaroc.engine.hosts.transport import allow_cpus
 from jcaroc.errors import HostError, InputError
 from jcaroc.options import check_whole
 

@@ -1,6 +1,7 @@
 """The exceptions and warnings that jcaroc raises on purpose."""
 
 import contextlib
+import difflib
 from collections.abc import Iterator
 
 
@@ -17,8 +18,21 @@ class InputError(ValueError):
     """
 
 
+class UnknownOptionError(InputError, TypeError):
+    """A keyword that the call does not take."""
+
+    def __str__(self) -> str:
+        name, known = self.args
+        nearest = difflib.get_close_matches(name, [*known, "confidence_level"], n=1, cutoff=0.5)
+        hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+        return f"This call has no option {name!r}.{hint} The options for resampling are {', '.join(known)}."
+
+
 class AnalysisWarning(UserWarning):
-    """The analysis ran, but its result needs care. Results keep the text in `.warnings`.
+    """The analysis ran, but its result needs care. Results keep each in `.warnings`, as a `Caution`.
+
+    Attributes:
+        code: That of the `Caution`.
 
     Example:
         >>> import warnings, jcaroc
@@ -28,6 +42,10 @@ class AnalysisWarning(UserWarning):
         >>> len(roc.warnings)
         1
     """
+
+    @property
+    def code(self) -> str:
+        return getattr(self.args[0], "code", "")
 
 
 class SolverError(RuntimeError):

@@ -2,7 +2,8 @@
 
 import math
 import numbers
-from typing import Any, Literal, TypeAlias, get_args
+import os
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 from jcaroc.errors import InputError
 
@@ -39,11 +40,29 @@ USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
 PANEL_LEVEL = 0.9
 
 
+class PlanOptions(TypedDict, total=False):
+    n_resamples: int
+    seed: int
+    resampling: Scheme
+    batch: int | None
+    progress: bool | None
+    device: str | None
+    checkpoint: str | os.PathLike[str] | None
+    pivots: Pivots
+
+
 def check_choice(name: str, value: object, choices: Any) -> None:
     """Refuse a value that is not among those of the Literal type `choices`."""
     if not isinstance(value, str) or value not in get_args(choices):
         listed = ", ".join(map(repr, get_args(choices)))
         raise InputError(f"{name} must be one of {listed}, not {value!r}.")
+
+
+def check_choices(**options: object) -> None:
+    """As `check_choice`, for the options that have the same choices in most calls."""
+    kinds = {"monotone": Monotone, "se": StandardError, "interval": Interval, "method": BandMethod}
+    for name, value in options.items():
+        check_choice(name, value, kinds[name])
 
 
 def check_whole(name: str, value: Any, least: int) -> int:

@@ -5,21 +5,22 @@ Example:
     >>> plots.plot_curves(roc).figure.savefig(folder / "curves.pdf")
 """
 
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels, one_level
-from jcaroc.bootstrap.plan import Plan
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
-from jcaroc.model import figure_data
 from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.analysis import figure_data
 from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
 from jcaroc.model.base import solved
 from jcaroc.model.warning_messages import about_points
-from jcaroc.options import StandardError, check_choice, check_share, check_whole
+from jcaroc.options import PlanOptions, check_share, check_whole
 from jcaroc.report.figures import marker_plots, panel_plots, roc_plots, threshold_plots
 from jcaroc.report.figures.style import BLUE
 from jcaroc.warn import warn
@@ -38,8 +39,13 @@ __all__ = [
 ]
 
 
+@documented
 def plot_curve(curve: Curve, ax: Axes | None = None, **line: Any) -> Axes:
     """Draw one curve. `line` goes to Matplotlib's `plot`.
+
+    Args:
+        curve: From `AdjustedROC.curve`.
+        line: Keywords for Matplotlib's `plot`.
 
     Example:
         >>> plot_curve(roc.curve()).get_ylabel()
@@ -48,6 +54,7 @@ def plot_curve(curve: Curve, ax: Axes | None = None, **line: Any) -> Axes:
     return curve.plot(ax, **line)
 
 
+@documented
 def plot_curves(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
     """Draw the unadjusted curve, the adjusted one, and both of its monotone repairs.
 
@@ -58,6 +65,7 @@ def plot_curves(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
     return roc_plots.curves(figure_data.outlines(solved(roc), solved(roc.unadjusted())), ax)
 
 
+@documented
 def plot_band(
     band: Band,
     ax: Axes | None = None,
@@ -70,6 +78,12 @@ def plot_band(
 
     The limits are drawn as steps, so that for a monotone curve they hold between the levels too.
 
+    Args:
+        band: From `AdjustedROC.band`.
+        points: A table from `at`.
+        color: Of the curve and its band.
+        label: Of the curve, in the legend.
+
     Example:
         >>> plot_band(roc.band(n_resamples=200), points=roc.at([0.9, 0.8])).get_xlabel()
         '1 − specificity'
@@ -77,8 +91,12 @@ def plot_band(
     return band.plot(ax, points=points, color=color, label=label)
 
 
+@documented
 def plot_difference(band: DifferenceBand, ax: Axes | None = None) -> Axes:
     """Draw the difference of each later formula's curve from the first one's, in its band.
+
+    Args:
+        band: From `Comparison.band`.
 
     Example:
         >>> pair = jcaroc.compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
@@ -88,6 +106,7 @@ def plot_difference(band: DifferenceBand, ax: Axes | None = None) -> Axes:
     return band.plot(ax)
 
 
+@documented
 def plot_distribution(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
     """Draw the marker's distribution in cases and in controls, on a log axis if it is very skewed.
 
@@ -98,6 +117,7 @@ def plot_distribution(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
     return marker_plots.distribution(solved(roc).cohort, ax)
 
 
+@documented
 def plot_covariate(
     roc: AdjustedROC,
     covariate: str | None = None,
@@ -110,6 +130,9 @@ def plot_covariate(
     At most 1,500 people of each group are drawn as dots. The thresholds, at `levels`, are for the
     other covariates' medians or commonest values.
 
+    Args:
+        covariate: The one on the horizontal axis; by default the first quantity in the formula.
+
     Example:
         >>> plot_covariate(roc, "age").get_xlabel()
         'age'
@@ -120,6 +143,7 @@ def plot_covariate(
     return marker_plots.against(covariates, name, along, roc.fixed, ax)
 
 
+@documented
 def plot_thresholds(
     roc: AdjustedROC,
     level: float,
@@ -134,23 +158,32 @@ def plot_thresholds(
     By default these are the first quantity and the first category in the formula. Other covariates
     are held at their medians or commonest values. `options` are those of `AdjustedROC.thresholds`.
 
+    Args:
+        covariate: The one on the horizontal axis; by default the first quantity in the formula.
+        by: A covariate with categories.
+        options: `se`, `confidence_level` and those for resampling.
+
     Example:
         >>> plot_thresholds(roc, 0.9, "age", by="sex").get_xlabel()
         'age'
     """
     confidence = check_share("confidence_level", options.pop("confidence_level", 0.95))
     se = options.pop("se", "auto")
-    check_choice("se", se, StandardError)
-    fits = solved(roc).pointwise(one_level(level), se, Plan(**options))
+    fits = solved(roc).pointwise(one_level(level), se, Plan.of(cast(PlanOptions, options)))
     warn(about_points(solved(roc), fits))
     lines = figure_data.threshold_lines(solved(roc), fits, confidence, covariate, by)
     return threshold_plots.thresholds(solved(roc).covariates, lines, roc.fixed, ax)
 
 
+@documented
 def plot_coefficient(
     band: CoefficientBand, term: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """Draw one coefficient across the levels in its band: by default the first after the intercept.
+
+    Args:
+        band: From `coefficient_band`.
+        term: One of the study's `terms`.
 
     Example:
         >>> plot_coefficient(roc.coefficient_band(n_resamples=200), "age").get_ylabel()
@@ -159,6 +192,7 @@ def plot_coefficient(
     return band.plot(term, ax)
 
 
+@documented
 def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes:
     """Draw the sensitivity (or specificity) in each subgroup, before and after adjustment.
 
@@ -170,8 +204,13 @@ def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes
     return threshold_plots.balance(roc.balance(level), level, roc.fixed, ax)
 
 
+@documented
 def plot_panel(table: pd.DataFrame, ax: Axes | None = None, *, top: int = 30) -> Axes:
     """A ranked forest plot of the `top` markers, from `Panel.auc`, or from `Panel.at` at one level.
+
+    Args:
+        table: From a `Panel`.
+        top: The number of markers to show.
 
     Example:
         >>> panel = jcaroc.screen(["hba1c", "bmi"], "age", data, status="diabetes")
@@ -179,19 +218,14 @@ def plot_panel(table: pd.DataFrame, ax: Axes | None = None, *, top: int = 30) ->
         'Specificity at 90% sensitivity'
     """
     top = check_whole("top", top, 1)
-    if (
-        "rank" not in getattr(table, "columns", ())
-        or table.marker.duplicated().any()
-        or table.empty
-    ):
+    is_of_panel = "rank" in getattr(table, "columns", ())
+    if not is_of_panel or table.empty or table.marker.duplicated().any():
         raise InputError("Give the table of a panel's auc(), or of its at() for one level.")
     if "estimate" in table:
         return panel_plots.forest(table, "estimate", "Area under the curve", None, top, ax)
     fixed, estimated = "sensitivity", "specificity"
-    if (
-        table.attrs.get("fixed", fixed if table[fixed].nunique(dropna=False) == 1 else estimated)
-        != fixed
-    ):
+    has_one_value = table[fixed].nunique(dropna=False) == 1
+    if table.attrs.get("fixed", fixed if has_one_value else estimated) != fixed:
         fixed, estimated = estimated, fixed
     level = float(table[fixed].iloc[0])
     label = f"{estimated.capitalize()} at {level * 100:.10g}% {fixed}"

@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jcaroc.engine.device import smoothing as engine
 from jcaroc.errors import InputError
 from jcaroc.options import check_share
-from jcaroc.quantile import smoothing as engine
 
 __all__ = ["adjusted_specificity", "quantile_fit"]
 
@@ -40,6 +40,7 @@ def quantile_fit(
         y: (n,) response.
         quantile: One value between 0 and 1; use `jax.vmap` for several.
         bandwidth: Half the width of the kernel. Well over p rows should lie within it of the fit.
+        weights: (n,), by default equal.
         steps: Newton steps. In the first half, the bandwidth narrows to the one asked for.
 
     Example:
@@ -91,8 +92,24 @@ def adjusted_specificity(
 ) -> Array:
     """Approximate specificity at a fixed sensitivity, for a marker that rises with disease.
 
-    The first four arguments are those of `jcaroc.fit_arrays`; the intercept is added. For the
-    sensitivity at a fixed specificity, negate the marker and swap the groups.
+    For the sensitivity at a fixed specificity, negate the marker and swap the groups.
+
+    Args:
+        case_marker: The marker's value for each case, (n,).
+        control_marker: The same for each control.
+        case_covariates: A row for each case, (n,) or (n, k). The intercept is added.
+        control_covariates: The same for each control.
+        sensitivity: One value between 0 and 1.
+        bandwidth: Half the width of the kernel, in the marker's units.
+        case_weights: (n,), by default equal.
+        control_weights: The same for the controls.
+        steps: As for `quantile_fit`.
+
+    Returns:
+        A scalar array.
+
+    Raises:
+        InputError: If the shapes disagree, or the bandwidth is not positive.
 
     Example:
         >>> import jax, jax.numpy as jnp

@@ -16,9 +16,9 @@ from scipy.optimize import linprog
 from scipy.stats import binomtest
 
 import jcaroc
-from jcaroc.bootstrap.weights import Drawer
 from jcaroc.cli.main import main
 from jcaroc.model.base import solved
+from jcaroc.resampling.draws import Draws
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -90,7 +90,7 @@ def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
     """Each row's weight in the first replicates, (count, rows)."""
     unit, units = solved(roc).sampling.unit, solved(roc).sampling.units
     labels = np.column_stack([np.arange(count), np.zeros(count, int) + attempts])
-    return Drawer(units, seed)(labels, scheme)[:, unit].astype(float)
+    return Draws(units, seed, scheme).draw(labels)[:, unit].astype(float)
 
 
 def consistent_with(hits, trials, lowest, highest):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jcaroc
-from jcaroc.bootstrap import weights as weights_module
+from jcaroc.resampling.draws import Draws
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 
@@ -36,7 +36,7 @@ def test_replicates_equal_plain_refits_count_for_count(size, decimals, ties, sch
     data = cohort(1, *size, decimals=decimals)
     roc = fitted(data, ties=ties)
     band = roc.band(LEVELS, monotone="none", n_resamples=24, resampling=scheme)
-    assert ("smooth" in band.diagnostics.seconds) == (size[0] > 1000)
+    assert band.diagnostics.replicates_on_cpu == 24
     expected = [
         [refit(data, weights, level, ties) for level in LEVELS]
         for weights in resample_weights(roc, 24, scheme)
@@ -142,15 +142,15 @@ def test_too_many_lost_resamples_name_the_category_and_the_remedy():
 
 def test_running_out_of_memory_halves_the_batch(monkeypatch):
     roc = fitted()
-    expected, real = roc.band(LEVELS, n_resamples=500).replicates, weights_module.Drawer.__call__
+    expected, real = roc.band(LEVELS, n_resamples=500).replicates, Draws.draw
     room = [37]
 
-    def cramped(drawer, labels, scheme):
+    def cramped(draws, labels):
         if len(labels) > room[0]:
             raise RuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
-        return real(drawer, labels, scheme)
+        return real(draws, labels)
 
-    monkeypatch.setattr(weights_module.Drawer, "__call__", cramped)
+    monkeypatch.setattr(Draws, "draw", cramped)
     band = roc.band(LEVELS, n_resamples=500)
     assert band.diagnostics.batches_halved >= 4
     assert_array_equal(band.replicates, expected)

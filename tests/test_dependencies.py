@@ -17,8 +17,8 @@ from numpy.testing import assert_allclose
 from test_devices import address
 
 import jcaroc
-from jcaroc.bootstrap import meshes, routing
 from jcaroc.compiled import kernel
+from jcaroc.engine.workers import meshes, routing
 
 
 def test_a_gpu_that_fails_to_start_is_an_error_with_jaxs_message(monkeypatch):
@@ -55,7 +55,8 @@ def test_with_a_gpus_plugin_jax_is_not_imported_by_a_short_job_or_the_cpus_route
     script = f"""
 import sys, jcaroc
 sys.path.append({str(tmp_path)!r})
-from jcaroc.bootstrap import reserve, routing
+from jcaroc.engine.workers import reserve
+from jcaroc.engine.workers import routing
 if "pivots" in {call!r}:
     reserve.COMPILE_SECONDS = 0
 jcaroc.fit_arrays(range(20), range(20)).band([0.5], {call})

@@ -11,9 +11,9 @@ from routes import KINDS, against_highs, awkward, compare
 
 import jcaroc
 from jcaroc import SolverError
-from jcaroc.bootstrap import device_batches, device_counts
-from jcaroc.quantile import device_fits, sharding
-from jcaroc.quantile.recheck import recheck
+from jcaroc.engine.device import audit, counts, sharding
+from jcaroc.engine.device.recheck import recheck
+from jcaroc.engine.run import device_route
 
 LEVELS = np.arange(1, 20) / 20
 
@@ -63,7 +63,7 @@ def test_every_statistic_and_a_resume_that_switches_routes(tmp_path):
 
 def tamper(monkeypatch, change):
     """Alter what the device sends: `change` gets its fields by name, as arrays to write to."""
-    real = device_batches.whole_batch
+    real = device_route.whole_batch
 
     def faulty(*arguments, **options):
         [[(found, weights)]] = real(*arguments, **options)
@@ -71,7 +71,7 @@ def tamper(monkeypatch, change):
         change(found.sent._asdict() | {"total": found.total, "counts": found.sums[1].below})
         return [[(found, weights)]]
 
-    monkeypatch.setattr(device_batches, "whole_batch", faulty)
+    monkeypatch.setattr(device_route, "whole_batch", faulty)
 
 
 def band(pivots="device"):
@@ -108,14 +108,14 @@ def test_a_corrupted_fit_is_polished_and_counted_again(field, value, monkeypatch
 
 
 def test_counts_against_another_plane_are_caught(monkeypatch):
-    real = device_counts.count_on_device
+    real = counts.count_on_device
     monkeypatch.setattr(
-        device_counts,
+        counts,
         "count_on_device",
         lambda g, w, planes, *rest: real(g, w, planes + 0.1, *rest),
     )
     monkeypatch.setattr(
-        device_batches, "whole_batch", sharding.DeviceStep(device_batches.whole_batch.function)
+        device_route, "whole_batch", sharding.DeviceStep(device_route.whole_batch.function)
     )
     found = band()
     assert found.diagnostics.polished == found.diagnostics.fits
@@ -165,14 +165,14 @@ def test_batches_of_a_gpus_size_agree_and_a_batch_is_one_program_for_cuda(monkey
 
     monkeypatch.setenv("JCAROC_THREADS", "1")
     monkeypatch.setattr(sharding.DeviceStep, "__call__", call)
-    monkeypatch.setattr(device_batches, "is_cpu", lambda _: False)
-    monkeypatch.setattr(device_batches, "batch_memory", lambda _: 2**32)
+    monkeypatch.setattr(device_route, "is_cpu", lambda _: False)
+    monkeypatch.setattr(device_route, "batch_memory", lambda _: 2**32)
     for found, wanted in zip(ask("device"), expected, strict=True):
         assert_array_equal(found, wanted)
 
-    steps = {device_batches.whole_batch, device_counts.count_tiles}
+    steps = {device_route.whole_batch, counts.count_tiles}
     assert {key[0] for key in lowered} == {*steps, sharding._own_columns}
-    assert (device_batches.whole_batch, 4) in {key[:2] for key in lowered}
+    assert (device_route.whole_batch, 4) in {key[:2] for key in lowered}
     for text in (text for key, text in lowered.items() if key[0] in steps):
         assert "stablehlo.while" in text
         assert "callback" not in text
@@ -198,7 +198,7 @@ def test_the_recheck_is_compiled_before_the_first_batch(monkeypatch):
         types.append((arguments[-1].size, tuple(map(numba.typeof, arguments))))
         recheck(*arguments)
 
-    monkeypatch.setattr(device_fits, "recheck", recording)
+    monkeypatch.setattr(audit, "recheck", recording)
     _, x, y = awkward("ties", 0, 30)
     jcaroc.quantile_regression(x, y, [0.1, 0.5], pivots="device")
     (no_fits, compiled), (some_fits, used) = types

@@ -10,8 +10,9 @@ from helpers import cohort, fitted
 from numpy.testing import assert_array_equal
 
 import jcaroc
-from jcaroc.bootstrap import device_batches, meshes, reserve, routing, runner
 from jcaroc.cli import process
+from jcaroc.engine.run import device_route, runner
+from jcaroc.engine.workers import meshes, reserve, routing
 
 LEVELS = [0.9, 0.5]
 OPTIONS = {"n_resamples": 1024, "batch": 32}
@@ -64,7 +65,7 @@ def test_a_fast_gpu_takes_its_share_of_a_band(fast_gpu):
 
 def test_a_slow_gpu_is_never_waited_for(gpu, monkeypatch):
     begun, released = threading.Event(), threading.Event()
-    real_batch, real_observe = device_batches.whole_batch, reserve.Claims.observe
+    real_batch, real_observe = device_route.whole_batch, reserve.Claims.observe
 
     def slow_batch(*arguments, **options):
         begun.set()
@@ -77,7 +78,7 @@ def test_a_slow_gpu_is_never_waited_for(gpu, monkeypatch):
             time.sleep(0.05)
         real_observe(self, *arguments)
 
-    monkeypatch.setattr(device_batches, "whole_batch", slow_batch)
+    monkeypatch.setattr(device_route, "whole_batch", slow_batch)
     monkeypatch.setattr(reserve.Claims, "observe", observe)
     try:
         band = fitted().band(LEVELS, **OPTIONS)
@@ -119,7 +120,7 @@ def test_a_gpu_that_joins_and_fails_is_an_error(call, fault, message, fast_gpu, 
     def fail(*arguments, **options):
         raise RuntimeError(fault)
 
-    monkeypatch.setattr(device_batches, "whole_batch", fail)
+    monkeypatch.setattr(device_route, "whole_batch", fail)
     with pytest.raises((RuntimeError, jcaroc.InputError), match=message):
         call()
 

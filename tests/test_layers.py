@@ -29,8 +29,10 @@ def trespasses(trees):
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
                 yield from ((path.name, each.name) for each in node.names if is_private(each.name))
-            elif isinstance(node, ast.Attribute) and is_private(node.attr) and node.attr not in own:
-                yield path.name, node.attr
+            elif isinstance(node, ast.Attribute) and is_private(node.attr):
+                is_inherited = getattr(node.value, "id", None) == "self"
+                if node.attr not in own and not is_inherited:
+                    yield path.name, node.attr
 
 
 def test_no_private_name_crosses_a_folder():

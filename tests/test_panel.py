@@ -13,11 +13,11 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import jcaroc
-from jcaroc.model import screening
 from jcaroc.model.base import solved
-from jcaroc.roc import permutation, ranking
-from jcaroc.roc.rank_scores import rank_scores
-from jcaroc.roc.sampling import sampling_of
+from jcaroc.model.panel import screening
+from jcaroc.resampling.design import sampling_design
+from jcaroc.roc.panel import permutation, ranking
+from jcaroc.roc.panel.rank_scores import rank_scores
 
 FEW = {"n_resamples": 60, "seed": 3}
 MARKERS = ["strong", "weak", "noise", "reversed", "gappy", "rounded"]
@@ -168,7 +168,7 @@ def test_more_resamples_extend_a_checkpoint(tmp_path, monkeypatch):
 def test_rank_scores_are_the_duals_from_highs():
     data = people()
     x, y, w = design(data), data.weak.to_numpy(), data.w.to_numpy(float)
-    coordinates = solved(alone("weak")).study.sample.problem.coordinates
+    coordinates = solved(alone("weak")).study.coordinates
     quantiles = np.array([0.13, 0.57])
     for quantile, found in zip(
         quantiles, rank_scores(coordinates, x, y, w, quantiles), strict=True
@@ -196,11 +196,11 @@ def test_without_covariates_the_areas_test_is_a_studentised_rank_test():
 def test_copies_of_a_marker_cost_nothing_and_independent_ones_cost_sidaks_price():
     rng = np.random.default_rng(0)
     ill = np.arange(300) < 150
-    null = permutation.Null(ill - 0.5, sampling_of(ill, np.ones(300), None, None, None), 0)
+    null = permutation.Null(ill - 0.5, sampling_design(ill, np.ones(300)), 0)
     scores = rng.normal(size=(10, 300)).astype(np.float32)
     sides, statistic = np.arange(10)[:, None].repeat(2, axis=1), np.r_[2.0, np.zeros(9)]
-    apart = permutation.judge(null, scores, statistic, sides, 20_000)
-    same = permutation.judge(null, scores[[0] * 10], statistic, sides, 20_000)
+    apart = permutation.westfall_young(null, scores, statistic, sides, 20_000)
+    same = permutation.westfall_young(null, scores[[0] * 10], statistic, sides, 20_000)
     assert same.p_adjusted[0] == same.p_value[0] == pytest.approx(stats.norm.sf(2), abs=0.004)
     assert apart.p_adjusted[0] == pytest.approx(1 - stats.norm.cdf(2) ** 10, abs=0.015)
 

@@ -12,8 +12,8 @@ from helpers import cohort, fitted
 from numpy.testing import assert_allclose
 
 from jcaroc import plots
-from jcaroc.bootstrap.plan import Plan
-from jcaroc.model.analysis import Analysis, Asked
+from jcaroc.engine.run.plan import Plan
+from jcaroc.model.analysis.analysis import Analysis, Asked
 from jcaroc.report.figures.gallery import pictures
 from jcaroc.report.page import render
 

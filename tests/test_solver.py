@@ -10,7 +10,7 @@ from helpers import check_loss, highs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jcaroc import InputError, SolverError, quantile_regression
-from jcaroc.quantile import certificate, exact, kernels, path, state
+from jcaroc.engine.cpu import certificate, exact, kernels, path, state
 
 QUANTILES = [0.001, 0.05, 0.25, 0.5, 0.8, 0.999]
 
@@ -58,11 +58,11 @@ def test_loss_equals_highs_and_row_order_does_not_matter(seed):
 def test_every_route_reaches_the_same_optimum(seed):
     """Levels in either order, any start, and the parametric path."""
     prepared, levels = exact.prepare(*problem(seed)), np.array(QUANTILES)
-    forward = exact.fit_levels(prepared, levels, Counter()).plane
+    forward = exact.fit_quantiles(prepared, levels, Counter()).plane
     start = np.random.default_rng(seed).normal(size=(1, prepared.p)) * 10
     backward = exact.walk(prepared, prepared.group.weight[None], levels[::-1], start, Counter())
     assert_allclose(backward.plane[0, ::-1], forward, rtol=1e-9, atol=1e-9)
-    steps = path.find_path(prepared, Counter())
+    steps = path.find_path(prepared)
     assert_allclose(
         steps.plane[np.searchsorted(steps.starts, levels) - 1], forward, rtol=1e-9, atol=1e-9
     )
@@ -105,7 +105,7 @@ def test_batched_weights_equal_single_fits_and_highs(seed, p, n):
     sets[5] *= rng.exponential(size=len(y)) * 1e6
     sets[6] *= np.where(y > np.median(y), 9, 1)  # far outside every window
     fit = quantile_regression(x, y, QUANTILES[::-1], weights=sets)
-    assert ("smooth" in fit.diagnostics.seconds) == (n > 1000)
+    assert fit.diagnostics.replicates_on_cpu == 7
     if seed == 20:  # untied, so the lopsided weights must move the plane
         assert fit.diagnostics.windows_widened > 0
     for weights, ours in zip(sets, fit.coefficients, strict=True):
@@ -138,8 +138,8 @@ def test_paths_end_under_weights_of_every_size(seed):
     x, y, _ = problem(seed, p=3, n=20)
     weights = np.exp(4 * np.random.default_rng(seed).normal(size=len(y)))
     prepared = exact.prepare(x, y, weights)
-    steps = path.find_path(prepared, Counter())
-    middle = exact.fit_levels(prepared, np.array([0.5]), Counter()).plane[0]
+    steps = path.find_path(prepared)
+    middle = exact.fit_quantiles(prepared, np.array([0.5]), Counter()).plane[0]
     assert_allclose(
         steps.plane[np.searchsorted(steps.starts, 0.5) - 1], middle, rtol=1e-7, atol=1e-7
     )
@@ -151,7 +151,7 @@ def solved(monkeypatch):
     prepared = exact.prepare(np.ones((20, 1)), np.arange(20.0), np.ones(20))
     space = prepared.workspace()
     monkeypatch.setattr(exact.Problem, "workspace", lambda _: space)
-    exact.fit_levels(prepared, np.array([0.3]), Counter())
+    exact.fit_quantiles(prepared, np.array([0.3]), Counter())
     return space.core
 
 

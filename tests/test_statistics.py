@@ -12,8 +12,8 @@ from scipy import stats
 from scipy.special import expit, logit
 
 import jcaroc
-from jcaroc.quantile import path
-from jcaroc.roc.monotone import bridge, monotone_on_grid, walk_estimates
+from jcaroc.engine.cpu import path
+from jcaroc.roc.curve.monotone import bridge, monotone_on_grid, walk_estimates
 
 Z = stats.norm.ppf(0.975)
 LEVELS = [0.95, 0.5, 0.8, 0.1]

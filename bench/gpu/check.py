@@ -15,6 +15,7 @@ import sys
 import time
 import warnings
 from collections import Counter
+from functools import partial
 from pathlib import Path
 
 import jax
@@ -22,7 +23,7 @@ from gpu import projection
 from gpu.calls import FORMS
 from gpu.compiler import compile_call
 from gpu.counting import Program
-from gpu.recording import GPU_MEMORY, gpu_batch_size, recorded
+from gpu.recording import GPU_MEMORY, gpu_batch_size, recorded, replayed
 from tables import table
 from workloads import WORKLOADS
 
@@ -30,7 +31,7 @@ import jcaroc
 from jcaroc.options import BATCHES_UNDER_WAY
 
 # A fifth over what each moves with the versions in constraints.txt.
-MOST_MEGABYTES = {"clinic": 5.5, "paper": 11, "cohort": 44, "biobank": 300, "NHANES": 37}
+MOST_MEGABYTES = {"clinic": 5.5, "paper": 11, "cohort": 44, "biobank": 190, "NHANES": 37}
 _COLLECTIVE = re.compile(r" (all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)")
 
 
@@ -52,10 +53,20 @@ def seconds_on_one_core(roc):
     roc.band(n_resamples=16, pivots="cpu")
     times = []
     while sum(times) < 3 and len(times) < 5:
-        start = time.perf_counter()
+        start, processor_start = time.perf_counter(), time.thread_time()
         band = roc.band(pivots="cpu")
-        times.append(time.perf_counter() - start - band.diagnostics.seconds["prepare"])
+        share_preparing = band.diagnostics.seconds["prepare"] / (time.perf_counter() - start)
+        times.append((time.thread_time() - processor_start) * (1 - share_preparing))
     return min(times) / len(band.replicates)
+
+
+def seconds_on_the_host(run, calls):
+    """A batch's, once Numba has loaded its kernels."""
+    times = []
+    for _ in range(5):
+        with replayed(calls):
+            times.append(run().diagnostics.seconds["polish"])
+    return min(times)
 
 
 def measure(name, out):
@@ -64,8 +75,10 @@ def measure(name, out):
     roc = jcaroc.fit(formula, data, status="status")
     one_core = seconds_on_one_core(roc)
     size = gpu_batch_size(roc)
+    run = partial(roc.band, n_resamples=size, pivots="device", device="cpu:0")
     with recorded() as calls:
-        band = roc.band(n_resamples=size, pivots="device", device="cpu:0")
+        found = run().diagnostics
+    host = seconds_on_the_host(run, calls) / size
     total, listed, faults = Counter(), [], []
     for number, call in enumerate(calls):
         start = time.perf_counter()
@@ -85,8 +98,6 @@ def measure(name, out):
         faults.append(f"{name}: {megabytes:.1f} MB a replicate, over {MOST_MEGABYTES[name]}")
     if BATCHES_UNDER_WAY * total["memory"] > GPU_MEMORY:
         faults.append(f"{name}: the batches under way do not fit in {GPU_MEMORY / 1e9:.0f} GB")
-    found = band.diagnostics
-    host = found.seconds["polish"] / size
     return projection.Counted(size, total, found.polished / found.fits, host, one_core), faults
 
 
@@ -106,12 +117,6 @@ def compile_form(name):
     return [*row, f"{needed / 1e6:,.0f}", f"{planned / 1e6:,.0f}"], faults
 
 
-def warm_the_host():
-    """Numba loads the audit's kernels on first use, which is no part of the host's time."""
-    tied = jcaroc.fit_arrays([value // 8 for value in range(40)], range(40))
-    tied.band([0.5], n_resamples=8, pivots="device", device="cpu:0")
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--workloads", nargs="+", choices=list(WORKLOADS), help="bands to count")
@@ -128,7 +133,6 @@ def main():
     jax.config.update("jax_num_cpu_devices", 4)
     faults, counted, rows = [], {}, []
     if options.workloads:
-        warm_the_host()
         for name in options.workloads:
             print(f"Running and compiling {name}", file=sys.stderr)
             counted[name], found = measure(name, options.out)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 from jax.experimental import topologies
 
-from jcaroc.quantile import sharding
+from jcaroc.engine.device import sharding
 
 
 class Card(NamedTuple):

@@ -8,11 +8,12 @@ from unittest import mock
 import jax
 from workloads import QUANTILES
 
-from jcaroc.bootstrap import device_batches, meshes
-from jcaroc.bootstrap.batches import Job
-from jcaroc.bootstrap.weights import Drawer
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.device import sharding
+from jcaroc.engine.run import device_route
+from jcaroc.engine.run.batches import Job
+from jcaroc.engine.workers import meshes
 from jcaroc.model.base import solved
-from jcaroc.quantile import sharding
 
 GPU_MEMORY = 16e9
 
@@ -24,6 +25,7 @@ class Call(NamedTuple):
     n_devices: int
     turns: Counter  # by the loop's label
     planned_bytes: int | None  # on each device, if the program is a whole batch
+    result: Any
 
 
 def _label_loops(counts):
@@ -59,7 +61,7 @@ def _sized_for_a_gpu():
     free = 0.75 * GPU_MEMORY  # JAX leaves a quarter to others
     with (
         mock.patch.object(meshes, "_free_memory", return_value=free),
-        mock.patch.object(device_batches, "is_cpu", return_value=False),
+        mock.patch.object(device_route, "is_cpu", return_value=False),
     ):
         yield
 
@@ -67,17 +69,17 @@ def _sized_for_a_gpu():
 def gpu_batch_size(roc):
     """The replicates in a batch of its band."""
     sample = solved(roc).study.sample
-    job = Job([sample], None, Drawer(sample.units, 0))
+    job = Job([sample], None, Plan().weighting(sample.sampling))
     mesh = meshes.find_mesh("cpu:0")
     with _sized_for_a_gpu():
-        return device_batches.DeviceRoute([job], QUANTILES, "multinomial", mesh).size
+        return device_route.DeviceRoute([job], QUANTILES, mesh).size
 
 
 @contextlib.contextmanager
 def recorded():
     """Yield a list, which gains a `Call` whenever a program runs. Batches go one at a time."""
     calls, twins, counts, plans = [], {}, Counter(), []
-    real_call, real_run = sharding.DeviceStep.__call__, device_batches.DeviceRoute._run
+    real_call, real_run = sharding.DeviceStep.__call__, device_route.DeviceRoute._run
 
     def run(route, pieces, size, work):
         n_jobs = 1 << (len(pieces) - 1).bit_length()
@@ -93,13 +95,24 @@ def recorded():
         jax.effects_barrier()
         shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), (common, batch))
         planned = plans.pop() if plans else None
-        calls.append(Call(plain, shapes, options, mesh.size, counts.copy(), planned))
+        calls.append(Call(plain, shapes, options, mesh.size, counts.copy(), planned, result))
         return result
 
     with (
         _sized_for_a_gpu(),
-        mock.patch.object(device_batches, "BATCHES_UNDER_WAY", 1),
+        mock.patch.object(device_route, "BATCHES_UNDER_WAY", 1),
         mock.patch.object(sharding.DeviceStep, "__call__", call),
-        mock.patch.object(device_batches.DeviceRoute, "_run", run),
+        mock.patch.object(device_route.DeviceRoute, "_run", run),
     ):
         yield calls
+
+
+@contextlib.contextmanager
+def replayed(calls):
+    """Each program returns at once what it returned when recorded, so the host's work can be timed again."""
+    results = [each.result for each in calls]
+    with (
+        _sized_for_a_gpu(),
+        mock.patch.object(sharding.DeviceStep, "__call__", side_effect=results),
+    ):
+        yield

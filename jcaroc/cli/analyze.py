@@ -14,16 +14,16 @@ from jcaroc.data.formula.nodes import Variable
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.analysis import PARTIAL_RANGE, Analysis, Asked
+from jcaroc.model.analysis.analysis import PARTIAL_RANGE, Analysis, Asked
+from jcaroc.model.analysis.clinical import Clinical
 from jcaroc.model.base import design_for, solved
-from jcaroc.model.clinical_analysis import Clinical
 from jcaroc.model.fit import fit
-from jcaroc.model.rule import Rule
-from jcaroc.model.rule_making import grey_rule
+from jcaroc.model.rules.making import grey_rule
+from jcaroc.model.rules.rule import Rule
 from jcaroc.model.solving import both_ways
 from jcaroc.report.documents import results_json
 from jcaroc.report.sections import terminal
-from jcaroc.warn import quietly
+from jcaroc.warn import about
 
 
 def run(options: Namespace) -> None:
@@ -32,7 +32,8 @@ def run(options: Namespace) -> None:
     _check_subgroup_flags(options)
     (formula,), frame = common.read_study(options, partial(_formulas, options))
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
-    rule, about_rule = _make_rule(options, roc, asked)
+    rule = _make_rule(options, roc, asked)
+    about_rule = list(rule.warnings if rule else ())
     cutoff = None if options.cutoff is None else _evaluate_cutoff(options, roc, frame)
     if options.subgroups is not None:
         profiles = _read_profiles(options, roc)
@@ -44,7 +45,9 @@ def run(options: Namespace) -> None:
         results.tables["cutoff"] = cutoff.reset_index(drop=True)
         results.settings["cutoff"] = options.cutoff
         about_rule += [
-            f"For the cut-off: {n}" for n in cutoff.attrs["warnings"] if n not in results.warnings
+            about("For the cut-off", n)
+            for n in cutoff.attrs["warnings"]
+            if n not in results.warnings
         ]
     results.warnings.extend(note for note in about_rule if note not in results.warnings)
     if rule is not None and rule.remaining is not None:
@@ -54,18 +57,14 @@ def run(options: Namespace) -> None:
         _add_rule(files, "--save-rule", options.save_rule, rule)
     if options.save_grey_zone:
         levels = as_levels(options.grey_zone)
-        _add_rule(
-            files,
-            "--save-grey-zone",
-            options.save_grey_zone,
-            grey_rule(both_ways(solved(roc)), levels),
-        )
+        grey = grey_rule(both_ways(solved(roc)), levels)
+        _add_rule(files, "--save-grey-zone", options.save_grey_zone, grey)
     common.write(files, [options.file, options.subgroups])
     wrote = f"\n\nWrote report.html, results.json, tables and figures to {options.out}"
-    shown = terminal(results, bool(options.partial_area)) + f"\n\n{rule!r}" * bool(
-        options.calibrate
+    shown = terminal(results, bool(options.partial_area)) + (
+        f"\n\n{rule!r}" if options.calibrate else ""
     )
-    shown += wrote * bool(options.out)
+    shown += wrote if options.out else ""
     common.show(results_json(results) if options.json else shown, results.warnings)
 
 
@@ -102,13 +101,12 @@ def _evaluate_cutoff(options: Namespace, roc: AdjustedROC, frame: pd.DataFrame) 
     return rule.evaluate(frame, **common.pick(options, *names))
 
 
-def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> tuple[Rule | None, list[str]]:
-    """Made before the bootstraps, since it may be refused. Returns its warnings too."""
+def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> Rule | None:
+    """Made before the bootstraps, since it may be refused."""
     if not (options.save_rule or options.calibrate or options.assurance is not None):
-        return None, []
-    before = len(roc.warnings)
+        return None
     calibration = common.pick(options, "calibrate", "assurance", "confidence_level")
-    return roc.rule(asked.levels[0], **calibration), roc.warnings[before:]
+    return roc.rule(asked.levels[0], **calibration)
 
 
 def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:
@@ -127,8 +125,7 @@ def _read_profiles(options: Namespace, roc: AdjustedROC) -> pd.DataFrame:
             f"{where}: {error} (Of the flags for reading, only --decimal applies to this file.)"
         ) from None
     try:
-        with quietly():
-            design_for(solved(roc), profiles)
+        design_for(solved(roc), profiles)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return profiles

@@ -11,12 +11,13 @@ from jcaroc.cli import common
 from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
-from jcaroc.model.rule import Rule
-from jcaroc.model.rule_comparison import compare_rules
+from jcaroc.model.rules.comparison import compare_rules
+from jcaroc.model.rules.rule import Rule
 from jcaroc.report import wording
 from jcaroc.report.cells import Section
 from jcaroc.report.clinical_sections import measures
-from jcaroc.report.documents import records, stamped, to_csv
+from jcaroc.report.documents import records, stamped, to_csv, with_codes
+from jcaroc.warn import Cautions
 
 
 def run(options: Namespace) -> None:
@@ -61,7 +62,7 @@ def run(options: Namespace) -> None:
     notes = list(dict.fromkeys(notes))
     if result is not None and options.json:
         settings |= common.pick(options, "rule", "against") | common.source(options)
-        contents = {"measures": records(result), "warnings": notes}
+        contents = {"measures": records(result)} | with_codes(notes)
         contents |= {name: records(table) for name, table in compared.items()}
         print(stamped("jcaroc evaluation", contents, settings), end="")
     elif result is not None:
@@ -79,7 +80,7 @@ def _lines(
         yield Section(f"With {interval}s", measures(result)).text
     else:
         for row in result.itertuples():
-            estimate, lower, upper = map(wording.share, (row.estimate, row.lower, row.upper))
+            estimate, lower, upper = map(wording.percentage, (row.estimate, row.lower, row.upper))
             yield f"{row.measure}: {estimate} of {row.n:,} ({interval} {lower} to {upper})"
     for row in () if differences is None else differences.itertuples():
         yield (
@@ -90,7 +91,7 @@ def _lines(
 
 def _with_calls(
     frame: pd.DataFrame, calls: pd.DataFrame, decimal: str | None
-) -> tuple[bytes, list[str]]:
+) -> tuple[bytes, Cautions]:
     """The CSV, which keeps the file's delimiter, decimal mark and columns; and any cautions."""
     if (decimal or frame.attrs.get("decimal")) == ",":
         for name, column in calls.select_dtypes(float).items():
@@ -98,12 +99,15 @@ def _with_calls(
                 lambda value: repr(value).replace(".", ","), na_action="ignore"
             )
     table = frame.copy()
-    notes = []
+    notes = Cautions()
     for name in calls:
         label = name
         while label in map(fold, table.columns):
             label = f"rule_{label}"
         if label != name:
-            notes.append(f"The file has a column {name!r} already, so the new one is {label!r}.")
+            notes.add(
+                "column_renamed",
+                f"The file has a column {name!r} already, so the new one is {label!r}.",
+            )
         table[label] = calls[name]
     return to_csv(table, frame.attrs.get("delimiter", ",")), notes

@@ -37,33 +37,26 @@ def _many(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> No
 
 
 def _reading(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "file", help="CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
-    )
+    text = "CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
+    parser.add_argument("file", help=text)
     group = parser.add_argument_group("reading the file, where it is ambiguous")
     group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--delimiter", help='one character, or "tab"')
     _one(group, "--decimal", "MARK", "the decimal mark, . or ,", choices=[".", ","])
     _one(group, "--header-line", "N", "the line that names the columns", type=int)
-    group.add_argument(
-        "--date-order", choices=get_args(options.DateOrder), help="of dates written like 01/02/2020"
-    )
-    _many(
-        group, "--missing", "VALUE", "further values, codes or labels that mean missing", default=[]
-    )
+    text = "of dates written like 01/02/2020"
+    group.add_argument("--date-order", choices=get_args(options.DateOrder), help=text)
+    text = "further values, codes or labels that mean missing"
+    _many(group, "--missing", "VALUE", text, default=[])
     _choice(group, "--censored", options.Censored, "limit reads text such as <0.1 as 0.1")
 
 
 def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
     group = parser.add_argument_group("the people")
     _one(group, "--status", "COLUMN", "tells cases from controls", required=required)
-    _many(
-        group,
-        "--case",
-        "VALUE",
-        "marks disease; not needed for 0/1, true/false, yes/no, case/control",
-    )
+    text = "marks disease; not needed for 0/1, true/false, yes/no, case/control"
+    _many(group, "--case", "VALUE", text)
     _many(group, "--control", "VALUE", "marks controls (default: every other value)")
     _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
     _one(group, "--strata", "COLUMN", "resample within these, such as sites")
@@ -86,19 +79,13 @@ def _resampling(
     _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
     _choice(group, "--resampling", options.Scheme, "exponential weights never lose a rare category")
     machines = parser.add_argument_group("where it runs; none of these changes a result")
-    machines.add_argument(
-        "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
-    )
-    _choice(
-        machines,
-        "--pivots",
-        options.Pivots,
-        "where the simplex runs; auto is the CPU, which GPUs join on long jobs",
-    )
+    text = "cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
+    machines.add_argument("--device", help=text)
+    text = "where the simplex runs; auto is the CPU, which GPUs join on long jobs"
+    _choice(machines, "--pivots", options.Pivots, text)
     _one(machines, "--batch", "N", "replicates at a time", type=int)
-    machines.add_argument(
-        "--progress", action=argparse.BooleanOptionalAction, help="(default: on a terminal)"
-    )
+    text = "(default: on a terminal)"
+    machines.add_argument("--progress", action=argparse.BooleanOptionalAction, help=text)
     _switch(machines, "--distributed", "share the work under Slurm or Open MPI")
     _one(machines, "--coordinator", "ADDRESS:PORT", "or by hand: where host 0 listens")
     _one(machines, "--hosts", "N", "the number of hosts", type=int)
@@ -110,13 +97,8 @@ def _output(parser: argparse.ArgumentParser, contents: str) -> Any:
     group = parser.add_argument_group("output")
     _one(group, "--out", "FOLDER", contents)
     _switch(group, "--json", "print the results as JSON, and nothing else")
-    _many(
-        group,
-        "--figures",
-        "FORMAT",
-        "svg, pdf or png (default: svg)",
-        choices=["svg", "pdf", "png"],
-    )
+    text = "svg, pdf or png (default: svg)"
+    _many(group, "--figures", "FORMAT", text, choices=["svg", "pdf", "png"])
     return group
 
 
@@ -149,16 +131,10 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
     marker = model.add_mutually_exclusive_group(required=True)
     if several:
         _many(marker, "--formula", "FORMULA", "two or more; later ones are compared with the first")
-        _many(
-            marker, "--marker", "COLUMN", "two or more; or one, to compare adjusted with unadjusted"
-        )
-        _many(
-            model,
-            "--direction",
-            "WAY",
-            "higher or lower: one, or one a formula",
-            choices=get_args(options.Direction),
-        )
+        text = "two or more; or one, to compare adjusted with unadjusted"
+        _many(marker, "--marker", "COLUMN", text)
+        text = "higher or lower: one, or one a formula"
+        _many(model, "--direction", "WAY", text, choices=get_args(options.Direction))
     else:
         marker.add_argument("--formula", help='such as "log(psa) ~ age + site"')
         _one(marker, "--marker", "COLUMN", "instead of a formula")
@@ -169,7 +145,7 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
     output = _output(parser, "gets report.html, results.json, tables and figures")
-    text = "also give the area between these levels" + " (default: 0.8 1)" * (not several)
+    text = "also give the area between these levels" + (" (default: 0.8 1)" if not several else "")
     output.add_argument("--partial-area", nargs=2, type=float, metavar=("FROM", "TO"), help=text)
     return resampling, output
 
@@ -180,9 +156,8 @@ def _compare(parser: argparse.ArgumentParser) -> None:
     _choice(resampling, "--band-method", options.BandMethod, "the band and its test")
     groups = parser.add_argument_group("comparing independent groups, with one formula")
     _one(groups, "--by", "COLUMN", "the groups, such as sites")
-    _one(
-        groups, "--reference", "VALUE", "the group to compare the others with (default: the first)"
-    )
+    text = "the group to compare the others with (default: the first)"
+    _one(groups, "--reference", "VALUE", text)
 
 
 def share_or_sample(text: str) -> float | str:
@@ -196,29 +171,17 @@ def _prevalence(group: Any) -> None:
 
 def _questions(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("clinical questions; each adds a table")
-    _one(
-        group,
-        "--required",
-        "SHARE",
-        "test that the estimate at the first level exceeds this",
-        type=float,
-    )
+    text = "test that the estimate at the first level exceeds this"
+    _one(group, "--required", "SHARE", text, type=float)
     _prevalence(group)
     _one(group, "--cutoff", "VALUE", "evaluate one cut-off of the marker for everybody", type=float)
     _one(group, "--by", "COLUMN", "evaluate that cut-off in these subgroups")
-    _switch(
-        group, "--best", "the threshold of least cost (default: at prevalence 0.5 and equal costs)"
-    )
-    _one(
-        group,
-        "--cost-ratio",
-        "RATIO",
-        "the false alarms that a missed case is worth; implies --best",
-        type=float,
-    )
-    _many(
-        group, "--risks", "SHARE", "a decision curve at these risks; needs --prevalence", type=float
-    )
+    text = "the threshold of least cost (default: at prevalence 0.5 and equal costs)"
+    _switch(group, "--best", text)
+    text = "the false alarms that a missed case is worth; implies --best"
+    _one(group, "--cost-ratio", "RATIO", text, type=float)
+    text = "a decision curve at these risks; needs --prevalence"
+    _many(group, "--risks", "SHARE", text, type=float)
     text = "rule out at this sensitivity, and in at this specificity"
     group.add_argument("--grey-zone", nargs=2, type=float, metavar=("OUT", "IN"), help=text)
     _one(group, "--save-grey-zone", "FILE", "save that rule with three outcomes, for `apply`")
@@ -236,13 +199,8 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _one(output, "--save-rule", "FILE", "save the thresholds at the first level, for `apply`")
     text = "make that rule reach its level on new people: on average, or assured"
     output.add_argument("--calibrate", choices=get_args(options.Calibration), help=text)
-    _one(
-        output,
-        "--assurance",
-        "SHARE",
-        "of studies in which an assured rule does (default: 0.9)",
-        type=float,
-    )
+    text = "of studies in which an assured rule does (default: 0.9)"
+    _one(output, "--assurance", "SHARE", text, type=float)
 
 
 def _apply(parser: argparse.ArgumentParser) -> None:
@@ -262,17 +220,12 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     scenarios = "names from docs/simulation.md, or script.py:name for your own (default: paper)"
     _many(parser, "--scenarios", "NAME", scenarios)
     _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
-    _many(
-        parser,
-        "--methods",
-        "METHOD",
-        "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)",
-    )
+    text = "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)"
+    _many(parser, "--methods", "METHOD", text)
     _one(parser, "--datasets", "N", "a cell (default: 1000)", type=int, default=1000)
     planning = parser.add_argument_group("planning a study, for one scenario, level and method")
-    _one(
-        planning, "--required", "SHARE", "find the size whose lower limit exceeds this", type=float
-    )
+    text = "find the size whose lower limit exceeds this"
+    _one(planning, "--required", "SHARE", text, type=float)
     _one(planning, "--power", "SHARE", "(default: 0.8)", type=float, default=0.8)
     _one(planning, "--controls-per-case", "RATIO", "(default: 1)", type=float, default=1.0)
     _resampling(parser, 500)

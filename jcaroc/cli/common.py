@@ -12,14 +12,14 @@ import pandas as pd
 
 from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.atomic import write_files
-from jcaroc.bootstrap.hosts import is_first_host
-from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.cohort import columns_needed
 from jcaroc.data.names import find_column, fold, quote, tidy
 from jcaroc.data.people import Roles
 from jcaroc.data.read_table import read_table
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
-from jcaroc.model.analysis import Asked
+from jcaroc.model.analysis.analysis import Asked
 from jcaroc.options import USUAL_LEVELS, check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv

@@ -6,8 +6,8 @@ from functools import partial
 
 from jcaroc.cli import common
 from jcaroc.errors import InputError
-from jcaroc.model.comparison import compare, gather
-from jcaroc.model.group_comparison import compare_groups
+from jcaroc.model.compare.formulas import compare, gather
+from jcaroc.model.compare.groups import compare_groups
 from jcaroc.report.documents import results_json
 from jcaroc.report.results import WHOLE_RANGE
 from jcaroc.report.sections import terminal

@@ -6,15 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from jcaroc.bootstrap.device_batches import MOST_REPLICATES
-from jcaroc.bootstrap.meshes import local_devices
-from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.threads import thread_count
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.run.device_route import MOST_REPLICATES
+from jcaroc.engine.workers.meshes import local_devices
+from jcaroc.engine.workers.threads import thread_count
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solved
 from jcaroc.model.fit import fit_arrays
-from jcaroc.roc.replicates import resample_curves
-from jcaroc.roc.selfcheck import refit_replicates
+from jcaroc.roc.curve.selfcheck import refit_replicates
 
 _QUANTILES = np.array([0.05, 0.2, 0.5, 0.8])
 _REPLICATES = 32
@@ -39,7 +38,7 @@ def _check(kinds: dict[str, str]) -> int:
     rng = np.random.default_rng(0)
     z1, z0 = rng.integers(20, 80, (2, 3000))
     roc = solved(fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0))
-    expected = refit_replicates(roc.study, _QUANTILES, _REPLICATES)
+    expected = refit_replicates(roc.study, _QUANTILES, Plan(_REPLICATES))
     wrong = 0
     for name, kind in kinds.items():
         plans = (
@@ -47,7 +46,7 @@ def _check(kinds: dict[str, str]) -> int:
             Plan(_REPLICATES, device=name, pivots="device"),
         )
         found = np.array(
-            [resample_curves([roc.curves], _QUANTILES, "none", p).values[:, 0] for p in plans]
+            [roc.resampler(p).estimates(_QUANTILES, "none").values[:, 0] for p in plans]
         )
         differing = int((np.abs(found - expected) > 1e-12).sum())
         verdict = f"ok: {found.size} estimates equal"

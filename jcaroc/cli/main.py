@@ -28,9 +28,8 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         if getattr(options, "json", False) and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8, whatever the locale
         with warnings.catch_warnings():
-            warnings.simplefilter(
-                "ignore", AnalysisWarning
-            )  # commands print them from their results
+            # Commands print them from their results.
+            warnings.simplefilter("ignore", AnalysisWarning)
             code = int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
         if own_process and hasattr(options, "pivots"):
             importlib.import_module("jcaroc.cli.process").say_routes()
@@ -68,9 +67,8 @@ def run() -> NoReturn:
     if code and "jcaroc.distributed" in sys.modules:
         sys.stderr.flush()
         if sys.modules["jcaroc.distributed"].is_first_host():
-            time.sleep(
-                5
-            )  # JAX aborts the others when host 0 goes, so they get time to say why first
+            # JAX aborts the others when host 0 goes, so they get time to say why first.
+            time.sleep(5)
         os._exit(code)
     if "jax" in sys.modules and "jcaroc.distributed" not in sys.modules:
         importlib.import_module("jcaroc.cli.process").leave_if_gpu_is_busy(code)

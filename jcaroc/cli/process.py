@@ -12,10 +12,10 @@ from typing import Any
 import platformdirs
 from numba.core import event
 
-from jcaroc.bootstrap.hosts import is_first_host
-from jcaroc.bootstrap.loop import WORK_IN_THIS_PROCESS
-from jcaroc.bootstrap.reserve import is_gpu_busy
-from jcaroc.bootstrap.routing import is_gpu_installed
+from jcaroc.engine.hosts.sharing import is_first_host
+from jcaroc.engine.run.loop import WORK_IN_THIS_PROCESS
+from jcaroc.engine.workers.reserve import is_gpu_busy
+from jcaroc.engine.workers.routing import is_gpu_installed
 
 
 class _SayCompiling(event.Listener):
@@ -24,7 +24,7 @@ class _SayCompiling(event.Listener):
     def on_start(self, event: Any) -> None:
         if not self.said:
             self.said = True
-            news = "Compiling the solver. This takes under a minute, and later runs reuse it."
+            news = "Compiling the solver. Later runs reuse it."
             print(news, file=sys.stderr)
 
     def on_end(self, event: Any) -> None:

@@ -11,12 +11,12 @@ from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.read_table import read_requested
 from jcaroc.data.readers.request import Request
-from jcaroc.model.analysis import Asked
-from jcaroc.model.panel import gather, screen
+from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.panel.panel import gather, screen
 from jcaroc.options import PANEL_LEVEL, check_share
-from jcaroc.report import wording
 from jcaroc.report.documents import results_json
 from jcaroc.report.panel_sections import terminal
+from jcaroc.warn import briefly
 
 
 def run(options: Namespace) -> None:
@@ -47,5 +47,6 @@ def run(options: Namespace) -> None:
     results = gather(panel, asked)
     common.write(common.result_files(options, results), [options.file])
     wrote = f"\n\nWrote report.html, results.json, tables and figures to {options.out}"
-    shown = results_json(results) if options.json else terminal(results) + wrote * bool(options.out)
-    common.show(shown, wording.briefly(results.warnings, "results.json (--out or --json)"))
+    text = terminal(results) + (wrote if options.out else "")
+    shown = results_json(results) if options.json else text
+    common.show(shown, briefly(results.warnings, "results.json (--out or --json)"))

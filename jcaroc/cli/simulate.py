@@ -49,13 +49,8 @@ def run(options: Namespace) -> None:
 def _plan(
     options: Namespace, scenarios: list[Scenario | str], methods: list[str], shared: dict[str, Any]
 ) -> None:
-    if (
-        len(scenarios) != 1
-        or len(methods) != 1
-        or len(options.levels or []) != 1
-        or options.sizes
-        or options.out
-    ):
+    counts = {len(scenarios), len(methods), len(options.levels or [])}
+    if counts != {1} or options.sizes or options.out:
         raise InputError(
             "--required takes one scenario, one method and one level (--levels 0.9), without --sizes or --out."
         )

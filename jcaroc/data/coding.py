@@ -64,7 +64,7 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
         scale = categories.as_scale(column)
         coding.scores[name] = scale.scores
         if needs_numbers:
-            column.notes.append(scale.describe(name))
+            column.notes.add("ordered_scale", scale.describe(name))
         return scale.values
     if dates.are_meant(column):
         days = dates.as_days(column)
@@ -73,7 +73,7 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
                 f"The marker {name!r} holds dates. For the days since another date, write {quote(name)} - start."
             )
         coding.dates[name] = days.kind
-        column.notes.append(dates.describe(column, days))
+        column.notes.add("dates_as_days", dates.describe(column, days))
         return days.values
     numbers = Numbers(column)
     if needs_numbers or numbers.are_meant():
@@ -82,18 +82,20 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
         return numbers.by_row()
     values = categories.as_categories(column)
     if name in left.compared and len(values.categories) > 2:
-        column.notes.append(
+        column.notes.add(
+            "marker_categories",
             f"The marker's column {name!r} holds {listing(values.categories, 12)}. Check that "
-            f"{formula.left} puts each of them on the side that you mean."
+            f"{formula.left} puts each of them on the side that you mean.",
         )
     return values
 
 
 def _note_leading_zeros(column: Column) -> None:
     if not column.is_plain_number and column.words.str.match(r"0\d+$").any():
-        column.notes.append(
+        column.notes.add(
+            "leading_zeros",
             f"Column {column.name!r} has leading zeros, and was analysed as numbers. If they are the codes "
-            f"of categories, write C({quote(column.name)})."
+            f"of categories, write C({quote(column.name)}).",
         )
 
 

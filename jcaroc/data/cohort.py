@@ -19,6 +19,7 @@ from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.names import fold, where
 from jcaroc.data.people import Census, People, Roles, select_people
 from jcaroc.errors import InputError, naming
+from jcaroc.warn import Caution, Cautions
 
 _MOST_EXPANDED = 2_000_000
 # The first is R's NA among whole numbers.
@@ -32,7 +33,7 @@ class Cohort:
     x: Floats
     marker: Floats
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
-    notes: tuple[str, ...] = ()
+    notes: tuple[Caution, ...] = ()
     reading: Reading = field(default_factory=Reading)
 
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
@@ -91,7 +92,7 @@ def _cohort(
     values: pd.DataFrame,
     coding: Coding,
     people: People,
-    notes: tuple[str, ...],
+    notes: tuple[Caution, ...],
     reading: Reading,
 ) -> Cohort:
     design, x, marker = fit_design(formula, values, coding)
@@ -105,15 +106,16 @@ def _cohort(
         design, _, _ = fit_design(formula, values.iloc[rows], coding)
         x, marker = design.covariates(values), design.marker_values(values)
         if thinning < 1:
-            notes += (
-                f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people.",
+            text = (
+                f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people."
             )
+            notes += (Caution("counts_scaled", text),)
     return Cohort(people, design, x, marker, values[formula.covariates.columns], notes, reading)
 
 
 def _read(
     formulas: Sequence[str], data: Any, roles: Roles, reading: Reading
-) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], tuple[str, ...]]:
+) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], tuple[Caution, ...]]:
     table = Table(as_frame(data, partial(columns_needed, formulas, roles)), reading)
     parsed = for_table(formulas, list(table.frame.columns), roles.columns)
     for formula in parsed:
@@ -151,9 +153,9 @@ def unadjusted(cohort: Cohort) -> Cohort:
     )
 
 
-def suspect_codes(table: pd.DataFrame) -> list[str]:
+def suspect_codes(table: pd.DataFrame) -> Cautions:
     """Warn of values such as -999 that stand far outside the rest of a column."""
-    notes = []
+    notes = Cautions()
     for name, column in table.select_dtypes("number").items():
         values = column.to_numpy()
         coded = np.isin(values, _MISSING_CODES)
@@ -164,9 +166,10 @@ def suspect_codes(table: pd.DataFrame) -> list[str]:
             odd = coded & (is_far | (values < 0) & (low >= 0))
             if odd.any():
                 code = f"{values[odd][0]:.0f}"
-                notes.append(
+                notes.add(
+                    "suspect_missing_code",
                     f"Column {name!r} has {code} in {where(table.index[values == values[odd][0]])}, which was "
-                    f"analysed as a number. If it means missing, use missing=[{code}] (--missing={code})."
+                    f"analysed as a number. If it means missing, use missing=[{code}] (--missing={code}).",
                 )
     return notes
 

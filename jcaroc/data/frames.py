@@ -64,14 +64,10 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 
 def _by_position(values: Any) -> Any:
     """A Series' own index must not realign it."""
+    if isinstance(values, pd.Series):
+        return values.array
     is_plain = np.isscalar(values) or isinstance(values, list | tuple | np.ndarray | pd.Categorical)
-    return (
-        values.array
-        if isinstance(values, pd.Series)
-        else values
-        if is_plain
-        else np.asarray(values)
-    )
+    return values if is_plain else np.asarray(values)
 
 
 def _from_narwhals(column: Any) -> Any:

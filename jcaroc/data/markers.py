@@ -23,6 +23,7 @@ from jcaroc.data.names import UNNAMED, as_list, find_columns, fold, listing, quo
 from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError
+from jcaroc.warn import Caution
 
 # A stand-in for the marker, whose values are the rows' positions, with a fraction that no code for missing has.
 _POSITION = "position_in_the_panel"
@@ -32,8 +33,12 @@ class Marker(NamedTuple):
     name: str
     cohort: Cohort | None  # None if it cannot be read
     rows: Ints  # its positions among the rows of everybody's cohort
-    notes: tuple[str, ...] = ()
+    notes: tuple[Caution, ...] = ()
     reason: str = ""  # why it cannot be analysed
+
+
+def constant(marker: str) -> str:
+    return f"The marker {marker!r} is constant, so it cannot tell cases from controls."
 
 
 def right_side(covariates: Any, columns: Sequence[Any]) -> str:
@@ -155,6 +160,5 @@ class MarkerTable:
         notes = table.notes + ([] if coding.dates else suspect_codes(values[~is_missing]))
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(cohort.marker) == 0:
-            reason = f"The marker {name!r} is constant, so it cannot tell cases from controls."
-            return Marker(name, cohort, everyone, own, reason)
+            return Marker(name, cohort, everyone, own, constant(name))
         return Marker(name, cohort, everyone, own)

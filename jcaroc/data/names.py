@@ -93,7 +93,7 @@ def where(index: pd.Index) -> str:
     """Name rows by their line in a file, or by their label in a frame."""
     word = "line" if index.name == "line" else "row"
     first = ", ".join(map(str, index[:5]))
-    return f"{word}{'s' * (len(index) > 1)} {first}" + (
+    return f"{word}{('s' if len(index) > 1 else '')} {first}" + (
         f" and {len(index) - 5:,} more" if len(index) > 5 else ""
     )
 

@@ -136,12 +136,13 @@ def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tupl
     keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
     census = _take_census(status, gaps, incomplete, counts)
     if census.n_dropped:
-        table.notes.append(census.describe_dropped())
+        table.notes.add("rows_dropped", census.describe_dropped())
     census.check()
     if roles.control is None and len(status.control_values) > 1:
-        table.notes.append(
+        table.notes.add(
+            "several_control_values",
             f"Every other value of {roles.status!r} was taken as a control: {listing(status.control_values)}. "
-            "To narrow that, use control=... (--control)."
+            "To narrow that, use control=... (--control).",
         )
     cluster, stratum = (
         codes[role][keep] if role in codes else None for role in ("cluster", "strata")
@@ -177,8 +178,9 @@ def _read_weights(column: Column) -> Floats:
             f"The weight {column.name!r} is negative or infinite in {where(column.index[bad])}. Correct it."
         )
     if (weight == 0).any():
-        column.notes.append(
-            f"The weight {column.name!r} is zero in {(weight == 0).sum():,} row(s), which count as missing it."
+        column.notes.add(
+            "zero_weights",
+            f"The weight {column.name!r} is zero in {(weight == 0).sum():,} row(s), which count as missing it.",
         )
     return np.where(weight == 0, np.nan, weight)
 

@@ -14,6 +14,7 @@ from jcaroc.data.formula.parse import parse
 from jcaroc.data.formula.terms import Side
 from jcaroc.data.formula.values import State
 from jcaroc.errors import InputError
+from jcaroc.warn import Caution
 
 _LONGEST_FORMULA = 100_000  # a "." is saved written out, so it may pass the limit on typed ones
 
@@ -98,12 +99,12 @@ def _version_1_key(text: str) -> str:
     """Format version 1 kept a transform's state under its text as Python code."""
 
     def identifier(found: re.Match[str]) -> str:
-        return "_" * found[1][0].isdigit() + re.sub(r"\W", "_", found[1])
+        return ("_" if found[1][0].isdigit() else "") + re.sub(r"\W", "_", found[1])
 
     return unicodedata.normalize("NFKC", re.sub("`([^`]+)`", identifier, text))
 
 
-def about_old_formula(design: Design) -> list[str]:
+def about_old_formula(design: Design) -> list[Caution]:
     """Warn if a rule of format version 1 was fitted to something other than its formula says today."""
     if not design.version_1:
         return []
@@ -117,8 +118,9 @@ def about_old_formula(design: Design) -> list[str]:
         for old, new in ((then.marker, now.marker), (then.covariates, now.covariates))
     ):
         return []
-    return [
+    text = (
         f"This rule was saved by a release that misread {design.formula!r}: on the left it dropped what followed "
         f"- or ^, and it took a sum of comparisons as 'any'. The rule is applied as it was fitted, to {design.marker}. "
         "Fit it again for the formula's true meaning."
-    ]
+    )
+    return [Caution("misread_formula", text)]

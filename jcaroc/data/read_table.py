@@ -39,6 +39,7 @@ def read_table(
     each row's line in the file, so that errors can point to it.
 
     Args:
+        path: The file. It may be compressed with gzip, bzip2, xz or zip.
         columns: Read only these, which is far quicker for a wide file. It may also be a function
             from the file's names to those wanted. They come in the file's order.
         sheet: A workbook's sheet, by name or by number from 1.
@@ -49,6 +50,12 @@ def read_table(
         header_line: The line that names the columns, from 1.
         convert: Turn columns that plainly hold numbers into numbers. Others stay text, for `fit`
             to read or refuse if a formula uses them.
+
+    Returns:
+        A pandas frame. Its `attrs` carry the file's labels and any cautions, for `fit`.
+
+    Raises:
+        InputError: If the file is damaged or of another kind, or its sheet or header is ambiguous.
 
     Example:
         >>> _ = (folder / "study.csv").write_text("Visit 1\\n\\nPSA;ill\\n4,5;yes\\n0,8;no\\n")

@@ -57,8 +57,9 @@ class _Values:
                     f"which holds {listing(self.shown)}."
                 )
             if by_code >= 0 and by_label not in (-1, by_code):
-                self.column.notes.append(
-                    f"{option}={each!r} was taken as a label, and not as a code: {self.pairs()}."
+                self.column.notes.add(
+                    "status_label",
+                    f"{option}={each!r} was taken as a label, and not as a code: {self.pairs()}.",
                 )
             found.append(by_code if by_label < 0 else by_label)
         return found
@@ -84,9 +85,10 @@ class _Values:
                 f"{self.pairs()}. {_ASK}"
             )
         if not max(support):
-            self.column.notes.append(
+            self.column.notes.add(
+                "status_by_code",
                 f"In column {name!r}, {self.pairs()}. {listing(self.labels[at] for at in by_code)} was taken for "
-                "disease, by its code. If that is wrong, or to confirm it, use case=... (--case)."
+                "disease, by its code. If that is wrong, or to confirm it, use case=... (--case).",
             )
         return by_code
 

@@ -2,31 +2,39 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels
-from jcaroc.atomic import write_files
-from jcaroc.bootstrap.plan import Plan, PlanOptions
 from jcaroc.data.cohort import unadjusted
-from jcaroc.model.analysis import Analysis, Asked
-from jcaroc.model.clinical_analysis import Clinical, Questions
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.model.analysis.analysis import Analysis, Asked
+from jcaroc.model.analysis.clinical import Clinical, Questions
 from jcaroc.model.warning_messages import about_model
-from jcaroc.options import USUAL_LEVELS, Prevalence
+from jcaroc.options import USUAL_LEVELS, PlanOptions, Prevalence
 from jcaroc.report import wording
 
 
+@documented
 class AdjustedROC(Questions):
     """A marker with a threshold for each person. Made by `fit` or `fit_arrays`.
 
-    A *level* is a value of the fixed measure. Methods that may resample take `n_resamples=2000`,
-    `seed=0`, `resampling="multinomial"` or `"exponential"`, `batch=None`, `progress=None`,
-    `device=None`, `pivots="auto"` and `checkpoint=None`.
+    A *level* is a value of the fixed measure, such as a sensitivity of 0.95. The *fitted* group is the
+    one whose measure is fixed, the cases by default, and the other is the *counted* group.
 
     Attributes:
-        warnings: Every caution raised so far, by fitting or by a method.
+        formula: As given.
+        terms: The names of the design's columns.
+        fixed: The measure that the thresholds hold the same.
+        direction: Whether higher or lower values point to disease.
+        ties: How people on the threshold are counted.
+        n_cases: The cases analysed.
+        n_controls: The controls analysed.
+        n_dropped: The rows dropped for a missing value.
+        warnings: Every `Caution` raised so far. A result's own are in its `.warnings`, or for a table
+            in `.attrs["warnings"]`.
 
     Example:
         >>> import jcaroc
@@ -51,22 +59,31 @@ class AdjustedROC(Questions):
     ) -> None:
         """Write one self-contained HTML page with the whole analysis at `levels`.
 
-        Each of the arguments from `required` to `heterogeneity` adds a section: that of `test`,
-        `predictive`, `best`, `net_benefit`, `grey_zone` and `heterogeneity`.
+        Args:
+            required: Adds `test`, against this specificity (or sensitivity) at the first level.
+            prevalence: Adds `predictive`, at this prevalence. `"sample"` is the study's own.
+            cost_ratio: Adds `best`, where one missed case is worth so many false alarms.
+            risks: Adds `net_benefit`, at these threshold probabilities. It needs `prevalence`.
+            grey_zone: Adds `grey_zone`, for this pair of a sensitivity and a specificity.
+            heterogeneity: Whether to add the test of that name.
+
+        Raises:
+            InputError: If the file cannot be written, or any of those calls is refused.
 
         Example:
             >>> roc.report(folder / "report.html", [0.9], n_resamples=200)
         """
-        from jcaroc.report.figures.gallery import pictures
-        from jcaroc.report.page import render
+        from jcaroc.report.page import write_page
 
         clinical = Clinical(required, prevalence, cost_ratio, risks, grey_zone, heterogeneity)
-        asked = Asked(as_levels(levels), Plan(**resampling), confidence_level, clinical=clinical)
-        results = Analysis(self, self.unadjusted(), asked).results(whole=True)
-        write_files({Path(path): render(results, list(pictures(results))).encode()})
+        asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical)
+        write_page(Analysis(self, self.unadjusted(), asked).results(whole=True), path)
 
     def unadjusted(self) -> "AdjustedROC":
         """The same marker on the same people, with one threshold for everybody.
+
+        Returns:
+            An `AdjustedROC` for `marker ~ 1`.
 
         Example:
             >>> roc.unadjusted().formula
@@ -82,6 +99,13 @@ class AdjustedROC(Questions):
         **resampling: Unpack[PlanOptions],
     ) -> str:
         """Text for a terminal: who was analysed, the estimates at `levels`, and the cautions.
+
+        Returns:
+            A string, which a prompt shows as lines.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
 
         Example:
             >>> roc.summary().splitlines()[0]

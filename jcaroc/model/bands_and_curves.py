@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.model.tables import measures
 from jcaroc.model.warning_messages import about_band
-from jcaroc.options import BandMethod, Measure, Monotone, check_choice, check_share
-from jcaroc.quantile.diagnostics import Diagnostics
+from jcaroc.options import BandMethod, Measure, Monotone, check_choices, check_share
 from jcaroc.report import wording
-from jcaroc.roc.bands import ResampledCurve, curve_band
-from jcaroc.roc.intervals import NO_SPREAD
-from jcaroc.warn import warn
+from jcaroc.roc.inference.bands import ResampledCurve, curve_band
+from jcaroc.roc.inference.intervals import NO_SPREAD
+from jcaroc.warn import Caution, Cautions, warn
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +38,7 @@ class Tabled:
         return f"<p>{html.escape(self.title)}</p>{table}"
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
 class Curve(Tabled):
     """A whole ROC curve.
@@ -57,7 +59,7 @@ class Curve(Tabled):
     fixed: Measure
     monotone: Monotone
     exact: bool
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @property
     def title(self) -> str:
@@ -65,12 +67,20 @@ class Curve(Tabled):
         return f'ROC curve at fixed {self.fixed}, monotone="{self.monotone}"{grid}'
 
     def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
-        """Draw the curve, on new axes unless `ax` is given. `style` goes to Matplotlib's `plot`."""
+        """Draw the curve, on new axes unless `ax` is given. `style` goes to Matplotlib's `plot`.
+
+        Args:
+            style: Keywords for Matplotlib's `plot`, such as `color`.
+
+        Returns:
+            The axes.
+        """
         from jcaroc.report.figures import roc_plots
 
         return roc_plots.curve(self.outline, ax, **style)
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
 class Band(Tabled):
     """A curve in its simultaneous confidence band.
@@ -98,7 +108,7 @@ class Band(Tabled):
     method: BandMethod
     confidence_level: float
     effective_size: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
     _second_centre: Floats | None = None
 
     def with_limits(
@@ -106,13 +116,16 @@ class Band(Tabled):
     ) -> "Band":
         """The same replicates under another method or confidence level, without resampling.
 
+        Returns:
+            A `Band`. What is not given stays as it is.
+
         Example:
             >>> band = roc.band(n_resamples=200)
             >>> band.with_limits(confidence_level=0.8).critical_value < band.critical_value
             True
         """
         method = self.method if method is None else method
-        check_choice("method", method, BandMethod)
+        check_choices(method=method)
         confidence = self.confidence_level if confidence_level is None else confidence_level
         kind = BandKind(
             self.fixed, self.monotone, method, check_share("confidence_level", confidence)
@@ -131,7 +144,14 @@ class Band(Tabled):
         return wording.band_title(self.confidence_level, self.fixed, *kind)
 
     def plot(self, ax: "Axes | None" = None, **options: Any) -> "Axes":
-        """Draw the curve in its band. See `jcaroc.plots.plot_band` for the options."""
+        """Draw the curve in its band. See `jcaroc.plots.plot_band` for the options.
+
+        Args:
+            options: `points`, `color` and `label`, as for `jcaroc.plots.plot_band`.
+
+        Returns:
+            The axes.
+        """
         from jcaroc.report.figures import roc_plots
 
         return roc_plots.band(self.table, self.fixed, self.confidence_level, ax, **options)
@@ -147,12 +167,17 @@ class BandKind(NamedTuple):
 def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
     lower, upper, critical = curve_band(curve, kind.confidence, kind.method)
     table = measures(kind.fixed, levels, curve.estimate, se=curve.se, lower=lower, upper=upper)
-    collapsed = kind.method == "classic" and bool((upper - lower < NO_SPREAD).any())
-    notes = tuple(about_band(len(curve.replicates), kind.confidence, curve.diagnostics, collapsed))
+    notes = Cautions(about_band(len(curve.replicates), kind.confidence, curve.diagnostics))
+    if kind.method == "classic" and (upper - lower < NO_SPREAD).any():
+        notes.add(
+            "band_collapsed",
+            'The classic band has no width at some levels, so it will not cover. Use method="stabilized".',
+        )
     found = table, critical, curve.replicates, curve.diagnostics
-    return Band(*found, *kind, curve.size, notes, curve.second_centre)
+    return Band(*found, *kind, curve.size, tuple(notes), curve.second_centre)
 
 
+@documented
 class DecisionCurve(pd.DataFrame):  # type: ignore[misc]
     """The table of `AdjustedROC.net_benefit`, which can draw itself.
 
@@ -168,6 +193,7 @@ class DecisionCurve(pd.DataFrame):  # type: ignore[misc]
         return clinical_plots.decision_curve(self, ax)
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
 class CoefficientBand(Tabled):
     """Each coefficient across the levels, in a band that holds at all levels at once.
@@ -185,19 +211,27 @@ class CoefficientBand(Tabled):
     critical_values: dict[str, float]
     fixed: Measure
     confidence_level: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @property
     def title(self) -> str:
         return f"Coefficients across {self.fixed}, each in its {self.confidence_level * 100:g}% simultaneous band"
 
     def plot(self, term: str | None = None, ax: "Axes | None" = None) -> "Axes":
-        """Draw one term: by default the first after the intercept."""
+        """Draw one term: by default the first after the intercept.
+
+        Args:
+            term: One of the study's `terms`.
+
+        Returns:
+            The axes.
+        """
         from jcaroc.report.figures import threshold_plots
 
         return threshold_plots.coefficient(self.table, self.fixed, term, ax)
 
 
+@documented
 @dataclass(frozen=True, repr=False, eq=False)
 class DifferenceBand(Tabled):
     """Differences of curves, each in its simultaneous band.
@@ -221,7 +255,7 @@ class DifferenceBand(Tabled):
     diagnostics: Diagnostics
     fixed: Measure
     confidence_level: float
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Caution, ...] = ()
 
     @property
     def p_value(self) -> float:

@@ -1,6 +1,6 @@
 """What all the methods of `AdjustedROC` share: its solved study, and its warnings."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -14,14 +14,13 @@ from jcaroc.errors import InputError
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.solving import Solved, solve
 from jcaroc.roc.orientation import Orientation
-from jcaroc.warn import warn
+from jcaroc.warn import Caution, Cautioned
 
 
-class Model:
+class Model(Cautioned):
     def __init__(self, cohort: Cohort, orientation: Orientation) -> None:
         self._solved = solve(cohort, orientation)
-        self._study_notes = tuple(messages.about_study(self._solved))
-        self.warnings: list[str] = list(self._study_notes)
+        super().__init__(messages.about_study(self._solved))
         self.formula = cohort.design.formula
         self.terms = cohort.design.terms
         self.fixed = orientation.fixed
@@ -36,25 +35,14 @@ class Model:
         """The rows dropped for a missing value, by `column`: `cases`, `controls`, `unknown_status`."""
         return self._solved.cohort.people.census.table()
 
-    def _caution(self, notes: Iterable[str]) -> tuple[str, ...]:
-        """Warn, and return these notes after those about the study."""
-        notes = list(notes)
-        warn(notes)
-        self.warnings += [note for note in notes if note not in self.warnings]
-        return (*self._study_notes, *notes)
-
-    def _noted(self, table: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:
-        table.attrs["warnings"] = self._caution(notes)
-        return table
-
 
 def solved(roc: Model) -> Solved:
     """For the rest of the package. It is no part of what users rely on."""
     return roc._solved
 
 
-def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index]:
-    """New people's rows of the design, and their labels."""
+def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
+    """New people's rows of the design, their labels, and the cautions about them."""
     cohort = study.cohort
     names = study.covariates.names
     is_table = hasattr(new_data, "columns") or isinstance(new_data, Mapping)
@@ -68,5 +56,5 @@ def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index]:
         new_data = pd.DataFrame(array, columns=names)
     table = Table(as_frame(new_data, lambda _: names), cohort.reading)
     values = cohort.design.coding.read(table, names)
-    warn(table.notes + messages.about_new_people(values, study.covariates.ranges()))
-    return cohort.design.covariates(values), values.index
+    notes = [*table.notes, *messages.about_new_people(values, study.covariates.ranges())]
+    return cohort.design.covariates(values), values.index, notes

@@ -7,12 +7,14 @@ from numpy.typing import ArrayLike
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import from_arrays, from_table
 from jcaroc.data.people import Roles
+from jcaroc.docstrings import documented
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.options import Censored, DateOrder, Direction, Measure, Ties
 from jcaroc.roc.orientation import Orientation
 from jcaroc.warn import warn
 
 
+@documented
 def fit(
     formula: str,
     data: Any,
@@ -34,28 +36,15 @@ def fit(
 ) -> AdjustedROC:
     """Give each person a threshold, so that sensitivity (or specificity) is the same for all.
 
-    Args:
-        formula: `"marker ~ covariates"`, with categories, interactions, `log()` and splines.
-            `"marker ~ 1"` is the unadjusted curve.
-        data: A pandas, Polars or Arrow table, or a dict of arrays.
-        status: The column that tells cases from controls.
-        case: Its value or values that mark disease. May be left out for 0/1, true/false, yes/no and
-            case/control.
-        control: Its value or values that mark controls; by default, every other one.
-        fixed: The measure that the thresholds hold level: `"sensitivity"` or `"specificity"`.
-        direction: Whether `"higher"` or `"lower"` values point to disease. It is never guessed.
-        ties: People on the threshold are `"split"` so that the level is met exactly, or counted in
-            the marker's favour (`"optimistic"`) or against it (`"conservative"`).
-        cluster: A column whose rows are resampled together, such as a person's id.
-        strata: A column within whose values resampling takes place, such as the site.
-        weights: A column of sampling weights.
-        frequencies: In a table of counts, the column with the number of people in each row.
-        missing: Further values that mean missing, such as -999.
-        censored: `"limit"` reads text such as `<0.1` as 0.1.
-        keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.
-        date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates written like 01/02/2020.
+    The thresholds are a quantile regression of the marker on the covariates, among the cases (Li et al.
+    2021). Rows with a missing value are dropped, counted in `.dropped`, and warned of.
 
-    Rows with a missing value are dropped, counted in `.dropped`, and warned of.
+    Returns:
+        An `AdjustedROC`, whose methods give estimates, bands and rules.
+
+    Raises:
+        InputError: If a column is absent or unreadable, it is not plain which status marks disease,
+            a group is empty, or the terms are collinear among the fitted group.
 
     Example:
         >>> import jcaroc
@@ -76,6 +65,7 @@ def fit(
     return roc
 
 
+@documented
 def fit_arrays(
     case_marker: ArrayLike,
     control_marker: ArrayLike,
@@ -89,6 +79,19 @@ def fit_arrays(
     """As `fit`, for NumPy or JAX arrays. Covariates are (n,) or (n, k); the intercept is added.
 
     The covariates are named `x1`, `x2` and so on. For clusters, strata or weights, give `fit` a dict.
+
+    Args:
+        case_marker: The marker's value for each case, (n,).
+        control_marker: The same for each control.
+        case_covariates: A row for each case, (n,) or (n, k); or None for one common threshold.
+        control_covariates: The same for each control.
+
+    Returns:
+        An `AdjustedROC`.
+
+    Raises:
+        InputError: If a value is missing or infinite, the shapes disagree, or the covariates are
+            collinear.
 
     Example:
         >>> import numpy as np

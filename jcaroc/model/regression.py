@@ -7,13 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_floats, as_levels
-from jcaroc.bootstrap.given_weights import fit_sets
-from jcaroc.bootstrap.plan import Plan
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Diagnostics, Plan
+from jcaroc.engine.fits import CollinearError, fit_quantiles, prepare
+from jcaroc.engine.given_weights import fit_sets
 from jcaroc.errors import InputError
 from jcaroc.options import Pivots
-from jcaroc.quantile.coordinates import CollinearError
-from jcaroc.quantile.diagnostics import Diagnostics
-from jcaroc.quantile.exact import fit_levels, prepare
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class QuantileFit:
     diagnostics: Diagnostics
 
 
+@documented
 def quantile_regression(
     x: ArrayLike,
     y: ArrayLike,
@@ -59,6 +59,13 @@ def quantile_regression(
         device: For the JAX steps of batched weights, such as `"cpu"` or `"gpu"`.
         pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for the CPU, which
             GPUs join if the job proves long.
+
+    Returns:
+        A `QuantileFit`. The method is Barrodale and Roberts's simplex, as in Koenker and d'Orey
+        (1987).
+
+    Raises:
+        InputError: If a value is not finite, the shapes disagree, or the columns are collinear.
 
     Example:
         >>> x = [[1, 0], [1, 1], [1, 2], [1, 3], [1, 4]]
@@ -89,7 +96,7 @@ def quantile_regression(
     work: Counter[str] = Counter()
     plan = Plan(progress=progress, device=device, pivots=pivots)
     if given.ndim == 1 and pivots != "device":
-        coefficients = problem.coefficients(fit_levels(problem, levels, work).basis)
+        coefficients = problem.coefficients(fit_quantiles(problem, levels, work).basis)
     else:
         coefficients = fit_sets(problem, levels, sets, plan, work)
         coefficients = coefficients[0] if given.ndim == 1 else coefficients

@@ -7,19 +7,20 @@ from typing import get_args
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.bootstrap.plan import Plan
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError
 from jcaroc.model.verdict import Verdict
-from jcaroc.options import ErrorMethod, Measure
-from jcaroc.quantile.coordinates import CollinearError
-from jcaroc.roc.curves import Curves
+from jcaroc.options import Measure, StandardError, check_choices
+from jcaroc.resampling.design import SamplingDesign, sampling_design
+from jcaroc.roc.curve.curves import Curves
+from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.inference.pointwise import Pointwise, fit_points
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.pointwise import Pointwise, fit_points
-from jcaroc.roc.sampling import Sampling, sampling_of
 from jcaroc.roc.study import Study, make_study, quantiles_of, spans_intercept
 
 
@@ -29,7 +30,7 @@ class Solved:
 
     cohort: Cohort
     orientation: Orientation
-    sampling: Sampling
+    sampling: SamplingDesign
     curves: Curves
     _known: dict[object, Pointwise] = field(default_factory=dict)
 
@@ -39,22 +40,26 @@ class Solved:
 
     @cached_property
     def covariates(self) -> Covariates:
-        return Covariates(self.cohort, self.orientation.is_fitted(self.sampling.is_case))
+        return Covariates(self.cohort, self.study.is_fitted)
 
     @cached_property
     def verdict(self) -> Verdict:
         return Verdict(self.study, self.covariates, self.orientation)
 
-    def pointwise(self, levels: Floats, se: ErrorMethod, plan: Plan) -> Pointwise:
+    def resampler(self, plan: Plan) -> Resampler:
+        return Resampler([self.curves], plan)
+
+    def pointwise(self, levels: Floats, se: StandardError, plan: Plan) -> Pointwise:
         """It is kept, as several tables often share it."""
+        check_choices(se=se)
         key = (levels.tobytes(), "bootstrap" if se == "auto" else se, plan)
         if key not in self._known:
-            self._known[key] = fit_points(self.curves, quantiles_of(levels), se, plan)
+            self._known[key] = fit_points(self.resampler(plan), quantiles_of(levels), se)
         return replace(self._known[key], is_default=se == "auto")
 
 
-def sampling_for(people: People) -> Sampling:
-    return sampling_of(
+def sampling_for(people: People) -> SamplingDesign:
+    return sampling_design(
         people.is_case, people.weight, people.cluster, people.stratum, people.frequency
     )
 

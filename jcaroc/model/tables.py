@@ -9,11 +9,11 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats
 from jcaroc.model.solving import Solved
 from jcaroc.options import Measure
-from jcaroc.roc import adequacy
-from jcaroc.roc.curves import Polyline
-from jcaroc.roc.intervals import Estimate
-from jcaroc.roc.pointwise import Pointwise
-from jcaroc.roc.shares import Bounded
+from jcaroc.roc.covariates import adequacy
+from jcaroc.roc.curve.curves import Polyline
+from jcaroc.roc.inference.intervals import Estimate
+from jcaroc.roc.inference.pointwise import Pointwise
+from jcaroc.roc.inference.proportions import Bounded
 from jcaroc.roc.study import quantiles_of
 
 _FEW_VALUES = 4
@@ -77,7 +77,7 @@ def typical_thresholds(
 
 
 def balance(adjusted: Solved, common: Solved, level: Floats) -> pd.DataFrame:
-    members = adjusted.study.sample.fitted_members
+    members = adjusted.study.fitted_members
     weight = members.weight
     fitted = adjusted.cohort.covariates[adjusted.covariates.fitted]
     parts = [(name, *part) for name, column in fitted.items() for part in _parts(column, weight)]

@@ -10,14 +10,12 @@ import pandas as pd
 from jcaroc.data.formula.nodes import Categories, Variable
 from jcaroc.data.names import quote
 from jcaroc.data.typical import Covariates
-from jcaroc.report.wording import p_value, percent, share
-from jcaroc.roc import model_check
-from jcaroc.roc.model_check import Covariate, Suspect
+from jcaroc.report.wording import p_value, percent, percentage
+from jcaroc.roc.covariates import model_check
+from jcaroc.roc.covariates.model_check import Covariate, Suspect
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import Study
-
-_ALARM = 0.01
-_MATTERS = 0.01  # a move of the estimate
+from jcaroc.warn import Caution
 
 
 class Verdict:
@@ -26,7 +24,7 @@ class Verdict:
         self._covariates = covariates
         self._way = orientation
         self._values = [self._as_arrays(name) for name in covariates.names]
-        self.check = model_check.check_model(study, self._values, covariates.fitted)
+        self.check = model_check.check_model(study, self._values)
 
     def _levels(self, name: str) -> list[object]:
         """The categories besides the first; none for a quantity."""
@@ -44,18 +42,16 @@ class Verdict:
 
     def table(self) -> pd.DataFrame:
         overall = self.check.overall
-        remedy = self._formula(self.check.culprits) if overall.p_value < 0.05 else ""
+        is_sound = self._finding in ("untested", "passes")
+        remedy = "" if is_sound else self._formula(self.check.culprits)
         rows = [("overall", *overall, remedy)]
         rows += [(self._name(s), *test, self._formula([s])) for s, test in self.check.suspects]
         return pd.DataFrame(rows, columns=["check", "statistic", "df", "p_value", "remedy"])
 
     def _name(self, suspect: Suspect) -> str:
         names = [self._covariates.names[at] for at in suspect.covariates]
-        return (
-            f"curved effect of {names[0]}"
-            if len(names) == 1
-            else f"interaction of {' and '.join(names)}"
-        )
+        kind = "curved effect" if len(names) == 1 else "interaction"
+        return f"{kind} of {' and '.join(names)}"
 
     def _formula(self, suspects: Sequence[Suspect]) -> str:
         formula = self._covariates.cohort.design.parsed
@@ -93,40 +89,36 @@ class Verdict:
 
     @cached_property
     def _move(self) -> model_check.Move:
-        return model_check.largest_move(
-            self._study, self.check, self._values, self._covariates.fitted
-        )
+        return model_check.largest_move(self._study, self.check, self._values)
 
-    @property
-    def is_alarming(self) -> bool:
-        if self.check.overall.p_value >= _ALARM:
-            return False
-        return abs(self._move.after - self._move.before) >= _MATTERS
+    @cached_property
+    def _finding(self) -> model_check.Finding:
+        return model_check.finding_of(self.check, lambda: self._move)
 
     @cached_property
     def sentences(self) -> str:
         overall, way = self.check.overall, self._way
-        if not overall.df:
+        if self._finding == "untested":
             return "The model leaves no curved effect or interaction to check."
         p = f"p = {p_value(overall.p_value)}".replace("= <", "<")
-        if overall.p_value >= 0.05:
+        if self._finding == "passes":
             return f"The model passes its check ({p}): there is no sign that it lacks a curve or an interaction."
         cause = self._name(self.check.culprits[0])
         quantile, before, after = self._move
         moved = (
             f"A richer model moves the {way.estimated} by up to {100 * abs(after - before):.1f} points, from "
-            f"{share(before)} to {share(after)} at {percent(round(1 - quantile, 2))} {way.fixed}"
+            f"{percentage(before)} to {percentage(after)} at {percent(round(1 - quantile, 2))} {way.fixed}"
         )
         remedy = self._formula(self.check.culprits)
-        if self.is_alarming:
+        if self._finding == "fails":
             return (
                 f"The model fails its check ({p}), most of all for the {cause}, so its limits may miss the truth. "
                 f"{moved}: try {remedy} (see model_check)."
             )
-        if overall.p_value < _ALARM:
+        if self._finding == "small":
             return f"The model's check finds a small {cause} ({p}). {moved}, which hardly matters."
         return f"The model's check hints at the {cause} ({p}). {moved}: consider {remedy}."
 
     @property
-    def warnings(self) -> list[str]:
-        return [self.sentences] if self.is_alarming else []
+    def warnings(self) -> list[Caution]:
+        return [Caution("model_fails_check", self.sentences)] if self._finding == "fails" else []

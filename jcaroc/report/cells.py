@@ -24,6 +24,6 @@ def with_limits(
     table: pd.DataFrame, column: str, show: Callable[[float], str]
 ) -> list[tuple[str, str]]:
     """The limits are the column's own `_lower` and `_upper`, or else the table's."""
-    prefix = f"{column}_" * (f"{column}_lower" in table)
+    prefix = f"{column}_" if f"{column}_lower" in table else ""
     rows = table[[column, f"{prefix}lower", f"{prefix}upper"]].to_numpy()
     return [(show(value), f"{show(lower)} to {show(upper)}") for value, lower, upper in rows]

@@ -8,7 +8,7 @@ import pandas as pd
 from jcaroc.report import wording
 from jcaroc.report.cells import Section, with_limits
 from jcaroc.report.results import Results
-from jcaroc.report.wording import percent, share
+from jcaroc.report.wording import percent, percentage
 
 _PREDICTIVE = {"ppv": "PPV", "npv": "NPV", "lr_positive": "LR+", "lr_negative": "LR−"}
 
@@ -36,8 +36,8 @@ def _test(results: Results, table: pd.DataFrame) -> Section:
     way, row = results.orientation, table.iloc[0]
     cells = {
         way.fixed.capitalize(): percent(row[way.fixed]),
-        way.estimated.capitalize(): share(row[way.estimated]),
-        "Lower limit": share(row.lower),
+        way.estimated.capitalize(): percentage(row[way.estimated]),
+        "Lower limit": percentage(row.lower),
         "p": wording.p_value(row.p_value),
         "Shown": "Yes" if row.passed else "No",
     }
@@ -52,18 +52,14 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
     cells: dict[str, dict[str, str | tuple[str, str]]] = {}
     for at, name in enumerate(table.measure):
         row = table.iloc[[at]]
-        show = _ratio if name.startswith("lr_") else share
+        show = _ratio if name.startswith("lr_") else percentage
         cell: str | tuple[str, str] = with_limits(row, "estimate", show)[0]
         if row.lower.isna().all():
             cell = "none" if row.estimate.isna().all() else f"{row.estimate.iloc[0]:,.0f}"
-        group = (
-            "Estimate"
-            if table.columns[0] == "measure"
-            else f"{table.columns[0]} = {row.iloc[0, 0]}"
-        )
-        cells.setdefault(group, {})[_PREDICTIVE.get(name, name.replace("_", " ").capitalize())] = (
-            cell
-        )
+        by = table.columns[0]
+        group = "Estimate" if by == "measure" else f"{by} = {row.iloc[0, 0]}"
+        label = _PREDICTIVE.get(name, name.replace("_", " ").capitalize())
+        cells.setdefault(group, {})[label] = cell
     return pd.DataFrame(cells).fillna("").reset_index(names="Measure")
 
 
@@ -78,7 +74,7 @@ def _cutoff(results: Results, table: pd.DataFrame) -> Section:
 def _predictive(results: Results, table: pd.DataFrame) -> Section:
     fixed = results.orientation.fixed
     cells = {
-        label: with_limits(table, name, share if "V" in label else _ratio)
+        label: with_limits(table, name, percentage if "V" in label else _ratio)
         for name, label in _PREDICTIVE.items()
     }
     whose = "the study's own" if results.settings["prevalence"] == "sample" else "given"
@@ -94,7 +90,10 @@ def _predictive(results: Results, table: pd.DataFrame) -> Section:
 def _best(results: Results, table: pd.DataFrame) -> Section:
     row = table.iloc[0]
     cells = {
-        name.capitalize(): [share(row[name]), *with_limits(table, f"expected_{name}", share)]
+        name.capitalize(): [
+            percentage(row[name]),
+            *with_limits(table, f"expected_{name}", percentage),
+        ]
         for name in ("sensitivity", "specificity")
     }
     return Section(
@@ -127,13 +126,11 @@ def _grey_zone(results: Results, table: pd.DataFrame) -> Section:
     low, high = map(percent, results.settings["grey_zone"])
     cells = {
         "People": table.group.str.capitalize(),
-        "In the grey zone": with_limits(table, "share", share),
+        "In the grey zone": with_limits(table, "share", percentage),
     }
     note = f"Disease is ruled out at {low} sensitivity, and in at {high} specificity."
     if crossed := table.crossed[0]:
-        note += (
-            f" For {share(crossed)} of people the two thresholds cross, and their midpoint decides."
-        )
+        note += f" For {percentage(crossed)} of people the two thresholds cross, and their midpoint decides."
     return Section("Who is left between ruling out and ruling in?", pd.DataFrame(cells), note)
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
@@ -13,6 +13,7 @@ import pandas as pd
 from jcaroc.atomic import to_json
 from jcaroc.report.results import Results
 from jcaroc.version import __version__
+from jcaroc.warn import Caution
 
 FORMAT_VERSION = 1
 
@@ -38,6 +39,10 @@ def stamped(kind: str, contents: Mapping[str, Any], settings: Mapping[str, Any])
     return to_json({**header, **contents, "settings": settings, "versions": versions()})
 
 
+def with_codes(notes: Sequence[Caution]) -> dict[str, Any]:
+    return {"warnings": notes, "warning_codes": [each.code for each in notes]}
+
+
 def results_json(results: Results) -> str:
     cohort, way = results.cohort, results.orientation
     census, roles = cohort.people.census, cohort.people.roles
@@ -49,9 +54,7 @@ def results_json(results: Results) -> str:
     settings = results.settings | {"fixed": way.fixed, "ties": way.ties} | vars(cohort.reading)
     if roles is not None:
         settings |= vars(roles) | {"case": census.case_values, "control": census.control_values}
-    return stamped(
-        results.kind, {**contents, "warnings": results.warnings, **results.extras}, settings
-    )
+    return stamped(results.kind, contents | with_codes(results.warnings) | results.extras, settings)
 
 
 def all_tables(results: Results) -> dict[str, pd.DataFrame]:

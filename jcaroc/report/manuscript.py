@@ -1,7 +1,9 @@
 """The sentences of a report: the answer, the methods, and how to reproduce it."""
 
+from collections.abc import Mapping
+
 from jcaroc.report.results import Results
-from jcaroc.report.wording import percent, share
+from jcaroc.report.wording import percent, percentage
 from jcaroc.version import __version__
 
 REFERENCES = (
@@ -12,6 +14,9 @@ REFERENCES = (
     "Huang Y (2002). Calibration regression of censored lifetime medical cost. JASA 97, 318–327.",
     "Huang Y (2017). Restoration of monotonicity respecting in dynamic regression. JASA 112, 613–622.",
 )
+_ON_TIES = "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
+_MODEL_CHECK = "The model was checked by a rank-score test against curved effects and interactions."
+_OPTIMISM = "The best thresholds' performance was corrected for optimism with out-of-bag people."
 _QUESTIONS = ("required", "prevalence", "cost_ratio", "risks", "grey_zone", "heterogeneity")
 
 
@@ -31,7 +36,8 @@ def answer(results: Results) -> str:
     thresholds = f"thresholds adjusted for {listed}" if names else "one threshold for everybody"
     return (
         f"At {percent(row[way.fixed])} {way.fixed}, with {thresholds}, {results.cohort.design.marker} has a "
-        f"{way.estimated} of {share(row[way.estimated])} ({confidence} {share(row.lower)} to {share(row.upper)})."
+        f"{way.estimated} of {percentage(row[way.estimated])} "
+        f"({confidence} {percentage(row.lower)} to {percentage(row.upper)})."
     )
 
 
@@ -70,15 +76,16 @@ def methods(results: Results) -> str:
         lambda levels: ", ".join(map(percent, levels))
     )
     se = " and ".join(
-        errors[name] + f" (at {levels})" * (len(by_method) > 1)
+        errors[name] + (f" (at {levels})" if len(by_method) > 1 else "")
         for name, levels in by_method.items()
     )
     units = f"whole clusters of {roles.cluster}" if roles and roles.cluster else "people"
     within = f" and within strata of {roles.strata}" if roles and roles.strata else ""
-    scheme = (
-        "resampled" if settings["resampling"] == "multinomial" else "gave exponential weights to"
-    )
-    scale = " on Anscombe's variance-stabilising scale" * (settings["band_method"] == "stabilized")
+    is_drawn = settings["resampling"] == "multinomial"
+    scheme = "resampled" if is_drawn else "gave exponential weights to"
+    scales = {"stabilized": " on Anscombe's variance-stabilising scale", "classic": ""}
+    scale = scales[settings["band_method"]]
+    excluded = f", after excluding {census.n_dropped:,} records with missing values"
     repair = {
         "none": "",
         "roc": ", made monotone as in Huang (2017),",
@@ -86,9 +93,7 @@ def methods(results: Results) -> str:
     }[settings["monotone"]]
     sentences = [
         f"We analysed {census.n_cases:,} cases and {census.n_controls:,} controls"
-        + f", after excluding {census.n_dropped:,} records with missing values"
-        * (census.n_dropped > 0)
-        + ".",
+        f"{excluded if census.n_dropped else ''}.",
         f"Thresholds that hold {way.fixed} at a fixed level were estimated by linear quantile regression among "
         f"the {fitted} (Li et al. 2021), with the model {results.cohort.design.formula}; {way.direction} values "
         "indicated disease.",
@@ -98,24 +103,22 @@ def methods(results: Results) -> str:
         f"Standard errors came from {se}, and {percent(results.confidence)} intervals were formed on the "
         f"{'logit' if settings['interval'] == 'logit' else 'original'} scale, or from the exact binomial "
         "interval where the estimate was at or next to 0 or 1.",
-        "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
-        * (
-            settings["interval"] == "logit"
-            and settings["se"] != "sample"
-            and bool(points.tied.max() > 0)
-        ),
-        "Intervals allowed for the overfit of the fitted quantiles."
-        * (settings["se"] == "auto" and results.is_adjusted),
-        "The model was checked by a rank-score test against curved effects and interactions."
-        * results.is_adjusted,
+    ]
+    if settings["interval"] == "logit" and settings["se"] != "sample" and points.tied.any():
+        sentences.append(_ON_TIES)
+    if settings["se"] == "auto" and results.is_adjusted:
+        sentences.append("Intervals allowed for the overfit of the fitted quantiles.")
+    if results.is_adjusted:
+        sentences.append(_MODEL_CHECK)
+    sentences += [
         f"The bootstrap {scheme} {units} {settings['n_resamples']:,} times, separately by disease status{within}.",
         f"The ROC curve{repair} is shown in a simultaneous sup-t band{scale}, over {way.fixed} 5% to 95%.",
-        "Subgroups were evaluated as in Li et al. (2023)." * ("subgroups" in results.tables),
-        "The best thresholds' performance was corrected for optimism with out-of-bag people."
-        * bool({"best", "net_benefit"} & set(results.tables)),
-        f"Computations used jcaroc {__version__}.",
     ]
-    return " ".join(filter(None, sentences))
+    if "subgroups" in results.tables:
+        sentences.append("Subgroups were evaluated as in Li et al. (2023).")
+    if {"best", "net_benefit"} & set(results.tables):
+        sentences.append(_OPTIMISM)
+    return " ".join([*filter(None, sentences), f"Computations used jcaroc {__version__}."])
 
 
 def command(results: Results) -> str:
@@ -123,20 +126,22 @@ def command(results: Results) -> str:
     settings, cohort = results.settings, results.cohort
     if "command" in settings:
         return str(settings["command"])
-    options = vars(results.orientation)
-    start = "fit_arrays(*arrays"
+    options = vars(results.orientation) | {"direction": settings["direction"]}
+    name, start = "roc", "fit_arrays(*arrays"
     if cohort.people.roles is not None:
         options = vars(cohort.people.roles) | options | vars(cohort.reading)
         start = f"fit({cohort.design.formula!r}, data"
-    given = [
-        f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")
-    ]
-    drawn = [
-        f"{n}={settings[n]!r}"
-        for n in ("n_resamples", "seed", "resampling", "confidence_level", *_QUESTIONS)
-        if n in settings
-    ]
+    if "markers" in settings:
+        name = "panel"
+        start = f"screen({list(settings['markers'])}, {settings['covariates']!r}, data"
+    names = "n_resamples", "seed", "resampling", "confidence_level", *_QUESTIONS
+    drawn = _keywords({each: settings.get(each) for each in names})
     return (
-        f"roc = jcaroc.{start}, {', '.join(given)})\n"
-        f"roc.report(path, {settings['levels'].tolist()}, {', '.join(drawn)})"
+        f"{name} = jcaroc.{start}, {_keywords(options)})\n"
+        f"{name}.report(path, {settings['levels'].tolist()}, {drawn})"
     )
+
+
+def _keywords(options: Mapping[str, object]) -> str:
+    shown = {name: repr(value) for name, value in options.items()}
+    return ", ".join(f"{name}={text}" for name, text in shown.items() if text not in ("None", "()"))

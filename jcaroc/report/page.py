@@ -1,13 +1,16 @@
 """The HTML page: self-contained, without scripts, and with every user's text escaped."""
 
 import base64
+import os
 from collections.abc import Sequence
+from pathlib import Path
 
 import jinja2
 
+from jcaroc.atomic import write_files
 from jcaroc.report import manuscript, panel_sections, sections, wording
 from jcaroc.report.documents import versions
-from jcaroc.report.figures.gallery import Picture
+from jcaroc.report.figures.gallery import Picture, pictures
 from jcaroc.report.results import Results
 
 _TEMPLATES = jinja2.Environment(
@@ -29,13 +32,11 @@ def _words(results: Results) -> dict[str, object]:
             "title": panel_sections.title(results),
             "answer": panel_sections.answer(results),
             "sections": panel_sections.sections(results),
-            "command": results.settings.get("command") or panel_sections.python_call(results),
         }
     return {
         "title": sections.title(results),
         "answer": manuscript.answer(results),
         "sections": sections.sections(results),
-        "command": manuscript.command(results),
     }
 
 
@@ -48,6 +49,7 @@ def render(results: Results, figures: Sequence[Picture]) -> str:
     headings = ["Missing column", "Cases", "Controls", "Status unknown"]
     return _TEMPLATES.get_template("page.html").render(
         **_words(results),
+        command=manuscript.command(results),
         verdict=results.extras.get("verdict") if results.is_adjusted else "",
         figures=[each for each in figures if each.name not in placed],
         asked=asked,
@@ -60,3 +62,7 @@ def render(results: Results, figures: Sequence[Picture]) -> str:
         settings=results.settings,
         versions=versions(),
     )
+
+
+def write_page(results: Results, path: str | os.PathLike[str]) -> None:
+    write_files({Path(path): render(results, list(pictures(results))).encode()})

@@ -37,7 +37,7 @@ def rankings(results: Results) -> Iterator[Ranking]:
     for level, table in results.tables["points"].groupby(fixed, sort=False):
         at = float(table[fixed].iloc[0])
         label = f"{estimated.capitalize()} at {wording.percent(at)} {fixed}"
-        yield Ranking(f"forest-{level:g}", label, table, estimated, 1 - at, wording.share)
+        yield Ranking(f"forest-{level:g}", label, table, estimated, 1 - at, wording.percentage)
     areas = results.tables["areas"]
     yield Ranking("forest-area", "Area under the curve", areas, "estimate", 0.5, "{:.3f}".format)
 
@@ -51,7 +51,7 @@ def answer(results: Results) -> str:
     for each in rankings(results):
         table = ranked(each.table)
         found = table.marker[table.p_adjusted <= ALPHA]
-        names = f": {listing(found, 5)}" * bool(len(found))
+        names = f": {listing(found, 5)}" if len(found) else ""
         sentences.append(
             f"{each.label}: {len(found):,} of {len(table):,} markers beat a useless one, at a family-wise "
             f"error of {wording.percent(ALPHA)}{names}."
@@ -82,7 +82,7 @@ def _ranked_sections(results: Results, most: int) -> Iterator[Section]:
             "Adjusted p": list(map(wording.p_value, best.p_adjusted)),
             "q": list(map(wording.p_value, best.q_value)),
         }
-        part = f": the best {most} of {len(whole):,}" * (len(whole) > most)
+        part = f": the best {most} of {len(whole):,}" if len(whole) > most else ""
         note = (
             "An interval is for one marker named beforehand. The best of many owe some of their lead to "
             "luck, which the corrected estimate takes out. The adjusted p-value is family-wise."
@@ -94,7 +94,7 @@ def _ranked_sections(results: Results, most: int) -> Iterator[Section]:
 def _not_analysed(results: Results, most: int) -> tuple[str, pd.DataFrame]:
     refused = pd.concat(each[["marker", "reason"]] for each in results.tables.values())
     refused = refused[refused.reason != ""].drop_duplicates("marker")
-    part = f": the first {most} of {len(refused):,}" * (len(refused) > most)
+    part = f": the first {most} of {len(refused):,}" if len(refused) > most else ""
     return f"Not analysed{part}", refused.head(most)
 
 
@@ -112,19 +112,3 @@ def terminal(results: Results) -> str:
     if lines:
         parts.append("\n".join([label, *lines]))
     return "\n\n".join([heading, *parts, textwrap.fill(answer(results), 100)])
-
-
-def python_call(results: Results) -> str:
-    settings = results.settings
-    roles = results.cohort.people.roles
-    options = vars(roles) | vars(results.orientation) | vars(results.cohort.reading)
-    options["direction"] = settings["direction"]
-    given = (
-        f"{name}={value!r}" for name, value in options.items() if repr(value) not in ("None", "()")
-    )
-    names = "confidence_level", "n_resamples", "seed", "resampling"
-    drawn = ", ".join(f"{name}={settings[name]!r}" for name in names)
-    return (
-        f"panel = jcaroc.screen({list(settings['markers'])}, {settings['covariates']!r}, data, {', '.join(given)})\n"
-        f"panel.report(path, {settings['levels'].tolist()}, {drawn})"
-    )

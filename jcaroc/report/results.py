@@ -9,6 +9,7 @@ from jcaroc.arrays import Floats
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.typical import Covariates
 from jcaroc.roc.orientation import Orientation
+from jcaroc.warn import Caution
 
 WHOLE_RANGE = (0.0, 1.0)
 MOST_PANELS = 12
@@ -43,7 +44,7 @@ class Results:
     orientation: Orientation
     settings: dict[str, Any]
     tables: dict[str, pd.DataFrame]  # each becomes a CSV file, and a key of results.json
-    warnings: list[str]
+    warnings: list[Caution]
     extras: dict[str, Any] = field(default_factory=dict)  # further keys of results.json
     profiles: pd.DataFrame | None = None  # of subgroups
     varied: list[str] = field(default_factory=list)  # the covariates in the table of thresholds

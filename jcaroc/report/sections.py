@@ -10,7 +10,7 @@ from jcaroc.report import manuscript, wording
 from jcaroc.report.cells import Section, with_limits
 from jcaroc.report.clinical_sections import clinical_sections
 from jcaroc.report.results import WHOLE_RANGE, Results
-from jcaroc.report.wording import percent, share
+from jcaroc.report.wording import percent, percentage
 
 _CURVES = {
     "unadjusted": "Unadjusted",
@@ -49,7 +49,7 @@ def terminal(results: Results, with_partial: bool = True) -> str:
         return "\n\n".join([heading, *(each.text for each in sections(results))])
     areas = [
         f"Area under the {row.curve} curve"
-        + f", {wording.area_range(way.fixed, row.from_level, row.to_level)}" * (not whole)
+        + (f", {wording.area_range(way.fixed, row.from_level, row.to_level)}" if not whole else "")
         + f": {row.estimate:.3f} ({percent(results.confidence)} interval {row.lower:.3f} to {row.upper:.3f})"
         for row in tables["areas"].itertuples()
         if (whole := row.to_level - row.from_level == 1) or with_partial
@@ -65,7 +65,7 @@ def terminal(results: Results, with_partial: bool = True) -> str:
         wording.points(tables["points"], way, results.confidence),
         "\n".join(areas),
         f"{wording.band_title(results.confidence, way.fixed, *kind)}\n"
-        f"{results.extras['diagnostics']['fits']:,} exact fits; the band's mean width is {share(width)}",
+        f"{results.extras['diagnostics']['fits']:,} exact fits; the band's mean width is {percentage(width)}",
     ]
     if results.is_adjusted and results.extras["verdict"] not in results.warnings:
         parts.append(textwrap.fill(results.extras["verdict"], 100))
@@ -78,7 +78,7 @@ def _estimates(results: Results) -> Section:
     way = results.orientation
     table = results.tables["estimates"]
     cells = {
-        label: with_limits(table[table.curve == name], way.estimated, share)
+        label: with_limits(table[table.curve == name], way.estimated, percentage)
         for name, label in _CURVES.items()
         if results.is_adjusted or name != "adjusted"
     }
@@ -103,8 +103,8 @@ def _areas(results: Results) -> Section:
     return Section(
         "Area under the curve",
         pd.DataFrame({"Area": names, **cells}),
-        f"Youden's index is largest, {best.youden:.3f}, at sensitivity {share(best.sensitivity)} and specificity "
-        f"{share(best.specificity)}. That point was chosen on these data, so it is optimistic.",
+        f"Youden's index is largest, {best.youden:.3f}, at sensitivity {percentage(best.sensitivity)} and specificity "
+        f"{percentage(best.specificity)}. That point was chosen on these data, so it is optimistic.",
     )
 
 
@@ -126,12 +126,12 @@ def _thresholds(results: Results) -> Section:
     )
     reached = zip(levels, tables["attained"].attained, strict=True)
     note += f" On new {way.groups[0]}, these thresholds are expected to reach "
-    note += ", ".join(f"{share(value)} for {percent(level)}" for level, value in reached) + "."
+    note += ", ".join(f"{percentage(value)} for {percent(level)}" for level, value in reached) + "."
     if results.is_adjusted:
         note += (
-            f" Of the {way.groups[1]}, {share(tables['extrapolation'].share.iloc[-1])} lie outside the "
+            f" Of the {way.groups[1]}, {percentage(tables['extrapolation'].share.iloc[-1])} lie outside the "
             f"{way.groups[0]}' range of a numeric covariate. Between levels five points apart, thresholds are "
-            f"out of order for {share(tables['crossing'].share.mean())} of people on average."
+            f"out of order for {percentage(tables['crossing'].share.mean())} of people on average."
         )
     return Section(f"Thresholds of {results.cohort.design.marker} at each {way.fixed}", table, note)
 
@@ -154,7 +154,7 @@ def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:
     table = profiles.map(wording.show)
     for at, level in enumerate(levels):
         rows = results.tables["subgroups"][at :: len(levels)]
-        table[percent(level)] = with_limits(rows, way.estimated, share)
+        table[percent(level)] = with_limits(rows, way.estimated, percentage)
     areas = with_limits(results.tables["subgroup_areas"], "estimate", "{:.3f}".format)
     table.insert(len(table.columns), "Area", areas, allow_duplicates=True)
     return Section(
@@ -168,7 +168,7 @@ def _differences(results: Results) -> Iterator[Section]:
     way, tables = results.orientation, results.tables
     yield Section(f"Difference in {way.estimated}", _tests(results, tables["points"]))
     for ends, part in tables["areas"].groupby(["from_level", "to_level"], sort=False):
-        over = f", {wording.area_range(way.fixed, *ends)}" * (ends != WHOLE_RANGE)
+        over = f", {wording.area_range(way.fixed, *ends)}" if ends != WHOLE_RANGE else ""
         yield Section(f"Difference in the area under the curve{over}", _tests(results, part))
     note = manuscript.about_differences(results)
     yield Section("Test that the whole curves are equal", _tests(results, tables["tests"]), note)

@@ -24,7 +24,7 @@ def percent(share: float) -> str:
     return f"{share * 100:.10g}%"
 
 
-def share(value: float) -> str:
+def percentage(value: float) -> str:
     """A percentage to one decimal, which shows 0% and 100% only for exactly those."""
     if 0.9995 <= value < 1 - 1e-12:
         return ">99.9%"
@@ -104,14 +104,14 @@ def heading(cohort: Cohort, orientation: Orientation) -> str:
 
 
 def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> str:
-    limits = table.lower.map(share) + " to " + table.upper.map(share)
+    limits = table.lower.map(percentage) + " to " + table.upper.map(percentage)
     shown = {
         orientation.fixed: table[orientation.fixed].map(percent),
-        orientation.estimated: table[orientation.estimated].map(share),
+        orientation.estimated: table[orientation.estimated].map(percentage),
         f"{percent(confidence)} interval": limits,
         "se": table.se.map("{:.4f}".format),
         "se from": table.se_method,
-        "tied": table.tied.map(share),
+        "tied": table.tied.map(percentage),
     }
     return pd.DataFrame(shown).to_string(index=False, col_space=[len(name) + 3 for name in shown])
 
@@ -124,9 +124,3 @@ def cautions(notes: Sequence[str]) -> list[str]:
 def panel_heading(count: int, covariates: str, cohort: Cohort, fixed: str) -> str:
     lines = [f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}", *who(cohort.people)]
     return "\n  ".join(lines)
-
-
-def briefly(notes: Sequence[str], home: str, most: int = 12) -> list[str]:
-    """A panel may have a caution for each of thousands of markers."""
-    rest = [f"There are {len(notes) - most:,} more cautions, in {home}."] * (len(notes) > most)
-    return [*notes[:most], *rest]

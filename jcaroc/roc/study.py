@@ -1,23 +1,28 @@
 """A study as the statistics see it, and the estimate."""
 
-from collections import Counter
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.bootstrap.batches import Batch, Sample, group_size
-from jcaroc.bootstrap.counts import Shares, count_sample
+from jcaroc.engine.bootstrap import Batch, Sample
+from jcaroc.engine.fits import (
+    Fits,
+    Path,
+    Shares,
+    count_sample,
+    find_path,
+    fit_quantiles,
+    is_above,
+    is_below,
+    prepare,
+)
 from jcaroc.options import Ties
-from jcaroc.quantile.exact import fit_levels, prepare
-from jcaroc.quantile.kernels import Fits
-from jcaroc.quantile.path import Path, find_path
-from jcaroc.quantile.sides import is_above, is_below
+from jcaroc.resampling.design import SamplingDesign, group_size
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.sampling import Sampling
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -70,45 +75,49 @@ class Points(NamedTuple):
     tied: Floats  # the share of the counted group on the threshold
 
 
-@dataclass(frozen=True)
 class Study:
-    sample: Sample
-    ties: Ties
-    simple: bool  # independent people of equal weight: no clusters, strata or weights
-    sign: float  # by which the marker was multiplied
+    """A fitted group, whose quantile regression gives the thresholds, and a group counted against them."""
 
-    @cached_property
-    def n_fitted(self) -> float:
-        return group_size(self.sample.fitted_members, self.sample.units)
+    def __init__(self, sample: Sample, ties: Ties, sign: float, is_fitted: Bools) -> None:
+        self.sample = sample  # for the bootstrap
+        self.ties = ties
+        self.sign = sign  # by which the marker was multiplied
+        self.is_fitted = is_fitted  # for each of the study's rows
+        self.problem, self.sampling = sample.problem, sample.sampling
+        self.fitted, self.counted = sample.problem.group, sample.counted
+        self.fitted_members, self.counted_members = sample.fitted_members, sample.counted_members
+        self.coordinates, self.n_terms = sample.problem.coordinates, sample.problem.p
+        self.counted_design = sample.counted_rows[0]
+        self.n_fitted = sample.n_fitted
+        self.n_counted = group_size(sample.counted_members, sample.sampling.units)
 
-    @cached_property
-    def n_counted(self) -> float:
-        return group_size(self.sample.counted_members, self.sample.units)
+    def of_sample(self, sample: Sample) -> "Study":
+        return Study(sample, self.ties, self.sign, self.is_fitted)
 
-    @cached_property
-    def waiting(self) -> dict[Any, Any]:
-        """Replicates that were run together with other studies', and have not yet been asked for."""
-        return {}
+    def rows(self) -> tuple[Floats, Floats]:
+        """Everybody's design, and their marker times its sign."""
+        order = np.argsort(np.argsort(~self.is_fitted, kind="stable"))
+        x, y = self.sample.counted_rows
+        return np.vstack([self.problem.x, x])[order], np.append(self.problem.y, y)[order]
 
     @cached_property
     def path(self) -> Path:
-        return find_path(self.sample.problem, Counter())
+        return find_path(self.problem)
 
     @cached_property
     def constant(self) -> Floats:
         """The plane that is one for everybody."""
-        group = self.sample.problem.group
+        group = self.fitted
         design = group.x * group.length
         return np.linalg.solve(design @ design.T, design.sum(axis=1))
 
     @cached_property
     def is_rounded(self) -> bool:
         """Whether the fitted group has fewer than half as many values of the marker as distinct rows."""
-        problem = self.sample.problem
-        return 2 * len(np.unique(problem.y)) < len(problem.group)
+        return 2 * len(np.unique(self.problem.y)) < len(self.fitted)
 
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
-        return count_sample(self.sample.problem.group, planes, tolerance)
+        return count_sample(self.fitted, planes, tolerance)
 
     def cuts(self, points: Points, ties: Ties) -> Cuts:
         planes, tolerance = points.fits.plane, points.fits.tolerance
@@ -117,25 +126,25 @@ class Study:
 
     def coefficients(self, points: Points) -> Floats:
         """In the user's units and direction: (levels, terms)."""
-        return self.sign * self.sample.problem.coefficients(points.fits.basis) + 0.0
+        return self.sign * self.problem.coefficients(points.fits.basis) + 0.0
 
     def path_coefficients(self) -> tuple[Floats, Floats]:
         """The quantile of every knot, and the coefficients that hold above it."""
         planes = np.vstack([self.path.plane, self.path.plane[-1]])
-        coefficients = self.sign * self.sample.problem.coordinates.coefficients(planes)
+        coefficients = self.sign * self.coordinates.coefficients(planes)
         return np.append(self.path.starts, 1.0), coefficients
 
     def evaluate(
         self, quantiles: Floats, planes: Floats, tolerance: Floats
     ) -> tuple[Floats, Floats]:
         """The estimate under each plane, and the share tied. `quantiles` may have a leading axis."""
-        counted = count_sample(self.sample.counted, planes, tolerance)
+        counted = count_sample(self.counted, planes, tolerance)
         return _estimate(
             self.ties, quantiles, counted, lambda: self.count_fitted(planes, tolerance)
         ), counted.on
 
     def points(self, quantiles: Floats) -> Points:
-        fits = fit_levels(self.sample.problem, quantiles, Counter())
+        fits = fit_quantiles(self.problem, quantiles)
         return Points(quantiles, fits, *self.evaluate(quantiles, fits.plane, fits.tolerance))
 
     def evaluate_batch(
@@ -157,7 +166,7 @@ def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
 
 
 def make_study(
-    x: Floats, marker: Floats, sampling: Sampling, way: Orientation, rarest: Callable[[], str]
+    x: Floats, marker: Floats, sampling: SamplingDesign, way: Orientation, rarest: Callable[[], str]
 ) -> Study:
     """Raises `CollinearError` if the fitted group does not determine a plane."""
     y = way.sign * marker
@@ -166,24 +175,23 @@ def make_study(
     others = x[~fitted], y[~fitted]
     counted = problem.coordinates.group(*others, sampling.weight[~fitted])
     ours, theirs = sampling.members(fitted), sampling.members(~fitted)
-    sample = Sample(problem, ours, sampling.units, counted, others, theirs, rarest)
-    return Study(sample, way.ties, sampling.simple, way.sign)
+    sample = Sample(problem, ours, sampling, counted, others, theirs, rarest)
+    return Study(sample, way.ties, way.sign, fitted)
 
 
-def with_columns(study: Study, columns: Floats, fitted: Bools) -> Study:
+def with_columns(study: Study, columns: Floats) -> Study:
     """The same people under a wider design. Raises `CollinearError`."""
-    sample = study.sample
+    sample, fitted = study.sample, study.is_fitted
     x = np.hstack([sample.problem.x, columns[fitted]])
     problem = prepare(x, sample.problem.y, sample.fitted_members.weight)
     others = np.hstack([sample.counted_rows[0], columns[~fitted]]), sample.counted_rows[1]
     counted = problem.coordinates.group(*others, sample.counted_members.weight)
-    return replace(
-        study, sample=replace(sample, problem=problem, counted=counted, counted_rows=others)
-    )
+    wider = replace(sample, problem=problem, counted=counted, counted_rows=others)
+    return study.of_sample(wider)
 
 
 def spans_intercept(study: Study) -> bool:
-    group = study.sample.problem.group
+    group = study.fitted
     return bool(np.abs(study.constant @ group.x * group.length - 1).max() <= 1e-5)
 
 
@@ -197,7 +205,7 @@ def material_ties(study: Study, points: Points) -> Bools:
     n1 = study.n_fitted
     n0 = study.n_counted
     quantiles = points.quantiles
-    extra = on - study.sample.problem.p / n1
+    extra = on - study.n_terms / n1
     fitted = extra > np.maximum(1.5 / n1, np.sqrt(quantiles * (1 - quantiles) / n1) / 2)
     counted = points.tied > np.maximum(
         1.5 / n0, np.sqrt(points.estimate * (1 - points.estimate) / n0) / 2

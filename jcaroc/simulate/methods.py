@@ -1,24 +1,24 @@
 """What is done to each simulated data set, and how it is scored against the truth."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.bootstrap.plan import Plan
+from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.bands_and_curves import Band
 from jcaroc.model.base import solved
-from jcaroc.model.comparison import Comparison
+from jcaroc.model.compare.formulas import Comparison
 from jcaroc.options import BandMethod, ErrorMethod, Interval, Monotone, StandardError
-from jcaroc.roc.areas import wanted_for_areas
-from jcaroc.roc.curves import Curves
-from jcaroc.roc.paired import Paired
-from jcaroc.roc.replicates import Wanted, resample_ahead
+from jcaroc.roc.compare.differences import Difference
+from jcaroc.roc.compare.paired import Paired, area_differences
+from jcaroc.roc.curve.replicates import Resampler, Wanted, resample_together
+from jcaroc.roc.inference.areas import area, wanted_for_areas
+from jcaroc.roc.inference.bands import curve_band, resample_curve
+from jcaroc.roc.inference.pointwise import fit_points
 from jcaroc.roc.study import quantiles_of
 
 SCORES = ("estimate", "se", "lower", "covered", "width")
@@ -60,29 +60,24 @@ class Edition(IntEnum):
     OVERFIT = 2
 
 
-@dataclass
 class Trial:
     """One fitted data set. Its methods share their resamples."""
 
-    model: AdjustedROC | Comparison
-    plan: Plan
-    confidence: float
-    edition: Edition = Edition.OVERFIT
-    _bands: dict[str, Band] = field(default_factory=dict)
-
-    @property
-    def curves(self) -> list[Curves]:
-        models = self.model.models if isinstance(self.model, Comparison) else [self.model]
-        return [solved(each).curves for each in models]
+    def __init__(
+        self, model: AdjustedROC | Comparison, plan: Plan, confidence: float, edition: Edition
+    ) -> None:
+        models = model.models if isinstance(model, Comparison) else [model]
+        self.resampler = Resampler([solved(each).curves for each in models], plan)
+        self._compares, self.confidence, self.edition = len(models) > 1, confidence, edition
 
     def wanted(self, method: Method, levels: Floats) -> Wanted | None:
         """The replicates that a method is sure to ask for."""
         if method.kind == "auc":
             return wanted_for_areas((0.0, 1.0))
-        if isinstance(self.model, Comparison):
-            return Wanted(quantiles_of(levels), "none") if method.kind == "point" else None
         if method.kind == "band":
             return Wanted(quantiles_of(levels), method.options["monotone"])
+        if self._compares:
+            return Wanted(quantiles_of(levels), "none")
         se = method.options["se"]
         resamples = se == "bootstrap" or (se == "auto" and self.edition == Edition.OVERFIT)
         return Wanted(quantiles_of(levels), "planes") if resamples else None
@@ -106,50 +101,49 @@ class Trial:
         return np.column_stack([estimate, se, lower, covered, width]), [""] * len(estimate)
 
     def _at(
-        self, levels: Floats, se: StandardError, interval: Interval, monotone: Monotone
-    ) -> Floats:
+        self, quantiles: Floats, se: StandardError, interval: Interval, monotone: Monotone
+    ) -> Sequence[Floats]:
         is_current = self.edition == Edition.OVERFIT
-        if isinstance(self.model, AdjustedROC):
+        if not self._compares:
             method: ErrorMethod = "sample-first" if se == "auto" and not is_current else se
-            fits = solved(self.model).pointwise(levels, method, self.plan)
-            return np.array(fits.shares(self.confidence, interval, monotone))
+            fits = fit_points(self.resampler, quantiles, method)
+            return fits.accuracy(self.confidence, interval, monotone)
         is_linear = se != "bootstrap" and self.edition != Edition.PLAIN
-        paired = Paired(self.curves, quantiles_of(levels), "none", self.plan, is_linear)
-        found = paired.pointwise(monotone, self.confidence, is_linear and is_current)
-        return np.hstack([each[:4] for each in found])
+        paired = Paired(self.resampler, quantiles, "none", is_linear)
+        return _side_by_side(paired.pointwise(monotone, self.confidence, is_linear and is_current))
 
-    def _limits(self, method: Method, levels: Floats) -> Floats:
-        """Rows of estimates, standard errors, lower limits and upper limits."""
-        model = self.model
-        monotone = method.options.get("monotone", "none")
+    def _band(self, quantiles: Floats, method: BandMethod, monotone: Monotone) -> Sequence[Floats]:
+        if not self._compares:
+            curve = resample_curve(self.resampler, quantiles, monotone)
+            return curve.estimate, curve.se, *curve_band(curve, self.confidence, method)[:2]
+        is_linear = method == "stabilized" and self.edition != Edition.PLAIN
+        found = Paired(self.resampler, quantiles, monotone, is_linear).bands(self.confidence)
+        return _side_by_side([band for band, _ in found.bands])
+
+    def _limits(self, method: Method, levels: Floats) -> Sequence[Floats]:
+        """Estimates, standard errors, lower limits and upper limits."""
         if method.kind == "point":
-            return self._at(levels, **method.options)
-        options: dict[str, Any] = vars(self.plan) | {"confidence_level": self.confidence}
-        if method.kind == "auc":
-            table = model.auc(**options)
-        elif isinstance(model, Comparison):
-            options["method"] = (
-                "classic" if self.edition == Edition.PLAIN else method.options["method"]
-            )
-            table = model.band(levels, monotone=monotone, **options).table
-        else:
-            if monotone not in self._bands:
-                self._bands[monotone] = model.band(levels, monotone=monotone, **options)
-            table = self._bands[monotone].with_limits(method=method.options["method"]).table
-        estimated = "specificity" if model.fixed == "sensitivity" else "sensitivity"
-        name = next(each for each in ("difference", "estimate", estimated) if each in table)
-        return np.array([table[each] for each in (name, "se", "lower", "upper")])
+            return self._at(quantiles_of(levels), **method.options)
+        if method.kind == "band":
+            return self._band(quantiles_of(levels), **method.options)
+        if self._compares:
+            return _side_by_side(area_differences(self.resampler, (0.0, 1.0), self.confidence))
+        return area(self.resampler, (0.0, 1.0), self.confidence, "logit")[0]
 
 
-def resample_together(
+def _side_by_side(differences: Sequence[Difference]) -> Sequence[Floats]:
+    return list(np.hstack([each[:4] for each in differences]))
+
+
+def resample_trials(
     trials: Sequence[Trial], methods: Sequence[Method], levels: Mapping[str, Floats]
 ) -> None:
     """Run the bootstraps of one scenario's data sets in shared batches. `levels` are by kind of method."""
     asked = (trials[0].wanted(method, levels[method.kind]) for method in methods)
-    distinct = {(each.quantiles.tobytes(), each.kind): each for each in asked if each is not None}
+    distinct = {each.key: each for each in asked if each is not None}
     for wanted in distinct.values():
         try:
-            resample_ahead([each.curves for each in trials], wanted, [each.plan for each in trials])
+            resample_together([each.resampler for each in trials], wanted)
         except DeviceFault:
             raise
         except (InputError, SolverError):

@@ -62,9 +62,20 @@ def plan_study(
     that fails counts as a study that fails.
 
     Args:
+        scenario: A `Scenario`, or a name in `SCENARIOS`.
         level: The sensitivity, or the specificity if the scenario fixes that.
+        required: The value of the other measure that the lower limit has to exceed.
+        power: The share of studies in which it should.
+        controls_per_case: The ratio of the two groups' sizes.
+        max_cases: Where the search gives up.
         method: A pointwise method, as for `sweep`.
         options: For `sweep`: `n_datasets`, `n_resamples`, `confidence_level`, `seed` and so on.
+
+    Returns:
+        A `StudyPlan`.
+
+    Raises:
+        InputError: If the true value does not exceed `required`, or `max_cases` are too few.
 
     Example:
         >>> plan_study("strong", level=0.5, required=0.5, n_datasets=20, n_resamples=50).n_cases < 50
@@ -74,11 +85,8 @@ def plan_study(
     level = check_share("level", level)
     required, power = check_share("required", required), check_share("power", power)
     max_cases = check_whole("max_cases", max_cases, 10)
-    if (
-        parse_method(method).kind != "point"
-        or not 0 < controls_per_case < math.inf
-        or "out" in options
-    ):
+    is_pointwise = parse_method(method).kind == "point"
+    if not is_pointwise or not 0 < controls_per_case < math.inf or "out" in options:
         raise InputError(
             "Planning takes a pointwise method, a positive controls_per_case, and no folder."
         )

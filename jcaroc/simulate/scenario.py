@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_floats, as_levels
-from jcaroc.bootstrap.store import fingerprint
 from jcaroc.data.frames import as_frame
+from jcaroc.engine.run.store import fingerprint
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solved
-from jcaroc.model.comparison import Comparison, compare
+from jcaroc.model.compare.formulas import Comparison, compare
 from jcaroc.model.fit import fit, fit_arrays
-from jcaroc.roc.paired import minus_first
+from jcaroc.roc.compare.paired import minus_first
 from jcaroc.roc.study import quantiles_of
 
 _LARGE_DRAWS, _LARGE_SIZE = 8, 100_000
@@ -55,7 +55,11 @@ class Scenario:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def fit(self, data: Any) -> AdjustedROC | Comparison:
-        """Fit what `draw` returned."""
+        """Fit what `draw` returned.
+
+        Args:
+            data: One data set.
+        """
         if self.formula is None:
             return fit_arrays(*data, **self.options)
         options = {"status": "status", **self.options}
@@ -64,7 +68,11 @@ class Scenario:
         return compare(self.formula, data, **options)
 
     def true_curve(self, levels: ArrayLike) -> pd.DataFrame:
-        """`level`, `truth`, and `error`: the standard error of a truth that came from large draws."""
+        """`level`, `truth`, and `error`: the standard error of a truth that came from large draws.
+
+        Args:
+            levels: Values of the fixed measure.
+        """
         asked = as_levels(levels)
         if self.truth is not None:
             truth = as_floats(f"The truth of scenario {self.name!r}", self.truth(asked), (1,))
@@ -83,7 +91,11 @@ class Scenario:
         return [self.fit(self.draw(rng, _LARGE_SIZE, _LARGE_SIZE)) for rng in streams]
 
     def describe(self, size: tuple[int, int]) -> dict[str, Any]:
-        """What a stored sweep must agree on. A digest of one draw stands for the code that made it."""
+        """What a stored sweep must agree on. A digest of one draw stands for the code that made it.
+
+        Args:
+            size: The cases and controls in that draw.
+        """
         data = self.draw(np.random.default_rng(0), *size)
         if self.formula is not None:
             frame = as_frame(data)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats, Part
-from jcaroc.bootstrap.store import Store
+from jcaroc.engine.run.store import Store
 from jcaroc.model.bands_and_curves import Tabled
 from jcaroc.simulate.methods import SCORES
 
@@ -54,12 +54,24 @@ class Sweep(Tabled):
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":
-        """Open a sweep's folder. If the sweep is unfinished, the table covers what is there."""
+        """Open a sweep's folder. If the sweep is unfinished, the table covers what is there.
+
+        Args:
+            folder: The `out` of a sweep.
+
+        Raises:
+            InputError: If it is no sweep's folder, or a part is damaged.
+        """
         store = Store(folder, KIND)
         return summarise(store.settings, unpack(store.parts()))
 
     def plot(self, measure: str = "coverage", ax: "Axes | None" = None) -> "Axes":
-        """Draw one measure for every row of the table, with two Monte Carlo errors either side."""
+        """Draw one measure for every row of the table, with two Monte Carlo errors either side.
+
+        Args:
+            measure: `"coverage"`, `"bias"`, `"sd"`, `"mean_se"` or `"width"`.
+            ax: Matplotlib axes to draw on; by default, new ones.
+        """
         from jcaroc.report.figures.sweep_plots import plot_sweep
 
         return plot_sweep(self.table, measure, self.settings["confidence_level"], ax)

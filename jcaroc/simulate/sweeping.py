@@ -15,24 +15,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, Part, as_band_levels, as_levels
-from jcaroc.bootstrap.batches import power_of_two
-from jcaroc.bootstrap.hosts import host_count, share, smallest
-from jcaroc.bootstrap.journal import Journal
-from jcaroc.bootstrap.plan import Plan
-from jcaroc.bootstrap.reserve import Claims, gpu_reserve
-from jcaroc.bootstrap.routing import may_call_gpus
-from jcaroc.bootstrap.store import fingerprint
-from jcaroc.bootstrap.threads import as_task, thread_count
 from jcaroc.data.names import as_list
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.hosts.sharing import distribute, host_count, smallest
+from jcaroc.engine.run.batches import power_of_two
+from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.run.store import fingerprint
+from jcaroc.engine.workers.reserve import Claims, gpu_reserve
+from jcaroc.engine.workers.routing import may_call_gpus
+from jcaroc.engine.workers.threads import as_task, thread_count
 from jcaroc.errors import InputError, SolverError
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
-from jcaroc.roc.areas import cells
+from jcaroc.roc.inference.areas import cells
 from jcaroc.simulate.builtin import find_scenario
-from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_together
+from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_trials
 from jcaroc.simulate.scenario import Scenario
 from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
-from jcaroc.warn import quietly, warn
+from jcaroc.warn import Caution, quietly, warn
 
 Truth = dict[str, Floats]  # for each kind of method
 Block = list[tuple[int, int]]  # data sets that run together, each as its cell and its number
@@ -50,6 +51,7 @@ _EARLIER = {
 }
 
 
+@documented
 def sweep(
     scenarios: Scenario | str | Sequence[Scenario | str],
     *,
@@ -73,14 +75,21 @@ def sweep(
     Args:
         scenarios: `Scenario`s, or names in `SCENARIOS`.
         sizes: Each the number in both groups, or (cases, controls).
-        levels: Where pointwise methods are judged. Bands are judged at `band_levels`, by default
-            0.05, 0.06, ... 0.95.
+        levels: Where pointwise methods are judged.
+        band_levels: Where bands are judged; by default 0.05, 0.06, ... 0.95.
+        n_resamples: For each data set.
         methods: A pointwise method is `se-interval` or `se-interval-monotone`, with the values of
             those arguments of `at`: `"auto-logit"`, `"bootstrap-wald-roc"`. A band is
             `"band-stabilized"` or `"band-classic"`, and may add a monotone too. `"auc"` is the area.
         n_datasets: For each scenario and size. A data set depends on the seed, the scenario's name,
             the size and its own number, and so not on the rest of the grid.
         out: A folder that keeps results as they finish. The same call resumes from it.
+
+    Returns:
+        A `Sweep`. A data set that cannot be fitted is counted in its `failures`.
+
+    Raises:
+        InputError: If a scenario or method is unknown, or `out` holds a sweep with other settings.
 
     Example:
         >>> result = sweep("strong", sizes=[(50, 80)], methods="band-stabilized", n_datasets=4)
@@ -119,7 +128,8 @@ def sweep(
     if len(result.failures):
         worst = result.failures.loc[result.failures["count"].idxmax()]
         commonest = f"The commonest reason, {worst['count']} times: {worst.reason}"
-        warn([f"Some data sets failed; `failures` counts them. {commonest}"])
+        text = f"Some data sets failed; `failures` counts them. {commonest}"
+        warn([Caution("data_sets_failed", text)])
     return result
 
 
@@ -198,7 +208,7 @@ class _Grid:
         with quietly():
             trials = [self._trial(*key) for key in keys]
             if fitted := [each for each in trials if isinstance(each, Trial)]:
-                resample_together(fitted, self.methods, levels)
+                resample_trials(fitted, self.methods, levels)
             for at, trial in enumerate(trials):
                 if isinstance(trial, str):
                     reasons.append([trial] * n_rows)
@@ -244,7 +254,7 @@ def _run_blocks(
         gpus: Claims[Block, Part] | None = None
         if may_call_gpus(grid.plan.device, grid.plan.pivots):
             gpus = Claims(reserve, lambda _: _GpuBlocks(grid, truths))
-        yield from share(partial(grid.run, truths), blocks, thread_count(), gpus)
+        yield from distribute(partial(grid.run, truths), blocks, thread_count(), gpus)
 
 
 def _run(
@@ -261,9 +271,10 @@ def _run(
     since = edition if grid.compares else max(edition, Edition.LINEAR)
     is_auto = any(method.options.get("se", "bootstrap") != "bootstrap" for method in grid.methods)
     if since == Edition.PLAIN or (since == Edition.LINEAR and is_auto):
-        warn(
-            [f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"]
+        text = (
+            f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"
         )
+        warn([Caution("earlier_methods", text)])
     mark = {name: np.array([True]) for name in _MARKS[:edition]}
     unsaved: list[Part] = []
     tasks = grid.blocks(

@@ -23,9 +23,10 @@ def as_categories(column: Column, merge_declared: bool = False) -> "pd.Categoric
     if labels is None and column.is_declared and not merge_declared:
         labels = column.words.tolist()
         if alike := _spellings(column, absent, fold):
-            column.notes.append(
+            column.notes.add(
+                "categories_kept_apart",
                 f"Column {column.name!r} has categories that differ only in letter case, and were kept "
-                f"apart as declared: {_show(alike, ', ')}."
+                f"apart as declared: {_show(alike, ', ')}.",
             )
     elif labels is None:
         labels = _merged(column, absent)
@@ -121,9 +122,10 @@ def _absent(column: Column) -> Bools:
     kept = column.lower.isin(MISSING).to_numpy(bool) & ~column.waived & (column.counts > 0)
     if kept.any():
         first = column.words[kept].iloc[0]
-        column.notes.append(
+        column.notes.add(
+            "missing_word_kept",
             f"Column {column.name!r} has {column.has(kept)}, which was kept as the category that it is "
-            f"declared to be. If it means missing, use missing=[{first!r}] (--missing)."
+            f"declared to be. If it means missing, use missing=[{first!r}] (--missing).",
         )
     return column.waived
 
@@ -145,17 +147,19 @@ def _numeric_labels(column: Column, absent: Bools) -> list[Any] | None:
     if alike := _spellings(column, absent, value_of.__getitem__):
         if column.is_declared or column.reading.keep_case:
             return None
-        column.notes.append(
-            f"In column {column.name!r}, spellings of one number were merged: {_show(alike)}. {_KEEP_APART}."
+        column.notes.add(
+            "spellings_merged",
+            f"In column {column.name!r}, spellings of one number were merged: {_show(alike)}. {_KEEP_APART}.",
         )
     return [int(value) if value.is_integer() else value for value in values.tolist()]
 
 
 def _note_converted(column: Column) -> None:
     if column.is_plain_number and (alike := column.provenance.merged.get(fold(column.name))):
-        column.notes.append(
+        column.notes.add(
+            "spellings_merged",
             f"In column {column.name!r}, spellings of one number were merged: {_show(alike)}. {_KEEP_APART} "
-            "and read_table(convert=False)."
+            "and read_table(convert=False).",
         )
 
 
@@ -173,9 +177,10 @@ def _merged(column: Column, absent: Bools) -> list[str]:
     """Each word as the commonest of its spellings."""
     alike = [] if column.reading.keep_case else _spellings(column, absent, str.casefold)
     if alike:
-        column.notes.append(
+        column.notes.add(
+            "spellings_merged",
             f"In column {column.name!r}, spellings that differ only in letter case were merged: "
-            f"{_show(alike)}. {_KEEP_APART}."
+            f"{_show(alike)}. {_KEEP_APART}.",
         )
     commonest = {each: group[0] for group in alike for each in group}
     return [commonest.get(each, each) for each in column.words]

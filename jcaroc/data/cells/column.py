@@ -1,5 +1,6 @@
 """A column's distinct values, and which of them mean missing."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -14,6 +15,7 @@ from jcaroc.data.names import as_list, as_number, find_column, fold, listing, ti
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError
 from jcaroc.options import Censored, DateOrder, check_choice
+from jcaroc.warn import Caution, Cautions
 
 _NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>"}
 MISSING = frozenset({".", "?", "nan", "-nan", "nat", "null", "\\n", "missing", *_NOT_AVAILABLE})
@@ -45,7 +47,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.provenance = self.known or Provenance.of(self.frame.attrs)
-        self.notes = list(self.provenance.notes)
+        self.notes = _from_file(self.provenance.notes)
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)
 
@@ -54,8 +56,13 @@ class Table:
         at = find_column(name, list(self.frame.columns), role, known.about_header)
         if fold(name) in known.faults:
             raise InputError(known.faults[fold(name)])
-        self.notes += known.column_notes.get(fold(name), [])
+        self.notes += _from_file(known.column_notes.get(fold(name), []))
         return Column(str(name), self.frame.iloc[:, at], self)
+
+
+def _from_file(notes: Iterable[str]) -> Cautions:
+    """Those of a frame that was saved and read back have lost their codes."""
+    return Cautions(Caution(getattr(each, "code", "file_layout"), each) for each in notes)
 
 
 class Column:
@@ -171,9 +178,10 @@ class Column:
         if special and len(special) == len(present):
             return with_labels(cells, self.labels)
         if special:
-            self.notes.append(
+            self.notes.add(
+                "partly_labelled",
                 f"Only some values of column {self.name!r} have labels ({'; '.join(special[:4])}), so all "
-                "were kept as they are. If any means missing, declare it with --missing."
+                "were kept as they are. If any means missing, declare it with --missing.",
             )
         return cells
 

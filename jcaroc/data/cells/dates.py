@@ -152,9 +152,10 @@ def _read_text(column: Column, text: Bools, expected: str | None) -> tuple[Float
         return readings[given], given
     if expected in orders:
         if differing.any():
-            column.notes.append(
+            column.notes.add(
+                "date_order_assumed",
                 f"The dates in column {column.name!r} were read in the study's order, {expected}. If they have "
-                "another, give date_order= (--date-order)."
+                "another, give date_order= (--date-order).",
             )
         return readings[expected], expected
     if differing.any():

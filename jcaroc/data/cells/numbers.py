@@ -124,7 +124,7 @@ class Numbers:
                 raise InputError(
                     f'{found}. To read each as its limit, use censored="limit" (--censored limit).'
                 )
-            column.notes.append(f"{found}; each was read as its limit.")
+            column.notes.add("read_as_limit", f"{found}; each was read as its limit.")
 
     def _decimal_mark(self) -> str:
         known = self.column.provenance
@@ -132,9 +132,8 @@ class Numbers:
         comma = self.readable[","]
         if known.decimal_given:
             return known.decimal_given
-        if (
-            point != comma
-        ).any():  # if both, the commoner one, so that the error names the odd cells
+        # If both are met, the commoner one, so that the error names the odd cells.
+        if (point != comma).any():
             return "." if point.sum() >= comma.sum() else ","
         has_comma = point & self.bare.str.contains(",", regex=False).to_numpy(bool)
         has_point = point & self.bare.str.contains(".", regex=False).to_numpy(bool)
@@ -156,9 +155,10 @@ class Numbers:
         if len(rest) and np.abs(values[grouped]).min() > 10 * rest.max():
             raise self._doubt(grouped)
         if not len(rest):
-            column.notes.append(
+            column.notes.add(
+                "read_as_thousands",
                 f"Column {column.name!r} has {column.has(grouped)}. They were read as thousands, since the "
-                f"file's decimal mark is {mark!r} elsewhere. If that is wrong, give --decimal {other}"
+                f"file's decimal mark is {mark!r} elsewhere. If that is wrong, give --decimal {other}",
             )
 
     def _doubt(self, doubtful: Bools) -> InputError:

@@ -9,6 +9,7 @@ from jcaroc.data.formula.tokens import Token, quote_awkward, split
 from jcaroc.data.names import UNNAMED, find_column, fold, quote, tidy
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS, MAX_FORMULA_LENGTH
+from jcaroc.warn import Caution
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,7 @@ class Formula:
     left: str
     marker: Side
     covariates: Side
-    notes: tuple[str, ...] = ()
+    notes: tuple[Caution, ...] = ()
     removed: tuple[str, ...] = ()  # columns that are named only to be left out
 
     @property
@@ -76,10 +77,11 @@ def _checked(
         notes = check_nothing_vanishes(side, {fold(name) for name in taken})
     if dots:
         terms = [side.written(term) for term in side.formula if str(term) != "1"]
-        no_intercept = ["0"] * ([] not in side.terms)
+        no_intercept = [] if [] in side.terms else ["0"]
         formula = parse(f"{formula.left} ~ {' + '.join(no_intercept + terms) or 1}")
+    cautions = tuple(Caution("crossed_with_itself", each) for each in notes)
     return Formula(
-        formula.text, formula.left, formula.marker, formula.covariates, tuple(notes), tuple(removed)
+        formula.text, formula.left, formula.marker, formula.covariates, cautions, tuple(removed)
     )
 
 

@@ -77,9 +77,8 @@ _NOT_READ = {
 
 class Contents(NamedTuple):
     data: Buffer
-    kind: (
-        str  # "text", "workbook", "parquet", "feather", or the end of a pyreadstat function's name
-    )
+    # "text", "workbook", "parquet", "feather", or the end of a pyreadstat function's name.
+    kind: str
 
 
 def open_contents(path: str) -> Contents:

@@ -189,7 +189,7 @@ class _Rows:
                 "them into one. Remove the marks, or the line breaks between them."
             )
         if not is_empty(cells[self.width :]):
-            cause = " A quotation mark is never closed there." * (record.stray is not None)
+            cause = " A quotation mark is never closed there." if record.stray is not None else ""
             raise InputError(
                 f"Line {number} has {len(cells)} cells and the header {self.width}.{cause} Put quotes around "
                 "values that contain the delimiter, name every column, or set --delimiter or --header-line."

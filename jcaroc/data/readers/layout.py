@@ -52,7 +52,7 @@ def find_layout(data: Buffer, request: Request) -> Layout:
     rows = head[at + 1 :]
     before = head[at - 1].end if at else start
     has_row_names = _has_row_names(splitter, header, before, rows, request)
-    names = [b""] * has_row_names + header.cells
+    names = [b"", *header.cells] if has_row_names else header.cells
     return Layout(splitter, names, rows, header.end, header.number + header.lines)
 
 

@@ -33,12 +33,9 @@ def forest(
     ax.plot(best.corrected, rows, "D", label="Corrected for picking", **look)  # type: ignore[arg-type]
     if chance is not None:
         ax.axvline(chance, color=style.GREY, linewidth=0.8, linestyle=":")
-    arrows = (
-        best.direction.map({"higher": " ↑", "lower": " ↓"})
-        if len(set(best.direction)) > 1
-        else [""] * len(best)
-    )
-    names = [style.literal(name[:27] + "…" * (len(name) > 27)) for name in best.marker]
+    signs = {"higher": " ↑", "lower": " ↓"} if best.direction.nunique() > 1 else {}
+    arrows = [signs.get(each, "") for each in best.direction]
+    names = [style.literal(name[:27] + ("…" if len(name) > 27 else "")) for name in best.marker]
     ax.set_yticks(rows, list(map(str.__add__, names, arrows)), fontsize=8)
     ax.set_ylim(max(len(best), 1) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=5)

@@ -1,1 +1,0 @@
-"""The one bootstrap loop: weights, batches and counts."""

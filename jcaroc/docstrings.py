@@ -1,0 +1,85 @@
+"""The arguments that many public calls share, each explained once for all their docstrings.
+
+Args:
+    formula: `"marker ~ covariates"`, with categories, interactions, `log()` and splines.
+        `"marker ~ 1"` is the unadjusted curve.
+    data: A pandas, Polars or Arrow table, or a dict of arrays, with a row a person.
+    status: The column that tells cases from controls.
+    case: Its value or values that mark disease. May be left out for 0/1, true/false, yes/no and
+        case/control.
+    control: Its value or values that mark controls; by default, every other one.
+    fixed: The measure that the thresholds hold the same for everybody: `"sensitivity"` or
+        `"specificity"`. The other one is estimated.
+    direction: Whether `"higher"` or `"lower"` values point to disease. It is never guessed.
+    ties: People on the threshold are `"split"` so that the level is met exactly, or counted in
+        the marker's favour (`"optimistic"`) or against it (`"conservative"`).
+    cluster: A column whose rows are not independent, such as a person's id or the centre.
+    strata: A column within whose values people or clusters were sampled.
+    weights: A column of sampling weights.
+    frequencies: In a table of counts, the column with the number of people in each row.
+    missing: Further values that mean missing, such as -999.
+    censored: `"limit"` reads text such as `<0.1` as 0.1. By default such text is refused.
+    keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.
+    date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates written like 01/02/2020.
+    level: A value of the fixed measure, such as a sensitivity of 0.95.
+    levels: Values of the fixed measure, such as sensitivities of `[0.95, 0.90]`.
+    new_data: A table with the formula's covariates, or after `fit_arrays` an array of them.
+    monotone: How a curve that doubles back is made monotone (Huang 2017): on the `"roc"` curve
+        itself, on the `"regression"` coefficients, or `"none"`.
+    se: `"auto"` is the bootstrap's standard error, with limits that allow for overfit.
+        `"bootstrap"` has plain limits. `"sample"` is that of Huang (2002), which needs independent
+        people of equal weight and depends on the order of the terms.
+    interval: The scale on which limits are symmetric: `"logit"` or `"wald"`.
+    method: `"stabilized"` forms the band on the arcsine scale. `"classic"` is that of Li et al.
+        (2021), which fails where the curve reaches 1.
+    prevalence: Among the people to be tested, or `"sample"` if the study is a cohort of them.
+    confidence_level: Of the intervals or the band, as a share.
+    path: The file to write. An existing one is replaced.
+    roc: A fitted study, from `fit`.
+    ax: Matplotlib axes to draw on; by default, new ones.
+    n_resamples: The number of bootstrap resamples, by default 2000.
+    seed: Decides the resamples, by default 0. One seed gives one result on every machine.
+    resampling: `"multinomial"` (the default) draws with replacement. `"exponential"` gives random
+        weights that are never zero, for studies with a rare category.
+    checkpoint: A folder that keeps resamples as they finish. The same call resumes from it.
+    progress: Whether to show a bar; by default, on a terminal for long work.
+    device: `"cpu"`, `"gpu"` or one such as `"gpu:1"`; by default, the GPUs if there are any.
+    pivots: Where the fits are solved: on the `"cpu"`, on the `"device"`, or with `"auto"` (the
+        default) on the CPU, which GPUs join if the job proves long.
+    batch: The resamples solved at a time. It changes no result.
+"""
+
+import inspect
+import re
+from typing import Any, TypeVar
+
+from jcaroc.options import PlanOptions
+
+_ENTRY = re.compile(r"^ {4}\**(\w+):.*(?:\n {8}.*)*", re.MULTILINE)
+_ARGS = re.compile(r"^Args:(?:\n {4}.*)*\n*|^(?=Returns:|Raises:|Example:)|\Z", re.MULTILINE)
+_SHARED = {each[1]: each[0] for each in _ENTRY.finditer(__doc__ or "")}
+
+Documented = TypeVar("Documented")
+
+
+def documented(public: Documented) -> Documented:
+    """Complete the `Args` of a function, or of a class's public methods, with the shared arguments."""
+    thing: Any = public
+    if inspect.isclass(thing):
+        for name in (name for name in vars(thing) if not name.startswith("_")):
+            documented(getattr(thing, name))
+    elif inspect.isroutine(thing) and (text := inspect.getdoc(thing)):
+        names = []
+        for each in inspect.signature(thing).parameters.values():
+            is_plan = each.kind is each.VAR_KEYWORD and each.name == "resampling"
+            names += list(PlanOptions.__annotations__) if is_plan else [each.name]
+        section = next(_ARGS.finditer(text))
+        known = _SHARED | {each[1]: each[0] for each in _ENTRY.finditer(section[0])}
+        if entries := [known[name] for name in names if name in known]:
+            parts = (
+                text[: section.start()].rstrip(),
+                "\n".join(["Args:", *entries]),
+                text[section.end() :],
+            )
+            getattr(thing, "__func__", thing).__doc__ = "\n\n".join(parts).rstrip()
+    return public

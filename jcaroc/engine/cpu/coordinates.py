@@ -1,0 +1,160 @@
+"""Prepare a group of rows once: merge duplicates, whiten the design, and scale the response."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.engine.cpu.state import GroupRows
+from jcaroc.engine.cpu.vectors import aligned, capacity
+
+# A column is collinear when this little of it is left after the earlier ones; R's lm uses the same.
+_COLLINEAR = 1e-7
+
+
+class CollinearError(ValueError):
+    """A column of the design is a combination of `partners`, which come before it."""
+
+    def __init__(self, column: int, partners: list[int]) -> None:
+        super().__init__(f"column {column} is a combination of columns {partners}")
+        self.column, self.partners = column, partners
+
+
+@dataclass(frozen=True)
+class Group:
+    """Distinct rows in working coordinates, each divided by the length of its covariates.
+
+    The check loss is homogeneous, so a row's weight times its `length` restores the same problem.
+    """
+
+    x: Floats  # (p, n)
+    y: Floats
+    length: Floats
+    weight: Floats  # the summed weights of the rows given
+    row_of: Ints  # for each row given, its position here
+    first: Ints  # for each row here, one of the rows given
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    @cached_property
+    def table(self) -> GroupRows:
+        p, n = self.x.shape
+        columns = aligned(p + 2, capacity(n))
+        columns[:p, :n] = self.x
+        columns[p, :n] = self.y
+        columns[p + 1, :n] = self.length
+        return GroupRows(columns[:p], columns[p], columns[p + 1], n)
+
+    def merge(self, weights: Floats) -> Floats:
+        """Sum weights for the rows given, (B, given), into weights for these rows, (B, n)."""
+        return np.stack([np.bincount(self.row_of, each, len(self)) for each in weights])
+
+    def reordered(self, order: Ints) -> "Group":
+        position = np.empty_like(order)
+        position[order] = np.arange(len(order))
+        x = np.ascontiguousarray(self.x[:, order])
+        y, length, weight = (each[order] for each in (self.y, self.length, self.weight))
+        return Group(x, y, length, weight, position[self.row_of], self.first[order])
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """The change from the user's units to working ones.
+
+    It is triangular with a positive diagonal, so ordering planes by their last coefficient, then
+    the one before, means the same in both. So does a lower Cholesky factor.
+    """
+
+    centre: Floats
+    whiten: Floats  # working x = (x - centre) @ whiten
+    unit: float  # working y = y / unit
+    to_user: Floats  # coefficients = to_user @ plane
+    term_size: Floats  # the size of the user's terms for a unit of each working coefficient
+
+    def design(self, x: Floats) -> Floats:
+        return (x - self.centre) @ self.whiten
+
+    def coefficients(self, planes: Floats) -> Floats:
+        return planes @ self.to_user.T
+
+    def group(self, x: Floats, y: Floats, weight: Floats) -> Group:
+        first, row_of = distinct_rows(x, y)
+        design = self.design(x[first])
+        length = np.sqrt(np.einsum("ij,ij->i", design, design))
+        length[length == 0] = 1.0
+        directions = np.ascontiguousarray(design.T / length)
+        summed = np.asarray(np.bincount(row_of, weight, len(first)), np.float64)
+        return Group(directions, y[first] / self.unit / length, length, summed, row_of, first)
+
+
+def distinct_rows(x: Floats, y: Floats) -> tuple[Ints, Ints]:
+    """One index for each distinct row, in sorted order, and each row's place among those."""
+    order = np.argsort(y)
+    new = np.ones(len(y), bool)
+    new[1:] = y[order[1:]] != y[order[:-1]]
+    if not new.all():
+        tied = np.flatnonzero(~new | np.append(~new[1:], False))
+        rows = order[tied]
+        order[tied] = rows[np.lexsort((*x[rows].T, y[rows]))]
+        repeats = np.flatnonzero(~new)
+        new[repeats] = (x[order[repeats]] != x[order[repeats - 1]]).any(axis=1)
+    row_of = np.empty_like(order)
+    row_of[order] = np.cumsum(new) - 1
+    return order[new], row_of
+
+
+def _middle(values: Floats) -> float:
+    """A median that is one of the values, so that subtracting it keeps ties and integers exact."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+
+
+def _spread(values: Floats, centre: float) -> float:
+    """A typical distance from the centre that outliers and ties do not sway; 0 for a constant."""
+    away = np.abs(values - centre)
+    away = away[away > 1e-14 * abs(centre)]
+    return _middle(away) if len(away) else 0.0
+
+
+def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
+    """Coordinates in which the rows of positive weight have a well-conditioned design."""
+    x, y, weight = x[weight > 0], y[weight > 0], weight[weight > 0]
+    p = x.shape[1]
+    intercept = x[0, 0] != 0 and (x[:, 0] == x[0, 0]).all()
+    centre = np.array([_middle(x[:, j]) if intercept and j else 0.0 for j in range(p)])
+    spread = np.array([_spread(x[:, j], centre[j]) for j in range(p)])
+    if not spread.all():
+        column = int(np.argmin(spread))
+        raise CollinearError(column, [0] if intercept else [])
+
+    scaled = (x - centre) / spread
+    # Far-out rows and heavy weights are reined in, or one row could hide the shape of the rest.
+    share = np.minimum(weight / _middle(weight), 100.0).clip(0.01)
+    scaled *= (np.sqrt(share / share.sum()) / np.maximum(np.abs(scaled).max(axis=1) / 4, 1))[
+        :, None
+    ]
+    triangle = np.zeros((p, p))
+    triangle[: len(x)] = np.linalg.qr(scaled, mode="r")
+    _refuse_collinear(triangle)
+    triangle *= np.sign(np.diag(triangle))[:, None]
+    whiten = linalg.solve_triangular(triangle, np.eye(p), check_finite=False) / spread[:, None]
+
+    middle = _middle(y)
+    unit = float(2.0 ** np.round(np.log2(_spread(y, middle) or abs(middle) or 1.0)))
+    to_user = whiten.copy()
+    if intercept:
+        to_user[0] -= centre @ whiten / x[0, 0]
+    return Coordinates(
+        centre, whiten, unit, to_user * unit, (np.abs(centre) + spread) @ np.abs(whiten)
+    )
+
+
+def _refuse_collinear(triangle: Floats) -> None:
+    lengths = np.linalg.norm(triangle, axis=0)
+    lost = np.abs(np.diag(triangle)) <= _COLLINEAR * lengths
+    if lost.any():
+        j = int(np.argmax(lost))
+        shares = linalg.solve_triangular(triangle[:j, :j], triangle[:j, j]) * lengths[:j]
+        raise CollinearError(j, np.flatnonzero(np.abs(shares) > 1e-5 * lengths[j]).tolist())

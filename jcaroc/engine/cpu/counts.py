@@ -1,0 +1,164 @@
+"""Weigh the rows below and on planes, on the CPU."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.compiled import inline, kernel
+from jcaroc.engine.cpu.coordinates import Group
+from jcaroc.engine.cpu.sides import is_above, is_below, is_on
+from jcaroc.engine.cpu.state import ChunkMap, GroupRows
+from jcaroc.engine.cpu.vectors import distance, residuals
+from jcaroc.engine.cpu.windows import Arrangement
+from jcaroc.simd import LANES, Vector, bits, filled, load, summed, where
+
+_ROWS_IN_CACHE = 4096
+
+
+class Shares(NamedTuple):
+    """Shares of a group's weight. Rows on a plane are not below it."""
+
+    below: Floats
+    on: Floats
+
+
+class Sums(NamedTuple):
+    """Weights as (quantiles, replicates), and the total as (1, replicates)."""
+
+    below: Any
+    not_above: Any
+    total: Any
+
+    def shares(self, count: int) -> Shares:
+        below, not_above, total = (np.asarray(each)[:, :count].T for each in self)
+        total = np.where(total == 0, 1.0, total)
+        return Shares(below / total, (not_above - below) / total)
+
+
+_is_above, _is_below = inline(is_above), inline(is_below)
+
+
+@inline
+def _weigh(
+    table: GroupRows, weight: Any, plane: Floats, margin: float, rows: range, sums: Any
+) -> tuple[Vector, Vector]:
+    """Add to `sums` the weights of the rows below the plane, and of those not above it."""
+    below, not_above = sums
+    for i in rows:
+        residual = residuals(table.x, table.y, plane, i)
+        below += where(_is_below(residual, margin), load(weight, i), 0.0)
+        not_above += where(_is_above(residual, margin), 0.0, load(weight, i))
+    return below, not_above
+
+
+@inline
+def _total(weight: Any, rows: range) -> float:
+    total = filled(0.0)
+    for i in rows:
+        total += load(weight, i)
+    return float(summed(total))
+
+
+@kernel
+def _count_each(
+    table: GroupRows, weights: Floats, which: Ints, planes: Floats, margins: Floats, out: Floats
+) -> None:
+    rows, nothing = range(0, table.n, LANES), (filled(0.0), filled(0.0))
+    for at in range(len(which)):
+        weight = weights[which[at]]
+        below, not_above = _weigh(table, weight, planes[at], margins[at], rows, nothing)
+        out[0, at], out[1, at], out[2, at] = summed(below), summed(not_above), _total(weight, rows)
+
+
+def count_each(
+    group: Group, weights: Floats, which: Ints, planes: Floats, tolerance: Floats
+) -> Floats:
+    """The three `Sums` for each plane, from all rows, under its own `weights[which]`."""
+    sums = np.empty((3, len(which)))
+    planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
+    _count_each(group.table, group.table.fitting(weights), which, planes, tolerance, sums)
+    return sums
+
+
+@inline
+def _rows_of(table: GroupRows, layout: ChunkMap, chunk: int) -> range:
+    return range(chunk * layout.chunk, min((chunk + 1) * layout.chunk, table.n), LANES)
+
+
+@kernel
+def _count_near(
+    table: GroupRows,
+    layout: ChunkMap,
+    weights: Any,
+    planes: Floats,
+    margins: Floats,
+    totals: Floats,
+    out: tuple[Floats, Floats, Floats],
+) -> None:
+    """Chunks beyond a plane's reach count whole. Every replicate uses some rows while they are in the cache."""
+    below, not_above, total = out
+    n_chunks = layout.clearance.shape[1]
+    step = max(_ROWS_IN_CACHE // layout.chunk, LANES)
+    for start in range(0, n_chunks, step):
+        stop = min(start + step, n_chunks)
+        for b in range(len(weights)):
+            weight = weights[b]
+            for c in range(start, stop):
+                totals[c] = _total(weight, _rows_of(table, layout, c))
+                total[b] += totals[c]
+            for k in range(len(layout.centres)):
+                plane, margin = planes[b, k], margins[b, k]
+                reach = distance(plane, layout.centres[k]) * (1 + 1e-9) + 2 * margin
+                folded = filled(0.0)
+                sums = folded, folded
+                for c in range(start, stop, LANES):
+                    clearance = load(layout.clearance[k], c)
+                    folded += where(clearance < -reach, load(totals, c), 0.0)
+                    near = bits(abs(clearance) <= reach)
+                    while near:
+                        rows = _rows_of(table, layout, c + trailing_zeros(near))  # type: ignore[call-arg]
+                        sums = _weigh(table, weight, plane, margin, rows, sums)
+                        near &= near - 1
+                below[b, k] += summed(sums[0] + folded)
+                not_above[b, k] += summed(sums[1] + folded)
+
+
+def count_arranged(
+    arrangement: Arrangement, weights: Any, planes: Floats, tolerance: Floats
+) -> Shares:
+    """Count for planes (replicates, quantiles, p), each replicate under its row of `weights`."""
+    layout, count = arrangement.layout, len(planes)
+    below, not_above = np.zeros((2, *tolerance.shape))
+    total = np.zeros((1, count))
+    planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
+    totals = np.zeros(layout.clearance.shape[1])
+    out = below, not_above, total[0]
+    _count_near(arrangement.group.table, layout, weights, planes, tolerance, totals, out)
+    return Sums(below.T, not_above.T, total).shares(count)
+
+
+def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
+    """Count for planes (m, p). Fastest when neighbours are close, as along a path."""
+    below, on = np.zeros((2, len(planes)))
+    step = int(np.clip(4e6 / len(group), 8, 64))
+    for first in range(0, len(planes), step):
+        part = slice(first, first + step)
+        centre = planes[part].mean(axis=0)
+        offset = group.y - centre @ group.x
+        near = np.abs(offset) <= reach_of(planes[part], centre, tolerance[part]).max()
+        residual = group.y[near] - planes[part] @ group.x[:, near]
+        margin = tolerance[part, None]
+        weight = group.weight[near]
+        below[part] = group.weight[~near & (offset < 0)].sum() + is_below(residual, margin) @ weight
+        on[part] = is_on(residual, margin) @ weight
+    total = group.weight.sum()
+    return Shares(below / total, on / total)
+
+
+def reach_of(planes: Floats, centres: Floats, tolerance: Floats) -> Floats:
+    """A row farther than this from the centre is on the same side of the plane, and not on it."""
+    difference = planes - centres
+    length = np.sqrt(np.einsum("...j,...j->...", difference, difference))
+    return np.asarray(length * (1 + 1e-9) + 2 * tolerance)

@@ -1,0 +1,174 @@
+"""Certified fits on the CPU alone, with HiGHS as the last resort."""
+
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.engine.cpu import kernels, state
+from jcaroc.engine.cpu.coordinates import Coordinates, Group, find_coordinates
+from jcaroc.engine.cpu.kernels import Fits, Route, new_fits
+from jcaroc.errors import SolverError
+
+# Rows times quantiles in one call of a kernel. Ctrl-C is noticed between calls.
+_WORK_PER_CALL = 5_000_000
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A regression, prepared for any number of quantiles and weights."""
+
+    x: Floats  # as given
+    y: Floats
+    coordinates: Coordinates
+    group: Group
+
+    @property
+    def p(self) -> int:
+        return int(self.x.shape[1])
+
+    @cached_property
+    def total(self) -> Floats:
+        return self.group.x @ (self.group.weight * self.group.length)
+
+    def workspace(self, layout: state.ChunkMap | None = None) -> state.Workspace:
+        table = self.group.table
+        rows = state.new_rows(table, layout or state.one_chunk(table))
+        return state.Workspace(rows, state.new_core(table.n, self.coordinates.term_size))
+
+    def coefficients(self, basis: Ints) -> Floats:
+        """Solve for the plane through each basis in the user's units, where 5.6 stays 5.6."""
+        rows = self.group.first[np.sort(basis, axis=-1)]
+        return np.linalg.solve(self.x[rows], self.y[rows][..., None])[..., 0] + 0.0
+
+
+def prepare(x: Floats, y: Floats, weight: Floats) -> Problem:
+    """Raises `CollinearError` if the rows of positive weight do not determine a plane."""
+    coordinates = find_coordinates(x, y, weight)
+    return Problem(x, y, coordinates, coordinates.group(x, y, weight))
+
+
+def core_size(p: int, n: int) -> int:
+    """Rows enough to hold the optimum when the start is good."""
+    return int(6 + 1.2 * p * n**0.25)
+
+
+def plan_route(quantiles: Floats, p: int, n: int, centres: Floats | None = None) -> Route:
+    """Plan a walk over `n` rows. With `centres`, fits to like data, it leaps over long strides."""
+    # The rows that the plane has to pass.
+    strides = n * np.abs(np.diff(quantiles, prepend=quantiles[0]))
+    leap = np.zeros(len(quantiles), bool)
+    moves = np.zeros((len(quantiles), p))
+    if centres is not None:
+        leap = strides > 1.5 * p
+        moves = np.diff(centres, axis=0, prepend=centres[:1])
+    wanted = 1.5 * core_size(p, n) + np.where(leap, np.sqrt(p * strides), 3 * strides)
+    wanted[0] += 2 * np.sqrt(n * p * quantiles[0] * (1 - quantiles[0]))
+    return Route(np.array(quantiles), wanted.astype(np.int64), leap, moves)
+
+
+def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
+    solved = int((fits.status != state.UNBOUNDED).sum())
+    work.update(fits=solved, polished=solved)
+    work["pivots"] += int(core.tally[state.PIVOTS])
+    work["cores_widened"] += int(core.tally[state.WIDENED])
+    work["windows_widened"] += int(core.tally[state.ESCAPED])
+    work["restarts"] += int(core.tally[state.RESTARTED])
+
+
+def walk(
+    problem: Problem,
+    weights: Floats,
+    quantiles: Floats,
+    starts: Floats,
+    work: Counter[str],
+    *,
+    tilts: Floats | None = None,
+    centres: Floats | None = None,
+) -> Fits:
+    """Fit every quantile, best in order, from each of `starts`. A fit is CERTIFIED or UNBOUNDED."""
+    tilts = np.zeros_like(starts) if tilts is None else tilts
+    route = plan_route(quantiles, problem.p, int(np.count_nonzero(weights[0])), centres)
+    fits = follow(problem.workspace(), weights, route, starts, tilts, work)
+    rescue(problem, weights, quantiles, tilts, fits, work)
+    return fits
+
+
+def follow(
+    space: state.Workspace,
+    weights: Floats,
+    route: Route,
+    starts: Floats,
+    tilts: Floats,
+    work: Counter[str],
+) -> Fits:
+    """As `walk`, but a fit may have FAILED."""
+    fits = new_fits(len(starts), len(route.quantiles), starts.shape[1])
+    # One layout for every call, so that Numba compiles the kernel once.
+    starts, tilts = np.ascontiguousarray(starts), np.ascontiguousarray(tilts)
+    kernels.walk(space.rows.table.fitting(weights), route, starts, tilts, space, fits)
+    count_work(space.core, fits, work)
+    return fits
+
+
+def fit_quantiles(problem: Problem, quantiles: Floats, work: Counter[str] | None = None) -> Fits:
+    """Fit the problem's own weights at each quantile. The result has the one axis of the quantiles."""
+    work = Counter() if work is None else work
+    order = np.argsort(quantiles, kind="stable")
+    weights = problem.group.weight[None]
+    start = np.zeros((1, problem.p))
+    per_call = max(_WORK_PER_CALL // len(problem.group), 1)
+    parts = []
+    for first in range(0, len(quantiles), per_call):
+        parts.append(
+            walk(problem, weights, quantiles[order[first : first + per_call]], start, work)
+        )
+        start = parts[-1].plane[:, -1]
+    back = np.argsort(order)
+    fits = Fits(*(np.concatenate(field, axis=1)[0, back] for field in zip(*parts, strict=True)))
+    if not fits.exists.all():
+        raise uncertified()
+    return fits
+
+
+def rescue(
+    problem: Problem,
+    weights: Floats,
+    quantiles: Floats,
+    tilts: Floats,
+    fits: Fits,
+    work: Counter[str],
+) -> None:
+    """Redo failed fits from HiGHS's solution. The simplex still has to certify them."""
+    if fits.status.max(initial=0) < state.FAILED:
+        return
+    for b, k in np.argwhere(fits.status == state.FAILED):
+        work["highs"] += 1
+        weight = weights[b % len(weights), : len(problem.group)]
+        start = _highs(problem.group, weight, float(quantiles[k]), tilts[b])
+        route = plan_route(quantiles[k : k + 1], problem.p, len(weight))
+        again = follow(
+            problem.workspace(), weight[None], route, start[None], tilts[b : b + 1], Counter()
+        )
+        if again.status[0, 0] == state.FAILED:
+            raise uncertified()
+        for field, value in zip(fits, again, strict=True):
+            field[b, k] = value[0, 0]
+
+
+def _highs(group: Group, weight: Floats, quantile: float, tilt: Floats) -> Floats:
+    from scipy.optimize import linprog
+
+    weight = weight * group.length
+    bounds = np.column_stack([(quantile - 1) * weight, quantile * weight])
+    dual = linprog(-group.y, A_eq=group.x, b_eq=tilt, bounds=bounds, method="highs")
+    return -np.asarray(dual.eqlin.marginals) if dual.success else np.zeros(len(tilt))
+
+
+def uncertified() -> SolverError:
+    return SolverError(
+        "A quantile regression could not be certified as exact. The design is probably close to "
+        "collinear, or spans too many orders of magnitude: drop or transform a covariate."
+    )

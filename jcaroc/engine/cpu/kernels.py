@@ -1,0 +1,143 @@
+"""The orders in which `search.solve` is asked for fits: walk, redo and trace."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.compiled import inline, kernel
+from jcaroc.engine.cpu import state
+from jcaroc.engine.cpu.search import begin, focus, solve
+from jcaroc.engine.cpu.simplex import restart
+from jcaroc.engine.cpu.state import CERTIFIED, FAILED, UNBOUNDED, Core, Workspace
+from jcaroc.engine.cpu.vectors import copy, distance, dot
+from jcaroc.simd import pointer_to
+
+
+class Fits(NamedTuple):
+    """Planes in working coordinates. The leading axes are (weights, quantiles)."""
+
+    plane: Floats
+    tolerance: Floats  # a row within this distance is on the plane
+    basis: Ints  # the rows of the group on which the plane rests
+    status: Ints
+
+    @property
+    def exists(self) -> Bools:
+        """A fit does not exist if its weights leave a coefficient undetermined, or its loss has no minimum."""
+        return np.asarray(self.status == CERTIFIED)
+
+
+def new_fits(batch: int, quantiles: int, p: int) -> Fits:
+    shape = (batch, quantiles)
+    planes = np.zeros((*shape, p))
+    return Fits(planes, np.zeros(shape), planes.astype(np.int64), np.full(shape, FAILED))
+
+
+@inline
+def _record(core: Core, status: int, fits: Fits, b: int, k: int) -> None:
+    fits.status[b, k] = status
+    if status == CERTIFIED:
+        fits.tolerance[b, k] = core.gauge[state.TOLERANCE]
+        for j in range(len(core.plane)):
+            fits.plane[b, k, j] = core.plane[j]
+            fits.basis[b, k, j] = core.row[core.basis[j]]
+
+
+class Route(NamedTuple):
+    """The quantiles of a walk, and how to reach each from the one before."""
+
+    quantiles: Floats
+    wanted: Ints  # rows in the core
+    leap: Bools  # whether to move the plane by `moves[k]` and build a new basis there
+    moves: Floats
+
+
+@inline
+def _has_drifted(core: Core) -> bool:
+    return distance(core.plane, core.origin) > 0.7 * core.gauge[state.RADIUS]
+
+
+@kernel
+def walk(
+    weights: Floats, route: Route, starts: Floats, tilts: Floats, work: Workspace, fits: Fits
+) -> None:
+    """Fit each quantile from the fit at the one before, and the first from `starts[b]`.
+
+    `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
+    """
+    at, core = pointer_to(work), work.core
+    for b in range(len(starts)):
+        begin(at, weights[b % len(weights)], starts[b])
+        copy(tilts[b], core.tilt)
+        for k in range(len(route.quantiles)):
+            if route.leap[k]:
+                restart(core)
+                for j in range(len(core.plane)):
+                    core.plane[j] += route.moves[k, j]
+            oversized = core.tally[state.SIZE] > 2 * route.wanted[k]
+            if k == 0 or route.leap[k] or oversized or _has_drifted(core):
+                focus(at, k, route.wanted[k])
+            status = solve(at, route.quantiles[k], 1.0)
+            _record(core, status, fits, b, k)
+            if status != CERTIFIED:
+                fits.status[b, k:] = status
+                break
+
+
+@kernel
+def redo(
+    weights: Floats,
+    which: Ints,
+    quantiles: Floats,
+    starts: Floats,
+    wanted: int,
+    work: Workspace,
+    fits: Fits,
+) -> None:
+    """Fit i has the weights `weights[which[i]]`, its own quantile and its own start."""
+    at = pointer_to(work)
+    for i in range(len(which)):
+        begin(at, weights[which[i]], starts[i])
+        focus(at, i - i, wanted)
+        _record(work.core, solve(at, quantiles[i], 1.0), fits, i, i - i)
+
+
+@inline
+def _next_breakpoint(core: Core, quantile: float) -> float:
+    """The quantile at which a dual first leaves its bounds; 1 if none does before then."""
+    first = 1.0
+    for k in range(len(core.basis)):
+        speed = dot(core.total, core.edges[:, k])
+        room = core.weight[core.basis[k]] - core.duals[k] if speed > 0 else core.duals[k]
+        if (
+            abs(speed) * (1 - quantile)
+            > max(room, 0.0) + 2 * core.gauge[state.SLACK] * core.lengths[k]
+        ):
+            first = min(first, quantile + room / abs(speed))
+    return first
+
+
+@kernel
+def trace(
+    weight: Floats, quantile: float, start: Floats, work: Workspace, quantiles: Floats, fits: Fits
+) -> tuple[int, float]:
+    """The parametric simplex: record the fit that holds just above each of the next breakpoints.
+
+    Returns the number recorded and the quantile at which to go on.
+    """
+    at, core = pointer_to(work), work.core
+    begin(at, weight, start)
+    wanted = 8 + 2 * len(start) + int(2.5 * (work.rows.table.n * len(start)) ** 0.5)
+    for k in range(len(quantiles)):
+        if k == 0 or _has_drifted(core):
+            focus(at, k, wanted)
+        status = solve(at, quantile, -1.0)
+        if status == UNBOUNDED and quantile > 1 - 1e-6:  # only rows of negligible weight were above
+            return k, 1.0
+        quantiles[k] = quantile
+        _record(core, status, fits, k - k, k)
+        quantile = _next_breakpoint(core, quantile)
+        if status != CERTIFIED or quantile == 1.0:
+            return k + 1, quantile
+    return len(quantiles), quantile

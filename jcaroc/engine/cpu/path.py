@@ -1,0 +1,57 @@
+"""The whole path of fits over the quantiles from 0 to 1."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats
+from jcaroc.engine.cpu import kernels
+from jcaroc.engine.cpu.exact import Problem, fit_quantiles, uncertified
+
+# The path has about one step a row, and following them all grows faster than the rows do.
+MAX_EXACT_ROWS = 20_000
+
+# Every 0.001, and every 0.0001 at the ends, where a good marker's curve is steepest.
+GRID = np.concatenate([np.arange(1, 10), np.arange(10, 9991, 10), np.arange(9991, 10_000)]) / 10_000
+
+_STEPS_PER_CALL = 2048
+
+
+class Path(NamedTuple):
+    """A step function: plane k holds for quantiles above `starts[k]`, up to the next start or 1."""
+
+    starts: Floats
+    plane: Floats
+    tolerance: Floats
+    exact: bool  # if False, plane k is the fit at `starts[k]`, and those between were skipped
+
+
+def find_path(problem: Problem) -> Path:
+    if len(problem.group) > MAX_EXACT_ROWS:
+        fits = fit_quantiles(problem, GRID)
+        return Path(GRID, fits.plane, fits.tolerance, False)
+
+    parts = []
+    (weight,) = problem.group.table.fitting(problem.group.weight[None])
+    quantile = 0.0
+    start = np.zeros(problem.p)
+    while quantile < 1:
+        space = problem.workspace()
+        quantiles = np.zeros(_STEPS_PER_CALL)
+        fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
+        count, quantile = kernels.trace(weight, quantile, start, space, quantiles, fits)
+        fits = kernels.Fits._make(field[0, :count] for field in fits)
+        if not fits.exists.all():
+            raise uncertified()
+        parts.append((quantiles[:count], fits.plane, fits.tolerance))
+        start = space.core.plane
+    starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
+    # Breakpoints such as 5/100 are decimals too, and must compare equal to the quantiles asked for.
+    return _without_repeats(Path(starts.round(12), plane, tolerance, True))
+
+
+def _without_repeats(path: Path) -> Path:
+    """A pivot that leaves the plane where it was starts no new step."""
+    moves = np.linalg.norm(np.diff(path.plane, axis=0), axis=1)
+    new = np.append(True, moves > path.tolerance[1:] + path.tolerance[:-1])
+    return Path(path.starts[new], path.plane[new], path.tolerance[new], path.exact)

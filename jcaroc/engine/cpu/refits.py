@@ -1,0 +1,48 @@
+"""Refit one problem under many sets of weights, on the CPU."""
+
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+
+from jcaroc.arrays import Floats
+from jcaroc.engine.cpu import exact
+from jcaroc.engine.cpu.exact import Problem
+from jcaroc.engine.cpu.kernels import Fits
+from jcaroc.engine.cpu.windows import arrange, chunk_size, find_radii
+from jcaroc.timing import timed
+
+
+class Refits:
+    """A problem with its rows arranged around the full sample's planes at rising quantiles.
+
+    `size` is the effective number of independent rows. It sets the windows, and so affects the
+    time taken and never the result.
+    """
+
+    def __init__(self, problem: Problem, quantiles: Floats, size: float, on_device: bool) -> None:
+        self.quantiles = quantiles
+        self.centres = exact.fit_quantiles(problem, quantiles).plane
+        self.radii = find_radii(problem.group, self.centres, quantiles, size)
+        chunk = chunk_size(len(problem.y), on_device)
+        self.arrangement = arrange(problem.group, self.centres, self.radii, chunk)
+        self.problem = replace(problem, group=self.arrangement.group)
+
+
+class CpuSolver(Refits):
+    """Prepared once; `solve` may then run on several threads."""
+
+    def __init__(self, problem: Problem, quantiles: Floats, size: float) -> None:
+        super().__init__(problem, quantiles, size, on_device=False)
+        drawn = int(0.63 * len(problem.group)) + 1  # a resample leaves the other rows out
+        self._route = exact.plan_route(quantiles, problem.p, drawn, self.centres)
+
+    def solve(self, weights: Floats, work: Counter[str]) -> Fits:
+        """Each row of `weights` is a set, for the arranged rows."""
+        with timed(work, "polish"):
+            starts = np.tile(self.centres[0], (len(weights), 1))
+            tilts = np.zeros_like(starts)
+            space = self.problem.workspace(self.arrangement.layout)
+            fits = exact.follow(space, weights, self._route, starts, tilts, work)
+            exact.rescue(self.problem, weights, self.quantiles, tilts, fits, work)
+        return fits

@@ -1,0 +1,125 @@
+"""Sort rows into chunks, so that at each quantile most chunks lie wholly on one side of the plane.
+
+A refit that stays within some distance of the full-sample plane leaves every chunk beyond that
+distance on its side. Those chunks are folded into sums, and the others are the quantile's window.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, padded, size_class
+from jcaroc.compiled import kernel
+from jcaroc.engine.cpu.coordinates import Group
+from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
+from jcaroc.engine.cpu.vectors import residuals, whole_blocks
+from jcaroc.simd import LANES, filled, larger, largest, load, store, where
+
+_SURVEYED_ROWS = 8192
+
+
+class Chunks(NamedTuple):
+    """A group's rows, padded and cut into chunks, for the device."""
+
+    x: Floats  # (p, chunks, rows in a chunk)
+    y: Floats
+    length: Floats
+
+
+@dataclass(frozen=True)
+class Arrangement:
+    group: Group  # in chunk order
+    layout: ChunkMap
+
+    @property
+    def n_chunks(self) -> int:
+        """On a device. It follows the rows given, not the distinct ones, so that ties do not change it."""
+        return size_class(-(-len(self.group.row_of) // self.layout.chunk))
+
+    @property
+    def n_padded(self) -> int:
+        return self.n_chunks * self.layout.chunk
+
+    @cached_property
+    def clearance(self) -> Floats:
+        """The layout's, for `n_chunks`."""
+        return padded(self.layout.clearance.T[: self.n_chunks], self.n_chunks, EVERYTHING).T.copy()
+
+    @property
+    def chunks(self) -> Chunks:
+        columns = np.zeros((len(self.group.x) + 2, self.n_padded))
+        columns[:, : len(self.group)] = *self.group.x, self.group.y, self.group.length
+        chunked = columns.reshape(-1, self.n_chunks, self.layout.chunk)
+        return Chunks(chunked[:-2], chunked[-2], chunked[-1])
+
+
+def window_share(quantiles: Floats, p: int, size: float) -> Floats:
+    """The share of rows that a refit to `size` independent rows could cross, but rarely does.
+
+    In whitened coordinates a refit moves by a chi variable with p degrees of freedom, times
+    sqrt(quantile * (1 - quantile) / size) in probability. Rows have length sqrt(p), and lie on two sides.
+    """
+    move = (np.sqrt(p) + 2.5) * np.sqrt(quantiles * (1 - quantiles) / size)
+    return np.asarray(2 * np.sqrt(p) * move + 2 * p / size)
+
+
+def find_radii(group: Group, centres: Floats, quantiles: Floats, size: float) -> Floats:
+    """For each quantile, the distance from the plane that covers its window's share on either side."""
+    n = min(2 * len(group), _SURVEYED_ROWS)
+    ladder = np.cumsum(group.weight)
+    survey = np.searchsorted(ladder, (np.arange(n) + 0.5) / n * ladder[-1])
+    offsets = np.sort(group.y[survey] - centres @ group.x[:, survey], axis=1)
+    half = window_share(quantiles, centres.shape[1], size) / 2
+    ends = np.clip(np.stack([quantiles - half, quantiles + half], axis=1) * n, 0, n - 1).astype(int)
+    return np.asarray(np.abs(np.take_along_axis(offsets, ends, axis=1)).max(axis=1))
+
+
+@kernel
+def _rank(table: GroupRows, centres: Floats, radii: Floats, key: Floats) -> None:
+    """Key each row by the number of quantiles it is clearly above, then the number not clearly below.
+
+    Rows alike in both are ordered by their residuals.
+    """
+    for i in range(0, table.n, LANES):
+        total = filled(0.0)
+        for k in range(len(centres)):
+            offset = residuals(table.x, table.y, centres[k], i)
+            total += where(offset > radii[k], len(centres) + 1, 0)
+            total += where(offset >= -radii[k], 1, 0)
+            total += offset / ((abs(offset) + (radii[k] + 1e-9)) * (2 * len(centres)))
+        store(key, i, total)
+
+
+@kernel
+def _clear(table: GroupRows, layout: ChunkMap) -> None:
+    """A chunk's clearance is the residual of its nearest row, or 0 if it has rows on both sides."""
+    for c, first in enumerate(range(0, table.n, layout.chunk)):
+        for k in range(len(layout.centres)):
+            highest = negated_lowest = filled(-EVERYTHING)
+            for i in range(first, min(first + layout.chunk, table.n), LANES):
+                offset = residuals(table.x, table.y, layout.centres[k], i)
+                is_row = load(table.length, i) > 0.0
+                highest = larger(highest, where(is_row, offset, -EVERYTHING))
+                negated_lowest = larger(negated_lowest, where(is_row, -offset, -EVERYTHING))
+            lowest = -largest(negated_lowest)
+            clearance = lowest if lowest > 0 else min(largest(highest), 0.0)
+            layout.clearance[k, c] = min(max(clearance, -EVERYTHING / 2), EVERYTHING / 2)
+
+
+def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
+    key = np.zeros(whole_blocks(len(group)))
+    _rank(group.table, centres, radii, key)
+    group = group.reordered(np.argsort(key[: len(group)]))
+    clearance = np.full((len(centres), whole_blocks(-(-len(group) // chunk))), EVERYTHING)
+    layout = ChunkMap(centres, clearance, chunk)
+    _clear(group.table, layout)
+    return Arrangement(group, layout)
+
+
+def chunk_size(n: int, on_device: bool) -> int:
+    """Small chunks fit a window closely, and large ones are fewer to keep track of."""
+    if on_device:
+        return int(2 ** np.clip(np.round(np.log2(n) / 2 + 0.5), 5, 9))
+    return int(2 ** np.clip(np.round(np.log2(n) / 2 - 1), 4, 8))

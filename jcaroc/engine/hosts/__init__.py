@@ -1,0 +1,1 @@
+"""Sharing a job among the processes of several machines."""

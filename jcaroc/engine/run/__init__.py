@@ -1,0 +1,1 @@
+"""The bootstrap loop: its batches on either route, and its checkpoints."""

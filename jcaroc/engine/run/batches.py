@@ -1,0 +1,130 @@
+"""What the bootstrap loop is given, and what a statistic sees of a batch of replicates."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.engine.cpu.coordinates import Group
+from jcaroc.engine.cpu.counts import Shares
+from jcaroc.engine.cpu.exact import Problem
+from jcaroc.engine.cpu.kernels import Fits
+from jcaroc.engine.cpu.refits import Refits
+from jcaroc.engine.cpu.windows import Arrangement, arrange, chunk_size
+from jcaroc.resampling.design import Members, SamplingDesign, group_size
+from jcaroc.resampling.weighting import Weighting
+
+
+@dataclass(frozen=True)
+class Regression:
+    """A group to which planes are fitted, and how to resample it."""
+
+    problem: Problem
+    fitted_members: Members
+    sampling: SamplingDesign
+
+    @property
+    def n_fitted(self) -> float:
+        return group_size(self.fitted_members, self.sampling.units)
+
+    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
+        return [(refits.arrangement, self.fitted_members)]
+
+
+@dataclass(frozen=True)
+class Sample(Regression):
+    """With a second group, which is counted against the planes."""
+
+    counted: Group
+    counted_rows: tuple[Floats, Floats]  # the design and the response as given
+    counted_members: Members
+    name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
+
+    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
+        chunk = chunk_size(len(self.counted.row_of), on_device)
+        counted = arrange(self.counted, refits.centres, 0.8 * refits.radii, chunk)
+        return [*super().arranged(refits, on_device), (counted, self.counted_members)]
+
+
+class Weighed(Protocol):
+    """An arranged group under a batch's weights, wherever those are."""
+
+    @property
+    def arrangement(self) -> Arrangement: ...
+
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares: ...
+
+    def on_host(self) -> Any:
+        """The weights as (replicates, rows). Both axes may be padded."""
+
+
+class Batch:
+    """Replicates of one sample. Where `usable` is false, a replicate's planes mean nothing."""
+
+    def __init__(
+        self,
+        refits: Refits,
+        numbers: Ints,
+        fits: Fits,
+        groups: Sequence[Weighed],
+        work: Counter[str],
+    ) -> None:
+        self._refits, self._groups, self._work = refits, groups, work
+        self.numbers = numbers
+        self.usable: Bools = np.asarray(fits.exists.all(axis=1))
+        self.planes, self.tolerance, self._basis = fits.plane, fits.tolerance, fits.basis
+        if not self.usable.all():
+            self.planes[~self.usable] = refits.centres
+
+    def coefficients(self) -> Floats:
+        """In the user's units, if all are usable."""
+        return self._refits.problem.coefficients(self._basis)
+
+    @property
+    def counted_group(self) -> Group:
+        """The counted rows, in the order of `counted_weights`."""
+        return self._groups[1].arrangement.group
+
+    def counted_weights(self) -> Iterator[Floats]:
+        """Each replicate's weights for the counted rows."""
+        weights = self._groups[1].on_host()[: len(self.usable), : len(self.counted_group)]
+        return (each.astype(np.float64) for each in weights)
+
+    def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
+        return self._groups[0].count(planes, tolerance, self._work)
+
+    def count_counted(self, planes: Floats, tolerance: Floats) -> Shares:
+        return self._groups[1].count(planes, tolerance, self._work)
+
+
+# From one batch of each sample to an array whose first axis is the replicates.
+Statistic = Callable[[Sequence[Batch]], Floats]
+
+
+class Job(NamedTuple):
+    """One problem for the loop: samples of the same people, which share their resamples."""
+
+    samples: Sequence[Any]  # of `Regression` or `Sample`
+    statistic: Statistic
+    weighting: Weighting
+    purpose: Sequence[Any] = ()  # words and arrays that tell this statistic from any other
+
+
+class Piece(NamedTuple):
+    """Some replicates of one job."""
+
+    job: int
+    labels: Ints  # rows of a number and an attempt
+
+
+def power_of_two(room: float, least: int, most: int) -> int:
+    return int(2 ** np.floor(np.log2(np.clip(room, least, most))))
+
+
+def second_of_work(refits: Refits) -> float:
+    """The replicates that a CPU gets through in about a second or less."""
+    problem = refits.problem
+    return float(1e8 / (len(refits.quantiles) * problem.p**2 * np.sqrt(len(problem.y))))

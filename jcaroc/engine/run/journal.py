@@ -1,0 +1,56 @@
+"""A run's dealings with its store, on one host or several. Only the first host touches the disk."""
+
+import os
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from jcaroc.arrays import Part
+from jcaroc.atomic import to_json
+from jcaroc.engine.hosts import sharing
+from jcaroc.engine.run.store import Store
+from jcaroc.version import __version__
+
+
+class Journal:
+    """Checks that the hosts agree on the settings and on the `amount` of work. `folder` may be None."""
+
+    def __init__(
+        self,
+        folder: str | os.PathLike[str] | None,
+        kind: str,
+        settings: Callable[[], Mapping[str, Any]],
+        amount: int,
+    ) -> None:
+        self._folder, self._kind, self._settings = folder, kind, settings
+        self._store: Store | None = None
+        if sharing.host_count() > 1:
+            run = {"number of replicates or data sets": amount}
+            run["use of a folder"] = folder is not None
+            sharing.check_agreement(
+                to_json({"task": kind, "jcaroc version": __version__, **run, **settings()})
+            )
+
+    def stored(self) -> list[Part]:
+        """Open the store, and return its parts on every host."""
+
+        def read() -> list[Part]:
+            if self._folder is None or not sharing.is_first_host():
+                return []
+            self._store = Store(self._folder, self._kind, self._settings())
+            return list(self._store.parts())
+
+        return sharing.on_every_host(read)
+
+    def save(self, name: str, part: Part) -> None:
+        """Every host calls this at the same point, so that a full disk stops them all."""
+
+        def write() -> list[Part]:
+            if self._store is not None:
+                self._store.save(name, part)
+            return []
+
+        if self._folder is not None:
+            sharing.on_every_host(write)
+
+    def shown(self, progress: bool | None) -> bool | None:
+        return progress if sharing.is_first_host() else False

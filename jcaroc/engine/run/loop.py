@@ -1,0 +1,178 @@
+"""The bootstrap loop. Everything that is done for each of many sets of weights goes through `complete`."""
+
+import threading
+from collections import Counter, defaultdict, deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from itertools import chain, islice, takewhile
+from typing import Any, Protocol
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Ints, Part
+from jcaroc.engine.hosts import sharing
+from jcaroc.engine.run.batches import Piece
+from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.run.runner import Outcome, Runner, joined
+from jcaroc.engine.workers.reserve import Claims, gpu_reserve
+from jcaroc.engine.workers.threads import inside_task
+
+MAX_REDRAWN_SHARE = 0.2
+
+WORK_IN_THIS_PROCESS: Counter[str] = Counter()  # for the command, which may make many calls
+_COUNTING = threading.Lock()
+
+
+class Worker(Protocol):
+    """A task may have `size` replicates of each of `together` jobs."""
+
+    size: int
+    together: int
+    threads: int
+
+    def run(self, pieces: Sequence[Piece], work: Counter[str]) -> list[Outcome]: ...
+
+
+class Tally:
+    """The replicates so far, as (jobs, replicates). Parts may come in any order, and more than once."""
+
+    def __init__(self, jobs: int, count: int) -> None:
+        self.values = np.empty(0)
+        self.attempts: Ints = np.zeros((jobs, count), np.int64)  # draws that lost the design's rank
+        self.done = np.zeros((jobs, count), bool)
+        self.work: Counter[str] = Counter()
+        self._earlier = 0
+
+    def start_at(self, attempts: Ints) -> None:
+        """Begin with the attempts that another run kept. They are no redraws of this one."""
+        self.attempts[:] = attempts
+        self._earlier = int(attempts.sum())
+
+    @property
+    def given_up(self) -> Bools:
+        """Jobs with too many redraws. The count only grows, so the order of batches does not matter."""
+        redrawn = self.attempts.sum(axis=1) - self._earlier
+        return np.asarray(
+            redrawn > np.maximum(MAX_REDRAWN_SHARE * (self.done.shape[1] + redrawn), 10)
+        )
+
+    def add(self, part: Part) -> None:
+        if not self.values.size:
+            self.values = np.empty((*self.done.shape, *part["values"].shape[1:]))
+        numbers = part["numbers"]
+        jobs = part.get("problems", np.zeros_like(numbers))
+        wanted = numbers < self.done.shape[1]
+        attempts = part["attempts"] + ~part["usable"]
+        places = jobs[wanted], numbers[wanted]
+        self.attempts[places] = np.maximum(self.attempts[places], attempts[wanted])
+        good = wanted & part["usable"]
+        self.values[jobs[good], numbers[good]] = (
+            part["values"] if good.all() else part["values"][good]
+        )
+        self.done[jobs[good], numbers[good]] = True
+
+    def tasks(self, size: int, together: int) -> list[list[Piece]]:
+        open_jobs = np.flatnonzero(~self.done.all(axis=1) & ~self.given_up).tolist()
+        tasks = []
+        for first in range(0, len(open_jobs), together):
+            left = {job: self._labels_left(job) for job in open_jobs[first : first + together]}
+            for at in range(0, max(map(len, left.values())), size):
+                pieces = (Piece(job, labels[at : at + size]) for job, labels in left.items())
+                tasks.append([each for each in pieces if len(each.labels)])
+        return tasks
+
+    def _labels_left(self, job: int) -> Ints:
+        numbers = np.flatnonzero(~self.done[job])
+        return np.column_stack([numbers, self.attempts[job, numbers]])
+
+
+def complete(
+    worker: Worker, tally: Tally, advance: Callable[[int], Any], journal: Journal | None = None
+) -> None:
+    """Run all that the tally lacks, over threads, GPUs and hosts. `advance` is told of finished replicates."""
+    size, together = sharing.smallest(worker.size), sharing.smallest(worker.together)
+    is_one_of_many = len(tally.done) > 1
+    run = partial(_run_task, worker, is_one_of_many)
+    with _gpus_for(worker, is_one_of_many) as gpus:
+        while tasks := tally.tasks(size, together):
+            with closing(sharing.distribute(run, tasks, worker.threads, gpus)) as parts:
+                for part in parts:
+                    _record(part, tally, journal)
+                    advance(int(part["usable"].sum()))
+                    if not part["usable"].all() and tally.given_up.all():
+                        return
+
+
+def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
+    names, counts = part.pop("work_names"), part.pop("work_counts")
+    work = dict(zip(names.tolist(), counts.tolist(), strict=True))
+    tally.work.update(work)
+    with _COUNTING:
+        WORK_IN_THIS_PROCESS.update(work)
+    tally.add(part)
+    if journal is not None:
+        journal.save(f"from{part['numbers'][0]:08d}", part)
+
+
+def _run_task(worker: Worker, is_one_of_many: bool, pieces: Sequence[Piece]) -> Part:
+    work: Counter[str] = Counter()
+    return _as_part(worker, pieces, worker.run(pieces, work), work, is_one_of_many)
+
+
+def _as_part(
+    worker: Worker,
+    pieces: Sequence[Piece],
+    outcomes: Sequence[Outcome],
+    work: Counter[str],
+    is_one_of_many: bool,
+) -> Part:
+    usable, values = joined(outcomes)
+    if isinstance(worker, Runner):
+        work[f"replicates_on_{worker.route_name}"] = int(usable.sum())
+    numbers, attempts = np.concatenate([each.labels for each in pieces]).T
+    part = {"numbers": numbers, "attempts": attempts, "usable": usable, "values": values}
+    if is_one_of_many:
+        part["problems"] = np.concatenate([np.full(len(labels), job) for job, labels in pieces])
+    return part | {"work_names": np.array(list(work)), "work_counts": np.array(list(work.values()))}
+
+
+class _GpuBatches:
+    """Joins tasks of the CPU's size into batches of the GPUs'."""
+
+    def __init__(self, runner: Runner, is_one_of_many: bool) -> None:
+        self._runner, self._is_one_of_many = runner, is_one_of_many
+
+    def appetite(self, waiting: deque[list[Piece]]) -> int:
+        first = waiting[0][0]
+        most = max(self._runner.size // len(first.labels), 1)
+        same_jobs = takewhile(lambda task: task[0].job == first.job, islice(waiting, most))
+        return len(list(same_jobs))
+
+    def run(self, tasks: Sequence[list[Piece]]) -> list[Part]:
+        labels = defaultdict(list)
+        for piece in chain.from_iterable(tasks):
+            labels[piece.job].append(piece.labels)
+        work: Counter[str] = Counter()
+        whole = [Piece(job, np.concatenate(each)) for job, each in labels.items()]
+        outcomes = {}
+        for job, (usable, values) in zip(labels, self._runner.run(whole, work), strict=True):
+            ends = np.cumsum([len(each) for each in labels[job]])
+            outcomes[job] = zip(np.split(usable, ends), np.split(values, ends), strict=True)
+        parts = []
+        for task in tasks:
+            own = [next(outcomes[piece.job]) for piece in task]
+            parts.append(_as_part(self._runner, task, own, work, self._is_one_of_many))
+            work = Counter()  # the first has it all, being the last that the CPU would take back
+        return parts
+
+
+@contextmanager
+def _gpus_for(worker: Worker, is_one_of_many: bool) -> Iterator[Claims[list[Piece], Part] | None]:
+    """Work within a task calls no GPU: whoever made the tasks does."""
+    if not isinstance(worker, Runner) or worker.on_gpus is None or inside_task():
+        yield None
+        return
+    prepare = worker.on_gpus
+    with gpu_reserve(worker.device) as reserve:
+        yield Claims(reserve, lambda mesh: _GpuBatches(prepare(mesh), is_one_of_many))

@@ -1,0 +1,1 @@
+"""Gather what a command or a report shows."""

@@ -1,0 +1,169 @@
+"""Gather everything that a command or a report shows of one model, each part once."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import BAND_LEVELS, Floats, Range
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.model import tables
+from jcaroc.model.analysis import figure_data
+from jcaroc.model.analysis.clinical import Clinical, Questions
+from jcaroc.model.base import solved
+from jcaroc.options import BandMethod, Interval, Monotone, StandardError
+from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.warn import Caution, about
+
+PARTIAL_RANGE = (0.8, 1.0)
+
+
+@dataclass(frozen=True)
+class Asked:
+    """What the user asked of an analysis or a comparison."""
+
+    levels: Floats
+    plan: Plan
+    confidence: float
+    se: StandardError = "auto"
+    interval: Interval = "logit"
+    monotone: Monotone = "roc"
+    band_method: BandMethod = "stabilized"
+    partial_range: Range = PARTIAL_RANGE
+    source: Mapping[str, Any] = field(default_factory=dict)  # the command and its file, if any
+    profiles: pd.DataFrame | None = None  # of subgroups to estimate for
+    whole_subgroups: bool = False  # whether they get curves and bands too
+    clinical: Clinical = field(default_factory=Clinical)
+
+    @property
+    def ranges(self) -> dict[Range, str]:
+        """Those to give areas for, each with its name in a checkpoint."""
+        ranges = (WHOLE_RANGE, self.partial_range)
+        return {
+            (low, high): f"{low:g}" + (f"-{high:g}" if high < 1 else "") for low, high in ranges
+        }
+
+    def options(self, part: str) -> dict[str, Any]:
+        return vars(self.plan.within(part)) | {"confidence_level": self.confidence}
+
+    def settings(self, *names: str) -> dict[str, Any]:
+        """For results.json: the choices `names`, and what every run records."""
+        drawn = {name: getattr(self.plan, name) for name in ("n_resamples", "seed", "resampling")}
+        chosen = {name: getattr(self, name) for name in ("levels", *names)}
+        return {**chosen, **self.source, "confidence_level": self.confidence, **drawn}
+
+
+class Analysis:
+    def __init__(self, roc: Questions, unadjusted: Questions, asked: Asked) -> None:
+        self.roc = roc
+        self.unadjusted = unadjusted if len(roc.terms) > 1 else roc
+        self.asked = asked
+
+    def results(self, whole: bool) -> Results:
+        """Without `whole`, only what a terminal shows."""
+        asked, roc = self.asked, self.roc
+        further = dict(asked.clinical.tables(roc, asked.levels, asked.options)) | self._subgroups
+        points = self._at(roc, "none")
+        band = roc.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
+        common = self._at(self.unadjusted, "none")
+        found = {"points": points, "band": band.table, "areas": self._areas(), **further}
+        notes = [*points.attrs["warnings"], *band.warnings]
+        notes += [note for each in further.values() for note in each.attrs.get("warnings", ())]
+        tied = [note for note in common.attrs["warnings"] if note.code == "ties_on_threshold"]
+        notes += [about("Without adjustment", note) for note in tied if note not in notes]
+
+        settings = {"formula": roc.formula, "direction": roc.direction}
+        settings |= (
+            asked.settings("se", "interval", "monotone", "band_method") | asked.clinical.given
+        )
+        extras: dict[str, Any] = {
+            "critical_value": band.critical_value,
+            "diagnostics": band.diagnostics.counts(),
+        }
+        extras["verdict"] = solved(roc).verdict.sentences
+        study = solved(roc).covariates, solved(roc).orientation
+        notes = list(dict.fromkeys(notes))
+        results = Results("jcaroc analysis", *study, settings, found, notes, extras, asked.profiles)
+        return self._completed(results, common) if whole else results
+
+    def _completed(self, results: Results, common: pd.DataFrame) -> Results:
+        asked = self.asked
+        roc = self.roc
+        study = solved(self.roc)
+        estimates = {
+            "unadjusted": common,
+            "adjusted": results.tables["points"],
+            "roc-monotone": self._at(roc, "roc"),
+            "regression-monotone": self._at(roc, "regression"),
+        }
+        fits = study.pointwise(asked.levels, asked.se, asked.plan.within("points"))
+        varied = figure_data.for_lookup(study.covariates)
+        people, lookup = tables.typical_thresholds(study, fits, varied, asked.confidence)
+        across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
+        by_curve = pd.concat(estimates, names=["curve"]).reset_index(0)
+        more = {
+            "estimates": by_curve.reset_index(drop=True),
+            "youden": roc.youden(),
+            "coefficients": roc.coefficients(asked.levels, se=asked.se, **asked.options("points")),
+            "coefficient_band": across.table,
+            "thresholds": pd.concat([study.covariates.readable(people), lookup], axis=1),
+            "balance": tables.balance(study, solved(self.unadjusted), asked.levels[:1]),
+            "extrapolation": roc.extrapolation(),
+            "crossing": roc.crossing(),
+            "model_check": roc.model_check(),
+            "attained": roc.attained(asked.levels, confidence_level=asked.confidence),
+            "curve": roc.curve(monotone=asked.monotone).table,
+        }
+        drawn = figure_data.for_report(study, solved(self.unadjusted), fits, asked.confidence)
+        return replace(results, tables=results.tables | more, varied=list(varied), drawn=drawn)
+
+    def _at(self, roc: Questions, monotone: Monotone) -> pd.DataFrame:
+        asked = self.asked
+        options = asked.options("points" if roc is self.roc else "unadjusted-points")
+        return roc.at(
+            asked.levels, monotone=monotone, se=asked.se, interval=asked.interval, **options
+        )
+
+    def _areas(self) -> pd.DataFrame:
+        models = {self.roc: "adjusted", self.unadjusted: "unadjusted"}
+        rows = []
+        for roc, name in reversed(models.items()):
+            for ends, part in self.asked.ranges.items():
+                options = self.asked.options(f"{name}-area-{part}")
+                area = roc.auc(ends, interval=self.asked.interval, **options).iloc[0]
+                rows.append({"curve": name, "from_level": ends[0], "to_level": ends[1], **area})
+        return pd.DataFrame(rows)
+
+    @cached_property
+    def _subgroups(self) -> dict[str, pd.DataFrame]:
+        asked = self.asked
+        profiles = self.asked.profiles
+        if profiles is None:
+            return {}
+        options = asked.options("subgroups")
+        table = self.roc.subgroups(profiles, asked.levels, interval=asked.interval, **options)
+        found = {"subgroups": _labelled(profiles, table, table.attrs["warnings"])}
+        table = self.roc.subgroup_auc(
+            profiles, interval=asked.interval, **asked.options("subgroup-areas")
+        )
+        found["subgroup_areas"] = _labelled(profiles, table, table.attrs["warnings"])
+        if asked.whole_subgroups:
+            options = asked.options("subgroup-bands") | {"monotone": asked.monotone}
+            bands = self.roc.subgroup_bands(profiles, method=asked.band_method, **options)
+            parts = [each.table.assign(profile=at) for at, each in enumerate(bands)]
+            table = pd.concat(parts, ignore_index=True)
+            found["subgroup_bands"] = _labelled(profiles, table, bands[0].warnings)
+        return found
+
+
+def _labelled(
+    profiles: pd.DataFrame, table: pd.DataFrame, notes: tuple[Caution, ...]
+) -> pd.DataFrame:
+    """With each row's profile in front. A column of the user's gives way to a result's name."""
+    given = profiles.iloc[np.asarray(table.profile)].reset_index(drop=True)
+    labelled = pd.concat([given.rename(columns={n: f"given_{n}" for n in table}), table], axis=1)
+    labelled.attrs = {"warnings": notes}
+    return labelled

@@ -1,0 +1,82 @@
+"""The clinical questions that a user has put to a command or a report, and their tables."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.arrays import Floats, as_levels
+from jcaroc.errors import InputError
+from jcaroc.model.analysis import figure_data
+from jcaroc.model.base import solved
+from jcaroc.model.questions.accuracy import CurveQuestions
+from jcaroc.model.questions.clinical import ClinicalQuestions
+from jcaroc.model.questions.covariates import CovariateQuestions
+from jcaroc.model.questions.thresholds import ThresholdQuestions
+from jcaroc.model.rules.rule import both_thresholds
+from jcaroc.options import Prevalence, check_positive, check_prevalence, check_share
+
+
+class Questions(CurveQuestions, ThresholdQuestions, CovariateQuestions, ClinicalQuestions):
+    """All that an analysis can ask of a model."""
+
+
+@dataclass(frozen=True)
+class Clinical:
+    """Each that is given adds a table. They are checked before any work is done."""
+
+    required: float | None = None
+    prevalence: Prevalence | None = None
+    cost_ratio: float | None = None
+    risks: Sequence[float] | None = None
+    grey_zone: Sequence[float] | None = None
+    heterogeneity: bool = False
+
+    def __post_init__(self) -> None:
+        if self.required is not None:
+            check_share("required", self.required)
+        if self.prevalence is not None or self.risks is not None:
+            check_prevalence(self.prevalence)
+        if self.cost_ratio is not None:
+            check_positive("cost_ratio", self.cost_ratio)
+        if self.risks is not None:
+            as_levels(self.risks, "A risk")
+        if self.grey_zone is not None and len(as_levels(self.grey_zone)) != 2:
+            raise InputError("grey_zone is a sensitivity and a specificity, such as (0.95, 0.95).")
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {
+            name: value
+            for name, value in vars(self).items()
+            if value is not None and value is not False
+        }
+
+    def tables(
+        self, roc: Questions, levels: Floats, options: Callable[[str], dict[str, Any]]
+    ) -> Iterator[tuple[str, pd.DataFrame]]:
+        """`options` gives those of each bootstrap, by its name."""
+        prior: dict[str, Any] = {} if self.prevalence is None else {"prevalence": self.prevalence}
+        if self.required is not None:
+            yield "test", roc.test(levels[:1], required=self.required, **options("test"))
+        if self.prevalence is not None:
+            yield "predictive", roc.predictive(levels, **prior, **options("predictive"))
+        if self.cost_ratio is not None:
+            yield "best", roc.best(cost_ratio=self.cost_ratio, **prior, **options("best"))
+        if self.risks is not None:
+            yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
+        if self.grey_zone is not None:
+            zone = roc.grey_zone(*self.grey_zone, **options("grey-zone"))
+            table = zone.table.assign(crossed=zone.crossed)
+            table.attrs["warnings"] = zone.warnings
+            yield "grey_zone", table
+            covariates = solved(roc).covariates
+            people, x = covariates.people(figure_data.for_lookup(covariates))
+            both = pd.DataFrame(both_thresholds(zone.rule, x))
+            given = covariates.readable(people).rename(columns={n: f"given_{n}" for n in both})
+            yield "grey_thresholds", given.join(both)
+        if self.heterogeneity:
+            resampling = options("heterogeneity")
+            del resampling["confidence_level"]
+            yield "heterogeneity", roc.heterogeneity(**resampling)

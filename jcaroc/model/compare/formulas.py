@@ -1,0 +1,303 @@
+"""`compare`: paired differences between markers, or between adjustments of one marker."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, Unpack, cast
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import Bools, Floats, Range, as_band_levels, as_levels, as_range
+from jcaroc.data.cells.column import Reading
+from jcaroc.data.cohort import Cohort, from_table
+from jcaroc.data.names import as_list
+from jcaroc.data.people import Roles
+from jcaroc.data.typical import Covariates
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.errors import InputError
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.bands_and_curves import DifferenceBand
+from jcaroc.model.base import solved
+from jcaroc.model.solving import Solved
+from jcaroc.model.warning_messages import Notes
+from jcaroc.options import (
+    BandMethod,
+    Censored,
+    DateOrder,
+    Direction,
+    Measure,
+    Monotone,
+    PairedError,
+    PlanOptions,
+    Ties,
+    check_choice,
+    check_choices,
+    check_share,
+)
+from jcaroc.report import wording
+from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.roc.compare.differences import Difference, DifferenceBands
+from jcaroc.roc.compare.paired import Paired, area_differences
+from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.study import quantiles_of
+from jcaroc.warn import Caution, Cautioned, about, warn
+
+
+@documented
+class Comparison(Cautioned):
+    """Formulas fitted to the same people. Every result is a later formula minus the first.
+
+    Made by `compare`. The formulas share their resamples.
+    P-values are two-sided, and not adjusted for the number of formulas.
+
+    Attributes:
+        models: An `AdjustedROC` for each formula, on the shared rows.
+
+    Example:
+        >>> pair = compare(["hba1c ~ 1", "hba1c ~ age"], data, status="diabetes")
+        >>> [model.formula for model in pair.models]
+        ['hba1c ~ 1', 'hba1c ~ age']
+    """
+
+    def __init__(self, models: Sequence[AdjustedROC]) -> None:
+        self._begin(solved(models[0]).cohort, models, [model.formula for model in models])
+
+    def _begin(self, everybody: Cohort, models: Sequence[AdjustedROC], names: list[str]) -> None:
+        self.models = tuple(models)
+        self.formulas = [model.formula for model in models]
+        self.fixed = models[0].fixed
+        census = everybody.people.census
+        self.n_cases = census.n_cases
+        self.n_controls = census.n_controls
+        self.n_dropped = census.n_dropped
+        self.dropped = census.table()
+        self._everybody = everybody
+        self._names = names
+        self._curves = [solved(model).curves for model in models]
+        notes = (
+            (name, note) for name, each in zip(names, models, strict=True) for note in each.warnings
+        )
+        own = [about(name, note) for name, note in notes if note not in everybody.notes]
+        Cautioned.__init__(self, [*everybody.notes, *own])
+
+    def at(
+        self,
+        levels: ArrayLike,
+        *,
+        monotone: Monotone = "none",
+        se: PairedError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """Differences in specificity at these sensitivities (or the reverse).
+
+        Args:
+            se: `"auto"` is the error of the difference's influence function, with Student's limits that allow for
+                overfit, except on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
+                which is too large in small studies.
+
+        Returns:
+            A row for each later formula and level: `formula`, `reference`, the level, `difference`,
+            `se`, `lower`, `upper`, `p_value`, and `se_method`, `"linear"` or `"bootstrap"`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> pair = compare(["hba1c ~ 1", "hba1c ~ age"], data, status="diabetes")
+            >>> bool(pair.at(0.95, n_resamples=200).difference[0] < 0)
+            True
+        """
+        check_choices(monotone=monotone)
+        check_choice("se", se, PairedError)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        rows, is_linear = self._at(asked, monotone, se, confidence, Plan.of(resampling))
+        table = self._table(rows, {self.fixed: asked}, self._about_reach(asked))
+        return table.assign(se_method=np.where(is_linear.ravel(), "linear", "bootstrap"))
+
+    def auc(
+        self,
+        levels: ArrayLike = (0, 1),
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """Differences in the area under the raw curve, over a range of levels: a row a later formula.
+
+        Args:
+            levels: The two ends of a range of the fixed measure, such as `(0.8, 1)`; by default the
+                whole curve.
+
+        Returns:
+            `formula`, `reference`, `difference`, the bootstrap's `se`, `lower`, `upper` and `p_value`.
+
+        Raises:
+            InputError: If `levels` is not two different numbers from 0 to 1.
+
+        Example:
+            >>> pair = compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
+            >>> bool(pair.auc(n_resamples=200).lower[0] > 0)
+            True
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        rows = self._areas(as_range(levels), confidence, Plan.of(resampling))
+        return self._table(rows, {}, [])
+
+    def band(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        monotone: Monotone = "roc",
+        method: BandMethod = "stabilized",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> DifferenceBand:
+        """A simultaneous band for each difference of curves, and a test that the curves are equal.
+
+        Args:
+            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            method: `"stabilized"` takes the errors of `at`, smoothed over the levels. `"classic"` is
+                the plain sup-t band of the replicates, whose test seldom rejects in small studies.
+
+        Returns:
+            A `DifferenceBand`, with a `table` of the differences and the `tests` of the whole curves.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> pair = compare(["hba1c ~ 1", "hba1c ~ age"], data, status="diabetes")
+            >>> len(pair.band(n_resamples=200).table)
+            91
+        """
+        check_choices(monotone=monotone, method=method)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_band_levels(levels)
+        plan = Plan.of(resampling)
+        found = self._bands(asked, monotone, method, confidence, plan)
+        rows, critical = zip(*found.bands, strict=True)
+        notes = self._about_reach(asked)
+        notes += messages.about_band(plan.n_resamples, confidence, found.diagnostics)
+        notes += self._about_each(messages.about_model)
+        table = self._table(rows, {self.fixed: asked}, notes)
+        tests = pd.DataFrame(map(self._labels, range(1, len(self.models))))
+        tests = tests.assign(p_value=found.p_values, critical_value=critical)
+        parts = table, tests, found.replicates, found.diagnostics
+        return DifferenceBand(*parts, self.fixed, confidence, table.attrs["warnings"])
+
+    def __repr__(self) -> str:
+        return wording.comparison_heading(self._names, self._everybody, self.fixed)
+
+    def _labels(self, later: int) -> dict[str, Any]:
+        return {"formula": self.formulas[later], "reference": self.formulas[0]}
+
+    def _about_reach(self, levels: Floats) -> list[Caution]:
+        return list(messages.about_reach(solved(self.models[0]), levels))
+
+    def _about_each(self, notes_of: Callable[[Solved], Notes]) -> list[Caution]:
+        named = zip(self._names, self.models, strict=True)
+        return [about(name, note) for name, model in named for note in notes_of(solved(model))]
+
+    def _at(
+        self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
+    ) -> tuple[list[Difference], Bools]:
+        paired = Paired(Resampler(self._curves, plan), quantiles_of(levels), "none", se == "auto")
+        return paired.pointwise(monotone, confidence, allow=se == "auto"), paired.is_linear
+
+    def _areas(self, levels: Range, confidence: float, plan: Plan) -> list[Difference]:
+        return area_differences(Resampler(self._curves, plan), levels, confidence)
+
+    def _bands(
+        self, levels: Floats, monotone: Monotone, method: BandMethod, confidence: float, plan: Plan
+    ) -> DifferenceBands:
+        resampler, is_linear = Resampler(self._curves, plan), method == "stabilized"
+        return Paired(resampler, quantiles_of(levels), monotone, is_linear).bands(confidence)
+
+    def _table(
+        self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[Caution]
+    ) -> pd.DataFrame:
+        parts = [
+            pd.DataFrame(self._labels(at) | labels | row._asdict())
+            for at, row in enumerate(rows, 1)
+        ]
+        return self._noted(pd.concat(parts, ignore_index=True), notes)
+
+
+def gather(pair: Comparison, asked: Asked) -> Results:
+    """Everything that the command shows of a comparison."""
+    points = pair.at(asked.levels, se=cast(PairedError, asked.se), **asked.options("points"))
+    areas = []
+    for ends, part in asked.ranges.items():
+        options = asked.options("areas" if ends == WHOLE_RANGE else f"areas-{part}")
+        areas.append(pair.auc(ends, **options).assign(from_level=ends[0], to_level=ends[1]))
+    band = pair.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
+    tables = {"points": points, "areas": pd.concat(areas, ignore_index=True)}
+    tables |= {"band": band.table, "tests": band.tests}
+    settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
+    settings |= asked.settings("se", "monotone", "band_method")
+    way = solved(pair.models[0]).orientation
+    covariates = Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case))
+    settings["compared"] = pair._names
+    return Results("jcaroc comparison", covariates, way, settings, tables, pair.warnings)
+
+
+@documented
+def compare(
+    formulas: Sequence[str],
+    data: Any,
+    *,
+    status: str,
+    case: Any = None,
+    control: Any = None,
+    fixed: Measure = "sensitivity",
+    direction: Direction | Sequence[Direction] = "higher",
+    ties: Ties = "split",
+    cluster: str | None = None,
+    strata: str | None = None,
+    weights: str | None = None,
+    frequencies: str | None = None,
+    missing: Any = (),
+    censored: Censored = "refuse",
+    keep_case: bool = False,
+    date_order: DateOrder | None = None,
+) -> Comparison:
+    """Fit two or more formulas to the rows that are complete for all of them.
+
+    Args:
+        formulas: Two or more, such as `["psa ~ age", "phi ~ age"]`. The first is the reference.
+        direction: Whether `"higher"` or `"lower"` values point to disease: one for all, or a list.
+
+    Returns:
+        A `Comparison`.
+
+    Raises:
+        InputError: With fewer than two formulas, and for all that `fit` refuses.
+
+    Example:
+        >>> pair = compare(["hba1c ~ 1", "hba1c ~ age + sex"], data, status="diabetes")
+        >>> pair.n_cases
+        787
+    """
+    formulas = as_list(formulas)
+    directions = as_list(direction) * (len(formulas) if len(as_list(direction)) == 1 else 1)
+    if len(formulas) < 2 or len(directions) != len(formulas):
+        raise InputError(
+            'compare needs two or more formulas, such as ["a ~ age", "b ~ age"], and one direction or one for each.'
+        )
+    orientations = [Orientation(fixed, each, ties) for each in directions]
+    reading = Reading(missing, censored, keep_case, date_order)
+    cohorts = from_table(
+        formulas, data, Roles(status, case, control, cluster, strata, weights, frequencies), reading
+    )
+    comparison = Comparison(
+        [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]
+    )
+    warn(comparison.warnings)
+    return comparison

@@ -1,0 +1,150 @@
+"""`compare_groups`: one formula in independent groups of people."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Range
+from jcaroc.data.cells.column import Reading
+from jcaroc.data.cohort import Cohort, by_group
+from jcaroc.data.names import listing, match
+from jcaroc.data.people import People, Roles
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.errors import InputError, naming
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.compare.formulas import Comparison
+from jcaroc.options import (
+    BandMethod,
+    Censored,
+    DateOrder,
+    Direction,
+    Measure,
+    Monotone,
+    PairedError,
+    Ties,
+)
+from jcaroc.roc.compare.differences import Difference, DifferenceBands
+from jcaroc.roc.compare.independent import Independent
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.study import quantiles_of
+from jcaroc.warn import Caution, warn
+
+_MOST_GROUPS = 50
+
+
+class GroupComparison(Comparison):
+    """A `Comparison` of groups, each with its own thresholds and resamples. Made by `compare_groups`.
+
+    Every result is a later `group` minus the `reference`. Errors are always the bootstrap's.
+
+    Attributes:
+        groups: The values of `by`, in the order of `models`.
+
+    Example:
+        >>> compare_groups("hba1c ~ age", data, status="diabetes", by="sex").groups
+        ['Female', 'Male']
+    """
+
+    def __init__(self, everybody: Cohort, models: Mapping[Any, AdjustedROC]) -> None:
+        assert everybody.people.roles is not None
+        self.groups = list(models)
+        names = [f"{everybody.people.roles.by} = {each}" for each in models]
+        self._begin(everybody, list(models.values()), names)
+
+    def _labels(self, later: int) -> dict[str, Any]:
+        return {"group": self.groups[later], "reference": self.groups[0]}
+
+    def _about_reach(self, levels: Floats) -> list[Caution]:
+        return self._about_each(lambda solved: messages.about_reach(solved, levels))
+
+    def _at(
+        self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
+    ) -> tuple[list[Difference], Bools]:
+        rows = Independent(self._curves, plan).at(quantiles_of(levels), monotone, se, confidence)
+        return rows, np.zeros((len(rows), len(levels)), bool)
+
+    def _areas(self, levels: Range, confidence: float, plan: Plan) -> list[Difference]:
+        return Independent(self._curves, plan).areas(levels, confidence)
+
+    def _bands(
+        self, levels: Floats, monotone: Monotone, method: BandMethod, confidence: float, plan: Plan
+    ) -> DifferenceBands:
+        return Independent(self._curves, plan).bands(
+            quantiles_of(levels), monotone, method, confidence
+        )
+
+
+@documented
+def compare_groups(
+    formula: str,
+    data: Any,
+    *,
+    status: str,
+    by: str,
+    reference: Any = None,
+    case: Any = None,
+    control: Any = None,
+    fixed: Measure = "sensitivity",
+    direction: Direction = "higher",
+    ties: Ties = "split",
+    cluster: str | None = None,
+    strata: str | None = None,
+    weights: str | None = None,
+    frequencies: str | None = None,
+    missing: Any = (),
+    censored: Censored = "refuse",
+    keep_case: bool = False,
+    date_order: DateOrder | None = None,
+) -> GroupComparison:
+    """Fit a formula in each group of the column `by`, to compare their accuracy.
+
+    Args:
+        by: The column of groups, such as the sex or the site.
+        reference: The group that the others are compared with; by default the first.
+
+    Returns:
+        A `GroupComparison`.
+
+    Raises:
+        InputError: With one group or over 50, if a cluster spans two groups, and if `fit` refuses
+            any group.
+
+    Example:
+        >>> sexes = compare_groups("hba1c ~ age", data, status="diabetes", by="sex")
+        >>> sexes.auc(n_resamples=100).group.tolist()
+        ['Male']
+    """
+    orientation = Orientation(fixed, direction, ties)
+    roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
+    reading = Reading(missing, censored, keep_case, date_order)
+    everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS)
+    _check_independent(everybody.people, by)
+    labels = list(cohorts)
+    first = 0 if reference is None else match(reference, labels, keep_case)
+    if first < 0:
+        raise InputError(
+            f"The reference {reference!r} is not a group of {by!r}. Choose from {listing(labels)}."
+        )
+    models = {}
+    for label in [labels.pop(first), *labels]:
+        with naming(f"Where {by} is {label!r}"):
+            models[label] = AdjustedROC(cohorts[label], orientation)
+    comparison = GroupComparison(everybody, models)
+    warn(comparison.warnings)
+    return comparison
+
+
+def _check_independent(people: People, by: str) -> None:
+    if people.cluster is None:
+        return
+    spans = np.bincount(
+        np.concatenate([np.unique(people.cluster[rows]) for _, rows in people.groups()])
+    )
+    if shared := int((spans > 1).sum()):
+        raise InputError(
+            f"{shared:,} cluster(s) have rows in more than one group of {by!r}, so the groups are not independent. "
+            "If ids start again in each group, make a column that joins both; otherwise use `subgroups`."
+        )

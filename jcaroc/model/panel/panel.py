@@ -1,0 +1,340 @@
+"""`screen` and `Panel`: many markers on the same people."""
+
+import os
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from typing import Any, Unpack, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import as_levels, as_range
+from jcaroc.data.cells.column import Reading
+from jcaroc.data.markers import Marker, MarkerTable
+from jcaroc.data.names import as_list, find_columns, listing
+from jcaroc.data.people import Roles
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.errors import InputError
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.panel.screening import Answer, Question, Screening
+from jcaroc.model.solving import Solved, solve
+from jcaroc.model.warning_messages import Notes
+from jcaroc.options import (
+    PANEL_LEVEL,
+    Censored,
+    DateOrder,
+    Direction,
+    Interval,
+    Measure,
+    Monotone,
+    PanelDirection,
+    PlanOptions,
+    StandardError,
+    Ties,
+    check_choice,
+    check_choices,
+    check_share,
+)
+from jcaroc.report import wording
+from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.roc.curve.replicates import Resampler, Wanted
+from jcaroc.roc.inference import areas
+from jcaroc.roc.inference.intervals import Estimate
+from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.panel.rank_scores import quantiles_for_area
+from jcaroc.roc.study import quantiles_of
+from jcaroc.warn import Caution, Cautioned, about, warn
+
+Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
+
+
+@documented
+def screen(
+    markers: str | Sequence[str],
+    covariates: str | Sequence[str],
+    data: Any,
+    *,
+    status: str,
+    case: Any = None,
+    control: Any = None,
+    fixed: Measure = "sensitivity",
+    direction: Directions = "higher",
+    ties: Ties = "split",
+    cluster: str | None = None,
+    strata: str | None = None,
+    weights: str | None = None,
+    frequencies: str | None = None,
+    missing: Any = (),
+    censored: Censored = "refuse",
+    keep_case: bool = False,
+    date_order: DateOrder | None = None,
+) -> "Panel":
+    """Rank many markers by their adjusted accuracy, with control of the errors that picking brings.
+
+    Args:
+        markers: A list of columns, or a pattern such as `"protein_*"`. A pattern ignores letter
+            case, and leaves out the covariates and the columns that say who is who.
+        covariates: A formula's right side, such as `"age + sex"` or `"1"`, or a list of columns.
+        direction: `"higher"`, `"lower"` or `"either"`: one for all, or a list or dict with one a marker.
+            `"either"` takes the side with the better estimate, and corrects p-values and intervals for
+            trying both.
+
+    Returns:
+        A `Panel`. A marker with missing values uses its own rows. One that is constant or unreadable
+        gets its reason in its row.
+
+    Raises:
+        InputError: If no marker matches, and for all that `fit` refuses in the covariates and the
+            status.
+
+    Example:
+        >>> panel = screen(["hba1c", "bmi"], "age + sex", data, status="diabetes")
+        >>> panel.at(0.9, n_resamples=200)["rank"].tolist()
+        [1.0, 2.0]
+    """
+    orientation = Orientation(fixed, "higher", ties)
+    roles = Roles(status, case, control, cluster, strata, weights, frequencies)
+    reading = Reading(missing, censored, keep_case, date_order)
+    panel = Panel(MarkerTable(markers, covariates, data, roles, reading), orientation, direction)
+    warn(panel.warnings)
+    return panel
+
+
+@documented
+class Panel(Cautioned):
+    """Markers of the same people, under one adjustment. Made by `screen`.
+
+    Both tables have the markers in the order given: `marker`, `n_cases`, `n_controls`, the columns of
+    `AdjustedROC`'s method, and then these. Each level is a family of its own.
+
+    - `p_value`, against a marker that is useless once the covariates are known; `p_adjusted`, family-wise,
+      by Westfall and Young's (1993) method; and `q_value`, Benjamini and Hochberg's (1995).
+    - `corrected`: the estimate, less what it gained by landing at its rank among many.
+    - `rank`, from 1 for the best, with `rank_lower` and `rank_upper`.
+    - `direction`, and the `reason` why a marker has no estimate, or "".
+
+    `n_resamples` also counts the permutations.
+
+    Attributes:
+        markers: The columns' names.
+        warnings: Every caution raised so far.
+
+    Example:
+        >>> screen("*b*", "age", data, status="diabetes").markers
+        ('hba1c', 'bmi')
+    """
+
+    def __init__(self, table: MarkerTable, orientation: Orientation, direction: Directions) -> None:
+        self.markers = tuple(table.names)
+        self.covariates = table.right
+        self.fixed = orientation.fixed
+        self.ties = orientation.ties
+        self._directions = _each_direction(direction, self.markers)
+        self._everybody = everybody = solve(table.everybody, orientation)
+        self._read = list(table.markers())
+        notes = [*everybody.cohort.notes, *messages.about_design(everybody)]
+        super().__init__([*notes, *_about_markers(self._read, len(everybody.cohort.x))])
+
+    def at(
+        self,
+        levels: ArrayLike,
+        *,
+        monotone: Monotone = "none",
+        se: StandardError = "auto",
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """`AdjustedROC.at` for every marker, with tests and ranks: a row for each marker and level.
+
+        Returns:
+            The columns that `Panel` lists.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1.
+
+        Example:
+            >>> panel = screen(["hba1c", "bmi"], "age", data, status="diabetes")
+            >>> bool((panel.at(0.9, n_resamples=200).p_adjusted < 0.01).all())
+            True
+        """
+        check_choices(monotone=monotone, interval=interval, se=se)
+        asked = as_levels(levels)
+        quantiles = quantiles_of(asked)
+
+        def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
+            fits = fit_points(resampler, quantiles, se)
+            found = fits.accuracy(confidence, interval, monotone)
+            replicates = resampler.planes(quantiles).values[..., 0]
+            notes = [*messages.about_points(solved, fits), *messages.about_grid(solved, monotone)]
+            columns = tables.at_levels(self.fixed, asked, found, fits)
+            return Answer(columns, found.estimate, replicates, notes)
+
+        blank = tables.at_levels(self.fixed, asked, _nothing(len(asked)), None)
+        question = Question("at", Wanted(quantiles, "planes"), answer, quantiles[:, None], blank)
+        return self._ask(question, Plan.of(resampling), confidence_level)
+
+    def auc(
+        self,
+        levels: ArrayLike = (0, 1),
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """`AdjustedROC.auc` for every marker, with tests and ranks: a row a marker.
+
+        Args:
+            levels: The two ends of a range of the fixed measure, such as `(0.8, 1)`; by default the
+                whole curve.
+
+        Returns:
+            The columns that `Panel` lists.
+
+        Raises:
+            InputError: If `levels` is not two different numbers from 0 to 1.
+
+        Example:
+            >>> panel = screen(["hba1c", "bmi"], "age", data, status="diabetes", direction="either")
+            >>> panel.auc(n_resamples=100).direction.tolist()
+            ['higher', 'higher']
+        """
+        check_choices(interval=interval)
+        ends = as_range(levels)
+        width = ends[1] - ends[0]
+
+        def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
+            found, replicates = areas.area(resampler, ends, confidence, interval)
+            shares = found.estimate / width, replicates / width
+            return Answer(tables.flat(found), *shares, list(messages.about_grid(solved)))
+
+        tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
+        question = Question("auc", areas.wanted_for_areas(ends), answer, tested, blank, width)
+        return self._ask(question, Plan.of(resampling), confidence_level)
+
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        levels: ArrayLike = PANEL_LEVEL,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> None:
+        """Write one self-contained HTML page, with both tables and their forest plots.
+
+        Raises:
+            InputError: If the file cannot be written.
+
+        Example:
+            >>> panel = screen(["hba1c", "bmi"], "age", data, status="diabetes")
+            >>> panel.report(folder / "panel.html", n_resamples=100)
+        """
+        from jcaroc.report.page import write_page
+
+        asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level)
+        write_page(gather(self, asked), path)
+
+    def _ask(self, question: Question, plan: Plan, confidence_level: float) -> pd.DataFrame:
+        confidence = check_share("confidence_level", confidence_level)
+        plan.check_size(len(question.wanted.quantiles))
+        sides = [get_args(Direction) if each == "either" else (each,) for each in self._directions]
+        markers = list(zip(self._read, sides, strict=True))
+        found = Screening(self._everybody, markers, question, plan, confidence)
+        found.table.attrs["fixed"] = self.fixed
+        return self._noted(found.table, _about_answers(found, self._read))
+
+    def __repr__(self) -> str:
+        return wording.panel_heading(
+            len(self.markers), self.covariates, self._everybody.cohort, self.fixed
+        )
+
+
+def gather(panel: Panel, asked: Asked) -> Results:
+    """All that the command and the page show."""
+    options: dict[str, Any] = {"confidence_level": asked.confidence, "interval": asked.interval}
+    options |= vars(asked.plan)
+    found = {
+        "points": panel.at(asked.levels, se=asked.se, **options),
+        "areas": panel.auc(WHOLE_RANGE, **options),
+    }
+    notes = list(dict.fromkeys(note for each in found.values() for note in each.attrs["warnings"]))
+    ways = panel._directions
+    settings = {"markers": panel.markers, "covariates": panel.covariates}
+    settings["direction"] = ways[0] if len(set(ways)) == 1 else ways
+    study = panel._everybody.covariates, panel._everybody.orientation
+    return Results(
+        "jcaroc screen", *study, settings | asked.settings("se", "interval"), found, notes
+    )
+
+
+def _nothing(rows: int) -> Estimate:
+    return Estimate(*np.full((4, rows), np.nan))
+
+
+def _each_direction(direction: Any, markers: Sequence[str]) -> list[Any]:
+    if isinstance(direction, Mapping) or (
+        isinstance(direction, pd.Series) and direction.index.inferred_type == "string"
+    ):
+        places = find_columns(direction.keys(), markers, "marker")
+        given = dict(zip(places, dict(direction).values(), strict=True))
+        if lacking := [name for at, name in enumerate(markers) if at not in given]:
+            raise InputError(
+                f"direction has nothing for {listing(lacking)}. Give one for every marker."
+            )
+        direction = [given[at] for at in range(len(markers))]
+    ways = as_list(direction)
+    if len(ways) not in (1, len(markers)):
+        raise InputError(
+            f"There are {len(markers):,} markers and {len(ways):,} directions. Give one for all, or one each."
+        )
+    for each in ways:
+        check_choice("direction", each, PanelDirection)
+    return ways * (len(markers) // len(ways))
+
+
+def _about_markers(markers: Sequence[Marker], n_rows: int) -> Notes:
+    yield from _about_reasons([each.name for each in markers if each.reason])
+    if gappy := [each.name for each in markers if not each.reason and len(each.rows) < n_rows]:
+        yield Caution(
+            "markers_with_gaps",
+            f"{len(gappy):,} marker(s) have missing values, and use their own rows: {listing(gappy)}. "
+            "Their n_cases and n_controls say how many.",
+        )
+    yield from dict.fromkeys(note for each in markers for note in each.notes)
+
+
+def _about_reasons(names: Sequence[str]) -> Notes:
+    if names:
+        yield Caution(
+            "markers_not_analysed",
+            f"{len(names):,} marker(s) could not be analysed: {listing(names)}. The column `reason` says why.",
+        )
+
+
+def _about_answers(found: Screening, markers: Sequence[Marker]) -> Notes:
+    known = {each.name for each in markers if each.reason}
+    refused = found.table.marker[found.table.reason != ""].unique().tolist()
+    yield from _about_reasons([name for name in refused if name not in known])
+    if found.reversed:
+        yield Caution(
+            "worse_than_chance",
+            f"{len(found.reversed):,} marker(s) do worse than chance in the direction asked: "
+            f'{listing(found.reversed)}. If either side may point to disease, use direction="either" '
+            "(--direction either).",
+        )
+    by_code = defaultdict(list)
+    for note in found.notes:
+        by_code[note.code].append(note)
+    for first, *others in by_code.values():
+        names = list(dict.fromkeys(name for each in (first, *others) for name in found.notes[each]))
+        if others:
+            yield about(f"For {listing(names)}. The figures are those of {names[0]!r}", first)
+        elif len(names) + len(refused) < len(markers):
+            yield about(f"For {listing(names)}", first)
+        else:
+            yield first

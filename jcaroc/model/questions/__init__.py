@@ -1,0 +1,1 @@
+"""The methods of `AdjustedROC`, by topic."""

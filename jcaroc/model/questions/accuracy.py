@@ -1,0 +1,184 @@
+"""The methods of `AdjustedROC` that say how accurate the marker is."""
+
+from dataclasses import replace
+from typing import Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import as_band_levels, as_levels, as_range
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.bands_and_curves import Band, BandKind, Curve, band_around
+from jcaroc.model.base import Model
+from jcaroc.options import (
+    BandMethod,
+    Interval,
+    Monotone,
+    PlanOptions,
+    StandardError,
+    check_choices,
+    check_share,
+)
+from jcaroc.roc.inference import areas, bands
+from jcaroc.roc.study import quantiles_of
+
+
+@documented
+class CurveQuestions(Model):
+    def at(
+        self,
+        levels: ArrayLike,
+        *,
+        monotone: Monotone = "none",
+        se: StandardError = "auto",
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The specificity at each sensitivity (or the reverse), with its interval.
+
+        The estimate is that of Li et al. (2021). Where it is 0 or 1 the limits are at least the exact
+        binomial ones. Where many people are tied on the threshold, logit limits take in the bootstrap's
+        percentiles. A monotone estimate keeps the raw one's standard error.
+
+        Returns:
+            A row a level: `sensitivity` and `specificity`; the estimated one's standard error `se`,
+            with `lower` and `upper` limits; `se_method`; and `tied`, the share of the counted group on
+            the threshold.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it. With `se="sample"`, also if too few people lie beyond the
+                threshold.
+
+        Example:
+            >>> float(roc.at(0.95).specificity[0].round(3))
+            0.481
+        """
+        check_choices(monotone=monotone, interval=interval)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        fits = self._solved.pointwise(asked, se, Plan.of(resampling))
+        found = fits.accuracy(confidence, interval, monotone)
+        table = pd.DataFrame(tables.at_levels(self.fixed, asked, found, fits))
+        notes = messages.about_points(self._solved, fits)
+        return self._noted(table, [*notes, *messages.about_grid(self._solved, monotone)])
+
+    def curve(self, *, monotone: Monotone = "roc") -> Curve:
+        """The whole adjusted ROC curve, from every fit between levels 0 and 1.
+
+        Above 20,000 distinct rows in the fitted group it uses exact fits on a grid, and says so.
+
+        Returns:
+            A `Curve`, whose `table` has the `sensitivity` and `specificity` at each knot.
+
+        Raises:
+            InputError: If `monotone` is none of its choices.
+
+        Example:
+            >>> roc.curve().table.specificity.is_monotonic_decreasing
+            True
+        """
+        check_choices(monotone=monotone)
+        curves = self._solved.curves
+        table = tables.line(self.fixed, curves.line(monotone))
+        outline = tables.line(self.fixed, curves.outline) if monotone == "none" else table.copy()
+        notes = self._caution(messages.about_grid(self._solved))
+        return Curve(table, outline, self.fixed, monotone, curves.study.path.exact, notes)
+
+    def band(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        monotone: Monotone = "roc",
+        method: BandMethod = "stabilized",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> Band:
+        """The curve in a band that holds at all levels at once.
+
+        It is a sup-t band from the bootstrap (Li et al. 2021). Each replicate is made monotone as the curve
+        is.
+
+        Args:
+            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+
+        Returns:
+            A `Band`, whose `table` has a row a level: `sensitivity`, `specificity`, `se`, `lower`,
+            `upper`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> table = roc.band([0.8, 0.9], n_resamples=200).table
+            >>> bool((table.lower < table.specificity).all())
+            True
+        """
+        check_choices(monotone=monotone, method=method)
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_band_levels(levels)
+        solved = self._solved
+        curve = bands.resample_curve(
+            solved.resampler(Plan.of(resampling)), quantiles_of(asked), monotone
+        )
+        band = band_around(asked, curve, BandKind(self.fixed, monotone, method, confidence))
+        notes = [*messages.about_reach(solved, asked), *messages.about_grid(solved, monotone)]
+        notes += [*band.warnings, *messages.about_model(solved)]
+        return replace(band, warnings=self._caution(notes))
+
+    def auc(
+        self,
+        levels: ArrayLike = (0, 1),
+        *,
+        interval: Interval = "logit",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The area under the raw curve, or its unscaled part over a range of levels.
+
+        It is the covariate-adjusted area of Janes and Pepe (2009). Without covariates, and with ties split,
+        the whole area is the Mann-Whitney statistic.
+
+        Args:
+            levels: The two ends of a range of the fixed measure, such as `(0.8, 1)`; by default the
+                whole curve.
+
+        Returns:
+            One row: `estimate`, and the bootstrap's `se`, `lower` and `upper`.
+
+        Raises:
+            InputError: If `levels` is not two different numbers from 0 to 1.
+
+        Example:
+            >>> float(roc.auc((0.8, 1), n_resamples=200).estimate[0].round(2))
+            0.13
+        """
+        check_choices(interval=interval)
+        confidence = check_share("confidence_level", confidence_level)
+        resampler = self._solved.resampler(Plan.of(resampling))
+        found, _ = areas.area(resampler, as_range(levels), confidence, interval)
+        return self._noted(pd.DataFrame(tables.flat(found)), messages.about_grid(self._solved))
+
+    def youden(self) -> pd.DataFrame:
+        """The rule with the largest sensitivity + specificity - 1.
+
+        `rule` at this level gives that point, or with covariates at least that level. It splits no ties.
+        Chosen on the same data, the index is optimistic, and so it has no interval.
+
+        Returns:
+            One row: `sensitivity`, `specificity`, `youden`.
+
+        Example:
+            >>> float(roc.youden().youden[0].round(1))
+            0.7
+        """
+        (best,) = areas.best_points(self._solved.curves, np.ones(1))
+        level = quantiles_of(np.array([best.quantile]))
+        table = tables.measures(self.fixed, level, np.array([best.estimate]), youden=best.excess)
+        return self._noted(table, messages.about_grid(self._solved))

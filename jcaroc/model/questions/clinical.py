@@ -1,0 +1,253 @@
+"""The methods of `AdjustedROC` about using the marker in a clinic."""
+
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import Floats, as_levels, one_level
+from jcaroc.data.cohort import unadjusted
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.bands_and_curves import DecisionCurve
+from jcaroc.model.base import Model
+from jcaroc.model.rules.grey_zone import GreyZone
+from jcaroc.model.rules.making import grey_rule
+from jcaroc.model.rules.rule import share_crossed
+from jcaroc.model.solving import Solved, both_ways, solve
+from jcaroc.options import PlanOptions, Prevalence, check_positive, check_prevalence, check_share
+from jcaroc.roc.inference.proportions import Bounded
+from jcaroc.roc.rules import decisions
+from jcaroc.roc.rules.grey_zone import grey_zone
+from jcaroc.roc.rules.predictive import predictive, prevalence_of
+from jcaroc.roc.study import quantiles_of
+
+
+@documented
+class ClinicalQuestions(Model):
+    def predictive(
+        self,
+        levels: ArrayLike,
+        *,
+        prevalence: Prevalence | None = None,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """What a positive and a negative result mean, at points of the curve.
+
+        The level is taken as met. For a rule's values on new people, use `Rule.evaluate`.
+
+        Args:
+            prevalence: Among the people to be tested, or `"sample"` if the study is a cohort of them.
+
+        Returns:
+            A row a level: `sensitivity`, `specificity`, `prevalence`, then `ppv`, `npv`, `lr_positive`
+            and `lr_negative`, each with its `_lower` and `_upper`.
+
+        Raises:
+            InputError: If no `prevalence` is given. A case-control sample's own would mislead, so it is
+                never assumed.
+
+        Example:
+            >>> float(roc.predictive(0.9, prevalence=0.1).ppv[0].round(2))
+            0.28
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        prior = prevalence_of(check_prevalence(prevalence), self._solved.sampling, confidence)
+        asked = as_levels(levels)
+        fits = self._solved.pointwise(asked, "auto", Plan.of(resampling))
+        estimate, _, lower, upper = fits.accuracy(confidence, "logit", "none")
+        rows = []
+        for level, *found in zip(asked, estimate, lower, upper, strict=True):
+            pair = self._by_status(Bounded(level, level, level), Bounded(*found))
+            rows.append(tables.with_ends(predictive(*pair, 0.0, prior)))
+        table = tables.measures(self.fixed, asked, estimate, prevalence=prior.estimate)
+        return self._noted(
+            table.join(pd.DataFrame(rows)), messages.about_points(self._solved, fits)
+        )
+
+    def test(
+        self,
+        level: ArrayLike,
+        *,
+        required: float,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """Test that the specificity (or sensitivity) at a level exceeds what a protocol requires.
+
+        As in `plan_study`, it passes if the lower limit of `at` does. So at `confidence_level=0.95`
+        that limit is one-sided at 97.5%; for one at 95%, give 0.9.
+
+        Args:
+            level: One or more values of the fixed measure.
+            required: The least acceptable value of the other measure.
+
+        Returns:
+            A row a level: `sensitivity`, `specificity`, `required`, `lower`, the one-sided `p_value`,
+            the `alpha` to hold it against, and `passed`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> bool(roc.test(0.9, required=0.5).passed[0])
+            True
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        bar = check_share("required", required)
+        asked = as_levels(level)
+        fits = self._solved.pointwise(asked, "auto", Plan.of(resampling))
+        estimate, _, lower, _ = fits.accuracy(confidence, "logit", "none")
+        table = tables.measures(self.fixed, asked, estimate, required=bar, lower=lower)
+        table["p_value"] = fits.p_values(bar)
+        table = table.assign(alpha=round((1 - confidence) / 2, 12), passed=lower > bar)
+        return self._noted(table, messages.about_points(self._solved, fits))
+
+    def best(
+        self,
+        *,
+        prevalence: Prevalence = 0.5,
+        cost_ratio: float = 1,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The rule of least expected cost. With the defaults it is Youden's point.
+
+        Args:
+            cost_ratio: The number of false alarms that one missed case is worth.
+
+        Returns:
+            One row: `sensitivity` and `specificity`, which flatter a rule chosen on these data; the
+            `level` to give `rule`; and `expected_sensitivity` and `expected_specificity` on new people,
+            out of bag, each with its `_lower` and `_upper`.
+
+        Raises:
+            InputError: With `resampling="exponential"`, which leaves nobody out of bag.
+
+        Example:
+            >>> best = roc.best(prevalence=0.1, cost_ratio=5, n_resamples=200)
+            >>> bool(best.expected_sensitivity[0] < best.sensitivity[0])
+            True
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        prior, _, _ = prevalence_of(check_prevalence(prevalence), self._solved.sampling, confidence)
+        cost = check_positive("cost_ratio", cost_ratio)
+        (choice,) = _choose(self._solved, prior, np.array([cost]), Plan.of(resampling))
+        level = quantiles_of(np.array([choice.point.quantile]))
+        cases, controls = self._by_status(*(each.exact(confidence) for each in choice.expected))
+        table = tables.measures(self.fixed, level, np.array([choice.point.estimate]), level=level)
+        table = table.assign(prevalence=prior, cost_ratio=cost)
+        expected = tables.with_ends(
+            {"expected_sensitivity": cases, "expected_specificity": controls}
+        )
+        notes = [*messages.about_reach(self._solved, level), *messages.about_grid(self._solved)]
+        default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
+        notes += messages.about_use(default)
+        return self._noted(table.assign(**expected), notes)
+
+    def net_benefit(
+        self,
+        risks: ArrayLike,
+        *,
+        prevalence: Prevalence | None = None,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> DecisionCurve:
+        """A decision curve: what testing gains, for people who would act at each of these `risks`.
+
+        Each risk gets the rule that `best` gives for a `cost_ratio` of (1 - risk) / risk. Net benefit is
+        that of Vickers and Elkin (2006).
+
+        Args:
+            risks: Threshold probabilities: chances of disease at which a person would be treated.
+
+        Returns:
+            A table, with `.plot()`: `risk`, `level`, the `net_benefit` to expect on new people with `lower`
+            and `upper`, the `apparent` one on these, and those of `treat_all`, `treat_none` and the
+            `unadjusted` marker.
+
+        Raises:
+            InputError: With `resampling="exponential"`, which leaves nobody out of bag, or without a
+                `prevalence`.
+
+        Example:
+            >>> curve = roc.net_benefit([0.05, 0.2], prevalence=0.1, n_resamples=100)
+            >>> bool((curve.net_benefit > curve.treat_all).all())
+            True
+        """
+        solved = self._solved
+        confidence = check_share("confidence_level", confidence_level)
+        prior = prevalence_of(check_prevalence(prevalence), solved.sampling, confidence)
+        asked = as_levels(risks, "A risk")
+        plan = Plan.of(resampling)
+
+        def curve(model: Solved, part: str) -> pd.DataFrame:
+            choices = _choose(model, prior.estimate, (1 - asked) / asked, plan.within(part))
+            rows = []
+            for choice, risk in zip(choices, asked, strict=True):
+                found, apparent = decisions.net_benefit(
+                    choice, self.fixed == "sensitivity", prior, risk, confidence
+                )
+                rows.append((risk, round(1 - choice.point.quantile, 12), *found, apparent))
+            return pd.DataFrame(
+                rows, columns=["risk", "level", "net_benefit", "lower", "upper", "apparent"]
+            )
+
+        table = common = curve(solved, "adjusted")
+        if len(self.terms) > 1:
+            common = curve(solve(unadjusted(solved.cohort), solved.orientation), "unadjusted")
+        everybody = [decisions.benefit_of(1, 0, prior.estimate, risk) for risk in asked]
+        table = table.assign(treat_all=everybody, treat_none=0.0, unadjusted=common.net_benefit)
+        result = DecisionCurve(table.assign(prevalence=prior.estimate))
+        return self._noted(result, messages.about_grid(solved))
+
+    def grey_zone(
+        self,
+        sensitivity: float = 0.95,
+        specificity: float = 0.95,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> GreyZone:
+        """Two thresholds a person: one rules disease out at this `sensitivity`, and one in at this `specificity`.
+
+        Args:
+            sensitivity: Of the threshold that rules disease out.
+            specificity: Of the threshold that rules it in.
+
+        Returns:
+            A `GreyZone`, with the shares of cases and controls between the two, and the `rule`.
+
+        Raises:
+            InputError: If either group does not determine the regression, as when it lacks a category.
+
+        Example:
+            >>> zone = roc.grey_zone(0.95, 0.95, n_resamples=100)
+            >>> zone.table.group.tolist()
+            ['cases', 'controls']
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        levels = np.r_[one_level(sensitivity), one_level(specificity)]
+        both = both_ways(self._solved)
+        zone = grey_zone(
+            [each.study for each in both], quantiles_of(levels), Plan.of(resampling), confidence
+        )
+        rule = grey_rule(both, levels)
+        labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
+        table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
+        crossed = share_crossed(rule, self._solved.cohort.x, self._solved.sampling.weight)
+        notes = messages.about_grey_zone(both, levels, crossed)
+        return GreyZone(table, rule, crossed, confidence, self._caution(notes))
+
+    def _by_status(self, fitted: Any, counted: Any) -> tuple[Any, Any]:
+        return (fitted, counted) if self.fixed == "sensitivity" else (counted, fitted)
+
+
+def _choose(solved: Solved, prevalence: float, costs: Floats, plan: Plan) -> list[decisions.Choice]:
+    slopes = decisions.slope_for(prevalence, costs, solved.orientation.fixed == "sensitivity")
+    return decisions.choose(solved.curves, slopes, plan)

@@ -1,0 +1,196 @@
+"""The methods of `AdjustedROC` that give thresholds and their coefficients."""
+
+from dataclasses import replace
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from jcaroc.arrays import as_band_levels, as_levels, one_level
+from jcaroc.docstrings import documented
+from jcaroc.engine.bootstrap import Plan
+from jcaroc.errors import InputError
+from jcaroc.model import tables
+from jcaroc.model import warning_messages as messages
+from jcaroc.model.bands_and_curves import CoefficientBand
+from jcaroc.model.base import Model, design_for
+from jcaroc.model.rules.making import calibrated_rule, plain_rule
+from jcaroc.model.rules.rule import Rule
+from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
+from jcaroc.roc.inference import bands
+from jcaroc.roc.rules import crossfit
+from jcaroc.roc.study import quantiles_of
+
+
+@documented
+class ThresholdQuestions(Model):
+    def coefficients(
+        self,
+        levels: ArrayLike,
+        *,
+        se: StandardError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """The coefficients of the threshold, in the units of the formula's left side.
+
+        Returns:
+            A row for each level and term: `level`, `term`, `estimate`, `se`, `lower`, `upper`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> roc.coefficients(0.95).term.tolist()
+            ['Intercept', 'age', 'sex[T.Male]']
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        fits = self._solved.pointwise(asked, se, Plan.of(resampling))
+        table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
+        return self._noted(table, messages.about_points(self._solved, fits))
+
+    def thresholds(
+        self,
+        new_data: Any,
+        level: float,
+        *,
+        se: StandardError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> pd.DataFrame:
+        """Each person's threshold at one level, in the units of the formula's left side.
+
+        Returns:
+            A row a person, with the table's index: `threshold`, and its `lower` and `upper` limits.
+
+        Raises:
+            InputError: If a covariate is absent or missing, or has a category that the study lacked.
+
+        Example:
+            >>> roc.thresholds({"age": [40, 70], "sex": "Female"}, 0.95).threshold.round(2).tolist()
+            [5.46, 5.71]
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        x, index, notes = design_for(self._solved, new_data)
+        fits = self._solved.pointwise(one_level(level), se, Plan.of(resampling))
+        table = tables.thresholds(fits.thresholds(x, confidence)).set_axis(index)
+        return self._noted(table, [*notes, *messages.about_points(self._solved, fits)])
+
+    def path(self) -> pd.DataFrame:
+        """The coefficients at every knot: `level`, rising, and a column a term.
+
+        A row's coefficients hold below its level, down to and including the level of the row before.
+
+        Returns:
+            A row a knot: `level`, and each term's coefficient.
+
+        Example:
+            >>> list(roc.path().columns)
+            ['level', 'Intercept', 'age', 'sex[T.Male]']
+        """
+        quantiles, coefficients = self._solved.study.path_coefficients()
+        rows = np.column_stack([quantiles_of(quantiles), coefficients])[::-1]
+        table = pd.DataFrame(rows, columns=["level", *self.terms])
+        return self._noted(table, messages.about_grid(self._solved))
+
+    def coefficient_band(
+        self,
+        levels: ArrayLike | None = None,
+        *,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> CoefficientBand:
+        """The coefficients across levels. A band that leaves out zero anywhere shows an effect.
+
+        Args:
+            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+
+        Returns:
+            A `CoefficientBand`, whose `table` has `level`, `term`, `estimate`, `se`, `lower`, `upper`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1, or a category is so rare that over a
+                fifth of resamples lose it.
+
+        Example:
+            >>> roc.coefficient_band(n_resamples=200).table.shape
+            (273, 6)
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_band_levels(levels)
+        plan = Plan.of(resampling)
+        found, critical, diagnostics = bands.coefficient_bands(
+            self._solved.resampler(plan), quantiles_of(asked), confidence
+        )
+        notes = list(messages.about_reach(self._solved, asked))
+        notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
+        table = tables.by_term(asked, self.terms, found)
+        by_term = dict(zip(self.terms, critical, strict=True))
+        return CoefficientBand(table, by_term, self.fixed, confidence, self._caution(notes))
+
+    def attained(self, levels: ArrayLike, *, confidence_level: float = 0.95) -> pd.DataFrame:
+        """The sensitivity (or specificity) that `rule(level)` can be expected to reach on new people.
+
+        Each person is called by a fit that left out them, or their cluster.
+
+        Returns:
+            A row a level: `level`, `attained`, `lower`, `upper`.
+
+        Raises:
+            InputError: If a level is not strictly between 0 and 1.
+
+        Example:
+            >>> float(roc.attained(0.9).attained[0].round(1))
+            0.9
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        asked = as_levels(levels)
+        found = crossfit.attained(self._solved.study, quantiles_of(asked), confidence)
+        columns = {"attained": found.estimate, "lower": found.lower, "upper": found.upper}
+        return self._noted(pd.DataFrame({"level": asked, **columns}), [])
+
+    def rule(
+        self,
+        level: float,
+        *,
+        calibrate: Calibration | None = None,
+        assurance: float | None = None,
+        confidence_level: float = 0.95,
+    ) -> Rule:
+        """Lock the thresholds at one level, to save and to use on other people.
+
+        Fitted thresholds fall short of their level on new people. A warning says when they are
+        expected to by a point or more.
+
+        Args:
+            calibrate: Move all thresholds alike, to reach the level on average (`"mean"`), or in a
+                share of studies (`"assured"`). The rule's `remaining` then says what that costs.
+            assurance: That share, by default 0.9.
+
+        Returns:
+            A `Rule`.
+
+        Raises:
+            InputError: If the study is too small for the calibration asked for. The message gives the
+                size needed.
+
+        Example:
+            >>> rule = roc.rule(0.95, calibrate="assured", assurance=0.9)
+            >>> list(rule.remaining.index)
+            ['specificity']
+        """
+        asked = one_level(level)
+        solved = self._solved
+        confidence = check_share("confidence_level", confidence_level)
+        if assurance is not None and calibrate != "assured":
+            raise InputError('assurance goes with calibrate="assured" (--calibrate assured).')
+        if calibrate is None:
+            notes = [*messages.about_reach(solved, asked), *messages.about_shortfall(solved, asked)]
+            return replace(plain_rule(solved, asked), warnings=self._caution(notes))
+        check_choice("calibrate", calibrate, Calibration)
+        if calibrate == "assured":
+            assurance = check_share("assurance", 0.9 if assurance is None else assurance)
+        return calibrated_rule(solved, asked, assurance, confidence)

@@ -1,0 +1,1 @@
+"""`Rule`, `GreyRule` and `compare_rules`."""

@@ -1,0 +1,61 @@
+"""`compare_rules`: rules side by side on a validation cohort."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from jcaroc.data.cells.column import Reading
+from jcaroc.data.names import as_list
+from jcaroc.data.people import Roles
+from jcaroc.docstrings import documented
+from jcaroc.errors import InputError
+from jcaroc.model.rules.evaluation import differences
+from jcaroc.model.rules.rule import Rule, apply_all, noted
+from jcaroc.options import Censored, DateOrder, check_share
+
+
+@documented
+def compare_rules(
+    candidates: Sequence[Rule],
+    data: Any,
+    *,
+    status: str,
+    case: Any = None,
+    control: Any = None,
+    cluster: str | None = None,
+    strata: str | None = None,
+    weights: str | None = None,
+    frequencies: str | None = None,
+    confidence_level: float = 0.95,
+    missing: Any = (),
+    censored: Censored = "refuse",
+    date_order: DateOrder | None = None,
+) -> pd.DataFrame:
+    """Each later rule minus the first, on the rows that are complete for all. None should be fitted to them.
+
+    Args:
+        candidates: Two or more `Rule`s. The first is the reference.
+
+    Returns:
+        A row for each later `rule`, by its position, and `measure`: its `estimate`, the first rule's as
+        `reference`, their `difference` with `se`, `lower` and `upper`, McNemar's `p_value`, and `n`.
+
+    Raises:
+        InputError: With fewer than two rules, and for all that `Rule.evaluate` refuses.
+
+    Example:
+        >>> pair = [Rule.from_cutoff("hba1c", 6.5), Rule.from_cutoff("hba1c", 5.7)]
+        >>> (compare_rules(pair, data, status="diabetes").difference > 0).tolist()
+        [True, False]
+    """
+    candidates = as_list(candidates)
+    if len(candidates) < 2 or not all(isinstance(each, Rule) for each in candidates):
+        raise InputError(
+            "Give a list of two or more rules, from `rule`, `Rule.from_cutoff` or `Rule.load`."
+        )
+    confidence = check_share("confidence_level", confidence_level)
+    reading = Reading(missing, censored, any(each._keep_case for each in candidates), date_order)
+    roles = Roles(status, case, control, cluster, strata, weights, frequencies)
+    people, outcomes, notes = apply_all(candidates, data, roles, reading)
+    return noted(differences(outcomes, people, confidence), notes)

@@ -1,0 +1,101 @@
+"""Label how rules did on a validation cohort."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools
+from jcaroc.data.people import People
+from jcaroc.model.solving import sampling_for
+from jcaroc.options import Prevalence, check_prevalence
+from jcaroc.roc.compare.differences import Difference
+from jcaroc.roc.inference.proportions import paired_difference, survey_proportion
+from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
+from jcaroc.warn import Caution, Cautions
+
+_COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
+
+
+def evaluation(
+    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
+) -> tuple[pd.DataFrame, list[Caution]]:
+    """The table and its cautions. `outcomes` are who is not ruled out, and last who is ruled in."""
+    if people.group is None:
+        table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
+        return table.set_axis(table.measure.tolist()), []
+    assert people.roles is not None
+    rows, notes = [], Cautions()
+    for label, own in people.groups():
+        theirs = people.among(own)
+        found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
+        rows += [(label, *row) for row in found]
+        if not (theirs.census.n_cases and theirs.census.n_controls):
+            lacking = "controls" if theirs.census.n_cases else "cases"
+            notes.add(
+                "group_lacks_status",
+                f"Where {people.roles.by} is {label!r} there are no {lacking}, so some measures are blank.",
+            )
+    name = ("given_" if people.roles.by in _COLUMNS else "") + str(people.roles.by)
+    table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
+    return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
+
+
+def _rows(
+    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
+) -> Iterator[tuple[Any, ...]]:
+    sampling = sampling_for(people)
+    is_suspect, is_positive = outcomes[0], outcomes[-1]
+    is_case = people.is_case
+    sizes = people.census.n_cases, people.census.n_controls
+    groups = {"cases": is_case, "controls": ~is_case}
+
+    def share_row(name: str, hit: Bools, rows: Bools) -> tuple[Any, ...]:
+        if not rows.any():
+            return name, *[np.nan] * 4, 0
+        found = survey_proportion(hit[rows], sampling.members(rows), sampling.units)
+        estimate, lower, upper = found.exact(confidence)
+        return name, estimate, found.se, lower, upper, int(people.counts[rows].sum())
+
+    yield share_row("sensitivity", is_suspect, is_case)
+    yield share_row("specificity", ~is_positive, ~is_case)
+    if len(outcomes) > 1:
+        yield from (
+            share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
+            for name, rows in groups.items()
+        )
+    if prevalence is None:
+        return
+    given = check_prevalence(prevalence)
+    measures = []  # for each array of outcomes
+    if all(sizes):
+        prior = prevalence_of(given, sampling, confidence)
+        measures = [predictive_of_calls(each, sampling, prior, confidence) for each in outcomes]
+    for name, at in {"ppv": -1, "npv": 0, "lr_positive": -1, "lr_negative": 0}.items():
+        estimate, *limits = measures[at][name] if measures else [np.nan] * 3
+        yield name, estimate, np.nan, *limits, sum(sizes)
+    for name, (rows, size) in {
+        "true_positive": (is_case & is_positive, sizes[0]),
+        "false_negative": (is_case & ~is_suspect, sizes[0]),
+        "false_positive": (~is_case & is_positive, sizes[1]),
+        "true_negative": (~is_case & ~is_suspect, sizes[1]),
+    }.items():
+        yield name, people.counts[rows].sum(), *[np.nan] * 3, size
+
+
+def differences(
+    outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
+) -> pd.DataFrame:
+    sampling = sampling_for(people)
+    correct = [np.where(people.is_case, each[0], ~each[-1]) for each in outcomes]
+    rows = []
+    for later in range(1, len(correct)):
+        for measure, own in (("sensitivity", people.is_case), ("specificity", ~people.is_case)):
+            members = sampling.members(own)
+            first, second = correct[0][own], correct[later][own]
+            shares = (np.average(each, weights=members.weight) for each in (second, first))
+            found = paired_difference(first, second, members, sampling.units, confidence)
+            rows.append((later, measure, *shares, *found, int(members.people.sum())))
+    columns = ["rule", "measure", "estimate", "reference", *Difference._fields, "n"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,0 +1,492 @@
+"""`Rule` and `GreyRule`: locked thresholds, to take to the next cohort."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools, Floats, Range, as_floats
+from jcaroc.atomic import read_versioned, to_json, write_files
+from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.design import Design
+from jcaroc.data.frames import as_frame
+from jcaroc.data.names import quote, tidy, where
+from jcaroc.data.people import People, Roles, select_people
+from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
+from jcaroc.docstrings import documented
+from jcaroc.errors import InputError
+from jcaroc.model.rules.evaluation import evaluation
+from jcaroc.model.warning_messages import about_new_people
+from jcaroc.options import (
+    Censored,
+    DateOrder,
+    Direction,
+    Incomplete,
+    Prevalence,
+    check_choice,
+    check_share,
+)
+from jcaroc.report.wording import percent, percentage
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.rules import calls
+from jcaroc.version import __version__
+from jcaroc.warn import Caution, warn
+
+KIND, NEWEST_VERSION = "jcaroc rule", 3
+_OUTCOMES = ("negative", "grey", "positive")
+
+
+class Calibrated(NamedTuple):
+    """How a rule was calibrated, and the other measure that then remains."""
+
+    assurance: float | None  # None for the mean
+    shift: float  # added to every threshold
+    confidence_level: float
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+
+
+@documented
+@dataclass(frozen=True, repr=False, eq=False)
+class Rule:
+    """A formula with its fitted transforms, categories and coefficients, and no patient's row.
+
+    Made by `AdjustedROC.rule`, `Rule.from_cutoff` or `Rule.load`. A person on the threshold is called so that the fixed
+    level is met: positive at fixed sensitivity, negative at fixed specificity. Under
+    `ties="optimistic"` it is the reverse.
+
+    Attributes:
+        level: The sensitivity (or specificity) that it was fitted for; None for a cut-off.
+        warnings: The cautions raised when it was made.
+
+    Example:
+        >>> roc.rule(0.95).coefficients.index.tolist()
+        ['Intercept', 'age', 'sex[T.Male]']
+    """
+
+    level: float | None  # None for a cut-off
+    _design: Design
+    _orientation: Orientation
+    _locked: calls.Locked
+    _ranges: dict[str, Range]
+    _keep_case: bool
+    _calibrated: Calibrated | None = None
+    warnings: tuple[Caution, ...] = ()
+
+    @staticmethod
+    def from_cutoff(marker: str, cutoff: float, *, direction: Direction = "higher") -> "Rule":
+        """One cut-off for everybody: positive at or above it, or with `direction="lower"` at or below.
+
+        Args:
+            marker: The name of the marker's column.
+            cutoff: In the marker's own units.
+
+        Returns:
+            A `Rule` with no covariates.
+
+        Raises:
+            InputError: If the cut-off is not a finite number.
+
+        Example:
+            >>> Rule.from_cutoff("hba1c", 6.5).classify({"hba1c": [6.4, 6.5]}).positive.tolist()
+            [False, True]
+        """
+        if not isinstance(marker, str) or not tidy(marker):
+            raise InputError(
+                f'Name the marker\'s column, as in Rule.from_cutoff("hba1c", 6.5), and not {marker!r}.'
+            )
+        design = Design(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",))
+        locked = calls.Locked(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
+        return Rule(None, design, Orientation(direction=direction), locked, {}, False)
+
+    @property
+    def formula(self) -> str:
+        return self._design.formula
+
+    @property
+    def coefficients(self) -> pd.Series:
+        return pd.Series(
+            self._locked.coefficients, index=list(self._design.terms), name="coefficient"
+        )
+
+    @property
+    def remaining(self) -> pd.DataFrame | None:
+        """For a calibrated rule, the specificity (or sensitivity): `estimate`, `se`, `lower`, `upper`."""
+        if self._calibrated is None:
+            return None
+        table = pd.DataFrame([self._calibrated], index=[self._orientation.estimated])
+        return table[["estimate", "se", "lower", "upper"]]
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the rule as JSON; docs/formats.md describes it.
+
+        Raises:
+            InputError: If the file cannot be written.
+
+        Example:
+            >>> roc.rule(0.95).save(folder / "rule.json")
+        """
+        write_files({Path(path): self.to_json().encode()})
+
+    def to_json(self) -> str:
+        """The text that `save` writes.
+
+        Example:
+            >>> '"format_version": 2' in roc.rule(0.95).to_json()
+            True
+        """
+        return to_json(self._document())
+
+    def _document(self) -> dict[str, Any]:
+        version = 1 if self._design.version_1 else 3 if self.level is None else 2
+        document = {
+            "kind": KIND,
+            "format_version": version,
+            "jcaroc": __version__,
+            "level": self.level,
+        }
+        document |= vars(self._orientation) | _locked_to(self._locked, self._design)
+        document |= design_to_json(self._design)
+        document |= {"ranges": self._ranges, "keep_case": self._keep_case}
+        document["calibration"] = self._calibrated and self._calibrated._asdict()
+        return document
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Rule":
+        """Read a saved rule. Its formula passes the allow-list first, so the file cannot run code.
+
+        Args:
+            path: A file from `save`, of this release or an earlier one.
+
+        Returns:
+            A `Rule`, or a `GreyRule` if the file has two thresholds.
+
+        Raises:
+            InputError: If the file is damaged, or from a later release.
+
+        Example:
+            >>> roc.rule(0.95).save(folder / "rule.json")
+            >>> Rule.load(folder / "rule.json").level
+            0.95
+        """
+        document = read_versioned(Path(path), KIND, NEWEST_VERSION)
+        try:
+            is_cutoff = document["level"] is None and document["format_version"] > 2
+            ranges = {name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()}
+            rule = Rule(
+                None if is_cutoff else check_share("level", document["level"]),
+                design_from_json(document, tuple(document["coefficients"])),
+                Orientation(document["fixed"], document["direction"], document["ties"]),
+                _locked_from(document),
+                ranges,
+                bool(document["keep_case"]),
+                Calibrated(**document["calibration"]) if document.get("calibration") else None,
+            )
+            has_one = is_cutoff or document["format_version"] < 3
+            return rule if has_one else GreyRule._from_document(rule, document["rule_in"])
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
+            raise InputError(
+                f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
+            ) from None
+
+    def thresholds(
+        self,
+        data: Any,
+        *,
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
+    ) -> pd.Series:
+        """Each person's threshold, in the units of the formula's left side. No marker is needed.
+
+        Returns:
+            A Series, with the table's index.
+
+        Raises:
+            InputError: If a covariate is absent or missing, or has a category that the study lacked.
+
+        Example:
+            >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
+            [5.46]
+        """
+        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
+        return pd.Series(x @ self._locked.coefficients, index=index, name="threshold")
+
+    def classify(
+        self,
+        data: Any,
+        *,
+        incomplete: Incomplete = "refuse",
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
+    ) -> pd.DataFrame:
+        """Call each person: `threshold`, in the units of the formula's left side, and `positive`.
+
+        Args:
+            incomplete: A row without its marker or a covariate is refused, or with `"blank"` gets no
+                call.
+
+        Returns:
+            A row a person, with the table's index.
+
+        Raises:
+            InputError: If a covariate is absent or missing, or has a category that the study lacked.
+
+        Example:
+            >>> people = {"hba1c": [5.0, 6.5], "age": 50, "sex": "Male"}
+            >>> roc.rule(0.95).classify(people).positive.tolist()
+            [False, True]
+        """
+        check_choice("incomplete", incomplete, Incomplete)
+        reading = Reading(missing, censored, self._keep_case, date_order)
+        source, table = self._read(data, reading, self._design.parsed.columns)
+        gaps = table.isna()
+        lacking = "; ".join(
+            f"{name!r} in {where(gaps.index[gap])}" for name, gap in gaps.items() if gap.any()
+        )
+        complete = ~gaps.any(axis=1).to_numpy()
+        if lacking and (incomplete == "refuse" or not complete.any()):
+            raise InputError(
+                f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
+                "(--incomplete blank) to leave those rows without a call."
+            )
+        result = self._calls(table[complete]).set_axis(np.flatnonzero(complete))
+        if incomplete == "blank":
+            result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
+        result = result.reindex(range(len(table))).set_axis(table.index)
+        note = f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."
+        if lacking:
+            source.notes.add("rows_without_call", note)
+        return noted(result, [*source.notes, *about_new_people(table, self._ranges)])
+
+    def evaluate(
+        self,
+        data: Any,
+        *,
+        status: str,
+        case: Any = None,
+        control: Any = None,
+        cluster: str | None = None,
+        strata: str | None = None,
+        weights: str | None = None,
+        frequencies: str | None = None,
+        prevalence: Prevalence | None = None,
+        by: str | None = None,
+        confidence_level: float = 0.95,
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
+    ) -> pd.DataFrame:
+        """Sensitivity and specificity in a validation cohort, whose columns are named as for `fit`.
+
+        The limits are Clopper and Pearson's, on the effective size under clusters, strata or weights.
+        Incomplete rows are dropped, counted and warned of.
+
+        Args:
+            prevalence: A share, or `"sample"` for a cohort. It adds `ppv`, `npv`, `lr_positive` and `lr_negative`,
+                and the unweighted counts `true_positive`, `false_negative`, `false_positive`, `true_negative`.
+            by: A column of subgroups. Each gets its own rows, and comes first in the index.
+
+        Returns:
+            A row for each `measure`, which is also the index: `estimate`, `se`, `lower`, `upper`, `n`.
+
+        Raises:
+            InputError: If a column is absent or unreadable, a group is empty, or a category is new.
+
+        Example:
+            >>> result = roc.rule(0.95).evaluate(data, status="diabetes")
+            >>> bool(result.estimate["sensitivity"] >= 0.95)
+            True
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        reading = Reading(missing, censored, self._keep_case, date_order)
+        roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
+        people, (outcomes,), notes = apply_all([self], data, roles, reading)
+        result, more = evaluation(outcomes, people, prevalence, confidence)
+        return noted(result, notes + more)
+
+    def __repr__(self) -> str:
+        side = "above" if self._orientation.direction == "higher" else "below"
+        side = f"at or {side}" if self._orientation.positive_on_threshold else side
+        call = f"positive if {self._design.marker} is {side}"
+        if self.level is None:
+            return f"Rule: {call} {self._locked.coefficients[0]:.15g}"
+        return (
+            f"Rule at {self._orientation.fixed} {self.level:g}: {call} the threshold with coefficients\n"
+            f"{self.coefficients.to_string()}{self._promise}"
+        )
+
+    @property
+    def _promise(self) -> str:
+        if self._calibrated is None:
+            return ""
+        assurance, shift, confidence, estimate, _, lower, upper = self._calibrated
+        how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
+        return (
+            f"\nThe thresholds were moved by {shift:+.4g}, to reach that {self._orientation.fixed} on new people "
+            f"{how}. The {self._orientation.estimated} that remains is {percentage(estimate)} "
+            f"({percent(confidence)} interval {percentage(lower)} to {percentage(upper)})."
+        )
+
+    def _read(
+        self, data: Any, reading: Reading, names: Sequence[str]
+    ) -> tuple[Table, pd.DataFrame]:
+        source = Table(as_frame(data, lambda _: list(names)), reading)
+        return source, self._read_from(source, names)
+
+    def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
+        source.notes += about_old_formula(self._design)
+        return self._design.coding.read(source, names)
+
+    def _covariates(self, data: Any, reading: Reading) -> tuple[Floats, pd.Index]:
+        source, table = self._read(data, reading, self._design.parsed.covariates.columns)
+        x = self._design.covariates(table)
+        warn([*source.notes, *about_new_people(table, self._ranges)])
+        return x, table.index
+
+    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
+        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        if self.level is None:  # a file in single precision holds 5.7 as 5.6999998
+            (cutoff,) = self._locked.coefficients
+            marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
+        threshold, positive = calls.call(self._locked, x, marker, self._orientation)
+        return pd.DataFrame({"threshold": threshold, "positive": positive})
+
+    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
+        """Who is not ruled out, and who is ruled in. With one threshold, one array says both."""
+        return [self._calls(table).positive.to_numpy()]
+
+
+@documented
+@dataclass(frozen=True, repr=False, eq=False)
+class GreyRule(Rule):
+    """A `Rule` with a second threshold. Made by `AdjustedROC.grey_zone`, and opened by `Rule.load`.
+
+    `classify` gives the thresholds `rule_out` and `rule_in`, and a `call`: negative, grey or positive.
+    A person on a threshold is grey. Where the two cross, their midpoint alone decides, which keeps both
+    levels. `evaluate` counts grey as not ruled out for sensitivity and as not ruled in for specificity.
+
+    Attributes:
+        level: The sensitivity of ruling out, whose `coefficients` these are.
+        specificity: That of ruling in.
+
+    Example:
+        >>> rule = roc.grey_zone(n_resamples=100).rule
+        >>> rule.classify({"hba1c": [5.0, 5.8, 9.0], "age": 50, "sex": "Male"}).call.tolist()
+        ['negative', 'grey', 'positive']
+    """
+
+    specificity: float = field(kw_only=True)
+    _rule_in: calls.Locked = field(kw_only=True)
+
+    @classmethod
+    def _from_rule(cls, rule: Rule, specificity: float, rule_in: calls.Locked) -> "GreyRule":
+        return cls(**vars(rule), specificity=specificity, _rule_in=rule_in)
+
+    @classmethod
+    def _from_document(cls, rule: Rule, part: Any) -> "GreyRule":
+        if list(part["coefficients"]) != list(rule._design.terms):
+            raise ValueError("Its two thresholds have different terms.")
+        return cls._from_rule(rule, check_share("specificity", part["level"]), _locked_from(part))
+
+    def _document(self) -> dict[str, Any]:
+        # An earlier release must refuse the file, and not apply half of it.
+        rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._design)
+        return super()._document() | {"format_version": 3, "rule_in": rule_in}
+
+    def thresholds(
+        self,
+        data: Any,
+        *,
+        missing: Any = (),
+        censored: Censored = "refuse",
+        date_order: DateOrder | None = None,
+    ) -> pd.DataFrame:
+        """Each person's `rule_out` and `rule_in`. No marker is needed.
+
+        Returns:
+            A row a person, with the table's index.
+
+        Raises:
+            InputError: If a covariate is absent or missing, or has a category that the study lacked.
+
+        Example:
+            >>> list(roc.grey_zone(n_resamples=100).rule.thresholds({"age": [40], "sex": "Male"}))
+            ['rule_out', 'rule_in']
+        """
+        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
+        return pd.DataFrame(both_thresholds(self, x), index)
+
+    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
+        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        return calls.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
+
+    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
+        is_suspect, is_positive = self._outcomes(table)
+        call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
+        return pd.DataFrame(both_thresholds(self, self._design.covariates(table)) | {"call": call})
+
+    def __repr__(self) -> str:
+        sides = ("below", "above")[:: 1 if self._orientation.direction == "higher" else -1]
+        rule_in = replace(self, _locked=self._rule_in).coefficients
+        both = pd.DataFrame({"rule_out": self.coefficients, "rule_in": rule_in})
+        return (
+            f"Rule with a grey zone: negative if {self._design.marker} is {sides[0]} rule_out (sensitivity "
+            f"{self.level:g}), positive if {sides[1]} rule_in (specificity {self.specificity:g})\n{both.to_string()}"
+        )
+
+
+def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:
+    crossed = calls.are_crossed(rule._locked, rule._rule_in, x, rule._orientation)
+    return float(np.average(crossed, weights=weight))
+
+
+def both_thresholds(rule: GreyRule, x: Floats) -> dict[str, Floats]:
+    return {"rule_out": x @ rule._locked.coefficients, "rule_in": x @ rule._rule_in.coefficients}
+
+
+def apply_all(
+    applied: Sequence[Rule], data: Any, roles: Roles, reading: Reading
+) -> tuple[People, list[Sequence[Bools]], list[Caution]]:
+    names = [name for rule in applied for name in rule._design.parsed.columns]
+    source = Table(as_frame(data, lambda _: [*names, *roles.columns]), reading)
+    tables = {rule: rule._read_from(source, rule._design.parsed.columns) for rule in applied}
+    gaps = {
+        str(name): each.isna().to_numpy()
+        for table in tables.values()
+        for name, each in table.items()
+    }
+    people, keep = select_people(source, roles, gaps)
+    outcomes = [rule._outcomes(tables[rule][keep]) for rule in applied]
+    notes = [
+        note
+        for rule, table in tables.items()
+        for note in about_new_people(table[keep], rule._ranges)
+    ]
+    return people, outcomes, list(dict.fromkeys(source.notes + notes))
+
+
+def _locked_to(locked: calls.Locked, design: Design) -> dict[str, Any]:
+    return {
+        "coefficients": dict(zip(design.terms, locked.coefficients, strict=True)),
+        "rounding": locked.rounding,
+    }
+
+
+def _locked_from(document: Any) -> calls.Locked:
+    coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
+    return calls.Locked(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
+
+
+def noted(table: pd.DataFrame, notes: list[Caution]) -> pd.DataFrame:
+    warn(notes)
+    table.attrs["warnings"] = tuple(notes)
+    return table

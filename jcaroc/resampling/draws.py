@@ -1,0 +1,140 @@
+"""A replicate's random draws: a function of the seed, its number and its attempt, and of nothing else.
+
+The generator is SplitMix64 (Steele, Lea and Flood 2014), used as a counter-based hash. It is
+several times faster on a CPU than JAX's default, and no JAX version or setting can change it.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.compiled import strict_inline, strict_kernel
+from jcaroc.resampling.design import Units
+
+# Besides the schemes of resampling: each unit's weight is -1 or 1.
+SIGNS = "signs"
+# Each unit gets the number of one of its stratum, and no two get the same.
+SHUFFLE = "shuffle"
+# For a device: the weights were drawn on the host, and come in place of the labels.
+GIVEN = "given"
+
+GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def mix(z: Any) -> Any:
+    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return z ^ (z >> np.uint64(31))
+
+
+def replicate_key(root: Any, number: Any, attempt: Any) -> Any:
+    return mix(mix(root + GOLDEN * number) + GOLDEN * attempt)
+
+
+_mix = strict_inline(mix)
+
+
+@strict_inline
+def _bits(key: Any, unit: int) -> Any:
+    return _mix(key + GOLDEN * np.uint64(unit + 1))
+
+
+@strict_kernel
+def _draw_counts(first: Any, size: Any, keys: Any, picked: Any, out: Any) -> None:
+    """Each unit picks one of its stratum, by 38 random bits times a size of under 2^26.
+
+    The picks are listed first, in a loop that vectorises.
+    """
+    for b in range(len(keys)):
+        counts, key = out[b], keys[b]
+        for start in range(0, len(first), len(picked)):
+            firsts, sizes = first[start : start + len(picked)], size[start : start + len(picked)]
+            for i in range(len(firsts)):
+                bits = _bits(key, start + i) >> np.uint64(26)
+                picked[i] = firsts[i] + (bits * sizes[i] >> np.uint64(38))
+            for i in range(len(firsts)):
+                counts[picked[i]] += 1
+
+
+@strict_kernel
+def _draw_exponential(first: Any, size: Any, keys: Any, out: Floats) -> None:
+    """Whole numbers at first, so that neither a machine's logarithm nor its order of summing shows."""
+    for b in range(len(keys)):
+        start = 0
+        while start < len(first):
+            stratum = out[b, start : start + size[start]]
+            total = 0.0
+            for i in range(len(stratum)):
+                uniform = ((_bits(keys[b], start + i) >> np.uint64(33)) + 0.5) / 2**31
+                stratum[i] = np.ceil(-np.log(uniform) * 2**16)
+                total += stratum[i]
+            for i in range(len(stratum)):
+                stratum[i] = stratum[i] * len(stratum) / total
+            start += len(stratum)
+
+
+@strict_kernel
+def _draw_signs(keys: Any, out: Floats) -> None:
+    """No scheme uses the last bit, so a replicate's signs are independent of its weights."""
+    for b in range(len(keys)):
+        for i in range(out.shape[1]):
+            out[b, i] = 1.0 if _bits(keys[b], i) & np.uint64(1) else -1.0
+
+
+@strict_kernel
+def _shuffle(first: Any, keys: Any, out: Floats) -> None:
+    """Fisher and Yates's method, from the inside out."""
+    for b in range(len(keys)):
+        order = out[b]
+        for i in range(len(first)):
+            choices = np.uint64(i - first[i] + 1)
+            j = first[i] + ((_bits(keys[b], i) >> np.uint64(26)) * choices >> np.uint64(38))
+            order[i] = order[j]
+            order[j] = i
+
+
+class Draws:
+    """One seed's draws for these units, under a scheme of resampling or one of those above."""
+
+    def __init__(self, units: Units, seed: int, scheme: str) -> None:
+        self.units, self.seed, self.scheme = units, seed, scheme
+        self.root = np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        self.needs_host = units.copies is not None  # or else a device can draw them
+
+    def draw(self, labels: Ints) -> NDArray[Any]:
+        """(replicates, units), from rows of a number and an attempt."""
+        first, size, copies = self.units
+        if copies is not None:
+            return np.array([self._draw_copies(b, k) for b, k in labels.tolist()])
+        scheme = self.scheme
+        keys = replicate_key(self.root, *labels.T.astype(np.uint64))
+        out = np.zeros((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
+        if scheme == "multinomial":
+            _draw_counts(first, size, keys, np.empty(1024, np.uint32), out)
+        elif scheme == SHUFFLE:
+            _shuffle(first, keys, out)
+        elif scheme == SIGNS:
+            _draw_signs(keys, out)
+        else:
+            _draw_exponential(first, size, keys, out)
+        return out
+
+    def _draw_copies(self, number: int, attempt: int) -> Floats:
+        """The mean weight of each unit's people, in a time that does not grow with their number."""
+        # NumPy promises that RandomState's draws will never change.
+        scheme = self.scheme
+        rng = np.random.RandomState(np.random.PCG64([self.seed, number, attempt, scheme == SIGNS]))
+        first, copies = self.units.first, self.units.people
+        if scheme == SIGNS:
+            return 2 * rng.binomial(copies.astype(np.int64), 0.5) / copies - 1
+        totals = np.bincount(first, copies)
+        if scheme == "exponential":
+            drawn = rng.gamma(copies)
+            return drawn * totals[first] / np.bincount(first, drawn)[first] / copies
+        drawn = copies.copy()
+        for start in np.flatnonzero(np.bincount(first) > 1):
+            stratum = slice(start, start + self.units.size[start])
+            drawn[stratum] = rng.multinomial(int(totals[start]), copies[stratum] / totals[start])
+        return drawn / copies

@@ -1,0 +1,135 @@
+"""Each row's weight in a replicate: its unit's draw, times its sampling weight.
+
+Nothing else multiplies the two. The engine takes the weights by a `RowPlan`, and the statistics from
+`Resamples`. A statistic that cannot honour a kind of weighting is refused by `refuse_unsupported`.
+"""
+
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.compiled import strict_kernel
+from jcaroc.errors import InputError
+from jcaroc.resampling.design import Members, SamplingDesign, Units
+from jcaroc.resampling.draws import GIVEN, SIGNS, Draws
+
+
+class RowPlan(NamedTuple):
+    """How units' weights reach the distinct, arranged rows of a group."""
+
+    unit: NDArray[np.uint32]
+    row: NDArray[np.uint32]
+    weight: Floats
+    # Multiples of this power of two, 2^-48 of the total or less, add up without rounding.
+    grain: float
+
+
+class RowKind(NamedTuple):
+    whole: bool  # every weight is a count that 16 bits hold
+    merged: bool  # some rows have several members
+    rounded: bool  # up to the grain, as counts need
+
+
+@strict_kernel
+def fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
+    """Add each row's weight to `out`, (replicates, rows). If `rounded`, any sum of them is exact."""
+    unit, row, per_grain = plan.unit, plan.row, 1 / plan.grain
+    for b in range(len(drawn)):
+        source, target = drawn[b], out[b]
+        if kind.whole and not kind.merged:
+            for i in range(len(unit)):
+                target[i] = source[unit[i]]
+        elif kind.whole:
+            for i in range(len(unit)):
+                target[row[i]] += source[unit[i]]
+        else:
+            for i in range(len(unit)):
+                weight = source[unit[i]] * plan.weight[i]
+                target[row[i]] += (
+                    np.ceil(weight * per_grain) * plan.grain if kind.rounded else weight
+                )
+
+
+class Weighting(Draws):
+    """The weights of all replicates of one study, for one seed and scheme."""
+
+    def __init__(self, sampling: SamplingDesign, seed: int, scheme: str) -> None:
+        super().__init__(sampling.units, seed, scheme)
+        self.sampling = sampling
+
+    def draws_as(self, other: "Weighting") -> bool:
+        """Whether its draws are the other's, as those of a panel's markers are."""
+        is_alike = (self.seed, self.scheme) == (other.seed, other.scheme)
+        return is_alike and self.sampling is other.sampling
+
+    def with_signs(self) -> "Weighting":
+        """Each unit's weight changes by plus or minus one, at random: the wild bootstrap."""
+        return Weighting(self.sampling, self.seed, SIGNS)
+
+    def plan_rows(self, members: Members, row_of: Ints) -> tuple[RowPlan, RowKind]:
+        """How the draws reach a group's distinct rows, where member i is in row `row_of[i]`."""
+        repeats = int(np.bincount(row_of).max())
+        order = np.argsort(row_of, kind="stable" if repeats > 1 else None)
+        # A unit is drawn at most 255 times, and many units are together drawn about once each.
+        fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
+        whole = self.scheme == "multinomial" and fits_16_bits and (members.weight == 1).all()
+        unit, row = (each[order].astype(np.uint32) for each in (members.unit, row_of))
+        grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
+        plan = RowPlan(unit, row, members.weight[order], grain)
+        return plan, RowKind(bool(whole), repeats > 1, self.scheme != GIVEN)
+
+    def to_rows(self, members: Members, row_of: Ints) -> Any:
+        """The matrix that takes `Resamples.changes` to changes in the rows' shares of their group."""
+        share = members.weight / members.weight.sum()
+        shape = row_of.max() + 1, len(self.units.first)
+        return sparse.csr_array((share, (row_of, members.unit)), shape)
+
+
+class Resamples:
+    """Some replicates of a `Weighting`. `labels` are rows of a number and an attempt."""
+
+    def __init__(self, weighting: Weighting, labels: Ints) -> None:
+        self.numbers = labels[:, 0]
+        self._units = weighting.units
+        self._drawn = weighting.draw(labels).astype(np.float64)
+
+    def weights(self, members: Members) -> Floats:
+        """(replicates, members)."""
+        return members.weight * self._drawn[:, members.unit]
+
+    def out_of_bag(self, members: Members) -> Floats:
+        """The part of each member's weight that is expected undrawn; for one person, all or none."""
+        people = self._units.people
+        undrawn = (1 - 1 / people) ** np.round(self._drawn * people)
+        return members.weight * undrawn[:, members.unit]
+
+    def changes(self) -> Floats:
+        """The draws less each stratum's mean, as (units, replicates)."""
+        starts, stratum = np.unique(self._units.first, return_inverse=True)
+        sizes = np.add.reduceat(self._units.people, starts)
+        means = np.add.reduceat(self._drawn * self._units.people, starts, axis=1) / sizes
+        return np.ascontiguousarray((self._drawn - means[:, stratum]).T)
+
+
+def leaving_out(members: Members, units: Units, is_left_out: Bools) -> Floats:
+    """The members' weights without some units. Of a row in a table of counts, one person goes."""
+    return members.weight * (1 - is_left_out / units.people[members.unit])
+
+
+def refuse_unsupported(
+    statistic: Literal["sample-based error", "out of bag"], sampling: SamplingDesign, scheme: str
+) -> None:
+    """Every statistic that is not named here honours every kind of weighting."""
+    if statistic == "sample-based error" and not sampling.simple:
+        raise InputError(
+            'se="sample" assumes independent people of equal weight. With clusters, strata or '
+            'weights, use se="bootstrap".'
+        )
+    if statistic == "out of bag" and scheme != "multinomial":
+        raise InputError(
+            "Exponential weights leave nobody out of bag. For the best rule and its net benefit, "
+            'use resampling="multinomial".'
+        )

@@ -1,0 +1,1 @@
+"""Differences between markers on the same people, and between independent groups."""

@@ -1,0 +1,112 @@
+"""Intervals, bands and tests for the difference of two estimates on shared resamples."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Floats
+from jcaroc.engine.bootstrap import Diagnostics
+from jcaroc.roc.inference.bands import largest_deviations
+from jcaroc.roc.inference.intervals import NO_SPREAD, normal_quantile
+
+# Of the Gaussian kernel that smooths a variance over levels.
+_BANDWIDTH = 0.1
+
+
+class Difference(NamedTuple):
+    difference: Floats
+    se: Floats
+    lower: Floats
+    upper: Floats
+    p_value: Floats
+
+
+class DifferenceBands(NamedTuple):
+    bands: list[tuple[Difference, float]]  # each with its critical value
+    replicates: Floats  # (resamples, later curves × levels)
+    diagnostics: Diagnostics
+
+    @property
+    def p_values(self) -> list[float]:
+        """Of the tests that each later curve equals the first: the band leaves out zero somewhere."""
+        return [band.p_value.min() for band, _ in self.bands]
+
+
+class Deviations(NamedTuple):
+    """What a difference's uncertainty is read from."""
+
+    values: Floats  # (replicates, levels), around any centre
+    floor: float  # two markers that agree on everybody may still differ on one person in as many
+    freedom: Floats | float = np.inf  # Student's degrees of freedom
+
+    @property
+    def se(self) -> Floats:
+        return self.values.std(axis=0, ddof=1)
+
+    def floored(self, se: Floats) -> Floats:
+        return np.maximum(se, max(self.floor, NO_SPREAD * 2))
+
+
+def _student(freedom: Floats | float, confidence: float) -> Floats:
+    return special.stdtrit(freedom, (1 + confidence) / 2)
+
+
+def _within(difference: Floats, se: Floats, margin: Floats, p_value: Floats) -> Difference:
+    lower = (difference - margin).clip(-1)
+    upper = (difference + margin).clip(max=1)
+    return Difference(difference, se, lower, upper, p_value)
+
+
+def pointwise(
+    difference: Floats, spread: Deviations, confidence: float, bias: Floats | float = 0.0
+) -> Difference:
+    """The limits take in those around the difference less its `bias`."""
+    used = spread.floored(spread.se)
+    margin = _student(spread.freedom, confidence) * used
+    low, high = np.minimum(difference, difference - bias), np.maximum(difference, difference - bias)
+    p_value = 2 * special.stdtr(spread.freedom, -np.maximum(low, -high).clip(0) / used)
+    return Difference(
+        difference, spread.se, (low - margin).clip(-1), (high + margin).clip(max=1), p_value
+    )
+
+
+def simultaneous(
+    difference: Floats,
+    spread: Deviations,
+    confidence: float,
+    scale: Floats | None = None,
+    allowance: Floats | float = 1.0,
+) -> tuple[Difference, float]:
+    """A sup-t band and its critical value. Each p-value allows for all the levels looked at.
+
+    Deviations are measured in `scale`, by default their standard error. The band is then widened
+    by the factor `allowance`.
+    """
+    used = spread.floored(spread.se if scale is None else scale)
+    largest = largest_deviations(spread.values - spread.values.mean(axis=0), used)
+    critical = float(np.quantile(largest, confidence))
+    exceeding = (largest[:, None] >= np.abs(difference) / used / allowance - NO_SPREAD).sum(axis=0)
+    p_value = (exceeding + 1) / (len(largest) + 1)
+    return _within(difference, spread.se, critical * used * allowance, p_value), critical
+
+
+def stabilized(
+    difference: Floats, levels: Floats, spread: Deviations, confidence: float
+) -> tuple[Difference, float]:
+    """The band on a standard error smoothed over levels, and never inside the pointwise limits.
+
+    A level's own error is noisy, and the largest ratio would find the level where it is too small.
+    """
+    distinct, first = np.unique(levels, return_index=True)
+    kernel = np.exp(-(((levels[:, None] - distinct) / _BANDWIDTH) ** 2) / 2)
+    scale = np.sqrt(kernel @ spread.se[first] ** 2 / kernel.sum(axis=1))
+    # The smoothed error rests on more people than a level's own.
+    allowance = _student(2 * spread.freedom, 0.95) / normal_quantile(0.95)
+    band, critical = simultaneous(difference, spread, confidence, scale, allowance)
+    single = pointwise(difference, spread, confidence)
+    return band._replace(
+        lower=np.minimum(band.lower, single.lower),
+        upper=np.maximum(band.upper, single.upper),
+        p_value=np.maximum(band.p_value, single.p_value),
+    ), critical

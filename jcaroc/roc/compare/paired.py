@@ -1,0 +1,121 @@
+"""Curves of the same people on shared resamples, and the spread of each later one minus the first."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Range
+from jcaroc.options import Monotone
+from jcaroc.roc.compare import differences
+from jcaroc.roc.compare.differences import Deviations, Difference, DifferenceBands
+from jcaroc.roc.compare.influence import influence_replicates
+from jcaroc.roc.curve.curves import Curves
+from jcaroc.roc.curve.monotone import monotone_on_grid
+from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.inference.areas import resample_areas
+from jcaroc.roc.inference.overfit import find_overfit
+from jcaroc.roc.study import Points, material_ties, quantiles_of
+
+_LEAST_FREEDOM = 3
+
+
+def minus_first(curves: Sequence[Curves], quantiles: Floats, monotone: Monotone) -> Floats:
+    estimates = np.array([curve.at(quantiles, monotone) for curve in curves])
+    return estimates[1:] - estimates[0]
+
+
+class Paired:
+    """Results are for each later curve, in the order of `quantiles`."""
+
+    def __init__(
+        self, resampler: Resampler, quantiles: Floats, monotone: Monotone, linearise: bool
+    ) -> None:
+        self._curves = curves = resampler.curves
+        self._studies = [curve.study for curve in curves]
+        self._quantiles = quantiles
+        self._monotone, self._linearise = monotone, linearise
+        self._grid, self._first, self._place = np.unique(
+            quantiles, return_index=True, return_inverse=True
+        )
+        self.replicates = resampler.estimates(quantiles, monotone)
+
+    @cached_property
+    def _points(self) -> list[Points]:
+        return [study.points(self._grid) for study in self._studies]
+
+    @cached_property
+    def _sloped(self) -> Bools:
+        """(curves, rising quantiles). On material ties a threshold moves by jumps, and has no slope."""
+        if not self._linearise:
+            return np.zeros((len(self._studies), len(self._grid)), bool)
+        return ~np.array(list(map(material_ties, self._studies, self._points)))
+
+    @cached_property
+    def _linear(self) -> Floats:
+        values = self.replicates.values[..., self._first]
+        moved = influence_replicates(
+            self._studies, self._points, self.replicates._replace(values=values)
+        )
+        if self._monotone == "roc":
+            curves = (moved + values.mean(axis=0)).reshape(-1, len(self._grid))
+            moved = monotone_on_grid(self._grid, curves).reshape(moved.shape)
+        return moved[..., self._place]
+
+    @property
+    def is_linear(self) -> Bools:
+        """Where the linear part is asked for, and neither curve has material ties."""
+        return (self._sloped[0] & self._sloped[1:])[:, self._place]
+
+    def pointwise(self, monotone: Monotone, confidence: float, allow: bool) -> list[Difference]:
+        """With `allow`, limits and tests allow for the formulas' overfit."""
+        estimates = minus_first(self._curves, self._quantiles, monotone)
+        bias = self._bias() if allow else np.zeros_like(estimates)
+        return [
+            differences.pointwise(estimate, self._deviations(at + 1), confidence, bias[at])
+            for at, estimate in enumerate(estimates)
+        ]
+
+    def _bias(self) -> Floats:
+        """That of up to two slopes is left out: the degrees of freedom already cover it."""
+        biases = np.zeros((len(self._studies), len(self._grid)))
+        for at, study in enumerate(self._studies):
+            if (slopes := study.n_terms - 1) > 2:
+                biases[at] = find_overfit(study, self._points[at], None).bias * (1 - 2 / slopes)
+        return (biases[1:] - biases[0])[:, self._place]
+
+    def bands(self, confidence: float) -> DifferenceBands:
+        """With the linear part they are the stabilized bands."""
+        levels = quantiles_of(self._quantiles)
+        estimates = minus_first(self._curves, self._quantiles, self._monotone)
+        bands = [
+            differences.stabilized(estimate, levels, self._deviations(later), confidence)
+            if self._linearise
+            else differences.simultaneous(estimate, self._deviations(later), confidence)
+            for later, estimate in enumerate(estimates, 1)
+        ]
+        values, _, diagnostics, _ = self.replicates
+        whole = (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
+        return DifferenceBands(bands, whole, diagnostics)
+
+    def _deviations(self, later: int) -> Deviations:
+        """From the linear part at `is_linear`, and from the whole replicates at the rest."""
+        study = self._studies[0]
+        values = self.replicates.values
+        linear = self.is_linear[later - 1]
+        if linear.any():
+            values = np.where(linear, self._linear, values)
+        # The fitted people beyond the two thresholds, less those spent on covariates.
+        beyond = 2 * study.n_fitted * np.minimum(self._quantiles, 1 - self._quantiles)
+        spent = study.n_terms + self._studies[later].n_terms - 2
+        freedom = np.where(linear, np.maximum(beyond - spent, _LEAST_FREEDOM), np.inf)
+        return Deviations(values[:, later] - values[:, 0], 1 / study.n_counted, freedom)
+
+
+def area_differences(resampler: Resampler, levels: Range, confidence: float) -> list[Difference]:
+    """Each later curve's area minus the first one's."""
+    areas, values = resample_areas(resampler, levels)
+    one_pair = 1 / resampler.study.n_counted / resampler.study.n_fitted
+    moves = (Deviations(values[:, [at]] - values[:, :1], one_pair) for at in range(1, len(areas)))
+    pairs = zip(areas[1:, None] - areas[0], moves, strict=True)
+    return [differences.pointwise(*pair, confidence) for pair in pairs]

@@ -1,0 +1,1 @@
+"""Whether the covariate model holds, and how accuracy varies with the covariates."""

@@ -1,0 +1,103 @@
+"""Is the adjustment needed, and can this sample bear it?"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.engine.fits import is_above
+from jcaroc.resampling.design import SamplingDesign
+from jcaroc.roc.study import Study, negative_calls, quantiles_of
+
+FEWEST_BEYOND = 5
+
+
+def _chance_correct(study: Study, quantile: Floats) -> Floats:
+    """For each person in the fitted group, the chance that the threshold calls them correctly."""
+    group = study.fitted
+    _, calls = next(
+        negative_calls(group.x, group.y, study.cuts(study.points(quantile), study.ties))
+    )
+    return 1 - calls[group.row_of, 0]
+
+
+def achieved(studies: Sequence[Study], quantile: Floats, parts: Sequence[Bools]) -> Floats:
+    """The share of each part of the fitted group that is called correctly: (parts, studies)."""
+    correct = np.array([_chance_correct(each, quantile) for each in studies])
+    weight = studies[0].fitted_members.weight
+    shares = [np.average(correct[:, part], axis=1, weights=weight[part]) for part in parts]
+    return np.reshape(shares, (-1, len(studies)))
+
+
+def quartiles(values: Floats, weight: Floats) -> Ints:
+    cuts = np.quantile(values, [0.25, 0.5, 0.75], weights=weight, method="inverted_cdf")
+    return np.searchsorted(cuts, values)
+
+
+def crossing(study: Study, quantiles: Floats) -> list[float]:
+    """For each pair of neighbouring levels, the share of everybody whose thresholds are out of order."""
+    fits = study.points(quantiles).fits
+    groups = study.fitted, study.counted
+    total = sum(group.weight.sum() for group in groups)
+    margins = fits.tolerance[1:] + fits.tolerance[:-1]
+    return [
+        sum(group.weight @ is_above(rise @ group.x, margin) for group in groups) / total
+        for rise, margin in zip(np.diff(fits.plane, axis=0), margins, strict=True)
+    ]
+
+
+class Outside(NamedTuple):
+    """Who lies outside the other group's range, for each covariate and last for any of them."""
+
+    count: Ints  # type: ignore[assignment]
+    share: Floats
+    is_notable: Bools
+
+
+def outside_range(values: Floats, rows: Bools, sampling: SamplingDesign) -> Outside:
+    """For `rows` of the covariates `values`, (people, covariates)."""
+    outside = (values[rows] < values[~rows].min(axis=0)) | (
+        values[rows] > values[~rows].max(axis=0)
+    )
+    outside = np.column_stack([outside, outside.any(axis=1)])
+    ours, theirs = sampling.members(rows), sampling.members(~rows)
+    count = (ours.people @ outside).astype(np.int64)
+    share = np.array([np.average(each, weights=ours.weight) for each in outside.T])
+    # With one distribution in both groups, 2 / (n + 1) of one falls outside the other.
+    by_chance = 0.01 + min(8 / (theirs.people.sum() + 1), 0.2)
+    return Outside(count, share, (count / ours.people.sum() > by_chance) & (count > 2))
+
+
+def is_out_of_reach(study: Study, levels: Floats) -> Bools:
+    """Whether too few of the fitted group are expected beyond the threshold."""
+    return np.minimum(levels, quantiles_of(levels)) * study.n_fitted < FEWEST_BEYOND - 1e-9
+
+
+def is_crowded(study: Study, quantiles: Floats) -> Bools:
+    """Whether there are under two people beyond the threshold for each slope, on a rounded marker."""
+    beyond = np.minimum(quantiles, 1 - quantiles) * study.n_fitted
+    return (beyond < 2 * (study.n_terms - 1)) & study.is_rounded
+
+
+def resamples_advised(n_resamples: int, confidence: float) -> int:
+    """Enough for fifty to fall outside a band, if under five do now; or else 0."""
+    return round(50 / (1 - confidence)) if n_resamples * (1 - confidence) < 5 - 1e-9 else 0
+
+
+def is_often_redrawn(redrawn: int, n_resamples: int) -> bool:
+    return redrawn > 0.01 * n_resamples
+
+
+def is_worse_than_chance(study: Study) -> bool:
+    rough_area = study.points(np.array([0.1, 0.3, 0.5, 0.7, 0.9])).estimate.mean()
+    return bool(rough_area <= 0.5 - 2 * np.sqrt((1 / study.n_fitted + 1 / study.n_counted) / 12))
+
+
+def share_in_small_strata(study: Study) -> float:
+    """Of the units. It is 0 unless it is over a fifth, which makes errors too small."""
+    units = np.unique(study.sampling.unit)
+    first, people = study.sampling.units.first, study.sampling.units.people
+    is_small = np.bincount(first, people)[first] < 5
+    share = float(np.average(is_small[units], weights=people[units]))
+    return share if share > 0.2 and not study.sampling.simple else 0.0

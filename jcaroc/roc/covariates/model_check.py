@@ -1,0 +1,177 @@
+"""A rank-score test of the linear quantile model, against curved effects and interactions."""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import combinations
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+from scipy import sparse, special
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.fits import CollinearError
+from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
+
+QUANTILES = np.arange(1, 20) / 20
+
+_PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
+_MOST_COLUMNS = 60
+_MOST_SUSPECTS = 300
+
+
+class Covariate(NamedTuple):
+    """Everybody's values, as one column for a quantity or as indicators for categories."""
+
+    columns: Floats
+    is_quantity: bool
+
+
+class Suspect(NamedTuple):
+    """Terms that the model lacks: the square and cube of one covariate, or the products of two."""
+
+    covariates: tuple[int, ...]
+    is_new: Bools  # which of those columns add to the design
+
+
+class ScoreTest(NamedTuple):
+    statistic: float
+    df: int
+    p_value: float
+
+
+class ModelCheck(NamedTuple):
+    overall: ScoreTest
+    suspects: list[tuple[Suspect, ScoreTest]]  # the most suspect first
+    scores: Floats  # of the fitted group
+
+    @property
+    def culprits(self) -> list[Suspect]:
+        """The likeliest suspect, and others that stand out although so many were tried."""
+        bar = 0.01 / max(len(self.suspects), 1)
+        return [
+            s for at, (s, test) in enumerate(self.suspects[:4]) if at == 0 or test.p_value < bar
+        ]
+
+
+def rank_scores(study: Study) -> Floats:
+    """For each person of the fitted group, the share of planes below them. One through them is half."""
+    group = study.fitted
+    fits = study.points(QUANTILES).fits
+    cuts = Cuts(fits.plane, fits.tolerance, np.full(len(QUANTILES), 0.5))
+    above = sum(calls.sum(axis=1) for _, calls in negative_calls(group.x, group.y, cuts))
+    return 1 - np.asarray(above)[group.row_of] / len(QUANTILES)
+
+
+def check_model(study: Study, covariates: Sequence[Covariate]) -> ModelCheck:
+    ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
+    scores = rank_scores(study)
+    tester = _Tester(study, scores)
+    room = min(int(study.n_fitted - study.n_terms) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
+    suspects, together = [], np.empty((len(scores), 0))
+    for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
+        basis, is_new = orthonormal(tester.root * _columns(ours, which), tester.design)
+        if not is_new.any():
+            continue
+        suspects.append((Suspect(which, is_new), tester.test(basis)))
+        if together.shape[1] + basis.shape[1] <= room or not together.size:
+            together = np.hstack([together, orthonormal(basis, together)[0]])
+    suspects.sort(key=lambda each: each[1].p_value)
+    left_out = sum(test.df for _, test in suspects) > together.shape[1] + room // 2
+    overall = tester.test(together)
+    if left_out:
+        # The overall test gives a fifth of its size to the suspects that it had no room for.
+        alone = len(suspects) * suspects[0][1].p_value / 0.2
+        overall = overall._replace(p_value=min(overall.p_value / 0.8, alone, 1.0))
+    return ModelCheck(overall, suspects, scores)
+
+
+def _candidates(covariates: Sequence[Covariate]) -> Iterator[tuple[int, ...]]:
+    yield from ((at,) for at, each in enumerate(covariates) if each.is_quantity)
+    yield from combinations(range(len(covariates)), 2)
+
+
+def _columns(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floats:
+    first, *others = (covariates[at].columns for at in which)
+    if not others:
+        return np.hstack([first**2, first**3])
+    return (first[:, :, None] * others[0][:, None, :]).reshape(len(first), -1)
+
+
+def orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
+    """A basis for what the columns add to the orthonormal `given`, and which of them add anything."""
+    lengths = np.linalg.norm(columns, axis=0)
+    rest = columns - given @ (given.T @ columns)
+    is_new = np.zeros(len(lengths), bool)
+    for j in range(len(lengths)):
+        left = np.linalg.norm(rest[:, j])
+        is_new[j] = left > 1e-5 * lengths[j]
+        if is_new[j]:
+            rest[:, j] /= left
+            rest[:, j + 1 :] -= np.outer(rest[:, j], rest[:, j] @ rest[:, j + 1 :])
+    return rest[:, is_new], is_new
+
+
+class _Tester:
+    """Tests whether columns explain the scores, with a variance from each unit's own contribution."""
+
+    def __init__(self, study: Study, scores: Floats) -> None:
+        members = study.fitted_members
+        self.root = np.sqrt(members.weight)[:, None]
+        self.design = np.linalg.qr(self.root * study.coordinates.design(study.problem.x)).Q
+        residual = self.root[:, 0] * scores
+        residual -= self.design @ (self.design.T @ residual)
+        residual[np.abs(residual) < 1e-10] = 0.0
+        present, unit = np.unique(members.unit, return_inverse=True)
+        self._copies = copies = study.sampling.units.people[present]
+        # Taking out the design shrinks each unit's residuals by its leverage.
+        leverage = (np.bincount(unit, (self.design**2).sum(axis=1)) / copies).clip(max=0.9)
+        self._inflation = 1 / np.sqrt((1 - leverage) * copies)[:, None]
+        self._to_units = sparse.csr_array((residual, (unit, np.arange(len(unit)))))
+
+    def test(self, basis: Floats) -> ScoreTest:
+        """The p-value is that of flipping the units' signs, from a beta law with the same two moments."""
+        parts = self._to_units @ basis
+        inflated = parts * self._inflation
+        sizes, directions = np.linalg.eigh(inflated.T @ inflated)
+        is_kept = sizes > 1e-10 * sizes.max(initial=0)
+        whiten = directions[:, is_kept] / np.sqrt(sizes[is_kept])
+        statistic = float(((parts.sum(axis=0) @ whiten) ** 2).sum())
+        leverage = ((inflated @ whiten) ** 2).sum(axis=1)
+        df, top = int(is_kept.sum()), self._copies.sum()
+        variance = (
+            2 * (df - leverage @ (leverage / self._copies)) * (1 - self.design.shape[1] / top)
+        )
+        if variance < 1e-9:
+            return ScoreTest(statistic, df, 1.0)
+        size = df * (top - df) / variance - 1
+        p_value = special.betaincc(size * df / top, size * (1 - df / top), min(statistic / top, 1))
+        return ScoreTest(statistic, df, float(p_value) if size > 0 else 1.0)
+
+
+class Move(NamedTuple):
+    quantile: float
+    before: float
+    after: float
+
+
+Finding: TypeAlias = Literal["untested", "passes", "hints", "small", "fails"]
+
+
+def finding_of(check: ModelCheck, move: Callable[[], Move]) -> Finding:
+    """A large study fails any test, so a failure needs both p < 0.01 and a move of a point or more."""
+    if not check.overall.df:
+        return "untested"
+    if check.overall.p_value >= 0.01:
+        return "passes" if check.overall.p_value >= 0.05 else "hints"
+    return "fails" if abs(move().after - move().before) >= 0.01 else "small"
+
+
+def largest_move(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Move:
+    """Where the estimate changes most, once the model has the culprits' terms."""
+    parts = [_columns(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
+    try:
+        richer = with_columns(study, np.hstack(parts))
+    except CollinearError:
+        richer = with_columns(study, parts[0])
+    before, after = (each.points(QUANTILES).estimate for each in (study, richer))
+    at = int(np.argmax(np.abs(after - before)))
+    return Move(float(QUANTILES[at]), float(before[at]), float(after[at]))

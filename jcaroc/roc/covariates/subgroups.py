@@ -1,0 +1,91 @@
+"""The estimate for covariate profiles: a logistic regression of who is called correctly."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import sparse
+from scipy.special import expit
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.bootstrap import Batch, Plan, resample
+from jcaroc.engine.fits import Group, distinct_rows, find_coordinates
+from jcaroc.options import Interval, Monotone
+from jcaroc.roc.covariates.logistic import fit_logistic, profile_sizes
+from jcaroc.roc.curve.monotone import monotone_on_grid
+from jcaroc.roc.inference.bands import ResampledCurve
+from jcaroc.roc.inference.intervals import Estimate, share_limits
+from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
+
+
+class Subgroups:
+    """The estimates for `profiles`, which are rows of a design, with their replicates.
+
+    Raises `CollinearError` if the counted group does not determine the regression.
+    """
+
+    def __init__(self, study: Study, quantiles: Floats, profiles: Floats, plan: Plan) -> None:
+        self.study = study
+        self.grid, self._place = np.unique(quantiles, return_inverse=True)
+        group = study.counted
+        weight = study.counted_members.weight
+        design = study.counted_design
+        coordinates = find_coordinates(design, np.zeros(len(design)), weight)
+        # People with the same covariates enter the regression together.
+        first, self._pattern = distinct_rows(design, np.zeros(len(design)))
+        self._x = coordinates.design(design[first])
+        self._profiles = coordinates.design(profiles)
+        self._scale = study.n_counted / weight.sum()
+
+        cuts = study.cuts(study.points(self.grid), study.ties)
+        start = np.zeros((len(self.grid), design.shape[1]))
+        self._start, self.separated = self._fit(group, group.weight, cuts, start)
+        self._estimates = expit(self._profiles @ self._start.T)  # (profiles, quantiles)
+
+        trials = np.bincount(self._pattern, weight) * self._scale
+        self._sizes = profile_sizes(self._x, trials, self._profiles)
+
+        plan.check_size(len(self.grid) * len(profiles))
+        purpose = "subgroups", study.ties, profiles
+        self._replicates = resample([study.sample], self.grid, self._statistic, plan, purpose)
+
+    def __len__(self) -> int:
+        return len(self._profiles)
+
+    def _fit(self, group: Group, weight: Floats, cuts: Cuts, start: Floats) -> tuple[Floats, Bools]:
+        rows = np.flatnonzero(weight)
+        places = self._pattern[group.first[rows]], np.arange(len(rows))
+        pool = sparse.csr_array((weight[rows] * self._scale, places), (len(self._x), len(rows)))
+        trials = pool.sum(axis=1)
+        parts = [
+            fit_logistic(self._x, trials, (pool @ correct).T, start[part])
+            for part, correct in negative_calls(group.x[:, rows], group.y[rows], cuts)
+        ]
+        return np.vstack([each for each, _ in parts]), np.concatenate([each for _, each in parts])
+
+    def _statistic(self, batches: Sequence[Batch]) -> Floats:
+        (batch,) = batches
+        values = []
+        resampled = batch_cuts(self.study, batch, self.grid)
+        for weight, cuts in zip(batch.counted_weights(), resampled, strict=True):
+            coefficients, _ = self._fit(batch.counted_group, weight, cuts, self._start)
+            values.append(expit(self._profiles @ coefficients.T))
+        return np.array(values)
+
+    def shares(self, confidence: float, interval: Interval) -> Estimate:
+        """(profiles, quantiles)."""
+        estimate = self._estimates
+        sizes = self._sizes[:, None]
+        se = self._replicates.values.std(axis=0, ddof=1)
+        # Resamples of separated data are separated alike, and their spread shows nothing.
+        binomial = np.sqrt(estimate * (1 - estimate) / sizes)
+        se = np.where(self.separated, np.maximum(se, binomial), se)
+        limits = share_limits(estimate, se, sizes, confidence, interval)
+        return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
+
+    def curve(self, profile: int, monotone: Monotone) -> ResampledCurve:
+        values, _, diagnostics, _ = self._replicates
+        curves = np.vstack([self._estimates[profile], values[:, profile]])
+        if monotone == "roc":
+            curves = monotone_on_grid(self.grid, curves)
+        curves = curves[:, self._place]
+        return ResampledCurve(curves[0], curves[1:], float(self._sizes[profile]), diagnostics)

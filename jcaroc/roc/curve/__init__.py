@@ -1,0 +1,1 @@
+"""The whole ROC curve, its monotone forms, and their bootstrap replicates."""

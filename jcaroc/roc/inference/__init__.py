@@ -1,0 +1,1 @@
+"""Standard errors, confidence intervals and simultaneous bands for one marker."""

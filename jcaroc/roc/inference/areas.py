@@ -1,0 +1,85 @@
+"""Areas under the curve, and Youden's index."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Range
+from jcaroc.engine.fits import count_sample
+from jcaroc.options import Interval, Ties
+from jcaroc.roc.curve.curves import Curves
+from jcaroc.roc.curve.replicates import Resampler, Wanted
+from jcaroc.roc.inference.intervals import Estimate, share_limits
+from jcaroc.roc.study import Study
+
+CELLS = 100
+_INSIDE = 1e-9
+
+
+def cells(lowest: float, highest: float, whole: int = CELLS) -> tuple[Floats, Floats]:
+    """The middles and widths of a midpoint rule, finest near 0 and 1, where curves are steepest.
+
+    The range from 0 to 1 gets `whole` cells, and a part of it its share, but at least a quarter.
+    """
+    first, last = np.arcsin(np.sqrt([lowest, highest]))
+    count = int(np.ceil(whole * max((last - first) / (np.pi / 2), 0.25) - 1e-9))
+    edges = np.sin(np.linspace(first, last, count + 1)) ** 2
+    return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+
+
+def wanted_for_areas(levels: Range) -> Wanted:
+    return Wanted(cells(1 - levels[1], 1 - levels[0])[0], "none")
+
+
+def resample_areas(resampler: Resampler, levels: Range) -> tuple[Floats, Floats]:
+    """Each study's area over a range of levels, from its whole path; and replicates, by quadrature."""
+    lowest, highest = 1 - levels[1], 1 - levels[0]
+    middles, widths = cells(lowest, highest)
+    replicates = resampler.estimates(middles, "none").values @ widths
+    return np.array([curve.outline.area(lowest, highest) for curve in resampler.curves]), replicates
+
+
+def area(
+    resampler: Resampler, levels: Range, confidence: float, interval: Interval
+) -> tuple[Estimate, Floats]:
+    """With its replicates. The limits are those of a share: the area over the width of its range."""
+    estimate, replicates = resample_areas(resampler, levels)
+    se = replicates.std(axis=0, ddof=1)
+    width = levels[1] - levels[0]
+    size = min(resampler.study.n_fitted, resampler.study.n_counted)
+    estimate = estimate.clip(0, width)
+    lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
+    return Estimate(estimate, se, lower * width, upper * width), replicates
+
+
+class Youden(NamedTuple):
+    quantile: float
+    estimate: float
+
+    @property
+    def excess(self) -> float:
+        """Youden's index."""
+        return self.estimate - self.quantile
+
+
+def best_points(curves: Curves, slopes: Floats) -> list[Youden]:
+    """The best point that a rule can reach, which splits no ties, for each weight of the fitted group's errors.
+
+    A rule calls people on the threshold positive, and so stands at the left end of a step of the path.
+    That end belongs to the step before, so the quantile returned is 1e-9 inside. Under optimistic ties
+    it calls them negative, and stands at the right end.
+    """
+    study, path = curves.study, curves.study.path
+    below, on = count_sample(study.counted, path.plane, path.tolerance)
+    quantiles, estimates = path.starts + _INSIDE * path.exact, below
+    if study.ties == "optimistic":
+        ends = np.append(path.starts[1:], 1.0) - _INSIDE
+        quantiles, estimates = (ends if path.exact else path.starts), below + on
+    ties: Ties = "optimistic" if study.ties == "optimistic" else "conservative"
+    as_rule = Study(study.sample, ties, study.sign, study.is_fitted)
+    points = []
+    for slope in slopes:
+        at = np.argmax((estimates - slope * quantiles).round(12))
+        best = quantiles[[at]].clip(_INSIDE, 1 - _INSIDE)
+        points.append(Youden(float(best[0]), float(as_rule.points(best).estimate[0])))
+    return points

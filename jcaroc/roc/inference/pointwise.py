@@ -1,0 +1,139 @@
+"""Estimates at single levels, with their limits: of the curve, its coefficients and its thresholds."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.options import ErrorMethod, Interval, Monotone
+from jcaroc.roc.curve.curves import Curves
+from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.inference.intervals import (
+    Estimate,
+    Limits,
+    binomial_limits,
+    one_sided_p,
+    share_limits,
+    wald,
+)
+from jcaroc.roc.inference.overfit import Overfit, find_overfit, overreach
+from jcaroc.roc.inference.standard_errors import Uncertainty, find_uncertainty
+from jcaroc.roc.study import Points, Study, material_ties
+
+
+@dataclass(frozen=True)
+class Pointwise:
+    """Fits at some quantiles and their errors, which every method shares."""
+
+    curves: Curves
+    points: Points
+    error: Uncertainty
+    is_default: bool  # whether limits allow for overfit
+
+    @property
+    def study(self) -> Study:
+        return self.curves.study
+
+    @cached_property
+    def _overfit(self) -> Overfit:
+        return find_overfit(self.study, self.points, self.error.se)
+
+    @cached_property
+    def _further(self) -> Floats:
+        """No smooth model foresees where a threshold jumps next, so ties need the estimate further out."""
+        return self.study.points(overreach(self.study, self.points.quantiles)).estimate
+
+    @cached_property
+    def _is_tied(self) -> Bools:
+        """A sloping plane may miss a rounded marker's ties, and still jump between its values."""
+        return material_ties(self.study, self.points) | (self.is_default and self.study.is_rounded)
+
+    def accuracy(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
+        """The counted group's share that is called correctly. A monotone one keeps the raw error."""
+        estimate = self.points.estimate
+        if monotone != "none":
+            estimate = self.curves.at(self.points.quantiles, monotone)
+        limits = share_limits(estimate, self.error.se, self.study.n_counted, confidence, interval)
+        if self.is_default and self.study.n_terms > 1:
+            limits = self._for_overfit(limits, estimate, confidence, interval)
+        if interval == "logit":
+            limits = self._on_ties(self._near_ends(limits, estimate, confidence), confidence)
+        return Estimate(estimate, self.error.se, *limits)
+
+    def p_values(self, required: float) -> list[float]:
+        """One-sided, for an accuracy above `required`. Each agrees with its default limits."""
+
+        def limits(confidence: float) -> Limits:
+            return Limits(*self.accuracy(confidence, "logit", "none")[2:])
+
+        return [one_sided_p(limits, required, at) for at in range(len(self.points.quantiles))]
+
+    def _for_overfit(
+        self, plain: Limits, estimate: Floats, confidence: float, interval: Interval
+    ) -> Limits:
+        """Logit limits move with the bias. Wald limits, and any on ties, only widen."""
+        moved = self._overfit.limits(plain, confidence).taking_in(Limits(estimate, estimate))
+        limits = moved.taking_in(plain, self._is_tied | (interval == "wald"))
+        if not self._is_tied.any():
+            return limits
+        outer = share_limits(
+            self._further, self.error.se, self.study.n_counted, confidence, interval
+        )
+        return limits.taking_in(outer, self._is_tied)
+
+    def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:
+        """Within two people of 0 or 1 the normal approximation fails on the near side."""
+        size = self.study.n_counted
+        extreme = np.minimum(estimate, 1 - estimate) * size < 2 + 1e-9
+        return limits.taking_in(binomial_limits(estimate, size, confidence), extreme)
+
+    def _on_ties(self, limits: Limits, confidence: float) -> Limits:
+        """On material ties a threshold jumps between few values, so the estimate has several modes.
+
+        The limits take in the replicates' percentiles. And if the true threshold may well be a value
+        beyond any in the sample, which no resample can show, the limit on that side is 0 or 1.
+        """
+        if self.error.replicates is None:
+            return limits
+        tied = self.error.bootstrapped & self._is_tied
+        tail = (1 - confidence) / 2
+        low, high = np.quantile(self.error.replicates, [tail, 1 - tail], axis=0)
+        low[(1 - self.points.quantiles) ** self.study.n_fitted > tail] = 0
+        high[self.points.quantiles**self.study.n_fitted > tail] = 1
+        return limits.taking_in(Limits(low, high), tied)
+
+    def coefficients(self, confidence: float) -> Estimate:
+        """In the user's units: (levels, terms)."""
+        to_user = self.study.coordinates.to_user
+        estimate = self.study.coefficients(self.points)
+        return self._of_plane(estimate, to_user, 1.0, confidence)
+
+    def thresholds(self, x: Floats, confidence: float) -> Estimate:
+        """For rows of a design, in the user's units: (levels, rows)."""
+        coordinates = self.study.coordinates
+        estimate = self.study.coefficients(self.points) @ x.T
+        return self._of_plane(estimate, coordinates.design(x), coordinates.unit, confidence)
+
+    def _of_plane(self, estimate: Floats, rows: Floats, unit: float, confidence: float) -> Estimate:
+        """Limits for `unit` times each row times the plane.
+
+        By default they are Student's, since few people lie beyond the threshold, and reach out by its bias.
+        """
+        se = unit * np.sqrt(((rows @ self.error.covariance) * rows).sum(axis=-1).clip(0))
+        if not self.is_default:
+            return wald(estimate, se, confidence)
+        study, quantiles = self.study, self.points.quantiles
+        freedom = 1.5 * study.n_fitted * np.minimum(quantiles, 1 - quantiles) + study.n_terms
+        margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
+        bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
+        return Estimate(
+            estimate, se, estimate - margin - bias.clip(0), estimate + margin - bias.clip(max=0)
+        )
+
+
+def fit_points(resampler: Resampler, quantiles: Floats, se: ErrorMethod) -> Pointwise:
+    points = resampler.study.points(quantiles)
+    error = find_uncertainty(resampler, points, se)
+    return Pointwise(resampler.curves[0], points, error, se == "auto")

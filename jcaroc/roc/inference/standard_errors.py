@@ -1,0 +1,81 @@
+"""Standard errors of the estimate and covariances of the plane, from the sample or the bootstrap."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.fits import count_sample, fit_tilted, is_above
+from jcaroc.errors import InputError
+from jcaroc.options import ErrorMethod
+from jcaroc.resampling.weighting import refuse_unsupported
+from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.study import Points, Study, material_ties
+
+
+class Uncertainty(NamedTuple):
+    se: Floats
+    covariance: Floats  # (levels, p, p), of the plane in working coordinates
+    bootstrapped: Bools
+    replicates: Floats | None = None  # of the estimates, (replicates, levels), if any were drawn
+
+
+def sample_based(study: Study, points: Points) -> Uncertainty:
+    """Huang's (2002) method: move the estimating equation by one standard error, and solve again.
+
+    The error is NaN at a level where one of the moved equations has no solution.
+    """
+    group, p = study.fitted, study.n_terms
+    se = np.full(len(points.quantiles), np.nan)
+    covariance = np.zeros((len(points.quantiles), p, p))
+    design = group.x * group.length
+    for k, (quantile, plane) in enumerate(zip(points.quantiles, points.fits.plane, strict=True)):
+        tolerance = points.fits.tolerance[k]
+        above = is_above(group.y - plane @ group.x, tolerance)
+        spread = (design * (group.weight * (above - (1 - quantile)) ** 2)) @ design.T
+        moved = fit_tilted(study.problem, quantile, plane, np.linalg.cholesky(spread).T)
+        if moved.exists.all():
+            # A moved plane holds no level at which to split ties, so the change is the paper's.
+            planes = np.vstack([plane, moved.plane[:, 0]])
+            below, on = count_sample(study.counted, planes, np.r_[tolerance, moved.tolerance[:, 0]])
+            changes = (below + on)[1:] - (below + on)[0]
+            estimate = points.estimate[k]
+            moves = planes[1:] - plane
+            variance = changes @ changes + estimate * (1 - estimate) / study.n_counted
+            se[k] = np.sqrt(variance)
+            covariance[k] = moves.T @ moves
+    return Uncertainty(se, covariance, np.zeros(len(se), bool))
+
+
+def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
+    values = resampler.planes(points.quantiles).values
+    moves = values[..., 1:] - values[..., 1:].mean(axis=0)
+    covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
+    estimates = values[..., 0].copy()
+    return Uncertainty(
+        estimates.std(axis=0, ddof=1), covariance, np.ones(len(covariance), bool), estimates
+    )
+
+
+def find_uncertainty(resampler: Resampler, points: Points, method: ErrorMethod) -> Uncertainty:
+    study = resampler.study
+    if method == "sample":
+        refuse_unsupported("sample-based error", study.sampling, resampler.plan.resampling)
+    if method in ("auto", "bootstrap") or not study.sampling.simple:
+        return bootstrap(resampler, points)
+    sample = sample_based(study, points)
+    unsound = np.isnan(sample.se)
+    if method == "sample" and unsound.any():
+        levels = ", ".join(f"{1 - quantile:g}" for quantile in points.quantiles[unsound])
+        raise InputError(
+            f"The sample-based standard error does not exist at level {levels}: too few people lie "
+            'beyond the threshold. Use se="bootstrap" or se="auto".'
+        )
+    unsound |= method == "sample-first" and material_ties(study, points)
+    if not unsound.any():
+        return sample
+    resampled = bootstrap(resampler, points)
+    covariance = np.where(unsound[:, None, None], resampled.covariance, sample.covariance)
+    return Uncertainty(
+        np.where(unsound, resampled.se, sample.se), covariance, unsound, resampled.replicates
+    )

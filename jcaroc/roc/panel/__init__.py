@@ -1,0 +1,1 @@
+"""Tests and ranks for many markers, corrected for their number."""

@@ -1,0 +1,77 @@
+"""Score each marker of a panel, and then test and rank them together."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.roc.panel import permutation, ranking
+from jcaroc.roc.panel.rank_scores import rank_scores
+from jcaroc.roc.study import Study
+
+JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
+
+
+class Scored(NamedTuple):
+    """One direction of one marker, with a row for each test."""
+
+    scores: Any  # for everybody, and zero where the marker is missing
+    statistic: Floats
+    size: float  # of the counted group
+
+    def is_reversed(self, test: int, n_markers: int) -> bool:
+        """Whether it does clearly worse than chance, although so many were looked at."""
+        return bool(self.statistic[test] < special.ndtri(0.005 / n_markers))
+
+
+class Scorer:
+    """Each row of `tested` has the quantiles whose rank scores one test averages."""
+
+    def __init__(self, everybody: Study, tested: Floats) -> None:
+        self._sampling, self._tested = everybody.sampling, tested
+        self._contrast = _contrast(everybody)
+
+    def score(self, study: Study, rows: Ints) -> Scored:
+        """`rows` are the positions of the study's people among everybody."""
+        sampling = study.sampling
+        own = rank_scores(study.coordinates, *study.rows(), sampling.weight, self._tested.ravel())
+        own = own.reshape(*self._tested.shape, -1).mean(axis=1)
+        contrast = self._contrast if sampling is self._sampling else _contrast(study)
+        scores = np.zeros((len(own), len(self._contrast)), np.float32)
+        scores[:, rows] = own
+        statistic = permutation.observed(own, contrast, sampling, study.n_terms)
+        return Scored(scores, statistic, study.n_counted)
+
+    def null(self, seed: int) -> permutation.Null:
+        return permutation.Null(self._contrast, self._sampling, seed)
+
+
+def _contrast(study: Study) -> Floats:
+    return permutation.contrast(study.rows()[0], study.is_fitted, study.sampling)
+
+
+class Side(NamedTuple):
+    """One direction of one marker, with its estimates as shares of the largest that they could be."""
+
+    scored: Scored
+    estimates: Floats
+    replicates: Any  # (replicates, tests)
+
+
+def rank_together(
+    null: permutation.Null, sides: Sequence[Side], pairs: Ints, test: int, confidence: float
+) -> tuple[Ints, Floats]:
+    """Each marker's better side, and its `JOINT_COLUMNS`. `pairs` has each marker's first and last side."""
+    estimates = np.array([each.estimates[test] for each in sides])
+    chosen = np.where(estimates[pairs[:, 1]] > estimates[pairs[:, 0]], pairs[:, 1], pairs[:, 0])
+    replicates = np.column_stack([each.replicates[:, test] for each in sides])
+    statistic = np.array([sides[at].scored.statistic[test] for at in chosen])
+    scores = np.array([each.scored.scores[test] for each in sides])
+    tests = permutation.westfall_young(null, scores, statistic, pairs, len(replicates))
+    corrected = ranking.corrected_for_picking(estimates, replicates)[chosen]
+    sizes = np.array([sides[at].scored.size for at in chosen])
+    confidence = 1 - (1 - confidence) * len(chosen) / len(sides)
+    ranks = ranking.ranks(estimates[chosen], replicates[:, chosen], sizes, confidence)
+    return chosen, np.column_stack([*tests, corrected, *ranks])

@@ -1,0 +1,93 @@
+"""Thresholds locked at one level, the calls that they make, and how often those are right."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.fits import Group, is_above, is_below
+from jcaroc.resampling.design import SamplingDesign
+from jcaroc.roc.inference.proportions import Proportion, survey_proportion
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.rules.crossfit import calibrating_shift, leave_out
+from jcaroc.roc.study import Study
+
+_ROUNDING = 64 * float(np.finfo(np.float64).eps)
+
+
+class Locked(NamedTuple):
+    coefficients: Floats
+    rounding: float  # what the fit's own rounding adds to the doubt about who is on the threshold
+
+
+def lock(study: Study, quantile: Floats) -> Locked:
+    points = study.points(quantile)
+    rounding = points.fits.tolerance[0] * study.coordinates.unit * np.sqrt(study.n_terms)
+    return Locked(study.coefficients(points)[0], float(rounding))
+
+
+def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[Locked, float]:
+    """The rule with every threshold moved alike, and that move in the marker's units."""
+    plain = lock(study, quantile)
+    left_out = leave_out(study, quantile)
+    shift = study.sign * calibrating_shift(study, left_out, float(quantile[0]), assurance)
+    coordinates = study.coordinates
+    ones = coordinates.coefficients(study.constant / coordinates.unit)
+    # With an intercept the other entries are rounding.
+    is_intercept = (study.problem.x[:, 0] == 1).all()
+    ones = np.eye(len(ones))[0] if is_intercept else ones
+    return Locked(plain.coefficients + shift * ones, plain.rounding + left_out.rounding[0]), shift
+
+
+def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:
+    """Each person's threshold, and whether they test positive."""
+    threshold = x @ rule.coefficients
+    margin = rule.rounding + _ROUNDING * (np.abs(marker) + np.abs(x) @ np.abs(rule.coefficients))
+    beyond = marker - threshold if way.direction == "higher" else threshold - marker
+    positive = ~is_below(beyond, margin) if way.positive_on_threshold else is_above(beyond, margin)
+    return threshold, positive
+
+
+def are_crossed(rule_out: Locked, rule_in: Locked, x: Floats, way: Orientation) -> Bools:
+    """For whom one value would be both ruled out and ruled in."""
+    wider = rule_out._replace(rounding=rule_out.rounding + rule_in.rounding)
+    return ~call(wider, x, x @ rule_in.coefficients, way)[1]
+
+
+def call_three_ways(
+    rule_out: Locked, rule_in: Locked, x: Floats, marker: Floats, way: Orientation
+) -> tuple[Bools, Bools]:
+    """Who is not ruled out, and who is ruled in. Where the thresholds cross, their midpoint decides."""
+    middle = Locked(
+        (rule_out.coefficients + rule_in.coefficients) / 2, rule_out.rounding + rule_in.rounding
+    )
+    _, by_middle = call(middle, x, marker, way)
+    _, is_suspect = call(rule_out, x, marker, way)
+    _, is_positive = call(rule_in, x, marker, replace(way, fixed="specificity"))
+    crossed = are_crossed(rule_out, rule_in, x, way)
+    return np.where(crossed, by_middle, is_suspect), np.where(crossed, by_middle, is_positive)
+
+
+def called_correctly(study: Study, planes: Floats, tolerance: Floats) -> tuple[Bools, Bools]:
+    """By rules with these planes: (planes, rows given), for the fitted group and the counted one."""
+
+    def is_negative(group: Group) -> Bools:
+        residual, margin = group.y - planes @ group.x, tolerance[:, None]
+        negative = (
+            ~is_above(residual, margin)
+            if study.ties == "optimistic"
+            else is_below(residual, margin)
+        )
+        return negative[:, group.row_of]
+
+    return ~is_negative(study.fitted), is_negative(study.counted)
+
+
+def accuracy(positive: Bools, sampling: SamplingDesign) -> list[Proportion]:
+    """The sensitivity and the specificity of some calls."""
+    correct = positive == sampling.is_case
+    return [
+        survey_proportion(correct[group], sampling.members(group), sampling.units)
+        for group in (sampling.is_case, ~sampling.is_case)
+    ]

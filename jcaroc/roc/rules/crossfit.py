@@ -1,0 +1,112 @@
+"""What a rule will attain on new people, from fits that leave each person out."""
+
+from bisect import bisect_left
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.fits import fit_reweighted, is_above, is_below, is_on
+from jcaroc.errors import InputError
+from jcaroc.resampling.weighting import leaving_out
+from jcaroc.roc.inference.intervals import Estimate
+from jcaroc.roc.inference.proportions import survey_proportion, with_exact_limits
+from jcaroc.roc.study import Study
+
+# With K folds the overfit found is too large by 1 / K of itself, which is nothing once units outnumber these.
+_MOST_LEFT_OUT_ALONE = 500
+_FOLDS = 50
+
+
+class LeftOut(NamedTuple):
+    """For each level and person of the fitted group, under the fit without that person's unit."""
+
+    residual: Floats  # in the marker's units; -inf if the others do not determine a threshold
+    is_reached: Bools
+    rounding: Floats  # for each level
+
+
+def leave_out(study: Study, quantiles: Floats) -> LeftOut:
+    group, members = study.fitted, study.fitted_members
+    units, unit = np.unique(members.unit, return_inverse=True)
+    n_folds = len(units) if len(units) <= _MOST_LEFT_OUT_ALONE else _FOLDS
+    fold = unit % n_folds
+    copies = study.sampling.units.people[members.unit]  # of which one is left out
+    grid, place = np.unique(quantiles, return_inverse=True)
+    residual = np.full((len(grid), len(fold)), -np.inf)
+    margin = np.zeros_like(residual)
+    step = max(4_000_000 // len(fold), 1)
+    for first in range(0, n_folds if n_folds > 1 or copies.max() > 1 else 0, step):
+        folds = np.arange(first, min(first + step, n_folds))
+        weights = leaving_out(members, study.sampling.units, fold == folds[:, None])
+        fits = fit_reweighted(study.problem, weights, grid)
+        people = np.flatnonzero((fold >= first) & (fold <= folds[-1]))
+        rows, own = group.row_of[people], fold[people] - first
+        distance = group.y[rows] - np.einsum("ikj,ji->ki", fits.plane[own], group.x[:, rows])
+        size = group.length[rows] * study.coordinates.unit
+        residual[:, people] = np.where(fits.exists[own].T, distance * size, -np.inf)
+        margin[:, people] = fits.tolerance[own].T * size
+    is_reached = (
+        is_above(residual, margin) if study.ties == "optimistic" else ~is_below(residual, margin)
+    )
+    residual[is_on(residual, margin)] = 0.0
+    return LeftOut(residual[place], is_reached[place], np.median(margin, axis=1)[place])
+
+
+def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
+    """The share of new people of the fitted group whom the plain rule will call correctly."""
+    shares = [
+        survey_proportion(each, study.fitted_members, study.sampling.units)
+        for each in leave_out(study, quantiles).is_reached
+    ]
+    return with_exact_limits(shares, confidence)
+
+
+def shortfall(study: Study, quantile: Floats) -> float | None:
+    """What the plain rule will attain on new people, if that is a point or more below its level."""
+    expected = float(attained(study, quantile, 0.95).estimate[0])
+    return expected if 1 - quantile[0] - expected >= 0.01 - 1e-9 else None
+
+
+def calibrating_shift(
+    study: Study, left_out: LeftOut, quantile: float, assurance: float | None
+) -> float:
+    """What to add to every threshold, for the level on average or else with that `assurance`.
+
+    It is the k-th smallest residual. Weights and clusters enter through the effective size.
+    """
+    n = study.n_fitted
+    if assurance is None:
+        k = (n + 1) * quantile
+        needed = np.ceil(round(1 / quantile - 1, 9))
+    else:
+        ranks = range(1, int(n + 1e-9) + 1)
+        k = bisect_left(
+            ranks, True, key=lambda r: special.betainc(r, n - r + 1, quantile) < assurance
+        )
+        needed = np.ceil(round(np.log(1 - assurance) / np.log(1 - quantile), 9))
+    if k < 1 - 1e-9:
+        raise TooFewError(int(needed))
+    order = np.argsort(left_out.residual[0], kind="stable")
+    members = study.fitted_members
+    share = n * members.weight[order] / members.weight.sum()
+    last = np.cumsum(share)
+    # A row's people hold the ranks from its first to its last.
+    rank = np.column_stack([last - share * (1 - 1 / members.people[order]), last]).ravel()
+    sorted_residuals = np.repeat(left_out.residual[0, order], 2)
+    if np.isinf(sorted_residuals[max(int(np.searchsorted(rank, k + 1e-9)) - 1, 0)]):
+        raise InputError(
+            "The rule cannot be calibrated: too many people are each the only one to determine a coefficient. "
+            "Merge rare categories, or drop terms."
+        )
+    is_finite = np.isfinite(sorted_residuals)
+    return float(np.interp(k, rank[is_finite], sorted_residuals[is_finite]))
+
+
+class TooFewError(ValueError):
+    """No person's residual is extreme enough. `needed` is the least size at which one would be."""
+
+    def __init__(self, needed: int) -> None:
+        super().__init__(f"{needed} are needed")
+        self.needed = needed

@@ -1,0 +1,131 @@
+"""The rule of least expected cost, what it will do on new people, and its net benefit."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.bootstrap import Batch, Plan, resample
+from jcaroc.resampling.design import Members
+from jcaroc.resampling.weighting import Resamples, refuse_unsupported
+from jcaroc.roc.curve.curves import Curves
+from jcaroc.roc.inference import areas
+from jcaroc.roc.inference.proportions import (
+    Bounded,
+    Proportion,
+    combined,
+    correlation,
+    survey_proportion,
+)
+from jcaroc.roc.rules.calls import called_correctly
+from jcaroc.roc.study import Study
+
+
+class Choice(NamedTuple):
+    """Pairs are of the fitted group and the counted one."""
+
+    point: areas.Youden
+    apparent: tuple[float, float]  # the shares of the study that the rule calls correctly
+    expected: tuple[Proportion, Proportion]  # on new people
+
+
+def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
+    """For each slope: what an error in the fitted group costs in all, over one in the counted group."""
+    study = curves.study
+    refuse_unsupported("out of bag", study.sampling, plan.resampling)
+    points = areas.best_points(curves, slopes)
+    fits = study.points(np.array([each.quantile for each in points])).fits
+    correct = called_correctly(study, fits.plane, fits.tolerance)
+    groups = study.fitted_members, study.counted_members
+    choices = []
+    for at, (point, optimism) in enumerate(
+        zip(points, _optimism(study, slopes, plan), strict=True)
+    ):
+        ours, theirs = (
+            survey_proportion(c[at], m, study.sampling.units)
+            for c, m in zip(correct, groups, strict=True)
+        )
+        expected = _lessened(ours, optimism[0]), _lessened(theirs, optimism[1])
+        choices.append(Choice(point, (ours.estimate, theirs.estimate), expected))
+    return choices
+
+
+def _lessened(share: Proportion, by: float) -> Proportion:
+    return share._replace(estimate=float(np.clip(share.estimate - by, 0, 1)))
+
+
+def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
+    """How much better a resample's best rule does on everybody than out of bag: (slopes, groups)."""
+    grid, _ = areas.cells(0, 1)
+
+    def best_planes(batches: Sequence[Batch]) -> Floats:
+        (batch,) = batches
+        below, on = batch.count_counted(batch.planes, batch.tolerance)
+        correct = below + on * (study.ties == "optimistic")
+        best = np.argmax(correct[:, None] - slopes[:, None] * grid, axis=2)
+        return np.take_along_axis(np.dstack([batch.planes, batch.tolerance]), best[..., None], 1)
+
+    plan.check_size(len(slopes))
+    planes = resample([study.sample], grid, best_planes, plan, ("best", study.ties, slopes))
+    groups = study.fitted_members, study.counted_members
+
+    def gaps_of(chosen: Floats, *out_of_bag: Floats) -> Floats:
+        calls = called_correctly(study, chosen[:, :-1], chosen[:, -1])
+        return np.column_stack(list(map(_gap, calls, groups, out_of_bag)))
+
+    def each_gap(resamples: Resamples) -> Floats:
+        chosen = planes.values[resamples.numbers]
+        return np.array(list(map(gaps_of, chosen, *map(resamples.out_of_bag, groups))))
+
+    sums = planes.replay(each_gap).sum(axis=0)
+    gaps, totals = sums[:-1], sums[-1]
+    return np.asarray(gaps / np.where(totals > 0, totals, 1))
+
+
+def _gap(correct: Bools, members: Members, out_of_bag: Floats) -> Floats:
+    """Each rule's accuracy on everybody less that out of bag, times the weight out of bag; and that weight."""
+    total = out_of_bag.sum()
+    return np.append(correct @ (members.weight * total / members.weight.sum() - out_of_bag), total)
+
+
+def best_default(sensitivity: float, specificity: float, prevalence: float, cost: float) -> str:
+    """ "everybody" or "nobody", if calling them positive without a test is as good as this rule; else ""."""
+    risk = 1 / (1 + cost)
+    everybody = benefit_of(1, 0, prevalence, risk)
+    if benefit_of(sensitivity, specificity, prevalence, risk) > max(everybody, 0):
+        return ""
+    return "everybody" if everybody > 0 else "nobody"
+
+
+def slope_for(prevalence: float, cost_ratio: Floats, fits_cases: bool) -> Floats:
+    odds = cost_ratio * prevalence / (1 - prevalence)
+    return odds if fits_cases else 1 / odds
+
+
+def benefit_of(sensitivity: float, specificity: float, prevalence: float, risk: float) -> float:
+    """Cases found, less false alarms at the odds of `risk`, for each person tested."""
+    return prevalence * sensitivity - (1 - prevalence) * (1 - specificity) * risk / (1 - risk)
+
+
+def net_benefit(
+    choice: Choice, fits_cases: bool, prevalence: Bounded, risk: float, confidence: float
+) -> tuple[Bounded, float]:
+    """That to expect on new people, and that on the study.
+
+    The best that any threshold can give lies between the two, so the upper limit starts from their mean.
+    """
+    order = 1 if fits_cases else -1
+    cases, controls = choice.expected[::order]
+    share, odds = prevalence.estimate, risk / (1 - risk)
+    expected = benefit_of(cases.estimate, controls.estimate, share, risk)
+    seen = choice.apparent[::order]
+    apparent = benefit_of(seen[0], seen[1], share, risk)
+    terms = [
+        (share, cases.wilson(confidence)),
+        ((1 - share) * odds, controls.wilson(confidence)),
+        (cases.estimate + (1 - controls.estimate) * odds, prevalence),
+    ]
+    fall, rise = combined(terms, correlation(cases, controls))
+    upper = min(max(expected, (expected + apparent) / 2) + rise, prevalence.upper)
+    return Bounded(expected, expected - fall, upper), apparent

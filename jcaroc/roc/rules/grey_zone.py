@@ -1,0 +1,73 @@
+"""The people between a threshold that rules disease out and one that rules it in."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.bootstrap import Batch, Plan, resample
+from jcaroc.resampling.weighting import Resamples
+from jcaroc.roc.inference.intervals import Estimate, binomial_limits, normal_quantile, share_limits
+from jcaroc.roc.inference.overfit import overreach
+from jcaroc.roc.rules.calls import called_correctly
+from jcaroc.roc.study import Study, material_ties
+
+_ONE_ERROR = 0.68
+
+
+def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
+    """For each group, who is not ruled out, and who is not ruled in. A cut is a plane and its tolerance."""
+    (found, spared), (cleared, caught) = (
+        called_correctly(study, cut[None, :-1], cut[-1:])
+        for study, cut in zip(studies, cuts, strict=True)
+    )
+    return [(found[0], ~caught[0]), (~spared[0], cleared[0])]
+
+
+def grey_zone(
+    studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float
+) -> Estimate:
+    """The shares of cases and of controls. The studies are at fixed sensitivity and at fixed specificity."""
+    groups = [study.fitted_members for study in studies]
+    grid, place = np.unique(quantiles, return_inverse=True)
+
+    def shares(cuts: Floats, *weights: Floats) -> Floats:
+        pairs = zip(_sides(studies, cuts), weights, strict=True)
+        return np.array([np.average(low & high, weights=own) for (low, high), own in pairs])
+
+    def both_cuts(batches: Sequence[Batch]) -> Floats:
+        cuts = (
+            np.dstack([b.planes, b.tolerance])[:, k] for b, k in zip(batches, place, strict=True)
+        )
+        return np.stack(list(cuts), axis=1)
+
+    samples = [study.sample for study in studies]
+    resampled = resample(samples, grid, both_cuts, plan, ("grey zone", place))
+
+    def each_share(resamples: Resamples) -> Floats:
+        cuts = resampled.values[resamples.numbers]
+        return np.array(list(map(shares, cuts, *map(resamples.weights, groups))))
+
+    se = np.std(resampled.replay(each_share), axis=0, ddof=1)
+    sizes = np.array([study.n_fitted for study in studies])
+    pairs = list(zip(studies, quantiles[:, None], strict=True))
+
+    def shares_at(moved: Floats) -> Floats:
+        fits = (
+            study.points(each).fits for study, each in zip(studies, moved[:, None], strict=True)
+        )
+        cuts = np.array([np.append(each.plane[0], each.tolerance) for each in fits])
+        return shares(cuts, *(each.weight for each in groups))
+
+    estimate = shares_at(quantiles)
+    # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
+    further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
+    limits = share_limits(estimate, se, sizes, confidence, "wald")
+    limits = limits.taking_in(share_limits(further, se, sizes, confidence, "wald"))
+    if any(study.is_rounded or material_ties(study, study.points(q)).any() for study, q in pairs):
+        # A threshold then jumps by whole values, so take in the zones at its quantile's own limits.
+        margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)
+        for moved in (quantiles - margins, quantiles + margins):
+            share = shares_at(moved.clip(1e-6, 1 - 1e-6))
+            limits = limits.taking_in(binomial_limits(share, sizes, _ONE_ERROR))
+    return Estimate(estimate, se, *limits)

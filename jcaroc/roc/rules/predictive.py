@@ -1,0 +1,50 @@
+"""What a call means: likelihood ratios, and predictive values at a prevalence."""
+
+import numpy as np
+from scipy.special import expit, logit
+
+from jcaroc.arrays import Bools
+from jcaroc.resampling.design import SamplingDesign
+from jcaroc.roc.inference.proportions import Bounded, Proportion, correlation, ratio
+from jcaroc.roc.rules.calls import accuracy
+
+
+def prevalence_of(given: float | None, sampling: SamplingDesign, confidence: float) -> Bounded:
+    """The one given, which is taken as known; or else the sample's, with its limits."""
+    if given is not None:
+        return Bounded(given, given, given)
+    share = float(np.average(sampling.is_case, weights=sampling.weight))
+    return Proportion(share, sampling.size, np.zeros(0)).wilson(confidence)
+
+
+def predictive(
+    sensitivity: Bounded, specificity: Bounded, related: float, prevalence: Bounded
+) -> dict[str, Bounded]:
+    """`related` is the correlation of the first two. Where nobody gets a call, its measures are NaN."""
+    positive = ratio(sensitivity, specificity.complement, -related)
+    negative = ratio(sensitivity.complement, specificity, -related)
+    return {
+        "ppv": _chance_of_disease(positive, prevalence),
+        "npv": _chance_of_disease(negative, prevalence).complement,
+        "lr_positive": positive,
+        "lr_negative": negative,
+    }
+
+
+def _chance_of_disease(likelihood_ratio: Bounded, prevalence: Bounded) -> Bounded:
+    """Bayes's rule on the log odds, where the two errors add in squares."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        evidence, prior = np.log(likelihood_ratio), logit(prevalence)
+        reach, doubt = np.abs(evidence - evidence[0]), np.abs(prior - prior[0])
+        # What the prevalence adds to the ratio's own reach is nothing once that is infinite.
+        added = np.nan_to_num(np.hypot(reach, doubt) - reach)
+    return Bounded(*map(float, expit(prior[0] + evidence + [0, -1, 1] * added)))
+
+
+def predictive_of_calls(
+    positive: Bools, sampling: SamplingDesign, prevalence: Bounded, confidence: float
+) -> dict[str, Bounded]:
+    """For a fixed rule, from the Wilson limits of its sensitivity and specificity."""
+    cases, controls = accuracy(positive, sampling)
+    limits = cases.wilson(confidence), controls.wilson(confidence)
+    return predictive(*limits, correlation(cases, controls), prevalence)
