@@ -2,12 +2,22 @@
 
 import contextlib
 import hashlib
-from collections.abc import Callable, Iterator
+import pickle
+import uuid
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import serialize
 from numba.core.caching import FunctionCache
+
+from jcaroc.errors import InputError
+
+if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, and jcaroc's solver cannot run without Numba's compiler. Unset that variable."
+    )
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,20 +36,60 @@ _SOURCES = [
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
 
-class _ForgivingCache(FunctionCache):
-    """A full disk or a damaged file costs a compilation, and never the run."""
+class _CheckedFiles:
+    """In place of Numba's index and numbered files: a file for each signature, which starts with its checksum.
 
-    @contextlib.contextmanager
-    def _guard_against_spurious_io_errors(self) -> Iterator[None]:
+    A file is named for its key and written whole, so processes that compile at once need no lock.
+    """
+
+    def __init__(self, stem: Path, source: Path) -> None:
+        self._stem, self._source = stem, source
+
+    def _path(self, key: Any) -> Path:
+        signature, *rest = key
+        described = f"{_describe(signature)} {rest} {numba.__version__} {_DIGEST}".encode()
+        name = hashlib.sha256(described + self._source.read_bytes()).hexdigest()[:24]
+        return self._stem.with_name(f"{self._stem.name}.{name}.kernel")
+
+    def load(self, key: Any) -> Any:
+        stored = self._path(key).read_bytes()
+        checksum, content = stored[:32], stored[32:]
+        return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
+
+    def save(self, key: Any, compiled: Any) -> None:
+        content = serialize.dumps(compiled)
+        path = self._path(key)
+        draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
         try:
-            yield
-        except Exception:  # unpickling a damaged file can raise anything
-            with contextlib.suppress(OSError):
-                self.flush()  # type: ignore[no-untyped-call]
+            draft.write_bytes(hashlib.sha256(content).digest() + content)
+            draft.replace(path)
+        finally:
+            draft.unlink(missing_ok=True)
+
+
+def _describe(kind: Any) -> str:
+    """Numba's own name for a named tuple leaves out its fields' names."""
+    if isinstance(kind, tuple | numba.types.BaseTuple):
+        parts: Any = kind
+        return f"{getattr(kind, 'fields', '')}({', '.join(map(_describe, parts))})"
+    return str(kind)
+
+
+class _ForgivingCache(FunctionCache):
+    """A full disk, a damaged file or a race costs a compilation, and never the run."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)  # type: ignore[no-untyped-call]
+        stem = Path(self.cache_path) / self._impl.filename_base
+        self._cache_file = _CheckedFiles(stem, Path(function.__code__.co_filename))  # type: ignore[assignment]
+
+    def _guard_against_spurious_io_errors(self) -> Any:
+        return contextlib.suppress(
+            Exception
+        )  # loading what another setup stored can raise anything
 
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    function.__qualname__ += f"_{_DIGEST}"
     compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]

@@ -187,17 +187,18 @@ def sabotage(monkeypatch, calls):
     monkeypatch.setattr(kernels, "walk", failing)
 
 
-def test_highs_is_the_last_resort_and_is_counted(monkeypatch):
+@pytest.mark.parametrize(("failures", "by_highs"), [(1, 0), (4, 1)])
+def test_a_failed_fit_starts_afresh_and_highs_is_the_last_resort(monkeypatch, failures, by_highs):
     x, y, _ = problem(4, p=3)
     expected = quantile_regression(x, y, [0.2, 0.6]).coefficients
-    sabotage(monkeypatch, [True])
+    sabotage(monkeypatch, [True] * failures)
     fit = quantile_regression(x, y, [0.2, 0.6])
-    assert fit.diagnostics.highs == 1
+    assert fit.diagnostics.highs == by_highs
     assert_allclose(fit.coefficients, expected)
 
 
 def test_an_uncertified_fit_is_never_returned(monkeypatch):
-    sabotage(monkeypatch, [True, True])
+    sabotage(monkeypatch, [True] * 5)
     with pytest.raises(SolverError, match="certified"):
         quantile_regression(*problem(4, p=3)[:2], 0.5)
 

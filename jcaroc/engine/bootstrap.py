@@ -42,9 +42,10 @@ def resample(
     statistic: Statistic,
     plan: Plan,
     purpose: Sequence[Any],
+    holds_planes: bool = False,
 ) -> Replicates:
     """Refit samples of the same people at the rising `quantiles`, on shared resamples."""
-    job = Job(samples, statistic, plan.weighting(samples[0].sampling), purpose)
+    job = Job(samples, statistic, plan.weighting(samples[0].sampling), purpose, holds_planes)
     return accepted(*resample_many([job], quantiles, plan))
 
 
@@ -64,7 +65,10 @@ def resample_many(
     with timed(work, "prepare"):
         runner = Runner(jobs, quantiles, plan, plan.n_resamples)
     identify = partial(_identify, jobs, quantiles, plan)
-    journal = Journal(plan.checkpoint, "jcaroc checkpoint", identify, plan.n_resamples)
+    # Planes that an earlier version stored under another scaling must not mix with today's.
+    samples = (each for job in jobs if job.holds_planes for each in job.samples)
+    marks = ["rescaled"] if any(each.problem.coordinates.is_rescaled for each in samples) else []
+    journal = Journal(plan.checkpoint, "jcaroc checkpoint", identify, plan.n_resamples, marks)
     for part in journal.stored():
         tally.add(part)
     resumed = int(tally.done.sum())

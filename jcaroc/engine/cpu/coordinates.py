@@ -12,6 +12,7 @@ from jcaroc.engine.cpu.vectors import aligned, capacity
 
 # A column is collinear when this little of it is left after the earlier ones; R's lm uses the same.
 _COLLINEAR = 1e-7
+_LOPSIDED = 100
 
 
 class CollinearError(ValueError):
@@ -73,6 +74,7 @@ class Coordinates:
     unit: float  # working y = y / unit
     to_user: Floats  # coefficients = to_user @ plane
     term_size: Floats  # the size of the user's terms for a unit of each working coefficient
+    is_rescaled: bool  # whether a column is lopsided, and so not scaled as versions before 0.3 did
 
     def design(self, x: Floats) -> Floats:
         return (x - self.centre) @ self.whiten
@@ -106,16 +108,17 @@ def distinct_rows(x: Floats, y: Floats) -> tuple[Ints, Ints]:
     return order[new], row_of
 
 
-def _middle(values: Floats) -> float:
-    """A median that is one of the values, so that subtracting it keeps ties and integers exact."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+def _middle(values: Floats, share: float = 0.5) -> float:
+    """A quantile that is one of the values, so that subtracting it keeps ties and integers exact."""
+    rank = int(len(values) * share)
+    return float(np.partition(values, rank)[rank])
 
 
-def _spread(values: Floats, centre: float) -> float:
+def _spread(values: Floats, centre: float, share: float = 0.5) -> float:
     """A typical distance from the centre that outliers and ties do not sway; 0 for a constant."""
     away = np.abs(values - centre)
     away = away[away > 1e-14 * abs(centre)]
-    return _middle(away) if len(away) else 0.0
+    return _middle(away, share) if len(away) else 0.0
 
 
 def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
@@ -128,6 +131,11 @@ def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     if not spread.all():
         column = int(np.argmin(spread))
         raise CollinearError(column, [0] if intercept else [])
+
+    # Half of a spline's column may be nearly zero. Its median distance then says nothing of its size.
+    reach = np.array([_spread(x[:, j], centre[j], 0.9) for j in range(p)])
+    is_lopsided = reach > _LOPSIDED * spread
+    spread = np.where(is_lopsided, reach / 2, spread)
 
     scaled = (x - centre) / spread
     # Far-out rows and heavy weights are reined in, or one row could hide the shape of the rest.
@@ -146,9 +154,8 @@ def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     to_user = whiten.copy()
     if intercept:
         to_user[0] -= centre @ whiten / x[0, 0]
-    return Coordinates(
-        centre, whiten, unit, to_user * unit, (np.abs(centre) + spread) @ np.abs(whiten)
-    )
+    term_size = (np.abs(centre) + spread) @ np.abs(whiten)
+    return Coordinates(centre, whiten, unit, to_user * unit, term_size, bool(is_lopsided.any()))
 
 
 def _refuse_collinear(triangle: Floats) -> None:

@@ -1,6 +1,7 @@
 """Certified fits on the CPU alone, with HiGHS as the last resort."""
 
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -141,21 +142,41 @@ def rescue(
     fits: Fits,
     work: Counter[str],
 ) -> None:
-    """Redo failed fits from HiGHS's solution. The simplex still has to certify them."""
+    """Redo failed fits, each on its own. The simplex still has to certify them."""
     if fits.status.max(initial=0) < state.FAILED:
         return
     for b, k in np.argwhere(fits.status == state.FAILED):
-        work["highs"] += 1
         weight = weights[b % len(weights), : len(problem.group)]
-        start = _highs(problem.group, weight, float(quantiles[k]), tilts[b])
         route = plan_route(quantiles[k : k + 1], problem.p, len(weight))
-        again = follow(
-            problem.workspace(), weight[None], route, start[None], tilts[b : b + 1], Counter()
-        )
-        if again.status[0, 0] == state.FAILED:
+        before = fits.plane[b, max(k - 1, 0)]
+        for start in fresh_starts(problem, weight, float(quantiles[k]), tilts[b], before, work):
+            space = problem.workspace()
+            again = follow(space, weight[None], route, start[None], tilts[b : b + 1], Counter())
+            if again.status[0, 0] != state.FAILED:
+                break
+        else:
             raise uncertified()
         for field, value in zip(fits, again, strict=True):
             field[b, k] = value[0, 0]
+
+
+def fresh_starts(
+    problem: Problem,
+    weight: Floats,
+    quantile: float,
+    tilt: Floats,
+    near: Floats,
+    work: Counter[str],
+) -> Iterator[Floats]:
+    """Planes from which to try a failed fit again, each in a new workspace.
+
+    A fit fails where rounding has gathered along one sequence of pivots, so another sequence usually succeeds.
+    """
+    for start in (near, near + 1e-3, np.zeros_like(near)):
+        work["restarts"] += 1
+        yield start
+    work["highs"] += 1
+    yield _highs(problem.group, weight, quantile, tilt)
 
 
 def _highs(group: Group, weight: Floats, quantile: float, tilt: Floats) -> Floats:
@@ -169,6 +190,6 @@ def _highs(group: Group, weight: Floats, quantile: float, tilt: Floats) -> Float
 
 def uncertified() -> SolverError:
     return SolverError(
-        "A quantile regression could not be certified as exact. The design is probably close to "
-        "collinear, or spans too many orders of magnitude: drop or transform a covariate."
+        "A quantile regression could not be certified as exact, even from HiGHS's solution. That can happen if a "
+        "covariate or a weight spans very many orders of magnitude: correct its extreme values, or take its logarithm."
     )

@@ -1,12 +1,13 @@
 """The whole path of fits over the quantiles from 0 to 1."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.engine.cpu import kernels
-from jcaroc.engine.cpu.exact import Problem, fit_quantiles, uncertified
+from jcaroc.engine.cpu.exact import Problem, fit_quantiles, fresh_starts, uncertified
 
 # The path has about one step a row, and following them all grows faster than the rows do.
 MAX_EXACT_ROWS = 20_000
@@ -32,22 +33,32 @@ def find_path(problem: Problem) -> Path:
         return Path(GRID, fits.plane, fits.tolerance, False)
 
     parts = []
-    (weight,) = problem.group.table.fitting(problem.group.weight[None])
-    quantile = 0.0
-    start = np.zeros(problem.p)
+    quantile, start = 0.0, np.zeros(problem.p)
     while quantile < 1:
-        space = problem.workspace()
-        quantiles = np.zeros(_STEPS_PER_CALL)
-        fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
-        count, quantile = kernels.trace(weight, quantile, start, space, quantiles, fits)
-        fits = kernels.Fits._make(field[0, :count] for field in fits)
-        if not fits.exists.all():
-            raise uncertified()
-        parts.append((quantiles[:count], fits.plane, fits.tolerance))
-        start = space.core.plane
+        steps, quantile = _steps_from(problem, quantile, start)
+        parts.append((steps.starts, steps.plane, steps.tolerance))
+        start = steps.plane[-1] if len(steps.plane) else start
     starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
     # Breakpoints such as 5/100 are decimals too, and must compare equal to the quantiles asked for.
     return _without_repeats(Path(starts.round(12), plane, tolerance, True))
+
+
+def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, float]:
+    """The steps up to the first that is not certified, and the quantile at which to go on."""
+    (weight,) = problem.group.table.fitting(problem.group.weight[None])
+    for start in fresh_starts(problem, problem.group.weight, quantile, 0 * near, near, Counter()):
+        quantiles = np.zeros(_STEPS_PER_CALL)
+        fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
+        count, reached = kernels.trace(
+            weight, quantile, start, problem.workspace(), quantiles, fits
+        )
+        if count and not fits.exists[0, count - 1]:
+            count -= 1
+            reached = quantiles[count]
+        if reached > quantile:
+            steps = quantiles[:count], fits.plane[0, :count], fits.tolerance[0, :count]
+            return Path(*steps, True), reached
+    raise uncertified()
 
 
 def _without_repeats(path: Path) -> Path:

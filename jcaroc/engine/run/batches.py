@@ -111,6 +111,7 @@ class Job(NamedTuple):
     statistic: Statistic
     weighting: Weighting
     purpose: Sequence[Any] = ()  # words and arrays that tell this statistic from any other
+    holds_planes: bool = False  # whether its values are in working coordinates
 
 
 class Piece(NamedTuple):

@@ -1,8 +1,10 @@
 """A run's dealings with its store, on one host or several. Only the first host touches the disk."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from jcaroc.arrays import Part
 from jcaroc.atomic import to_json
@@ -12,7 +14,10 @@ from jcaroc.version import __version__
 
 
 class Journal:
-    """Checks that the hosts agree on the settings and on the `amount` of work. `folder` may be None."""
+    """Checks that the hosts agree on the settings and on the `amount` of work. `folder` may be None.
+
+    Parts are saved with the `marks`, and the work of a stored part that lacks one is done again.
+    """
 
     def __init__(
         self,
@@ -20,8 +25,10 @@ class Journal:
         kind: str,
         settings: Callable[[], Mapping[str, Any]],
         amount: int,
+        marks: Sequence[str] = (),
     ) -> None:
         self._folder, self._kind, self._settings = folder, kind, settings
+        self._marks = {name: np.array([True]) for name in marks}
         self._store: Store | None = None
         if sharing.host_count() > 1:
             run = {"number of replicates or data sets": amount}
@@ -37,7 +44,7 @@ class Journal:
             if self._folder is None or not sharing.is_first_host():
                 return []
             self._store = Store(self._folder, self._kind, self._settings())
-            return list(self._store.parts())
+            return [part for part in self._store.parts() if self._marks.keys() <= part.keys()]
 
         return sharing.on_every_host(read)
 
@@ -46,7 +53,7 @@ class Journal:
 
         def write() -> list[Part]:
             if self._store is not None:
-                self._store.save(name, part)
+                self._store.save(name, part | self._marks)
             return []
 
         if self._folder is not None:

@@ -111,11 +111,21 @@ class Screening:
             with self._noting_failure(at):
                 solved += [(at, solve_marker(self._everybody, marker, each)) for each in directions]
         resamplers = [each.resampler(plan) for _, each in solved]
-        if solved:
-            resample_together(resamplers, self._question.wanted)
+        try:
+            if solved:
+                resample_together(resamplers, self._question.wanted)
+        except DeviceFault:
+            raise
+        except SolverError:
+            # Each marker then runs alone, and so is charged with its own failure.
+            resamplers = [each.resampler(self._alone(at, each)) for at, each in solved]
         for (at, each), resampler in zip(solved, resamplers, strict=True):
             with self._noting_failure(at):
                 self._answers[at].append(self._answer(at, each, resampler))
+
+    def _alone(self, at: int, solved: Solved) -> Plan:
+        name = f"{self._question.name}-{at:06d}-{solved.orientation.direction}"
+        return replace(self._plan.within(name), progress=False)
 
     def _answer(self, at: int, solved: Solved, resampler: Resampler) -> _Answered:
         marker, directions = self._markers[at]

@@ -87,5 +87,5 @@ def _job(curves: Sequence[Curves], wanted: Wanted, plan: Plan, width: int) -> Jo
     samples = [each.study.sample for each in curves]
     details = *(each.study.ties for each in curves), place
     if wanted.kind == "planes":
-        return Job(samples, of_planes, weighting, ("planes", *details))
+        return Job(samples, of_planes, weighting, ("planes", *details), holds_planes=True)
     return Job(samples, of_curves, weighting, ("curves", wanted.kind, *details))

@@ -67,7 +67,8 @@ def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
         return np.take_along_axis(np.dstack([batch.planes, batch.tolerance]), best[..., None], 1)
 
     plan.check_size(len(slopes))
-    planes = resample([study.sample], grid, best_planes, plan, ("best", study.ties, slopes))
+    purpose = "best", study.ties, slopes
+    planes = resample([study.sample], grid, best_planes, plan, purpose, holds_planes=True)
     groups = study.fitted_members, study.counted_members
 
     def gaps_of(chosen: Floats, *out_of_bag: Floats) -> Floats:

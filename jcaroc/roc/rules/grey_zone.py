@@ -42,7 +42,7 @@ def grey_zone(
         return np.stack(list(cuts), axis=1)
 
     samples = [study.sample for study in studies]
-    resampled = resample(samples, grid, both_cuts, plan, ("grey zone", place))
+    resampled = resample(samples, grid, both_cuts, plan, ("grey zone", place), holds_planes=True)
 
     def each_share(resamples: Resamples) -> Floats:
         cuts = resampled.values[resamples.numbers]
