@@ -15,6 +15,9 @@ Bools: TypeAlias = NDArray[np.bool_]
 Part: TypeAlias = dict[str, NDArray[Any]]
 Range: TypeAlias = tuple[float, float]
 
+NARROW_FLOATS = (np.float32, np.float16)
+R_INTEGER_NA = -(2**31)  # as reticulate passes it
+
 BAND_LEVELS = np.arange(5, 96) / 100
 
 
@@ -44,12 +47,21 @@ def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Float
     return np.interp(shares, middles, values[order])
 
 
+def as_decimals(values: NDArray[Any]) -> Floats:
+    """Numbers of single or half precision as the shortest decimals that they stand for: 5.6, and not 5.5999999."""
+    distinct, place = np.unique(values, return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[place].reshape(values.shape)
+
+
 def as_floats(name: str, values: Any, dimensions: tuple[int, ...]) -> Floats:
     """Convert a user's array, refusing other shapes and anything that is not a finite number."""
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")
         array = np.ma.filled(np.ma.array(values, dtype=np.float64, copy=True), np.nan)
+        if (kind := np.asarray(values).dtype) in NARROW_FLOATS:
+            array = as_decimals(array.astype(kind))
+        array[array == R_INTEGER_NA] = np.nan
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be an array of numbers ({error}).") from None
     if array.ndim not in dimensions:
@@ -71,8 +83,8 @@ def as_levels(levels: Any, name: str = "A level") -> Floats:
         raise InputError(
             f"Give from 1 to {MAX_LEVELS:,} levels in a flat list, such as [0.95, 0.9]."
         )
-    if given.dtype == np.float32:
-        given = given.astype(str).astype(np.float64)
+    if given.dtype in NARROW_FLOATS:
+        given = as_decimals(given)
     return np.array(
         [check_share(name, round(check_share(name, each), 12)) for each in given.tolist()]
     )

@@ -81,7 +81,7 @@ class _ForgivingCache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
         stem = Path(self.cache_path) / self._impl.filename_base
-        self._cache_file = _CheckedFiles(stem, Path(function.__code__.co_filename))  # type: ignore[assignment]
+        self._cache_file: Any = _CheckedFiles(stem, Path(function.__code__.co_filename))
 
     def _guard_against_spurious_io_errors(self) -> Any:
         return contextlib.suppress(
@@ -92,7 +92,7 @@ class _ForgivingCache(FunctionCache):
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     compiled = numba.njit(**options)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-        compiled._cache = _ForgivingCache(function)  # type: ignore[no-untyped-call]
+        compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
 
 

@@ -18,9 +18,14 @@ Args:
     weights: A column of sampling weights.
     frequencies: In a table of counts, the column with the number of people in each row.
     missing: Further values that mean missing, such as -999.
-    censored: `"limit"` reads text such as `<0.1` as 0.1. By default such text is refused.
+    censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
+        default such text is refused.
     keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.
     date_order: `"dmy"`, `"mdy"` or `"ymd"`, for dates written like 01/02/2020.
+    read_as: Numbers for results that are words, such as `{"Undetermined": 45}`. It applies to every
+        column that is read as numbers.
+    latest_year: The latest year that two digits may mean. With 2021, `15/06/35` is in 1935. By default
+        they mean 1940 to 2039, and are refused if that puts some in the future.
     level: A value of the fixed measure, such as a sensitivity of 0.95.
     levels: Values of the fixed measure, such as sensitivities of `[0.95, 0.90]`.
     new_data: A table with the formula's covariates, or after `fit_arrays` an array of them.

@@ -65,6 +65,12 @@ def cohort(seed=0, cases=150, controls=350, shift=1.5, decimals=None):
     return data.assign(marker=marker if decimals is None else marker.round(decimals))
 
 
+def expanded(rows, columns):
+    """A row a person, from rows that end in their number."""
+    table = pd.DataFrame(rows, columns=[*columns, "n"])
+    return table.loc[table.index.repeat(table.n)].reset_index(drop=True)
+
+
 def design(data):
     return np.column_stack([np.ones(len(data)), data.age, data.sex == "m"]).astype(float)
 

@@ -51,10 +51,12 @@ def test_an_ordered_category_is_a_marker_by_its_order(steps, kind, tmp_path):
         table = polars.from_pandas(data.astype({"grade": str}))
         table = table.cast({"grade": polars.Enum(list(map(str, steps)))})
     elif kind != "pandas":
-        if kind == "parquet" and not isinstance(steps[0], str):
-            pytest.skip("Parquet gives categories back only if they are text")
         getattr(data, f"to_{kind}")(tmp_path / "study")
         table = read_table(tmp_path / "study", columns=["grade", "age", "ill"])
+    if kind == "parquet" and not isinstance(steps[0], str):
+        with pytest.warns(AnalysisWarning, match="does not keep the order"):
+            assert_same(fitted(table, "grade ~ age"), "I(6 - grade) ~ age")
+        return
     with pytest.warns(AnalysisWarning, match="by its order"):
         roc = fitted(table, "grade ~ age")
     assert_same(roc, "grade ~ age")

@@ -26,7 +26,7 @@ def made(formula, data=DATA):
 
 
 def design_of(design, rows):
-    return design.covariates(design.coding.read(Table(rows), design.parsed.covariates.columns))
+    return design.covariates(design.read(Table(rows), design.parsed.covariates.columns))
 
 
 def reloaded(rule, tmp_path):

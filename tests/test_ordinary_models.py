@@ -55,7 +55,7 @@ def test_planes_stored_under_an_earlier_scaling_are_worked_out_again(tmp_path):
     assert spline_study(3).coefficients(0.9, n_resamples=8, checkpoint=tmp_path).equals(expected)
 
 
-@pytest.mark.parametrize("failures", [1, 4])
+@pytest.mark.parametrize("failures", [1, 4, 8])
 def test_a_path_goes_on_from_a_step_that_failed(monkeypatch, failures):
     problem = solved(fitted()).study.problem
     expected, real = path.find_path(problem), kernels.trace
@@ -122,3 +122,13 @@ def test_a_switched_off_compiler_is_named():
     line = "-m", "jcaroc", "analyze", "any.csv", "--marker", "m", "--status", "ill"
     _, errors = finish(start(*line, env={"NUMBA_DISABLE_JIT": "1"}), code=2)
     assert "NUMBA_DISABLE_JIT" in errors
+
+
+def test_rows_just_beyond_rounding_of_the_plane_do_not_stop_a_fit():
+    formula, data = ordinary_models.study(199)
+    problem = solved(fitted(data, formula)).study.problem
+    x, y, ones, quantile = problem.x, problem.y, np.ones(len(problem.y)), 0.303379
+    fit = jcaroc.quantile_regression(x, y, quantile)
+    assert fit.diagnostics.restarts > 0
+    least = check_loss(x, y, ones, quantile, highs(x, y, ones, quantile))
+    assert check_loss(x, y, ones, quantile, fit.coefficients[0]) == pytest.approx(least, rel=1e-9)

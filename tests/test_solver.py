@@ -187,7 +187,7 @@ def sabotage(monkeypatch, calls):
     monkeypatch.setattr(kernels, "walk", failing)
 
 
-@pytest.mark.parametrize(("failures", "by_highs"), [(1, 0), (4, 1)])
+@pytest.mark.parametrize(("failures", "by_highs"), [(1, 0), (8, 1)])
 def test_a_failed_fit_starts_afresh_and_highs_is_the_last_resort(monkeypatch, failures, by_highs):
     x, y, _ = problem(4, p=3)
     expected = quantile_regression(x, y, [0.2, 0.6]).coefficients
@@ -198,7 +198,7 @@ def test_a_failed_fit_starts_afresh_and_highs_is_the_last_resort(monkeypatch, fa
 
 
 def test_an_uncertified_fit_is_never_returned(monkeypatch):
-    sabotage(monkeypatch, [True] * 5)
+    sabotage(monkeypatch, [True] * 9)
     with pytest.raises(SolverError, match="certified"):
         quantile_regression(*problem(4, p=3)[:2], 0.5)
 

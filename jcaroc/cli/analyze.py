@@ -11,6 +11,7 @@ import pandas as pd
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
 from jcaroc.data.formula.nodes import Variable
+from jcaroc.data.names import as_number
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
@@ -43,7 +44,9 @@ def run(options: Namespace) -> None:
     )
     if cutoff is not None:
         results.tables["cutoff"] = cutoff.reset_index(drop=True)
-        results.settings["cutoff"] = options.cutoff
+        cutoffs = cutoff.cutoff.unique().tolist()
+        results.settings["cutoff"] = cutoffs if len(cutoffs) > 1 else cutoffs[0]
+        results.settings["strict"] = options.strict
         about_rule += [
             about("For the cut-off", n)
             for n in cutoff.attrs["warnings"]
@@ -81,6 +84,8 @@ def _clinical(options: Namespace) -> Clinical:
         raise InputError(
             "--by goes with --cutoff. To compare the groups' curves, use `jcaroc compare --by`."
         )
+    if options.strict and options.cutoff is None:
+        raise InputError("--strict goes with --cutoff. For fitted thresholds, see --ties.")
     if options.save_grey_zone and not options.grey_zone:
         raise InputError("--save-grey-zone needs the two levels, as in --grey-zone 0.95 0.95.")
     cost = 1.0 if options.best and options.cost_ratio is None else options.cost_ratio
@@ -96,9 +101,24 @@ def _evaluate_cutoff(options: Namespace, roc: AdjustedROC, frame: pd.DataFrame) 
             f"--cutoff could be in the units of {design.marker} or of its column. Put the column alone on the "
             "formula's left side."
         )
-    rule = Rule.from_cutoff(marker.node.name, options.cutoff, direction=options.direction)
     names = *common.ROLES, *common.CELL_OPTIONS, "prevalence", "by", "confidence_level"
-    return rule.evaluate(frame, **common.pick(options, *names))
+    tables = []
+    for text in dict.fromkeys(options.cutoff):
+        rule = Rule.from_cutoff(
+            marker.node.name, text, **common.pick(options, "direction", "strict")
+        )
+        table = rule.evaluate(frame, **common.pick(options, *names))
+        number = as_number(text)
+        tables.append(
+            table.rename(columns={"cutoff": "given_cutoff"}).assign(
+                cutoff=text if number is None else number
+            )
+        )
+    joined = pd.concat(tables)
+    joined.attrs["warnings"] = tuple(
+        dict.fromkeys(n for each in tables for n in each.attrs["warnings"])
+    )
+    return joined
 
 
 def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> Rule | None:

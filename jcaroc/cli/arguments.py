@@ -1,6 +1,7 @@
 """The commands and their flags. This imports nothing heavy, so that --help is quick."""
 
 import argparse
+import sys
 from typing import Any, NoReturn, get_args
 
 from jcaroc import options
@@ -8,10 +9,25 @@ from jcaroc.errors import InputError
 from jcaroc.version import __version__
 
 
+class _StoreLast(argparse.Action):
+    """Of a flag that is given twice the last counts, and not in silence."""
+
+    def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
+        given = vars(options).setdefault("given", set())
+        if self.dest in given and getattr(options, self.dest) != value:
+            print(
+                f"Warning: {flag} was given more than once. The last, {value}, counts.",
+                file=sys.stderr,
+            )
+        given.add(self.dest)
+        setattr(options, self.dest, value)
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today could be ambiguous once a flag is added.
         super().__init__(allow_abbrev=False, **settings)
+        self.register("action", None, _StoreLast)
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -36,6 +52,13 @@ def _many(group: Any, flag: str, metavar: str, text: str, **settings: Any) -> No
     group.add_argument(flag, nargs="+", action="extend", metavar=metavar, help=text, **settings)
 
 
+def word_and_number(text: str) -> tuple[str, float]:
+    word, equals, number = text.rpartition("=")
+    if not equals:
+        raise ValueError(text)
+    return word, float(number)
+
+
 def _reading(parser: argparse.ArgumentParser) -> None:
     text = "CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
     parser.add_argument("file", help=text)
@@ -50,6 +73,9 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     text = "further values, codes or labels that mean missing"
     _many(group, "--missing", "VALUE", text, default=[])
     _choice(group, "--censored", options.Censored, "limit reads text such as <0.1 as 0.1")
+    text = "numbers for results that are words, such as Undetermined=45"
+    _many(group, "--read-as", "WORD=NUMBER", text, type=word_and_number)
+    _one(group, "--latest-year", "YEAR", "the latest that a year of two digits may mean", type=int)
 
 
 def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
@@ -174,7 +200,9 @@ def _questions(parser: argparse.ArgumentParser) -> None:
     text = "test that the estimate at the first level exceeds this"
     _one(group, "--required", "SHARE", text, type=float)
     _prevalence(group)
-    _one(group, "--cutoff", "VALUE", "evaluate one cut-off of the marker for everybody", type=float)
+    text = "evaluate a cut-off of the marker for everybody: a number or a label. May be repeated."
+    _one(group, "--cutoff", "VALUE", text, action="append")
+    _switch(group, "--strict", "a value on the cut-off is negative")
     _one(group, "--by", "COLUMN", "evaluate that cut-off in these subgroups")
     text = "the threshold of least cost (default: at prevalence 0.5 and equal costs)"
     _switch(group, "--best", text)

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 ROLES = ("status", "case", "control", "cluster", "strata", "weights", "frequencies")
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
-CELL_OPTIONS = ("missing", "censored", "date_order")
+CELL_OPTIONS = ("missing", "censored", "date_order", "read_as", "latest_year")
 
 
 def pick(options: Namespace, *names: str) -> dict[str, Any]:

@@ -22,6 +22,8 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
     """Run a command and return its exit code. Only its `own_process` has JAX's settings changed."""
     try:
         options = build_parser().parse_args(argv or ["--help"])
+        if getattr(options, "read_as", None):
+            options.read_as = dict(options.read_as)
         options.command_line = shlex.join(["jcaroc", *argv])
         if own_process:
             importlib.import_module("jcaroc.cli.process").set_up(options)

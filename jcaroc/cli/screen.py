@@ -6,6 +6,7 @@ from typing import Any
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
+from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
 from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
@@ -32,7 +33,7 @@ def run(options: Namespace) -> None:
         covariates = options.formula or common.split_names(options.covariates, columns)
         return common.split_names(options.markers, columns), covariates
 
-    def choose(columns: Sequence[str]) -> list[str]:
+    def choose(columns: Sequence[str]) -> list[Place]:
         return needed_for_panel(
             *model(columns), Roles(**common.pick(options, *common.ROLES)), columns
         )

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import categories, dates
-from jcaroc.data.cells.column import Column, Table
+from jcaroc.data.cells.column import MISSING_CODES, Column, Table
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
-from jcaroc.data.names import listing, quote
+from jcaroc.data.names import listing, quote, where
 from jcaroc.errors import InputError
+from jcaroc.warn import Cautions
 
 
 @dataclass(frozen=True)
@@ -22,18 +24,57 @@ class Coding:
     levels: dict[str, list[Any]] = field(default_factory=dict)  # of categories and scales
     scores: dict[str, list[float]] = field(default_factory=dict)  # of a scale's levels
     dates: dict[str, str] = field(default_factory=dict)  # the kind of date or time
+    latest_year: int | None = None  # that a year of two digits may mean
+    cutoff_labels: dict[str, str] = field(default_factory=dict)  # from which steps are counted
 
-    def read(self, table: Table, names: Sequence[str]) -> pd.DataFrame:
+    def read(self, table: Table, formula: Formula, names: Sequence[str]) -> pd.DataFrame:
         """Each column as floats or as categories. Missing values stay missing."""
         columns = {name: self._read(table.column(name)) for name in names}
-        return pd.DataFrame(columns, index=table.frame.index)
+        return _as_frame(columns, table, formula)
 
     def _read(self, column: Column) -> "Floats | pd.Categorical":
+        if column.name in self.cutoff_labels:
+            return categories.steps_from(column, self.cutoff_labels[column.name])
         if column.name in self.levels:
             return categories.as_known(column, self.levels[column.name])
         if column.name in self.dates:
-            return dates.as_days(column, self.dates[column.name]).values
+            return dates.as_days(column, self.dates[column.name], self.latest_year).values
         return as_numbers(column)
+
+    def suspect_codes(self, values: pd.DataFrame) -> Cautions:
+        """Warn of values such as -999 that stand far outside the rest of a column."""
+        notes = Cautions()
+        for name, column in values.select_dtypes("number").items():
+            is_odd = _is_suspect(column.to_numpy())
+            if name not in self.dates and is_odd.any():
+                code = column[is_odd].iloc[0]
+                notes.add(
+                    "suspect_missing_code",
+                    f"Column {name!r} has {code:.0f} in {where(values.index[column == code])}, which was "
+                    f"analysed as a number. If it means missing, use missing=[{code:.0f}] (--missing={code:.0f}).",
+                )
+        return notes
+
+
+def _is_suspect(values: Floats) -> Bools:
+    is_code = np.isin(values, MISSING_CODES)
+    others = values[~is_code & ~np.isnan(values)]
+    if not len(others):
+        return is_code & (np.abs(values) >= 99)
+    low, high = others.min(), others.max()
+    is_far = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
+    return is_code & (is_far | (values < 0) & (low >= 0))
+
+
+def _as_frame(columns: dict[str, Any], table: Table, formula: Formula) -> pd.DataFrame:
+    """In a comparison such as `I(m >= 5)`, a value of "<5" keeps its side."""
+    left, right = formula.marker, formula.covariates
+    compared = left.arguments(of_comparisons=True) | right.arguments(of_comparisons=True)
+    others = left.arguments(of_comparisons=False) | right.arguments(of_comparisons=False)
+    for name in compared - others - left.bare - right.bare:
+        if name in columns and name in table.censoring:
+            columns[name] = table.censoring[name].nearest(columns[name])
+    return pd.DataFrame(columns, index=table.frame.index)
 
 
 def as_numbers(column: Column) -> Floats:
@@ -46,9 +87,9 @@ def as_numbers(column: Column) -> Floats:
 
 def read_study(table: Table, formula: Formula) -> tuple[pd.DataFrame, Coding]:
     """The formula's columns, and how they were read. `settle` adds the levels."""
-    coding = Coding()
+    coding = Coding(latest_year=table.reading.latest_year)
     columns = {name: _read_first(table.column(name), formula, coding) for name in formula.columns}
-    return pd.DataFrame(columns, index=table.frame.index), coding
+    return _as_frame(columns, table, formula), coding
 
 
 def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | pd.Categorical":

@@ -10,20 +10,18 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
-from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design import Design, fit_design
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
-from jcaroc.data.names import fold, where
-from jcaroc.data.people import Census, People, Roles, select_people
+from jcaroc.data.names import fold
+from jcaroc.data.people import Census, People, Roles, find_status, select_people
 from jcaroc.errors import InputError, naming
-from jcaroc.warn import Caution, Cautions
+from jcaroc.warn import Caution
 
 _MOST_EXPANDED = 2_000_000
-# The first is R's NA among whole numbers.
-_MISSING_CODES = (-(2**31), -9999, -999, -99, -9, 999, 9999, 99999)
 
 
 @dataclass(frozen=True)
@@ -35,6 +33,9 @@ class Cohort:
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
     notes: tuple[Caution, ...] = ()
     reading: Reading = field(default_factory=Reading)
+    values: pd.DataFrame | None = (
+        None  # all the formula's columns, if some values lie beyond a limit
+    )
 
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
@@ -110,7 +111,10 @@ def _cohort(
                 f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people."
             )
             notes += (Caution("counts_scaled", text),)
-    return Cohort(people, design, x, marker, values[formula.covariates.columns], notes, reading)
+    covariates = values[formula.covariates.columns]
+    return Cohort(
+        people, design, x, marker, covariates, notes, reading, values if people.censoring else None
+    )
 
 
 def _read(
@@ -121,15 +125,17 @@ def _read(
     for formula in parsed:
         _check_sides(formula, roles)
         table.notes += formula.notes
+    status = find_status(table, roles)
     read = [read_study(table, formula) for formula in parsed]
     gaps = {
         str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
-    people, keep = select_people(table, roles, gaps)
+    people, keep = select_people(table, roles, status, gaps)
     read = [settle(values[keep], coding) for values, coding in read]
     for values, coding in read:
-        table.notes += suspect_codes(values.drop(columns=list(coding.dates)))
+        table.notes += coding.suspect_codes(values)
     notes = tuple(dict.fromkeys(table.notes))
+    people = replace(people, censoring=among(table.censoring, keep))
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], notes
 
 
@@ -151,27 +157,6 @@ def unadjusted(cohort: Cohort) -> Cohort:
     return replace(
         cohort, design=cohort.design.unadjusted(), x=ones, covariates=cohort.covariates[[]]
     )
-
-
-def suspect_codes(table: pd.DataFrame) -> Cautions:
-    """Warn of values such as -999 that stand far outside the rest of a column."""
-    notes = Cautions()
-    for name, column in table.select_dtypes("number").items():
-        values = column.to_numpy()
-        coded = np.isin(values, _MISSING_CODES)
-        if coded.any() and not coded.all():
-            low = values[~coded].min()
-            high = values[~coded].max()
-            is_far = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
-            odd = coded & (is_far | (values < 0) & (low >= 0))
-            if odd.any():
-                code = f"{values[odd][0]:.0f}"
-                notes.add(
-                    "suspect_missing_code",
-                    f"Column {name!r} has {code} in {where(table.index[values == values[odd][0]])}, which was "
-                    f"analysed as a number. If it means missing, use missing=[{code}] (--missing={code}).",
-                )
-    return notes
 
 
 def from_arrays(

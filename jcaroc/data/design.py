@@ -7,6 +7,7 @@ from functools import cached_property
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding
 from jcaroc.data.formula.matrix import design_matrix, marker_values, sources
 from jcaroc.data.formula.parse import Formula, parse
@@ -30,6 +31,10 @@ class Design:
     @cached_property
     def parsed(self) -> Formula:
         return parse(self.formula, version_1=self.version_1)
+
+    def read(self, table: Table, names: Sequence[str]) -> pd.DataFrame:
+        """New people's columns, as the study's were read."""
+        return self.coding.read(table, self.parsed, names)
 
     def covariates(self, values: pd.DataFrame) -> Floats:
         """The design matrix, for columns that `coding` has read."""

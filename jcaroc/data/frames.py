@@ -1,25 +1,36 @@
 """Take any kind of table as a pandas frame."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import narwhals
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from jcaroc.data.names import find_columns
+from jcaroc.data.names import MOST_EXACT, find_columns
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_ROWS
 
+
+class Place(NamedTuple):
+    """A column by its position, since another may have its name."""
+
+    at: int
+
+
 # From a table's column names to those that are wanted.
-Chooser: TypeAlias = Callable[[Sequence[str]], Sequence[str]]
+Chooser: TypeAlias = Callable[[Sequence[str]], Sequence[str | Place]]
 
 
 def chosen(names: Sequence[str], choose: Chooser | None, also: str = "") -> list[int]:
     """The positions of the wanted columns, in the table's order."""
     if choose is None:
         return list(range(len(names)))
-    return sorted(set(find_columns(choose(names), names, also=also)))
+    wanted = choose(names)
+    places = [each.at for each in wanted if isinstance(each, Place)]
+    named = [each for each in wanted if not isinstance(each, Place)]
+    return sorted({*places, *find_columns(named, names, also=also)})
 
 
 def as_frame(data: Any, choose: Chooser | None = None) -> pd.DataFrame:
@@ -64,10 +75,25 @@ def _from_mapping(data: Mapping[Any, Any]) -> pd.DataFrame:
 
 def _by_position(values: Any) -> Any:
     """A Series' own index must not realign it."""
-    if isinstance(values, pd.Series):
+    if isinstance(values, pd.Series | pd.Index):
         return values.array
-    is_plain = np.isscalar(values) or isinstance(values, list | tuple | np.ndarray | pd.Categorical)
+    if isinstance(values, pa.Array):
+        values = pa.chunked_array([values])
+    series = narwhals.from_native(values, series_only=True, pass_through=True)
+    if isinstance(series, narwhals.Series):
+        return _by_position(_from_narwhals(series))
+    if isinstance(values, list | tuple):
+        return _from_list(values) if any(each is None for each in values) else values
+    is_plain = np.isscalar(values) or isinstance(
+        values, np.ndarray | pd.api.extensions.ExtensionArray
+    )
     return values if is_plain else np.asarray(values)
+
+
+def _from_list(values: Sequence[Any]) -> Any:
+    """Beside a missing value, pandas would turn whole numbers into floats, which lose a long id's last digits."""
+    is_long = any(isinstance(each, int) and abs(each) > MOST_EXACT for each in values)
+    return pd.Series(values, dtype=object if is_long else None).array
 
 
 def _from_narwhals(column: Any) -> Any:
@@ -79,4 +105,4 @@ def _from_narwhals(column: Any) -> Any:
         if column.implementation.is_pyarrow() and column.to_native().type.ordered:
             return column.to_native().to_pandas().array
         return pd.Categorical(pd.Series(column.to_list(), dtype=object))
-    return pd.Series(column.to_list())
+    return _from_list(column.to_list())

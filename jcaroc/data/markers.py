@@ -2,7 +2,7 @@
 
 import fnmatch
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -14,16 +14,25 @@ import pandas as pd
 from jcaroc.arrays import Ints
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.coding import read_study, settle
-from jcaroc.data.cohort import Cohort, columns_needed, from_table, suspect_codes
+from jcaroc.data.cohort import Cohort, columns_needed, from_table
 from jcaroc.data.design import marker_alone
 from jcaroc.data.formula.parse import parse
 from jcaroc.data.formula.tokens import quote_awkward, split
-from jcaroc.data.frames import as_frame
-from jcaroc.data.names import UNNAMED, as_list, find_columns, fold, listing, quote, tidy
+from jcaroc.data.frames import Place, as_frame
+from jcaroc.data.names import (
+    UNNAMED,
+    as_list,
+    find_column,
+    find_columns,
+    fold,
+    listing,
+    quote,
+    tidy,
+)
 from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError
-from jcaroc.warn import Caution
+from jcaroc.warn import Caution, Cautions
 
 # A stand-in for the marker, whose values are the rows' positions, with a fraction that no code for missing has.
 _POSITION = "position_in_the_panel"
@@ -67,14 +76,19 @@ def marker_columns(markers: Any, columns: Sequence[Any], shared: Sequence[int]) 
     is_pattern = [
         fold(each) not in known and bool(re.search(r"[*?\[]", str(each))) for each in asked
     ]
-    names = [each for each, is_one in zip(asked, is_pattern, strict=True) if not is_one]
-    named = find_columns(names, columns, "marker")
-    if twice := [columns[at] for at, count in Counter(named).items() if count > 1]:
-        raise InputError(f"The marker {twice[0]!r} is listed twice. List it once.")
-    places = iter(named)
-    found = []
+    namesakes = defaultdict(list)
+    for at, name in enumerate(columns):
+        namesakes[tidy(name)].append(at)
+    found, named = [], Counter[int]()
     for each, is_one in zip(asked, is_pattern, strict=True):
-        found += _matches(str(each), columns, shared) if is_one else [next(places)]
+        if is_one:
+            found += _matches(str(each), columns, shared)
+            continue
+        places = namesakes.get(tidy(each)) or [find_column(each, columns, "marker")]
+        named[places[0]] += 1
+        if named[places[0]] > len(places):
+            raise InputError(f"The marker {columns[places[0]]!r} is listed twice. List it once.")
+        found += places
     if not found:
         raise InputError(
             'There are no markers. Give a list of columns, or a pattern such as "protein_*".'
@@ -94,15 +108,27 @@ def _matches(pattern: str, columns: Sequence[Any], shared: Sequence[int]) -> lis
             f"The pattern {pattern!r} matches no column, besides the covariates and the status. "
             f"The columns are {listing(map(str, columns), 20)}."
         )
-    find_columns([columns[at] for at in found], columns)  # refuses a name that two columns have
     return found
 
 
 def needed_for_panel(
     markers: Any, covariates: Any, roles: Roles, columns: Sequence[Any]
-) -> list[str]:
+) -> list[Place]:
     shared = shared_columns(right_side(covariates, columns), roles, columns)
-    return [columns[at] for at in (*shared, *marker_columns(markers, columns, shared))]
+    return [Place(at) for at in (*shared, *marker_columns(markers, columns, shared))]
+
+
+def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
+    """An export may have one assay twice, from two of its panels."""
+    counts, seen, notes = Counter(names), Counter[str](), Cautions()
+    labels = []
+    for name in names:
+        seen[name] += 1
+        labels.append(name if counts[name] == 1 else f"{name} ({seen[name]})")
+    if repeated := [name for name, count in counts.items() if count > 1]:
+        text = f"Several columns are named {listing(repeated)}. All were kept, and numbered in the table's order."
+        notes.add("markers_share_a_name", text)
+    return labels, notes
 
 
 class MarkerTable:
@@ -118,7 +144,7 @@ class MarkerTable:
         self.right = right_side(covariates, columns)
         self._shared = shared_columns(self.right, roles, columns)
         self._places = marker_columns(markers, columns, self._shared)
-        self.names = [str(columns[at]) for at in self._places]
+        self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
         numbered = self._frame.iloc[:, self._shared].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )
@@ -142,8 +168,10 @@ class MarkerTable:
             raise InputError(
                 f"{name!r} is a covariate, or says who is who. Remove it from the markers."
             )
-        left = quote(tidy(name))
-        table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs))
+        left = quote(tidy(self._frame.columns[at]))
+        is_kept = np.zeros(len(self._frame), bool)
+        is_kept[self._kept] = True
+        table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs), is_kept)
         formula = parse(f"{left} ~ 1")
         values, coding = read_study(table, formula)
         values = values.iloc[self._kept]
@@ -151,13 +179,15 @@ class MarkerTable:
         if is_missing.all():
             raise InputError(f"The marker {name!r} has no values among the people analysed.")
         if is_missing.any():
-            cohort = self._cohort(left, self._frame.iloc[:, [*self._shared, at]])
+            own_columns = self._frame.iloc[:, [*self._shared, at]].copy()
+            own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept))
+            cohort = self._cohort(left, own_columns)
             everyone = everyone[~is_missing]
         else:
             design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
             marker = marker_alone(formula, *settle(values, coding))
             cohort = replace(self.everybody, design=design, marker=marker)
-        notes = table.notes + ([] if coding.dates else suspect_codes(values[~is_missing]))
+        notes = table.notes + coding.suspect_codes(values[~is_missing])
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(cohort.marker) == 0:
             return Marker(name, cohort, everyone, own, constant(name))

@@ -16,6 +16,8 @@ from jcaroc.errors import InputError
 # Invisible marks go, and the full-width forms of East Asian keyboards become the usual ones.
 _PLAIN = {0xFEFF: None, 0x200B: None} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
 
+MOST_EXACT = 2**53  # floats hold every whole number up to this
+
 # What `read_table` and pandas call a column that has no name.
 UNNAMED = re.compile(r"column \d+|Unnamed: \d+|")
 
@@ -49,6 +51,8 @@ def word(value: object) -> str:
 
 
 def as_number(value: object) -> float | None:
+    if re.fullmatch(r"-?[0-9]{16,40}", tidy(value)):
+        return int(tidy(value))  # a float would not hold all its digits
     try:
         return float({"true": "1", "false": "0"}.get(fold(value), tidy(value)))
     except ValueError:

@@ -1,7 +1,7 @@
 """Who is analysed: status, sampling design, and an account of every row left out."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, cast
 
 import numpy as np
@@ -9,7 +9,7 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells.categories import as_categories, as_identifiers
-from jcaroc.data.cells.column import Column, Table
+from jcaroc.data.cells.column import Censoring, Column, Table, among
 from jcaroc.data.coding import as_numbers
 from jcaroc.data.names import listing, where
 from jcaroc.data.status import Status, read_status
@@ -90,6 +90,7 @@ class People:
     stratum: Ints | None = None
     frequency: Floats | None = None
     group: "pd.Categorical | None" = None
+    censoring: Mapping[str, Censoring] = field(default_factory=dict)  # by column
 
     @property
     def counts(self) -> Floats:
@@ -108,12 +109,23 @@ class People:
         weight, cluster, stratum, frequency = (
             None if c is None else cast(Any, c[rows]) for c in columns
         )
-        return People(self.is_case[rows], census, self.roles, weight, cluster, stratum, frequency)
+        design = weight, cluster, stratum, frequency
+        return People(
+            self.is_case[rows], census, self.roles, *design, censoring=among(self.censoring, rows)
+        )
 
 
-def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tuple[People, Bools]:
-    """Return the cases and controls with nothing missing, and which rows of the frame they are."""
+def find_status(table: Table, roles: Roles) -> Status:
+    """Read first, so that nothing is refused in the rows of those who are neither cases nor controls."""
     status = read_status(table.column(roles.status, "status column"), roles.case, roles.control)
+    table.analysed = status.is_case | status.is_control
+    return status
+
+
+def select_people(
+    table: Table, roles: Roles, status: Status, gaps: Mapping[str, Bools]
+) -> tuple[People, Bools]:
+    """Return the cases and controls with nothing missing, and which rows of the frame they are."""
     gaps = {**gaps, roles.status: status.is_missing}
     codes = {}
     for role, name in (("cluster", roles.cluster), ("strata", roles.strata)):
@@ -157,6 +169,7 @@ def select_people(table: Table, roles: Roles, gaps: Mapping[str, Bools]) -> tupl
 
 def _read_frequencies(column: Column) -> Floats:
     counts = as_numbers(column)
+    counts = np.where(column.table.analysed | ~np.isnan(counts), counts, 0)
     bad = ~((counts >= 0) & (counts == np.floor(counts)))
     if bad.any():
         raise InputError(

@@ -54,7 +54,9 @@ def _category_lists(value: Any) -> dict[str, list[Any]]:
 
 def design_to_json(design: Design) -> dict[str, Any]:
     states = {"marker": design.marker_state, "covariates": design.covariate_state}
-    return {
+    coding = design.coding
+    newer = {"latest_year": coding.latest_year, "cutoff_labels": coding.cutoff_labels}
+    return {name: value for name, value in newer.items() if value} | {
         "formula": design.formula,
         "marker": design.marker,
         "categories": design.coding.levels,
@@ -86,7 +88,10 @@ def _coding(document: Mapping[str, Any]) -> Coding:
     scores = {name: list(map(float, each)) for name, each in document["scores"].items()}
     if any(len(each) != len(levels[name]) for name, each in scores.items()):
         raise ValueError("a scale's scores do not match its categories")
-    return Coding(levels, scores, {name: str(kind) for name, kind in document["dates"].items()})
+    dates = {name: str(kind) for name, kind in document["dates"].items()}
+    latest_year = int(document["latest_year"]) if "latest_year" in document else None
+    labels = {name: str(label) for name, label in document.get("cutoff_labels", {}).items()}
+    return Coding(levels, scores, dates, latest_year, labels)
 
 
 def _transforms(side: Side, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,8 @@ class Provenance:
     # Pairs of a code and its label: of columns that hold the labels, and of those that hold the codes.
     labelled: dict[str, list[list[Any]]] = field(default_factory=dict)
     coded: dict[str, list[list[Any]]] = field(default_factory=dict)
+    # Of columns of dates: the day since 1970 that the file stores as 0, and its units in a day.
+    serials: dict[str, list[float]] = field(default_factory=dict)
     # Spellings, such as 250.0 and 250.00, that became one number.
     merged: dict[str, list[list[str]]] = field(default_factory=dict)
 

@@ -1,6 +1,7 @@
 """Decide who is a case and who a control."""
 
 import re
+import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from jcaroc.arrays import Bools
 from jcaroc.data.cells.categories import as_categories
 from jcaroc.data.cells.column import Column
-from jcaroc.data.names import as_list, fold, listing, match, word
+from jcaroc.data.names import as_list, as_number, fold, listing, match, word
 from jcaroc.errors import InputError
 
 # Codings that say by themselves which value is disease: (case, control).
@@ -131,4 +132,22 @@ def _unclear(name: object, values: list[Any]) -> str:
         return (
             f"Column {name!r} holds only {listing(values)}. A study needs both cases and controls."
         )
-    return f"Column {name!r} holds {listing(values, 12)}, and it is not plain which marks disease. {_ASK}"
+    found = f"Column {name!r} holds {listing(values, 12)}"
+    by_word = {word(each).casefold(): each for each in values}
+    for case, control in (pair for pair in _PLAIN if set(pair) <= by_word.keys()):
+        ill, well = by_word.pop(case), by_word.pop(control)
+        others = list(by_word.values())
+        if all(as_number(each) is None for each in others):
+            return (
+                f"{found}. If {listing(others)} means that the status is unknown, use missing={others!r} "
+                f"(--missing {shlex.join(map(str, others))}). Otherwise give both case= and control=."
+            )
+        # As a missing value, such a number would be dropped from every other column too.
+        return (
+            f"{found}. If {listing(others)} means that the status is unknown, leave it out with case={ill!r}, "
+            f"control={well!r} (--case {ill} --control {well}). Otherwise add it to one of those."
+        )
+    return (
+        f"{found}, and it is not plain which marks disease. {_ASK} Every other value is then a control, "
+        "unless control= names those."
+    )

@@ -55,6 +55,9 @@ def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index, list[Cau
             )
         new_data = pd.DataFrame(array, columns=names)
     table = Table(as_frame(new_data, lambda _: names), cohort.reading)
-    values = cohort.design.coding.read(table, names)
-    notes = [*table.notes, *messages.about_new_people(values, study.covariates.ranges())]
+    values = cohort.design.read(table, names)
+    notes = [
+        *table.notes,
+        *messages.about_new_people(values, cohort.design, study.covariates.ranges()),
+    ]
     return cohort.design.covariates(values), values.index, notes

@@ -1,5 +1,6 @@
 """`fit` and `fit_arrays`."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -33,6 +34,8 @@ def fit(
     censored: Censored = "refuse",
     keep_case: bool = False,
     date_order: DateOrder | None = None,
+    read_as: Mapping[Any, float] | None = None,
+    latest_year: int | None = None,
 ) -> AdjustedROC:
     """Give each person a threshold, so that sensitivity (or specificity) is the same for all.
 
@@ -53,7 +56,7 @@ def fit(
         787
     """
     orientation = Orientation(fixed, direction, ties)
-    reading = Reading(missing, censored, keep_case, date_order)
+    reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     (cohort,) = from_table(
         [formula],
         data,

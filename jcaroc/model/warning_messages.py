@@ -1,12 +1,13 @@
 """What a user should be told about a study or a level, in plain words. `roc/` decides when."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats, Range
+from jcaroc.data.design import Design
 from jcaroc.data.markers import constant
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
@@ -201,7 +202,21 @@ def about_band(n_resamples: int, confidence: float, diagnostics: Diagnostics) ->
         )
 
 
-def about_new_people(table: pd.DataFrame, ranges: Mapping[str, Range]) -> Notes:
+def about_range(levels: Any) -> Notes:
+    """For an area. `at` takes a list of levels, and so `auc` may be given one by mistake."""
+    first, second = np.asarray(levels, np.float64).tolist()
+    is_inside = min(first, second) > 0 and max(first, second) < 1
+    if is_inside and (first > second or not isinstance(levels, tuple)):
+        low, high = sorted([first, second])
+        yield Caution(
+            "partial_area",
+            f"This is one partial area, over the levels from {low:g} to {high:g}. For an estimate at each "
+            f"of the two, use at([{first:g}, {second:g}]). If the area is meant, write ({low:g}, {high:g}).",
+        )
+
+
+def about_new_people(table: pd.DataFrame, design: Design, ranges: Mapping[str, Range]) -> Notes:
+    yield from design.coding.suspect_codes(table)
     for name, (low, high) in ranges.items():
         if name in table and (count := int(((table[name] < low) | (table[name] > high)).sum())):
             yield Caution(

@@ -58,6 +58,9 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
             cell = "none" if row.estimate.isna().all() else f"{row.estimate.iloc[0]:,.0f}"
         by = table.columns[0]
         group = "Estimate" if by == "measure" else f"{by} = {row.iloc[0, 0]}"
+        if "cutoff" in table and table.cutoff.nunique() > 1:
+            cutoff = f"Cut-off {wording.show(table.cutoff.iloc[at])}"
+            group = cutoff if by == "measure" else f"{cutoff}, {group}"
         label = _PREDICTIVE.get(name, name.replace("_", " ").capitalize())
         cells.setdefault(group, {})[label] = cell
     return pd.DataFrame(cells).fillna("").reset_index(names="Measure")
@@ -65,10 +68,10 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
 
 def _cutoff(results: Results, table: pd.DataFrame) -> Section:
     side = "above" if results.orientation.direction == "higher" else "below"
-    note = f"Values at or {side} it are positive, for everybody. Rows that lack only a covariate are included."
-    return Section(
-        f"How good is the cut-off {results.settings['cutoff']:g}?", measures(table), note
-    )
+    side = side if results.settings["strict"] else f"at or {side}"
+    note = f"Values {side} it are positive, for everybody. Rows that lack only a covariate are included."
+    cutoffs = " or ".join(map(wording.show, table.cutoff.unique().tolist()))
+    return Section(f"How good is the cut-off {cutoffs}?", measures(table), note)
 
 
 def _predictive(results: Results, table: pd.DataFrame) -> Section:

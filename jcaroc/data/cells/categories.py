@@ -1,18 +1,20 @@
 """A column as categories, as an ordered scale, or as identifiers."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools, Ints
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells import numerals
 from jcaroc.data.cells.column import MISSING, Column
 from jcaroc.data.cells.numbers import Numbers
-from jcaroc.data.names import fold, listing, match, tidy
+from jcaroc.data.names import MOST_EXACT, fold, listing, match, tidy
 from jcaroc.errors import InputError
 
+_NEGATIVE = r"no|not .*|non.*|neg|negative|normal|absent|false|undetected|-"
 _KEEP_APART = "To keep them apart, use keep_case=True (--keep-case)"
 
 
@@ -43,6 +45,12 @@ def as_identifiers(column: Column) -> Ints:
     """A code for each cluster or stratum, -1 if missing. Ids stay text, so 1.10 is not 1.1."""
     absent = _absent(column)
     _note_converted(column)
+    if column.cells.dtype.kind == "f" and column.cells.abs().max() > MOST_EXACT:
+        column.notes.add(
+            "long_identifiers",
+            f"Column {column.name!r} holds ids of over 15 digits as floating-point numbers, so different ids may "
+            "have become one. Read them from their file as text or as whole numbers.",
+        )
     names = column.words if column.is_declared else pd.Series(_merged(column, absent))
     return np.asarray(np.where(absent, -1, pd.factorize(names)[0])[column.codes], dtype=np.int64)
 
@@ -53,9 +61,10 @@ def as_known(column: Column, known: Sequence[Any]) -> "pd.Categorical":
     is_number = numerals.readable(column.words, mark)
     numbers = np.full(len(is_number), np.nan)
     numbers[is_number] = numerals.parse(column.words[is_number], mark)
+    numbers[np.abs(numbers) > MOST_EXACT] = np.nan
     code_of = {tidy(label): code for code, label in column.labels.items()}
     positions = np.full(len(is_number), -1)
-    for at in np.flatnonzero(~column.waived & (column.counts > 0)):
+    for at in np.flatnonzero(~column.waived):
         text = column.words[at]
         spellings = (text, float(numbers[at]), code_of.get(text), column.labels.get(numbers[at]))
         found = (
@@ -86,6 +95,8 @@ def is_scale(column: Column) -> bool:
     if not column.is_declared or not (column.labels or column.cells.cat.ordered):
         return False
     numbers = Numbers(column)
+    if numbers.given.any() and numbers.are_all():
+        return False
     if not numbers.are_all() or (column.lower.isin(["none", "nil"]) & ~column.waived).any():
         return True
     if column.labels or numbers.limits.any():
@@ -116,6 +127,29 @@ def as_scale(column: Column) -> Scale:
     return Scale(values.set_categories(list(scores)), list(scores.values()))
 
 
+def steps_from(column: Column, label: str) -> Floats:
+    """For a cut-off by label: how many steps each person's result lies above it. NaN if it is missing."""
+    values = as_categories(column)
+    if column.is_declared and (column.labels or column.cells.cat.ordered):
+        values = as_scale(column).values
+        ranks = np.arange(len(values.categories), dtype=np.float64)
+        at = match(label, values.categories)
+        if at < 0:
+            raise InputError(
+                f"The cut-off {label!r} is no step of column {column.name!r}. Choose from {listing(values.categories)}."
+            )
+        return np.append(ranks - ranks[at], np.nan)[values.codes]
+    words = [fold(each) for each in (label, *values.categories)]
+    positive = np.array([not re.fullmatch(_NEGATIVE, each) for each in words])
+    if len({each for each, is_one in zip(words, positive, strict=True) if is_one}) > 1:
+        raise InputError(
+            f"Column {column.name!r} has {listing(values.categories)}, in no known order, so it cannot be cut at "
+            f"{label!r}. Make it an ordered category; or number its steps with read_as= (--read-as), and give "
+            "the cut-off as a number."
+        )
+    return np.append(1.0 * positive[1:] - positive[0], np.nan)[values.codes]
+
+
 def _absent(column: Column) -> Bools:
     if not column.is_declared:
         return column.absent
@@ -143,7 +177,12 @@ def _numeric_labels(column: Column, absent: Bools) -> list[Any] | None:
     values = np.full(len(absent), np.nan)
     values[text] = numerals.parse(column.words[text], mark)
     values[typed] = [column.values[at] for at in np.flatnonzero(typed)]
-    value_of = dict(zip(column.words, values.tolist(), strict=True))
+    # A long whole number keeps all its digits.
+    exact = [
+        int(text) if abs(value) > MOST_EXACT and text.removeprefix("-").isdecimal() else value
+        for text, value in zip(column.words, values.tolist(), strict=True)
+    ]
+    value_of = dict(zip(column.words, exact, strict=True))
     if alike := _spellings(column, absent, value_of.__getitem__):
         if column.is_declared or column.reading.keep_case:
             return None
@@ -151,7 +190,7 @@ def _numeric_labels(column: Column, absent: Bools) -> list[Any] | None:
             "spellings_merged",
             f"In column {column.name!r}, spellings of one number were merged: {_show(alike)}. {_KEEP_APART}.",
         )
-    return [int(value) if value.is_integer() else value for value in values.tolist()]
+    return [int(value) if float(value).is_integer() else value for value in exact]
 
 
 def _note_converted(column: Column) -> None:

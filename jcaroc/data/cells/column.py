@@ -1,24 +1,26 @@
 """A column's distinct values, and which of them mean missing."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import NARROW_FLOATS, R_INTEGER_NA, Bools, Floats, Ints, as_decimals, as_floats
 from jcaroc.data.cells import numerals
 from jcaroc.data.names import as_list, as_number, find_column, fold, listing, tidy, where, word
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError
-from jcaroc.options import Censored, DateOrder, check_choice
+from jcaroc.options import Censored, DateOrder, check_choice, check_whole
 from jcaroc.warn import Caution, Cautions
 
 _NOT_AVAILABLE = {"na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>"}
-MISSING = frozenset({".", "?", "nan", "-nan", "nat", "null", "\\n", "missing", *_NOT_AVAILABLE})
+_NULLS = {"nan", "-nan", "nat", "null", "\\n", str(R_INTEGER_NA)}
+MISSING = frozenset({".", "?", "missing", *_NULLS, *_NOT_AVAILABLE})
+MISSING_CODES = (-9999, -999, -99, -9, 999, 9999, 99999)
 DASHES = frozenset({"-", "--", "---", "–", "—"})
 
 
@@ -30,11 +32,51 @@ class Reading:
     censored: Censored = "refuse"
     keep_case: bool = False
     date_order: DateOrder | None = None
+    read_as: Mapping[Any, float] | None = None
+    latest_year: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("censored", self.censored, Censored)
         if self.date_order is not None:
             check_choice("date_order", self.date_order, DateOrder)
+        if self.latest_year is not None:
+            check_whole("latest_year", self.latest_year, 1000)
+        if not isinstance(self.read_as, Mapping | None):
+            raise InputError(
+                'read_as gives words their numbers, as in read_as={"Undetermined": 45}.'
+            )
+        if both := self.numbers_for.keys() & {word(each).lower() for each in as_list(self.missing)}:
+            raise InputError(
+                f"{listing(both)} is in both missing= and read_as=. Remove it from one."
+            )
+
+    @property
+    def numbers_for(self) -> dict[str, float]:
+        """`read_as`, by its words in lower case."""
+        return {
+            word(text).lower(): float(
+                as_floats(f"In read_as, the number for {text!r}", number, (0,))
+            )
+            for text, number in (self.read_as or {}).items()
+        }
+
+
+class Censoring(NamedTuple):
+    """For each row, whether its value is only known to lie beyond the one read."""
+
+    side: Ints  # -1 below it, 1 above it, or 0 for a plain value
+    is_strict: Bools  # "<5", as against "<=5"
+
+    def among(self, rows: Any) -> "Censoring":
+        return Censoring(self.side[rows], self.is_strict[rows])
+
+    def nearest(self, limits: Floats) -> Floats:
+        """The values nearest the limits that they could be, but clear of any rounding."""
+        return limits + self.side * self.is_strict * 1e-8 * np.where(limits == 0, 1, np.abs(limits))
+
+
+def among(censoring: Mapping[str, Censoring], rows: Any) -> dict[str, Censoring]:
+    return {name: each.among(rows) for name, each in censoring.items()}
 
 
 @dataclass
@@ -44,10 +86,15 @@ class Table:
     frame: pd.DataFrame
     reading: Reading = field(default_factory=Reading)
     known: Provenance | None = None  # by default, what the frame's attrs say
+    analysed: Bools | None = (
+        None  # if given, the other rows are left out anyway, and nothing in them is refused
+    )
+    keeps_binary_digits: bool = False  # read single precision as versions before 0.3 did
 
     def __post_init__(self) -> None:
         self.provenance = self.known or Provenance.of(self.frame.attrs)
         self.notes = _from_file(self.provenance.notes)
+        self.censoring: dict[str, Censoring] = {}  # of the columns read so far that have any
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)
 
@@ -71,6 +118,9 @@ class Column:
     def __init__(self, name: str, cells: "pd.Series[Any]", table: Table) -> None:
         self.name = name
         self.index = cells.index
+        self.table = table
+        if not table.keeps_binary_digits:
+            cells = _in_double_precision(cells)
         self.reading, self.provenance, self.notes = table.reading, table.provenance, table.notes
         is_category = isinstance(cells.dtype, pd.CategoricalDtype)
         pairs = self.provenance.labelled if is_category else self.provenance.coded
@@ -113,8 +163,10 @@ class Column:
 
     @cached_property
     def counts(self) -> Ints:
+        """The rows with each value, among those that may be analysed."""
         size = len(self._distinct[1]) + 1
-        return np.bincount(self.codes % size, minlength=size)
+        codes = self.codes if self.table.analysed is None else self.codes[self.table.analysed]
+        return np.bincount(codes % size, minlength=size)
 
     @cached_property
     def words(self) -> "pd.Series[str]":
@@ -133,8 +185,8 @@ class Column:
 
     @cached_property
     def missing_numbers(self) -> Floats:
-        """The numbers that the user declared missing, by themselves or by their labels."""
-        found = []
+        """R's integer NA, and the numbers that the user declared missing, by themselves or by their labels."""
+        found: list[float | None] = [R_INTEGER_NA]
         for each in as_list(self.reading.missing):
             codes = [code for code, label in self.labels.items() if fold(label) == fold(word(each))]
             found += [as_number(value) for value in codes or [each] if not _is_truth(value)]
@@ -164,6 +216,19 @@ class Column:
         usual = MISSING if self.lower.isin(["+"]).any() else MISSING | DASHES
         return self.waived | self.lower.isin(usual).to_numpy(bool)
 
+    @cached_property
+    def given_numbers(self) -> Floats:
+        """The number that `read_as` gives each value, by its text, its label or the number that it spells; else NaN."""
+        given = self.reading.numbers_for
+        codes = {word(code).lower(): fold(label) for code, label in self.labels.items()}
+        given |= {code: given[label] for code, label in codes.items() if label in given}
+        found = self.lower.map(given).to_numpy(np.float64, na_value=np.nan, copy=True)
+        for text, number in given.items():
+            if (spelt := as_number(text)) is not None:
+                found[pd.to_numeric(self.words.astype(object), errors="coerce") == spelt] = number
+        found[-1] = given.get("", np.nan)
+        return found
+
     def has(self, which: Bools) -> str:
         """Some of the distinct values and their rows, for a message."""
         return f"{listing(self.words[which], 4)} in {where(self.index[which[self.codes]])}"
@@ -171,6 +236,8 @@ class Column:
     def _relabelled(self, cells: "pd.Series[Any]") -> "pd.Series[Any]":
         """Codes become categories if, without those declared missing, they all have labels."""
         cells = cells.mask(cells.isin(self.missing_numbers))
+        if self.reading.numbers_for.keys() & set(map(fold, self.labels.values())):
+            return cells
         present = sorted(cells.dropna().unique().tolist())
         special = [
             f"{word(each)} is {self.labels[each]!r}" for each in present if each in self.labels
@@ -190,6 +257,20 @@ def with_labels(codes: "pd.Series[Any]", labels: dict[Any, str]) -> "pd.Series[A
     """Categories in the order of their codes."""
     order = dict.fromkeys(labels[each] for each in sorted(codes.dropna().unique().tolist()))
     return pd.Series(pd.Categorical(codes.map(labels), list(order)), index=codes.index)
+
+
+def _in_double_precision(cells: "pd.Series[Any]") -> "pd.Series[Any]":
+    """A number of single precision means its shortest decimal, as it does once written to a CSV file."""
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        categories = cells.cat.categories.to_series()
+        decimals = _in_double_precision(categories)
+        return cells if decimals is categories else cells.cat.rename_categories(decimals.array)
+    if cells.dtype == object and any(isinstance(each, NARROW_FLOATS) for each in cells.array):
+        return cells.map(lambda each: float(str(each)) if isinstance(each, NARROW_FLOATS) else each)
+    kind = getattr(cells.dtype, "numpy_dtype", cells.dtype)
+    if kind not in NARROW_FLOATS:
+        return cells
+    return pd.Series(as_decimals(cells.to_numpy(kind, na_value=np.nan)), cells.index)
 
 
 def _is_truth(value: object) -> bool:

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cells.column import Column
+from jcaroc.data.cells.column import MISSING_CODES, Column
 from jcaroc.data.cells.numbers import NOT_NUMBERS
-from jcaroc.data.names import quote
+from jcaroc.data.names import fold, quote
 from jcaroc.errors import InputError
 from jcaroc.options import DateOrder
 
@@ -19,7 +19,7 @@ DATE, TIME = "date", "time"
 
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
-_FIRST_SHORT_YEAR = 1940
+_USUAL_LATEST_YEAR = 2039
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zäé]*"
 _CLOCK = (
@@ -31,8 +31,10 @@ _CALENDAR = (
     rf"|\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}[-/., ]*\d{{1,4}}"
     rf"|{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?[-/, ]+\d{{2,4}}"
 )
-_WRITTEN = re.compile(rf"(?:(?P<calendar>{_CALENDAR})(?:[t:]|,? |$))?(?:{_CLOCK})?")
-_TYPED = datetime.date | datetime.time | datetime.timedelta | pd.Period | np.datetime64
+_SPAN = r"(?P<days>-?\d+) days?,? \+?"  # as pandas and Python write a duration
+_WRITTEN = re.compile(rf"(?:{_SPAN}|(?P<calendar>{_CALENDAR})(?:[t:]|,? |$))?(?:{_CLOCK})?")
+_DURATION = datetime.time | datetime.timedelta | np.timedelta64
+_TYPED = datetime.date | _DURATION | pd.Period | np.datetime64
 
 
 class Days(NamedTuple):
@@ -40,12 +42,13 @@ class Days(NamedTuple):
     kind: str
 
 
-def days_of(text: str, order: str) -> float | None:
+def days_of(text: str, order: str, latest_year: int = _USUAL_LATEST_YEAR) -> float | None:
     """Days since 1970, or for a time alone since midnight. `order` settles only what the text leaves open."""
     found = _WRITTEN.fullmatch(text.lower())
     if not text or found is None:
         return None
-    day = _calendar_day(found["calendar"], order) if found["calendar"] else 0
+    calendar = found["calendar"]
+    day = _calendar_day(calendar, order, latest_year) if calendar else int(found["days"] or 0)
     if day is None or not found["hour"]:
         return day
     hour = int(found["hour"])
@@ -57,7 +60,7 @@ def days_of(text: str, order: str) -> float | None:
     return day + (60 * minutes + float((found["second"] or "0").replace(",", "."))) / 86_400
 
 
-def _calendar_day(text: str, order: str) -> int | None:
+def _calendar_day(text: str, order: str, latest_year: int) -> int | None:
     parts = re.findall(rf"\d+|{_MONTH}", text)
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "ymd"
@@ -68,9 +71,7 @@ def _calendar_day(text: str, order: str) -> int | None:
     year, month, day = (parts[order.index(letter)] for letter in "ymd")
     if len(year) not in (2, 4):
         return None
-    full = (
-        int(year) if len(year) == 4 else (int(year) - _FIRST_SHORT_YEAR) % 100 + _FIRST_SHORT_YEAR
-    )
+    full = int(year) if len(year) == 4 else latest_year - (latest_year - int(year)) % 100
     number = int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1
     try:
         return (datetime.datetime(full, number, int(day)) - _EPOCH).days
@@ -81,8 +82,10 @@ def _calendar_day(text: str, order: str) -> int | None:
 def _typed_days(value: Any) -> float:
     if isinstance(value, datetime.time):
         value = datetime.datetime.combine(_EPOCH, value.replace(tzinfo=None)) - _EPOCH
-    if isinstance(value, datetime.timedelta):
-        return value / _DAY
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        return float(
+            value / (_DAY if isinstance(value, datetime.timedelta) else np.timedelta64(_DAY))
+        )
     moment = value.start_time if isinstance(value, pd.Period) else pd.Timestamp(value)
     return float((moment.asm8 - np.datetime64(0, "s")) / np.timedelta64(1, "D"))
 
@@ -113,21 +116,26 @@ def are_meant(column: Column) -> bool:
     return bool(dated and 2 * dated >= ~column.absent @ column.counts)
 
 
-def as_days(column: Column, expected: str | None = None) -> Days:
-    """`expected` is the kind that the study's column had, if these are new people."""
+def as_days(column: Column, expected: str | None = None, study_year: int | None = None) -> Days:
+    """For new people, `expected` is the kind that the study's column had, and `study_year` its `latest_year`."""
+    latest_year = column.reading.latest_year or study_year
     typed, text = _dated(column)
     values = np.full(len(text), np.nan)
     values[typed] = [_typed_days(column.values[at]) for at in np.flatnonzero(typed)]
-    values[text], order = _read_text(column, text, expected)
+    values[text], order = _read_text(column, text, expected, int(latest_year or _USUAL_LATEST_YEAR))
+    if latest_year is None:
+        _check_century(column, text, values)
+    is_code = _find_missing_codes(column, values, typed)
+    values[is_code] = np.nan
 
-    is_time = np.array(column.words.str.match(r"\d+:\d\d"), bool) & text
+    is_time = np.array(column.words.str.match(r"\d+:\d\d|-?\d+ day"), bool) & text
     for at in np.flatnonzero(typed):
-        is_time[at] = isinstance(column.values[at], datetime.time | datetime.timedelta)
+        is_time[at] = isinstance(column.values[at], _DURATION)
     mostly_times = 2 * (is_time @ column.counts) > (typed | text) @ column.counts
     kind = TIME if (mostly_times if expected is None else expected == TIME) else order or DATE
 
     present = ~column.absent & ~column.lower.isin(NOT_NUMBERS).to_numpy(bool) & (column.counts > 0)
-    stray = present & (np.isnan(values) | (is_time != (kind == TIME)))
+    stray = present & ~is_code & (np.isnan(values) | (is_time != (kind == TIME)))
     if stray.any():
         raise InputError(
             f"Column {column.name!r} should hold {'times' if kind == TIME else 'dates'}, but has {column.has(stray)}. "
@@ -137,13 +145,60 @@ def as_days(column: Column, expected: str | None = None) -> Days:
     return Days(values[column.codes], kind)
 
 
-def _read_text(column: Column, text: Bools, expected: str | None) -> tuple[Floats, str | None]:
+def _has_short_year(text: str) -> bool:
+    found = _WRITTEN.fullmatch(text)
+    return bool(found and found["calendar"] and not re.search(r"\d{4}", found["calendar"]))
+
+
+def _check_century(column: Column, text: Bools, days: Floats) -> None:
+    """Refuse years of two digits that the usual century puts in the future, or at both its ends."""
+    is_short = text & ~np.isnan(days) & (column.counts > 0)
+    is_short[is_short] = [_has_short_year(each) for each in column.lower[is_short]]
+    if not is_short.any():
+        return
+    years = 1970 + days[is_short] / 365.25
+    today = datetime.datetime.now()
+    if days[is_short].max() > (today - _EPOCH).days or np.ptp(years) > 90:
+        last = np.flatnonzero(is_short)[np.argmax(years)]
+        raise InputError(
+            f"In column {column.name!r}, the century of dates such as {column.words[last]!r} cannot be told. Name "
+            f"the latest year that two digits may mean, as in latest_year={today.year} (--latest-year {today.year})."
+        )
+
+
+def _find_missing_codes(column: Column, days: Floats, typed: Bools) -> Bools:
+    """A file shows a code such as 999 as a date, if the cell has a date's format."""
+    known = column.provenance.serials.get(fold(column.name))
+    if known is None:
+        return np.zeros(len(days), bool)
+    origin, per_day = known
+    stored = np.where(typed, ((days - origin) * per_day).round(3), np.nan)
+    is_code = np.isin(stored, column.missing_numbers)
+    rest = stored[typed & ~is_code & ~np.isin(stored, MISSING_CODES)]
+    is_odd = np.isin(stored, MISSING_CODES) & ~is_code & (column.counts > 0)
+    is_odd &= (stored < rest.min(initial=np.inf) - 3650) | (stored > rest.max(initial=0) + 3650)
+    if is_odd.any():
+        code = f"{stored[is_odd][0]:.0f}"
+        column.notes.add(
+            "suspect_missing_code",
+            f"Column {column.name!r} has {column.has(is_odd)}, which its file stores as {code}. If that "
+            f"means missing, use missing=[{code}] (--missing={code}).",
+        )
+    return is_code
+
+
+def _read_text(
+    column: Column, text: Bools, expected: str | None, latest_year: int
+) -> tuple[Floats, str | None]:
     """The days, and the order of day, month and year if it matters."""
     words = column.words[text].tolist()
     if not column.words[text].str.match(r"\d\d?(?:[-/]|\. ?)\d").any():
-        return np.array([days_of(each, "ymd") for each in words], np.float64), None
+        return np.array([days_of(each, "ymd", latest_year) for each in words], np.float64), None
     orders: tuple[str, ...] = get_args(DateOrder)
-    readings = {order: np.array([days_of(w, order) for w in words], np.float64) for order in orders}
+    readings = {
+        order: np.array([days_of(w, order, latest_year) for w in words], np.float64)
+        for order in orders
+    }
     failures = {order: np.isnan(days).sum() for order, days in readings.items()}
     possible = [order for order in orders if failures[order] == min(failures.values())]
     differing = np.ptp(np.nan_to_num([readings[order] for order in possible]), axis=0) > 0

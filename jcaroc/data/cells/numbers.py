@@ -1,6 +1,7 @@
 """A column as numbers. Only text is parsed, and a doubtful decimal mark is never guessed."""
 
 import re
+import shlex
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -11,8 +12,8 @@ from pandas.api import types
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import numerals
-from jcaroc.data.cells.column import DASHES, Column
-from jcaroc.data.names import quote, where
+from jcaroc.data.cells.column import DASHES, MISSING, Censoring, Column
+from jcaroc.data.names import listing, quote, where
 from jcaroc.errors import InputError
 
 # Missing among numbers, and possible categories otherwise. SAS and Stata write .a to .z.
@@ -42,7 +43,15 @@ class Numbers:
 
     @cached_property
     def present(self) -> Bools:
-        return ~(self.column.absent | self.column.lower.isin(NOT_NUMBERS).to_numpy(bool))
+        """Cells that must be read as numbers, and to which `read_as` gives none."""
+        is_no_number = self.column.lower.isin(NOT_NUMBERS).to_numpy(bool)
+        return ~(self.column.absent | is_no_number | self.given)
+
+    @cached_property
+    def given(self) -> Bools:
+        if not self.column.reading.read_as:
+            return np.zeros(len(self.column.words), bool)
+        return ~np.isnan(self.column.given_numbers) & (self.column.counts > 0)
 
     @cached_property
     def bare(self) -> "pd.Series[str]":
@@ -71,7 +80,7 @@ class Numbers:
             many = len(number) > _FEW
             number = np.array([many and bool(_WITH_UNIT.fullmatch(w)) for w in column.words])
         if not number.any():
-            return bool(column.absent.all())
+            return bool((column.absent | self.given).all())
         # Most cells, or many distinct values: either way, not a list of categories.
         return bool(
             2 * (number @ column.counts) >= self.present @ column.counts or number.sum() > _FEW
@@ -85,10 +94,16 @@ class Numbers:
     def by_row(self) -> Floats:
         """Float64, with NaN where a value is missing."""
         column = self.column
-        if column.is_plain_number:
+        if column.is_plain_number and not column.reading.read_as:
             values = column.cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
             return np.where(np.isin(values, column.missing_numbers), np.nan, values)
-        return np.asarray(self.distinct[column.codes])
+        values = self.distinct
+        if self.limits.any():
+            words = column.words
+            side = np.where(words.str.match("[<≤]"), -1, 1) * self.limits
+            is_strict = words.str.match("[<>][^=]").to_numpy(bool)
+            column.table.censoring[column.name] = Censoring(side, is_strict).among(column.codes)
+        return np.asarray(values[column.codes])
 
     @cached_property
     def distinct(self) -> Floats:
@@ -106,7 +121,22 @@ class Numbers:
         if not column.labels:
             values[np.isin(values, column.missing_numbers)] = np.nan
         self._check_thousands(values, mark)
-        return values
+        self._note_given()
+        return np.where(self.given, column.given_numbers, values) if self.given.any() else values
+
+    def _note_given(self) -> None:
+        column = self.column
+        if self.given.any():
+            numbers = listing(column.given_numbers[self.given].tolist(), 4)
+            text = f"Column {column.name!r} has {column.has(self.given)}, read as {numbers}."
+            column.notes.add("read_as_given", text)
+        unseen = column.reading.numbers_for.keys() & (MISSING | NOT_NUMBERS)
+        if unseen and column.is_plain_number and column.cells.isna().any():
+            column.notes.add(
+                "read_as_too_late",
+                f"Any {listing(unseen)} in column {column.name!r} became missing when its file was read, and so "
+                "cannot be given its number. Use read_table(convert=False).",
+            )
 
     def _check_cells(self, stray: Bools, limits: Bools) -> None:
         column = self.column
@@ -114,8 +144,10 @@ class Numbers:
             first = column.words[stray].iloc[0]
             name = quote(column.name)
             raise InputError(
-                f"Column {column.name!r} should hold numbers, but has {column.has(stray)}. Correct that, or "
-                f"declare it missing with missing=[{first!r}] (--missing). If the column is made of categories, "
+                f"Column {column.name!r} should hold numbers, but has {column.has(stray)}. If that is a result, such "
+                f"as one beyond the assay's range, give it a number: read_as={{{first!r}: NUMBER}} (--read-as "
+                f"{shlex.quote(f'{first}=NUMBER')}). If nothing was measured, declare it missing with "
+                f"missing=[{first!r}] (--missing). If the column is made of categories, "
                 f"write C({name}) for a covariate, or I({name} == {first!r}) for a marker."
             )
         if limits.any():

@@ -76,6 +76,13 @@ class Side:
         sides = (side for node in filter(_compares_text, found) for side in nodes.walk(node))
         return {side.name for side in sides if isinstance(side, Variable)}
 
+    def arguments(self, of_comparisons: bool) -> set[str]:
+        """The columns that are arguments of comparisons, or else those that are arguments of anything else."""
+        found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))
+        parents = (node for node in found if isinstance(node, nodes.Compare) == of_comparisons)
+        children = (each for node in parents for each in getattr(node, "arguments", ()))
+        return {each.name for each in children if isinstance(each, Variable)}
+
     @property
     def as_categories(self) -> set[str]:
         """The columns that stand alone in C()."""

@@ -43,6 +43,7 @@ _BY_START = {
 _BY_ENDING = {f".{kind}": kind for kind in ("dta", "sav", "por", "sas7bdat", "rds", "rdata")}
 _BY_ENDING |= {".zsav": "sav", ".xpt": "xport", ".rda": "rdata"}
 _FOLDER_OR_HIDDEN = re.compile(r"/$|^__MACOSX/|(?:^|/)\.[^./]")
+WORKBOOK_PART = re.compile(r"(?i)(?:^|[/\\])workbook\d*\.(?:xml|bin)$")
 _TO_CSV = '.to_csv("study.csv", index=False)'
 _NOT_READ = {
     "rds": ("an R object (.rds)", 'In R: write.csv(readRDS(PATH), "study.csv", row.names = FALSE)'),
@@ -147,7 +148,7 @@ def _zip_kind(data: Buffer) -> str | None:
         if "mimetype" in names:
             is_workbook = b"spreadsheet" in archive.open("mimetype").read(100)
         elif "[Content_Types].xml" in names:
-            is_workbook = any(name.lower().startswith("xl/") for name in names)
+            is_workbook = any(map(WORKBOOK_PART.search, names))
         else:
             return None
         _check_size(sum(each.file_size for each in archive.infolist()), "The workbook")

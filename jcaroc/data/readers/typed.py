@@ -6,15 +6,20 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.api import types
 
 from jcaroc.data.cells.column import with_labels
 from jcaroc.data.frames import check_rows, chosen
-from jcaroc.data.names import fold
+from jcaroc.data.names import MOST_EXACT, fold
+from jcaroc.data.provenance import Provenance
 from jcaroc.data.readers.contents import Buffer, raw_bytes
 from jcaroc.data.readers.request import Request
+from jcaroc.data.readers.serials import find_serials
 from jcaroc.errors import InputError
+from jcaroc.warn import Caution
 
 
 def read_arrow(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
@@ -26,20 +31,48 @@ def read_arrow(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
         check_rows(file.metadata.num_rows)
         schema = file.schema_arrow
         read = partial(file.read, use_pandas_metadata=True)
+    elif data[:4] == b"FEA1":  # version 1 is no Arrow file, and has no schema to read alone
+        schema = feather.read_table(source).schema
+        read = partial(feather.read_table, source)
     else:
         schema = pa.ipc.open_file(source).schema
         read = partial(feather.read_table, source)
 
     def convert(table: pa.Table) -> pd.DataFrame:
         """An index that pandas saved with a name is a column."""
-        frame = table.to_pandas()
+        frame = table.to_pandas(integer_object_nulls=True)
+        for name, column in frame.items():
+            if column.dtype == object and pa.types.is_integer(table.field(str(name)).type):
+                is_long = column.dropna().abs().gt(MOST_EXACT).any()
+                frame[name] = column if is_long else column.astype(np.float64)
         return frame.reset_index(drop=frame.index.names == [None]).rename(columns=str)
 
     def read_some(names: Sequence[str]) -> pd.DataFrame:
         stored = [name for name in names if name in schema.names]
         return convert(read(columns=stored or None))[list(names)]
 
-    return _read_apart(read_some, list(convert(schema.empty_table()).columns), request)
+    frame = _read_apart(read_some, list(convert(schema.empty_table()).columns), request)
+    _restore_categories(frame, (schema.pandas_metadata or {}).get("columns", []), request.found)
+    return frame
+
+
+def _restore_categories(frame: pd.DataFrame, described: Sequence[Any], found: Provenance) -> None:
+    """Parquet gives categories back only if they are text. pandas notes the others, but not their order."""
+    for entry in described:
+        name = str(entry["name"])
+        if (
+            entry["pandas_type"] == "categorical"
+            and name in frame
+            and frame[name].dtype != "category"
+        ):
+            is_ordered = entry["metadata"]["ordered"]
+            frame[name] = pd.Categorical(frame[name], ordered=is_ordered)
+            if is_ordered:
+                text = (
+                    f"Parquet does not keep the order of the categories in column {name!r}, so it was taken "
+                    "as rising. For another order, save them as text, or in a Feather file."
+                )
+                found.column_notes.setdefault(fold(name), []).append(Caution("order_assumed", text))
 
 
 def read_statistical(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
@@ -62,7 +95,19 @@ def read_statistical(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
         return getattr(pyreadstat, f"read_{kind}")(file, **options, **more)
 
     meta = read(metadataonly=True)[1]
-    frame = _read_apart(lambda names: read(usecols=list(names))[0], meta.column_names, request)
+
+    def read_some(names: Sequence[str]) -> pd.DataFrame:
+        frame = read(usecols=list(names), disable_datetime_conversion=True)[0]
+        for name in frame:
+            if meta.readstat_variable_types[name] == "float":
+                frame[name] = frame[name].astype(np.float32)
+            serials = find_serials(kind, meta.original_variable_types.get(name) or "")
+            if serials is not None and types.is_numeric_dtype(frame[name]):
+                frame[name] = serials.convert(frame[name])
+                request.found.serials[fold(name)] = [serials.origin_day, serials.per_day]
+        return frame
+
+    frame = _read_apart(read_some, meta.column_names, request)
     labels = meta.variable_value_labels
     if kind == "sas7bdat" and (catalogue := _sas_catalogue(Path(request.path))):
         formats = pyreadstat.read_sas7bcat(io.BytesIO(catalogue), **options)[1].value_labels

@@ -2,19 +2,17 @@
 
 import datetime
 import io
-import re
 import zipfile
 from collections.abc import Sequence
 from itertools import islice
 from typing import Any
-from xml.etree import ElementTree
 
 import pandas as pd
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from jcaroc.data.frames import chosen
-from jcaroc.data.names import fold, listing, where
-from jcaroc.data.readers import header
+from jcaroc.data.names import fold, listing
+from jcaroc.data.readers import header, xlsx
 from jcaroc.data.readers.contents import Buffer
 from jcaroc.data.readers.header import GridLine, is_filled
 from jcaroc.data.readers.request import Request
@@ -23,17 +21,19 @@ from jcaroc.errors import InputError
 # A merged range's first and last cell, each as (row, column) from 0.
 Merged = tuple[tuple[int, int], tuple[int, int]]
 
-_FORMULA_CELL = re.compile(
-    rb'<c r="([A-Z]+)(\d+)"([^>]*)>\s*<f\b(?:[^>]*/>|[^<]*</f>)\s*(?:<v>([^<]*)</v>)?'
-)
-
 
 def read_workbook(data: Buffer, request: Request) -> pd.DataFrame:
-    with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-        name = _choose_sheet(book, request.sheet)
-        sheet = book.get_sheet_by_name(name)
-        grid: list[list[Any]] = sheet.to_python(skip_empty_area=False)
-        merged = sheet.merged_cell_ranges or []
+    try:
+        name, grid, merged = _read_sheet(data, request.sheet)
+    except CalamineError:
+        if not zipfile.is_zipfile(io.BytesIO(data)):
+            raise
+        data = xlsx.repacked(data)
+        name, grid, merged = _read_sheet(data, request.sheet)
+    workbook, cells_xml = xlsx.sheet_xml(data, name)
+    for row, column, text in xlsx.errors(cells_xml):
+        if row < len(grid) and column < len(grid[row]):
+            grid[row][column] = text
     lines = [GridLine(at, cells) for at, cells in enumerate(grid, 1) if any(map(is_filled, cells))]
     top = _header(grid, merged, request)
     names = header.column_names([_typed(cell) for cell in top.cells])
@@ -52,11 +52,23 @@ def read_workbook(data: Buffer, request: Request) -> pd.DataFrame:
     if remarks:
         found.notes.append(header.about_remarks(remarks))
     columns = {j: [_typed(line.cells[j]) for line in body] for j in wanted}
-    faults = _uncalculated(data, name, names, top.number) | _shared_names(merged, names, top.number)
+    faults = xlsx.uncalculated(workbook, cells_xml, names, top.number) | _shared_names(
+        merged, names, top.number
+    )
     found.faults |= {fold(names[j]): fault for j, fault in faults.items()}
+    found.serials = {fold(names[j]): [xlsx.origin_day(workbook), 1] for j in wanted}
     kept = [j for j in wanted if request.choose or any(map(is_filled, [top.cells[j], *columns[j]]))]
     cells = [pd.Series(columns[j], dtype=object) for j in kept]
     return header.as_table(cells, [names[j] for j in kept], [line.number for line in body])
+
+
+def _read_sheet(
+    data: Buffer, asked: str | int | None
+) -> tuple[str, list[list[Any]], Sequence[Merged]]:
+    with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+        name = _choose_sheet(book, asked)
+        sheet = book.get_sheet_by_name(name)
+        return name, sheet.to_python(skip_empty_area=False), sheet.merged_cell_ranges or []
 
 
 def _typed(cell: Any) -> Any:
@@ -107,39 +119,3 @@ def _shared_names(merged: Sequence[Merged], names: Sequence[str], line: int) -> 
         for (top, j), (bottom, last) in merged
         if top < line <= bottom + 1 and j < min(last, len(names) - 1)
     }
-
-
-def _uncalculated(data: Buffer, sheet: str, names: Sequence[str], line: int) -> dict[int, str]:
-    """Programs that write formulas leave their values out, or put zeros, for Excel to work out."""
-    workbook, cells = _sheet_xml(data, sheet)
-    formulas = _FORMULA_CELL.findall(cells) if b"<f" in cells else []
-    is_placeholder = b'fullCalcOnLoad="1"' in workbook and all(
-        f[3] in (b"0", b"") for f in formulas
-    )
-    rows: dict[int, list[int]] = {}
-    for letters, row, attributes, value in formulas:
-        # Empty text is a true result.
-        if int(row) > line and (is_placeholder or (not value and b't="str"' not in attributes)):
-            column = sum((letter - 64) * 26**k for k, letter in enumerate(letters[::-1])) - 1
-            rows.setdefault(column, []).append(int(row))
-    return {
-        j: f"Column {names[j]!r} has formulas that were never calculated, in {where(pd.Index(each, name='line'))}. "
-        "Open the workbook in Excel or LibreOffice, and save it again."
-        for j, each in rows.items()
-        if j < len(names)
-    }
-
-
-def _sheet_xml(data: Buffer, sheet: str) -> tuple[bytes, bytes]:
-    """The XML of an .xlsx workbook and of its sheet. Both are empty for other formats."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            workbook = archive.read("xl/workbook.xml")
-            links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-            targets = {link.get("Id"): link.attrib["Target"] for link in links}
-            sheets = ElementTree.fromstring(workbook).iterfind(".//{*}sheet")
-            entry = next(each for each in sheets if each.get("name") == sheet)
-            target = next(targets[v] for key, v in entry.attrib.items() if key.endswith("}id"))
-            return workbook, archive.read(target[1:] if target[0] == "/" else f"xl/{target}")
-    except (zipfile.BadZipFile, KeyError, StopIteration):
-        return b"", b""

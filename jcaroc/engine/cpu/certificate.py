@@ -7,7 +7,7 @@ balance the rest with a share of their own weights. `certify` checks that for th
 
 from jcaroc.compiled import inline
 from jcaroc.engine.cpu.simplex import choose_edge
-from jcaroc.engine.cpu.state import JITTER, SLACK, TOLERANCE, Core, lanes, tolerance
+from jcaroc.engine.cpu.state import JITTER, LENIENCE, SLACK, TOLERANCE, Core, lanes, tolerance
 from jcaroc.engine.cpu.vectors import add_below, copy, residuals
 from jcaroc.simd import LANES, bits, load, store, where
 
@@ -22,7 +22,8 @@ def rebalance(core: Core, quantile: float) -> None:
 @inline
 def remeasure(core: Core) -> bool:
     """Compute afresh every gap and the sum below, and correct the sides. True if any was wrong."""
-    on = core.gauge[TOLERANCE] = max(tolerance(core), 1e30 * JITTER)
+    tied = max(tolerance(core), 1e30 * JITTER)
+    on = core.gauge[TOLERANCE] = tied * core.gauge[LENIENCE]
     wrong = 0
     for i in range(0, lanes(core), LANES):
         residual = residuals(core.x, core.y, core.plane, i)
@@ -31,7 +32,8 @@ def remeasure(core: Core) -> bool:
         wrong |= bits(signed < -on)
         store(core.rate, i, residual)
         store(core.side, i, where(signed < -on, -side, side))
-        store(core.gap, i, where(abs(signed) > on, abs(signed), load(core.jitter, i)))
+        is_apart = (signed > tied) | (signed < -on)
+        store(core.gap, i, where(is_apart, abs(signed), load(core.jitter, i)))
     copy(core.folded, core.below)
     add_below(core.x, core.weight, core.side, 0.0, core.blocks[: lanes(core) // LANES], core.below)
     return wrong != 0
@@ -44,7 +46,7 @@ def balanced(core: Core) -> bool:
         left = core.pull[j]
         for k in range(len(core.basis)):
             left -= core.duals[k] * core.x[j, core.basis[k]]
-        if abs(left) > core.gauge[SLACK]:
+        if abs(left) > core.gauge[SLACK] * core.gauge[LENIENCE]:
             return False
     return True
 

@@ -15,6 +15,7 @@ from jcaroc.errors import SolverError
 
 # Rows times quantiles in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
+_LENIENCES = (1e1, 1e2, 1e3, 1e4, 1e5)
 
 
 @dataclass(frozen=True)
@@ -34,10 +35,12 @@ class Problem:
     def total(self) -> Floats:
         return self.group.x @ (self.group.weight * self.group.length)
 
-    def workspace(self, layout: state.ChunkMap | None = None) -> state.Workspace:
+    def workspace(
+        self, layout: state.ChunkMap | None = None, lenience: float = 1.0
+    ) -> state.Workspace:
         table = self.group.table
         rows = state.new_rows(table, layout or state.one_chunk(table))
-        return state.Workspace(rows, state.new_core(table.n, self.coordinates.term_size))
+        return state.Workspace(rows, state.new_core(table.n, self.coordinates.term_size, lenience))
 
     def coefficients(self, basis: Ints) -> Floats:
         """Solve for the plane through each basis in the user's units, where 5.6 stays 5.6."""
@@ -130,6 +133,12 @@ def fit_quantiles(problem: Problem, quantiles: Floats, work: Counter[str] | None
     back = np.argsort(order)
     fits = Fits(*(np.concatenate(field, axis=1)[0, back] for field in zip(*parts, strict=True)))
     if not fits.exists.all():
+        # These weights determine a plane, so only rounding can have hidden it.
+        fits.status[~fits.exists] = state.FAILED
+        rescue(
+            problem, weights, quantiles, 0 * start, Fits._make(each[None] for each in fits), work
+        )
+    if not fits.exists.all():
         raise uncertified()
     return fits
 
@@ -147,10 +156,12 @@ def rescue(
         return
     for b, k in np.argwhere(fits.status == state.FAILED):
         weight = weights[b % len(weights), : len(problem.group)]
-        route = plan_route(quantiles[k : k + 1], problem.p, len(weight))
         before = fits.plane[b, max(k - 1, 0)]
-        for start in fresh_starts(problem, weight, float(quantiles[k]), tilts[b], before, work):
-            space = problem.workspace()
+        route = plan_route(quantiles[k : k + 1], problem.p, len(weight))
+        for start, lenience in attempts(
+            problem, weight, float(quantiles[k]), tilts[b], before, work
+        ):
+            space = problem.workspace(lenience=lenience)
             again = follow(space, weight[None], route, start[None], tilts[b : b + 1], Counter())
             if again.status[0, 0] != state.FAILED:
                 break
@@ -160,23 +171,24 @@ def rescue(
             field[b, k] = value[0, 0]
 
 
-def fresh_starts(
+def attempts(
     problem: Problem,
     weight: Floats,
     quantile: float,
     tilt: Floats,
     near: Floats,
     work: Counter[str],
-) -> Iterator[Floats]:
-    """Planes from which to try a failed fit again, each in a new workspace.
+) -> Iterator[tuple[Floats, float]]:
+    """Ways to try a failed fit again, each in a new workspace: a plane to start from, and a lenience.
 
-    A fit fails where rounding has gathered along one sequence of pivots, so another sequence usually succeeds.
+    Rounding gathers along one sequence of pivots, and seldom along another. And where a spline's column fades to
+    zero on tied values, some rows lie just beyond rounding of the plane, and settle only once they count as on it.
     """
-    for start in (near, near + 1e-3, np.zeros_like(near)):
+    for attempt in [(near, 1.0), (near + 1e-3, 1.0), *((near, each) for each in _LENIENCES)]:
         work["restarts"] += 1
-        yield start
+        yield attempt
     work["highs"] += 1
-    yield _highs(problem.group, weight, quantile, tilt)
+    yield _highs(problem.group, weight, quantile, tilt), _LENIENCES[-1]
 
 
 def _highs(group: Group, weight: Floats, quantile: float, tilt: Floats) -> Floats:

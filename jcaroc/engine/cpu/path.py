@@ -7,7 +7,7 @@ import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.engine.cpu import kernels
-from jcaroc.engine.cpu.exact import Problem, fit_quantiles, fresh_starts, uncertified
+from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, uncertified
 
 # The path has about one step a row, and following them all grows faster than the rows do.
 MAX_EXACT_ROWS = 20_000
@@ -16,6 +16,7 @@ MAX_EXACT_ROWS = 20_000
 GRID = np.concatenate([np.arange(1, 10), np.arange(10, 9991, 10), np.arange(9991, 10_000)]) / 10_000
 
 _STEPS_PER_CALL = 2048
+_LENIENT_STEPS = 16
 
 
 class Path(NamedTuple):
@@ -46,12 +47,12 @@ def find_path(problem: Problem) -> Path:
 def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, float]:
     """The steps up to the first that is not certified, and the quantile at which to go on."""
     (weight,) = problem.group.table.fitting(problem.group.weight[None])
-    for start in fresh_starts(problem, problem.group.weight, quantile, 0 * near, near, Counter()):
-        quantiles = np.zeros(_STEPS_PER_CALL)
-        fits = kernels.new_fits(1, _STEPS_PER_CALL, problem.p)
-        count, reached = kernels.trace(
-            weight, quantile, start, problem.workspace(), quantiles, fits
-        )
+    tries = attempts(problem, problem.group.weight, quantile, 0 * near, near, Counter())
+    for start, lenience in tries:
+        quantiles = np.zeros(_STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS)
+        fits = kernels.new_fits(1, len(quantiles), problem.p)
+        space = problem.workspace(lenience=lenience)
+        count, reached = kernels.trace(weight, quantile, start, space, quantiles, fits)
         if count and not fits.exists[0, count - 1]:
             count -= 1
             reached = quantiles[count]

@@ -23,7 +23,8 @@ SIZE, BLOCKS, QUANTILE, PIVOTS, WIDENED, ESCAPED, RESTARTED = range(7)
 
 # Positions in `Core.gauge`. Rows outside the core are at least RADIUS from its origin, and those outside
 # the window at least REACH from its centre. SPACING is the radius that a row of the next core should need.
-RADIUS, REACH, SPACING, TOLERANCE, SLACK = range(5)
+# LENIENCE multiplies the rounding that the certificate allows for. It is 1 except in a retry.
+RADIUS, REACH, SPACING, TOLERANCE, SLACK, LENIENCE = range(6)
 
 EVERYTHING = 1e300  # as a distance
 
@@ -136,7 +137,7 @@ def new_rows(table: GroupRows, layout: ChunkMap) -> Rows:
     return Rows(table, layout, weight, offset, blocks, words.view(np.uint8), words, sums, ones)
 
 
-def new_core(n: int, term_size: Floats) -> Core:
+def new_core(n: int, term_size: Floats, lenience: float = 1.0) -> Core:
     p = len(term_size)
     size = capacity(n)
     by_row = ("y", "weight", "side", "gap", "rate", "urgency")
@@ -155,7 +156,7 @@ def new_core(n: int, term_size: Floats) -> Core:
         lengths=short[p],
         duals=short[p + 1],
         term_size=term_size,
-        gauge=np.array([0.0, 0.0, 1e-4, 0.0, 0.0]),
+        gauge=np.array([0.0, 0.0, 1e-4, 0.0, 0.0, lenience]),
         tally=np.zeros(7, np.int64),
         **arrays,
     )

@@ -1,6 +1,6 @@
 """`compare`: paired differences between markers, or between adjustments of one marker."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -147,7 +147,7 @@ class Comparison(Cautioned):
         """
         confidence = check_share("confidence_level", confidence_level)
         rows = self._areas(as_range(levels), confidence, Plan.of(resampling))
-        return self._table(rows, {}, [])
+        return self._table(rows, {}, list(messages.about_range(levels)))
 
     def band(
         self,
@@ -267,6 +267,8 @@ def compare(
     censored: Censored = "refuse",
     keep_case: bool = False,
     date_order: DateOrder | None = None,
+    read_as: Mapping[Any, float] | None = None,
+    latest_year: int | None = None,
 ) -> Comparison:
     """Fit two or more formulas to the rows that are complete for all of them.
 
@@ -292,7 +294,7 @@ def compare(
             'compare needs two or more formulas, such as ["a ~ age", "b ~ age"], and one direction or one for each.'
         )
     orientations = [Orientation(fixed, each, ties) for each in directions]
-    reading = Reading(missing, censored, keep_case, date_order)
+    reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     cohorts = from_table(
         formulas, data, Roles(status, case, control, cluster, strata, weights, frequencies), reading
     )

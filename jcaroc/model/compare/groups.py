@@ -98,6 +98,8 @@ def compare_groups(
     censored: Censored = "refuse",
     keep_case: bool = False,
     date_order: DateOrder | None = None,
+    read_as: Mapping[Any, float] | None = None,
+    latest_year: int | None = None,
 ) -> GroupComparison:
     """Fit a formula in each group of the column `by`, to compare their accuracy.
 
@@ -119,7 +121,7 @@ def compare_groups(
     """
     orientation = Orientation(fixed, direction, ties)
     roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
-    reading = Reading(missing, censored, keep_case, date_order)
+    reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS)
     _check_independent(everybody.people, by)
     labels = list(cohorts)

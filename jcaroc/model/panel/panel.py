@@ -73,6 +73,8 @@ def screen(
     censored: Censored = "refuse",
     keep_case: bool = False,
     date_order: DateOrder | None = None,
+    read_as: Mapping[Any, float] | None = None,
+    latest_year: int | None = None,
 ) -> "Panel":
     """Rank many markers by their adjusted accuracy, with control of the errors that picking brings.
 
@@ -99,7 +101,7 @@ def screen(
     """
     orientation = Orientation(fixed, "higher", ties)
     roles = Roles(status, case, control, cluster, strata, weights, frequencies)
-    reading = Reading(missing, censored, keep_case, date_order)
+    reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     panel = Panel(MarkerTable(markers, covariates, data, roles, reading), orientation, direction)
     warn(panel.warnings)
     return panel
@@ -137,7 +139,8 @@ class Panel(Cautioned):
         self._directions = _each_direction(direction, self.markers)
         self._everybody = everybody = solve(table.everybody, orientation)
         self._read = list(table.markers())
-        notes = [*everybody.cohort.notes, *messages.about_design(everybody)]
+        _refuse_if_none({each.name: each.reason for each in self._read})
+        notes = [*everybody.cohort.notes, *table.notes, *messages.about_design(everybody)]
         super().__init__([*notes, *_about_markers(self._read, len(everybody.cohort.x))])
 
     def at(
@@ -211,7 +214,8 @@ class Panel(Cautioned):
         def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
             found, replicates = areas.area(resampler, ends, confidence, interval)
             shares = found.estimate / width, replicates / width
-            return Answer(tables.flat(found), *shares, list(messages.about_grid(solved)))
+            notes = [*messages.about_range(levels), *messages.about_grid(solved)]
+            return Answer(tables.flat(found), *shares, notes)
 
         tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
         question = Question("auc", areas.wanted_for_areas(ends), answer, tested, blank, width)
@@ -245,6 +249,7 @@ class Panel(Cautioned):
         sides = [get_args(Direction) if each == "either" else (each,) for each in self._directions]
         markers = list(zip(self._read, sides, strict=True))
         found = Screening(self._everybody, markers, question, plan, confidence)
+        _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
         return self._noted(found.table, _about_answers(found, self._read))
 
@@ -270,6 +275,12 @@ def gather(panel: Panel, asked: Asked) -> Results:
     return Results(
         "jcaroc screen", *study, settings | asked.settings("se", "interval"), found, notes
     )
+
+
+def _refuse_if_none(reasons: Mapping[str, str]) -> None:
+    if all(reasons.values()):
+        name, reason = next(iter(reasons.items()))
+        raise InputError(f"No marker can be analysed. For the first, {name!r}: {reason}")
 
 
 def _nothing(rows: int) -> Estimate:

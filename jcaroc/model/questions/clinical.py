@@ -16,7 +16,7 @@ from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
 from jcaroc.model.rules.grey_zone import GreyZone
 from jcaroc.model.rules.making import grey_rule
-from jcaroc.model.rules.rule import share_crossed
+from jcaroc.model.rules.rule import about_limits, share_crossed
 from jcaroc.model.solving import Solved, both_ways, solve
 from jcaroc.options import PlanOptions, Prevalence, check_positive, check_prevalence, check_share
 from jcaroc.roc.inference.proportions import Bounded
@@ -123,7 +123,8 @@ class ClinicalQuestions(Model):
 
         Returns:
             One row: `sensitivity` and `specificity`, which flatter a rule chosen on these data; the
-            `level` to give `rule`; and `expected_sensitivity` and `expected_specificity` on new people,
+            `level` to give `rule`, which is 0 or 1 if one call for everybody does best; and
+            `expected_sensitivity` and `expected_specificity` on new people,
             out of bag, each with its `_lower` and `_upper`.
 
         Raises:
@@ -145,7 +146,9 @@ class ClinicalQuestions(Model):
         expected = tables.with_ends(
             {"expected_sensitivity": cases, "expected_specificity": controls}
         )
-        notes = [*messages.about_reach(self._solved, level), *messages.about_grid(self._solved)]
+        notes = list(messages.about_grid(self._solved))
+        if 0 < level[0] < 1:
+            notes += messages.about_reach(self._solved, level)
         default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
         notes += messages.about_use(default)
         return self._noted(table.assign(**expected), notes)
@@ -241,7 +244,10 @@ class ClinicalQuestions(Model):
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
         crossed = share_crossed(rule, self._solved.cohort.x, self._solved.sampling.weight)
-        notes = messages.about_grey_zone(both, levels, crossed)
+        notes = [
+            *messages.about_grey_zone(both, levels, crossed),
+            *about_limits(rule, self._solved.cohort),
+        ]
         return GreyZone(table, rule, crossed, confidence, self._caution(notes))
 
     def _by_status(self, fitted: Any, counted: Any) -> tuple[Any, Any]:

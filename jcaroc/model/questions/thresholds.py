@@ -16,7 +16,7 @@ from jcaroc.model import warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, design_for
 from jcaroc.model.rules.making import calibrated_rule, plain_rule
-from jcaroc.model.rules.rule import Rule
+from jcaroc.model.rules.rule import Rule, about_limits
 from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
 from jcaroc.roc.inference import bands
 from jcaroc.roc.rules import crossfit
@@ -188,9 +188,11 @@ class ThresholdQuestions(Model):
         if assurance is not None and calibrate != "assured":
             raise InputError('assurance goes with calibrate="assured" (--calibrate assured).')
         if calibrate is None:
+            rule = plain_rule(solved, asked)
             notes = [*messages.about_reach(solved, asked), *messages.about_shortfall(solved, asked)]
-            return replace(plain_rule(solved, asked), warnings=self._caution(notes))
-        check_choice("calibrate", calibrate, Calibration)
-        if calibrate == "assured":
-            assurance = check_share("assurance", 0.9 if assurance is None else assurance)
-        return calibrated_rule(solved, asked, assurance, confidence)
+        else:
+            check_choice("calibrate", calibrate, Calibration)
+            if calibrate == "assured":
+                assurance = check_share("assurance", 0.9 if assurance is None else assurance)
+            rule, notes = calibrated_rule(solved, asked, assurance, confidence), []
+        return replace(rule, warnings=self._caution([*notes, *about_limits(rule, solved.cohort)]))

@@ -1,6 +1,6 @@
 """`compare_rules`: rules side by side on a validation cohort."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -31,6 +31,8 @@ def compare_rules(
     missing: Any = (),
     censored: Censored = "refuse",
     date_order: DateOrder | None = None,
+    read_as: Mapping[Any, float] | None = None,
+    latest_year: int | None = None,
 ) -> pd.DataFrame:
     """Each later rule minus the first, on the rows that are complete for all. None should be fitted to them.
 
@@ -55,7 +57,14 @@ def compare_rules(
             "Give a list of two or more rules, from `rule`, `Rule.from_cutoff` or `Rule.load`."
         )
     confidence = check_share("confidence_level", confidence_level)
-    reading = Reading(missing, censored, any(each._keep_case for each in candidates), date_order)
+    reading = Reading(
+        missing,
+        censored,
+        any(each._keep_case for each in candidates),
+        date_order,
+        read_as,
+        latest_year,
+    )
     roles = Roles(status, case, control, cluster, strata, weights, frequencies)
     people, outcomes, notes = apply_all(candidates, data, roles, reading)
     return noted(differences(outcomes, people, confidence), notes)

@@ -74,6 +74,10 @@ def _rows(
         measures = [predictive_of_calls(each, sampling, prior, confidence) for each in outcomes]
     for name, at in {"ppv": -1, "npv": 0, "lr_positive": -1, "lr_negative": 0}.items():
         estimate, *limits = measures[at][name] if measures else [np.nan] * 3
+        if given is None and not measures and name in ("ppv", "npv"):
+            # With one group alone there is no likelihood ratio, but those with each call can be counted.
+            called = is_positive if name == "ppv" else ~is_suspect
+            _, estimate, _, *limits, _ = share_row(name, is_case == (name == "ppv"), called)
         yield name, estimate, np.nan, *limits, sum(sizes)
     for name, (rows, size) in {
         "true_positive": (is_case & is_positive, sizes[0]),

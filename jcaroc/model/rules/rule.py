@@ -1,7 +1,8 @@
 """`Rule` and `GreyRule`: locked thresholds, to take to the next cohort."""
 
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,14 +12,17 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Range, as_floats
 from jcaroc.atomic import read_versioned, to_json, write_files
-from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.cells.column import Censoring, Reading, Table, among
+from jcaroc.data.coding import Coding
+from jcaroc.data.cohort import Cohort
 from jcaroc.data.design import Design
 from jcaroc.data.frames import as_frame
 from jcaroc.data.names import quote, tidy, where
-from jcaroc.data.people import People, Roles, select_people
+from jcaroc.data.people import People, Roles, find_status, select_people
 from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
+from jcaroc.model.rules.beyond_limits import REMEDY, call_beyond_limits, describe_doubt
 from jcaroc.model.rules.evaluation import evaluation
 from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import (
@@ -36,7 +40,8 @@ from jcaroc.roc.rules import calls
 from jcaroc.version import __version__
 from jcaroc.warn import Caution, warn
 
-KIND, NEWEST_VERSION = "jcaroc rule", 3
+KIND, NEWEST_VERSION = "jcaroc rule", 4
+_NUMBER = r"(?i)[+-]?(?:[\d.,]+(?:e[+-]?\d+)?|inf|nan)"
 _OUTCOMES = ("negative", "grey", "positive")
 
 
@@ -78,20 +83,25 @@ class Rule:
     _keep_case: bool
     _calibrated: Calibrated | None = None
     warnings: tuple[Caution, ...] = ()
+    _keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
 
     @staticmethod
-    def from_cutoff(marker: str, cutoff: float, *, direction: Direction = "higher") -> "Rule":
+    def from_cutoff(
+        marker: str, cutoff: float | str, *, direction: Direction = "higher", strict: bool = False
+    ) -> "Rule":
         """One cut-off for everybody: positive at or above it, or with `direction="lower"` at or below.
 
         Args:
             marker: The name of the marker's column.
-            cutoff: In the marker's own units.
+            cutoff: In the marker's own units. Or a label: a step of an ordered column, such as `"1+"`,
+                or the positive result of a test whose other results read as negative.
+            strict: Whether a value on the cut-off is negative, as when a guideline says "above".
 
         Returns:
             A `Rule` with no covariates.
 
         Raises:
-            InputError: If the cut-off is not a finite number.
+            InputError: If the cut-off is neither a finite number nor a label.
 
         Example:
             >>> Rule.from_cutoff("hba1c", 6.5).classify({"hba1c": [6.4, 6.5]}).positive.tolist()
@@ -101,9 +111,13 @@ class Rule:
             raise InputError(
                 f'Name the marker\'s column, as in Rule.from_cutoff("hba1c", 6.5), and not {marker!r}.'
             )
-        design = Design(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",))
+        coding = Coding()
+        if isinstance(cutoff, str) and tidy(cutoff) and not re.fullmatch(_NUMBER, tidy(cutoff)):
+            coding, cutoff = Coding(cutoff_labels={tidy(marker): tidy(cutoff)}), 0.0
+        design = Design(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",), coding)
         locked = calls.Locked(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
-        return Rule(None, design, Orientation(direction=direction), locked, {}, False)
+        way = Orientation(direction=direction, ties="optimistic" if strict else "split")
+        return Rule(None, design, way, locked, {}, False)
 
     @property
     def formula(self) -> str:
@@ -144,10 +158,9 @@ class Rule:
         return to_json(self._document())
 
     def _document(self) -> dict[str, Any]:
-        version = 1 if self._design.version_1 else 3 if self.level is None else 2
         document = {
             "kind": KIND,
-            "format_version": version,
+            "format_version": self._format_version,
             "jcaroc": __version__,
             "level": self.level,
         }
@@ -155,7 +168,18 @@ class Rule:
         document |= design_to_json(self._design)
         document |= {"ranges": self._ranges, "keep_case": self._keep_case}
         document["calibration"] = self._calibrated and self._calibrated._asdict()
+        document["single_precision"] = "binary" if self._keeps_binary_digits else "decimal"
         return document
+
+    @property
+    def _format_version(self) -> int:
+        """The earliest that holds all of it, so that a release opens every rule that it can apply whole."""
+        coding = self._design.coding
+        if coding.latest_year or coding.cutoff_labels:
+            return 4
+        if self.level is None or isinstance(self, GreyRule):
+            return 3
+        return 1 if self._design.version_1 else 2
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Rule":
@@ -187,8 +211,10 @@ class Rule:
                 ranges,
                 bool(document["keep_case"]),
                 Calibrated(**document["calibration"]) if document.get("calibration") else None,
+                _keeps_binary_digits=not is_cutoff
+                and document.get("single_precision") != "decimal",
             )
-            has_one = is_cutoff or document["format_version"] < 3
+            has_one = is_cutoff or (document["format_version"] != 3 and "rule_in" not in document)
             return rule if has_one else GreyRule._from_document(rule, document["rule_in"])
         except (KeyError, TypeError, ValueError, AttributeError) as error:
             cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
@@ -203,6 +229,8 @@ class Rule:
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
+        read_as: Mapping[Any, float] | None = None,
+        latest_year: int | None = None,
     ) -> pd.Series:
         """Each person's threshold, in the units of the formula's left side. No marker is needed.
 
@@ -216,8 +244,12 @@ class Rule:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
             [5.46]
         """
-        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
-        return pd.Series(x @ self._locked.coefficients, index=index, name="threshold")
+        x, index = self._covariates(
+            data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
+        )
+        return pd.Series(
+            self._cutoff_label or x @ self._locked.coefficients, index, name="threshold"
+        )
 
     def classify(
         self,
@@ -227,12 +259,14 @@ class Rule:
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
+        read_as: Mapping[Any, float] | None = None,
+        latest_year: int | None = None,
     ) -> pd.DataFrame:
         """Call each person: `threshold`, in the units of the formula's left side, and `positive`.
 
         Args:
             incomplete: A row without its marker or a covariate is refused, or with `"blank"` gets no
-                call.
+                call. So is a result such as `<5` where the threshold is 3.
 
         Returns:
             A row a person, with the table's index.
@@ -246,7 +280,7 @@ class Rule:
             [False, True]
         """
         check_choice("incomplete", incomplete, Incomplete)
-        reading = Reading(missing, censored, self._keep_case, date_order)
+        reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
         source, table = self._read(data, reading, self._design.parsed.columns)
         gaps = table.isna()
         lacking = "; ".join(
@@ -258,14 +292,24 @@ class Rule:
                 f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
                 "(--incomplete blank) to leave those rows without a call."
             )
-        result = self._calls(table[complete]).set_axis(np.flatnonzero(complete))
+        rows = np.flatnonzero(complete)
+        outcomes, in_doubt = self._outcomes(table.iloc[rows], among(source.censoring, rows))
+        doubt = describe_doubt(table.index[rows[in_doubt]])
+        if in_doubt.any() and incomplete == "refuse":
+            raise InputError(
+                f'{doubt} {REMEDY}, or use incomplete="blank" (--incomplete blank) to leave those rows without a call.'
+            )
+        result = self._labelled(table.iloc[rows], outcomes).set_axis(rows)
         if incomplete == "blank":
             result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
+            result.iloc[in_doubt, -1] = None
         result = result.reindex(range(len(table))).set_axis(table.index)
         note = f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."
         if lacking:
             source.notes.add("rows_without_call", note)
-        return noted(result, [*source.notes, *about_new_people(table, self._ranges)])
+        if in_doubt.any():
+            source.notes.add("rows_without_call", f"{in_doubt.sum():,} row(s) got no call. {doubt}")
+        return noted(result, [*source.notes, *about_new_people(table, self._design, self._ranges)])
 
     def evaluate(
         self,
@@ -284,6 +328,8 @@ class Rule:
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
+        read_as: Mapping[Any, float] | None = None,
+        latest_year: int | None = None,
     ) -> pd.DataFrame:
         """Sensitivity and specificity in a validation cohort, whose columns are named as for `fit`.
 
@@ -307,7 +353,7 @@ class Rule:
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        reading = Reading(missing, censored, self._keep_case, date_order)
+        reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
         roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
         people, (outcomes,), notes = apply_all([self], data, roles, reading)
         result, more = evaluation(outcomes, people, prevalence, confidence)
@@ -318,11 +364,17 @@ class Rule:
         side = f"at or {side}" if self._orientation.positive_on_threshold else side
         call = f"positive if {self._design.marker} is {side}"
         if self.level is None:
-            return f"Rule: {call} {self._locked.coefficients[0]:.15g}"
+            return (
+                f"Rule: {call} {self._cutoff_label or format(self._locked.coefficients[0], '.15g')}"
+            )
         return (
             f"Rule at {self._orientation.fixed} {self.level:g}: {call} the threshold with coefficients\n"
             f"{self.coefficients.to_string()}{self._promise}"
         )
+
+    @property
+    def _cutoff_label(self) -> str | None:
+        return next(iter(self._design.coding.cutoff_labels.values()), None)
 
     @property
     def _promise(self) -> str:
@@ -344,25 +396,33 @@ class Rule:
 
     def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
         source.notes += about_old_formula(self._design)
-        return self._design.coding.read(source, names)
+        source.keeps_binary_digits = self._keeps_binary_digits
+        return self._design.read(source, names)
 
     def _covariates(self, data: Any, reading: Reading) -> tuple[Floats, pd.Index]:
         source, table = self._read(data, reading, self._design.parsed.covariates.columns)
         x = self._design.covariates(table)
-        warn([*source.notes, *about_new_people(table, self._ranges)])
+        warn([*source.notes, *about_new_people(table, self._design, self._ranges)])
         return x, table.index
 
-    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
+    def _outcomes(
+        self, table: pd.DataFrame, censoring: Mapping[str, Censoring]
+    ) -> tuple[list[Bools], Bools]:
+        """Who is not ruled out, and who is ruled in; with one threshold, one array says both. And who is in doubt."""
+        return call_beyond_limits(self._call, self._design, table, censoring)
+
+    def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
         x, marker = self._design.covariates(table), self._design.marker_values(table)
-        if self.level is None:  # a file in single precision holds 5.7 as 5.6999998
+        if (
+            self.level is None
+        ):  # a file that went through single precision may hold 5.7 as 5.6999998
             (cutoff,) = self._locked.coefficients
             marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
-        threshold, positive = calls.call(self._locked, x, marker, self._orientation)
-        return pd.DataFrame({"threshold": threshold, "positive": positive})
+        return [calls.call(self._locked, x, marker, self._orientation)[1]]
 
-    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
-        """Who is not ruled out, and who is ruled in. With one threshold, one array says both."""
-        return [self._calls(table).positive.to_numpy()]
+    def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
+        threshold = self._cutoff_label or self._design.covariates(table) @ self._locked.coefficients
+        return pd.DataFrame({"threshold": threshold, "positive": outcomes[0]})
 
 
 @documented
@@ -398,9 +458,8 @@ class GreyRule(Rule):
         return cls._from_rule(rule, check_share("specificity", part["level"]), _locked_from(part))
 
     def _document(self) -> dict[str, Any]:
-        # An earlier release must refuse the file, and not apply half of it.
         rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._design)
-        return super()._document() | {"format_version": 3, "rule_in": rule_in}
+        return super()._document() | {"rule_in": rule_in}
 
     def thresholds(
         self,
@@ -409,6 +468,8 @@ class GreyRule(Rule):
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
+        read_as: Mapping[Any, float] | None = None,
+        latest_year: int | None = None,
     ) -> pd.DataFrame:
         """Each person's `rule_out` and `rule_in`. No marker is needed.
 
@@ -422,15 +483,17 @@ class GreyRule(Rule):
             >>> list(roc.grey_zone(n_resamples=100).rule.thresholds({"age": [40], "sex": "Male"}))
             ['rule_out', 'rule_in']
         """
-        x, index = self._covariates(data, Reading(missing, censored, self._keep_case, date_order))
+        x, index = self._covariates(
+            data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
+        )
         return pd.DataFrame(both_thresholds(self, x), index)
 
-    def _outcomes(self, table: pd.DataFrame) -> Sequence[Bools]:
+    def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
         x, marker = self._design.covariates(table), self._design.marker_values(table)
         return calls.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
 
-    def _calls(self, table: pd.DataFrame) -> pd.DataFrame:
-        is_suspect, is_positive = self._outcomes(table)
+    def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
+        is_suspect, is_positive = outcomes
         call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
         return pd.DataFrame(both_thresholds(self, self._design.covariates(table)) | {"call": call})
 
@@ -453,23 +516,45 @@ def both_thresholds(rule: GreyRule, x: Floats) -> dict[str, Floats]:
     return {"rule_out": x @ rule._locked.coefficients, "rule_in": x @ rule._rule_in.coefficients}
 
 
+def about_limits(rule: Rule, cohort: Cohort) -> Iterator[Caution]:
+    """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
+    if cohort.values is None:
+        return
+    outcomes, in_doubt = rule._outcomes(cohort.values, cohort.people.censoring)
+    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(cohort.values)), axis=0)
+    if differs.any():
+        yield Caution(
+            "threshold_at_limit",
+            f"For {cohort.people.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
+            "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
+            "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
+        )
+
+
 def apply_all(
     applied: Sequence[Rule], data: Any, roles: Roles, reading: Reading
 ) -> tuple[People, list[Sequence[Bools]], list[Caution]]:
     names = [name for rule in applied for name in rule._design.parsed.columns]
     source = Table(as_frame(data, lambda _: [*names, *roles.columns]), reading)
+    status = find_status(source, roles)
     tables = {rule: rule._read_from(source, rule._design.parsed.columns) for rule in applied}
     gaps = {
         str(name): each.isna().to_numpy()
         for table in tables.values()
         for name, each in table.items()
     }
-    people, keep = select_people(source, roles, gaps)
-    outcomes = [rule._outcomes(tables[rule][keep]) for rule in applied]
+    people, keep = select_people(source, roles, status, gaps)
+    outcomes: list[Sequence[Bools]] = []
+    for rule in applied:
+        found, in_doubt = rule._outcomes(tables[rule][keep], among(source.censoring, keep))
+        if in_doubt.any():
+            # Leaving them out would bias the result, since they are the lowest or the highest.
+            raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
+        outcomes.append(found)
     notes = [
         note
         for rule, table in tables.items()
-        for note in about_new_people(table[keep], rule._ranges)
+        for note in about_new_people(table[keep], rule._design, rule._ranges)
     ]
     return people, outcomes, list(dict.fromkeys(source.notes + notes))
 

@@ -31,24 +31,44 @@ class Choice(NamedTuple):
 
 
 def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
-    """For each slope: what an error in the fitted group costs in all, over one in the counted group."""
+    """For each slope: what an error in the fitted group costs in all, over one in the counted group.
+
+    The choice includes giving everybody the same call, whose point is at quantile 0 or 1.
+    """
     study = curves.study
     refuse_unsupported("out of bag", study.sampling, plan.resampling)
     points = areas.best_points(curves, slopes)
     fits = study.points(np.array([each.quantile for each in points])).fits
-    correct = called_correctly(study, fits.plane, fits.tolerance)
+    *correct, is_uniform = _or_uniform(study, fits.plane, fits.tolerance, slopes)
+    optimism = np.where(is_uniform[:, None], 0, _optimism(study, slopes, plan))
     groups = study.fitted_members, study.counted_members
     choices = []
-    for at, (point, optimism) in enumerate(
-        zip(points, _optimism(study, slopes, plan), strict=True)
-    ):
+    for at, point in enumerate(points):
         ours, theirs = (
             survey_proportion(c[at], m, study.sampling.units)
             for c, m in zip(correct, groups, strict=True)
         )
-        expected = _lessened(ours, optimism[0]), _lessened(theirs, optimism[1])
+        if is_uniform[at]:
+            point = areas.Youden(theirs.estimate, theirs.estimate)
+        expected = _lessened(ours, optimism[at, 0]), _lessened(theirs, optimism[at, 1])
         choices.append(Choice(point, (ours.estimate, theirs.estimate), expected))
     return choices
+
+
+def _or_uniform(
+    study: Study, planes: Floats, tolerance: Floats, slopes: Floats, weights: Sequence[Floats] = ()
+) -> tuple[Bools, Bools, Bools]:
+    """Who in each group is called correctly by each plane, or by one call for all if that does better.
+
+    The last array says for which slopes it does.
+    """
+    ours, theirs = called_correctly(study, planes, tolerance)
+    fitted, counted = weights or (study.fitted_members.weight, study.counted_members.weight)
+    gain = slopes * (ours @ fitted) / fitted.sum() + theirs @ counted / counted.sum()
+    is_uniform = np.maximum(slopes, 1) > gain + 1e-12
+    ours[is_uniform] = slopes[is_uniform, None] > 1
+    theirs[is_uniform] = slopes[is_uniform, None] <= 1
+    return ours, theirs, is_uniform
 
 
 def _lessened(share: Proportion, by: float) -> Proportion:
@@ -71,13 +91,14 @@ def _optimism(study: Study, slopes: Floats, plan: Plan) -> Floats:
     planes = resample([study.sample], grid, best_planes, plan, purpose, holds_planes=True)
     groups = study.fitted_members, study.counted_members
 
-    def gaps_of(chosen: Floats, *out_of_bag: Floats) -> Floats:
-        calls = called_correctly(study, chosen[:, :-1], chosen[:, -1])
+    def gaps_of(chosen: Floats, in_bag: Sequence[Floats], out_of_bag: Sequence[Floats]) -> Floats:
+        *calls, _ = _or_uniform(study, chosen[:, :-1], chosen[:, -1], slopes, in_bag)
         return np.column_stack(list(map(_gap, calls, groups, out_of_bag)))
 
     def each_gap(resamples: Resamples) -> Floats:
-        chosen = planes.values[resamples.numbers]
-        return np.array(list(map(gaps_of, chosen, *map(resamples.out_of_bag, groups))))
+        in_bag = zip(*map(resamples.weights, groups), strict=True)
+        out_of_bag = zip(*map(resamples.out_of_bag, groups), strict=True)
+        return np.array(list(map(gaps_of, planes.values[resamples.numbers], in_bag, out_of_bag)))
 
     sums = planes.replay(each_gap).sum(axis=0)
     gaps, totals = sums[:-1], sums[-1]
