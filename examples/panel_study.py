@@ -17,10 +17,12 @@ from jcaroc.data.markers import MarkerTable
 from jcaroc.data.people import Roles
 from jcaroc.model.panel.screening import solve_marker
 from jcaroc.model.solving import solve
+from jcaroc.model.suspects import Suspects
 from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.panel.interactions import find_interactions
 from jcaroc.roc.panel.permutation import westfall_young
-from jcaroc.roc.panel.rank_scores import quantiles_for_area
 from jcaroc.roc.panel.scoring import Scorer
+from jcaroc.roc.rank_scores import quantiles_for_area
 
 MARKERS, LEVEL = 40, 0.9
 NAMES = [f"m{at}" for at in range(MARKERS)]
@@ -96,14 +98,17 @@ def useless(name, data, covariates, roles, seed, resamples):
     table = MarkerTable(NAMES, covariates, data, Roles(**roles), Reading())
     everybody = solve(table.everybody, Orientation("sensitivity", "higher", "split"))
     directions = ["higher", "lower"] if "either" in name else ["higher"]
+    markers = list(table.markers())
+    values = [(each.rows, each.cohort.marker) for each in markers]
+    products, lacking = find_interactions(
+        everybody.study, Suspects(everybody.covariates).arrays, values
+    )
     scorers = {
-        f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]])),
-        "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None]),
+        f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]]), products),
+        "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None], products),
     }
     solved = [
-        (solve_marker(everybody, m, way).study, m.rows)
-        for m in table.markers()
-        for way in directions
+        (solve_marker(everybody, m, way).study, m.rows) for m in markers for way in directions
     ]
     sides = np.arange(len(solved)).reshape(MARKERS, -1)[:, [0, -1]]
     found = {}
@@ -116,7 +121,7 @@ def useless(name, data, covariates, roles, seed, resamples):
         found[f"any, {label}"] = (tests.p_adjusted <= 0.05).any()
         found[f"each, {label}"] = (tests.p_value <= 0.05).mean()
         found[f"any q, {label}"] = (tests.q_value <= 0.05).any()
-    return found
+    return found | {"warns": bool(lacking)}
 
 
 def required(*arguments):

@@ -1,9 +1,10 @@
-"""Measure whether intervals, rules and the model check keep their promises, on wide and awkward designs.
+"""Measure whether intervals and rules keep their promises, on wide and awkward designs.
 
-python examples/promises_study.py [intervals] [rules] [checks] [others] [--datasets 1000]
+python examples/promises_study.py [intervals] [rules] [others] [--datasets 1000]
 """
 
 import argparse
+import os
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
@@ -115,12 +116,6 @@ def rules(name, roc, **_):
     }
 
 
-def checks(name, roc, **_):
-    p_value = roc.model_check().p_value[0]
-    warned = p_value < 0.01 and "fails its check" in roc.summary([0.5], n_resamples=2)
-    return {"rejects at 5%": p_value < 0.05, "warns": warned}
-
-
 def others(name, roc, data, **resampling):
     """On the wide scenarios every profile has the same curve, and so has a second marker made alike."""
     middles = (np.arange(2000) + 0.5) / 2000
@@ -155,16 +150,8 @@ AWKWARD = [
 STUDIES = {
     intervals: [("paper", 100, 200), ("strong", 100, 200), *WIDE],
     rules: [("paper", 100, 100), *WIDE[::2], WIDE[-1], *AWKWARD],
-    checks: [
-        ("paper", 60, 60),
-        ("skewed", 300, 300),
-        *WIDE[2::2],
-        *AWKWARD,
-        ("paper+rounded", 500, 500),
-    ],
     others: [("wider_strong", 100, 200), ("wide_weak", 300, 300)],
 }
-STUDIES[checks] += [("misspecified", 60, 60)]
 
 
 def one(study, cell, options, number):
@@ -185,6 +172,10 @@ def summary(cell, rows):
     failed = int(table.pop("failed").sum()) if "failed" in table else 0
     means = table.mean()
     shown = {key: f"{value:.1%}" for key, value in means.items() if "width" not in key}
+    for key in [each for each in means.index if each.startswith("estimate: ")]:
+        name = key.removeprefix("estimate: ")
+        del shown[key], shown[f"student: {name}"]
+        shown[name] += f", {means[f'student: {name}'] / table[key].std():.2f}"
     if "width 0.95" in means:
         ratios = (means[f"width {level}"] / means[f"plain width {level}"] for level in LEVELS)
         shown["width ÷ plain"] = ", ".join(f"{ratio:.2f}" for ratio in ratios)
@@ -200,11 +191,14 @@ def run(all_studies, one, description, resamples):
     parser.add_argument("--datasets", type=int, default=1000)
     parser.add_argument("--resamples", type=int, default=resamples)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--only", default="", help="the designs whose names have this text")
     options = parser.parse_args()
-    with ProcessPoolExecutor(thread_count(), get_context("spawn")) as pool:
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    workers, os.environ["JCAROC_THREADS"] = thread_count(), "1"
+    with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
         for study in map(studies.get, options.studies):
             rows = []
-            for cell in all_studies[study]:
+            for cell in (each for each in all_studies[study] if options.only in each[0]):
                 found = pool.map(
                     partial(one, study, cell, options), range(options.datasets), chunksize=10
                 )

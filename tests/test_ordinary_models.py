@@ -132,3 +132,8 @@ def test_rows_just_beyond_rounding_of_the_plane_do_not_stop_a_fit():
     assert fit.diagnostics.restarts > 0
     least = check_loss(x, y, ones, quantile, highs(x, y, ones, quantile))
     assert check_loss(x, y, ones, quantile, fit.coefficients[0]) == pytest.approx(least, rel=1e-9)
+
+
+def test_a_path_starts_where_rounding_hides_the_fit_at_quantile_zero():
+    formula, data = ordinary_models.study(345)
+    assert fitted(data, formula).curve().exact

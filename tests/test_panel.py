@@ -17,7 +17,7 @@ from jcaroc.model.base import solved
 from jcaroc.model.panel import screening
 from jcaroc.resampling.design import sampling_design
 from jcaroc.roc.panel import permutation, ranking
-from jcaroc.roc.panel.rank_scores import rank_scores
+from jcaroc.roc.rank_scores import rank_scores
 
 FEW = {"n_resamples": 60, "seed": 3}
 MARKERS = ["strong", "weak", "noise", "reversed", "gappy", "rounded"]

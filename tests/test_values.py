@@ -394,3 +394,19 @@ def test_every_cutoff_given_is_evaluated_and_may_be_strict(tmp_path):
     assert found.cutoff.tolist() == [9, 10]
     assert_allclose(found.estimate, [(data.marker[:150] > each).mean() for each in (9, 10)])
     assert "--resamples was given more than once" in errors
+
+
+def test_files_that_old_dependencies_misread(tmp_path):
+    (tmp_path / "a.csv").write_text("m,ill\n0.12345678901234567,1\n1.5,0\n")
+    assert read_table(tmp_path / "a.csv").m.dtype == float
+    steps = polars.Series(["low", "high"], dtype=polars.Enum(["low", "high"]))
+    polars.DataFrame({"m": steps}).write_parquet(tmp_path / "a.parquet")
+    polars.DataFrame({"m": steps}).write_ipc(tmp_path / "a.feather")
+    for name in ("a.parquet", "a.feather"):
+        assert read_table(tmp_path / name).m.tolist() == ["low", "high"]
+
+    def spill(sheet):
+        sheet["C2"] = "#SPILL!"
+        sheet["C2"].data_type = "e"
+
+    assert fitted(read_table(workbook(tmp_path / "a.xlsx", spill)), "marker ~ 1").n_cases == 150

@@ -130,7 +130,7 @@ def _converted(column: Column) -> pd.Series:
         if given and all(isinstance(each, datetime.datetime) for each in given):
             return cells.mask(cells == "").astype("datetime64[us]")
     # Leading zeros and more digits than a float holds are the marks of an identifier.
-    if numbers.are_meant() and not column.words.str.match(r"0\d|\d{16}").any():
+    if numbers.are_meant() and not column.words.str.match(r"(?:0\d|\d{16})").any():
         with contextlib.suppress(InputError):
             before = len(column.notes)
             values = numbers.by_row()

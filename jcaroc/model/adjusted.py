@@ -112,7 +112,10 @@ class AdjustedROC(Questions):
             'Adjusted ROC analysis of hba1c ~ age + sex'
         """
         points = self.at(levels, confidence_level=confidence_level, **resampling)
-        notes = [*points.attrs["warnings"], *self._caution(about_model(self._solved))]
+        notes = [
+            *points.attrs["warnings"],
+            *self._caution(about_model(self._solved, as_levels(levels)[:1])),
+        ]
         notes = list(dict.fromkeys(notes))
         parts = [repr(self), wording.points(points, self._solved.orientation, confidence_level)]
         return wording.Text("\n\n".join(parts + wording.cautions(notes)))

@@ -1,7 +1,7 @@
 """Curves and bands, as users hold them."""
 
 import html
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
@@ -15,6 +15,7 @@ from jcaroc.options import BandMethod, Measure, Monotone, check_choices, check_s
 from jcaroc.report import wording
 from jcaroc.roc.inference.bands import ResampledCurve, curve_band
 from jcaroc.roc.inference.intervals import NO_SPREAD
+from jcaroc.roc.sizes import Correction
 from jcaroc.warn import Caution, Cautions, warn
 
 if TYPE_CHECKING:
@@ -90,7 +91,8 @@ class Band(Tabled):
         critical_value: The multiple of the standard error that gives the limits.
         replicates: The resampled curves, (resamples, levels), in the table's order.
         diagnostics: Counts of the engine's work.
-        effective_size: Of the counted group, allowing for clusters and weights.
+        effective_size: The counted group's people, allowing for weights and for rows that repeat a person.
+        degrees_of_freedom: Of the standard errors. It is infinite without clusters, strata and weights.
 
     Example:
         >>> import jcaroc
@@ -110,6 +112,11 @@ class Band(Tabled):
     effective_size: float
     warnings: tuple[Caution, ...] = ()
     _second_centre: Floats | None = None
+    _correction: Correction = field(default_factory=Correction)
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        return self._correction.freedom
 
     def with_limits(
         self, *, method: BandMethod | None = None, confidence_level: float | None = None
@@ -131,9 +138,8 @@ class Band(Tabled):
             self.fixed, self.monotone, method, check_share("confidence_level", confidence)
         )
         estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
-        curve = ResampledCurve(
-            estimate, self.replicates, self.effective_size, self.diagnostics, self._second_centre
-        )
+        found = estimate, self.replicates, self.effective_size, self.diagnostics
+        curve = ResampledCurve(*found, self._second_centre, self._correction)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
         warn(note for note in other.warnings if note not in self.warnings)
         return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))
@@ -174,7 +180,7 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
             'The classic band has no width at some levels, so it will not cover. Use method="stabilized".',
         )
     found = table, critical, curve.replicates, curve.diagnostics
-    return Band(*found, *kind, curve.size, tuple(notes), curve.second_centre)
+    return Band(*found, *kind, curve.size, tuple(notes), curve.second_centre, curve.correction)
 
 
 @documented

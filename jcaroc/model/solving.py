@@ -46,6 +46,9 @@ class Solved:
     def verdict(self) -> Verdict:
         return Verdict(self.study, self.covariates, self.orientation)
 
+    def verdict_at(self, level: Floats) -> Verdict:
+        return Verdict(self.study, self.covariates, self.orientation, level)
+
     def resampler(self, plan: Plan) -> Resampler:
         return Resampler([self.curves], plan)
 

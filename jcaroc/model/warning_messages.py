@@ -52,10 +52,21 @@ def about_design(solved: Solved) -> Notes:
             f"little: {listed}. Check the spelling, or merge them with others.",
         )
     if small := adequacy.share_in_small_strata(solved.study):
+        text = (
+            f"{small:.0%} of the people are resampled among fewer than five, so standard errors may be too small. "
+            "If the strata are matched sets, give them as cluster= (--cluster) and not as strata. Otherwise merge them."
+        )
+        if solved.sampling.is_clustered:
+            text = (
+                f"{small:.0%} of the clusters have no other of their kind in their stratum, so their variance is "
+                "only guessed from the rest. Merge those strata with their neighbours."
+            )
+        yield Caution("small_strata", text)
+    if few := adequacy.too_few_clusters(solved.study):
         yield Caution(
-            "small_strata",
-            f"{small:.0%} of the people or clusters are resampled among fewer than five, so standard "
-            "errors will be too small. Merge small strata, or use finer clusters.",
+            "few_clusters",
+            f"The clusters leave only {few:.1f} degrees of freedom, being few or very unequal. Limits are wide, "
+            "and may still miss. For a claim about these centres alone, give them as strata= (--strata) instead.",
         )
 
 
@@ -123,9 +134,22 @@ def about_points(solved: Solved, fits: Pointwise) -> Notes:
         )
 
 
-def about_model(solved: Solved) -> Notes:
+def about_model(solved: Solved, level: Floats | None = None) -> Notes:
+    """Of the whole curve's check; or else, if that has no warning, of the check at this level."""
     if solved.covariates.names and not QUIET.get():
-        yield from solved.verdict.warnings
+        whole = solved.verdict.warnings
+        yield from whole if whole or level is None else solved.verdict_at(level).warnings
+
+
+def about_size(solved: Solved) -> Notes:
+    """For an area, or a test between covariates. A level has `about_reach`."""
+    if adequacy.is_small(solved.study):
+        census = solved.cohort.people.census
+        yield Caution(
+            "small_sample",
+            f"With {census.n_cases:,} cases and {census.n_controls:,} controls, this sample is too small for more "
+            "than rough limits and p-values. Do not read a large p-value as a sign of no difference.",
+        )
 
 
 def about_shortfall(solved: Solved, level: Floats, can_calibrate: bool = True) -> Notes:

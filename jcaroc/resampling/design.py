@@ -45,7 +45,7 @@ def number_units(stratum: Ints) -> tuple[Units, Ints]:
 
 
 def group_size(members: Members, units: Units) -> float:
-    """The effective number of independent units in a group."""
+    """Kish's effective number of a group's units, each taken as one person."""
     totals = np.bincount(members.unit, members.weight)
     return effective_size(totals, units.people[: len(totals)])
 
@@ -57,11 +57,13 @@ class SamplingDesign(NamedTuple):
     units: Units
     simple: bool  # independent people of equal weight: no clusters, strata or weights
     frequency: Floats | None = None
+    # For each unit, the stratum that the user gave it. `units` also splits those by status.
+    stratum: Ints | None = None
+    is_clustered: bool = False
 
     @property
-    def size(self) -> float:
-        """The effective number of independent units, of both groups."""
-        return group_size(Members(self.unit, self.weight), self.units)
+    def everybody(self) -> Members:
+        return Members(self.unit, self.weight, self.frequency)
 
     def members(self, rows: Bools) -> Members:
         frequency = None if self.frequency is None else self.frequency[rows]
@@ -96,7 +98,10 @@ def sampling_design(
             units = units._replace(
                 copies=padded(frequency[np.argsort(number)], len(units.first), 1)
             )
-    return SamplingDesign(is_case, scaled, number[unit], units, simple, frequency)
+    given = site[np.argsort(number)]
+    return SamplingDesign(
+        is_case, scaled, number[unit], units, simple, frequency, given, cluster is not None
+    )
 
 
 def _in_order_of_appearance(codes: Ints) -> Ints:

@@ -21,8 +21,9 @@ from jcaroc.engine.fits import (
     prepare,
 )
 from jcaroc.options import Ties
-from jcaroc.resampling.design import SamplingDesign, group_size
+from jcaroc.resampling.design import Members, SamplingDesign, group_size
 from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.sizes import Correction, GroupSize, correction_for, size_of
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -88,8 +89,42 @@ class Study:
         self.fitted_members, self.counted_members = sample.fitted_members, sample.counted_members
         self.coordinates, self.n_terms = sample.problem.coordinates, sample.problem.p
         self.counted_design = sample.counted_rows[0]
-        self.n_fitted = sample.n_fitted
-        self.n_counted = group_size(sample.counted_members, sample.sampling.units)
+
+    @cached_property
+    def sizes(self) -> tuple[GroupSize, GroupSize]:
+        """Of the fitted group and the counted one."""
+        if self.sampling.simple:
+            return self.sizes_by_units()
+        middle = np.zeros(self.n_terms)
+        if self.sampling.is_clustered:
+            middle = self.coordinates.coefficients(
+                fit_quantiles(self.problem, np.array([0.5])).plane[0]
+            )
+
+        def size(members: Members, x: Floats, y: Floats) -> GroupSize:
+            return size_of(members, self.sampling, x, y - (x * middle).sum(axis=1))
+
+        fitted = size(self.fitted_members, self.problem.x, self.problem.y)
+        return fitted, size(self.counted_members, *self.sample.counted_rows)
+
+    def sizes_by_units(self) -> tuple[GroupSize, GroupSize]:
+        """With each unit as one independent person, as in a simple sample and in versions before 0.4."""
+        fitted, counted = (
+            group_size(each, self.sampling.units)
+            for each in (self.fitted_members, self.counted_members)
+        )
+        return GroupSize(fitted, fitted), GroupSize(counted, counted)
+
+    @property
+    def n_fitted(self) -> float:
+        return self.sizes[0].people
+
+    @property
+    def n_counted(self) -> float:
+        return self.sizes[1].people
+
+    def correction(self, scheme: str) -> Correction:
+        return correction_for(self.sizes, scheme)
 
     def of_sample(self, sample: Sample) -> "Study":
         return Study(sample, self.ties, self.sign, self.is_fitted)

@@ -12,6 +12,7 @@ from jcaroc.data.names import listing
 from jcaroc.datasets import nhanes_diabetes
 from jcaroc.errors import InputError
 from jcaroc.model.fit import fit
+from jcaroc.simulate.designs import multi_centre, survey, true_binormal
 from jcaroc.simulate.scenario import Scenario, estimates
 from jcaroc.warn import quietly
 
@@ -88,8 +89,14 @@ def _draw_curved(rng: Generator, cases: int, controls: int) -> Arrays:
     return rng.normal(1.5 + 8 * (z1 - 0.4) ** 2), rng.normal(8 * (z0 - 0.4) ** 2), z1, z0
 
 
-def _true_binormal(levels: Floats, gap: float = 1.5) -> Floats:
-    return np.asarray(ndtr(gap - ndtri(levels)))
+def _draw_bending(rng: Generator, cases: int, controls: int) -> Arrays:
+    """The centre is straight, and the cases' spread is U-shaped."""
+    z1, z0 = rng.uniform(-1, 1, cases), rng.uniform(-1, 1, controls)
+    return rng.normal(2 + z1, 0.4 + 1.6 * z1**2), rng.normal(z0), z1, z0
+
+
+def _true_bending(levels: Floats) -> Floats:
+    return np.asarray(ndtr(2 - ndtri(levels)[:, None] * (0.4 + 1.6 * _UNIFORM**2)) @ _WEIGHTS)
 
 
 def _draw_clustered(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
@@ -157,7 +164,7 @@ def _true_wide_skewed(levels: Floats) -> Floats:
 
 def _wide(name: str, columns: int, gap: float) -> Scenario:
     return Scenario(
-        name, partial(_draw_wide, columns=columns, gap=gap), partial(_true_binormal, gap=gap)
+        name, partial(_draw_wide, columns=columns, gap=gap), partial(true_binormal, gap=gap)
     )
 
 
@@ -189,8 +196,12 @@ SCENARIOS: dict[str, Scenario] = {
         Scenario("confounded", _draw_confounded, _true_confounded),
         Scenario("skewed", _draw_skewed, _true_skewed),
         Scenario("rounded", _draw_rounded, _true_rounded),
-        Scenario("misspecified", _draw_curved, _true_binormal),
-        Scenario("clustered", _draw_clustered, _true_binormal, "marker ~ z", {"cluster": "id"}),
+        Scenario("misspecified", _draw_curved, true_binormal),
+        Scenario("clustered", _draw_clustered, true_binormal, "marker ~ z", {"cluster": "id"}),
+        multi_centre("multi_centre", 30, 0.05, spread=0.6),
+        multi_centre("few_centres", 8, 0.3),
+        survey("survey", [2] * 15, 0.05),
+        Scenario("bending_spread", _draw_bending, _true_bending),
         _wide("wide_weak", 8, 1.0),
         _wide("wide_strong", 8, 2.8),
         _wide("wider_weak", 12, 1.0),

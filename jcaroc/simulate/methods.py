@@ -57,7 +57,8 @@ class Edition(IntEnum):
 
     PLAIN = 0  # comparisons took the plain bootstrap, whatever the method
     LINEAR = 1  # "auto" preferred the sample-based error, and did not allow for overfit
-    OVERFIT = 2
+    OVERFIT = 2  # each cluster counted as one person, with no correction for few of them
+    DESIGN = 3
 
 
 class Trial:
@@ -68,6 +69,8 @@ class Trial:
     ) -> None:
         models = model.models if isinstance(model, Comparison) else [model]
         self.resampler = Resampler([solved(each).curves for each in models], plan)
+        for curve in self.resampler.curves if edition < Edition.DESIGN else ():
+            curve.study.sizes = curve.study.sizes_by_units()
         self._compares, self.confidence, self.edition = len(models) > 1, confidence, edition
 
     def wanted(self, method: Method, levels: Floats) -> Wanted | None:
@@ -79,7 +82,7 @@ class Trial:
         if self._compares:
             return Wanted(quantiles_of(levels), "none")
         se = method.options["se"]
-        resamples = se == "bootstrap" or (se == "auto" and self.edition == Edition.OVERFIT)
+        resamples = se == "bootstrap" or (se == "auto" and self.edition >= Edition.OVERFIT)
         return Wanted(quantiles_of(levels), "planes") if resamples else None
 
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
@@ -103,7 +106,7 @@ class Trial:
     def _at(
         self, quantiles: Floats, se: StandardError, interval: Interval, monotone: Monotone
     ) -> Sequence[Floats]:
-        is_current = self.edition == Edition.OVERFIT
+        is_current = self.edition >= Edition.OVERFIT
         if not self._compares:
             method: ErrorMethod = "sample-first" if se == "auto" and not is_current else se
             fits = fit_points(self.resampler, quantiles, method)

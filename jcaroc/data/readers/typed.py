@@ -40,6 +40,13 @@ def read_arrow(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
 
     def convert(table: pa.Table) -> pd.DataFrame:
         """An index that pandas saved with a name is a column."""
+        for at, each in enumerate(table.schema):
+            # Polars numbers its categories without a sign, which most versions of pyarrow cannot convert.
+            if pa.types.is_dictionary(each.type) and pa.types.is_unsigned_integer(
+                each.type.index_type
+            ):
+                signed = pa.dictionary(pa.int32(), each.type.value_type, each.type.ordered)
+                table = table.set_column(at, each.name, table.column(at).cast(signed))
         frame = table.to_pandas(integer_object_nulls=True)
         for name, column in frame.items():
             if column.dtype == object and pa.types.is_integer(table.field(str(name)).type):

@@ -52,11 +52,14 @@ def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, 
         quantiles = np.zeros(_STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS)
         fits = kernels.new_fits(1, len(quantiles), problem.p)
         space = problem.workspace(lenience=lenience)
-        count, reached = kernels.trace(weight, quantile, start, space, quantiles, fits)
+        # At quantile 0 the loss is flat below all rows, and rounding may make it seem to fall for ever.
+        first = quantile if lenience == 1 else max(quantile, 1e-9)
+        count, reached = kernels.trace(weight, first, start, space, quantiles, fits)
         if count and not fits.exists[0, count - 1]:
             count -= 1
             reached = quantiles[count]
-        if reached > quantile:
+        if reached > first:
+            quantiles[0] = quantile
             steps = quantiles[:count], fits.plane[0, :count], fits.tolerance[0, :count]
             return Path(*steps, True), reached
     raise uncertified()

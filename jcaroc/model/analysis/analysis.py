@@ -83,7 +83,11 @@ class Analysis:
             "critical_value": band.critical_value,
             "diagnostics": band.diagnostics.counts(),
         }
-        extras["verdict"] = solved(roc).verdict.sentences
+        # The headline's level comes first. The whole curve's check has more power, and speaks for the band.
+        verdicts = solved(roc).verdict_at(asked.levels[:1]), solved(roc).verdict
+        extras["verdict"] = " ".join(dict.fromkeys(each.sentences for each in verdicts))
+        notes += [note for each in verdicts for note in each.warnings]
+        found["model_check_at_level"] = verdicts[0].table()
         study = solved(roc).covariates, solved(roc).orientation
         notes = list(dict.fromkeys(notes))
         results = Results("jcaroc analysis", *study, settings, found, notes, extras, asked.profiles)

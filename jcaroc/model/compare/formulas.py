@@ -147,7 +147,7 @@ class Comparison(Cautioned):
         """
         confidence = check_share("confidence_level", confidence_level)
         rows = self._areas(as_range(levels), confidence, Plan.of(resampling))
-        return self._table(rows, {}, list(messages.about_range(levels)))
+        return self._table(rows, {}, [*messages.about_range(levels), *self._about_size()])
 
     def band(
         self,
@@ -200,6 +200,9 @@ class Comparison(Cautioned):
 
     def _about_reach(self, levels: Floats) -> list[Caution]:
         return list(messages.about_reach(solved(self.models[0]), levels))
+
+    def _about_size(self) -> list[Caution]:
+        return list(messages.about_size(solved(self.models[0])))
 
     def _about_each(self, notes_of: Callable[[Solved], Notes]) -> list[Caution]:
         named = zip(self._names, self.models, strict=True)

@@ -60,6 +60,9 @@ class GroupComparison(Comparison):
     def _about_reach(self, levels: Floats) -> list[Caution]:
         return self._about_each(lambda solved: messages.about_reach(solved, levels))
 
+    def _about_size(self) -> list[Caution]:
+        return self._about_each(messages.about_size)
+
     def _at(
         self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
     ) -> tuple[list[Difference], Bools]:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels, as_range
 from jcaroc.data.cells.column import Reading
+from jcaroc.data.cohort import Cohort
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns, listing
 from jcaroc.data.people import Roles
@@ -22,6 +23,7 @@ from jcaroc.model import warning_messages as messages
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.panel.screening import Answer, Question, Screening
 from jcaroc.model.solving import Solved, solve
+from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
     PANEL_LEVEL,
@@ -46,7 +48,9 @@ from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.pointwise import fit_points
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.panel.rank_scores import quantiles_for_area
+from jcaroc.roc.panel import ranking
+from jcaroc.roc.panel.interactions import find_interactions
+from jcaroc.roc.rank_scores import quantiles_for_area
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution, Cautioned, about, warn
 
@@ -138,9 +142,23 @@ class Panel(Cautioned):
         self.ties = orientation.ties
         self._directions = _each_direction(direction, self.markers)
         self._everybody = everybody = solve(table.everybody, orientation)
-        self._read = list(table.markers())
+        self._read = [_unless_sparse(each, everybody.cohort) for each in table.markers()]
         _refuse_if_none({each.name: each.reason for each in self._read})
         notes = [*everybody.cohort.notes, *table.notes, *messages.about_design(everybody)]
+        names = Suspects(everybody.covariates)
+        usable = (
+            (each.rows, each.cohort.marker)
+            for each in self._read
+            if each.cohort and not each.reason
+        )
+        self._interactions = find_interactions(everybody.study, names.arrays, usable)
+        if lacking := self._interactions.of_status:
+            text = (
+                f"The status depends on the {' and the '.join(map(names.name, lacking))}, which the formula lacks. The "
+                "p-values allow for that, but a useless marker that shares it gets an estimate better than chance. "
+                f"Add it to the covariates: {' + '.join([self.covariates, *names.terms(lacking)])}"
+            )
+            notes.append(Caution("status_has_interaction", text))
         super().__init__([*notes, *_about_markers(self._read, len(everybody.cohort.x))])
 
     def at(
@@ -214,7 +232,8 @@ class Panel(Cautioned):
         def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
             found, replicates = areas.area(resampler, ends, confidence, interval)
             shares = found.estimate / width, replicates / width
-            notes = [*messages.about_range(levels), *messages.about_grid(solved)]
+            notes = [*messages.about_range(levels), *messages.about_size(solved)]
+            notes += messages.about_grid(solved)
             return Answer(tables.flat(found), *shares, notes)
 
         tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
@@ -248,7 +267,9 @@ class Panel(Cautioned):
         plan.check_size(len(question.wanted.quantiles))
         sides = [get_args(Direction) if each == "either" else (each,) for each in self._directions]
         markers = list(zip(self._read, sides, strict=True))
-        found = Screening(self._everybody, markers, question, plan, confidence)
+        found = Screening(
+            self._everybody, self._interactions.products, markers, question, plan, confidence
+        )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
         return self._noted(found.table, _about_answers(found, self._read))
@@ -275,6 +296,23 @@ def gather(panel: Panel, asked: Asked) -> Results:
     return Results(
         "jcaroc screen", *study, settings | asked.settings("se", "interval"), found, notes
     )
+
+
+def _unless_sparse(marker: Marker, everybody: Cohort) -> Marker:
+    """A marker that few people have would come first by luck alone."""
+    if marker.cohort is None or marker.reason:
+        return marker
+    own, whole = (
+        (each.people.census.n_cases, each.people.census.n_controls)
+        for each in (marker.cohort, everybody)
+    )
+    if not ranking.is_too_sparse(own, whole):
+        return marker
+    reason = (
+        f"Only {own[0]} case(s) and {own[1]} control(s) have {marker.name!r}, which is too few to rank it beside "
+        "the others. For its estimate, use `fit`."
+    )
+    return marker._replace(reason=reason)
 
 
 def _refuse_if_none(reasons: Mapping[str, str]) -> None:

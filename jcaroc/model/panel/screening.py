@@ -66,6 +66,7 @@ class Screening:
     def __init__(
         self,
         everybody: Solved,
+        products: Floats,
         markers: Sequence[tuple[Marker, Sequence[Direction]]],
         question: Question,
         plan: Plan,
@@ -73,7 +74,7 @@ class Screening:
     ) -> None:
         self._everybody, self._markers, self._question = everybody, markers, question
         self._plan, self._confidence = plan, confidence
-        self._scorer = Scorer(everybody.study, question.tested)
+        self._scorer = Scorer(everybody.study, question.tested, products)
         self._reasons = {at: each.reason for at, (each, _) in enumerate(markers) if each.reason}
         self._answers: dict[int, list[_Answered]] = defaultdict(list)
         self.notes: dict[Caution, dict[str, None]] = defaultdict(dict)
@@ -133,7 +134,7 @@ class Screening:
         confidence = 1 - (1 - self._confidence) / len(directions)
         columns, shares, replicates, notes = self._question.answer(solved, resampler, confidence)
         scored = self._scorer.score(solved.study, marker.rows)
-        side = Side(scored, shares, replicates.astype(np.float32))
+        side = Side(scored, shares, replicates.astype(np.float32), resampler.correction)
         return _Answered(solved.orientation.direction, columns, notes, side)
 
     def _tabulate(self) -> pd.DataFrame:

@@ -163,7 +163,8 @@ class CurveQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         resampler = self._solved.resampler(Plan.of(resampling))
         found, _ = areas.area(resampler, as_range(levels), confidence, interval)
-        notes = [*messages.about_range(levels), *messages.about_grid(self._solved)]
+        notes = [*messages.about_range(levels), *messages.about_size(self._solved)]
+        notes += messages.about_grid(self._solved)
         return self._noted(pd.DataFrame(tables.flat(found)), notes)
 
     def youden(self) -> pd.DataFrame:

@@ -165,7 +165,9 @@ class CovariateQuestions(Model):
         with self._among_counted():
             tests = heterogeneity(self._solved.study, columns, Plan.of(resampling))
         table = pd.DataFrame({"covariate": names}).join(pd.DataFrame(tests)[["df", "p_value"]])
-        return self._noted(table, messages.about_model(self._solved))
+        return self._noted(
+            table, [*messages.about_size(self._solved), *messages.about_model(self._solved)]
+        )
 
     def _subgroups(
         self, new_data: Any, levels: Floats, plan: Plan
@@ -189,20 +191,31 @@ class CovariateQuestions(Model):
         except CollinearError as error:
             raise collinear(solved.cohort, error, group) from None
 
-    def model_check(self) -> pd.DataFrame:
+    def model_check(self, level: float | None = None) -> pd.DataFrame:
         """Test the model against curved effects and interactions that it lacks.
 
-        These are the rank-score tests of Gutenbrunner et al. (1993).
+        These are the rank-score tests of Gutenbrunner et al. (1993). Over the whole curve they look at the
+        marker's centre and at its spread.
+
+        Args:
+            level: Test the model at this level alone, which is all that an estimate there relies on.
+                With few people beyond its threshold, this has less power.
 
         Returns:
-            `check`, `statistic`, `df`, `p_value`, and a formula to try as `remedy`. The first row is the
+            `check`, `statistic`, `df`, `p_value`, a formula to try as `remedy`, and whether the evidence is
+            `seen_in` the centre, the spread or the level. The first row is the
             overall test, and the one to judge by. The others, most suspect first, say where to look.
 
         Example:
             >>> roc.model_check().check[0]
             'overall'
         """
-        return self._noted(self._solved.verdict.table(), [])
+        if level is None:
+            return self._noted(self._solved.verdict.table(), [])
+        asked = one_level(level)
+        return self._noted(
+            self._solved.verdict_at(asked).table(), messages.about_reach(self._solved, asked)
+        )
 
     def balance(self, level: float) -> pd.DataFrame:
         """The sensitivity (or specificity) achieved in each category and quartile of each covariate.

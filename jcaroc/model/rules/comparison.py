@@ -41,7 +41,8 @@ def compare_rules(
 
     Returns:
         A row for each later `rule`, by its position, and `measure`: its `estimate`, the first rule's as
-        `reference`, their `difference` with `se`, `lower` and `upper`, McNemar's `p_value`, and `n`.
+        `reference`, their `difference` with `se`, `lower` and `upper`, `p_value` and `n`. The test is
+        McNemar's exact one, or under clusters, strata or weights that of the limits.
 
     Raises:
         InputError: With fewer than two rules, and for all that `Rule.evaluate` refuses.
@@ -67,4 +68,5 @@ def compare_rules(
     )
     roles = Roles(status, case, control, cluster, strata, weights, frequencies)
     people, outcomes, notes = apply_all(candidates, data, roles, reading)
-    return noted(differences(outcomes, people, confidence), notes)
+    table, more = differences(outcomes, people, confidence)
+    return noted(table, notes + more)

@@ -11,7 +11,7 @@ from jcaroc.data.people import People
 from jcaroc.model.solving import sampling_for
 from jcaroc.options import Prevalence, check_prevalence
 from jcaroc.roc.compare.differences import Difference
-from jcaroc.roc.inference.proportions import paired_difference, survey_proportion
+from jcaroc.roc.inference.proportions import FEWEST_DISCORDANT, paired_difference, survey_proportion
 from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
 from jcaroc.warn import Caution, Cautions
 
@@ -54,7 +54,7 @@ def _rows(
     def share_row(name: str, hit: Bools, rows: Bools) -> tuple[Any, ...]:
         if not rows.any():
             return name, *[np.nan] * 4, 0
-        found = survey_proportion(hit[rows], sampling.members(rows), sampling.units)
+        found = survey_proportion(hit[rows], sampling.members(rows), sampling)
         estimate, lower, upper = found.exact(confidence)
         return name, estimate, found.se, lower, upper, int(people.counts[rows].sum())
 
@@ -90,8 +90,8 @@ def _rows(
 
 def differences(
     outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
-) -> pd.DataFrame:
-    sampling = sampling_for(people)
+) -> tuple[pd.DataFrame, list[Caution]]:
+    sampling, notes = sampling_for(people), Cautions()
     correct = [np.where(people.is_case, each[0], ~each[-1]) for each in outcomes]
     rows = []
     for later in range(1, len(correct)):
@@ -99,7 +99,13 @@ def differences(
             members = sampling.members(own)
             first, second = correct[0][own], correct[later][own]
             shares = (np.average(each, weights=members.weight) for each in (second, first))
-            found = paired_difference(first, second, members, sampling.units, confidence)
+            found = paired_difference(first, second, members, sampling, confidence)
             rows.append((later, measure, *shares, *found, int(members.people.sum())))
+            if 0 < (discordant := members.people @ (first != second)) < FEWEST_DISCORDANT:
+                notes.add(
+                    "few_discordant",
+                    f"For {measure}, rule {later} and the first disagree on only {discordant:.0f} people, which is "
+                    "too few to show a difference at 5%.",
+                )
     columns = ["rule", "measure", "estimate", "reference", *Difference._fields, "n"]
-    return pd.DataFrame(rows, columns=columns)
+    return pd.DataFrame(rows, columns=columns), notes

@@ -36,15 +36,18 @@ def calibrated_rule(
     except TooFewError as error:
         how = "on average" if assurance is None else f"with {percent(assurance)} assurance"
         kind = "" if solved.study.sampling.simple else "effective "
+        more = "clusters" if solved.sampling.is_clustered else "some"
         raise InputError(
             f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
-            f"{kind}{way.groups[0]}, and the study has {int(solved.study.n_fitted + 1e-9)}. Add some, or ask for less."
+            f"{kind}{way.groups[0]}, and the study has {int(error.size + 1e-9)}. Add {more}, or ask for less."
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
     _, positive = calls.call(locked, solved.cohort.x, solved.cohort.marker, way)
     found = with_exact_limits(calls.accuracy(positive, solved.sampling), confidence)
     remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
     calibrated = Calibrated(assurance, shift, confidence, *remaining)
+    roles = solved.cohort.people.roles
+    rule = replace(plain_rule(solved, level), _orientation=way, _locked=locked)
     return replace(
-        plain_rule(solved, level), _orientation=way, _locked=locked, _calibrated=calibrated
+        rule, _calibrated=calibrated, _calibrated_across=roles.cluster if roles else None
     )

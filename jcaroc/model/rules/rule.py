@@ -83,6 +83,7 @@ class Rule:
     _keep_case: bool
     _calibrated: Calibrated | None = None
     warnings: tuple[Caution, ...] = ()
+    _calibrated_across: str | None = None  # the column of clusters, if the promise is for new ones
     _keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
 
     @staticmethod
@@ -168,6 +169,7 @@ class Rule:
         document |= design_to_json(self._design)
         document |= {"ranges": self._ranges, "keep_case": self._keep_case}
         document["calibration"] = self._calibrated and self._calibrated._asdict()
+        document["calibrated_across"] = self._calibrated_across
         document["single_precision"] = "binary" if self._keeps_binary_digits else "decimal"
         return document
 
@@ -211,6 +213,7 @@ class Rule:
                 ranges,
                 bool(document["keep_case"]),
                 Calibrated(**document["calibration"]) if document.get("calibration") else None,
+                _calibrated_across=document.get("calibrated_across"),
                 _keeps_binary_digits=not is_cutoff
                 and document.get("single_precision") != "decimal",
             )
@@ -382,6 +385,11 @@ class Rule:
             return ""
         assurance, shift, confidence, estimate, _, lower, upper = self._calibrated
         how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
+        if self._calibrated_across is not None:
+            how += (
+                f". That is for people of new clusters ({self._calibrated_across}) taken together: any one new "
+                "centre may fall short"
+            )
         return (
             f"\nThe thresholds were moved by {shift:+.4g}, to reach that {self._orientation.fixed} on new people "
             f"{how}. The {self._orientation.estimated} that remains is {percentage(estimate)} "

@@ -9,6 +9,7 @@ from jcaroc.arrays import Floats
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.roc.inference.bands import largest_deviations
 from jcaroc.roc.inference.intervals import NO_SPREAD, normal_quantile
+from jcaroc.roc.sizes import Correction
 
 # Of the Gaussian kernel that smooths a variance over levels.
 _BANDWIDTH = 0.1
@@ -38,7 +39,10 @@ class Deviations(NamedTuple):
 
     values: Floats  # (replicates, levels), around any centre
     floor: float  # two markers that agree on everybody may still differ on one person in as many
-    freedom: Floats | float = np.inf  # Student's degrees of freedom
+    freedom: Floats | float = (
+        np.inf
+    )  # Student's degrees of freedom, from the people beyond the thresholds
+    correction: Correction = Correction()  # whose inflation the values have already
 
     @property
     def se(self) -> Floats:
@@ -63,9 +67,10 @@ def pointwise(
 ) -> Difference:
     """The limits take in those around the difference less its `bias`."""
     used = spread.floored(spread.se)
-    margin = _student(spread.freedom, confidence) * used
+    freedom = np.minimum(spread.freedom, spread.correction.freedom)
+    margin = _student(freedom, confidence) * used
     low, high = np.minimum(difference, difference - bias), np.maximum(difference, difference - bias)
-    p_value = 2 * special.stdtr(spread.freedom, -np.maximum(low, -high).clip(0) / used)
+    p_value = 2 * special.stdtr(freedom, -np.maximum(low, -high).clip(0) / used)
     return Difference(
         difference, spread.se, (low - margin).clip(-1), (high + margin).clip(max=1), p_value
     )
@@ -85,10 +90,14 @@ def simultaneous(
     """
     used = spread.floored(spread.se if scale is None else scale)
     largest = largest_deviations(spread.values - spread.values.mean(axis=0), used)
-    critical = float(np.quantile(largest, confidence))
-    exceeding = (largest[:, None] >= np.abs(difference) / used / allowance - NO_SPREAD).sum(axis=0)
-    p_value = (exceeding + 1) / (len(largest) + 1)
-    return _within(difference, spread.se, critical * used * allowance, p_value), critical
+    critical = float(spread.correction.student(np.quantile(largest, confidence)))
+    observed = spread.correction.normal(np.abs(difference) / used / allowance)
+    p_value = ((largest[:, None] >= observed - NO_SPREAD).sum(axis=0) + 1) / (len(largest) + 1)
+    # The p-value counts the sample among its replicates, and so may just miss where the band would not.
+    least = np.where(p_value >= round(1 - confidence, 12), np.abs(difference), 0)
+    return _within(
+        difference, spread.se, np.maximum(critical * used * allowance, least), p_value
+    ), critical
 
 
 def stabilized(

@@ -1,6 +1,6 @@
 """Curves of different people, each on its own resamples, and each later one minus the first."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -14,10 +14,13 @@ from jcaroc.roc.compare.differences import Deviations, Difference, DifferenceBan
 from jcaroc.roc.compare.paired import minus_first
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
-from jcaroc.roc.inference.areas import resample_areas
-from jcaroc.roc.inference.intervals import Limits, one_sided_p
-from jcaroc.roc.inference.pointwise import Pointwise, fit_points
+from jcaroc.roc.inference.areas import resample_areas, score_limits
+from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, Limits, one_sided_p
+from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import quantiles_of
+
+_FEWEST_OUT_OF_ORDER = 10
 
 
 class Independent:
@@ -35,10 +38,13 @@ class Independent:
         first, *later = (fit_points(each, quantiles, se) for each in self._resamplers)
         rows = []
         for each in later:
-            limits = partial(_limits, first, each, monotone)
-            ours, theirs = (fits.accuracy(confidence, "logit", monotone) for fits in (first, each))
-            p_value = [one_sided_p(limits, 0.0, at) for at in range(len(quantiles))]
-            two_sided = 2 * np.minimum(p_value, 1 - np.array(p_value))
+            bounded = [
+                partial(fits.accuracy, interval="logit", monotone=monotone)
+                for fits in (first, each)
+            ]
+            limits = partial(_newcombe, bounded[0], bounded[1])
+            ours, theirs = (one(confidence) for one in bounded)
+            two_sided = _two_sided_p(limits, len(quantiles))
             error = np.hypot(ours.se, theirs.se)
             rows.append(
                 Difference(theirs.estimate - ours.estimate, error, *limits(confidence), two_sided)
@@ -46,12 +52,22 @@ class Independent:
         return rows
 
     def areas(self, levels: Range, confidence: float) -> list[Difference]:
-        (first, moves), *later = (resample_areas(each, levels) for each in self._resamplers)
+        first, *later = (_Area(each, levels) for each in self._resamplers)
         one_pair = min(1 / each.study.n_counted / each.study.n_fitted for each in self._curves)
-        return [
-            differences.pointwise(area - first, Deviations(values - moves, one_pair), confidence)
-            for area, values in later
-        ]
+        rows = []
+        for each in later:
+            correction = _together(
+                first.replicates, each.replicates, first.correction, each.correction
+            )
+            spread = Deviations(each.replicates - first.replicates, one_pair, correction=correction)
+            row = differences.pointwise(each.estimate - first.estimate, spread, confidence)
+            if first.is_skewed or each.is_skewed:
+                limits = partial(_newcombe, first.bounded, each.bounded)
+                wider = limits(confidence).taking_in(Limits(row.lower, row.upper))
+                p_value = np.maximum(row.p_value, _two_sided_p(limits, 1))
+                row = Difference(row.difference, row.se, *wider, p_value)
+            rows.append(row)
+        return rows
 
     def bands(
         self, quantiles: Floats, monotone: Monotone, method: BandMethod, confidence: float
@@ -60,10 +76,13 @@ class Independent:
         moves = [(each.values - found[0].values)[:, 0] for each in found[1:]]
         one_person = max(1 / each.study.n_counted for each in self._curves)
         bands = []
-        for estimate, values in zip(
-            minus_first(self._curves, quantiles, monotone), moves, strict=True
-        ):
-            spread = Deviations(values, one_person)
+        corrections = [each.correction for each in self._resamplers]
+        inflated = [
+            c.inflated(each.values[:, 0]) for c, each in zip(corrections, found, strict=True)
+        ]
+        for at, estimate in enumerate(minus_first(self._curves, quantiles, monotone), 1):
+            correction = _together(inflated[0], inflated[at], corrections[0], corrections[at])
+            spread = Deviations(inflated[at] - inflated[0], one_person, correction=correction)
             if method == "stabilized":
                 bands.append(
                     differences.stabilized(estimate, quantiles_of(quantiles), spread, confidence)
@@ -75,10 +94,47 @@ class Independent:
         )
 
 
-def _limits(first: Pointwise, later: Pointwise, monotone: Monotone, confidence: float) -> Limits:
+class _Area:
+    """One group's area."""
+
+    def __init__(self, resampler: Resampler, levels: Range) -> None:
+        self._study, self.correction = resampler.study, resampler.correction
+        self.estimate, replicates = resample_areas(resampler, levels)
+        self.replicates = self.correction.inflated(replicates)
+        self._width = levels[1] - levels[0]
+        self._share = (self.estimate / self._width).clip(0, 1)
+        self._size = min(self._study.n_fitted, self._study.n_counted)
+
+    @property
+    def is_skewed(self) -> bool:
+        """Whether so few people are out of order that its error shrinks as it rises, and Wald's limits fail."""
+        return bool(self._size * min(self._share[0], 1 - self._share[0]) < _FEWEST_OUT_OF_ORDER)
+
+    def bounded(self, confidence: float) -> Estimate:
+        confidence = self.correction.nominal(confidence)
+        se = self.replicates.std(axis=0, ddof=1)
+        limits = score_limits(self._share[0], self._study, self._width == 1, confidence)
+        return Estimate(self.estimate, se, self._width * limits.lower, self._width * limits.upper)
+
+
+def _together(first: Floats, later: Floats, *corrections: Correction) -> Correction:
+    """Welch and Satterthwaite's degrees of freedom, for the difference of two groups' replicates."""
+    variances = np.array([each.var(axis=0).sum() for each in (first, later)]) + NO_SPREAD**2
+    doubt = ((variances / variances.sum()) ** 2 / [each.freedom for each in corrections]).sum()
+    return Correction(1.0, float(1 / doubt) if doubt else np.inf)
+
+
+def _newcombe(
+    first: Callable[[float], Estimate], later: Callable[[float], Estimate], confidence: float
+) -> Limits:
     """From the two groups' own limits, by Newcombe's method, so with all that those allow for."""
-    ours, theirs = (each.accuracy(confidence, "logit", monotone) for each in (first, later))
+    ours, theirs = first(confidence), later(confidence)
     difference = theirs.estimate - ours.estimate
     fall = np.hypot(theirs.estimate - theirs.lower, ours.upper - ours.estimate)
     rise = np.hypot(theirs.upper - theirs.estimate, ours.estimate - ours.lower)
     return Limits(difference - fall, difference + rise)
+
+
+def _two_sided_p(limits: Callable[[float], Limits], count: int) -> Floats:
+    above = np.array([one_sided_p(limits, 0.0, at) for at in range(count)])
+    return np.asarray(2 * np.minimum(above, 1 - above))

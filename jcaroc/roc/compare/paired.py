@@ -39,6 +39,7 @@ class Paired:
             quantiles, return_index=True, return_inverse=True
         )
         self.replicates = resampler.estimates(quantiles, monotone)
+        self._correction = resampler.correction
 
     @cached_property
     def _points(self) -> list[Points]:
@@ -101,21 +102,28 @@ class Paired:
     def _deviations(self, later: int) -> Deviations:
         """From the linear part at `is_linear`, and from the whole replicates at the rest."""
         study = self._studies[0]
-        values = self.replicates.values
+        values = self._correction.inflated(self.replicates.values)
         linear = self.is_linear[later - 1]
         if linear.any():
-            values = np.where(linear, self._linear, values)
+            # Random signs vary as multinomial draws do, whatever the scheme.
+            values = np.where(
+                linear, study.correction("multinomial").inflated(self._linear), values
+            )
         # The fitted people beyond the two thresholds, less those spent on covariates.
         beyond = 2 * study.n_fitted * np.minimum(self._quantiles, 1 - self._quantiles)
         spent = study.n_terms + self._studies[later].n_terms - 2
         freedom = np.where(linear, np.maximum(beyond - spent, _LEAST_FREEDOM), np.inf)
-        return Deviations(values[:, later] - values[:, 0], 1 / study.n_counted, freedom)
+        return Deviations(
+            values[:, later] - values[:, 0], 1 / study.n_counted, freedom, self._correction
+        )
 
 
 def area_differences(resampler: Resampler, levels: Range, confidence: float) -> list[Difference]:
     """Each later curve's area minus the first one's."""
     areas, values = resample_areas(resampler, levels)
     one_pair = 1 / resampler.study.n_counted / resampler.study.n_fitted
-    moves = (Deviations(values[:, [at]] - values[:, :1], one_pair) for at in range(1, len(areas)))
+    correction = resampler.correction
+    gaps = correction.inflated(values[:, 1:] - values[:, :1])
+    moves = (Deviations(each[:, None], one_pair, correction=correction) for each in gaps.T)
     pairs = zip(areas[1:, None] - areas[0], moves, strict=True)
     return [differences.pointwise(*pair, confidence) for pair in pairs]

@@ -11,6 +11,9 @@ from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
+_FEWEST_IN_A_GROUP = 20
+_FEWEST_CLUSTERS = 8
+_LEAST_FREEDOM = 3
 
 
 def _chance_correct(study: Study, quantile: Floats) -> Floats:
@@ -91,13 +94,28 @@ def is_often_redrawn(redrawn: int, n_resamples: int) -> bool:
 
 def is_worse_than_chance(study: Study) -> bool:
     rough_area = study.points(np.array([0.1, 0.3, 0.5, 0.7, 0.9])).estimate.mean()
-    return bool(rough_area <= 0.5 - 2 * np.sqrt((1 / study.n_fitted + 1 / study.n_counted) / 12))
+    return bool(
+        rough_area <= 0.5 - 2 * np.sqrt(sum(1 / each.effective for each in study.sizes) / 12)
+    )
 
 
 def share_in_small_strata(study: Study) -> float:
     """Of the units. It is 0 unless it is over a fifth, which makes errors too small."""
     units = np.unique(study.sampling.unit)
     first, people = study.sampling.units.first, study.sampling.units.people
-    is_small = np.bincount(first, people)[first] < 5
+    is_small = np.bincount(first, people)[first] < (2 if study.sampling.is_clustered else 5)
     share = float(np.average(is_small[units], weights=people[units]))
     return share if share > 0.2 and not study.sampling.simple else 0.0
+
+
+def is_small(study: Study) -> bool:
+    return min(study.n_fitted, study.n_counted) < _FEWEST_IN_A_GROUP
+
+
+def too_few_clusters(study: Study) -> float:
+    """Their degrees of freedom, if the limits have not been found to hold with so few; or else 0."""
+    if not study.sampling.is_clustered:
+        return 0.0
+    count = min(len(np.unique(each.unit)) for each in (study.fitted_members, study.counted_members))
+    freedom = min(count - 1, *(each.freedom for each in study.sizes))
+    return max(freedom, 0.01) if count < _FEWEST_CLUSTERS or freedom < _LEAST_FREEDOM else 0.0

@@ -78,7 +78,9 @@ def profile_areas(
 
     plan.check_size(len(profiles))
     estimate = placements.estimate(areas, 10 * CELLS)
-    se = placements.replicates(areas, plan, "profile areas", profiles).std(axis=0, ddof=1)
+    correction = study.correction(plan.resampling)
+    se = correction.se(placements.replicates(areas, plan, "profile areas", profiles))
+    confidence = correction.nominal(confidence)
     sizes = profile_sizes(placements.x, placements.weight * placements.scale, rows)
     return Estimate(estimate, se, *share_limits(estimate, se, sizes, confidence, interval))
 
@@ -92,7 +94,8 @@ def heterogeneity(study: Study, columns: Sequence[Bools], plan: Plan) -> list[Sc
         return np.linalg.lstsq((x.T * weight) @ x, (x.T * weight) @ outcomes, rcond=1e-10)[0]
 
     estimate = placements.estimate(slopes, _RESAMPLED_CELLS)
-    replicates = placements.replicates(slopes, plan, "heterogeneity")
+    correction = study.correction(plan.resampling)
+    replicates = correction.inflated(placements.replicates(slopes, plan, "heterogeneity"))
     root = np.sqrt(placements.weight / placements.weight.sum())[:, None]
     centred = root * (
         placements.design - np.average(placements.design, axis=0, weights=placements.weight)
@@ -102,15 +105,16 @@ def heterogeneity(study: Study, columns: Sequence[Bools], plan: Plan) -> list[Sc
         others, _ = orthonormal(centred[:, ~is_own], root)
         contrasts = orthonormal(centred[:, is_own], others)[0].T @ (root * placements.x)
         area, shape = (
-            _wald(contrasts @ estimate[:, k], replicates[..., k] @ contrasts.T) for k in (0, 1)
+            _wald(contrasts @ estimate[:, k], replicates[..., k] @ contrasts.T, correction.freedom)
+            for k in (0, 1)
         )
         p_value = min(area.p_value / _SIZE_FOR_AREA, shape.p_value / (1 - _SIZE_FOR_AREA), 1.0)
         tests.append(area._replace(p_value=p_value))
     return tests
 
 
-def _wald(estimate: Floats, replicates: Floats) -> ScoreTest:
-    """Hotelling's test, since the covariance comes from so many replicates."""
+def _wald(estimate: Floats, replicates: Floats, freedom: float) -> ScoreTest:
+    """Hotelling's test, since the covariance comes from so many replicates, or from fewer clusters."""
     count = len(replicates)
     _, spreads, directions = np.linalg.svd(
         replicates - replicates.mean(axis=0), full_matrices=False
@@ -119,7 +123,8 @@ def _wald(estimate: Floats, replicates: Floats) -> ScoreTest:
     is_kept = spreads > 1e3 * NO_SPREAD
     statistic = float(((directions[is_kept] @ estimate / spreads[is_kept]) ** 2).sum())
     df = int(is_kept.sum())
-    if not df:
-        return ScoreTest(0.0, 0, 1.0)
-    scaled = statistic * (count - df) / (df * (count - 1))
-    return ScoreTest(statistic, df, float(special.fdtrc(df, count - df, scaled)))
+    freedom = min(freedom, count - 1)
+    if not 0 < df < freedom + 1:
+        return ScoreTest(statistic, df, 1.0)
+    scaled = statistic * (freedom + 1 - df) / (df * freedom)
+    return ScoreTest(statistic, df, float(special.fdtrc(df, freedom + 1 - df, scaled)))

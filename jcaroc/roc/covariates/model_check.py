@@ -1,6 +1,7 @@
 """A rank-score test of the linear quantile model, against curved effects and interactions."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -9,11 +10,14 @@ from scipy import sparse, special
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.fits import CollinearError
+from jcaroc.resampling.design import Members, SamplingDesign, group_size
+from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
 
 QUANTILES = np.arange(1, 20) / 20
 
 _PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
+_SIZE_FOR_SPREAD = 0.4  # the rest of the test's size is for the centre
 _MOST_COLUMNS = 60
 _MOST_SUSPECTS = 300
 
@@ -36,12 +40,14 @@ class ScoreTest(NamedTuple):
     statistic: float
     df: int
     p_value: float
+    of_spread: bool = False  # whether it is the spread's test that decides
 
 
 class ModelCheck(NamedTuple):
     overall: ScoreTest
     suspects: list[tuple[Suspect, ScoreTest]]  # the most suspect first
     scores: Floats  # of the fitted group
+    quantiles: Floats  # that it speaks for
 
     @property
     def culprits(self) -> list[Suspect]:
@@ -52,7 +58,7 @@ class ModelCheck(NamedTuple):
         ]
 
 
-def rank_scores(study: Study) -> Floats:
+def mean_ranks(study: Study) -> Floats:
     """For each person of the fitted group, the share of planes below them. One through them is half."""
     group = study.fitted
     fits = study.points(QUANTILES).fits
@@ -61,27 +67,49 @@ def rank_scores(study: Study) -> Floats:
     return 1 - np.asarray(above)[group.row_of] / len(QUANTILES)
 
 
-def check_model(study: Study, covariates: Sequence[Covariate]) -> ModelCheck:
+def check_model(
+    study: Study, covariates: Sequence[Covariate], quantile: Floats | None = None
+) -> ModelCheck:
+    """Of the centre and the spread over all quantiles, or of one `quantile` alone."""
     ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
-    scores = rank_scores(study)
-    tester = _Tester(study, scores)
-    room = min(int(study.n_fitted - study.n_terms) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
+    members, sampling = study.fitted_members, study.sampling
+    x, units = study.coordinates.design(study.problem.x), group_size(members, sampling.units)
+    room = min(int(units - study.n_terms) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
+    test: Callable[[Floats], ScoreTest]
+    if quantile is None:
+        scores = mean_ranks(study)
+        tester = Tester(members, sampling, x, scores)
+        spread = Tester(members, sampling, x, np.abs(scores - 0.5))
+        test = partial(_either, tester, spread)
+    else:
+        problem = study.problem
+        (scores,) = rank_scores(study.coordinates, problem.x, problem.y, members.weight, quantile)
+        tester = Tester(members, sampling, x, scores)
+        test = tester.test if sampling.is_clustered else tester.test_pooled
     suspects, together = [], np.empty((len(scores), 0))
     for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
-        basis, is_new = orthonormal(tester.root * _columns(ours, which), tester.design)
+        basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.design)
         if not is_new.any():
             continue
-        suspects.append((Suspect(which, is_new), tester.test(basis)))
+        suspects.append((Suspect(which, is_new), test(basis)))
         if together.shape[1] + basis.shape[1] <= room or not together.size:
             together = np.hstack([together, orthonormal(basis, together)[0]])
     suspects.sort(key=lambda each: each[1].p_value)
-    left_out = sum(test.df for _, test in suspects) > together.shape[1] + room // 2
-    overall = tester.test(together)
+    left_out = sum(each.df for _, each in suspects) > together.shape[1] + room // 2
+    overall = test(together)
     if left_out:
         # The overall test gives a fifth of its size to the suspects that it had no room for.
         alone = len(suspects) * suspects[0][1].p_value / 0.2
         overall = overall._replace(p_value=min(overall.p_value / 0.8, alone, 1.0))
-    return ModelCheck(overall, suspects, scores)
+    return ModelCheck(overall, suspects, scores, QUANTILES if quantile is None else quantile)
+
+
+def _either(centre: "Tester", spread: "Tester", basis: Floats) -> ScoreTest:
+    """Two tests by Bonferroni's rule."""
+    first, second = centre.test(basis), spread.test(basis)
+    first = first._replace(p_value=min(first.p_value / (1 - _SIZE_FOR_SPREAD), 1.0))
+    second = second._replace(p_value=second.p_value / _SIZE_FOR_SPREAD, of_spread=True)
+    return second if second.p_value < first.p_value else first
 
 
 def _candidates(covariates: Sequence[Covariate]) -> Iterator[tuple[int, ...]]:
@@ -89,7 +117,7 @@ def _candidates(covariates: Sequence[Covariate]) -> Iterator[tuple[int, ...]]:
     yield from combinations(range(len(covariates)), 2)
 
 
-def _columns(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floats:
+def columns_for(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floats:
     first, *others = (covariates[at].columns for at in which)
     if not others:
         return np.hstack([first**2, first**3])
@@ -110,22 +138,24 @@ def orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
     return rest[:, is_new], is_new
 
 
-class _Tester:
+class Tester:
     """Tests whether columns explain the scores, with a variance from each unit's own contribution."""
 
-    def __init__(self, study: Study, scores: Floats) -> None:
-        members = study.fitted_members
+    def __init__(
+        self, members: Members, sampling: SamplingDesign, x: Floats, scores: Floats
+    ) -> None:
         self.root = np.sqrt(members.weight)[:, None]
-        self.design = np.linalg.qr(self.root * study.coordinates.design(study.problem.x)).Q
+        self.design = np.linalg.qr(self.root * x).Q
         residual = self.root[:, 0] * scores
         residual -= self.design @ (self.design.T @ residual)
         residual[np.abs(residual) < 1e-10] = 0.0
         present, unit = np.unique(members.unit, return_inverse=True)
-        self._copies = copies = study.sampling.units.people[present]
+        self._copies = copies = sampling.units.people[present]
         # Taking out the design shrinks each unit's residuals by its leverage.
         leverage = (np.bincount(unit, (self.design**2).sum(axis=1)) / copies).clip(max=0.9)
         self._inflation = 1 / np.sqrt((1 - leverage) * copies)[:, None]
         self._to_units = sparse.csr_array((residual, (unit, np.arange(len(unit)))))
+        self._residual, self._people = residual, members.people
 
     def test(self, basis: Floats) -> ScoreTest:
         """The p-value is that of flipping the units' signs, from a beta law with the same two moments."""
@@ -145,6 +175,26 @@ class _Tester:
         size = df * (top - df) / variance - 1
         p_value = special.betaincc(size * df / top, size * (1 - df / top), min(statistic / top, 1))
         return ScoreTest(statistic, df, float(p_value) if size > 0 else 1.0)
+
+    def test_pooled(self, basis: Floats) -> ScoreTest:
+        """For independent people, whose scores all have one law. A few in a tail could not show their own variances.
+
+        The p-value is from a gamma law with the two moments that the statistic has under that one law.
+        """
+        scores, share = self._residual / self.root[:, 0], self._people / self._people.sum()
+        variance = (
+            share
+            @ scores**2
+            / (1 - self.design.shape[1] / max(self._people.sum(), self.design.shape[1] + 1))
+        )
+        if not basis.size or variance < 1e-20:
+            return ScoreTest(0.0, 0, 1.0)
+        rows = np.linalg.qr(basis * self.root / np.sqrt(self._people)[:, None]).Q
+        statistic = float(((scores * np.sqrt(self._people) @ rows) ** 2).sum() / variance)
+        df, kurtosis = rows.shape[1], share @ scores**4 / (share @ scores**2) ** 2 - 3
+        leverage = (rows**2).sum(axis=1)
+        scale = max(1 + kurtosis * (leverage**2 / self._people).sum() / (2 * df), 0.5)
+        return ScoreTest(statistic, df, float(special.chdtrc(df / scale, statistic / scale)))
 
 
 class Move(NamedTuple):
@@ -167,11 +217,11 @@ def finding_of(check: ModelCheck, move: Callable[[], Move]) -> Finding:
 
 def largest_move(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Move:
     """Where the estimate changes most, once the model has the culprits' terms."""
-    parts = [_columns(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
+    parts = [columns_for(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
     try:
         richer = with_columns(study, np.hstack(parts))
     except CollinearError:
         richer = with_columns(study, parts[0])
-    before, after = (each.points(QUANTILES).estimate for each in (study, richer))
+    before, after = (each.points(check.quantiles).estimate for each in (study, richer))
     at = int(np.argmax(np.abs(after - before)))
-    return Move(float(QUANTILES[at]), float(before[at]), float(after[at]))
+    return Move(float(check.quantiles[at]), float(before[at]), float(after[at]))

@@ -25,6 +25,7 @@ class Subgroups:
 
     def __init__(self, study: Study, quantiles: Floats, profiles: Floats, plan: Plan) -> None:
         self.study = study
+        self._correction = study.correction(plan.resampling)
         self.grid, self._place = np.unique(quantiles, return_inverse=True)
         group = study.counted
         weight = study.counted_members.weight
@@ -75,11 +76,11 @@ class Subgroups:
         """(profiles, quantiles)."""
         estimate = self._estimates
         sizes = self._sizes[:, None]
-        se = self._replicates.values.std(axis=0, ddof=1)
+        se = self._correction.se(self._replicates.values)
         # Resamples of separated data are separated alike, and their spread shows nothing.
         binomial = np.sqrt(estimate * (1 - estimate) / sizes)
         se = np.where(self.separated, np.maximum(se, binomial), se)
-        limits = share_limits(estimate, se, sizes, confidence, interval)
+        limits = share_limits(estimate, se, sizes, self._correction.nominal(confidence), interval)
         return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
 
     def curve(self, profile: int, monotone: Monotone) -> ResampledCurve:
@@ -88,4 +89,5 @@ class Subgroups:
         if monotone == "roc":
             curves = monotone_on_grid(self.grid, curves)
         curves = curves[:, self._place]
-        return ResampledCurve(curves[0], curves[1:], float(self._sizes[profile]), diagnostics)
+        size = float(self._sizes[profile])
+        return ResampledCurve(curves[0], curves[1:], size, diagnostics, None, self._correction)

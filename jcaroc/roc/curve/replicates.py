@@ -11,6 +11,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import Monotone
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.monotone import bridge, monotone_on_grid, walk_planes
+from jcaroc.roc.sizes import Correction
 
 
 class Wanted(NamedTuple):
@@ -31,6 +32,10 @@ class Resampler:
         self.curves, self.plan = curves, plan
         self.study = curves[0].study
         self._outcomes: dict[tuple[bytes, str], Replicates | InputError] = {}
+
+    @property
+    def correction(self) -> Correction:
+        return self.study.correction(self.plan.resampling)
 
     def estimates(self, quantiles: Floats, monotone: Monotone) -> Replicates:
         """Values are (replicates, curves, quantiles)."""

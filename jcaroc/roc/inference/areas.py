@@ -9,7 +9,7 @@ from jcaroc.engine.fits import count_sample
 from jcaroc.options import Interval, Ties
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler, Wanted
-from jcaroc.roc.inference.intervals import Estimate, share_limits
+from jcaroc.roc.inference.intervals import Estimate, Limits, normal_quantile, share_limits
 from jcaroc.roc.study import Study
 
 CELLS = 100
@@ -44,12 +44,32 @@ def area(
 ) -> tuple[Estimate, Floats]:
     """With its replicates. The limits are those of a share: the area over the width of its range."""
     estimate, replicates = resample_areas(resampler, levels)
-    se = replicates.std(axis=0, ddof=1)
+    se = resampler.correction.se(replicates)
+    confidence = resampler.correction.nominal(confidence)
     width = levels[1] - levels[0]
     size = min(resampler.study.n_fitted, resampler.study.n_counted)
     estimate = estimate.clip(0, width)
     lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
     return Estimate(estimate, se, lower * width, upper * width), replicates
+
+
+def score_limits(share: float, study: Study, is_whole: bool, confidence: float) -> Limits:
+    """For an area as a share, with the variance of each value tried and not that of the estimate.
+
+    For the whole area that is Hanley and McNeil's, in Newcombe's (2006) form. For a part it is the binomial one.
+    """
+    first, second = study.n_fitted, study.n_counted
+    tried = np.linspace(0, 1, 2001)
+    variance = tried * (1 - tried) / min(first, second)
+    if is_whole:
+        shapes = (1 - tried) / (2 - tried) + tried / (1 + tried)
+        variance = (
+            tried * (1 - tried) * (1 + ((first + second) / 2 - 1) * shapes) / (first * second)
+        )
+    is_kept = (tried - share) ** 2 <= normal_quantile(confidence) ** 2 * variance
+    return Limits(
+        np.array([tried[is_kept].min(initial=share)]), np.array([tried[is_kept].max(initial=share)])
+    )
 
 
 class Youden(NamedTuple):

@@ -9,18 +9,20 @@ from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.options import BandMethod, Monotone
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, Limits
+from jcaroc.roc.sizes import Correction
 
 
 class ResampledCurve(NamedTuple):
     estimate: Floats
     replicates: Floats  # (resamples, levels)
-    size: float  # the counted group's effective size
+    size: float  # the counted group's people
     diagnostics: Diagnostics
     second_centre: Floats | None = None  # the stabilized band takes in the band around this too
+    correction: Correction = Correction()
 
     @property
     def se(self) -> Floats:
-        return self.replicates.std(axis=0, ddof=1)
+        return self.correction.se(self.replicates)
 
 
 def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) -> ResampledCurve:
@@ -28,7 +30,8 @@ def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) 
     values, _, diagnostics, _ = resampler.estimates(quantiles, monotone)
     estimate = curves.at(quantiles, monotone)
     second = curves.second_centre(quantiles) if monotone == "roc" else None
-    return ResampledCurve(estimate, values[:, 0], curves.study.n_counted, diagnostics, second)
+    size = curves.study.n_counted
+    return ResampledCurve(estimate, values[:, 0], size, diagnostics, second, resampler.correction)
 
 
 class BandLimits(NamedTuple):
@@ -42,33 +45,40 @@ def largest_deviations(deviations: Floats, se: Floats) -> Floats:
     return np.asarray((np.abs(deviations) / np.where(se > NO_SPREAD, se, np.inf)).max(axis=-1))
 
 
-def sup_t(centre: Floats, deviations: Floats, se: Floats, confidence: float) -> BandLimits:
-    critical = float(np.quantile(largest_deviations(deviations, se), confidence))
+def sup_t(
+    centre: Floats, deviations: Floats, se: Floats, confidence: float, correction: Correction
+) -> BandLimits:
+    """`se` has the correction's inflation, and the deviations do not. Each level's error has Student's law."""
+    largest = correction.inflation * largest_deviations(deviations, se)
+    critical = float(correction.student(np.quantile(largest, confidence)))
     return BandLimits(centre - critical * se, centre + critical * se, critical)
 
 
-def _stabilized(estimate: Floats, replicates: Floats, size: float, confidence: float) -> BandLimits:
+def _stabilized(estimate: Floats, curve: ResampledCurve, confidence: float) -> BandLimits:
+    size = curve.size
+
     def anscombe(share: Floats) -> Floats:
         return np.arcsin(np.sqrt((size * share + 3 / 8) / (size + 3 / 4)))
 
     def back(angle: Floats) -> Floats:
         return (np.sin(angle.clip(0, np.pi / 2)) ** 2 * (size + 3 / 4) - 3 / 8) / size
 
-    angles = anscombe(replicates)
-    se = np.maximum(angles.std(axis=0, ddof=1), 1 / (2 * np.sqrt(size)))
-    lower, upper, critical = sup_t(anscombe(estimate), angles - angles.mean(axis=0), se, confidence)
+    angles = anscombe(curve.replicates)
+    se = np.maximum(curve.correction.se(angles), 1 / (2 * np.sqrt(size)))
+    deviations = angles - angles.mean(axis=0)
+    lower, upper, critical = sup_t(anscombe(estimate), deviations, se, confidence, curve.correction)
     return BandLimits(back(lower), back(upper), critical)
 
 
 def curve_band(curve: ResampledCurve, confidence: float, method: BandMethod) -> BandLimits:
-    estimate, replicates, size, _, second_centre = curve
+    estimate, second_centre = curve.estimate, curve.second_centre
     if method == "classic":
-        band = sup_t(estimate, replicates - estimate, curve.se, confidence)
+        band = sup_t(estimate, curve.replicates - estimate, curve.se, confidence, curve.correction)
     else:
-        band = _stabilized(estimate, replicates, size, confidence)
+        band = _stabilized(estimate, curve, confidence)
     limits = Limits(band.lower, band.upper).taking_in(Limits(estimate, estimate))
     if method == "stabilized" and second_centre is not None:
-        other = _stabilized(second_centre, replicates, size, confidence)
+        other = _stabilized(second_centre, curve, confidence)
         limits = limits.taking_in(Limits(other.lower, other.upper))
     return BandLimits(limits.lower.clip(0, 1), limits.upper.clip(0, 1), band.critical_value)
 
@@ -81,10 +91,13 @@ def coefficient_bands(
     estimate = study.coefficients(study.points(quantiles))
     values, _, diagnostics, _ = resampler.planes(quantiles)
     moves = coordinates.coefficients(values[..., 1:] - values[..., 1:].mean(axis=0))
-    se = moves.std(axis=0, ddof=1)
+    correction = resampler.correction
+    se = correction.se(moves)
     # Scaled, so that "no spread" does not depend on the units.
     critical = [
-        sup_t(0 * quantiles, moves[..., j] / unit, se[:, j] / unit, confidence).critical_value
+        sup_t(
+            0 * quantiles, moves[..., j] / unit, se[:, j] / unit, confidence, correction
+        ).critical_value
         for j, unit in enumerate(np.abs(coordinates.to_user).sum(axis=1))
     ]
     margin = critical * se

@@ -52,6 +52,7 @@ class Pointwise:
 
     def accuracy(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
         """The counted group's share that is called correctly. A monotone one keeps the raw error."""
+        confidence = self.error.correction.nominal(confidence)
         estimate = self.points.estimate
         if monotone != "none":
             estimate = self.curves.at(self.points.quantiles, monotone)
@@ -123,9 +124,10 @@ class Pointwise:
         """
         se = unit * np.sqrt(((rows @ self.error.covariance) * rows).sum(axis=-1).clip(0))
         if not self.is_default:
-            return wald(estimate, se, confidence)
+            return wald(estimate, se, self.error.correction.nominal(confidence))
         study, quantiles = self.study, self.points.quantiles
         freedom = 1.5 * study.n_fitted * np.minimum(quantiles, 1 - quantiles) + study.n_terms
+        freedom = np.minimum(freedom, self.error.correction.freedom)
         margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
         bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
         return Estimate(

@@ -10,6 +10,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import ErrorMethod
 from jcaroc.resampling.weighting import refuse_unsupported
 from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import Points, Study, material_ties
 
 
@@ -18,6 +19,7 @@ class Uncertainty(NamedTuple):
     covariance: Floats  # (levels, p, p), of the plane in working coordinates
     bootstrapped: Bools
     replicates: Floats | None = None  # of the estimates, (replicates, levels), if any were drawn
+    correction: Correction = Correction()  # whose inflation they all have already
 
 
 def sample_based(study: Study, points: Points) -> Uncertainty:
@@ -48,13 +50,12 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
 
 
 def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
-    values = resampler.planes(points.quantiles).values
+    values = resampler.correction.inflated(resampler.planes(points.quantiles).values)
     moves = values[..., 1:] - values[..., 1:].mean(axis=0)
     covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
     estimates = values[..., 0].copy()
-    return Uncertainty(
-        estimates.std(axis=0, ddof=1), covariance, np.ones(len(covariance), bool), estimates
-    )
+    se, everywhere = estimates.std(axis=0, ddof=1), np.ones(len(covariance), bool)
+    return Uncertainty(se, covariance, everywhere, estimates.clip(0, 1), resampler.correction)
 
 
 def find_uncertainty(resampler: Resampler, points: Points, method: ErrorMethod) -> Uncertainty:

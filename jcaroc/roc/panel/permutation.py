@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse, special
 
-from jcaroc.arrays import Bools, Floats, Ints, effective_size
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.bootstrap import for_each_draw
 from jcaroc.resampling.design import SamplingDesign, Units, number_units
 from jcaroc.resampling.draws import SHUFFLE, SIGNS, Draws
 from jcaroc.roc.covariates.logistic import fit_logistic
+from jcaroc.roc.sizes import Pairs
 
 # Clusters of one size change places if there are so many, and they are so small. Others change sign.
 _FEWEST_ALIKE, _LARGEST_SHUFFLED = 10, 8
@@ -20,15 +21,23 @@ _FEW_BEYOND = 10
 _DRAWS_A_MARKER = 100
 
 
-def contrast(x: Floats, is_fitted: Bools, sampling: SamplingDesign) -> Floats:
+def people_in(x: Floats, sampling: SamplingDesign) -> float:
+    """Their effective number, for fitting slopes on these columns."""
+    pairs = Pairs(sampling.everybody, sampling)
+    return pairs.effective_size(pairs.correlation(x))
+
+
+def contrast(x: Floats, is_fitted: Bools, sampling: SamplingDesign, products: Floats) -> Floats:
     """Each row's weight, times its group less the chance of that group given its covariates.
 
     A logistic fit gives the chance, and what it leaves is made exactly orthogonal to the design. So a
-    useless marker's statistic is centred if either that model holds, or the quantile's.
+    useless marker's statistic is centred if either that model holds, or the quantile's. `products` are
+    further terms for it.
     """
     share = sampling.weight / sampling.weight.sum()
-    design = _whitened(_with_squares(x, share, sampling.size), share)
-    trials, start = share * sampling.size, np.zeros((1, design.shape[1]))
+    size = people_in(x, sampling)
+    design = _whitened(np.hstack([_with_squares(x, share, size), products]), share)
+    trials, start = share * size, np.zeros((1, design.shape[1]))
     (coefficients,), _ = fit_logistic(design, trials, (trials * is_fitted)[None], start)
     left = is_fitted - special.expit(design @ coefficients)
     return sampling.weight * (left - design @ ((share * left) @ design))
@@ -52,11 +61,11 @@ def _whitened(columns: Floats, share: Floats) -> Floats:
     return np.asarray(columns @ (turn[is_kept].T / lengths[is_kept]))
 
 
-def observed(scores: Floats, contrasts: Floats, sampling: SamplingDesign, p: int) -> Floats:
+def observed(scores: Floats, contrasts: Floats, sampling: SamplingDesign, x: Floats) -> Floats:
     """The studentised sum of score * contrast, for each row of `scores`."""
     sums = np.array([np.bincount(sampling.unit, each * contrasts) for each in scores])
     copies = sampling.units.people[: sums.shape[1]]
-    size = effective_size(np.bincount(sampling.unit, sampling.weight), copies)
+    size, p = people_in(x, sampling), x.shape[1]
     # Both factors are residuals, which makes the sum's variance size / (size - p) of what it seems.
     shrink = np.sqrt(max(size - p, 1) / max(size - 1, 1))
     return np.asarray(shrink * sums.sum(axis=1) / np.sqrt((sums**2 / copies).sum(axis=1) + 1e-30))

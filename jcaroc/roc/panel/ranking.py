@@ -1,5 +1,6 @@
 """What picking from many does to an estimate, and how sure a rank is. Both work on shares."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,9 +8,19 @@ from scipy.optimize import isotonic_regression
 
 from jcaroc.arrays import Floats
 from jcaroc.roc.inference.intervals import normal_quantile
+from jcaroc.roc.sizes import Correction
 
+_FEWEST_RANKED = 10
 _ROUNDS = 2
 _MARKERS_SURVEYED = 32
+
+
+def is_too_sparse(counts: Sequence[int], everybody: Sequence[int]) -> bool:
+    """Whether a marker has under ten people of a group, and lacks half of it or more."""
+    return any(
+        own < _FEWEST_RANKED and 2 * own <= whole
+        for own, whole in zip(counts, everybody, strict=True)
+    )
 
 
 def _arcsine(shares: Any) -> Any:
@@ -48,13 +59,21 @@ class Ranks(NamedTuple):
     rank_upper: Floats
 
 
-def ranks(estimates: Floats, replicates: Any, sizes: Floats, confidence: float) -> Ranks:
+def ranks(
+    estimates: Floats,
+    replicates: Any,
+    inflation: Any,
+    sizes: Floats,
+    confidence: float,
+    correction: Correction,
+) -> Ranks:
     """The limits count the markers that are surely better, and surely worse (Mogstad and others 2024).
 
     "Surely" holds for all of one marker's differences at once. Its critical value is the largest
     that a survey of the markers needs, which keeps the work in step with their number.
     """
     seen, deviations = _arcsine(estimates), _deviations(replicates)
+    deviations *= inflation
     # Replicates that are stuck at 0 or 1 still have the error of a binomial share.
     variance = np.maximum(deviations.var(axis=0), 1 / (4 * sizes))
     surveyed = np.argsort(seen)[
@@ -65,7 +84,7 @@ def ranks(estimates: Floats, replicates: Any, sizes: Floats, confidence: float) 
         gaps = np.abs(deviations - deviations[:, [j]])
         gaps /= np.sqrt(variance + variance[j]).astype(gaps.dtype)
         critical = max(critical, float(np.quantile(gaps.max(axis=1), confidence)))
-    critical = max(critical, normal_quantile(confidence))
+    critical = correction.student(max(critical, normal_quantile(confidence)))
     found = np.empty((3, len(seen)))
     for j, own in enumerate(seen):
         margin = critical * np.sqrt(variance + variance[j])

@@ -8,7 +8,8 @@ from scipy import special
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.roc.panel import permutation, ranking
-from jcaroc.roc.panel.rank_scores import rank_scores
+from jcaroc.roc.rank_scores import rank_scores
+from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import Study
 
 JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
@@ -27,29 +28,35 @@ class Scored(NamedTuple):
 
 
 class Scorer:
-    """Each row of `tested` has the quantiles whose rank scores one test averages."""
+    """Each row of `tested` has the quantiles whose rank scores one test averages.
 
-    def __init__(self, everybody: Study, tested: Floats) -> None:
-        self._sampling, self._tested = everybody.sampling, tested
-        self._contrast = _contrast(everybody)
+    `products` are further terms for the model of status.
+    """
+
+    def __init__(self, everybody: Study, tested: Floats, products: Floats) -> None:
+        self._sampling, self._tested, self._products = everybody.sampling, tested, products
+        self._contrast = _contrast(everybody, products)
 
     def score(self, study: Study, rows: Ints) -> Scored:
         """`rows` are the positions of the study's people among everybody."""
         sampling = study.sampling
-        own = rank_scores(study.coordinates, *study.rows(), sampling.weight, self._tested.ravel())
+        x, y = study.rows()
+        own = rank_scores(study.coordinates, x, y, sampling.weight, self._tested.ravel())
         own = own.reshape(*self._tested.shape, -1).mean(axis=1)
-        contrast = self._contrast if sampling is self._sampling else _contrast(study)
+        contrast = (
+            self._contrast if sampling is self._sampling else _contrast(study, self._products[rows])
+        )
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
-        statistic = permutation.observed(own, contrast, sampling, study.n_terms)
+        statistic = permutation.observed(own, contrast, sampling, x)
         return Scored(scores, statistic, study.n_counted)
 
     def null(self, seed: int) -> permutation.Null:
         return permutation.Null(self._contrast, self._sampling, seed)
 
 
-def _contrast(study: Study) -> Floats:
-    return permutation.contrast(study.rows()[0], study.is_fitted, study.sampling)
+def _contrast(study: Study, products: Floats) -> Floats:
+    return permutation.contrast(study.rows()[0], study.is_fitted, study.sampling, products)
 
 
 class Side(NamedTuple):
@@ -58,6 +65,7 @@ class Side(NamedTuple):
     scored: Scored
     estimates: Floats
     replicates: Any  # (replicates, tests)
+    correction: Correction
 
 
 def rank_together(
@@ -73,5 +81,9 @@ def rank_together(
     corrected = ranking.corrected_for_picking(estimates, replicates)[chosen]
     sizes = np.array([sides[at].scored.size for at in chosen])
     confidence = 1 - (1 - confidence) * len(chosen) / len(sides)
-    ranks = ranking.ranks(estimates[chosen], replicates[:, chosen], sizes, confidence)
+    inflation = np.array([sides[at].correction.inflation for at in chosen], np.float32)
+    correction = Correction(1.0, float(np.median([sides[at].correction.freedom for at in chosen])))
+    ranks = ranking.ranks(
+        estimates[chosen], replicates[:, chosen], inflation, sizes, confidence, correction
+    )
     return chosen, np.column_stack([*tests, corrected, *ranks])

@@ -88,6 +88,6 @@ def accuracy(positive: Bools, sampling: SamplingDesign) -> list[Proportion]:
     """The sensitivity and the specificity of some calls."""
     correct = positive == sampling.is_case
     return [
-        survey_proportion(correct[group], sampling.members(group), sampling.units)
+        survey_proportion(correct[group], sampling.members(group), sampling)
         for group in (sampling.is_case, ~sampling.is_case)
     ]

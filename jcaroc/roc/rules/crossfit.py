@@ -6,12 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, effective_size
 from jcaroc.engine.fits import fit_reweighted, is_above, is_below, is_on
 from jcaroc.errors import InputError
 from jcaroc.resampling.weighting import leaving_out
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.proportions import survey_proportion, with_exact_limits
+from jcaroc.roc.sizes import Correction, Pairs, correlation_beyond, normal_scores
 from jcaroc.roc.study import Study
 
 # With K folds the overfit found is too large by 1 / K of itself, which is nothing once units outnumber these.
@@ -57,7 +58,7 @@ def leave_out(study: Study, quantiles: Floats) -> LeftOut:
 def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
     """The share of new people of the fitted group whom the plain rule will call correctly."""
     shares = [
-        survey_proportion(each, study.fitted_members, study.sampling.units)
+        survey_proportion(each, study.fitted_members, study.sampling)
         for each in leave_out(study, quantiles).is_reached
     ]
     return with_exact_limits(shares, confidence)
@@ -74,9 +75,10 @@ def calibrating_shift(
 ) -> float:
     """What to add to every threshold, for the level on average or else with that `assurance`.
 
-    It is the k-th smallest residual. Weights and clusters enter through the effective size.
+    It is the k-th smallest residual. Weights enter through the effective size.
     """
-    n = study.n_fitted
+    members = study.fitted_members
+    n = effective_size(members.weight, members.people)
     if assurance is None:
         k = (n + 1) * quantile
         needed = np.ceil(round(1 / quantile - 1, 9))
@@ -86,10 +88,12 @@ def calibrating_shift(
             ranks, True, key=lambda r: special.betainc(r, n - r + 1, quantile) < assurance
         )
         needed = np.ceil(round(np.log(1 - assurance) / np.log(1 - quantile), 9))
+    size = n
+    if study.sampling.is_clustered:
+        size, k = _rank_among_clusters(study, left_out.residual[0], quantile, assurance, n)
     if k < 1 - 1e-9:
-        raise TooFewError(int(needed))
+        raise TooFewError(int(max(needed, size + 1)), size)
     order = np.argsort(left_out.residual[0], kind="stable")
-    members = study.fitted_members
     share = n * members.weight[order] / members.weight.sum()
     last = np.cumsum(share)
     # A row's people hold the ranks from its first to its last.
@@ -104,9 +108,33 @@ def calibrating_shift(
     return float(np.interp(k, rank[is_finite], sorted_residuals[is_finite]))
 
 
+def _rank_among_clusters(
+    study: Study, residuals: Floats, quantile: float, assurance: float | None, n: float
+) -> tuple[float, float]:
+    """The effective size at this quantile, and the rank among n people that keeps the promise in new clusters."""
+    pairs = Pairs(study.fitted_members, study.sampling)
+    size = pairs.effective_size(
+        correlation_beyond(quantile, pairs.correlation(normal_scores(residuals)))
+    )
+    k = (size + 1) * quantile
+    if assurance is not None:
+        # The design effect is itself uncertain.
+        tail = special.ndtr(
+            -Correction(1.0, study.sizes[0].freedom).student(special.ndtri(assurance))
+        )
+        step = size / 100_000
+        k = step * bisect_left(
+            range(1, 100_000),
+            True,
+            key=lambda r: special.betaincc(r * step, size - r * step + 1, quantile) > tail,
+        )
+    # The k-th of that many independent people stands for the share (k - 1/2) / size of everybody.
+    return size, float((k - 0.5) * n / size + 0.5)
+
+
 class TooFewError(ValueError):
     """No person's residual is extreme enough. `needed` is the least size at which one would be."""
 
-    def __init__(self, needed: int) -> None:
+    def __init__(self, needed: int, size: float) -> None:
         super().__init__(f"{needed} are needed")
-        self.needed = needed
+        self.needed, self.size = needed, size

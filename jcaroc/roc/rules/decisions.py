@@ -45,7 +45,7 @@ def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
     choices = []
     for at, point in enumerate(points):
         ours, theirs = (
-            survey_proportion(c[at], m, study.sampling.units)
+            survey_proportion(c[at], m, study.sampling)
             for c, m in zip(correct, groups, strict=True)
         )
         if is_uniform[at]:

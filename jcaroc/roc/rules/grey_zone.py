@@ -48,7 +48,9 @@ def grey_zone(
         cuts = resampled.values[resamples.numbers]
         return np.array(list(map(shares, cuts, *map(resamples.weights, groups))))
 
-    se = np.std(resampled.replay(each_share), axis=0, ddof=1)
+    correction = studies[0].correction(plan.resampling)
+    se = correction.se(resampled.replay(each_share))
+    confidence = correction.nominal(confidence)
     sizes = np.array([study.n_fitted for study in studies])
     pairs = list(zip(studies, quantiles[:, None], strict=True))
 

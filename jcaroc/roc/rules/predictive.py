@@ -5,7 +5,12 @@ from scipy.special import expit, logit
 
 from jcaroc.arrays import Bools
 from jcaroc.resampling.design import SamplingDesign
-from jcaroc.roc.inference.proportions import Bounded, Proportion, correlation, ratio
+from jcaroc.roc.inference.proportions import (
+    Bounded,
+    correlation,
+    ratio,
+    survey_proportion,
+)
 from jcaroc.roc.rules.calls import accuracy
 
 
@@ -13,8 +18,7 @@ def prevalence_of(given: float | None, sampling: SamplingDesign, confidence: flo
     """The one given, which is taken as known; or else the sample's, with its limits."""
     if given is not None:
         return Bounded(given, given, given)
-    share = float(np.average(sampling.is_case, weights=sampling.weight))
-    return Proportion(share, sampling.size, np.zeros(0)).wilson(confidence)
+    return survey_proportion(sampling.is_case, sampling.everybody, sampling).wilson(confidence)
 
 
 def predictive(

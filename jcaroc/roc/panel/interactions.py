@@ -1,0 +1,77 @@
+"""Find the interactions that a panel's formula lacks.
+
+One that drives both the status and the markers would make useless markers significant.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import combinations, islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.roc.covariates.model_check import Covariate, Suspect, Tester, columns_for, orthonormal
+from jcaroc.roc.panel.permutation import contrast, people_in
+from jcaroc.roc.sizes import normal_scores
+from jcaroc.roc.study import Study
+
+_ALPHA = 0.01
+_MOST_PAIRS = 100
+_PEOPLE_A_TERM = 5
+
+
+class Interactions(NamedTuple):
+    products: Floats  # (people, columns), for the model of status
+    of_status: list[Suspect]  # those of them that plainly drive it
+
+
+def find_interactions(
+    everybody: Study, covariates: Sequence[Covariate], markers: Iterable[tuple[Ints, Floats]]
+) -> Interactions:
+    """Those that the status shows, or any marker. A marker comes as its rows and its values."""
+    sampling, (x, _) = everybody.sampling, everybody.rows()
+    products = np.empty((len(x), 0))
+    pairs = list(islice(combinations(range(len(covariates)), 2), _MOST_PAIRS))
+    if not pairs:
+        return Interactions(products, [])
+    left = contrast(x, everybody.is_fitted, sampling, products) / sampling.weight
+    tester = Tester(sampling.everybody, sampling, x, left)
+    candidates = []
+    for which in pairs:
+        basis, is_new = orthonormal(tester.root * columns_for(covariates, which), tester.design)
+        if is_new.any():
+            candidates.append((Suspect(which, is_new), basis, tester.test(basis).p_value))
+    if not candidates:
+        return Interactions(products, [])
+    in_markers = _least_p_values([basis for _, basis, _ in candidates], tester, markers)
+    room = people_in(x, sampling) / _PEOPLE_A_TERM - 2 * x.shape[1]
+    of_status = []
+    for at in np.argsort([p_value for *_, p_value in candidates]):
+        suspect, basis, in_status = candidates[at]
+        drives_marker = in_markers[at] < _ALPHA / len(candidates)
+        if in_status < (0.05 if drives_marker else _ALPHA / len(candidates)):
+            of_status.append(suspect)
+        elif not drives_marker:
+            continue
+        if products.shape[1] + basis.shape[1] <= room:
+            products = np.hstack([products, basis / tester.root * np.linalg.norm(tester.root)])
+    return Interactions(products, of_status)
+
+
+def _least_p_values(
+    bases: Sequence[Floats], tester: Tester, markers: Iterable[tuple[Ints, Floats]]
+) -> Floats:
+    """For each basis, Bonferroni's p-value for its explaining some marker's ranks.
+
+    It only chooses terms, and so may ignore clusters.
+    """
+    widths = np.array([each.shape[1] for each in bases])
+    together, found = np.hstack(bases), []
+    for rows, values in markers:
+        root, design = tester.root[rows, 0], tester.design[rows]
+        scores = root * normal_scores(values)[:, 0]
+        scores -= design @ np.linalg.lstsq(design, scores)[0]
+        explained = np.add.reduceat((scores @ together[rows]) ** 2, np.cumsum(widths) - widths)
+        found.append(special.chdtrc(widths, len(together) * explained / (scores @ scores + 1e-300)))
+    return len(found) * np.min(found, axis=0)

@@ -1,0 +1,168 @@
+"""The three sizes of a clustered or weighted sample: its people, its effective size, and its degrees of freedom.
+
+People govern overfit and reach. The effective size, which is people over a design effect, governs binomial
+errors. The degrees of freedom say how well an error is known. In a simple sample only the first matters.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.resampling.design import Members, SamplingDesign
+
+_SUREST = 1 - 1e-15
+
+
+class Correction(NamedTuple):
+    """For a bootstrap of few units. Its variance is too small, and is itself uncertain."""
+
+    inflation: float = 1.0  # of a standard error
+    freedom: float = np.inf
+
+    def se(self, replicates: Floats) -> Floats:
+        return self.inflation * replicates.std(axis=0, ddof=1)
+
+    def inflated(self, replicates: Floats) -> Floats:
+        if self.inflation == 1:
+            return replicates
+        mean = replicates.mean(axis=0)
+        return mean + self.inflation * (replicates - mean)
+
+    def student(self, normal: Any) -> Any:
+        """The value of Student's law that has the tail of this normal one."""
+        if self.freedom == np.inf:
+            return normal
+        return -special.stdtrit(self.freedom, special.ndtr(-normal))
+
+    def normal(self, student: Any) -> Any:
+        if self.freedom == np.inf:
+            return student
+        return -special.ndtri(special.stdtr(self.freedom, -student))
+
+    def nominal(self, confidence: float) -> float:
+        """The confidence at which normal or binomial limits are as wide as Student's at this one."""
+        if self.freedom == np.inf:
+            return confidence
+        student = special.stdtrit(self.freedom, (1 + confidence) / 2)
+        return min(float(2 * special.ndtr(student) - 1), _SUREST)
+
+
+class Pairs:
+    """A group's weights, summed over single people and over pairs of people who share a unit."""
+
+    def __init__(self, members: Members, sampling: SamplingDesign) -> None:
+        self._members, self._count = members, len(sampling.units.first)
+        self._is_clustered = sampling.is_clustered
+        self.totals = self._by_unit(members.weight)
+        self.alone = self._by_unit(members.weight**2 / members.people)
+        self.together = (self.totals**2 - self.alone).clip(0) * sampling.is_clustered
+
+    def _by_unit(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self._members.unit, values, self._count), np.float64)
+
+    def correlation(self, columns: Floats) -> float:
+        """The intraclass correlation of values (people, columns), on average over the columns that vary."""
+        weight, people = self._members.weight, self._members.people
+        if not self.together.any():
+            return 0.0
+        found = []
+        for column in columns.T[np.ptp(columns, axis=0) > 0]:
+            squares = (column - (mean := np.average(column, weights=weight))) ** 2
+            products = self._by_unit(weight * (column - mean)) ** 2 - self._by_unit(
+                weight**2 / people * squares
+            )
+            # Each person's square counts once for each partner, so that equal rows give exactly one.
+            partners = self.totals[self._members.unit] - weight / people
+            found.append(products.sum() / max((weight * partners) @ squares, 1e-300))
+        return float(np.clip(np.mean(found), 0, 1)) if found else 0.0
+
+    def variances(self, correlation: float) -> Floats:
+        """Of each unit's total, for values of variance one."""
+        return self.alone + correlation * self.together
+
+    def effective_size(self, correlation: float) -> float:
+        """Kish's: the people over the design effect of their weights and this correlation."""
+        return float(self.totals.sum() ** 2 / self.variances(correlation).sum())
+
+
+def normal_scores(values: Floats) -> Floats:
+    """As one column. Equal values get equal scores."""
+    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[place, None]
+
+
+def correlation_beyond(quantile: float, correlation: float) -> float:
+    """That of lying beyond a quantile, for normal values of this correlation."""
+    slope = np.sqrt((1 - correlation) / (1 + correlation))
+    return float(
+        1 - 2 * special.owens_t(special.ndtri(quantile), slope) / (quantile * (1 - quantile))
+    )
+
+
+def bell_mccaffrey(
+    pairs: Pairs, correlation: float, stratum: Ints, copies: Floats
+) -> tuple[float, float, float]:
+    """For a weighted mean's variance, estimated from its units' residuals about their strata's means.
+
+    Returns the share of the true variance that this finds; its degrees of freedom (Bell and McCaffrey 2002); and
+    the mean of one over a unit's stratum's size. With n equal units in H strata they are 1 - H / n, n - H and H / n.
+    Units alone in their strata are taken to vary as the others do, unless they hold most of the variance.
+    """
+    variance = pairs.variances(correlation) / copies  # of each of a unit's copies
+    size = np.bincount(stratum, copies)[stratum]
+    if 2 * (copies * variance) @ (size == 1) > copies @ variance:
+        variance = variance * (size > 1)
+
+    def total(values: Floats) -> float:
+        return float(copies @ values)
+
+    def centred(values: Floats) -> Floats:
+        return values - np.bincount(stratum, copies * values)[stratum] / size
+
+    if not total(variance):
+        return 1.0, np.inf, 0.0
+    # The residuals' covariance is that of centring in strata, less a part of rank two from the fitted mean.
+    leverage = centred(pairs.totals / copies / pairs.totals.sum())
+    partner = centred(variance) - total(variance) / 2 * leverage
+    trace = total(variance * (1 - 1 / size)) - 2 * total(leverage * partner)
+    in_stratum = variance - centred(variance)
+    squares = total(variance**2 * (1 - 2 / size)) + total(in_stratum**2 / size)
+    squares += 2 * total(leverage * partner) ** 2 - 4 * total(leverage * variance * partner)
+    squares += 2 * total(leverage**2) * total(partner**2)
+    if trace <= 1e-9 * total(variance):
+        return 1.0, 1.0, 0.0
+    return (
+        trace / total(variance),
+        max(trace**2 / squares, 1.0),
+        total(variance / size) / total(variance),
+    )
+
+
+class GroupSize(NamedTuple):
+    people: float  # Kish's number, in which rows that repeat both marker and covariates count once
+    effective: float
+    variance_found: float = 1.0
+    freedom: float = np.inf
+    one_over_stratum: float = 0.0
+
+
+def size_of(members: Members, sampling: SamplingDesign, x: Floats, residuals: Floats) -> GroupSize:
+    """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982)."""
+    pairs = Pairs(members, sampling)
+    correlation = pairs.correlation(normal_scores(residuals))
+    people = pairs.effective_size(correlation * pairs.correlation(x))
+    units = sampling.units
+    spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
+    return GroupSize(people, pairs.effective_size(correlation), *spread)
+
+
+def correction_for(groups: Sequence[GroupSize], scheme: str) -> Correction:
+    """Exponential weights on n units vary n / (n + 1) as much as multinomial ones."""
+    ratios = [
+        (1 + each.one_over_stratum * (scheme == "exponential")) / each.variance_found
+        for each in groups
+    ]
+    return Correction(float(np.sqrt(np.mean(ratios))), min(each.freedom for each in groups))
