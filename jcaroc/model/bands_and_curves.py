@@ -91,7 +91,7 @@ class Band(Tabled):
         critical_value: The multiple of the standard error that gives the limits.
         replicates: The resampled curves, (resamples, levels), in the table's order.
         diagnostics: Counts of the engine's work.
-        effective_size: The counted group's people, allowing for weights and for rows that repeat a person.
+        effective_size: The counted group's people, over the design effect of its clusters and weights.
         degrees_of_freedom: Of the standard errors. It is infinite without clusters, strata and weights.
 
     Example:

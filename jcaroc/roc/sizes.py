@@ -42,11 +42,16 @@ class Correction(NamedTuple):
             return student
         return -special.ndtri(special.stdtr(self.freedom, -student))
 
+    def widening(self, confidence: float) -> float:
+        """Student's limits over normal ones."""
+        normal = special.ndtri((1 + confidence) / 2)
+        return float(self.student(normal) / normal)
+
     def nominal(self, confidence: float) -> float:
         """The confidence at which normal or binomial limits are as wide as Student's at this one."""
         if self.freedom == np.inf:
             return confidence
-        student = special.stdtrit(self.freedom, (1 + confidence) / 2)
+        student = self.student(special.ndtri((1 + confidence) / 2))
         return min(float(2 * special.ndtr(student) - 1), _SUREST)
 
 
@@ -55,7 +60,6 @@ class Pairs:
 
     def __init__(self, members: Members, sampling: SamplingDesign) -> None:
         self._members, self._count = members, len(sampling.units.first)
-        self._is_clustered = sampling.is_clustered
         self.totals = self._by_unit(members.weight)
         self.alone = self._by_unit(members.weight**2 / members.people)
         self.together = (self.totals**2 - self.alone).clip(0) * sampling.is_clustered
@@ -102,15 +106,25 @@ def correlation_beyond(quantile: float, correlation: float) -> float:
     )
 
 
-def bell_mccaffrey(
-    pairs: Pairs, correlation: float, stratum: Ints, copies: Floats
-) -> tuple[float, float, float]:
-    """For a weighted mean's variance, estimated from its units' residuals about their strata's means.
+class Variance(NamedTuple):
+    """What can be said of a weighted mean's variance, if it is estimated from residuals about the strata's means.
 
-    Returns the share of the true variance that this finds; its degrees of freedom (Bell and McCaffrey 2002); and
-    the mean of one over a unit's stratum's size. With n equal units in H strata they are 1 - H / n, n - H and H / n.
-    Units alone in their strata are taken to vary as the others do, unless they hold most of the variance.
+    With n equal units in H strata these are 1 - H / n, n - H and H / n.
     """
+
+    found: float = 1.0  # the share of the true variance that it finds
+    freedom: float = np.inf
+    one_over_stratum: float = 0.0  # the mean of one over a unit's stratum's size
+
+
+def bell_mccaffrey(pairs: Pairs, correlation: float, stratum: Ints, copies: Floats) -> Variance:
+    """After Bell and McCaffrey (2002), whose degrees of freedom depend on the design alone."""
+    freedom = _moments(pairs, 0.0, stratum, copies).freedom
+    return _moments(pairs, correlation, stratum, copies)._replace(freedom=freedom)
+
+
+def _moments(pairs: Pairs, correlation: float, stratum: Ints, copies: Floats) -> Variance:
+    """Units alone in their strata are taken to vary as the others do, unless they hold most of the variance."""
     variance = pairs.variances(correlation) / copies  # of each of a unit's copies
     size = np.bincount(stratum, copies)[stratum]
     if 2 * (copies * variance) @ (size == 1) > copies @ variance:
@@ -123,7 +137,7 @@ def bell_mccaffrey(
         return values - np.bincount(stratum, copies * values)[stratum] / size
 
     if not total(variance):
-        return 1.0, np.inf, 0.0
+        return Variance()
     # The residuals' covariance is that of centring in strata, less a part of rank two from the fitted mean.
     leverage = centred(pairs.totals / copies / pairs.totals.sum())
     partner = centred(variance) - total(variance) / 2 * leverage
@@ -133,12 +147,9 @@ def bell_mccaffrey(
     squares += 2 * total(leverage * partner) ** 2 - 4 * total(leverage * variance * partner)
     squares += 2 * total(leverage**2) * total(partner**2)
     if trace <= 1e-9 * total(variance):
-        return 1.0, 1.0, 0.0
-    return (
-        trace / total(variance),
-        max(trace**2 / squares, 1.0),
-        total(variance / size) / total(variance),
-    )
+        return Variance(freedom=1.0)
+    one_over_stratum = total(variance / size) / total(variance)
+    return Variance(trace / total(variance), max(trace**2 / squares, 1.0), one_over_stratum)
 
 
 class GroupSize(NamedTuple):

@@ -15,7 +15,7 @@ from jcaroc.roc.sizes import Correction
 class ResampledCurve(NamedTuple):
     estimate: Floats
     replicates: Floats  # (resamples, levels)
-    size: float  # the counted group's people
+    size: float  # the counted group's effective size
     diagnostics: Diagnostics
     second_centre: Floats | None = None  # the stabilized band takes in the band around this too
     correction: Correction = Correction()
@@ -30,7 +30,7 @@ def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) 
     values, _, diagnostics, _ = resampler.estimates(quantiles, monotone)
     estimate = curves.at(quantiles, monotone)
     second = curves.second_centre(quantiles) if monotone == "roc" else None
-    size = curves.study.n_counted
+    size = curves.study.sizes[1].effective
     return ResampledCurve(estimate, values[:, 0], size, diagnostics, second, resampler.correction)
 
 
@@ -48,9 +48,9 @@ def largest_deviations(deviations: Floats, se: Floats) -> Floats:
 def sup_t(
     centre: Floats, deviations: Floats, se: Floats, confidence: float, correction: Correction
 ) -> BandLimits:
-    """`se` has the correction's inflation, and the deviations do not. Each level's error has Student's law."""
+    """`se` has the correction's inflation, and the deviations do not."""
     largest = correction.inflation * largest_deviations(deviations, se)
-    critical = float(correction.student(np.quantile(largest, confidence)))
+    critical = float(np.quantile(largest, confidence)) * correction.widening(confidence)
     return BandLimits(centre - critical * se, centre + critical * se, critical)
 
 
