@@ -19,7 +19,13 @@ PREVALENCE, RISK = 0.2, 0.15
 @cache
 def population(name):
     """Many people, with their design, and the fit to them all."""
-    data, formula, _ = draw(name, np.random.default_rng(1), 40_000, 40_000)
+    rng = np.random.default_rng(1)
+    # Centres are new in each draw, so their population takes many.
+    draws = (
+        [draw(name, rng, 100, 100) for _ in range(400)] if name.startswith("multi_centre") else []
+    )
+    data, formula, _ = draw(name, rng, 40_000, 40_000)
+    data = pd.concat([each[0] for each in draws], ignore_index=True) if draws else data
     roc = jcaroc.fit(formula, data, status="status")
     x = np.column_stack([np.ones(len(data)), *(data[term] for term in roc.terms[1:])])
     return data, x, roc
@@ -75,6 +81,8 @@ def people(name, roc, make, **resampling):
     """In these scenarios everybody has the same curve."""
     everybody, _, _ = population(name)
     (first, _, options), (second, *_) = make(), make(2)
+    if cluster := options.get("cluster"):
+        second[cluster] += first[cluster].max() + 1
     both = pd.concat([first.assign(site=1), second.assign(site=2)], ignore_index=True)
     sites = jcaroc.compare_groups(roc.formula, both, by="site", **options)
     areas = roc.subgroup_auc(everybody[:5], **resampling)
@@ -118,12 +126,20 @@ STUDIES = {
         ("wide_weak", 100, 200),
         ("rounded", 100, 200),
         ("clustered", 100, 100),
+        ("multi_centre", 200, 300),
+        ("wide_weak+weights", 100, 200),
     ],
-    people: [("wide_weak", 100, 200), ("wide_skewed", 100, 200), ("wide_weak+rounded", 100, 200)],
+    people: [
+        ("wide_weak", 100, 200),
+        ("wide_skewed", 100, 200),
+        ("wide_weak+rounded", 100, 200),
+        ("multi_centre+weights", 200, 300),
+    ],
     cutoffs: [
         ("paper", 100, 100),
         ("strong", 100, 100),
         ("clustered", 100, 100),
+        ("multi_centre", 200, 300),
         ("wide_weak+weights", 100, 200),
     ],
 }

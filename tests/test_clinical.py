@@ -139,7 +139,9 @@ def test_two_rules_are_compared_by_mcnemars_test():
     row = jcaroc.compare_rules([CUT, other], data, status="ill").iloc[0]
     change = (1 * other.classify(data).positive - CUT.classify(data).positive)[data.ill == 1]
     assert row.difference == pytest.approx(change.mean())
-    assert row.p_value == pytest.approx(stats.chi2.sf(change.sum() ** 2 / change.abs().sum(), 1))
+    assert row.p_value == pytest.approx(
+        stats.binomtest((change > 0).sum(), (change != 0).sum()).pvalue
+    )
 
 
 @pytest.mark.parametrize("fixed", ["sensitivity", "specificity"])

@@ -18,6 +18,7 @@ from jcaroc.model.panel import screening
 from jcaroc.resampling.design import sampling_design
 from jcaroc.roc.panel import permutation, ranking
 from jcaroc.roc.rank_scores import rank_scores
+from jcaroc.roc.sizes import Correction
 
 FEW = {"n_resamples": 60, "seed": 3}
 MARKERS = ["strong", "weak", "noise", "reversed", "gappy", "rounded"]
@@ -95,7 +96,8 @@ def test_markers_that_cannot_be_analysed_get_reasons_and_change_no_other_row():
     assert "covariate" in table.reason["age"]
     assert table.loc[list(bad), ["specificity", *JOINT]].isna().all(axis=None)
     assert_frame_equal(table.loc[MARKERS], screened().at(0.9, **FEW).set_index("marker"))
-    assert screened(["flat"], data).auc(**FEW).estimate.isna().all()
+    with pytest.raises(jcaroc.InputError, match="No marker can be analysed"):
+        screened(["flat"], data)
 
 
 def test_a_marker_whose_resamples_lose_a_category_stops_no_other():
@@ -235,7 +237,9 @@ def test_contrasts_are_orthogonal_to_awkward_designs(covariates):
     data = people().assign(big=lambda d: 1e9 + d.age, lone=lambda d: (d.ill == 1) & (d.age < 45))
     data["far"] = data.noise.mask(data.index == 200, 1e6)
     study = solved(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
-    found = permutation.contrast(study.cohort.x, study.sampling.is_case, study.sampling)
+    found = permutation.contrast(
+        study.cohort.x, study.sampling.is_case, study.sampling, np.empty((240, 0))
+    )
     columns = study.cohort.x[:, 1:]
     assert_allclose(found @ np.c_[np.ones(240), stats.zscore(columns)], 0, atol=1e-6)
     assert np.corrcoef(found, study.sampling.is_case)[0, 1] > 0.8
@@ -249,7 +253,9 @@ def test_the_correction_takes_the_luck_from_the_best_of_equals_and_little_from_a
     assert corrected[0] == pytest.approx(0.9, abs=0.002)
     assert corrected[1:].max() < 0.515 < 0.56 < estimates[1:].max()
     assert (np.diff(corrected[np.argsort(estimates)]) >= 0).all()
-    ranks = np.array(ranking.ranks(estimates, replicates, np.full(201, 300), 0.95))
+    ranks = np.array(
+        ranking.ranks(estimates, replicates, 1.0, np.full(201, 300), 0.95, Correction())
+    )
     assert ranks[:, 0].tolist() == [1, 1, 1]
     assert ((ranks[1, 1:] == 2) & (ranks[2, 1:] == 201)).mean() > 0.9
 

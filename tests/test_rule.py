@@ -63,7 +63,10 @@ def test_validation_intervals_are_exact_and_allow_for_clusters(saved):
     exact = stats.binomtest(int(rule.classify(data[:150]).positive.sum()), 150).proportion_ci()
     assert_allclose(result.loc["sensitivity", ["lower", "upper"]].astype(float), exact)
     thrice = rule.evaluate(pd.concat([data] * 3), status="ill", cluster="id")
-    assert_allclose(thrice[["estimate", "lower", "upper"]], result[["estimate", "lower", "upper"]])
+    once = rule.evaluate(data, status="ill", cluster="id")
+    assert_allclose(thrice[["estimate", "lower", "upper"]], once[["estimate", "lower", "upper"]])
+    # Clusters get Student's limits and a survey's n / (n - 1), which 500 of them hardly feel.
+    assert_allclose(once[["lower", "upper"]], result[["lower", "upper"]], atol=1e-3)
 
 
 def test_unseen_categories_and_missing_values_are_named(saved):

@@ -150,7 +150,8 @@ def test_results_of_clinical_questions_and_comparisons_keep_their_numbers():
     stored = STORED / "version-3"
     asked = ["--required", 0.5, "--prevalence", 0.1, "--best", "--risks", 0.1, 0.2]
     asked += ["--grey-zone", 0.95, 0.95, "--heterogeneity", "--cutoff", 6.5]
-    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, *asked)
+    corrected = {"model_check": ("statistic", "p_value"), "grey_zone": ("lower", "upper")}
+    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, *asked, corrected=corrected)
     markers = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
     assert_kept(stored / "comparison_results.json", "compare", DATA, *markers)
     groups = ["--formula", "hba1c ~ age", "--by", "sex", *STUDY[2:]]

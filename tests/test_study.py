@@ -132,7 +132,9 @@ def test_the_linear_part_follows_its_definition(scheme, monkeypatch):
         )
         for level in levels
     ]
-    assert_allclose(pair.at(levels, **options).se, expected, rtol=1e-7)
+    inflation = solved(pair.models[0]).study.correction("multinomial").inflation
+    assert 1 < inflation < np.sqrt(50 / 49)
+    assert_allclose(pair.at(levels, **options).se, inflation * np.array(expected), rtol=1e-7)
 
 
 def test_a_comparisons_limits_and_tests_agree():
@@ -154,7 +156,11 @@ def test_a_comparisons_limits_and_tests_agree():
     assert points.equals(pair.at(levels, n_resamples=500, batch=64))
 
     thrice = jcaroc.compare(pair.formulas, pd.concat([data] * 3), status="status", cluster="id")
-    pd.testing.assert_frame_equal(thrice.at(levels, n_resamples=500), points, atol=1e-9)
+    once = jcaroc.compare(pair.formulas, data, status="status", cluster="id").at(
+        levels, n_resamples=500
+    )
+    pd.testing.assert_frame_equal(thrice.at(levels, n_resamples=500), once, atol=1e-9)
+    assert_allclose(once.se, points.se * np.sqrt(150 / 149), atol=1e-9)
 
 
 def test_on_material_ties_a_comparison_takes_the_bootstraps_error():
@@ -215,7 +221,9 @@ def test_separated_subgroups_are_finite_and_warned_of():
 
 def test_repeating_every_row_under_one_cluster_changes_nothing():
     data = cohort(decimals=1).assign(id=range(500))
-    once, thrice = fitted(data), fitted(pd.concat([data] * 3), cluster="id")
+    once, thrice = fitted(data, cluster="id"), fitted(pd.concat([data] * 3), cluster="id")
+    inflation = np.sqrt((150 / 149 + 350 / 349) / 2)
+    assert_allclose(once.at(LEVELS).se, inflation * fitted(data).at(LEVELS).se)
     pd.testing.assert_frame_equal(thrice.at(LEVELS), once.at(LEVELS))
     pd.testing.assert_frame_equal(thrice.band(LEVELS).table, once.band(LEVELS).table)
     pd.testing.assert_frame_equal(
@@ -245,7 +253,7 @@ def test_bad_designs_are_refused():
         fitted(cluster="age", strata="site")
     with pytest.raises(jcaroc.InputError, match="'w' is negative"):
         fitted(cohort().assign(w=-1), weights="w")
-    with pytest.warns(jcaroc.AnalysisWarning, match="fewer than five"):
+    with pytest.warns(jcaroc.AnalysisWarning, match="only 2.0 degrees of freedom"):
         fitted(cluster="site")
 
 

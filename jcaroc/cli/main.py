@@ -33,6 +33,11 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
             # Commands print them from their results.
             warnings.simplefilter("ignore", AnalysisWarning)
             code = int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
+        for flag, value in getattr(options, "repeated", {}).items():
+            print(
+                f"Warning: {flag} was given more than once. The last, {value}, counts.",
+                file=sys.stderr,
+            )
         if own_process and hasattr(options, "pivots"):
             importlib.import_module("jcaroc.cli.process").say_routes()
         return code

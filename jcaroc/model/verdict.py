@@ -38,10 +38,7 @@ class Verdict:
         rows = [("overall", *self.check.overall[:3], remedy)]
         for suspect, test in self.check.suspects:
             rows.append((self._suspects.name(suspect), *test[:3], self._formula([suspect])))
-        table = pd.DataFrame(rows, columns=["check", "statistic", "df", "p_value", "remedy"])
-        tests = [self.check.overall, *(test for _, test in self.check.suspects)]
-        seen_in = ["spread" if each.of_spread else "centre" for each in tests]
-        return table.assign(seen_in=seen_in if self._level is None else "level")
+        return pd.DataFrame(rows, columns=["check", "statistic", "df", "p_value", "remedy"])
 
     def _formula(self, suspects: Sequence[Suspect]) -> str:
         return " + ".join([self._text, *self._suspects.terms(suspects)])
@@ -76,8 +73,9 @@ class Verdict:
                 f"{p_value(test.p_value)}, which alone is weak evidence."
             )
         quantile, before, after = self._move
+        up_to = "up to " if self._level is None else ""
         moved = (
-            f"A richer model moves the {way.estimated} by {100 * abs(after - before):.1f} points, from "
+            f"A richer model moves the {way.estimated} by {up_to}{100 * abs(after - before):.1f} points, from "
             f"{percentage(before)} to {percentage(after)} at {percent(round(1 - quantile, 12))} {way.fixed}"
         )
         remedy = self._formula(self.check.culprits)

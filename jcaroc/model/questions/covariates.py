@@ -202,8 +202,7 @@ class CovariateQuestions(Model):
                 With few people beyond its threshold, this has less power.
 
         Returns:
-            `check`, `statistic`, `df`, `p_value`, a formula to try as `remedy`, and whether the evidence is
-            `seen_in` the centre, the spread or the level. The first row is the
+            `check`, `statistic`, `df`, `p_value`, and a formula to try as `remedy`. The first row is the
             overall test, and the one to judge by. The others, most suspect first, say where to look.
 
         Example:

@@ -16,11 +16,12 @@ from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.areas import resample_areas, score_limits
 from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, Limits, one_sided_p
-from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.inference.pointwise import Pointwise, fit_points
 from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import quantiles_of
 
 _FEWEST_OUT_OF_ORDER = 10
+_FEWEST_BEYOND = 2
 
 
 class Independent:
@@ -36,20 +37,7 @@ class Independent:
         self, quantiles: Floats, monotone: Monotone, se: PairedError, confidence: float
     ) -> list[Difference]:
         first, *later = (fit_points(each, quantiles, se) for each in self._resamplers)
-        rows = []
-        for each in later:
-            bounded = [
-                partial(fits.accuracy, interval="logit", monotone=monotone)
-                for fits in (first, each)
-            ]
-            limits = partial(_newcombe, bounded[0], bounded[1])
-            ours, theirs = (one(confidence) for one in bounded)
-            two_sided = _two_sided_p(limits, len(quantiles))
-            error = np.hypot(ours.se, theirs.se)
-            rows.append(
-                Difference(theirs.estimate - ours.estimate, error, *limits(confidence), two_sided)
-            )
-        return rows
+        return [_difference(first, each, monotone, confidence) for each in later]
 
     def areas(self, levels: Range, confidence: float) -> list[Difference]:
         first, *later = (_Area(each, levels) for each in self._resamplers)
@@ -84,14 +72,49 @@ class Independent:
             correction = _together(inflated[0], inflated[at], corrections[0], corrections[at])
             spread = Deviations(inflated[at] - inflated[0], one_person, correction=correction)
             if method == "stabilized":
-                bands.append(
-                    differences.stabilized(estimate, quantiles_of(quantiles), spread, confidence)
+                band, critical = differences.stabilized(
+                    estimate, quantiles_of(quantiles), spread, confidence
                 )
+                bands.append((self._beyond_reach(band, at, quantiles, confidence), critical))
             else:
                 bands.append(differences.simultaneous(estimate, spread, confidence))
         return DifferenceBands(
             bands, np.hstack(moves), Diagnostics.total([each.diagnostics for each in found])
         )
+
+    def _beyond_reach(
+        self, band: Difference, later: int, quantiles: Floats, confidence: float
+    ) -> Difference:
+        """Where a group has next to nobody beyond its threshold, no resample shows the error.
+
+        There the band takes in the limits of `at`, which allow for overfit.
+        """
+        pair = self._resamplers[0], self._resamplers[later]
+        beyond = min(each.study.n_fitted for each in pair) * np.minimum(quantiles, 1 - quantiles)
+        is_far = beyond < _FEWEST_BEYOND - 1e-9
+        if not is_far.any():
+            return band
+        apart = (Resampler(each.curves, each.plan.within("beyond-reach")) for each in pair)
+        first, second = (fit_points(each, quantiles[is_far], "auto") for each in apart)
+        single = _difference(first, second, "none", confidence)
+        lower, upper, p_value = band.lower.copy(), band.upper.copy(), band.p_value.copy()
+        lower[is_far] = np.minimum(lower[is_far], single.lower)
+        upper[is_far] = np.maximum(upper[is_far], single.upper)
+        p_value[is_far] = np.maximum(p_value[is_far], single.p_value)
+        return band._replace(lower=lower, upper=upper, p_value=p_value)
+
+
+def _difference(
+    first: Pointwise, later: Pointwise, monotone: Monotone, confidence: float
+) -> Difference:
+    bounded = [
+        partial(each.accuracy, interval="logit", monotone=monotone) for each in (first, later)
+    ]
+    limits = partial(_newcombe, bounded[0], bounded[1])
+    ours, theirs = (each(confidence) for each in bounded)
+    p_value = _two_sided_p(limits, len(ours.estimate))
+    error = np.hypot(ours.se, theirs.se)
+    return Difference(theirs.estimate - ours.estimate, error, *limits(confidence), p_value)
 
 
 class _Area:

@@ -18,6 +18,8 @@ from jcaroc.roc.inference.overfit import find_overfit
 from jcaroc.roc.study import Points, material_ties, quantiles_of
 
 _LEAST_FREEDOM = 3
+# With fewer degrees of freedom, whole clusters move the curves too far for a linear part.
+_MANY_CLUSTERS = 30
 
 
 def minus_first(curves: Sequence[Curves], quantiles: Floats, monotone: Monotone) -> Floats:
@@ -48,7 +50,10 @@ class Paired:
     @cached_property
     def _sloped(self) -> Bools:
         """(curves, rising quantiles). On material ties a threshold moves by jumps, and has no slope."""
-        if not self._linearise:
+        has_few_clusters = (
+            self._studies[0].sampling.is_clustered and self._correction.freedom < _MANY_CLUSTERS
+        )
+        if not self._linearise or has_few_clusters:
             return np.zeros((len(self._studies), len(self._grid)), bool)
         return ~np.array(list(map(material_ties, self._studies, self._points)))
 

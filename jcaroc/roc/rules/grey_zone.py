@@ -12,8 +12,6 @@ from jcaroc.roc.inference.overfit import overreach
 from jcaroc.roc.rules.calls import called_correctly
 from jcaroc.roc.study import Study, material_ties
 
-_ONE_ERROR = 0.68
-
 
 def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
     """For each group, who is not ruled out, and who is not ruled in. A cut is a plane and its tolerance."""
@@ -71,5 +69,5 @@ def grey_zone(
         margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)
         for moved in (quantiles - margins, quantiles + margins):
             share = shares_at(moved.clip(1e-6, 1 - 1e-6))
-            limits = limits.taking_in(binomial_limits(share, sizes, _ONE_ERROR))
+            limits = limits.taking_in(binomial_limits(share, sizes, confidence))
     return Estimate(estimate, se, *limits)
