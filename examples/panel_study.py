@@ -14,7 +14,7 @@ from promises_study import run
 import jcaroc
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.markers import MarkerTable
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 from jcaroc.model.panel.screening import solve_marker
 from jcaroc.model.solving import solve
 from jcaroc.model.suspects import Suspects

@@ -23,6 +23,7 @@ from .model.fit import fit as fit
 from .model.fit import fit_arrays as fit_arrays
 from .model.panel.panel import Panel as Panel
 from .model.panel.panel import screen as screen
+from .model.questions.follow_up import OverTime as OverTime
 from .model.regression import QuantileFit as QuantileFit
 from .model.regression import quantile_regression as quantile_regression
 from .model.rules.comparison import compare_rules as compare_rules

@@ -17,6 +17,14 @@ Args:
     strata: A column within whose values people or clusters were sampled.
     weights: A column of sampling weights.
     frequencies: In a table of counts, the column with the number of people in each row.
+    time: In a cohort, the column with each person's time of follow-up, as numbers or durations. The
+        status then says how follow-up ended: `case` is the event, and the value that remains, or those
+        in `control`, mean censored.
+    horizon: The time by which the event makes a case: a number in the unit of `time`, or for
+        durations one such as `"5 years"`.
+    competing: The status or statuses that rule the event out, such as death. They count as controls.
+    dropout: The terms of a Cox model for loss to follow-up, such as `"age + sex"`. By default, loss
+        is taken to be at random, and the weights are Kaplan and Meier's.
     missing: Further values that mean missing, such as -999.
     censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
         default such text is refused.

@@ -13,7 +13,7 @@ from jcaroc import AnalysisWarning, InputError, Rule
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.cohort import from_table
 from jcaroc.data.formula import functions
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 
 DATA = cohort(cases=60, controls=60).assign(
     base=lambda d: np.random.default_rng(1).uniform(1, 2, len(d)),

@@ -89,7 +89,9 @@ def _clinical(options: Namespace) -> Clinical:
     if options.save_grey_zone and not options.grey_zone:
         raise InputError("--save-grey-zone needs the two levels, as in --grey-zone 0.95 0.95.")
     cost = 1.0 if options.best and options.cost_ratio is None else options.cost_ratio
-    given = common.pick(options, "required", "prevalence", "risks", "grey_zone", "heterogeneity")
+    given = common.pick(
+        options, "required", "prevalence", "risks", "grey_zone", "heterogeneity", "horizons"
+    )
     return Clinical(cost_ratio=cost, **given)
 
 

@@ -19,6 +19,8 @@ from jcaroc.report.clinical_sections import measures
 from jcaroc.report.documents import records, stamped, to_csv, with_codes
 from jcaroc.warn import Cautions
 
+_NEED_STATUS = ("prevalence", "by", "against", "time", "horizon", "competing", "dropout")
+
 
 def run(options: Namespace) -> None:
     if Path(options.out or "").suffix.lower() in (".xlsx", ".xls", ".parquet", ".dta", ".sav"):
@@ -27,10 +29,9 @@ def run(options: Namespace) -> None:
         )
     if options.json and options.status is None:
         raise InputError("--json prints the rule's evaluation, so it needs --status.")
-    if options.status is None and (options.prevalence is not None or options.by or options.against):
-        raise InputError(
-            "--prevalence, --by and --against are for evaluating the rule, so they need --status."
-        )
+    given = [name for name in _NEED_STATUS if getattr(options, name) is not None]
+    if options.status is None and given:
+        raise InputError(f"--{given[0]} is for evaluating the rule, so it needs --status.")
     rule = Rule.load(options.rule)
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
     reading = common.pick(options, *common.CELL_OPTIONS)
@@ -76,7 +77,7 @@ def _lines(
     result: pd.DataFrame, differences: pd.DataFrame | None, options: Namespace
 ) -> Iterator[str]:
     interval = f"{wording.percent(options.confidence_level)} interval"
-    if options.prevalence is not None or options.by:
+    if options.prevalence is not None or options.by or options.time:
         yield Section(f"With {interval}s", measures(result)).text
     else:
         for row in result.itertuples():

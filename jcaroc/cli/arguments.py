@@ -1,7 +1,6 @@
 """The commands and their flags. This imports nothing heavy, so that --help is quick."""
 
 import argparse
-import sys
 from typing import Any, NoReturn, get_args
 
 from jcaroc import options
@@ -15,10 +14,7 @@ class _StoreLast(argparse.Action):
     def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
         given = vars(options).setdefault("given", set())
         if self.dest in given and getattr(options, self.dest) != value:
-            print(
-                f"Warning: {flag} was given more than once. The last, {value}, counts.",
-                file=sys.stderr,
-            )
+            vars(options).setdefault("repeated", {})[flag] = value
         given.add(self.dest)
         setattr(options, self.dest, value)
 
@@ -59,6 +55,13 @@ def word_and_number(text: str) -> tuple[str, float]:
     return word, float(number)
 
 
+def number_or_text(text: str) -> float | str:
+    try:
+        return int(text) if text.isdecimal() else float(text)
+    except ValueError:
+        return text
+
+
 def _reading(parser: argparse.ArgumentParser) -> None:
     text = "CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
     parser.add_argument("file", help=text)
@@ -83,11 +86,27 @@ def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
     _one(group, "--status", "COLUMN", "tells cases from controls", required=required)
     text = "marks disease; not needed for 0/1, true/false, yes/no, case/control"
     _many(group, "--case", "VALUE", text)
-    _many(group, "--control", "VALUE", "marks controls (default: every other value)")
+    _many(
+        group,
+        "--control",
+        "VALUE",
+        "marks controls, or with --time censoring (default: every other value)",
+    )
     _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
     _one(group, "--strata", "COLUMN", "resample within these, such as sites")
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
+    follow_up = parser.add_argument_group(
+        "a cohort with follow-up, where --status says how it ended"
+    )
+    _one(follow_up, "--time", "COLUMN", "each person's time of follow-up")
+    text = (
+        'by when the event makes a case: in the unit of --time, or for durations such as "5 years"'
+    )
+    _one(follow_up, "--horizon", "TIME", text, type=number_or_text)
+    _many(follow_up, "--competing", "VALUE", "events that rule it out; they count as controls")
+    text = 'what loss to follow-up depends on, such as "age + sex" (default: nothing)'
+    _one(follow_up, "--dropout", "TERMS", text)
     return group
 
 
@@ -214,6 +233,8 @@ def _questions(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--grey-zone", nargs=2, type=float, metavar=("OUT", "IN"), help=text)
     _one(group, "--save-grey-zone", "FILE", "save that rule with three outcomes, for `apply`")
     _switch(group, "--heterogeneity", "test whether accuracy depends on each covariate")
+    text = "with --time, the area and the estimate at the first level at each of these"
+    _many(group, "--horizons", "TIME", text, type=number_or_text)
 
 
 def _analyze(parser: argparse.ArgumentParser) -> None:

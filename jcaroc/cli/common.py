@@ -14,8 +14,8 @@ from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.atomic import write_files
 from jcaroc.data.cohort import columns_needed
 from jcaroc.data.names import find_column, fold, quote, tidy
-from jcaroc.data.people import Roles
 from jcaroc.data.read_table import read_table
+from jcaroc.data.roles import Roles
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
@@ -28,7 +28,19 @@ from jcaroc.report.results import Results
 if TYPE_CHECKING:
     from jcaroc.report.figures.gallery import Picture
 
-ROLES = ("status", "case", "control", "cluster", "strata", "weights", "frequencies")
+ROLES = (
+    "status",
+    "case",
+    "control",
+    "cluster",
+    "strata",
+    "weights",
+    "frequencies",
+    "time",
+    "horizon",
+    "competing",
+    "dropout",
+)
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
 CELL_OPTIONS = ("missing", "censored", "date_order", "read_as", "latest_year")
 

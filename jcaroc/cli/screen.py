@@ -8,10 +8,10 @@ from jcaroc.arrays import as_levels
 from jcaroc.cli import common
 from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
-from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.read_table import read_requested
 from jcaroc.data.readers.request import Request
+from jcaroc.data.roles import Roles
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.panel.panel import gather, screen
 from jcaroc.options import PANEL_LEVEL, check_share

@@ -85,10 +85,13 @@ def as_numbers(column: Column) -> Floats:
     return Numbers(column).by_row()
 
 
-def read_study(table: Table, formula: Formula) -> tuple[pd.DataFrame, Coding]:
-    """The formula's columns, and how they were read. `settle` adds the levels."""
+def read_study(
+    table: Table, formula: Formula, names: Sequence[str] | None = None
+) -> tuple[pd.DataFrame, Coding]:
+    """The formula's columns, or those in `names`, and how they were read. `settle` adds the levels."""
     coding = Coding(latest_year=table.reading.latest_year)
-    columns = {name: _read_first(table.column(name), formula, coding) for name in formula.columns}
+    names = formula.columns if names is None else names
+    columns = {name: _read_first(table.column(name), formula, coding) for name in names}
     return _as_frame(columns, table, formula), coding
 
 

@@ -17,7 +17,8 @@ from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.names import fold
-from jcaroc.data.people import Census, People, Roles, find_status, select_people
+from jcaroc.data.people import Census, People, find_status, select_people
+from jcaroc.data.roles import Roles
 from jcaroc.errors import InputError, naming
 from jcaroc.warn import Caution
 
@@ -37,6 +38,20 @@ class Cohort:
         None  # all the formula's columns, if some values lie beyond a limit
     )
 
+    whole: "Cohort | None" = None  # under follow-up: with the people lost before the horizon
+
+    def among_known(self, people: People) -> "Cohort":
+        """Of a whole cohort, the rows of `people`, who are from its `at_horizon`."""
+        if people.followed is None:
+            return self
+        people.check()
+        rows = people.known
+        columns: dict[str, Any] = {
+            name: getattr(self, name)[rows] for name in ("x", "marker", "covariates")
+        }
+        values = None if self.values is None else self.values[rows]
+        return replace(self, people=people, **columns, values=values, whole=self)
+
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
         coding = self.design.coding
@@ -55,13 +70,15 @@ class Cohort:
 def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]) -> list[str]:
     """Of a table's `columns`, those that the formulas and the roles name."""
     parsed = for_table(formulas, columns, roles.columns)
-    return [*(name for each in parsed for name in (*each.columns, *each.removed)), *roles.columns]
+    used = [name for each in parsed for name in (*each.columns, *each.removed)]
+    return [*used, *roles.columns, *roles.of_dropout(columns)]
 
 
 def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Reading) -> list[Cohort]:
     """One cohort for each formula, all on the rows that are complete for every one of them."""
     people, read, notes = _read(formulas, data, roles, reading)
-    return [_cohort(*each, people, notes, reading) for each in read]
+    known = people.at_horizon()
+    return [_cohort(*each, people, notes, reading).among_known(known) for each in read]
 
 
 def by_group(
@@ -83,9 +100,12 @@ def by_group(
     for label, rows in people.groups():
         with naming(f"Where {roles.by} is {label!r}"):
             own = people.among(rows)
-            own.census.check()
-            groups[label] = _cohort(parsed, *settle(values[rows], coding), own, (), reading)
-    return _cohort(parsed, values, coding, people, notes, reading), groups
+            known = own.at_horizon()
+            known.check()
+            whole = _cohort(parsed, *settle(values[rows], coding), own, (), reading)
+            groups[label] = whole.among_known(known)
+    everybody = _cohort(parsed, values, coding, people, notes, reading)
+    return everybody.among_known(people.at_horizon()), groups
 
 
 def _cohort(
@@ -145,6 +165,10 @@ def _check_sides(formula: Formula, roles: Roles) -> None:
             f"The status column {roles.status!r} is in the formula. Write the formula as "
             '"marker ~ covariates", and name the status apart.'
         )
+    if roles.time is not None and fold(roles.time) in map(fold, formula.columns):
+        raise InputError(
+            f"The time {roles.time!r} is in the formula, but is not known at the start. Remove it."
+        )
     (marker,) = formula.marker.factors.values()
     if marker.node in [each.node for each in formula.covariates.factors.values()]:
         raise InputError(
@@ -153,9 +177,12 @@ def _check_sides(formula: Formula, roles: Roles) -> None:
 
 
 def unadjusted(cohort: Cohort) -> Cohort:
-    ones = np.ones((len(cohort.x), 1))
     return replace(
-        cohort, design=cohort.design.unadjusted(), x=ones, covariates=cohort.covariates[[]]
+        cohort,
+        design=cohort.design.unadjusted(),
+        x=np.ones((len(cohort.x), 1)),
+        covariates=cohort.covariates[[]],
+        whole=cohort.whole and unadjusted(cohort.whole),
     )
 
 

@@ -82,6 +82,11 @@ def marker_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floa
     return marker_values(formula.marker, _evaluator(values, formula.marker.columns, coding, None))
 
 
+def covariates_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floats:
+    side = formula.covariates
+    return design_matrix(side, _evaluator(values, side.columns, coding, None))[0]
+
+
 def _evaluator(
     values: pd.DataFrame, names: Sequence[str], coding: Coding, known: State | None
 ) -> Evaluator:

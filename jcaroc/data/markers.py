@@ -29,8 +29,8 @@ from jcaroc.data.names import (
     quote,
     tidy,
 )
-from jcaroc.data.people import Roles
 from jcaroc.data.provenance import Provenance
+from jcaroc.data.roles import Roles
 from jcaroc.errors import InputError
 from jcaroc.warn import Caution, Cautions
 
@@ -64,8 +64,9 @@ def right_side(covariates: Any, columns: Sequence[Any]) -> str:
 
 
 def shared_columns(right: str, roles: Roles, columns: Sequence[Any]) -> list[int]:
-    """The positions of the columns that every marker's analysis uses."""
-    needed = columns_needed([f"{_POSITION} ~ {right}"], roles, [*columns, _POSITION])
+    """The positions of the covariates, and of the columns that say who is who."""
+    formulas = [f"{_POSITION} ~ {right}"]
+    needed = columns_needed(formulas, replace(roles, dropout=None), [*columns, _POSITION])
     return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
 
 
@@ -115,7 +116,8 @@ def needed_for_panel(
     markers: Any, covariates: Any, roles: Roles, columns: Sequence[Any]
 ) -> list[Place]:
     shared = shared_columns(right_side(covariates, columns), roles, columns)
-    return [Place(at) for at in (*shared, *marker_columns(markers, columns, shared))]
+    of_dropout = find_columns(roles.of_dropout(columns), columns)
+    return [Place(at) for at in (*shared, *of_dropout, *marker_columns(markers, columns, shared))]
 
 
 def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
@@ -145,18 +147,20 @@ class MarkerTable:
         self._shared = shared_columns(self.right, roles, columns)
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
-        numbered = self._frame.iloc[:, self._shared].assign(
+        self._common = sorted({*self._shared, *find_columns(roles.of_dropout(columns), columns)})
+        numbered = self._frame.iloc[:, self._common].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )
         self.everybody = self._cohort(_POSITION, numbered)
-        self._kept = self.everybody.marker.astype(np.int64)
+        self._whole = self.everybody.whole or self.everybody
+        self._kept = self._whole.marker.astype(np.int64)
 
     def _cohort(self, left: str, frame: pd.DataFrame) -> Cohort:
         frame.attrs = self._attrs
         return from_table([f"{left} ~ {self.right}"], frame, self._roles, self._reading)[0]
 
     def markers(self) -> Iterator[Marker]:
-        everyone = np.arange(len(self._kept))
+        everyone = np.arange(len(self.everybody.x))
         for name, at in zip(self.names, self._places, strict=True):
             try:
                 yield self._read(name, at, everyone)
@@ -179,14 +183,24 @@ class MarkerTable:
         if is_missing.all():
             raise InputError(f"The marker {name!r} has no values among the people analysed.")
         if is_missing.any():
-            own_columns = self._frame.iloc[:, [*self._shared, at]].copy()
+            own_columns = self._frame.iloc[
+                :, [*(each for each in self._common if each != at), at]
+            ].copy()
             own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept))
             cohort = self._cohort(left, own_columns)
-            everyone = everyone[~is_missing]
+            is_known = np.zeros(len(is_missing), bool)
+            is_known[np.flatnonzero(~is_missing)[cohort.people.known]] = True
+            everyone = everyone[is_known[self.everybody.people.known]]
+            if len(everyone) != len(cohort.x):
+                raise InputError(
+                    f"Most who have {name!r} differ from the rest in whether follow-up ended at the horizon. Choose a "
+                    "horizon just before that time."
+                )
         else:
             design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
             marker = marker_alone(formula, *settle(values, coding))
-            cohort = replace(self.everybody, design=design, marker=marker)
+            cohort = replace(self._whole, design=design, marker=marker)
+            cohort = cohort.among_known(self.everybody.people)
         notes = table.notes + coding.suspect_codes(values[~is_missing])
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(cohort.marker) == 0:

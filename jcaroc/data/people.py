@@ -1,8 +1,9 @@
 """Who is analysed: status, sampling design, and an account of every row left out."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -11,29 +12,14 @@ from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells.categories import as_categories, as_identifiers
 from jcaroc.data.cells.column import Censoring, Column, Table, among
 from jcaroc.data.coding import as_numbers
+from jcaroc.data.follow_up import History, HistoryReader, Horizon
 from jcaroc.data.names import listing, where
-from jcaroc.data.status import Status, read_status
+from jcaroc.data.roles import Roles
+from jcaroc.data.status import Status, read_endings, read_status
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_PEOPLE
-
-
-@dataclass(frozen=True)
-class Roles:
-    """The columns that say who is who."""
-
-    status: str
-    case: Any = None
-    control: Any = None
-    cluster: str | None = None
-    strata: str | None = None
-    weights: str | None = None
-    frequencies: str | None = None
-    by: str | None = None  # groups to be analysed apart
-
-    @property
-    def columns(self) -> list[str]:
-        named = (self.status, self.cluster, self.strata, self.weights, self.frequencies, self.by)
-        return [name for name in named if name is not None]
+from jcaroc.resampling.design import SamplingDesign, sampling_design, with_dropout
+from jcaroc.resampling.dropout import Dropout
 
 
 @dataclass(frozen=True)
@@ -47,6 +33,10 @@ class Census:
     dropped: tuple[int, int, int] = (0, 0, 0)  # cases, controls, unknown status
     by_column: Sequence[tuple[str, int, int, int]] = ()
     n_excluded: int = 0  # with a status that is neither `case` nor `control`
+    # Under follow-up, where `control_values` are those that mean censored:
+    competing_values: Sequence[Any] = ()
+    n_competing: int = 0  # among the controls
+    n_lost: int = 0
 
     @property
     def n_dropped(self) -> int:
@@ -91,6 +81,97 @@ class People:
     frequency: Floats | None = None
     group: "pd.Categorical | None" = None
     censoring: Mapping[str, Censoring] = field(default_factory=dict)  # by column
+    history: History | None = None  # of a whole cohort, whose cases are all who ever had the event
+    followed: "Followed | None" = None  # of those whose status at a horizon is known
+
+    @cached_property
+    def sampling(self) -> SamplingDesign:
+        if self.followed is None:
+            return sampling_design(
+                self.is_case, self.weight, self.cluster, self.stratum, self.frequency
+            )
+        cohort, _, is_known, is_followed = self.followed
+        assert cohort.history is not None
+        one_kind = np.ones(len(is_known), bool)
+        whole = sampling_design(
+            one_kind, cohort.weight, cohort.cluster, cohort.stratum, cohort.frequency
+        )
+        times, terms = cohort.history.times.values, cohort.history.terms
+        dropout = Dropout(whole.unit, whole.weight, times, ~is_known, is_followed, terms)
+        return with_dropout(whole, self.is_case, dropout)
+
+    @property
+    def horizon(self) -> str | None:
+        """In words, such as "5 years" or "time 5"."""
+        if self.followed is None:
+            return None
+        horizon = self.followed.horizon
+        return str(horizon) if horizon.unit else f"time {horizon}"
+
+    @property
+    def largest_weight(self) -> float:
+        """Of those that make up for people lost to follow-up."""
+        dropout = self.sampling.dropout
+        return 1.0 if dropout is None else float(1 / dropout.chance.min())
+
+    @property
+    def tally(self) -> dict[str, float]:
+        """What the outputs say of a cohort at its horizon."""
+        names = "n_cases", "n_controls", "n_competing", "n_lost"
+        return {name: getattr(self.census, name) for name in names} | {
+            "largest_weight": self.largest_weight
+        }
+
+    @property
+    def known(self) -> Any:
+        """Their rows in the whole cohort."""
+        return slice(None) if self.followed is None else self.followed.is_known
+
+    @property
+    def whole(self) -> "People":
+        """With those lost to follow-up."""
+        return self if self.followed is None else self.followed.cohort
+
+    def at_horizon(self, given: Any = None) -> "People":
+        """Of a cohort with follow-up, those whose status is known at this horizon, or by default at its own."""
+        if self.history is None or self.roles is None:
+            return self
+        times, counts = self.history.times, self.counts
+        horizon = times.horizon(self.roles.horizon if given is None else given)
+        is_case, is_competing, is_followed = self.history.at(horizon, counts)
+        is_known = is_case | is_competing | is_followed
+        if not is_followed.any():
+            raise InputError(
+                f"Nobody was followed to the horizon of {horizon} without an event: the longest {times.name!r} is "
+                f"{times.show(times.values.max())}. Choose an earlier horizon, in the same unit."
+            )
+        groups = is_case, is_known & ~is_case, is_competing, ~is_known
+        cases, controls, competing, lost = (int(counts @ each) for each in groups)
+        census = replace(
+            self.census, n_cases=cases, n_controls=controls, n_competing=competing, n_lost=lost
+        )
+        followed = Followed(self, horizon, is_known, is_followed)
+        known = self.among(is_known)
+        return replace(
+            known, is_case=is_case[is_known], census=census, history=None, followed=followed
+        )
+
+    def check(self) -> None:
+        if self.followed is not None and not self.census.n_cases:
+            history = self.followed.cohort.history
+            assert history is not None
+            times = history.times
+            events = times.values[history.is_event]
+            first = (
+                f"the first is at {times.show(events.min())}"
+                if len(events)
+                else "there are none at all"
+            )
+            raise InputError(
+                f"There is no event by the horizon of {self.followed.horizon}: {first}. Choose a later horizon, in "
+                f"the unit of {times.name!r}."
+            )
+        self.census.check()
 
     @property
     def counts(self) -> Floats:
@@ -105,19 +186,37 @@ class People:
     def among(self, rows: Bools) -> "People":
         cases, controls = (int(self.counts[rows & (self.is_case == each)].sum()) for each in (1, 0))
         census = Census(cases, controls, self.census.case_values, self.census.control_values)
+        census = replace(census, competing_values=self.census.competing_values)
+        history = self.history and self.history.among(rows)
         columns = self.weight, self.cluster, self.stratum, self.frequency
         weight, cluster, stratum, frequency = (
             None if c is None else cast(Any, c[rows]) for c in columns
         )
         design = weight, cluster, stratum, frequency
         return People(
-            self.is_case[rows], census, self.roles, *design, censoring=among(self.censoring, rows)
+            self.is_case[rows],
+            census,
+            self.roles,
+            *design,
+            censoring=among(self.censoring, rows),
+            history=history,
         )
+
+
+class Followed(NamedTuple):
+    cohort: People
+    horizon: Horizon
+    is_known: Bools
+    is_followed: Bools  # to the horizon, without an event
 
 
 def find_status(table: Table, roles: Roles) -> Status:
     """Read first, so that nothing is refused in the rows of those who are neither cases nor controls."""
-    status = read_status(table.column(roles.status, "status column"), roles.case, roles.control)
+    column = table.column(roles.status, "status column")
+    if roles.time is None:
+        status = read_status(column, roles.case, roles.control)
+    else:
+        status = read_endings(column, roles.case, roles.control, roles.competing)
     table.analysed = status.is_case | status.is_control
     return status
 
@@ -125,7 +224,10 @@ def find_status(table: Table, roles: Roles) -> Status:
 def select_people(
     table: Table, roles: Roles, status: Status, gaps: Mapping[str, Bools]
 ) -> tuple[People, Bools]:
-    """Return the cases and controls with nothing missing, and which rows of the frame they are."""
+    """Return the cases and controls with nothing missing, and which rows of the frame they are.
+
+    With follow-up it is the whole cohort, of which `at_horizon` then gives the cases and controls.
+    """
     gaps = {**gaps, roles.status: status.is_missing}
     codes = {}
     for role, name in (("cluster", roles.cluster), ("strata", roles.strata)):
@@ -144,12 +246,19 @@ def select_people(
     if roles.frequencies is not None:
         counts = _read_frequencies(table.column(roles.frequencies, "frequencies column"))
 
+    reader = None
+    if roles.time is not None:
+        reader = HistoryReader(table, status, (roles.time, roles.status), roles.dropout)
+        gaps |= reader.gaps
     incomplete = np.logical_or.reduce(list(gaps.values()))
     keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
-    census = _take_census(status, gaps, incomplete, counts)
+    if reader is not None:
+        status_then = _at_horizon(status, reader.history, roles.horizon, counts * keep)
+    census = _take_census(status if reader is None else status_then, gaps, incomplete, counts)
     if census.n_dropped:
         table.notes.add("rows_dropped", census.describe_dropped())
-    census.check()
+    if reader is None or not keep.any():
+        census.check()
     if roles.control is None and len(status.control_values) > 1:
         table.notes.add(
             "several_control_values",
@@ -162,9 +271,17 @@ def select_people(
     weight = None if weight is None else weight[keep]
     frequency = None if roles.frequencies is None else counts[keep]
     group = None if group is None else group[keep].remove_unused_categories()
-    return People(
-        status.is_case[keep], census, roles, weight, cluster, stratum, frequency, group
-    ), keep
+    people = People(status.is_case[keep], census, roles, weight, cluster, stratum, frequency, group)
+    return replace(people, history=None if reader is None else reader.among(keep)), keep
+
+
+def _at_horizon(status: Status, history: History, horizon: Any, counts: Floats) -> Status:
+    """For the account of dropped rows. The status of those lost by then is unknown."""
+    is_case, is_competing, is_followed = history.at(history.times.horizon(horizon), counts)
+    is_control = (is_competing | is_followed) & ~status.is_missing
+    return status._replace(
+        is_case=is_case, is_control=is_control, is_missing=~is_case & ~is_control
+    )
 
 
 def _read_frequencies(column: Column) -> Floats:
@@ -210,4 +327,12 @@ def _take_census(
     by_column = [(name, *split(rows)) for name, rows in gaps.items() if any(split(rows))]
     n_excluded = int(counts[~(status.is_case | status.is_control | status.is_missing)].sum())
     values = status.case_values, status.control_values
-    return Census(n_cases, n_controls, *values, split(incomplete), by_column, n_excluded)
+    return Census(
+        n_cases,
+        n_controls,
+        *values,
+        split(incomplete),
+        by_column,
+        n_excluded,
+        status.competing_values,
+    )

@@ -33,6 +33,8 @@ class Status(NamedTuple):
     is_missing: Bools
     case_values: list[Any]
     control_values: list[Any]
+    is_competing: Bools
+    competing_values: list[Any]
 
 
 class _Values:
@@ -109,7 +111,39 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
             f"There are no controls: column {column.name!r} holds only {listing(shown)}."
         )
     groups = np.isin(coded.codes, cases), np.isin(coded.codes, controls), coded.codes < 0
-    return Status(*groups, [shown[at] for at in cases], [shown[at] for at in controls])
+    nobody = np.zeros(len(coded), bool)
+    return Status(*groups, [shown[at] for at in cases], [shown[at] for at in controls], nobody, [])
+
+
+def read_endings(column: Column, case: Any, censored: Any, competing: Any) -> Status:
+    """With follow-up, the status says how it ended. All without the event are controls here, whatever their time."""
+    coded = as_categories(column, merge_declared=True)
+    values = _Values(column, coded.categories.tolist())
+    shown, name = values.shown, column.name
+    rivals, ended = values.find(competing, "competing"), values.find(censored, "control")
+    events = values.find(case, "case")
+    if not events and (rivals or len(shown) != 2 or "cens" in fold(name)):
+        raise InputError(
+            f"Column {name!r} holds {listing(shown, 12)}. Name the event with case=... (--case), and any events "
+            "that rule it out with competing=... (--competing). The value that remains means censored."
+        )
+    events = events or values.plain_cases()
+    named = [*set(events), *set(rivals), *set(ended)]
+    if twice := [shown[at] for at in set(named) if named.count(at) > 1]:
+        raise InputError(
+            f"{listing(twice)} can be in only one of case=, competing= and control=. Correct them."
+        )
+    rest = [at for at in range(len(shown)) if at not in named]
+    if len(rest) > (0 if ended else 1):
+        raise InputError(
+            f"In column {name!r}, which of {listing((shown[at] for at in rest), 12)} mean censored, and which are "
+            "events that rule the event out? Give the first with control=... (--control), and the second with "
+            "competing=... (--competing). If one means that the outcome is unknown, declare it with missing=."
+        )
+    is_event, is_missing = np.isin(coded.codes, events), coded.codes < 0
+    labels = [[shown[at] for at in each] for each in (events, ended or rest, rivals)]
+    groups = is_event, ~is_event & ~is_missing, is_missing
+    return Status(*groups, labels[0], labels[1], np.isin(coded.codes, rivals), labels[2])
 
 
 def _plain(values: list[Any]) -> list[int]:

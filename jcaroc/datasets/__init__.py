@@ -2,7 +2,10 @@
 
 from importlib import resources
 
+import numpy as np
 import pandas as pd
+
+from jcaroc.datasets.cohort import draw_cohort
 
 
 def nhanes_diabetes() -> pd.DataFrame:
@@ -26,3 +29,17 @@ def nhanes_diabetes() -> pd.DataFrame:
     """
     with (resources.files(__name__) / "nhanes_diabetes.csv").open("rb") as file:
         return pd.read_csv(file)
+
+
+def simulated_cohort() -> pd.DataFrame:
+    """A made-up cohort of 2,000 people with follow-up. Older people, and those with high values, are lost sooner.
+
+    Returns:
+        `marker`, `age`, the `years` of follow-up, and its `end`: `event`, `death` or `censored`.
+
+    Example:
+        >>> list(simulated_cohort())
+        ['marker', 'age', 'years', 'end']
+    """
+    drawn = draw_cohort(np.random.default_rng(0), 300, 1700, gap=1.5, loss=0.06, slopes=(0.3, 0.4))
+    return drawn.round({"marker": 3, "age": 0, "years": 2})

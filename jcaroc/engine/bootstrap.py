@@ -103,7 +103,10 @@ def _digest(sample: Sample) -> str:
     strata = sample.sampling.units.first[np.union1d(ours.unit, theirs.unit)]
     fitted_rows = sample.problem.x, sample.problem.y
     members = [each for each in (*ours, *theirs) if each is not None]
-    return fingerprint(*fitted_rows, *sample.counted_rows, *members, strata)
+    dropout = () if sample.sampling.dropout is None else sample.sampling.dropout.identity
+    if dropout:
+        strata = sample.sampling.units.first
+    return fingerprint(*fitted_rows, *sample.counted_rows, *members, strata, *dropout)
 
 
 def _too_many_redrawn(samples: Sequence[Sample]) -> InputError:

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -33,6 +33,9 @@ class AdjustedROC(Questions):
         n_cases: The cases analysed.
         n_controls: The controls analysed.
         n_dropped: The rows dropped for a missing value.
+        n_competing: With follow-up, the controls who had a competing event by the horizon.
+        n_lost: With follow-up, the people lost before the horizon.
+        largest_weight: Of the weights that make up for them; 1 without follow-up.
         warnings: Every `Caution` raised so far. A result's own are in its `.warnings`, or for a table
             in `.attrs["warnings"]`.
 
@@ -54,6 +57,7 @@ class AdjustedROC(Questions):
         risks: Sequence[float] | None = None,
         grey_zone: Sequence[float] | None = None,
         heterogeneity: bool = False,
+        horizons: Sequence[Any] | None = None,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> None:
@@ -66,6 +70,7 @@ class AdjustedROC(Questions):
             risks: Adds `net_benefit`, at these threshold probabilities. It needs `prevalence`.
             grey_zone: Adds `grey_zone`, for this pair of a sensitivity and a specificity.
             heterogeneity: Whether to add the test of that name.
+            horizons: Adds `over_time`, at these horizons.
 
         Raises:
             InputError: If the file cannot be written, or any of those calls is refused.
@@ -75,7 +80,9 @@ class AdjustedROC(Questions):
         """
         from jcaroc.report.page import write_page
 
-        clinical = Clinical(required, prevalence, cost_ratio, risks, grey_zone, heterogeneity)
+        clinical = Clinical(
+            required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
+        )
         asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical)
         write_page(Analysis(self, self.unadjusted(), asked).results(whole=True), path)
 

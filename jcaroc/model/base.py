@@ -29,6 +29,9 @@ class Model(Cautioned):
         self.n_cases = cohort.people.census.n_cases
         self.n_controls = cohort.people.census.n_controls
         self.n_dropped = cohort.people.census.n_dropped
+        self.n_competing = cohort.people.census.n_competing
+        self.n_lost = cohort.people.census.n_lost
+        self.largest_weight = cohort.people.largest_weight
 
     @property
     def dropped(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import from_arrays, from_table
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.options import Censored, DateOrder, Direction, Measure, Ties
@@ -30,6 +30,10 @@ def fit(
     strata: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
+    time: str | None = None,
+    horizon: Any = None,
+    competing: Any = None,
+    dropout: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -60,7 +64,20 @@ def fit(
     (cohort,) = from_table(
         [formula],
         data,
-        Roles(status, case, control, cluster, strata, weights, frequencies),
+        Roles(
+            status,
+            case,
+            control,
+            cluster,
+            strata,
+            weights,
+            frequencies,
+            None,
+            time,
+            horizon,
+            competing,
+            dropout,
+        ),
         reading,
     )
     roc = AdjustedROC(cohort, orientation)

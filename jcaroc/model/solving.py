@@ -9,14 +9,13 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.names import listing
-from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError
 from jcaroc.model.verdict import Verdict
 from jcaroc.options import Measure, StandardError, check_choices
-from jcaroc.resampling.design import SamplingDesign, sampling_design
+from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.pointwise import Pointwise, fit_points
@@ -61,12 +60,6 @@ class Solved:
         return replace(self._known[key], is_default=se == "auto")
 
 
-def sampling_for(people: People) -> SamplingDesign:
-    return sampling_design(
-        people.is_case, people.weight, people.cluster, people.stratum, people.frequency
-    )
-
-
 def solve(cohort: Cohort, orientation: Orientation, like: Solved | None = None) -> Solved:
     """`like` is of the same people and design, which then need no second look."""
     fitted = orientation.is_fitted(cohort.people.is_case)
@@ -79,7 +72,7 @@ def solve(cohort: Cohort, orientation: Orientation, like: Solved | None = None) 
         )
     if like is None:
         check_categories(cohort, fitted, group, "it has no threshold")
-    sampling = sampling_for(cohort.people) if like is None else like.sampling
+    sampling = cohort.people.sampling
     rarest = partial(_name_rarest, cohort, fitted, group)
     try:
         study = make_study(cohort.x, cohort.marker, sampling, orientation, rarest)
@@ -129,5 +122,8 @@ def _name_rarest(cohort: Cohort, fitted: Bools, group: str) -> str:
         unusual = int(counts.sum() - counts.max())
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
+    census = cohort.people.census
+    if not candidates or (cohort.whole is not None and min(census.n_cases, census.n_controls) < 3):
+        return "The cases or the controls at this horizon are so few that a resample may have none."
     count, name = min(candidates, key=lambda each: each[0])
     return f"The rarest is {name}, which rests on {count} of the {group}."

@@ -11,6 +11,7 @@ from jcaroc.data.design import Design
 from jcaroc.data.markers import constant
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
+from jcaroc.model.follow_up_messages import about_horizon, about_loss, loss_candidates
 from jcaroc.model.solving import Solved
 from jcaroc.options import Monotone
 from jcaroc.report.wording import percent, percentage
@@ -38,10 +39,12 @@ def about_study(solved: Solved) -> Notes:
             f'as asked. If {other} values point to disease, use direction="{other}" (--direction {other}).',
         )
     yield from about_design(solved)
+    yield from about_loss(loss_candidates(solved.cohort, [solved.cohort]))
 
 
 def about_design(solved: Solved) -> Notes:
     """What holds whatever the marker."""
+    yield from about_horizon(solved.cohort.people)
     yield from _about_ranges(solved)
     counts = solved.cohort.counts(solved.covariates.fitted)
     if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:

@@ -23,6 +23,7 @@ def clinical_sections(results: Results) -> Iterator[Section]:
         "grey_zone": _grey_zone,
         "grey_thresholds": _grey_thresholds,
         "heterogeneity": _heterogeneity,
+        "over_time": _over_time,
     }.items():
         if name in results.tables:
             yield make(results, results.tables[name])
@@ -55,7 +56,8 @@ def measures(table: pd.DataFrame) -> pd.DataFrame:
         show = _ratio if name.startswith("lr_") else percentage
         cell: str | tuple[str, str] = with_limits(row, "estimate", show)[0]
         if row.lower.isna().all():
-            cell = "none" if row.estimate.isna().all() else f"{row.estimate.iloc[0]:,.0f}"
+            count = f"{row.estimate.iloc[0]:,.{2 * (name == 'largest_weight')}f}"
+            cell = "none" if row.estimate.isna().all() else count
         by = table.columns[0]
         group = "Estimate" if by == "measure" else f"{by} = {row.iloc[0, 0]}"
         if "cutoff" in table and table.cutoff.nunique() > 1:
@@ -157,3 +159,20 @@ def _heterogeneity(results: Results, table: pd.DataFrame) -> Section:
         "Each tests that the adjusted curve does not depend on that covariate, given the others. P-values are not "
         "adjusted for their number.",
     )
+
+
+def _over_time(results: Results, table: pd.DataFrame) -> Section:
+    way, at_level = results.orientation, results.tables["over_time_at_level"]
+    estimated = (
+        f"{way.estimated.capitalize()} at {percent(at_level[way.fixed].iloc[0])} {way.fixed}"
+    )
+    cells = {
+        f"Horizon ({table.attrs['unit']})": table.horizon.map("{:.6g}".format),
+        "Cases": table.n_cases.map("{:,}".format),
+        "Controls": table.n_controls.map("{:,}".format),
+        "Lost": table.n_lost.map("{:,}".format),
+        "AUC": with_limits(table, "estimate", "{:.3f}".format),
+        estimated: with_limits(at_level, way.estimated, percentage),
+    }
+    note = f"Each column's {percent(results.confidence)} confidence limits hold at all these horizons at once."
+    return Section("Accuracy over time", pd.DataFrame(cells), note, "over_time")

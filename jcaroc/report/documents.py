@@ -47,6 +47,8 @@ def results_json(results: Results) -> str:
     cohort, way = results.cohort, results.orientation
     census, roles = cohort.people.census, cohort.people.roles
     contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
+    if cohort.people.followed is not None:
+        contents |= cohort.people.tally
     # The curve may have 20,000 rows, which only its CSV file holds.
     contents |= {
         name: records(each) for name, each in all_tables(results).items() if name != "curve"

@@ -17,7 +17,15 @@ REFERENCES = (
 _ON_TIES = "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
 _MODEL_CHECK = "The model was checked by a rank-score test against curved effects and interactions."
 _OPTIMISM = "The best thresholds' performance was corrected for optimism with out-of-bag people."
-_QUESTIONS = ("required", "prevalence", "cost_ratio", "risks", "grey_zone", "heterogeneity")
+_QUESTIONS = (
+    "required",
+    "prevalence",
+    "cost_ratio",
+    "risks",
+    "grey_zone",
+    "heterogeneity",
+    "horizons",
+)
 
 
 def answer(results: Results) -> str:

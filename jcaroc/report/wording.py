@@ -4,9 +4,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jcaroc.data.cohort import Cohort
+from jcaroc.data.follow_up import dropout_text
 from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
@@ -78,20 +80,47 @@ def who(people: People) -> list[str]:
         f"{group(census.n_cases, 'cases', census.case_values)} and "
         f"{group(census.n_controls, 'controls', census.control_values)}"
     ]
+    if people.followed is not None:
+        lines = _who_was_followed(people)
     if census.n_dropped:
         lines.append(census.describe_dropped())
     if census.n_excluded:
         lines.append(f"{census.n_excluded:,} row(s) with another status were left out")
-    if roles and people.cluster is not None:
+    if roles and people.whole.cluster is not None:
         lines.append(
-            f"Resampled as {len(set(people.cluster.tolist())):,} clusters of {roles.cluster}"
+            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {roles.cluster}"
         )
     if roles and roles.strata is not None:
         lines.append(f"Resampled within strata of {roles.strata}")
     if roles and roles.weights is not None:
         lines.append(f"Weighted by {roles.weights}")
     if roles and roles.frequencies is not None:
-        lines.append(f"Counted by {roles.frequencies}, in {len(people.is_case):,} rows")
+        lines.append(f"Counted by {roles.frequencies}, in {len(people.whole.is_case):,} rows")
+    return lines
+
+
+def _who_was_followed(people: People) -> list[str]:
+    census, roles, history = people.census, people.roles, people.whole.history
+    assert roles is not None
+    assert history is not None
+    horizon = people.horizon if history.times.are_durations else f"{roles.time} = {roles.horizon}"
+    lines = [
+        f"{census.n_cases:,} cases ({roles.status} = {listing(census.case_values)} by {horizon}) and "
+        f"{census.n_controls:,} controls"
+    ]
+    if census.competing_values:
+        lines.append(
+            f"Competing events count as controls: {census.n_competing:,} ({listing(census.competing_values)})"
+        )
+    model = (
+        f"a Cox model on {dropout_text(roles.dropout)}"
+        if history.columns
+        else "the Kaplan–Meier estimate"
+    )
+    lines.append(
+        f"{census.n_lost:,} lost to follow-up before the horizon; the others are weighted by {model}, with a "
+        f"largest weight of {people.largest_weight:.3g}"
+    )
     return lines
 
 

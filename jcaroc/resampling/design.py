@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from jcaroc.arrays import Bools, Floats, Ints, effective_size, padded, size_class
 from jcaroc.errors import InputError
+from jcaroc.resampling.dropout import Dropout
 
 
 class Units(NamedTuple):
@@ -27,6 +28,12 @@ class Members(NamedTuple):
     unit: Ints
     weight: Floats  # of all the row's people together
     frequency: Floats | None = None  # in a table of counts
+    row: Ints | None = None  # under follow-up, their places among the people analysed
+
+    @property
+    def source(self) -> Ints:
+        """Where each finds its factor in a replicate's draw."""
+        return self.unit if self.row is None else self.row
 
     @property
     def people(self) -> Floats:
@@ -60,14 +67,16 @@ class SamplingDesign(NamedTuple):
     # For each unit, the stratum that the user gave it. `units` also splits those by status.
     stratum: Ints | None = None
     is_clustered: bool = False
+    dropout: Dropout | None = None  # `weight` then has its weights, and `units` the lost people too
 
     @property
     def everybody(self) -> Members:
-        return Members(self.unit, self.weight, self.frequency)
+        return self.members(np.ones(len(self.unit), bool))
 
     def members(self, rows: Bools) -> Members:
         frequency = None if self.frequency is None else self.frequency[rows]
-        return Members(self.unit[rows], self.weight[rows], frequency)
+        row = None if self.dropout is None else np.flatnonzero(rows)
+        return Members(self.unit[rows], self.weight[rows], frequency, row)
 
 
 def sampling_design(
@@ -101,6 +110,19 @@ def sampling_design(
     given = site[np.argsort(number)]
     return SamplingDesign(
         is_case, scaled, number[unit], units, simple, frequency, given, cluster is not None
+    )
+
+
+def with_dropout(whole: SamplingDesign, is_case: Bools, dropout: Dropout) -> SamplingDesign:
+    """From a whole cohort's design, that of the people whose status at the horizon is known."""
+    known = whole.members(~dropout.is_lost)
+    return whole._replace(
+        is_case=is_case,
+        weight=known.weight / dropout.chance,
+        unit=known.unit,
+        simple=False,
+        frequency=known.frequency,
+        dropout=dropout,
     )
 
 

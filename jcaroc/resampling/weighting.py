@@ -1,9 +1,10 @@
-"""Each row's weight in a replicate: its unit's draw, times its sampling weight.
+"""Each row's weight in a replicate: its unit's draw, times its sampling weight, over its chance of being followed.
 
-Nothing else multiplies the two. The engine takes the weights by a `RowPlan`, and the statistics from
+Nothing else multiplies them. The engine takes the weights by a `RowPlan`, and the statistics from
 `Resamples`. A statistic that cannot honour a kind of weighting is refused by `refuse_unsupported`.
 """
 
+from functools import cached_property
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -15,6 +16,9 @@ from jcaroc.compiled import strict_kernel
 from jcaroc.errors import InputError
 from jcaroc.resampling.design import Members, SamplingDesign, Units
 from jcaroc.resampling.draws import GIVEN, SIGNS, Draws
+
+_SURELY_DRAWN = 64  # a resample lacks all of so many units with a chance under 1e-27
+_SMALL_STEP = 2.0**-14
 
 
 class RowPlan(NamedTuple):
@@ -59,6 +63,31 @@ class Weighting(Draws):
     def __init__(self, sampling: SamplingDesign, seed: int, scheme: str) -> None:
         super().__init__(sampling.units, seed, scheme)
         self.sampling = sampling
+        self.width = len(sampling.units.first)  # of a replicate's draw
+        self.bytes_of_draw = self.width
+        if sampling.dropout is not None:
+            self.needs_host = True
+            self.width = sampling.dropout.width
+            self.bytes_of_draw += 8 * self.width
+            groups = sampling.is_case, ~sampling.is_case
+            self._some_of_each = [np.unique(sampling.unit[each])[:_SURELY_DRAWN] for each in groups]
+
+    def draw(self, labels: Ints) -> NDArray[Any]:
+        """(replicates, `width`): what multiplies a member's weight, by its `source`."""
+        return self.by_source(self.draw_units(labels))
+
+    def draw_units(self, labels: Ints) -> NDArray[Any]:
+        return super().draw(labels)
+
+    def by_source(self, drawn: NDArray[Any]) -> NDArray[Any]:
+        """Under follow-up, the chances of being followed are estimated again from each row of `drawn`."""
+        if self.sampling.dropout is None:
+            return drawn
+        factors = self.sampling.dropout.factors(drawn)
+        for units in self._some_of_each:
+            # A resample without cases, or without controls, gets no fit, and so is drawn again.
+            factors[~drawn[:, units].any(axis=1)] = 0
+        return factors
 
     def draws_as(self, other: "Weighting") -> bool:
         """Whether its draws are the other's, as those of a panel's markers are."""
@@ -76,7 +105,8 @@ class Weighting(Draws):
         # A unit is drawn at most 255 times, and many units are together drawn about once each.
         fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
         whole = self.scheme == "multinomial" and fits_16_bits and (members.weight == 1).all()
-        unit, row = (each[order].astype(np.uint32) for each in (members.unit, row_of))
+        whole = whole and self.sampling.dropout is None
+        unit, row = (each[order].astype(np.uint32) for each in (members.source, row_of))
         grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
         plan = RowPlan(unit, row, members.weight[order], grain)
         return plan, RowKind(bool(whole), repeats > 1, self.scheme != GIVEN)
@@ -84,8 +114,8 @@ class Weighting(Draws):
     def to_rows(self, members: Members, row_of: Ints) -> Any:
         """The matrix that takes `Resamples.changes` to changes in the rows' shares of their group."""
         share = members.weight / members.weight.sum()
-        shape = row_of.max() + 1, len(self.units.first)
-        return sparse.csr_array((share, (row_of, members.unit)), shape)
+        shape = row_of.max() + 1, self.width
+        return sparse.csr_array((share, (row_of, members.source)), shape)
 
 
 class Resamples:
@@ -93,12 +123,16 @@ class Resamples:
 
     def __init__(self, weighting: Weighting, labels: Ints) -> None:
         self.numbers = labels[:, 0]
-        self._units = weighting.units
-        self._drawn = weighting.draw(labels).astype(np.float64)
+        self._weighting, self._units = weighting, weighting.units
+        self._drawn = weighting.draw_units(labels).astype(np.float64)
+
+    @cached_property
+    def _factors(self) -> Floats:
+        return self._weighting.by_source(self._drawn)
 
     def weights(self, members: Members) -> Floats:
         """(replicates, members)."""
-        return members.weight * self._drawn[:, members.unit]
+        return members.weight * self._factors[:, members.source]
 
     def out_of_bag(self, members: Members) -> Floats:
         """The part of each member's weight that is expected undrawn; for one person, all or none."""
@@ -107,11 +141,14 @@ class Resamples:
         return members.weight * undrawn[:, members.unit]
 
     def changes(self) -> Floats:
-        """The draws less each stratum's mean, as (units, replicates)."""
+        """The draws less each stratum's mean, as (sources, replicates). Under follow-up they are to first order."""
         starts, stratum = np.unique(self._units.first, return_inverse=True)
         sizes = np.add.reduceat(self._units.people, starts)
         means = np.add.reduceat(self._drawn * self._units.people, starts, axis=1) / sizes
-        return np.ascontiguousarray((self._drawn - means[:, stratum]).T)
+        changes = self._drawn - means[:, stratum]
+        if self._weighting.sampling.dropout is not None:
+            changes = (self._weighting.by_source(1 + _SMALL_STEP * changes) - 1) / _SMALL_STEP
+        return np.ascontiguousarray(changes.T)
 
 
 def leaving_out(members: Members, units: Units, is_left_out: Bools) -> Floats:
@@ -125,8 +162,8 @@ def refuse_unsupported(
     """Every statistic that is not named here honours every kind of weighting."""
     if statistic == "sample-based error" and not sampling.simple:
         raise InputError(
-            'se="sample" assumes independent people of equal weight. With clusters, strata or '
-            'weights, use se="bootstrap".'
+            'se="sample" assumes independent people of equal weight. With clusters, strata, '
+            'weights or follow-up, use se="bootstrap".'
         )
     if statistic == "out of bag" and scheme != "multinomial":
         raise InputError(

@@ -12,7 +12,7 @@ from jcaroc.data.names import listing
 from jcaroc.datasets import nhanes_diabetes
 from jcaroc.errors import InputError
 from jcaroc.model.fit import fit
-from jcaroc.simulate.designs import multi_centre, survey, true_binormal
+from jcaroc.simulate.designs import cohort, multi_centre, survey, true_binormal
 from jcaroc.simulate.scenario import Scenario, estimates
 from jcaroc.warn import quietly
 
@@ -201,6 +201,9 @@ SCENARIOS: dict[str, Scenario] = {
         multi_centre("multi_centre", 30, 0.05, spread=0.6),
         multi_centre("few_centres", 8, 0.3),
         survey("survey", [2] * 15, 0.05),
+        cohort("cohort_random_loss", 0.08),
+        cohort("cohort_dependent_loss", 0.06, (0.3, 0.4)),
+        cohort("cohort_yearly_visits", 0.06, (0.3, 0.4), visits=1),
         Scenario("bending_spread", _draw_bending, _true_bending),
         _wide("wide_weak", 8, 1.0),
         _wide("wide_strong", 8, 2.8),

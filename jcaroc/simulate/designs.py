@@ -1,4 +1,4 @@
-"""Scenarios with a sampling design: multi-centre studies and surveys. Their markers are binormal, 1.5 apart."""
+"""Multi-centre studies, surveys and cohorts, as scenarios. Their markers are binormal, 1.5 apart."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -9,6 +9,7 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.datasets.cohort import HORIZON, draw_cohort
 from jcaroc.simulate.scenario import Scenario
 
 GAP = 1.5
@@ -78,3 +79,20 @@ def survey(name: str, units: Sequence[int], correlation: float) -> Scenario:
     draw = partial(_draw_survey, units=units, correlation=correlation)
     options = {"cluster": "unit", "strata": "stratum", "weights": "weight"}
     return Scenario(name, draw, true_binormal, "marker ~ z0 + z1", options)
+
+
+def cohort(
+    name: str, loss: float, slopes: tuple[float, float] = (0.0, 0.0), visits: int = 0
+) -> Scenario:
+    """A cohort with follow-up, as `draw_cohort` makes it. If loss depends on anything, a Cox model describes it."""
+    options = {
+        "status": "end",
+        "case": "event",
+        "competing": "death",
+        "time": "years",
+        "horizon": HORIZON,
+    }
+    if any(slopes):
+        options["dropout"] = "age + marker"
+    draw = partial(draw_cohort, gap=GAP, loss=loss, slopes=slopes, visits=visits)
+    return Scenario(name, draw, true_binormal, "marker ~ age", options)

@@ -23,6 +23,8 @@ class StudyPlan(Tabled):
     Attributes:
         power: As simulated at that size, with its Monte Carlo standard error in `power_mcse`.
         table: Every size tried: `n_cases`, `n_controls`, `power`, `power_mcse`, `n_failed`.
+        is_cohort: Whether the scenario has follow-up. The people to enrol are then the two sizes together:
+            those expected with and without the event by the horizon, before any are lost.
 
     Example:
         >>> plan = plan_study("strong", level=0.5, required=0.5, n_datasets=20, n_resamples=50)
@@ -35,13 +37,14 @@ class StudyPlan(Tabled):
     power: float
     power_mcse: float
     table: pd.DataFrame
+    is_cohort: bool = False
 
     @property
     def title(self) -> str:
-        return (
-            f"{self.n_cases:,} cases and {self.n_controls:,} controls give a power of {self.power:.1%} "
-            f"(Monte Carlo error {self.power_mcse:.1%})"
-        )
+        size = f"{self.n_cases:,} cases and {self.n_controls:,} controls"
+        if self.is_cohort:
+            size = f"{self.n_cases + self.n_controls:,} people enrolled, with {self.n_cases:,} events expected,"
+        return f"{size} give a power of {self.power:.1%} (Monte Carlo error {self.power_mcse:.1%})"
 
 
 def plan_study(
@@ -66,7 +69,8 @@ def plan_study(
         level: The sensitivity, or the specificity if the scenario fixes that.
         required: The value of the other measure that the lower limit has to exceed.
         power: The share of studies in which it should.
-        controls_per_case: The ratio of the two groups' sizes.
+        controls_per_case: The ratio of the two groups' sizes. For a cohort with an incidence of 10% by
+            the horizon, it is 9.
         max_cases: Where the search gives up.
         method: A pointwise method, as for `sweep`.
         options: For `sweep`: `n_datasets`, `n_resamples`, `confidence_level`, `seed` and so on.
@@ -124,4 +128,5 @@ def plan_study(
         low, high = (low, middle) if enough(middle) else (middle, high)
     best = tried[high]
     table = pd.DataFrame([tried[n] for n in sorted(tried)])
-    return StudyPlan(high, best["n_controls"], best["power"], best["power_mcse"], table)
+    is_cohort = "time" in scenario.options
+    return StudyPlan(high, best["n_controls"], best["power"], best["power_mcse"], table, is_cohort)

@@ -39,7 +39,7 @@ class _CpuSample:
         self.solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
         self._groups = []
         # Of one replicate.
-        self.bytes = len(weighting.units.first) + 32 * len(quantiles) * sample.problem.p
+        self.bytes = weighting.bytes_of_draw + 32 * len(quantiles) * sample.problem.p
         for arrangement, members in sample.arranged(self.solver, on_device=False):
             plan, kind = weighting.plan_rows(members, arrangement.group.row_of)
             is_fitted = arrangement is self.solver.arrangement

@@ -98,11 +98,11 @@ class _DeviceJob:
         kinds = tuple(tuple(each.kinds) for each in self.samples)
         self.form = Form(GIVEN if weighting.needs_host else weighting.scheme, kinds)
         shapes = (each.shape for each in jax.tree.leaves(self.arrays))
-        self.shape = self.form, len(weighting.units.first), *shapes
+        self.shape = self.form, weighting.width, *shapes
 
     def bytes(self, replicates: int) -> int:
         """The memory that is planned for its part of a batch. `make gpu-check` holds XLA's to it."""
-        n_units = len(self.weighting.units.first)
+        n_units = self.weighting.width
         drawn = (1 if self.form.scheme == "multinomial" else 8) * n_units
         in_use = max(4 * drawn + 4 * n_units, sum(each.bytes_in_use for each in self.samples))
         own = drawn + in_use + sum(each.bytes_kept for each in self.samples)

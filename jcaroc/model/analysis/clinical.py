@@ -7,18 +7,23 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.arrays import Floats, as_levels
+from jcaroc.data.follow_up import written
+from jcaroc.data.names import as_list
 from jcaroc.errors import InputError
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.base import solved
 from jcaroc.model.questions.accuracy import CurveQuestions
 from jcaroc.model.questions.clinical import ClinicalQuestions
 from jcaroc.model.questions.covariates import CovariateQuestions
+from jcaroc.model.questions.follow_up import FollowUpQuestions
 from jcaroc.model.questions.thresholds import ThresholdQuestions
 from jcaroc.model.rules.rule import both_thresholds
 from jcaroc.options import Prevalence, check_positive, check_prevalence, check_share
 
 
-class Questions(CurveQuestions, ThresholdQuestions, CovariateQuestions, ClinicalQuestions):
+class Questions(
+    CurveQuestions, ThresholdQuestions, CovariateQuestions, ClinicalQuestions, FollowUpQuestions
+):
     """All that an analysis can ask of a model."""
 
 
@@ -32,6 +37,7 @@ class Clinical:
     risks: Sequence[float] | None = None
     grey_zone: Sequence[float] | None = None
     heterogeneity: bool = False
+    horizons: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         if self.required is not None:
@@ -48,7 +54,7 @@ class Clinical:
     @property
     def given(self) -> dict[str, Any]:
         return {
-            name: value
+            name: list(map(written, as_list(value))) if name == "horizons" else value
             for name, value in vars(self).items()
             if value is not None and value is not False
         }
@@ -58,6 +64,10 @@ class Clinical:
     ) -> Iterator[tuple[str, pd.DataFrame]]:
         """`options` gives those of each bootstrap, by its name."""
         prior: dict[str, Any] = {} if self.prevalence is None else {"prevalence": self.prevalence}
+        if self.horizons is not None:
+            yield "over_time", roc.over_time(self.horizons, **options("over-time"))
+            at_level = roc.over_time(self.horizons, levels[0], **options("over-time-at-level"))
+            yield "over_time_at_level", at_level
         if self.required is not None:
             yield "test", roc.test(levels[:1], required=self.required, **options("test"))
         if self.prevalence is not None:

@@ -11,7 +11,7 @@ from jcaroc.arrays import Bools, Floats, Range, as_band_levels, as_levels, as_ra
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import Cohort, from_table
 from jcaroc.data.names import as_list
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 from jcaroc.data.typical import Covariates
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
@@ -74,6 +74,8 @@ class Comparison(Cautioned):
         self.n_cases = census.n_cases
         self.n_controls = census.n_controls
         self.n_dropped = census.n_dropped
+        self.n_competing = census.n_competing
+        self.n_lost = census.n_lost
         self.dropped = census.table()
         self._everybody = everybody
         self._names = names
@@ -266,6 +268,10 @@ def compare(
     strata: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
+    time: str | None = None,
+    horizon: Any = None,
+    competing: Any = None,
+    dropout: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -299,7 +305,23 @@ def compare(
     orientations = [Orientation(fixed, each, ties) for each in directions]
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     cohorts = from_table(
-        formulas, data, Roles(status, case, control, cluster, strata, weights, frequencies), reading
+        formulas,
+        data,
+        Roles(
+            status,
+            case,
+            control,
+            cluster,
+            strata,
+            weights,
+            frequencies,
+            None,
+            time,
+            horizon,
+            competing,
+            dropout,
+        ),
+        reading,
     )
     comparison = Comparison(
         [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]

@@ -9,7 +9,8 @@ from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import Cohort, by_group
 from jcaroc.data.names import listing, match
-from jcaroc.data.people import People, Roles
+from jcaroc.data.people import People
+from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, naming
@@ -97,6 +98,10 @@ def compare_groups(
     strata: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
+    time: str | None = None,
+    horizon: Any = None,
+    competing: Any = None,
+    dropout: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -123,10 +128,23 @@ def compare_groups(
         ['Male']
     """
     orientation = Orientation(fixed, direction, ties)
-    roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
+    roles = Roles(
+        status,
+        case,
+        control,
+        cluster,
+        strata,
+        weights,
+        frequencies,
+        by,
+        time,
+        horizon,
+        competing,
+        dropout,
+    )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS)
-    _check_independent(everybody.people, by)
+    _check_independent(everybody.people.whole, by)
     labels = list(cohorts)
     first = 0 if reference is None else match(reference, labels, keep_case)
     if first < 0:

@@ -14,13 +14,14 @@ from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns, listing
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
 from jcaroc.model import tables
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.follow_up_messages import about_loss, loss_candidates
 from jcaroc.model.panel.screening import Answer, Question, Screening
 from jcaroc.model.solving import Solved, solve
 from jcaroc.model.suspects import Suspects
@@ -73,6 +74,10 @@ def screen(
     strata: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
+    time: str | None = None,
+    horizon: Any = None,
+    competing: Any = None,
+    dropout: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -104,7 +109,20 @@ def screen(
         [1.0, 2.0]
     """
     orientation = Orientation(fixed, "higher", ties)
-    roles = Roles(status, case, control, cluster, strata, weights, frequencies)
+    roles = Roles(
+        status,
+        case,
+        control,
+        cluster,
+        strata,
+        weights,
+        frequencies,
+        None,
+        time,
+        horizon,
+        competing,
+        dropout,
+    )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     panel = Panel(MarkerTable(markers, covariates, data, roles, reading), orientation, direction)
     warn(panel.warnings)
@@ -145,6 +163,8 @@ class Panel(Cautioned):
         self._read = [_unless_sparse(each, everybody.cohort) for each in table.markers()]
         _refuse_if_none({each.name: each.reason for each in self._read})
         notes = [*everybody.cohort.notes, *table.notes, *messages.about_design(everybody)]
+        cohorts = [each.cohort for each in self._read if each.cohort and not each.reason]
+        notes += about_loss(loss_candidates(everybody.cohort, cohorts))
         names = Suspects(everybody.covariates)
         usable = (
             (each.rows, each.cohort.marker)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.names import as_list
-from jcaroc.data.people import Roles
+from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
 from jcaroc.model.rules.evaluation import differences
@@ -27,6 +27,10 @@ def compare_rules(
     strata: str | None = None,
     weights: str | None = None,
     frequencies: str | None = None,
+    time: str | None = None,
+    horizon: Any = None,
+    competing: Any = None,
+    dropout: str | None = None,
     confidence_level: float = 0.95,
     missing: Any = (),
     censored: Censored = "refuse",
@@ -66,7 +70,20 @@ def compare_rules(
         read_as,
         latest_year,
     )
-    roles = Roles(status, case, control, cluster, strata, weights, frequencies)
+    roles = Roles(
+        status,
+        case,
+        control,
+        cluster,
+        strata,
+        weights,
+        frequencies,
+        None,
+        time,
+        horizon,
+        competing,
+        dropout,
+    )
     people, outcomes, notes = apply_all(candidates, data, roles, reading)
     table, more = differences(outcomes, people, confidence)
     return noted(table, notes + more)

@@ -8,10 +8,15 @@ import pandas as pd
 
 from jcaroc.arrays import Bools
 from jcaroc.data.people import People
-from jcaroc.model.solving import sampling_for
+from jcaroc.errors import naming
 from jcaroc.options import Prevalence, check_prevalence
 from jcaroc.roc.compare.differences import Difference
-from jcaroc.roc.inference.proportions import FEWEST_DISCORDANT, paired_difference, survey_proportion
+from jcaroc.roc.inference.proportions import (
+    FEWEST_DISCORDANT,
+    paired_difference,
+    rests_on_few_clusters,
+    survey_proportion,
+)
 from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
 from jcaroc.warn import Caution, Cautions
 
@@ -23,12 +28,14 @@ def evaluation(
 ) -> tuple[pd.DataFrame, list[Caution]]:
     """The table and its cautions. `outcomes` are who is not ruled out, and last who is ruled in."""
     if people.group is None:
-        table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
-        return table.set_axis(table.measure.tolist()), []
+        known = people.at_horizon()
+        table = pd.DataFrame(_rows(outcomes, known, prevalence, confidence), columns=_COLUMNS)
+        return table.set_axis(table.measure.tolist()), _about_clusters(outcomes, known)
     assert people.roles is not None
-    rows, notes = [], Cautions()
+    rows, notes = [], Cautions(_about_clusters(outcomes, people.at_horizon()))
     for label, own in people.groups():
-        theirs = people.among(own)
+        with naming(f"Where {people.roles.by} is {label!r}"):
+            theirs = people.among(own).at_horizon()
         found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
         rows += [(label, *row) for row in found]
         if not (theirs.census.n_cases and theirs.census.n_controls):
@@ -42,10 +49,25 @@ def evaluation(
     return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
 
 
+def _about_clusters(outcomes: Sequence[Bools], people: People) -> list[Caution]:
+    sampling, calls = people.sampling, outcomes[0][people.known]
+    groups = people.is_case, ~people.is_case
+    if not any(
+        rests_on_few_clusters(calls[rows], sampling.members(rows), sampling) for rows in groups
+    ):
+        return []
+    text = (
+        "The clusters are few, and the rule may do very differently in each. In such studies 95% limits covered "
+        "about 90% of the time. Report each centre too, with by= (--by)."
+    )
+    return [Caution("few_clusters", text)]
+
+
 def _rows(
     outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
 ) -> Iterator[tuple[Any, ...]]:
-    sampling = sampling_for(people)
+    sampling = people.sampling
+    outcomes = [each[people.known] for each in outcomes]
     is_suspect, is_positive = outcomes[0], outcomes[-1]
     is_case = people.is_case
     sizes = people.census.n_cases, people.census.n_controls
@@ -65,6 +87,12 @@ def _rows(
             share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
             for name, rows in groups.items()
         )
+    if sampling.dropout is not None:
+        census = people.census
+        everybody = sum(sizes) + census.n_lost
+        yield "competing_events", census.n_competing, *[np.nan] * 3, sizes[1]
+        yield "lost_to_follow_up", census.n_lost, *[np.nan] * 3, everybody
+        yield "largest_weight", people.largest_weight, *[np.nan] * 3, sum(sizes)
     if prevalence is None:
         return
     given = check_prevalence(prevalence)
@@ -91,7 +119,9 @@ def _rows(
 def differences(
     outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
 ) -> tuple[pd.DataFrame, list[Caution]]:
-    sampling, notes = sampling_for(people), Cautions()
+    people = people.at_horizon()
+    sampling, notes = people.sampling, Cautions()
+    outcomes = [[each[people.known] for each in own] for own in outcomes]
     correct = [np.where(people.is_case, each[0], ~each[-1]) for each in outcomes]
     rows = []
     for later in range(1, len(correct)):

@@ -17,7 +17,8 @@ from jcaroc.roc.study import quantiles_of
 def plain_rule(solved: Solved, level: Floats) -> Rule:
     locked = calls.lock(solved.study, quantiles_of(level))
     reading = solved.covariates.ranges(), bool(solved.cohort.reading.keep_case)
-    return Rule(float(level[0]), solved.cohort.design, solved.orientation, locked, *reading)
+    rule = Rule(float(level[0]), solved.cohort.design, solved.orientation, locked, *reading)
+    return replace(rule, _horizon=solved.cohort.people.horizon)
 
 
 def grey_rule(both: Sequence[Solved], levels: Floats) -> GreyRule:

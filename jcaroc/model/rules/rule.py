@@ -18,10 +18,12 @@ from jcaroc.data.cohort import Cohort
 from jcaroc.data.design import Design
 from jcaroc.data.frames import as_frame
 from jcaroc.data.names import quote, tidy, where
-from jcaroc.data.people import People, Roles, find_status, select_people
+from jcaroc.data.people import People, find_status, select_people
 from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
+from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
+from jcaroc.model.follow_up_messages import Candidate, about_horizon, about_loss, about_rule_horizon
 from jcaroc.model.rules.beyond_limits import REMEDY, call_beyond_limits, describe_doubt
 from jcaroc.model.rules.evaluation import evaluation
 from jcaroc.model.warning_messages import about_new_people
@@ -84,6 +86,7 @@ class Rule:
     _calibrated: Calibrated | None = None
     warnings: tuple[Caution, ...] = ()
     _calibrated_across: str | None = None  # the column of clusters, if the promise is for new ones
+    _horizon: str | None = None  # if it was fitted to a cohort with follow-up
     _keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
 
     @staticmethod
@@ -170,6 +173,7 @@ class Rule:
         document |= {"ranges": self._ranges, "keep_case": self._keep_case}
         document["calibration"] = self._calibrated and self._calibrated._asdict()
         document["calibrated_across"] = self._calibrated_across
+        document["horizon"] = self._horizon
         document["single_precision"] = "binary" if self._keeps_binary_digits else "decimal"
         return document
 
@@ -214,6 +218,7 @@ class Rule:
                 bool(document["keep_case"]),
                 Calibrated(**document["calibration"]) if document.get("calibration") else None,
                 _calibrated_across=document.get("calibrated_across"),
+                _horizon=document.get("horizon"),
                 _keeps_binary_digits=not is_cutoff
                 and document.get("single_precision") != "decimal",
             )
@@ -325,6 +330,10 @@ class Rule:
         strata: str | None = None,
         weights: str | None = None,
         frequencies: str | None = None,
+        time: str | None = None,
+        horizon: Any = None,
+        competing: Any = None,
+        dropout: str | None = None,
         prevalence: Prevalence | None = None,
         by: str | None = None,
         confidence_level: float = 0.95,
@@ -337,7 +346,8 @@ class Rule:
         """Sensitivity and specificity in a validation cohort, whose columns are named as for `fit`.
 
         The limits are Clopper and Pearson's, on the effective size under clusters, strata or weights.
-        Incomplete rows are dropped, counted and warned of.
+        Incomplete rows are dropped, counted and warned of. With `time`, three more rows give the
+        `competing_events`, those `lost_to_follow_up`, and the `largest_weight`.
 
         Args:
             prevalence: A share, or `"sample"` for a cohort. It adds `ppv`, `npv`, `lr_positive` and `lr_negative`,
@@ -357,7 +367,20 @@ class Rule:
         """
         confidence = check_share("confidence_level", confidence_level)
         reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
-        roles = Roles(status, case, control, cluster, strata, weights, frequencies, by)
+        roles = Roles(
+            status,
+            case,
+            control,
+            cluster,
+            strata,
+            weights,
+            frequencies,
+            by,
+            time,
+            horizon,
+            competing,
+            dropout,
+        )
         people, (outcomes,), notes = apply_all([self], data, roles, reading)
         result, more = evaluation(outcomes, people, prevalence, confidence)
         return noted(result, notes + more)
@@ -371,9 +394,13 @@ class Rule:
                 f"Rule: {call} {self._cutoff_label or format(self._locked.coefficients[0], '.15g')}"
             )
         return (
-            f"Rule at {self._orientation.fixed} {self.level:g}: {call} the threshold with coefficients\n"
+            f"Rule at {self._orientation.fixed} {self.level:g}{self._by_when}: {call} the threshold with coefficients\n"
             f"{self.coefficients.to_string()}{self._promise}"
         )
+
+    @property
+    def _by_when(self) -> str:
+        return f", for the event by {self._horizon}" if self._horizon else ""
 
     @property
     def _cutoff_label(self) -> str | None:
@@ -564,6 +591,12 @@ def apply_all(
         for rule, table in tables.items()
         for note in about_new_people(table[keep], rule._design, rule._ranges)
     ]
+    known = people.at_horizon()
+    known.check()
+    columns = {str(name): each for table in tables.values() for name, each in table[keep].items()}
+    notes += about_horizon(known)
+    notes += about_loss([Candidate(quote(name), known, each) for name, each in columns.items()])
+    notes += [note for rule in applied for note in about_rule_horizon(rule._horizon, known)]
     return people, outcomes, list(dict.fromkeys(source.notes + notes))
 
 

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 
 from jcaroc.report.figures import style
 from jcaroc.report.figures.style import BLUE, GREY, ORANGE, RED
+from jcaroc.report.wording import percent
 
 
 def decision_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
@@ -38,4 +39,21 @@ def chances(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.axvline(row.prevalence, color=GREY, linewidth=0.8)
     style.percent(ax.xaxis, ax.yaxis)
     style.legend_above(ax)
+    return ax
+
+
+def over_time(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
+    """A cohort's areas, or its estimates at one level, against the horizon."""
+    column, label = "estimate", "Area under the curve"
+    if column not in table:
+        fixed = table.attrs.get("fixed", "sensitivity")
+        column = "specificity" if fixed == "sensitivity" else "sensitivity"
+        label = f"{column.capitalize()} at {percent(table[fixed].iloc[0])} {fixed}"
+    unit = table.attrs.get("unit")
+    ax = style.axes(ax, f"Horizon ({unit})" if unit else "Horizon", label)
+    table = table.sort_values("horizon")
+    errors = np.abs(table[["lower", "upper"]].to_numpy().T - table[column].to_numpy())
+    ax.errorbar(table.horizon, table[column], errors, fmt="o-", color=BLUE, markersize=4, capsize=3)
+    if column != "estimate":
+        style.percent(ax.yaxis)
     return ax

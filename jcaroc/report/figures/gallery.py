@@ -72,6 +72,9 @@ def _clinical(results: Results) -> Iterator[Picture]:
         level = percent(tables["predictive"][fixed].iloc[0])
         caption = f"What a result means at {level} {fixed}, at other prevalences. The line marks the one given."
         yield Picture("predictive", caption, partial(clinical_plots.chances, tables["predictive"]))
+    for name in (each for each in ("over_time", "over_time_at_level") if each in tables):
+        caption = f"Accuracy at each horizon, with simultaneous {percent(results.confidence)} confidence limits."
+        yield Picture(name, caption, partial(clinical_plots.over_time, tables[name]))
     if "net_benefit" in tables:
         caption = f"The decision curve, with pointwise {percent(results.confidence)} intervals. Higher is better."
         yield Picture(

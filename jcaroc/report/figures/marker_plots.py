@@ -43,8 +43,7 @@ def _edges(values: Floats, log: bool) -> Floats:
 
 def distribution(cohort: Cohort, ax: Axes | None = None) -> Axes:
     marker = cohort.marker
-    people = cohort.people
-    weight = people.counts if people.weight is None else people.counts * people.weight
+    weight = cohort.people.sampling.weight
     log = _wants_log(cohort.marker)
     ax = style.axes(ax, cohort.design.marker, "Share of the group")
     edges = _edges(marker, log)

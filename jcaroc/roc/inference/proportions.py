@@ -13,6 +13,7 @@ from jcaroc.roc.sizes import Correction, Pairs, bell_mccaffrey
 
 FEWEST_DISCORDANT = 6  # with fewer, no exact p-value is under 0.05
 _LARGEST_UNSEEN_EFFECT = 10  # the design effect that is assumed, at most, where the data show none
+_UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and degrees of freedom
 
 
 class Bounded(NamedTuple):
@@ -56,9 +57,12 @@ def _influence(deviations: Floats, members: Members, sampling: SamplingDesign) -
     of the members count too. A unit that is alone in its stratum is centred on zero.
     """
     people = sampling.units.people
-    parts = (
-        np.bincount(members.unit, members.weight * deviations, len(people)) / members.weight.sum()
-    )
+    own = members.weight * deviations
+    parts = np.bincount(members.unit, own, len(people))
+    if (dropout := sampling.dropout) is not None:
+        through_weights = dropout.influence(1.0 * np.bincount(members.source, own, len(sampling.unit)))
+        parts += np.bincount(dropout.unit, through_weights, len(people))
+    parts = parts / members.weight.sum()
     if sampling.simple:
         return np.asarray(parts / np.sqrt(people))
     stratum = sampling.stratum
@@ -99,6 +103,15 @@ def survey_proportion(hit: Bools, members: Members, sampling: SamplingDesign) ->
     return Proportion(
         share, size if sampling.is_clustered else min(size, people), influence, correction
     )
+
+
+def rests_on_few_clusters(hit: Bools, members: Members, sampling: SamplingDesign) -> bool:
+    """Whether a share's limits may cover too little. Its clusters' own shares are then few, far apart and skewed."""
+    if not sampling.is_clustered or not len(hit):
+        return False
+    values = hit.astype(np.float64)
+    is_unlike = Pairs(members, sampling).correlation(values[:, None]) > _UNLIKE
+    return _correction(values, members, sampling).freedom < (_MANY_CLUSTERS if is_unlike else 3)
 
 
 def with_exact_limits(shares: Sequence[Proportion], confidence: float) -> Estimate:

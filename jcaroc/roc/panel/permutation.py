@@ -82,8 +82,8 @@ class Null:
     """The statistics of useless markers: the contrasts are shuffled, and the scores stay together."""
 
     def __init__(self, contrasts: Floats, sampling: SamplingDesign, seed: int) -> None:
-        unit, row = sampling.unit, np.arange(len(contrasts))
-        copies = sampling.units.people[: unit.max() + 1]
+        present, unit = np.unique(sampling.unit, return_inverse=True)
+        row, copies = np.arange(len(contrasts)), sampling.units.people[present]
         if copies.max() > 1 and copies.sum() <= _MOST_PEOPLE_SHUFFLED:
             contrasts = contrasts / copies[unit]
             row = np.repeat(row, copies[unit].astype(np.int64))

@@ -1,0 +1,50 @@
+"""The columns that say who is who."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jcaroc.data.follow_up import dropout_formula, written
+from jcaroc.errors import InputError
+
+
+@dataclass(frozen=True)
+class Roles:
+    status: str
+    case: Any = None
+    control: Any = None
+    cluster: str | None = None
+    strata: str | None = None
+    weights: str | None = None
+    frequencies: str | None = None
+    by: str | None = None  # groups to be analysed apart
+    time: str | None = None
+    horizon: Any = None
+    competing: Any = None
+    dropout: Any = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "horizon", written(self.horizon))
+        given = [
+            name for name in ("horizon", "competing", "dropout") if getattr(self, name) is not None
+        ]
+        if self.time is None and given:
+            raise InputError(
+                f"{given[0]} is for a cohort with follow-up. Name its column of times with time=... (--time)."
+            )
+        if self.time is not None and self.horizon is None:
+            raise InputError(
+                "With a time, say by when the event makes a case: horizon=... (--horizon), in the unit of "
+                f"{self.time!r}."
+            )
+
+    def of_dropout(self, columns: Sequence[str]) -> list[str]:
+        """Those that the model of loss uses. They may be markers or covariates too."""
+        if self.time is None:
+            return []
+        return dropout_formula(self.dropout, self.time, self.status, columns).covariates.columns
+
+    @property
+    def columns(self) -> list[str]:
+        named = (self.status, self.cluster, self.strata, self.weights, self.frequencies, self.by)
+        return [name for name in (*named, self.time) if name is not None]
