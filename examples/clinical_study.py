@@ -3,7 +3,6 @@
 python examples/clinical_study.py [uses] [people] [cutoffs] [--datasets 1000]
 """
 
-import warnings
 import zlib
 from functools import cache
 
@@ -12,6 +11,7 @@ import pandas as pd
 from promises_study import covers, draw, run
 
 import jcaroc
+from jcaroc.warn import quietly
 
 PREVALENCE, RISK = 0.2, 0.15
 
@@ -145,8 +145,8 @@ STUDIES = {
 }
 
 
+@quietly()
 def one(study, cell, options, number):
-    warnings.simplefilter("ignore")
     name, cases, controls = cell
     rng = np.random.default_rng([options.seed, zlib.crc32(name.encode()), number])
 

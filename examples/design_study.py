@@ -3,7 +3,6 @@
 python examples/design_study.py [limits] [promises] [small] [checks] [--datasets 1000]
 """
 
-import warnings
 import zlib
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.stats import norm, t
 
 import jcaroc
 from jcaroc.simulate.designs import GAP, multi_centre, survey
+from jcaroc.warn import quietly
 
 LEVEL, BAND = 0.9, np.arange(1, 20) / 20
 AREA = norm.cdf(GAP / np.sqrt(2))
@@ -150,8 +150,8 @@ STUDIES = {
 }
 
 
+@quietly()
 def one(study, cell, options, number):
-    warnings.simplefilter("ignore")
     name, *size = cell
     rng = np.random.default_rng([options.seed, zlib.crc32(name.encode()), number])
     try:

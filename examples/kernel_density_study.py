@@ -7,14 +7,13 @@ these are ours: three strata, whose cases and controls are normal with their own
 kernels with Silverman's bandwidth. The kernel-density error is the delta method's, after Janes and Pepe (2009).
 """
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from promises_study import run
 from scipy import special, stats
 
 import jcaroc
+from jcaroc.warn import quietly
 
 SPECIFICITIES = np.array([0.95, 0.9, 0.8])
 # By stratum. Controls have a standard deviation of one.
@@ -87,8 +86,8 @@ def errors(data, specificity, **resampling):
 STUDIES = {errors: [(f"specificity {each}", n, n) for each in SPECIFICITIES for n in (100, 400)]}
 
 
+@quietly()
 def one(study, cell, options, number):
-    warnings.simplefilter("ignore")
     name, *size = cell
     data = draw(np.random.default_rng([options.seed, *size, number]), *size)
     return study(data, float(name.split()[-1]), n_resamples=options.resamples, seed=number)

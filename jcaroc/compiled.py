@@ -13,6 +13,7 @@ from numba.core import serialize
 from numba.core.caching import FunctionCache
 
 from jcaroc.errors import InputError
+from jcaroc.pipeline import KernelCompiler, StepCompiler, StepDispatcher
 
 if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
     raise InputError(
@@ -24,14 +25,20 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels release the GIL and never allocate, so they need no reference counts (`_nrt`).
 # They may assume finite numbers: every entrance checks that.
 _OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
-_INNER: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS["no_cfunc_wrapper"] = True
 
 # Numba notices a change in a kernel's own file only. These hold the steps that kernels call from
 # other files, so their contents are part of every cache name.
 _STEPS = ("certificate", "search", "sides", "simplex", "state", "vectors")
 _SOURCES = [
     Path(__file__).parent / f"{name}.py"
-    for name in ("compiled", "simd", *(f"engine/cpu/{each}" for each in _STEPS))
+    for name in (
+        "compiled",
+        "pipeline",
+        "references",
+        "simd",
+        *(f"engine/cpu/{each}" for each in _STEPS),
+    )
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
 
@@ -90,7 +97,7 @@ class _ForgivingCache(FunctionCache):
 
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    compiled = numba.njit(**options)(function)
+    compiled = numba.njit(**options, pipeline_class=KernelCompiler)(function)
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
@@ -106,17 +113,23 @@ def strict_kernel(function: Function) -> Function:
     return _cached(function, _OPTIONS | {"fastmath": False})
 
 
+def _inner(function: Function, **options: bool) -> Function:
+    options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True} | options
+    return cast(
+        Function, StepDispatcher(function, targetoptions=options, pipeline_class=StepCompiler)
+    )
+
+
 def step(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(**_OPTIONS, **_INNER)(function))
+    return _inner(function)
 
 
 def inline(function: Function) -> Function:
     """Compile a step into its callers, where passing its arrays would cost more than its work."""
-    return cast(Function, numba.njit(**_OPTIONS, **_INNER, forceinline=True)(function))
+    return _inner(function, forceinline=True)
 
 
 def strict_inline(function: Function) -> Function:
     """As `inline`, for a `strict_kernel`."""
-    options: dict[str, Any] = _OPTIONS | _INNER | {"fastmath": False}
-    return cast(Function, numba.njit(**options, forceinline=True)(function))
+    return _inner(function, forceinline=True, fastmath=False)

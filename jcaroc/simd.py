@@ -204,12 +204,21 @@ def pick(_: Any, condition: Any, chosen: Any, other: Any) -> Any:
     return kind(condition, kind, kind), generate
 
 
-@_operation
-def pointer_to(_: Any, value: Any) -> Any:
-    """Pass a large tuple to a step as one address, from which `[0]` reads only the fields in use."""
+def _choice(sign: str) -> Any:
+    @_operation
+    def choose(typing: Any, first: Any, second: Any) -> Any:
+        kind = typing.unify_types(types.unliteral(first), types.unliteral(second))
 
-    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        packed = context.data_model_manager[value].as_data(builder, values[0])
-        return cgutils.alloca_once_value(builder, packed)
+        def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            compare = (
+                builder.icmp_signed if isinstance(kind, types.Integer) else builder.fcmp_ordered
+            )
+            return builder.select(compare(sign, values[1], values[0]), values[1], values[0])
 
-    return types.CPointer(value)(value), generate
+        return kind(kind, kind), generate
+
+    return choose
+
+
+# As `min` and `max` of two numbers, which Numba would compile as functions of their own.
+least, most = _choice("<"), _choice(">")

@@ -146,6 +146,16 @@ def test_coxs_weights_are_those_of_its_partial_likelihood():
     )
 
 
+def test_a_resamples_cox_weights_are_near_those_of_a_fit_to_it():
+    data = people(2000)
+    sampling = solved(fit(data, **COX)).sampling
+    drawn = Draws(sampling.units, 0, "exponential").draw(np.zeros((1, 2), int))
+    found = sampling.weight * sampling.dropout.factors(drawn)[0, : len(sampling.weight)]
+    refitted = solved(fit(data.assign(w=drawn[0, :2000]), **COX, weights="w")).sampling.weight
+    kept = sampling.weight * drawn[0, sampling.unit]
+    assert np.log(found / refitted).std() < 0.1 * np.log(kept / refitted).std()
+
+
 @pytest.mark.parametrize("dropout", [None, "age + marker"])
 def test_a_rules_error_is_the_derivative_of_its_estimate_in_each_persons_weight(dropout):
     data, rule = people(120, 0), jcaroc.Rule.from_cutoff("marker", 0.5)

@@ -7,7 +7,7 @@ from helpers import check_loss, cohort, finish, fitted, highs, start
 from numpy.testing import assert_allclose
 
 import jcaroc
-from jcaroc.engine.cpu import exact, kernels, path, state
+from jcaroc.engine.cpu import exact, path, state
 from jcaroc.model.base import solved
 
 
@@ -58,17 +58,16 @@ def test_planes_stored_under_an_earlier_scaling_are_worked_out_again(tmp_path):
 @pytest.mark.parametrize("failures", [1, 4, 8])
 def test_a_path_goes_on_from_a_step_that_failed(monkeypatch, failures):
     problem = solved(fitted()).study.problem
-    expected, real = path.find_path(problem), kernels.trace
+    expected, real = path.find_path(problem), path.follow
     places = [0] * (failures - 1) + [40]
 
     def failing(*arguments):
-        count, reached = real(*arguments)
+        fits = real(*arguments)
         if places:
-            count = places.pop() + 1
-            arguments[-1].status[0, count - 1] = state.FAILED
-        return count, reached
+            fits.status[0, places.pop() :] = state.FAILED
+        return fits
 
-    monkeypatch.setattr(kernels, "trace", failing)
+    monkeypatch.setattr(path, "follow", failing)
     found = path.find_path(problem)
     assert not places
     assert_allclose(found.starts, expected.starts, atol=1e-11)

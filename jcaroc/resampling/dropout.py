@@ -15,7 +15,6 @@ from jcaroc.compiled import strict_kernel
 
 _MOST_ITERATIONS = 50
 _LARGEST_EXPONENT = 30.0
-_TINY = 1e-300
 
 
 class _Hazard(NamedTuple):
@@ -67,6 +66,55 @@ def _kaplan_meier(
             factors[i] = counts[unit[i]] * inverse[step[i]] * chance[i]
 
 
+class _Cox(NamedTuple):
+    """Its arrays of (people, terms) are in the order of `_LatestFirst`."""
+
+    coefficients: Floats
+    z: Floats
+    pull: Floats  # each person's influence on the coefficients
+    place: Any  # of each known person in that order
+
+
+@strict_kernel
+def _cox(
+    cohort: _LatestFirst,
+    known: tuple[Any, Any, Floats],
+    model: _Cox,
+    drawn: Any,
+    work: Any,
+    out: Floats,
+) -> None:
+    """As `Dropout._hazard`, with coefficients that are one Newton step from the sample's."""
+    unit, step, chance = known
+    total, cumulative, total_risk, risk, slopes = work
+    for b in range(len(drawn)):
+        counts, factors = drawn[b], out[b]
+        for k in range(len(slopes)):
+            slope = model.coefficients[k]
+            for i in range(len(cohort.unit)):
+                slope += model.pull[i, k] * (counts[cohort.unit[i]] - 1.0)
+            slopes[k] = slope
+        for i in range(len(cohort.unit)):
+            exponent = 0.0
+            for k in range(len(slopes)):
+                exponent += slopes[k] * model.z[i, k]
+            risk[i] = np.exp(min(max(exponent, -_LARGEST_EXPONENT), _LARGEST_EXPONENT))
+            weight = counts[cohort.unit[i]] * cohort.weight[i]
+            total[i + 1] = total[i] + weight
+            total_risk[i + 1] = total_risk[i] + weight * risk[i]
+        for j in range(len(cohort.n_stayed)):
+            stayed, at_risk = total_risk[cohort.n_stayed[j]], total_risk[cohort.n_at_risk[j]]
+            cumulative[j + 1] = cumulative[j]
+            if at_risk > stayed > 0:
+                lost = total[cohort.n_at_risk[j]] - total[cohort.n_stayed[j]]
+                cumulative[j + 1] += (
+                    np.log1p((at_risk - stayed) / stayed) * lost / (at_risk - stayed)
+                )
+        for i in range(len(unit)):
+            exposure = min(risk[model.place[i]] * cumulative[step[i]], _LARGEST_EXPONENT)
+            factors[i] = counts[unit[i]] * np.exp(exposure) * chance[i]
+
+
 class Dropout:
     """Loss to follow-up in a whole cohort. The *known* people are those not lost before the horizon.
 
@@ -107,16 +155,15 @@ class Dropout:
     def factors(self, drawn: Any) -> Floats:
         """From the units' draws, what multiplies each known person's weight: (replicates, `width`)."""
         out = np.zeros((len(drawn), self.width))
-        if not self._z.size:
-            work = np.zeros(len(self.unit) + 1), np.ones(self._n_times + 1)
-            _kaplan_meier(self._latest_first, self._known, drawn, work, out)
-            return out
-        for counts, factors in zip(drawn, out, strict=True):
-            own = counts[self.unit]
-            # One Newton step from the sample's fit.
-            coefficients = self._coefficients + (self._pull * (own - 1.0)).sum(axis=1)
-            chance = self._chances(self._hazard(own * self.weight, coefficients))
-            factors[: len(chance)] = own[~self.is_lost] * self.chance / chance
+        total = np.zeros(len(self.unit) + 1)
+        if self._z.size:
+            cumulative, slopes = np.zeros(self._n_times + 1), np.zeros(len(self._z))
+            work = total, cumulative, total.copy(), total.copy(), slopes
+            _cox(self._latest_first, self._known, self._model, drawn, work, out)
+        else:
+            _kaplan_meier(
+                self._latest_first, self._known, drawn, (total, np.ones(self._n_times + 1)), out
+            )
         return out
 
     def influence(self, parts: Floats) -> Floats:
@@ -146,9 +193,19 @@ class Dropout:
         return float(scores @ scores), len(scores)
 
     @cached_property
+    def _order(self) -> Ints:
+        return np.argsort(-(2 * self.step + self.is_lost), kind="stable")
+
+    @cached_property
+    def _model(self) -> _Cox:
+        z, pull = (np.ascontiguousarray(each.T[self._order]) for each in (self._z, self._pull))
+        return _Cox(
+            self._coefficients, z, pull, np.argsort(self._order)[~self.is_lost].astype(np.uint32)
+        )
+
+    @cached_property
     def _latest_first(self) -> _LatestFirst:
-        rank = 2 * self.step + self.is_lost
-        order = np.argsort(-rank, kind="stable")
+        rank, order = 2 * self.step + self.is_lost, self._order
         counts = _from_the_end(np.bincount(rank, minlength=2 * self._n_times + 1)).astype(np.uint32)
         return _LatestFirst(
             self.unit[order].astype(np.uint32),
@@ -186,9 +243,8 @@ class Dropout:
         risk = np.exp(exponent.clip(-_LARGEST_EXPONENT, _LARGEST_EXPONENT))
         at_risk, lost_risk = self._risk_sums(weight * risk)
         lost = self._by_step(weight * self.is_lost)[:-1]
-        # A resample may lack all who were lost at a time, or all who came through it.
-        share = (lost_risk / (at_risk + _TINY)).clip(max=1 - 1e-15)
-        increment = -np.log1p(-share) * lost / (lost_risk + _TINY)
+        share = (lost_risk / at_risk).clip(max=1 - 1e-15)
+        increment = -np.log1p(-share) * lost / lost_risk
         return _Hazard(risk, at_risk, lost_risk, lost, increment)
 
     def _chances(self, fit: _Hazard) -> Floats:

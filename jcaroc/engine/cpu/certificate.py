@@ -9,7 +9,7 @@ from jcaroc.compiled import inline
 from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import JITTER, LENIENCE, SLACK, TOLERANCE, Core, lanes, tolerance
 from jcaroc.engine.cpu.vectors import add_below, copy, residuals
-from jcaroc.simd import LANES, bits, load, store, where
+from jcaroc.simd import LANES, bits, load, most, store, where
 
 
 @inline
@@ -22,7 +22,7 @@ def rebalance(core: Core, quantile: float) -> None:
 @inline
 def remeasure(core: Core) -> bool:
     """Compute afresh every gap and the sum below, and correct the sides. True if any was wrong."""
-    tied = max(tolerance(core), 1e30 * JITTER)
+    tied = most(tolerance(core), 1e30 * JITTER)
     on = core.gauge[TOLERANCE] = tied * core.gauge[LENIENCE]
     wrong = 0
     for i in range(0, lanes(core), LANES):

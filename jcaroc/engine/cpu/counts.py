@@ -12,7 +12,7 @@ from jcaroc.engine.cpu.sides import is_above, is_below, is_on
 from jcaroc.engine.cpu.state import ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import distance, residuals
 from jcaroc.engine.cpu.windows import Arrangement
-from jcaroc.simd import LANES, Vector, bits, filled, load, summed, where
+from jcaroc.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
 _ROWS_IN_CACHE = 4096
 
@@ -84,7 +84,7 @@ def count_each(
 
 @inline
 def _rows_of(table: GroupRows, layout: ChunkMap, chunk: int) -> range:
-    return range(chunk * layout.chunk, min((chunk + 1) * layout.chunk, table.n), LANES)
+    return range(chunk * layout.chunk, least((chunk + 1) * layout.chunk, table.n), LANES)
 
 
 @kernel
@@ -100,9 +100,9 @@ def _count_near(
     """Chunks beyond a plane's reach count whole. Every replicate uses some rows while they are in the cache."""
     below, not_above, total = out
     n_chunks = layout.clearance.shape[1]
-    step = max(_ROWS_IN_CACHE // layout.chunk, LANES)
+    step = most(_ROWS_IN_CACHE // layout.chunk, LANES)
     for start in range(0, n_chunks, step):
-        stop = min(start + step, n_chunks)
+        stop = least(start + step, n_chunks)
         for b in range(len(weights)):
             weight = weights[b]
             for c in range(start, stop):

@@ -1,4 +1,4 @@
-"""The orders in which `search.solve` is asked for fits: walk, redo and trace."""
+"""The orders in which `search.solve` is asked for fits: a walk over quantiles, and single fits."""
 
 from typing import NamedTuple
 
@@ -9,9 +9,10 @@ from jcaroc.compiled import inline, kernel
 from jcaroc.engine.cpu import state
 from jcaroc.engine.cpu.search import begin, focus, solve
 from jcaroc.engine.cpu.simplex import restart
-from jcaroc.engine.cpu.state import CERTIFIED, FAILED, UNBOUNDED, Core, Workspace
+from jcaroc.engine.cpu.state import CERTIFIED, FAILED, Core, Workspace
 from jcaroc.engine.cpu.vectors import copy, distance, dot
-from jcaroc.simd import pointer_to
+from jcaroc.references import reference_to
+from jcaroc.simd import least, most
 
 
 class Fits(NamedTuple):
@@ -51,11 +52,29 @@ class Route(NamedTuple):
     wanted: Ints  # rows in the core
     leap: Bools  # whether to move the plane by `moves[k]` and build a new basis there
     moves: Floats
+    # The parametric simplex: each fit holds just above its quantile, and the walk writes the next breakpoint as
+    # the next quantile. It stops at 1.
+    is_path: bool = False
 
 
 @inline
 def _has_drifted(core: Core) -> bool:
     return distance(core.plane, core.origin) > 0.7 * core.gauge[state.RADIUS]
+
+
+@inline
+def _next_breakpoint(core: Core, quantile: float) -> float:
+    """The quantile at which a dual first leaves its bounds; 1 if none does before then."""
+    first = 1.0
+    for k in range(len(core.basis)):
+        speed = dot(core.total, core.edges[:, k])
+        room = core.weight[core.basis[k]] - core.duals[k] if speed > 0 else core.duals[k]
+        if (
+            abs(speed) * (1 - quantile)
+            > most(room, 0.0) + 2 * core.gauge[state.SLACK] * core.lengths[k]
+        ):
+            first = least(first, quantile + room / abs(speed))
+    return first
 
 
 @kernel
@@ -66,7 +85,8 @@ def walk(
 
     `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
     """
-    at, core = pointer_to(work), work.core
+    at = reference_to(work)
+    core = at.core
     for b in range(len(starts)):
         begin(at, weights[b % len(weights)], starts[b])
         copy(tilts[b], core.tilt)
@@ -75,14 +95,19 @@ def walk(
                 restart(core)
                 for j in range(len(core.plane)):
                     core.plane[j] += route.moves[k, j]
-            oversized = core.tally[state.SIZE] > 2 * route.wanted[k]
+            oversized = core.tally[state.SIZE] > 2 * route.wanted[k] and not route.is_path
             if k == 0 or route.leap[k] or oversized or _has_drifted(core):
                 focus(at, k, route.wanted[k])
-            status = solve(at, route.quantiles[k], 1.0)
+            status = solve(at, route.quantiles[k], -1.0 if route.is_path else 1.0)
             _record(core, status, fits, b, k)
             if status != CERTIFIED:
-                fits.status[b, k:] = status
+                for later in range(k, len(route.quantiles)):
+                    fits.status[b, later] = status
                 break
+            if route.is_path and k + 1 < len(route.quantiles):
+                route.quantiles[k + 1] = _next_breakpoint(core, route.quantiles[k])
+                if route.quantiles[k + 1] == 1.0:
+                    break
 
 
 @kernel
@@ -96,48 +121,8 @@ def redo(
     fits: Fits,
 ) -> None:
     """Fit i has the weights `weights[which[i]]`, its own quantile and its own start."""
-    at = pointer_to(work)
+    at = reference_to(work)
     for i in range(len(which)):
         begin(at, weights[which[i]], starts[i])
-        focus(at, i - i, wanted)
-        _record(work.core, solve(at, quantiles[i], 1.0), fits, i, i - i)
-
-
-@inline
-def _next_breakpoint(core: Core, quantile: float) -> float:
-    """The quantile at which a dual first leaves its bounds; 1 if none does before then."""
-    first = 1.0
-    for k in range(len(core.basis)):
-        speed = dot(core.total, core.edges[:, k])
-        room = core.weight[core.basis[k]] - core.duals[k] if speed > 0 else core.duals[k]
-        if (
-            abs(speed) * (1 - quantile)
-            > max(room, 0.0) + 2 * core.gauge[state.SLACK] * core.lengths[k]
-        ):
-            first = min(first, quantile + room / abs(speed))
-    return first
-
-
-@kernel
-def trace(
-    weight: Floats, quantile: float, start: Floats, work: Workspace, quantiles: Floats, fits: Fits
-) -> tuple[int, float]:
-    """The parametric simplex: record the fit that holds just above each of the next breakpoints.
-
-    Returns the number recorded and the quantile at which to go on.
-    """
-    at, core = pointer_to(work), work.core
-    begin(at, weight, start)
-    wanted = 8 + 2 * len(start) + int(2.5 * (work.rows.table.n * len(start)) ** 0.5)
-    for k in range(len(quantiles)):
-        if k == 0 or _has_drifted(core):
-            focus(at, k, wanted)
-        status = solve(at, quantile, -1.0)
-        if status == UNBOUNDED and quantile > 1 - 1e-6:  # only rows of negligible weight were above
-            return k, 1.0
-        quantiles[k] = quantile
-        _record(core, status, fits, k - k, k)
-        quantile = _next_breakpoint(core, quantile)
-        if status != CERTIFIED or quantile == 1.0:
-            return k + 1, quantile
-    return len(quantiles), quantile
+        focus(at, 0, wanted)
+        _record(at.core, solve(at, quantiles[i], 1.0), fits, i, 0)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.engine.cpu import kernels
-from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, uncertified
+from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, follow, uncertified
+from jcaroc.engine.cpu.kernels import Route
+from jcaroc.engine.cpu.state import UNBOUNDED
 
 # The path has about one step a row, and following them all grows faster than the rows do.
 MAX_EXACT_ROWS = 20_000
@@ -46,23 +47,36 @@ def find_path(problem: Problem) -> Path:
 
 def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, float]:
     """The steps up to the first that is not certified, and the quantile at which to go on."""
-    (weight,) = problem.group.table.fitting(problem.group.weight[None])
+    weights = problem.group.table.fitting(problem.group.weight[None])
     tries = attempts(problem, problem.group.weight, quantile, 0 * near, near, Counter())
     for start, lenience in tries:
-        quantiles = np.zeros(_STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS)
-        fits = kernels.new_fits(1, len(quantiles), problem.p)
-        space = problem.workspace(lenience=lenience)
         # At quantile 0 the loss is flat below all rows, and rounding may make it seem to fall for ever.
         first = quantile if lenience == 1 else max(quantile, 1e-9)
-        count, reached = kernels.trace(weight, first, start, space, quantiles, fits)
-        if count and not fits.exists[0, count - 1]:
-            count -= 1
-            reached = quantiles[count]
+        route = _route(problem, first, _STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS)
+        space = problem.workspace(lenience=lenience)
+        fits = follow(space, weights, route, start[None], 0 * start[None], Counter())
+        count = int(np.cumprod(fits.exists[0, :-1]).sum())
+        reached = float(route.quantiles[count])
+        if fits.status[0, count] == UNBOUNDED and reached > 1 - 1e-6:
+            reached = 1.0  # only rows of negligible weight were above
         if reached > first:
-            quantiles[0] = quantile
-            steps = quantiles[:count], fits.plane[0, :count], fits.tolerance[0, :count]
+            route.quantiles[0] = quantile
+            steps = route.quantiles[:count], fits.plane[0, :count], fits.tolerance[0, :count]
             return Path(*steps, True), reached
     raise uncertified()
+
+
+def _route(problem: Problem, first: float, steps: int) -> Route:
+    """With a last place for the quantile at which to go on."""
+    wanted = 8 + 2 * problem.p + int(2.5 * (len(problem.group) * problem.p) ** 0.5)
+    size = steps + 1
+    return Route(
+        np.full(size, first),
+        np.full(size, wanted),
+        np.zeros(size, bool),
+        np.zeros((size, problem.p)),
+        True,
+    )
 
 
 def _without_repeats(path: Path) -> Path:

@@ -1,10 +1,9 @@
 """One exact fit: choose a core of rows near a plane, pivot on it, and widen it until certified.
 
-A step takes its `Workspace` by address, as `at[0]`.
+A step takes its `Workspace` by reference.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -27,23 +26,24 @@ from jcaroc.engine.cpu.state import (
     UNBOUNDED,
     Core,
     Rows,
+    Workspace,
 )
 from jcaroc.engine.cpu.vectors import add_below, copy, distance, dot, residuals
-from jcaroc.simd import LANES, bits, filled, larger, largest, load, store, where
+from jcaroc.simd import LANES, bits, filled, larger, largest, least, load, most, store, where
 
 _ATTEMPTS = 4
 
 
 @step
-def begin(at: Any, weight: Floats, start: Floats) -> None:
+def begin(work: Workspace, weight: Floats, start: Floats) -> None:
     """Start on new weights, padded like the rows, at the plane `start`."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     table, chunk = rows.table, rows.layout.chunk
     for i in range(0, len(table.y), LANES):
         store(rows.weight, i, load(weight, i) * load(table.length, i))
     core.total[:] = 0.0
     for c, first in enumerate(range(0, table.n, chunk)):
-        blocks = core.blocks[first // LANES : min(first + chunk, len(table.y)) // LANES]
+        blocks = core.blocks[first // LANES : least(first + chunk, len(table.y)) // LANES]
         core.spare[:] = 0.0
         add_below(table.x, rows.weight, rows.weight, EVERYTHING, blocks, core.spare)
         for j in range(len(start)):
@@ -63,9 +63,9 @@ def _off_centre(rows: Rows, core: Core, plane: Floats) -> float:
 
 
 @step
-def _open_window(at: Any, reach: float) -> None:
+def _open_window(work: Workspace, reach: float) -> None:
     """Take in the chunks within `reach` of the centre, and measure their rows from the origin."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     table, chunk = rows.table, rows.layout.chunk
     clearance = rows.layout.clearance[core.tally[QUANTILE]]
     count = np.uint64(0)
@@ -77,7 +77,7 @@ def _open_window(at: Any, reach: float) -> None:
         while near:
             first = (c + trailing_zeros(near)) * chunk  # type: ignore[call-arg]
             near &= near - 1
-            for i in range(first, min(first + chunk, len(table.y)), LANES):
+            for i in range(first, least(first + chunk, len(table.y)), LANES):
                 rows.blocks[count] = i
                 count += np.uint64(1)
                 store(rows.offset, i, residuals(table.x, table.y, core.origin, i))
@@ -111,24 +111,24 @@ def _list_within(rows: Rows, core: Core, radius: float, first: int) -> int:
 
 
 @inline
-def _list_nearest(at: Any, wanted: int, held: int) -> int:
+def _list_nearest(work: Workspace, wanted: int, held: int) -> int:
     """List roughly the `wanted` nearest rows after those `held`, and return where the list ends."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     n = rows.table.n
     # The floor matters: on a plane full of ties, every call shrinks the radius a little more.
-    radius = min(max(core.gauge[SPACING] * wanted, 1e-6), 1e3) if 2 * wanted < n else EVERYTHING
+    radius = least(most(core.gauge[SPACING] * wanted, 1e-6), 1e3) if 2 * wanted < n else EVERYTHING
     may_shrink = radius < EVERYTHING
     before = n + 1
     away = _off_centre(rows, core, core.origin)
     core.gauge[REACH] = 0.0
     while True:
-        if core.gauge[REACH] < min(away + radius, EVERYTHING):
-            _open_window(at, min(away + radius, EVERYTHING))
+        if core.gauge[REACH] < least(away + radius, EVERYTHING):
+            _open_window(work, least(away + radius, EVERYTHING))
             for i in core.row[:held]:
                 rows.offset[i] = EVERYTHING
         count = _list_within(rows, core, radius, held) - held
         if 2 * count < wanted and radius < EVERYTHING:
-            radius = radius * min(1.2 * wanted / (count + 1), 4.0) if radius < 1e6 else EVERYTHING
+            radius = radius * least(1.2 * wanted / (count + 1), 4.0) if radius < 1e6 else EVERYTHING
             may_shrink = False
         # With ties, no radius may hold the number wanted.
         elif may_shrink and count > 2 * wanted and (count < before or radius > 1e-3):
@@ -137,7 +137,7 @@ def _list_nearest(at: Any, wanted: int, held: int) -> int:
         else:
             core.gauge[RADIUS] = radius
             if radius < EVERYTHING:
-                core.gauge[SPACING] = 2 * radius / (wanted + min(count, 2 * wanted))
+                core.gauge[SPACING] = 2 * radius / (wanted + least(count, 2 * wanted))
             return held + count
 
 
@@ -160,11 +160,11 @@ def _admit(rows: Rows, core: Core, stop: int) -> None:
 
 
 @step
-def focus(at: Any, quantile: int, wanted: int) -> None:
+def focus(work: Workspace, quantile: int, wanted: int) -> None:
     """Make the core the rows nearest the plane, and fold the others. `quantile` is a number in the layout."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     copy(core.plane, core.origin)
-    core.tally[QUANTILE] = quantile = min(quantile, len(rows.layout.centres) - 1)
+    core.tally[QUANTILE] = quantile = least(quantile, len(rows.layout.centres) - 1)
 
     # Basis rows go first, which tells their new positions, and are hidden from the listing.
     held = 0
@@ -175,7 +175,7 @@ def focus(at: Any, quantile: int, wanted: int) -> None:
             held += 1
     copy(core.queue[:held], core.row)
     core.tally[SIZE] = 0
-    _admit(rows, core, _list_nearest(at, wanted, held))
+    _admit(rows, core, _list_nearest(work, wanted, held))
     core.side[:held] = 0.0
 
     copy(core.tilt, core.folded)
@@ -190,14 +190,14 @@ def focus(at: Any, quantile: int, wanted: int) -> None:
 
 
 @step
-def _widen(at: Any, radius: float) -> bool:
+def _widen(work: Workspace, radius: float) -> bool:
     """Admit rows within `radius` of the origin, or no longer on their side. True if there were any."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     table = rows.table
-    reach = max(_off_centre(rows, core, core.plane), _off_centre(rows, core, core.origin) + radius)
+    reach = most(_off_centre(rows, core, core.plane), _off_centre(rows, core, core.origin) + radius)
     if reach >= core.gauge[REACH] and core.gauge[REACH] < EVERYTHING:
         # The chunks taken in are on the sides on which they were folded.
-        _open_window(at, min(1.1 * reach, EVERYTHING))
+        _open_window(work, least(1.1 * reach, EVERYTHING))
         for i in core.row[: core.tally[SIZE]]:
             rows.offset[i] = 0.0
         core.tally[state.ESCAPED] += 1
@@ -221,21 +221,21 @@ def _widen(at: Any, radius: float) -> bool:
 
 
 @step
-def _extend(at: Any) -> bool:
+def _extend(work: Workspace) -> bool:
     """Grow the radius until it admits a row. False if every row is in the core already."""
-    rows, core = at[0]
+    rows, core = work.rows, work.core
     while True:
         nearest = core.gauge[REACH]
         if nearest < EVERYTHING:
-            nearest = max(nearest - _off_centre(rows, core, core.origin), core.gauge[RADIUS])
+            nearest = most(nearest - _off_centre(rows, core, core.origin), core.gauge[RADIUS])
         for first in rows.blocks[: core.tally[BLOCKS]]:
             away = abs(load(rows.offset, first))
             is_outside = (away > 0.0) & (load(rows.weight, first) > 0.0)
-            nearest = min(nearest, -largest(where(is_outside, -away, -EVERYTHING)))
+            nearest = least(nearest, -largest(where(is_outside, -away, -EVERYTHING)))
         if nearest >= EVERYTHING:
             return False
         core.gauge[RADIUS] = 2.5 * nearest
-        if _widen(at, core.gauge[RADIUS]):
+        if _widen(work, core.gauge[RADIUS]):
             core.gauge[SPACING] = core.gauge[RADIUS] / core.tally[SIZE]
             return True
 
@@ -251,9 +251,9 @@ def _drop_basis(core: Core) -> None:
 
 
 @step
-def solve(at: Any, quantile: float, lean: float) -> int:
+def solve(work: Workspace, quantile: float, lean: float) -> int:
     """Move a focused core to the certified optimum over all rows, and return the status."""
-    _, core = at[0]
+    core = work.core
     attempts = 0
     pivots = core.tally[state.PIVOTS]
     while attempts < _ATTEMPTS:
@@ -264,14 +264,14 @@ def solve(at: Any, quantile: float, lean: float) -> int:
             return CERTIFIED
         has_grown = False
         if status == UNBOUNDED:
-            if not _extend(at):
+            if not _extend(work):
                 return UNBOUNDED
             has_grown = True
         elif status == CERTIFIED:
             settle(core)
             # No row outside the radius can have crossed a plane that moved less than that.
             moved = distance(core.plane, core.origin)
-            has_grown = moved >= core.gauge[RADIUS] and _widen(at, 0.0)
+            has_grown = moved >= core.gauge[RADIUS] and _widen(work, 0.0)
             if not has_grown and certify(core, quantile, lean):
                 return CERTIFIED
         if not has_grown:

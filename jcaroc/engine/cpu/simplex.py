@@ -19,6 +19,7 @@ from jcaroc.simd import (
     larger,
     largest,
     load,
+    most,
     pick,
     positions,
     root,
@@ -73,14 +74,14 @@ def choose_edge(core: Core, lean: float) -> tuple[int, float, float]:
         dual = core.duals[k]
         vacant = core.basis[k] < 0
         upward = dual if vacant else dual - core.weight[core.basis[k]]
-        gain = max(upward, -dual)
+        gain = most(upward, -dual)
         way = math.copysign(1.0, upward + dual)
         flat = slack * core.lengths[k]
         if abs(gain) <= flat:
             way = _preferred(core.edges[:, k], core.lengths[k], core.total, slack, lean)
             gain = upward if way > 0 else -dual
         # Vacant places are filled first: each has to be, whatever it gains.
-        steepness = max(gain, 0.0) / core.lengths[k] * (1e30 if vacant else 1.0)
+        steepness = most(gain, 0.0) / core.lengths[k] * (1e30 if vacant else 1.0)
         is_best = (gain >= -flat) & (steepness > steepest)
         best = pick(is_best, k, best)
         direction = pick(is_best, way, direction)
@@ -100,14 +101,14 @@ def _place_of_largest(tops: Vector, places: Vector) -> int:
 @inline
 def _measure_approach(core: Core, k: int, direction: float) -> int:
     """Find each row's rate and urgency along an edge, and return the most urgent row."""
-    least = _PARALLEL * core.lengths[k]
+    parallel = _PARALLEL * core.lengths[k]
     tops = places = here = filled(0.0)
     for i in range(0, lanes(core), LANES):
         lift = filled(0.0)
         for j in range(len(core.basis)):
             lift += load(core.x[j], i) * core.edges[j, k]
         closing = lift * (load(core.side, i) * direction)
-        urgency = where(closing > least, closing, 0.0) / load(core.gap, i)
+        urgency = where(closing > parallel, closing, 0.0) / load(core.gap, i)
         store(core.rate, i, closing)
         store(core.urgency, i, urgency)
         places = where(urgency > tops, here, places)
@@ -159,7 +160,7 @@ def _search_far(core: Core, fall: float, count: int) -> tuple[int, int]:
         count += 1
         size -= 1
         heap[0] = heap[size]
-        _sift(heap, size, size - size, core.urgency)
+        _sift(heap, size, 0, core.urgency)
     return -1, count
 
 
@@ -226,7 +227,7 @@ def _pivot(core: Core, k: int, direction: float, entering: int, n_passed: int) -
         rate[leaving] = -1.0
     _set_side(core, entering, 0.0)
     _exchange(core, k, entering, lift)
-    floor = max(tolerance(core), 1e30 * JITTER) if moved else 0.0
+    floor = most(tolerance(core), 1e30 * JITTER) if moved else 0.0
     for i in range(0, lanes(core), LANES):
         left = load(gap, i) - load(rate, i) * length
         store(gap, i, where(left > floor, left, load(core.jitter, i)))

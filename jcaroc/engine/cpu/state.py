@@ -12,7 +12,7 @@ import numpy as np
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline
 from jcaroc.engine.cpu.vectors import aligned, capacity, whole_blocks
-from jcaroc.simd import LANES
+from jcaroc.simd import LANES, least, most
 
 # How a fit ended.
 CERTIFIED, UNBOUNDED, FAILED = 0, 1, 2
@@ -178,4 +178,4 @@ def tolerance(core: Core) -> float:
     for j in range(len(core.plane)):
         size += core.term_size[j] * abs(core.plane[j])
         squares += core.lengths[j] ** 2
-    return ROUNDING * size * min(max(squares**0.5, 4.0), 1e3)
+    return ROUNDING * size * least(most(squares**0.5, 4.0), 1e3)

@@ -6,7 +6,7 @@ import numpy as np
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import inline
-from jcaroc.simd import LANES, Vector, filled, load, summed, where
+from jcaroc.simd import LANES, Vector, filled, least, load, summed, where
 
 # Long sums are taken so many blocks at a time, which keeps their rounding far below the dual tolerance.
 _BLOCKS_IN_A_SUM = 256
@@ -68,7 +68,7 @@ def add_below(
     for start in range(0, len(blocks), _BLOCKS_IN_A_SUM):
         # Four columns at a time. The last one repeats where they run out.
         for j in range(0, len(x), 4):
-            a, b, c, d = x[j], x[min(j + 1, last)], x[min(j + 2, last)], x[min(j + 3, last)]
+            a, b, c, d = x[j], x[least(j + 1, last)], x[least(j + 2, last)], x[least(j + 3, last)]
             sa = sb = sc = sd = filled(0.0)
             for i in blocks[start : start + _BLOCKS_IN_A_SUM]:
                 counted = where(load(key, i) < limit, load(weight, i), 0.0)

@@ -15,7 +15,7 @@ from jcaroc.compiled import kernel
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
-from jcaroc.simd import LANES, filled, larger, largest, load, store, where
+from jcaroc.simd import LANES, filled, larger, largest, least, load, most, store, where
 
 _SURVEYED_ROWS = 8192
 
@@ -98,14 +98,14 @@ def _clear(table: GroupRows, layout: ChunkMap) -> None:
     for c, first in enumerate(range(0, table.n, layout.chunk)):
         for k in range(len(layout.centres)):
             highest = negated_lowest = filled(-EVERYTHING)
-            for i in range(first, min(first + layout.chunk, table.n), LANES):
+            for i in range(first, least(first + layout.chunk, table.n), LANES):
                 offset = residuals(table.x, table.y, layout.centres[k], i)
                 is_row = load(table.length, i) > 0.0
                 highest = larger(highest, where(is_row, offset, -EVERYTHING))
                 negated_lowest = larger(negated_lowest, where(is_row, -offset, -EVERYTHING))
             lowest = -largest(negated_lowest)
-            clearance = lowest if lowest > 0 else min(largest(highest), 0.0)
-            layout.clearance[k, c] = min(max(clearance, -EVERYTHING / 2), EVERYTHING / 2)
+            clearance = lowest if lowest > 0 else least(largest(highest), 0.0)
+            layout.clearance[k, c] = least(most(clearance, -EVERYTHING / 2), EVERYTHING / 2)
 
 
 def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
