@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import pickle
 import uuid
 from collections.abc import Callable
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import serialize
+from numba.core import caching, serialize
 from numba.core.caching import FunctionCache
 
 from jcaroc.errors import InputError
@@ -29,7 +30,7 @@ _OPTIONS["no_cfunc_wrapper"] = True
 
 # Numba notices a change in a kernel's own file only. These hold the steps that kernels call from
 # other files, so their contents are part of every cache name.
-_STEPS = ("certificate", "search", "sides", "simplex", "state", "vectors")
+_STEPS = ("certificate", "counts", "search", "sides", "simplex", "state", "vectors")
 _SOURCES = [
     Path(__file__).parent / f"{name}.py"
     for name in (
@@ -41,6 +42,10 @@ _SOURCES = [
     )
 ]
 _DIGEST = hashlib.sha256(b"".join(path.read_bytes() for path in _SOURCES)).hexdigest()[:8]
+
+
+_InTree: Any = caching.InTreeCacheLocator
+_Implementation: Any = caching.CompileResultCacheImpl
 
 
 class _CheckedFiles:
@@ -59,9 +64,14 @@ class _CheckedFiles:
         return self._stem.with_name(f"{self._stem.name}.{name}.kernel")
 
     def load(self, key: Any) -> Any:
-        stored = self._path(key).read_bytes()
-        checksum, content = stored[:32], stored[32:]
-        return pickle.loads(content) if hashlib.sha256(content).digest() == checksum else None
+        own = self._path(key)
+        for path in (own, *(folder / own.name for folder in _prepared_folders(self._source))):
+            with contextlib.suppress(OSError):
+                stored = path.read_bytes()
+                checksum, content = stored[:32], stored[32:]
+                if hashlib.sha256(content).digest() == checksum:
+                    return pickle.loads(content)
+        return None
 
     def save(self, key: Any, compiled: Any) -> None:
         content = serialize.dumps(compiled)
@@ -74,6 +84,24 @@ class _CheckedFiles:
             draft.unlink(missing_ok=True)
 
 
+def _prepared_folders(source: Path) -> list[Path]:
+    """Where somebody else may have compiled it. Numba passes over folders that this user cannot write to."""
+    config: Any = numba.config
+    given = [Path(config.CACHE_DIR) / _InTree.get_suitable_cache_subpath(str(source))]
+    return [*given * bool(config.CACHE_DIR), source.parent / "__pycache__"]
+
+
+class _ReadOnly(_InTree):  # type: ignore[misc]
+    """The last resort, if no folder is writable. Saving then fails, and loading may not."""
+
+    def ensure_cache_path(self) -> None:
+        pass
+
+
+class _Locating(_Implementation):  # type: ignore[misc]
+    _locator_classes = (*_Implementation._locator_classes, _ReadOnly)
+
+
 def _describe(kind: Any) -> str:
     """Numba's own name for a named tuple leaves out its fields' names."""
     if isinstance(kind, tuple | numba.types.BaseTuple):
@@ -84,6 +112,8 @@ def _describe(kind: Any) -> str:
 
 class _ForgivingCache(FunctionCache):
     """A full disk, a damaged file or a race costs a compilation, and never the run."""
+
+    _impl_class: Any = _Locating
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)  # type: ignore[no-untyped-call]
@@ -101,6 +131,12 @@ def _cached(function: Function, options: dict[str, Any]) -> Function:
     with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
         compiled._cache = _ForgivingCache(function)
     return cast(Function, compiled)
+
+
+def cache_folder(compiled: Any) -> str | None:
+    """Where a kernel is kept; None if no folder is writable."""
+    folder = getattr(compiled._cache, "cache_path", "")
+    return folder if os.access(folder, os.W_OK) else None
 
 
 def kernel(function: Function) -> Function:

@@ -296,6 +296,10 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
     "apply": ("add a saved rule's calls to a file; with --status, evaluate it too", _apply),
     "simulate": ("run a simulation sweep, or plan a study's size", _simulate),
     "devices": ("check each device against the CPU's answer, and time a GPU", _devices),
+    "compile": (
+        "compile the solver now, as when building a container, so that no later run waits",
+        lambda _: None,
+    ),
 }
 
 

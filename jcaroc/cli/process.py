@@ -1,8 +1,10 @@
 """Settings of the whole process, which the command may change and the library may not."""
 
+import atexit
 import contextlib
 import os
 import re
+import subprocess
 import sys
 import warnings
 from argparse import Namespace
@@ -12,10 +14,12 @@ from typing import Any
 import platformdirs
 from numba.core import event
 
+from jcaroc.compiled import cache_folder
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.engine.run.loop import WORK_IN_THIS_PROCESS
 from jcaroc.engine.workers.reserve import is_gpu_busy
 from jcaroc.engine.workers.routing import is_gpu_installed
+from jcaroc.engine.workers.threads import thread_count
 
 
 class _SayCompiling(event.Listener):
@@ -26,9 +30,23 @@ class _SayCompiling(event.Listener):
             self.said = True
             news = "Compiling the solver. Later runs reuse it."
             print(news, file=sys.stderr)
+            compiling = event.data["dispatcher"]
+            if compiling.__name__ == "walk" and cache_folder(compiling) and thread_count() > 1:
+                _compile_the_rest_beside()
 
     def on_end(self, event: Any) -> None:
         pass
+
+
+def _compile_the_rest_beside() -> None:
+    """Numba compiles one function at a time in a process. This one will find the other's work in the cache."""
+    line = [sys.executable, "-P", "-m", "jcaroc.cli.compile"]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    silent: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+    with contextlib.suppress(OSError):
+        helper = subprocess.Popen(line, env=environment, **silent)
+        atexit.register(helper.wait)
+        atexit.register(helper.kill)
 
 
 def set_up(options: Namespace) -> None:

@@ -1,5 +1,6 @@
 """From a table and formulas, or from bare arrays, to checked cohorts."""
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -55,6 +56,8 @@ class Cohort:
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
         coding = self.design.coding
+        if not coding.levels:
+            return []
         people = pd.Series(self.people.counts[rows])
         found = [
             (int(count), name, category)
@@ -203,9 +206,20 @@ def from_arrays(
     check_cells(len(z), len(names) + 1)
     formula = f"marker ~ {' + '.join(names) or 1}"
     design = Design(formula, "marker", ("Intercept", *names))
-    people = People(np.arange(len(z)) < len(y1), Census(len(y1), len(y0)))
     x = np.column_stack([np.ones(len(z)), z])
-    return Cohort(people, design, x, np.r_[y1, y0], pd.DataFrame(z, columns=names))
+    covariates = pd.DataFrame(z, columns=_column_names(tuple(names)), copy=False)
+    return Cohort(_people(len(y1), len(y0)), design, x, np.concatenate([y1, y0]), covariates)
+
+
+@functools.lru_cache(maxsize=1)
+def _people(cases: int, controls: int) -> People:
+    """A sweep's data sets of one size share these, and so their sampling design."""
+    return People(np.arange(cases + controls) < cases, Census(cases, controls))
+
+
+@functools.lru_cache(maxsize=1)
+def _column_names(names: tuple[str, ...]) -> pd.Index:
+    return pd.Index(names)
 
 
 def _group(name: str, marker: Any, covariates: Any) -> tuple[Floats, Floats]:

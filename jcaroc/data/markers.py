@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Ints
-from jcaroc.data.cells.column import Reading, Table
+from jcaroc.arrays import R_INTEGER_NA, Floats, Ints
+from jcaroc.data.cells.column import MISSING_CODES, Reading, Table
 from jcaroc.data.coding import read_study, settle
 from jcaroc.data.cohort import Cohort, columns_needed, from_table
 from jcaroc.data.design import marker_alone
@@ -142,6 +142,8 @@ class MarkerTable:
         frame = as_frame(data, partial(needed_for_panel, markers, covariates, roles))
         self._attrs, self._roles, self._reading = frame.attrs, roles, reading
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
+        known = vars(Provenance.of(frame.attrs)).values()
+        self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
         self.right = right_side(covariates, columns)
         self._shared = shared_columns(self.right, roles, columns)
@@ -167,12 +169,30 @@ class MarkerTable:
             except InputError as error:
                 yield Marker(name, None, everyone[:0], reason=str(error))
 
+    def _plain_values(self, at: int) -> Floats | None:
+        """A column of ordinary numbers, of which there is nothing to say, needs none of the reading of cells."""
+        column = self._frame.iloc[:, at]
+        if column.dtype != np.float64 or as_list(self._reading.missing) or self._reading.read_as:
+            return None
+        values = column.to_numpy()[self._kept]
+        is_ordinary = (
+            np.isfinite(values).all() and not np.isin(values, (*MISSING_CODES, R_INTEGER_NA)).any()
+        )
+        is_varied = is_ordinary and np.ptp(values[self.everybody.people.known]) > 0
+        return values if is_varied and fold(column.name) not in self._described else None
+
+    def _with_marker(self, name: str, left: str, values: Floats) -> Cohort:
+        design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
+        return replace(self._whole, design=design, marker=values).among_known(self.everybody.people)
+
     def _read(self, name: str, at: int, everyone: Ints) -> Marker:
         if at in self._shared:
             raise InputError(
                 f"{name!r} is a covariate, or says who is who. Remove it from the markers."
             )
         left = quote(tidy(self._frame.columns[at]))
+        if (plain := self._plain_values(at)) is not None:
+            return Marker(name, self._with_marker(name, left, plain), everyone)
         is_kept = np.zeros(len(self._frame), bool)
         is_kept[self._kept] = True
         table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs), is_kept)
@@ -197,10 +217,7 @@ class MarkerTable:
                     "horizon just before that time."
                 )
         else:
-            design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
-            marker = marker_alone(formula, *settle(values, coding))
-            cohort = replace(self._whole, design=design, marker=marker)
-            cohort = cohort.among_known(self.everybody.people)
+            cohort = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
         notes = table.notes + coding.suspect_codes(values[~is_missing])
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(cohort.marker) == 0:

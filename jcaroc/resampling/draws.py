@@ -42,20 +42,21 @@ def _bits(key: Any, unit: int) -> Any:
 
 
 @strict_kernel
-def _draw_counts(first: Any, size: Any, keys: Any, picked: Any, out: Any) -> None:
+def _draw_counts(size: Any, n_varying: int, keys: Any, out: Any) -> None:
     """Each unit picks one of its stratum, by 38 random bits times a size of under 2^26.
 
-    The picks are listed first, in a loop that vectorises.
+    The units after the first `n_varying` are alone in their strata.
     """
     for b in range(len(keys)):
-        counts, key = out[b], keys[b]
-        for start in range(0, len(first), len(picked)):
-            firsts, sizes = first[start : start + len(picked)], size[start : start + len(picked)]
-            for i in range(len(firsts)):
-                bits = _bits(key, start + i) >> np.uint64(26)
-                picked[i] = firsts[i] + (bits * sizes[i] >> np.uint64(38))
-            for i in range(len(firsts)):
-                counts[picked[i]] += 1
+        row, key = out[b], keys[b]
+        for i in range(len(row)):  # here, so that the row is in the cache for the picks
+            row[i] = i >= n_varying
+        start = 0
+        while start < n_varying:
+            first, choices = np.uint64(start), np.uint64(size[start])
+            for i in range(start, start + size[start]):
+                row[first + ((_bits(key, i) >> np.uint64(26)) * choices >> np.uint64(38))] += 1
+            start += size[start]
 
 
 @strict_kernel
@@ -91,7 +92,7 @@ def _shuffle(first: Any, keys: Any, out: Floats) -> None:
         for i in range(len(first)):
             choices = np.uint64(i - first[i] + 1)
             j = first[i] + ((_bits(keys[b], i) >> np.uint64(26)) * choices >> np.uint64(38))
-            order[i] = order[j]
+            order[i] = order[j]  # if that is itself, it is set next
             order[j] = i
 
 
@@ -101,6 +102,7 @@ class Draws:
     def __init__(self, units: Units, seed: int, scheme: str) -> None:
         self.units, self.seed, self.scheme = units, seed, scheme
         self.root = np.uint64(np.random.SeedSequence(seed).generate_state(1, np.uint64)[0])
+        self._n_varying = 1 + int(np.flatnonzero(units.size > 1).max(initial=-1))
         self.needs_host = units.copies is not None  # or else a device can draw them
 
     def draw(self, labels: Ints) -> NDArray[Any]:
@@ -110,9 +112,9 @@ class Draws:
             return np.array([self._draw_copies(b, k) for b, k in labels.tolist()])
         scheme = self.scheme
         keys = replicate_key(self.root, *labels.T.astype(np.uint64))
-        out = np.zeros((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
+        out = np.empty((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
         if scheme == "multinomial":
-            _draw_counts(first, size, keys, np.empty(1024, np.uint32), out)
+            _draw_counts(size, self._n_varying, keys, out)
         elif scheme == SHUFFLE:
             _shuffle(first, keys, out)
         elif scheme == SIGNS:

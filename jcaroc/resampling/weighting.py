@@ -98,14 +98,22 @@ class Weighting(Draws):
         """Each unit's weight changes by plus or minus one, at random: the wild bootstrap."""
         return Weighting(self.sampling, self.seed, SIGNS)
 
+    def gives_counts(self, members: Members) -> bool:
+        """Whether each member's weight is the number of times that its unit is drawn."""
+        is_drawn = self.scheme == "multinomial" and self.sampling.dropout is None
+        return is_drawn and bool((members.weight == 1).all())
+
     def plan_rows(self, members: Members, row_of: Ints) -> tuple[RowPlan, RowKind]:
         """How the draws reach a group's distinct rows, where member i is in row `row_of[i]`."""
         repeats = int(np.bincount(row_of).max())
-        order = np.argsort(row_of, kind="stable" if repeats > 1 else None)
+        if repeats > 1:
+            order = np.argsort(row_of, kind="stable")
+        else:
+            order = np.empty_like(row_of)
+            order[row_of] = np.arange(len(row_of))
         # A unit is drawn at most 255 times, and many units are together drawn about once each.
         fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
-        whole = self.scheme == "multinomial" and fits_16_bits and (members.weight == 1).all()
-        whole = whole and self.sampling.dropout is None
+        whole = fits_16_bits and self.gives_counts(members)
         unit, row = (each[order].astype(np.uint32) for each in (members.source, row_of))
         grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
         plan = RowPlan(unit, row, members.weight[order], grain)

@@ -179,7 +179,7 @@ class Study:
         ), counted.on
 
     def points(self, quantiles: Floats) -> Points:
-        fits = fit_quantiles(self.problem, quantiles)
+        fits = self.problem.fits_at(quantiles)
         return Points(quantiles, fits, *self.evaluate(quantiles, fits.plane, fits.tolerance))
 
     def evaluate_batch(

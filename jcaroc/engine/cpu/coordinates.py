@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import linalg
 
-from jcaroc.arrays import Floats, Ints
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.state import GroupRows
 from jcaroc.engine.cpu.vectors import aligned, capacity
 
@@ -52,6 +52,12 @@ class Group:
     def merge(self, weights: Floats) -> Floats:
         """Sum weights for the rows given, (B, given), into weights for these rows, (B, n)."""
         return np.stack([np.bincount(self.row_of, each, len(self)) for each in weights])
+
+    def among(self, is_kept: Bools) -> "Group":
+        """Some of its rows, as if only the rows given that they hold had been given."""
+        row_of = (np.cumsum(is_kept) - 1)[self.row_of[is_kept[self.row_of]]]
+        y, length, weight = (each[is_kept] for each in (self.y, self.length, self.weight))
+        return Group(self.x[:, is_kept], y, length, weight, row_of, self.first[is_kept])
 
     def reordered(self, order: Ints) -> "Group":
         position = np.empty_like(order)

@@ -14,7 +14,7 @@ from jcaroc.engine.cpu.vectors import distance, residuals
 from jcaroc.engine.cpu.windows import Arrangement
 from jcaroc.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
-_ROWS_IN_CACHE = 4096
+ROWS_IN_CACHE = 4096
 
 
 class Shares(NamedTuple):
@@ -41,7 +41,7 @@ _is_above, _is_below = inline(is_above), inline(is_below)
 
 
 @inline
-def _weigh(
+def weigh_rows(
     table: GroupRows, weight: Any, plane: Floats, margin: float, rows: range, sums: Any
 ) -> tuple[Vector, Vector]:
     """Add to `sums` the weights of the rows below the plane, and of those not above it."""
@@ -68,7 +68,7 @@ def _count_each(
     rows, nothing = range(0, table.n, LANES), (filled(0.0), filled(0.0))
     for at in range(len(which)):
         weight = weights[which[at]]
-        below, not_above = _weigh(table, weight, planes[at], margins[at], rows, nothing)
+        below, not_above = weigh_rows(table, weight, planes[at], margins[at], rows, nothing)
         out[0, at], out[1, at], out[2, at] = summed(below), summed(not_above), _total(weight, rows)
 
 
@@ -100,7 +100,7 @@ def _count_near(
     """Chunks beyond a plane's reach count whole. Every replicate uses some rows while they are in the cache."""
     below, not_above, total = out
     n_chunks = layout.clearance.shape[1]
-    step = most(_ROWS_IN_CACHE // layout.chunk, LANES)
+    step = most(ROWS_IN_CACHE // layout.chunk, LANES)
     for start in range(0, n_chunks, step):
         stop = least(start + step, n_chunks)
         for b in range(len(weights)):
@@ -119,16 +119,14 @@ def _count_near(
                     near = bits(abs(clearance) <= reach)
                     while near:
                         rows = _rows_of(table, layout, c + trailing_zeros(near))  # type: ignore[call-arg]
-                        sums = _weigh(table, weight, plane, margin, rows, sums)
+                        sums = weigh_rows(table, weight, plane, margin, rows, sums)
                         near &= near - 1
                 below[b, k] += summed(sums[0] + folded)
                 not_above[b, k] += summed(sums[1] + folded)
 
 
-def count_arranged(
-    arrangement: Arrangement, weights: Any, planes: Floats, tolerance: Floats
-) -> Shares:
-    """Count for planes (replicates, quantiles, p), each replicate under its row of `weights`."""
+def sum_arranged(arrangement: Arrangement, weights: Any, planes: Floats, tolerance: Floats) -> Sums:
+    """For planes (replicates, quantiles, p), each replicate under its row of `weights`."""
     layout, count = arrangement.layout, len(planes)
     below, not_above = np.zeros((2, *tolerance.shape))
     total = np.zeros((1, count))
@@ -136,7 +134,7 @@ def count_arranged(
     totals = np.zeros(layout.clearance.shape[1])
     out = below, not_above, total[0]
     _count_near(arrangement.group.table, layout, weights, planes, tolerance, totals, out)
-    return Sums(below.T, not_above.T, total).shares(count)
+    return Sums(below.T, not_above.T, total)
 
 
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:

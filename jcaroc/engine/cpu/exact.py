@@ -15,6 +15,7 @@ from jcaroc.errors import SolverError
 
 # Rows times quantiles in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
+_FITS_KEPT = 4
 _LENIENCES = (1e1, 1e2, 1e3, 1e4, 1e5)
 
 
@@ -30,6 +31,19 @@ class Problem:
     @property
     def p(self) -> int:
         return int(self.x.shape[1])
+
+    @cached_property
+    def _known(self) -> dict[bytes, Fits]:
+        return {}
+
+    def fits_at(self, quantiles: Floats) -> Fits:
+        """As `fit_quantiles`. The last few are kept, since a bootstrap and its estimate both need them."""
+        key = quantiles.tobytes()
+        fits = self._known.get(key) or fit_quantiles(self, quantiles)
+        if len(self._known) >= _FITS_KEPT:
+            self._known.clear()
+        self._known[key] = fits
+        return fits
 
     @cached_property
     def total(self) -> Floats:
@@ -62,12 +76,13 @@ def core_size(p: int, n: int) -> int:
 def plan_route(quantiles: Floats, p: int, n: int, centres: Floats | None = None) -> Route:
     """Plan a walk over `n` rows. With `centres`, fits to like data, it leaps over long strides."""
     # The rows that the plane has to pass.
-    strides = n * np.abs(np.diff(quantiles, prepend=quantiles[0]))
+    strides = np.zeros(len(quantiles))
+    strides[1:] = n * np.abs(quantiles[1:] - quantiles[:-1])
     leap = np.zeros(len(quantiles), bool)
     moves = np.zeros((len(quantiles), p))
     if centres is not None:
         leap = strides > 1.5 * p
-        moves = np.diff(centres, axis=0, prepend=centres[:1])
+        moves[1:] = centres[1:] - centres[:-1]
     wanted = 1.5 * core_size(p, n) + np.where(leap, np.sqrt(p * strides), 3 * strides)
     wanted[0] += 2 * np.sqrt(n * p * quantiles[0] * (1 - quantiles[0]))
     return Route(np.array(quantiles), wanted.astype(np.int64), leap, moves)

@@ -22,7 +22,7 @@ class Refits:
 
     def __init__(self, problem: Problem, quantiles: Floats, size: float, on_device: bool) -> None:
         self.quantiles = quantiles
-        self.centres = exact.fit_quantiles(problem, quantiles).plane
+        self.centres = problem.fits_at(quantiles).plane
         self.radii = find_radii(problem.group, self.centres, quantiles, size)
         chunk = chunk_size(len(problem.y), on_device)
         self.arrangement = arrange(problem.group, self.centres, self.radii, chunk)

@@ -44,9 +44,14 @@ class Sample(Regression):
     name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
 
     def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
-        chunk = chunk_size(len(self.counted.row_of), on_device)
-        counted = arrange(self.counted, refits.centres, 0.8 * refits.radii, chunk)
+        counted = arrange_counted(self.counted, refits, on_device)
         return [*super().arranged(refits, on_device), (counted, self.counted_members)]
+
+
+def arrange_counted(group: Group, refits: Refits, on_device: bool) -> Arrangement:
+    return arrange(
+        group, refits.centres, 0.8 * refits.radii, chunk_size(len(group.row_of), on_device)
+    )
 
 
 class Weighed(Protocol):

@@ -2,58 +2,46 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.engine.cpu.counts import Shares, count_arranged
 from jcaroc.engine.cpu.refits import CpuSolver
-from jcaroc.engine.cpu.vectors import aligned
-from jcaroc.engine.cpu.windows import Arrangement
-from jcaroc.engine.run.batches import Batch, Job, Piece, Regression, power_of_two, second_of_work
+from jcaroc.engine.run.batches import (
+    Batch,
+    Job,
+    Piece,
+    Regression,
+    Sample,
+    Weighed,
+    power_of_two,
+    second_of_work,
+)
+from jcaroc.engine.run.cpu_groups import Rows, counted_rows
 from jcaroc.engine.workers.threads import thread_count
-from jcaroc.resampling.weighting import Weighting, fill_rows
+from jcaroc.resampling.weighting import Weighting
 from jcaroc.timing import timed
 
 _BYTES_IN_A_BATCH = 2**25  # more would not be faster
 _FITS_IN_A_TASK = 2**15
 
 
-class _CpuGroup(NamedTuple):
-    arrangement: Arrangement
-    weights: Any
-
-    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:  # type: ignore[override]
-        with timed(work, "count"):
-            return count_arranged(self.arrangement, self.weights, planes, tolerance)
-
-    def on_host(self) -> Any:
-        return self.weights
-
-
 class _CpuSample:
     """What all batches of a sample share."""
 
     def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
-        self.solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
-        self._groups = []
+        self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
+        self._fitted = Rows(solver.arrangement, sample.fitted_members, weighting, is_fitted=True)
+        self._counted = (
+            [counted_rows(sample, solver, weighting)] if isinstance(sample, Sample) else []
+        )
         # Of one replicate.
         self.bytes = weighting.bytes_of_draw + 32 * len(quantiles) * sample.problem.p
-        for arrangement, members in sample.arranged(self.solver, on_device=False):
-            plan, kind = weighting.plan_rows(members, arrangement.group.row_of)
-            is_fitted = arrangement is self.solver.arrangement
-            dtype = np.dtype(np.uint16 if kind.whole and not is_fitted else np.float64)
-            self._groups.append((arrangement, plan, kind, dtype))
-            self.bytes += dtype.itemsize * len(members.unit)
+        self.bytes += self._fitted.bytes + sum(each.bytes for each in self._counted)
 
     def batch(self, numbers: Ints, drawn: Any, work: Counter[str]) -> Batch:
-        groups = []
-        with timed(work, "weights"):
-            for rows, plan, kind, dtype in self._groups:
-                groups.append(_CpuGroup(rows, aligned(len(drawn), len(rows.group.table.y), dtype)))
-                fill_rows(plan, kind, drawn, groups[-1].weights)
-        return Batch(self.solver, numbers, self.solver.solve(groups[0].weights, work), groups, work)
+        fitted = self._fitted.weigh(drawn, work)
+        groups: list[Weighed] = [fitted, *(each.weigh(drawn, work) for each in self._counted)]
+        return Batch(self.solver, numbers, self.solver.solve(fitted.weights, work), groups, work)
 
 
 class CpuRoute:

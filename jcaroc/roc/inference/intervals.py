@@ -64,9 +64,10 @@ def share_limits(
         centre = special.logit(inner)
         half = margin / (inner * (1 - inner))
         lower, upper = special.expit(centre - half), special.expit(centre + half)
-    exact = binomial_limits(estimate, size, confidence)
-    lower = np.where(collapsed, exact.lower - margin, lower)
-    upper = np.where(collapsed, exact.upper + margin, upper)
+    if collapsed.any():
+        exact = binomial_limits(estimate, size, confidence)
+        lower = np.where(collapsed, exact.lower - margin, lower)
+        upper = np.where(collapsed, exact.upper + margin, upper)
     return Limits(lower.clip(0, 1), upper.clip(0, 1))
 
 

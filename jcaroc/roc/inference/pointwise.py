@@ -88,6 +88,8 @@ class Pointwise:
         """Within two people of 0 or 1 the normal approximation fails on the near side."""
         size = self.study.n_counted
         extreme = np.minimum(estimate, 1 - estimate) * size < 2 + 1e-9
+        if not extreme.any():
+            return limits
         return limits.taking_in(binomial_limits(estimate, size, confidence), extreme)
 
     def _on_ties(self, limits: Limits, confidence: float) -> Limits:
@@ -96,9 +98,9 @@ class Pointwise:
         The limits take in the replicates' percentiles. And if the true threshold may well be a value
         beyond any in the sample, which no resample can show, the limit on that side is 0 or 1.
         """
-        if self.error.replicates is None:
-            return limits
         tied = self.error.bootstrapped & self._is_tied
+        if self.error.replicates is None or not tied.any():
+            return limits
         tail = (1 - confidence) / 2
         low, high = np.quantile(self.error.replicates, [tail, 1 - tail], axis=0)
         low[(1 - self.points.quantiles) ** self.study.n_fitted > tail] = 0

@@ -1,0 +1,91 @@
+"""Count a large group at a few levels, straight from the units' draws. That needs whole weights.
+
+Most of the usual way's time would go to putting each row's weight in its arranged place. Here the rows that are far
+from every plane are only tallied, or else all rows are read in the order of their units.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.compiled import kernel, strict_kernel
+from jcaroc.engine.cpu.coordinates import Group
+from jcaroc.engine.cpu.counts import ROWS_IN_CACHE, Sums, weigh_rows
+from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
+from jcaroc.engine.cpu.vectors import aligned, whole_blocks
+from jcaroc.simd import LANES, filled, least, summed
+
+MOST_LEVELS = 4
+FEWEST_ROWS = 2000
+
+
+@strict_kernel
+def _weigh_units(tallies: Any, first: int, drawn: Any, out: Floats) -> None:
+    for b in range(len(drawn)):
+        counts = drawn[b, first:]
+        for k in range(len(tallies)):
+            tally, total = tallies[k], np.uint32(0)
+            for i in range(len(tally)):
+                total = np.uint32(total + np.uint32(tally[i]) * np.uint32(counts[i]))
+            out[k, b] = total
+
+
+class Tallies(NamedTuple):
+    """For some kinds of row, how many of each every unit has."""
+
+    first_unit: int
+    counts: Any  # (kinds, units from that one)
+
+    @classmethod
+    def of(cls, unit: Ints, kinds: Bools) -> "Tallies":
+        """A unit may have at most 255 members."""
+        first = int(unit.min())
+        return cls(first, np.array([np.bincount(unit - first, each) for each in kinds], np.uint8))
+
+    def weights(self, drawn: Any) -> Floats:
+        """(kinds, replicates)."""
+        out = np.empty((len(self.counts), len(drawn)))
+        _weigh_units(self.counts, self.first_unit, drawn, out)
+        return out
+
+
+@kernel
+def _count_in_order(
+    table: GroupRows,
+    first: int,
+    drawn: Any,
+    planes: Floats,
+    margins: Floats,
+    below: Floats,
+    not_above: Floats,
+) -> None:
+    nothing, step = (filled(0.0), filled(0.0)), ROWS_IN_CACHE // 8
+    for start in range(0, table.n, step):
+        rows = range(start, least(start + step, table.n), LANES)
+        for b in range(len(drawn)):
+            counts = drawn[b, first:]
+            for k in range(planes.shape[1]):
+                sums = weigh_rows(table, counts, planes[b, k], margins[b, k], rows, nothing)
+                below[k, b] += summed(sums[0])
+                not_above[k, b] += summed(sums[1])
+
+
+class InOrder:
+    """A group with one row a unit, laid out as the draws are. Other units' places lie above every plane."""
+
+    def __init__(self, group: Group, unit: Ints, n_units: int) -> None:
+        self._everybody = Tallies.of(unit, np.ones((1, len(unit)), bool))
+        size = whole_blocks(len(self._everybody.counts[0]))
+        self._first = min(self._everybody.first_unit, n_units - size)
+        columns = aligned(len(group.x) + 1, size)
+        columns[-1] = EVERYTHING
+        columns[:-1, unit - self._first] = group.x[:, group.row_of]
+        columns[-1, unit - self._first] = group.y[group.row_of]
+        self._table = GroupRows(columns[:-1], columns[-1], columns[-1], size)
+
+    def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
+        below, not_above = np.zeros((2, *tolerance.shape[::-1]))
+        planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
+        _count_in_order(self._table, self._first, drawn, planes, tolerance, below, not_above)
+        return Sums(below, not_above, self._everybody.weights(drawn))

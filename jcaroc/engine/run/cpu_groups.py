@@ -1,0 +1,164 @@
+"""A group under a batch's draws, on the CPU: how its rows get their weights, and are counted."""
+
+from collections import Counter
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.engine.cpu import few_levels
+from jcaroc.engine.cpu.counts import Shares, Sums, count_each, reach_of, sum_arranged
+from jcaroc.engine.cpu.refits import CpuSolver
+from jcaroc.engine.cpu.vectors import aligned
+from jcaroc.engine.cpu.windows import Arrangement
+from jcaroc.engine.run.batches import (
+    Sample,
+    arrange_counted,
+)
+from jcaroc.resampling.design import Members
+from jcaroc.resampling.weighting import Weighting, fill_rows
+from jcaroc.simd import LANES
+from jcaroc.timing import timed
+
+
+class Rows:
+    """An arranged group, and how the draws reach it."""
+
+    def __init__(
+        self,
+        arrangement: Arrangement,
+        members: Members,
+        weighting: Weighting,
+        is_fitted: bool = False,
+    ) -> None:
+        self.arrangement = arrangement
+        self._plan, self._kind = weighting.plan_rows(members, arrangement.group.row_of)
+        self._dtype = np.dtype(np.uint16 if self._kind.whole and not is_fitted else np.float64)
+        self.bytes = self._dtype.itemsize * len(members.unit)  # of one replicate
+
+    def weigh(self, drawn: Any, work: Counter[str]) -> "_CpuGroup":
+        with timed(work, "weights"):
+            weights = aligned(len(drawn), len(self.arrangement.group.table.y), self._dtype)
+            fill_rows(self._plan, self._kind, drawn, weights)
+        return _CpuGroup(self.arrangement, weights)
+
+
+class _CpuGroup(NamedTuple):
+    arrangement: Arrangement
+    weights: Any
+
+    def sums(self, planes: Floats, tolerance: Floats) -> Sums:
+        return sum_arranged(self.arrangement, self.weights, planes, tolerance)
+
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:  # type: ignore[override]
+        with timed(work, "count"):
+            return self.sums(planes, tolerance).shares(len(planes))
+
+    def on_host(self) -> Any:
+        return self.weights
+
+
+class _FewLevels:
+    """A counted group at a few levels. It is arranged whole only if a statistic asks for its rows' weights."""
+
+    def __init__(self, sample: Sample, solver: CpuSolver, weighting: Weighting) -> None:
+        self._group, self._members = sample.counted, sample.counted_members
+        self._solver, self._weighting = solver, weighting
+        self.bytes = 0
+
+    @cached_property
+    def whole(self) -> Rows:
+        return Rows(
+            arrange_counted(self._group, self._solver, False), self._members, self._weighting
+        )
+
+    def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
+        raise NotImplementedError
+
+    def weigh(self, drawn: Any, work: Counter[str]) -> "_DrawnGroup":
+        return _DrawnGroup(self, drawn)
+
+
+class _AllInOrder(_FewLevels):
+    def __init__(self, sample: Sample, solver: CpuSolver, weighting: Weighting) -> None:
+        super().__init__(sample, solver, weighting)
+        self._rows = few_levels.InOrder(self._group, self._members.unit, weighting.width)
+
+    def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
+        return self._rows.sums(drawn, planes, tolerance)
+
+
+class _NearAndFar(_FewLevels):
+    """`offsets` are the rows' residuals from the sample's planes."""
+
+    def __init__(
+        self,
+        sample: Sample,
+        solver: CpuSolver,
+        weighting: Weighting,
+        offsets: Floats,
+        is_near: Bools,
+    ) -> None:
+        super().__init__(sample, solver, weighting)
+        group = self._group
+        is_member = is_near[group.row_of]
+        members = Members._make(None if each is None else each[is_member] for each in self._members)
+        self._near = Rows(arrange_counted(group.among(is_near), solver, False), members, weighting)
+        # The far rows below each plane, and then all the far rows.
+        kinds = np.vstack([offsets < 0, np.ones(len(group), bool)]) & ~is_near
+        self._far = few_levels.Tallies.of(self._members.unit, kinds[:, group.row_of])
+        self.bytes = self._near.bytes
+
+    def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
+        near = self._near.weigh(drawn, Counter()).sums(planes, tolerance)
+        far = self._far.weights(drawn)
+        sums = Sums(near.below + far[:-1], near.not_above + far[:-1], near.total + far[-1])
+        has_strayed = reach_of(planes, self._solver.centres, tolerance) >= self._solver.radii
+        for b in np.flatnonzero(has_strayed.any(axis=1)):
+            weights = self._group.merge(drawn[b : b + 1, self._members.unit])
+            own = np.zeros(planes.shape[1], np.int64)
+            sums.below[:, b], sums.not_above[:, b], _ = count_each(
+                self._group, weights, own, planes[b], tolerance[b]
+            )
+        return sums
+
+
+class _DrawnGroup(NamedTuple):
+    rows: _FewLevels
+    drawn: Any
+
+    @property
+    def arrangement(self) -> Arrangement:
+        return self.rows.whole.arrangement
+
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:  # type: ignore[override]
+        with timed(work, "count"):
+            return self.rows.sums(self.drawn, planes, tolerance).shares(len(planes))
+
+    def on_host(self) -> Any:
+        return self.rows.whole.weigh(self.drawn, Counter()).weights
+
+
+def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Rows | _FewLevels:
+    """The quickest way to count. All give the same sums, exactly."""
+    group, members = sample.counted, sample.counted_members
+    n_levels, p = solver.centres.shape
+    is_large = n_levels <= few_levels.MOST_LEVELS and len(group) >= few_levels.FEWEST_ROWS
+    if is_large and weighting.gives_counts(members) and not weighting.needs_host:
+        offsets = group.y - solver.centres @ group.x
+        is_near = (np.abs(offsets) <= solver.radii[:, None]).any(axis=0)
+        largest_unit = np.bincount(members.unit).max()
+        span = np.ptp(members.unit) + LANES
+        # Rough costs of a replicate, in which giving one row its weight and counting it costs 1.
+        in_order = n_levels * (0.1 + 0.025 * p) * span
+        near_alone = is_near[group.row_of].sum() + 0.03 * (n_levels + 1) * span
+        if (
+            largest_unit == 1
+            and span <= weighting.width
+            and in_order < min(near_alone, len(members.unit))
+        ):
+            return _AllInOrder(sample, solver, weighting)
+        if largest_unit <= 255 and is_near.any() and near_alone < 0.7 * len(members.unit):
+            return _NearAndFar(sample, solver, weighting, offsets, is_near)
+    return Rows(arrange_counted(group, solver, False), members, weighting)
