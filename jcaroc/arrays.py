@@ -55,6 +55,11 @@ def as_decimals(values: NDArray[Any]) -> Floats:
 
 def as_floats(name: str, values: Any, dimensions: tuple[int, ...]) -> Floats:
     """Convert a user's array, refusing other shapes and anything that is not a finite number."""
+    is_plain = (
+        type(values) is np.ndarray and values.dtype == np.float64 and values.ndim in dimensions
+    )
+    if is_plain and np.isfinite(values).all() and R_INTEGER_NA not in values:
+        return np.array(values)
     try:
         if np.iscomplexobj(values):
             raise TypeError("complex values")

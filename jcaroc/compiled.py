@@ -37,6 +37,7 @@ _SOURCES = [
         "compiled",
         "pipeline",
         "references",
+        "resampling/splitmix",
         "simd",
         *(f"engine/cpu/{each}" for each in _STEPS),
     )

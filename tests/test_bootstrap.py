@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jcaroc
+from jcaroc.engine.cpu import few_levels
+from jcaroc.engine.run import cpu_groups, cpu_route
 from jcaroc.resampling.draws import Draws
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
@@ -164,3 +166,39 @@ def test_a_progress_bar_is_shown_when_asked(capsys):
     assert capsys.readouterr().err == ""
     fitted().band(LEVELS, progress=True)
     assert "Resampling" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("cases", "decimals", "design", "way"),
+    [
+        (300, None, {}, "_AllInOrder"),
+        (300, 1, {"strata": "site"}, "_AllInOrder"),
+        (30_000, None, {"cluster": "id"}, "_NearAndFar"),
+        (30_000, 2, {"cluster": "id"}, "_NearAndFar"),
+    ],
+)
+def test_every_way_to_count_a_large_group_at_few_levels_gives_the_same_replicates(
+    cases, decimals, design, way, monkeypatch
+):
+    data = cohort(0, cases, 4001, decimals=decimals).assign(id=lambda d: d.index // 2)
+    roc = fitted(data, **design)
+    used, real = [], cpu_groups.counted_rows
+
+    def noting(sample, solver, weighting):
+        solver.radii = solver.radii / 3  # so that some replicates stray beyond the near rows
+        rows = real(sample, solver, weighting)
+        used.append(type(rows).__name__)
+        return rows
+
+    def run():
+        profile = {"age": [50], "sex": "m"}
+        return roc.band([0.9, 0.8], n_resamples=30).replicates, roc.subgroups(
+            profile, 0.9, n_resamples=3
+        ).se
+
+    monkeypatch.setattr(cpu_route, "counted_rows", noting)
+    found = run()
+    monkeypatch.setattr(few_levels, "MOST_LEVELS", 0)
+    for ours, usual in zip(found, run(), strict=True):
+        np.testing.assert_array_equal(ours, usual)
+    assert used == [way, way, "Rows", "Rows"]

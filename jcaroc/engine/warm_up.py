@@ -14,12 +14,12 @@ from jcaroc.resampling.weighting import Weighting, fill_rows
 
 def small_kernels() -> None:
     """In the order in which an analysis needs them."""
-    x, y = np.ones((16, 1)), np.arange(16.0)
-    group = prepare(x, y, np.ones(16)).group
+    x, y = np.ones((32, 1)), np.arange(32.0)
+    group = prepare(x, y, np.ones(32)).group
     sampling = sampling_design(y < 10)
     weighting = Weighting(sampling, 0, "multinomial")
     centres, labels = np.zeros((1, 1)), np.zeros((1, 2), np.int64)
-    arrangement = arrange(group, centres, np.ones(1), 16)
+    arrangement = arrange(group, centres, np.ones(1), 32)
     drawn = weighting.draw(labels)
     plan, kind = weighting.plan_rows(sampling.everybody, arrangement.group.row_of)
     weights = [aligned(1, len(group.table.y), each) for each in (np.uint16, np.float64)]
@@ -29,5 +29,5 @@ def small_kernels() -> None:
         sum_arranged(arrangement, each, centres[None], centres)
     for scheme in (SIGNS, SHUFFLE):
         Draws(sampling.units, 0, scheme).draw(labels)
-    few_levels.InOrder(group, np.arange(16), 16).sums(drawn, centres[None], centres)
+    few_levels.InOrder(group, np.arange(32), 32).sums(drawn, centres[None], centres)
     count_each(group, group.weight[None], labels[0, :1], centres, centres[0])

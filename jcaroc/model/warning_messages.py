@@ -68,7 +68,7 @@ def about_design(solved: Solved) -> Notes:
     if few := adequacy.too_few_clusters(solved.study):
         yield Caution(
             "few_clusters",
-            f"The clusters leave only {few:.1f} degrees of freedom, being few or very unequal. Limits are wide, "
+            f"The clusters leave only {few:.1f} degrees of freedom, being few, very unequal or very unlike. Limits are wide, "
             "and may still miss. For a claim about these centres alone, give them as strata= (--strata) instead.",
         )
 

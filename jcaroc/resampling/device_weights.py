@@ -6,7 +6,8 @@ import numpy as np
 from jax import Array
 
 from jcaroc.resampling.design import Units
-from jcaroc.resampling.draws import GIVEN, GOLDEN, mix, replicate_key
+from jcaroc.resampling.draws import GIVEN, replicate_key
+from jcaroc.resampling.splitmix import GOLDEN, mix
 from jcaroc.resampling.weighting import RowKind, RowPlan
 
 

@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 from jcaroc.arrays import Floats, Ints
 from jcaroc.compiled import strict_inline, strict_kernel
 from jcaroc.resampling.design import Units
+from jcaroc.resampling.splitmix import GOLDEN, mix, pick_eight
+from jcaroc.simd import LANES
 
 # Besides the schemes of resampling: each unit's weight is -1 or 1.
 SIGNS = "signs"
@@ -20,13 +22,7 @@ SHUFFLE = "shuffle"
 # For a device: the weights were drawn on the host, and come in place of the labels.
 GIVEN = "given"
 
-GOLDEN = np.uint64(0x9E3779B97F4A7C15)
-
-
-def mix(z: Any) -> Any:
-    z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> np.uint64(31))
+_RING = 4 * LANES
 
 
 def replicate_key(root: Any, number: Any, attempt: Any) -> Any:
@@ -41,11 +37,17 @@ def _bits(key: Any, unit: int) -> Any:
     return _mix(key + GOLDEN * np.uint64(unit + 1))
 
 
-@strict_kernel
-def _draw_counts(size: Any, n_varying: int, keys: Any, out: Any) -> None:
-    """Each unit picks one of its stratum, by 38 random bits times a size of under 2^26.
+@strict_inline
+def _pick(key: Any, unit: int, choices: Any) -> Any:
+    """One of its stratum, by 38 random bits times a size of under 2^26."""
+    return (_bits(key, unit) >> np.uint64(26)) * choices >> np.uint64(38)
 
-    The units after the first `n_varying` are alone in their strata.
+
+@strict_kernel
+def _draw_counts(size: Any, n_varying: int, keys: Any, picked: Any, out: Any) -> None:
+    """The units after the first `n_varying` are alone in their strata.
+
+    Picks are made eight at a time, and counted two rounds later, so that hashing overlaps the waits for memory.
     """
     for b in range(len(keys)):
         row, key = out[b], keys[b]
@@ -53,10 +55,16 @@ def _draw_counts(size: Any, n_varying: int, keys: Any, out: Any) -> None:
             row[i] = i >= n_varying
         start = 0
         while start < n_varying:
-            first, choices = np.uint64(start), np.uint64(size[start])
-            for i in range(start, start + size[start]):
-                row[first + ((_bits(key, i) >> np.uint64(26)) * choices >> np.uint64(38))] += 1
-            start += size[start]
+            counts, choices, stop = row[start:], np.uint64(size[start]), start + size[start]
+            rounds = size[start] // LANES if size[start] >= _RING else 0
+            for at in range(0, LANES * (rounds + 2) if rounds else 0, LANES):
+                if at >= 2 * LANES:
+                    for i in range(LANES):
+                        counts[picked[np.uint64(((at - 2 * LANES) & (_RING - 1)) + i)]] += 1
+                pick_eight(key + GOLDEN * np.uint64(start + at), choices, picked, at & (_RING - 1))
+            for i in range(start + LANES * rounds, stop):
+                counts[_pick(key, i, choices)] += 1
+            start = stop
 
 
 @strict_kernel
@@ -114,7 +122,7 @@ class Draws:
         keys = replicate_key(self.root, *labels.T.astype(np.uint64))
         out = np.empty((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
         if scheme == "multinomial":
-            _draw_counts(size, self._n_varying, keys, out)
+            _draw_counts(size, self._n_varying, keys, np.empty(_RING, np.uint64), out)
         elif scheme == SHUFFLE:
             _shuffle(first, keys, out)
         elif scheme == SIGNS:

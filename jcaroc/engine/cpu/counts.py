@@ -14,7 +14,7 @@ from jcaroc.engine.cpu.vectors import distance, residuals
 from jcaroc.engine.cpu.windows import Arrangement
 from jcaroc.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
-ROWS_IN_CACHE = 4096
+_ROWS_IN_CACHE = 4096
 
 
 class Shares(NamedTuple):
@@ -41,16 +41,22 @@ _is_above, _is_below = inline(is_above), inline(is_below)
 
 
 @inline
-def weigh_rows(
+def add_weight(sums: Any, residual: Vector, margin: float, weight: Vector) -> tuple[Vector, Vector]:
+    """The weight below the plane, and that not above it."""
+    below, not_above = sums
+    return below + where(_is_below(residual, margin), weight, 0.0), not_above + where(
+        _is_above(residual, margin), 0.0, weight
+    )
+
+
+@inline
+def _weigh(
     table: GroupRows, weight: Any, plane: Floats, margin: float, rows: range, sums: Any
 ) -> tuple[Vector, Vector]:
     """Add to `sums` the weights of the rows below the plane, and of those not above it."""
-    below, not_above = sums
     for i in rows:
-        residual = residuals(table.x, table.y, plane, i)
-        below += where(_is_below(residual, margin), load(weight, i), 0.0)
-        not_above += where(_is_above(residual, margin), 0.0, load(weight, i))
-    return below, not_above
+        sums = add_weight(sums, residuals(table.x, table.y, plane, i), margin, load(weight, i))
+    return sums
 
 
 @inline
@@ -68,7 +74,7 @@ def _count_each(
     rows, nothing = range(0, table.n, LANES), (filled(0.0), filled(0.0))
     for at in range(len(which)):
         weight = weights[which[at]]
-        below, not_above = weigh_rows(table, weight, planes[at], margins[at], rows, nothing)
+        below, not_above = _weigh(table, weight, planes[at], margins[at], rows, nothing)
         out[0, at], out[1, at], out[2, at] = summed(below), summed(not_above), _total(weight, rows)
 
 
@@ -100,7 +106,7 @@ def _count_near(
     """Chunks beyond a plane's reach count whole. Every replicate uses some rows while they are in the cache."""
     below, not_above, total = out
     n_chunks = layout.clearance.shape[1]
-    step = most(ROWS_IN_CACHE // layout.chunk, LANES)
+    step = most(_ROWS_IN_CACHE // layout.chunk, LANES)
     for start in range(0, n_chunks, step):
         stop = least(start + step, n_chunks)
         for b in range(len(weights)):
@@ -119,7 +125,7 @@ def _count_near(
                     near = bits(abs(clearance) <= reach)
                     while near:
                         rows = _rows_of(table, layout, c + trailing_zeros(near))  # type: ignore[call-arg]
-                        sums = weigh_rows(table, weight, plane, margin, rows, sums)
+                        sums = _weigh(table, weight, plane, margin, rows, sums)
                         near &= near - 1
                 below[b, k] += summed(sums[0] + folded)
                 not_above[b, k] += summed(sums[1] + folded)

@@ -81,7 +81,7 @@ def plan_route(quantiles: Floats, p: int, n: int, centres: Floats | None = None)
     leap = np.zeros(len(quantiles), bool)
     moves = np.zeros((len(quantiles), p))
     if centres is not None:
-        leap = strides > 1.5 * p
+        leap = strides > 2.5 * p
         moves[1:] = centres[1:] - centres[:-1]
     wanted = 1.5 * core_size(p, n) + np.where(leap, np.sqrt(p * strides), 3 * strides)
     wanted[0] += 2 * np.sqrt(n * p * quantiles[0] * (1 - quantiles[0]))

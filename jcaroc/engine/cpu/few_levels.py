@@ -11,13 +11,15 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.compiled import kernel, strict_kernel
 from jcaroc.engine.cpu.coordinates import Group
-from jcaroc.engine.cpu.counts import ROWS_IN_CACHE, Sums, weigh_rows
+from jcaroc.engine.cpu.counts import Sums, add_weight
 from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
-from jcaroc.engine.cpu.vectors import aligned, whole_blocks
-from jcaroc.simd import LANES, filled, least, summed
+from jcaroc.engine.cpu.vectors import aligned, capacity
+from jcaroc.simd import LANES, filled, least, load, summed
 
 MOST_LEVELS = 4
 FEWEST_ROWS = 2000
+ROWS_AT_ONCE = 4 * LANES
+_STRETCH = 16 * ROWS_AT_ONCE
 
 
 @strict_kernel
@@ -60,13 +62,31 @@ def _count_in_order(
     below: Floats,
     not_above: Floats,
 ) -> None:
-    nothing, step = (filled(0.0), filled(0.0)), ROWS_IN_CACHE // 8
-    for start in range(0, table.n, step):
-        rows = range(start, least(start + step, table.n), LANES)
+    """Four blocks of rows at a time, from a stretch that stays in the nearest cache."""
+    x, y = table.x, table.y
+    for start in range(0, table.n, _STRETCH):
         for b in range(len(drawn)):
             counts = drawn[b, first:]
             for k in range(planes.shape[1]):
-                sums = weigh_rows(table, counts, planes[b, k], margins[b, k], rows, nothing)
+                plane, margin = planes[b, k], margins[b, k]
+                sums = filled(0.0), filled(0.0)
+                for i in range(start, least(start + _STRETCH, table.n), ROWS_AT_ONCE):
+                    r0, r1, r2, r3 = (
+                        load(y, i),
+                        load(y, i + LANES),
+                        load(y, i + 2 * LANES),
+                        load(y, i + 3 * LANES),
+                    )
+                    for j in range(len(plane)):
+                        column, slope = x[j], plane[j]
+                        r0 -= load(column, i) * slope
+                        r1 -= load(column, i + LANES) * slope
+                        r2 -= load(column, i + 2 * LANES) * slope
+                        r3 -= load(column, i + 3 * LANES) * slope
+                    sums = add_weight(sums, r0, margin, load(counts, i))
+                    sums = add_weight(sums, r1, margin, load(counts, i + LANES))
+                    sums = add_weight(sums, r2, margin, load(counts, i + 2 * LANES))
+                    sums = add_weight(sums, r3, margin, load(counts, i + 3 * LANES))
                 below[k, b] += summed(sums[0])
                 not_above[k, b] += summed(sums[1])
 
@@ -76,9 +96,9 @@ class InOrder:
 
     def __init__(self, group: Group, unit: Ints, n_units: int) -> None:
         self._everybody = Tallies.of(unit, np.ones((1, len(unit)), bool))
-        size = whole_blocks(len(self._everybody.counts[0]))
+        size = -(-len(self._everybody.counts[0]) // ROWS_AT_ONCE) * ROWS_AT_ONCE
         self._first = min(self._everybody.first_unit, n_units - size)
-        columns = aligned(len(group.x) + 1, size)
+        columns = aligned(len(group.x) + 1, capacity(size))
         columns[-1] = EVERYTHING
         columns[:-1, unit - self._first] = group.x[:, group.row_of]
         columns[-1, unit - self._first] = group.y[group.row_of]

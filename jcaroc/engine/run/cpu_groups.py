@@ -18,7 +18,6 @@ from jcaroc.engine.run.batches import (
 )
 from jcaroc.resampling.design import Members
 from jcaroc.resampling.weighting import Weighting, fill_rows
-from jcaroc.simd import LANES
 from jcaroc.timing import timed
 
 
@@ -149,7 +148,7 @@ def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Row
         offsets = group.y - solver.centres @ group.x
         is_near = (np.abs(offsets) <= solver.radii[:, None]).any(axis=0)
         largest_unit = np.bincount(members.unit).max()
-        span = np.ptp(members.unit) + LANES
+        span = np.ptp(members.unit) + few_levels.ROWS_AT_ONCE
         # Rough costs of a replicate, in which giving one row its weight and counting it costs 1.
         in_order = n_levels * (0.1 + 0.025 * p) * span
         near_alone = is_near[group.row_of].sum() + 0.03 * (n_levels + 1) * span

@@ -118,4 +118,9 @@ def too_few_clusters(study: Study) -> float:
         return 0.0
     count = min(len(np.unique(each.unit)) for each in (study.fitted_members, study.counted_members))
     freedom = min(count - 1, *(each.freedom for each in study.sizes))
-    return max(freedom, 0.01) if count < _FEWEST_CLUSTERS or freedom < _LEAST_FREEDOM else 0.0
+    # With a high correlation each cluster is worth about two people, and their effects need not look normal.
+    are_unlike = (
+        count < 2 * _FEWEST_CLUSTERS and min(each.effective for each in study.sizes) < 2.5 * count
+    )
+    is_few = count < _FEWEST_CLUSTERS or freedom < _LEAST_FREEDOM or are_unlike
+    return max(freedom, 0.01) if is_few else 0.0
