@@ -225,7 +225,10 @@ def show(results, figure: Path):
     for name, result in results.items():
         sections[name](result)
     if any(WORKLOADS[name].size for name in results.get("band", ())):
-        figure.write_bytes(style.to_bytes(style.draw(lambda ax: plot(results["band"], ax)), "svg"))
+        layout = style.Layout(120)
+        figure.write_bytes(
+            layout.to_bytes(layout.draw(lambda ax: plot(results["band"], ax)), "svg")
+        )
 
 
 if __name__ == "__main__":

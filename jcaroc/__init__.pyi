@@ -30,6 +30,7 @@ from .model.rules.comparison import compare_rules as compare_rules
 from .model.rules.grey_zone import GreyZone as GreyZone
 from .model.rules.rule import GreyRule as GreyRule
 from .model.rules.rule import Rule as Rule
+from .report.notebook import Report as Report
 from .warn import Caution as Caution
 
 __version__: str

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.options import MAX_LEVELS, check_share
 
 Floats: TypeAlias = NDArray[np.float64]
@@ -71,12 +71,12 @@ def as_floats(name: str, values: Any, dimensions: tuple[int, ...]) -> Floats:
         raise InputError(f"{name} must be an array of numbers ({error}).") from None
     if array.ndim not in dimensions:
         wanted = " or ".join(map(str, dimensions))
-        raise InputError(f"{name} must have {wanted} dimension(s), but has shape {array.shape}.")
+        raise InputError(f"{name} must have {wanted} dimensions, but has shape {array.shape}.")
     bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
     if len(bad):
         where = ", ".join(str(at[0] if len(at) == 1 else tuple(at)) for at in bad[:5].tolist())
         raise InputError(
-            f"{name} has {len(bad)} missing or infinite value(s), first at {where}. Remove or correct them."
+            f"{name} has {count_of(len(bad), 'missing or infinite value')}, first at {where}. Remove or correct them."
         )
     return np.asarray(array)
 

@@ -34,6 +34,8 @@ Args:
         column that is read as numbers.
     latest_year: The latest year that two digits may mean. With 2021, `15/06/35` is in 1935. By default
         they mean 1940 to 2039, and are refused if that puts some in the future.
+    labels: Names and units for columns in tables and figures, such as `{"bili": "Bilirubin (mg/dL)"}`.
+        By default they are a Stata, SPSS or SAS file's variable labels, or else the columns' names.
     level: A value of the fixed measure, such as a sensitivity of 0.95.
     levels: Values of the fixed measure, such as sensitivities of `[0.95, 0.90]`.
     new_data: A table with the formula's covariates, or after `fit_arrays` an array of them.

@@ -75,3 +75,9 @@ def naming(part: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{part}: {error}") from None
+
+
+def count_of(count: float, noun: str, one: str = "", many: str = "") -> str:
+    """Such as "1 row was" and "1,200 rows were", from a noun and its verb for one and for many."""
+    words = (noun, one) if count == 1 else (f"{noun}s", many or one)
+    return f"{count:,.10g} {' '.join(words)}".rstrip()

@@ -38,6 +38,12 @@ BATCHES_UNDER_WAY = 2  # on a device: one runs there while the last is re-checke
 
 USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
 PANEL_LEVEL = 0.9
+COLUMN_WIDTHS = {
+    "single": 89.0,
+    "onehalf": 120.0,
+    "double": 183.0,
+}  # of a journal's figures, in millimetres
+DPI = 300
 
 
 class PlanOptions(TypedDict, total=False):

@@ -201,7 +201,9 @@ def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes
         'Sensitivity achieved'
     """
     solved(roc).covariates.named(None)
-    return threshold_plots.balance(roc.balance(level), level, roc.fixed, ax)
+    table = roc.balance(level)
+    table = table.assign(covariate=table.covariate.map(solved(roc).cohort.labels))
+    return threshold_plots.balance(table, level, roc.fixed, ax)
 
 
 @documented

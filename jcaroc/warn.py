@@ -15,6 +15,7 @@ _PACKAGE = str(Path(__file__).parent)
 
 # For one thread alone, whereas Python's warning filters are shared by all threads.
 QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
+_HELD_BACK: ContextVar[bool] = ContextVar("held_back", default=False)
 
 
 class Caution(str):
@@ -42,6 +43,12 @@ def about(subject: str, note: Caution) -> Caution:
     return Caution(note.code, f"{subject}: {note}")
 
 
+def named_once(result: str, notes: Iterable[Caution], known: Sequence[Caution]) -> list[Caution]:
+    """Those of a further result that are new, under its name."""
+    new = [note for note in dict.fromkeys(notes) if not any(each.endswith(note) for each in known)]
+    return [about(result, note) if result else note for note in new]
+
+
 class Cautions(list[Caution]):
     def add(self, code: str, text: str) -> None:
         self.append(Caution(code, text))
@@ -56,7 +63,10 @@ def briefly(notes: Sequence[Caution], home: str) -> list[Caution]:
 
 
 class Cautioned:
-    """A fitted object. Each of its results gets the cautions about the data, and then its own."""
+    """A fitted object. Each of its results gets the cautions about the data, and then its own.
+
+    Each is raised once, for the first result that has it.
+    """
 
     def __init__(self, about_data: Iterable[Caution]) -> None:
         self._about_data = tuple(about_data)
@@ -64,7 +74,7 @@ class Cautioned:
 
     def _caution(self, notes: Iterable[Caution]) -> tuple[Caution, ...]:
         notes = list(dict.fromkeys(notes))
-        warn(notes)
+        warn(each for each in notes if each not in self.warnings)
         self.warnings = list(dict.fromkeys(self.warnings + notes))
         return (*self._about_data, *notes)
 
@@ -83,9 +93,19 @@ def quietly() -> Iterator[None]:
         QUIET.reset(token)
 
 
+@contextlib.contextmanager
+def held_back() -> Iterator[None]:
+    """Results keep their cautions, and none is raised: a report raises its own list at the end."""
+    token = _HELD_BACK.set(True)
+    try:
+        yield
+    finally:
+        _HELD_BACK.reset(token)
+
+
 def warn(notes: Iterable[Caution]) -> None:
     """Warn, pointing at the first line outside this package."""
-    if QUIET.get():
+    if QUIET.get() or _HELD_BACK.get():
         return
     frame = sys._getframe()
     depth = 1

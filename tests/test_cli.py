@@ -67,7 +67,7 @@ def test_analyze_writes_what_the_library_computes(study, tmp_path):
     assert (tmp_path / "out" / "figures" / "subgroup-1.svg").exists()
     assert results["areas"][3]["estimate"] == roc.auc((0, 0.5), n_resamples=200).estimate[0]
     assert "dropped" in results["warnings"][0]
-    assert "Warning: 1 row(s) were dropped" in err
+    assert "Warning: 1 row was dropped" in err
     assert jcaroc.Rule.load(tmp_path / "rule.json").coefficients.equals(roc.rule(0.9).coefficients)
     for name, mark in (("svg", b"<?xml"), ("png", b"\x89PNG"), ("pdf", b"%PDF")):
         assert (tmp_path / "out" / "figures" / f"band.{name}").read_bytes().startswith(mark)

@@ -219,7 +219,7 @@ def test_a_status_with_three_values_says_who_the_controls_are():
         assert fitted(data, case="cancer").n_controls == 350
     narrowed = fitted(data, case=["Cancer"], control="healthy")
     assert narrowed.n_controls == 250
-    assert "100 row(s) with another status" in repr(narrowed)
+    assert "100 rows with another status" in repr(narrowed)
     with pytest.raises(InputError, match="'tumour' is not a value"):
         fitted(data, case="tumour")
 

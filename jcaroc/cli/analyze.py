@@ -1,16 +1,16 @@
 """`jcaroc analyze`."""
 
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
+from itertools import product
 
 import pandas as pd
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
-from jcaroc.data.formula.nodes import Variable
 from jcaroc.data.names import as_number
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
@@ -19,12 +19,13 @@ from jcaroc.model.analysis.analysis import PARTIAL_RANGE, Analysis, Asked
 from jcaroc.model.analysis.clinical import Clinical
 from jcaroc.model.base import design_for, solved
 from jcaroc.model.fit import fit
-from jcaroc.model.rules.making import grey_rule
+from jcaroc.model.rules.making import grey_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.model.solving import both_ways
-from jcaroc.report.documents import results_json
-from jcaroc.report.sections import terminal
-from jcaroc.warn import about
+from jcaroc.options import Direction
+from jcaroc.report.results import Results
+from jcaroc.report.terminal import terminal
+from jcaroc.warn import Caution, named_once
 
 
 def run(options: Namespace) -> None:
@@ -33,50 +34,46 @@ def run(options: Namespace) -> None:
     _check_subgroup_flags(options)
     (formula,), frame = common.read_study(options, partial(_formulas, options))
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
-    rule = _make_rule(options, roc, asked)
-    about_rule = list(rule.warnings if rule else ())
-    cutoff = None if options.cutoff is None else _evaluate_cutoff(options, roc, frame)
+    asked = replace(asked, rule=_make_rule(options, roc, asked))
+    cutoffs, notes = _evaluate_cutoffs(options, roc, frame)
     if options.subgroups is not None:
         profiles = _read_profiles(options, roc)
         asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
     results = Analysis(roc, roc.unadjusted(), asked).results(
         whole=bool(options.json or options.out)
     )
-    if cutoff is not None:
-        results.tables["cutoff"] = cutoff.reset_index(drop=True)
-        cutoffs = cutoff.cutoff.unique().tolist()
-        results.settings["cutoff"] = cutoffs if len(cutoffs) > 1 else cutoffs[0]
-        results.settings["strict"] = options.strict
-        about_rule += [
-            about("For the cut-off", n)
-            for n in cutoff.attrs["warnings"]
-            if n not in results.warnings
-        ]
-    results.warnings.extend(note for note in about_rule if note not in results.warnings)
-    if rule is not None and rule.remaining is not None:
-        results.tables["calibrated_rule"] = rule.remaining.reset_index(names="measure")
-    files = common.result_files(options, results)
+    if cutoffs:
+        results.tables.update(cutoffs)
+        values = cutoffs["cutoff"].cutoff.unique().tolist()
+        results.settings["cutoff"] = values if len(values) > 1 else values[0]
+        results.settings.update(common.pick(options, "strict", "by"))
+        results.warnings.extend(named_once("For the cut-off", notes, results.warnings))
+
+    def text(results: Results) -> str:
+        rule = f"\n\n{asked.rule!r}" if options.calibrate else ""
+        return terminal(results, bool(options.partial_area)) + rule
+
+    common.finish(options, results, text, _rules_to_save(options, roc, asked.rule, results))
+
+
+def _rules_to_save(
+    options: Namespace, roc: AdjustedROC, rule: Rule | None, results: Results
+) -> dict[str, tuple[str, Rule]]:
+    rules = {}
     if rule is not None and options.save_rule:
-        _add_rule(files, "--save-rule", options.save_rule, rule)
+        rules["--save-rule"] = options.save_rule, rule
     if options.save_grey_zone:
-        levels = as_levels(options.grey_zone)
-        grey = grey_rule(both_ways(solved(roc)), levels)
-        _add_rule(files, "--save-grey-zone", options.save_grey_zone, grey)
-    common.write(files, [options.file, options.subgroups])
-    wrote = f"\n\nWrote report.html, results.json, tables and figures to {options.out}"
-    shown = terminal(results, bool(options.partial_area)) + (
-        f"\n\n{rule!r}" if options.calibrate else ""
-    )
-    shown += wrote if options.out else ""
-    common.show(results_json(results) if options.json else shown, results.warnings)
-
-
-def _add_rule(files: dict[Path, bytes], flag: str, name: str, rule: Rule) -> None:
-    if Path(name).resolve() in {path.resolve() for path in files}:
-        raise InputError(
-            f"{flag} {name!r} is one of the files of --out, or another rule's. Choose another name."
-        )
-    files[Path(name)] = rule.to_json().encode()
+        grey = grey_rule(both_ways(solved(roc)), as_levels(options.grey_zone))
+        rules["--save-grey-zone"] = options.save_grey_zone, grey
+    if options.save_best:
+        level = results.tables["best"].level.to_numpy()
+        if not 0 < level[0] < 1:
+            raise InputError(
+                "At this prevalence and cost, no threshold beats giving everybody the same call, so there is no rule "
+                "to save. Leave out --save-best, or change --cost-ratio."
+            )
+        rules["--save-best"] = options.save_best, plain_rule(solved(roc), level)
+    return rules
 
 
 def _clinical(options: Namespace) -> Clinical:
@@ -88,39 +85,49 @@ def _clinical(options: Namespace) -> Clinical:
         raise InputError("--strict goes with --cutoff. For fitted thresholds, see --ties.")
     if options.save_grey_zone and not options.grey_zone:
         raise InputError("--save-grey-zone needs the two levels, as in --grey-zone 0.95 0.95.")
-    cost = 1.0 if options.best and options.cost_ratio is None else options.cost_ratio
+    cost = (
+        1.0
+        if (options.best or options.save_best) and options.cost_ratio is None
+        else options.cost_ratio
+    )
     given = common.pick(
         options, "required", "prevalence", "risks", "grey_zone", "heterogeneity", "horizons"
     )
     return Clinical(cost_ratio=cost, **given)
 
 
-def _evaluate_cutoff(options: Namespace, roc: AdjustedROC, frame: pd.DataFrame) -> pd.DataFrame:
+def _evaluate_cutoffs(
+    options: Namespace, roc: AdjustedROC, frame: pd.DataFrame
+) -> tuple[dict[str, pd.DataFrame], list[Caution]]:
+    """In the units of the marker's column. With --by, also for everybody together."""
+    if options.cutoff is None:
+        return {}, []
     design = solved(roc).cohort.design
-    (marker,) = design.parsed.marker.factors.values()
-    if not isinstance(marker.node, Variable):
+    inverse = design.inverse
+    if inverse is None or (inverse.steps and not design.has_own_units):
         raise InputError(
-            f"--cutoff could be in the units of {design.marker} or of its column. Put the column alone on the "
-            "formula's left side."
+            f"--cutoff is in the units of the marker's column, and {design.marker} is no monotone function of one. "
+            "Put the column alone on the formula's left side."
         )
-    names = *common.ROLES, *common.CELL_OPTIONS, "prevalence", "by", "confidence_level"
-    tables = []
-    for text in dict.fromkeys(options.cutoff):
-        rule = Rule.from_cutoff(
-            marker.node.name, text, **common.pick(options, "direction", "strict")
-        )
-        table = rule.evaluate(frame, **common.pick(options, *names))
+    direction: Direction = (
+        "higher" if (options.direction == "higher") == inverse.is_rising else "lower"
+    )
+    settings = common.pick(
+        options, *common.ROLES, *common.CELL_OPTIONS, "prevalence", "confidence_level"
+    )
+    groupings = {"cutoff": options.by} | ({"cutoff_overall": None} if options.by else {})
+    tables, notes = defaultdict(list), []
+    for text, (name, by) in product(dict.fromkeys(options.cutoff), groupings.items()):
+        rule = Rule.from_cutoff(inverse.column, text, direction=direction, strict=options.strict)
+        table = rule.evaluate(frame, **settings, by=by)
+        notes += table.attrs["warnings"]
         number = as_number(text)
-        tables.append(
+        tables[name].append(
             table.rename(columns={"cutoff": "given_cutoff"}).assign(
                 cutoff=text if number is None else number
             )
         )
-    joined = pd.concat(tables)
-    joined.attrs["warnings"] = tuple(
-        dict.fromkeys(n for each in tables for n in each.attrs["warnings"])
-    )
-    return joined
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, notes
 
 
 def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> Rule | None:

@@ -2,24 +2,26 @@
 
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from jcaroc.cli import common
+from jcaroc.cli.folder import write
 from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
-from jcaroc.model.rules.comparison import compare_rules
-from jcaroc.model.rules.rule import Rule
+from jcaroc.model.rules.rule import Rule, with_own_units_known
+from jcaroc.model.rules.validation import validation
 from jcaroc.report import wording
-from jcaroc.report.cells import Section
-from jcaroc.report.clinical_sections import measures
-from jcaroc.report.documents import records, stamped, to_csv, with_codes
-from jcaroc.warn import Cautions
+from jcaroc.report.documents import results_json, to_csv
+from jcaroc.report.notebook import check_report_path
+from jcaroc.report.results import Results
+from jcaroc.report.terminal import terminal
+from jcaroc.warn import Caution, Cautions
 
-_NEED_STATUS = ("prevalence", "by", "against", "time", "horizon", "competing", "dropout")
+_NEED_STATUS = ("report", "prevalence", "by", "against", "time", "horizon", "competing", "dropout")
 
 
 def run(options: Namespace) -> None:
@@ -32,62 +34,48 @@ def run(options: Namespace) -> None:
     given = [name for name in _NEED_STATUS if getattr(options, name) is not None]
     if options.status is None and given:
         raise InputError(f"--{given[0]} is for evaluating the rule, so it needs --status.")
-    rule = Rule.load(options.rule)
+    check_report_path(options.report)
+    rule = with_own_units_known(Rule.load(options.rule))
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
+    options.sha256 = common.digest_of(options.file, frame)
     reading = common.pick(options, *common.CELL_OPTIONS)
-    calls = rule.classify(frame, incomplete=options.incomplete, **reading)
-    notes = list(calls.attrs["warnings"])
-    result = None
-    compared = {}
-    settings = common.pick(options, *common.ROLES, "confidence_level") | reading
-    if options.status is not None:
-        if options.against:
-            compared["differences"] = compare_rules(
-                [Rule.load(options.against), rule], frame, **settings
-            )
-        settings |= common.pick(options, "prevalence", "by")
-        result = rule.evaluate(frame, **settings)
-        notes += [
-            note for table in (result, *compared.values()) for note in table.attrs["warnings"]
-        ]
-
-    if options.out or not options.json:
+    files: dict[Path, bytes] = {}
+    notes: list[Caution] = []
+    # A report alone needs no calls, and accounts for incomplete rows itself.
+    if options.out or not options.report:
+        calls = rule.classify(frame, incomplete=options.incomplete, **reading)
         content, renamed = _with_calls(frame, calls, options.decimal)
-        notes += renamed
-        if options.out:
-            common.write(
-                {Path(options.out): content}, [options.file, options.rule, options.against]
-            )
-        else:
-            sys.stdout.buffer.write(content)
-    notes = list(dict.fromkeys(notes))
-    if result is not None and options.json:
-        settings |= common.pick(options, "rule", "against") | common.source(options)
-        contents = {"measures": records(result)} | with_codes(notes)
-        contents |= {name: records(table) for name, table in compared.items()}
-        print(stamped("jcaroc evaluation", contents, settings), end="")
-    elif result is not None:
-        for line in _lines(result, compared.get("differences"), options):
-            print(line, file=sys.stdout if options.out else sys.stderr)
+        notes += [*calls.attrs["warnings"], *renamed * bool(options.out or not options.json)]
+        files |= {Path(options.out): content} if options.out else {}
+    results = None if options.status is None else _validation(options, rule, frame)
+    if results is not None and options.report:
+        from jcaroc.report.figures.gallery import pictures
+        from jcaroc.report.page import document
+
+        if options.out and Path(options.out).resolve() == Path(options.report).resolve():
+            raise InputError("--report and --out name the same file. Give each its own.")
+        files[Path(options.report)] = document(results, list(pictures(results)), options.report)
+    write(files, [options.file, options.rule, options.against])
+    prints_calls = not (options.out or options.json or options.report)
+    if prints_calls:
+        sys.stdout.buffer.write(content)
+    notes = list(dict.fromkeys(notes + (results.warnings if results else [])))
+    if results is not None and options.json:
+        print(results_json(replace(results, warnings=notes)), end="")
+    elif results is not None:
+        print(terminal(results), file=sys.stderr if prints_calls else sys.stdout)
     for line in wording.cautions(notes):
         print(line, file=sys.stderr)
 
 
-def _lines(
-    result: pd.DataFrame, differences: pd.DataFrame | None, options: Namespace
-) -> Iterator[str]:
-    interval = f"{wording.percent(options.confidence_level)} interval"
-    if options.prevalence is not None or options.by or options.time:
-        yield Section(f"With {interval}s", measures(result)).text
-    else:
-        for row in result.itertuples():
-            estimate, lower, upper = map(wording.percentage, (row.estimate, row.lower, row.upper))
-            yield f"{row.measure}: {estimate} of {row.n:,} ({interval} {lower} to {upper})"
-    for row in () if differences is None else differences.itertuples():
-        yield (
-            f"{row.measure} minus that of {options.against}: {row.difference:+.1%} ({interval} {row.lower:+.1%} to "
-            f"{row.upper:+.1%}, p-value {wording.p_value(row.p_value)})"
-        )
+def _validation(options: Namespace, rule: Rule, frame: pd.DataFrame) -> Results:
+    asked = common.pick(
+        options, *common.ROLES, *common.CELL_OPTIONS, "confidence_level", "prevalence", "by"
+    )
+    against = Rule.load(options.against) if options.against else None
+    results = validation(rule, frame, against, options.labels, **asked)
+    source = common.pick(options, "rule", "against") | common.source(options)
+    return replace(results, settings=results.settings | source)
 
 
 def _with_calls(

@@ -7,6 +7,44 @@ from jcaroc import options
 from jcaroc.errors import InputError
 from jcaroc.version import __version__
 
+# In the order of --help: what a clinician needs first.
+_GROUPS = {
+    "model": "the model",
+    "people": "the people",
+    "follow_up": "a cohort with follow-up, where --status says how it ended",
+    "clinical": "clinical questions; each adds a table",
+    "groups": "comparing independent groups, with one formula",
+    "planning": "planning a study, for one scenario, level and method",
+    "output": "output",
+    "resampling": "resampling",
+    "reading": "reading the file, where it is ambiguous",
+    "machines": "where it runs; none of these changes a result",
+}
+_EXAMPLES = {
+    "analyze": [
+        "study.csv --marker psa --covariates age site --status cancer --out results",
+        'study.dta --formula "log(bili) ~ age" --status died --label "bili=Bilirubin (mg/dL)" --word --out results',
+        "study.csv --marker psa --covariates age --status cancer --levels 0.9 --calibrate assured "
+        "--save-rule rule.json",
+        "cohort.csv --marker bnp --status end --case failure --competing death --time years --horizon 5",
+    ],
+    "compare": [
+        "study.csv --marker psa phi --covariates age --status cancer --out results",
+        "study.csv --marker psa --covariates age --status cancer --by site",
+    ],
+    "screen": [
+        'study.csv --markers "protein_*" --covariates age sex --status cancer --out results'
+    ],
+    "apply": [
+        "rule.json new.csv --out calls.csv",
+        "rule.json cohort.csv --status cancer --prevalence sample --by site --report validation.html",
+    ],
+    "simulate": [
+        "--scenarios paper strong --sizes 100 150/352 --datasets 200 --out sweep",
+        "--scenarios strong --levels 0.9 --required 0.75",
+    ],
+}
+
 
 class _StoreLast(argparse.Action):
     """Of a flag that is given twice the last counts, and not in silence."""
@@ -22,8 +60,11 @@ class _StoreLast(argparse.Action):
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **settings: Any) -> None:
         # An abbreviation that works today could be ambiguous once a flag is added.
-        super().__init__(allow_abbrev=False, **settings)
+        super().__init__(
+            allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
+        )
         self.register("action", None, _StoreLast)
+        self.groups = {name: self.add_argument_group(title) for name, title in _GROUPS.items()}
 
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message}. See `{self.prog} --help`.")
@@ -62,10 +103,10 @@ def number_or_text(text: str) -> float | str:
         return text
 
 
-def _reading(parser: argparse.ArgumentParser) -> None:
+def _reading(parser: _Parser) -> None:
     text = "CSV, TSV, Excel, Parquet, Feather, Stata, SPSS or SAS; - for standard input"
     parser.add_argument("file", help=text)
-    group = parser.add_argument_group("reading the file, where it is ambiguous")
+    group = parser.groups["reading"]
     group.add_argument("--sheet", help="a workbook's sheet, by name or by number from 1")
     group.add_argument("--encoding", help="such as cp1250")
     group.add_argument("--delimiter", help='one character, or "tab"')
@@ -81,8 +122,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     _one(group, "--latest-year", "YEAR", "the latest that a year of two digits may mean", type=int)
 
 
-def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
-    group = parser.add_argument_group("the people")
+def _people(parser: _Parser, required: bool) -> Any:
+    group = parser.groups["people"]
     _one(group, "--status", "COLUMN", "tells cases from controls", required=required)
     text = "marks disease; not needed for 0/1, true/false, yes/no, case/control"
     _many(group, "--case", "VALUE", text)
@@ -96,9 +137,7 @@ def _people(parser: argparse.ArgumentParser, required: bool) -> Any:
     _one(group, "--strata", "COLUMN", "resample within these, such as sites")
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
-    follow_up = parser.add_argument_group(
-        "a cohort with follow-up, where --status says how it ended"
-    )
+    follow_up = parser.groups["follow_up"]
     _one(follow_up, "--time", "COLUMN", "each person's time of follow-up")
     text = (
         'by when the event makes a case: in the unit of --time, or for durations such as "5 years"'
@@ -114,16 +153,14 @@ def _confidence(group: Any) -> None:
     _one(group, "--confidence-level", "SHARE", "(default: 0.95)", type=float, default=0.95)
 
 
-def _resampling(
-    parser: argparse.ArgumentParser, resamples: int, levels: str = "0.95 0.9 0.85 0.8"
-) -> Any:
-    group = parser.add_argument_group("resampling")
+def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.8") -> Any:
+    group = parser.groups["resampling"]
     _many(group, "--levels", "LEVEL", f"of the fixed measure (default: {levels})", type=float)
     _confidence(group)
     _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=resamples)
     _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
     _choice(group, "--resampling", options.Scheme, "exponential weights never lose a rare category")
-    machines = parser.add_argument_group("where it runs; none of these changes a result")
+    machines = parser.groups["machines"]
     text = "cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     machines.add_argument("--device", help=text)
     text = "where the simplex runs; auto is the CPU, which GPUs join on long jobs"
@@ -138,16 +175,69 @@ def _resampling(
     return group
 
 
-def _output(parser: argparse.ArgumentParser, contents: str) -> Any:
-    group = parser.add_argument_group("output")
+def figure_width(text: str) -> float:
+    width = options.COLUMN_WIDTHS.get(text) or float(text.removesuffix("mm"))
+    if not 60 <= width <= 300:
+        raise argparse.ArgumentTypeError(
+            "give single, onehalf, double, or from 60 to 300 millimetres"
+        )
+    return width
+
+
+def resolution(text: str) -> int:
+    if not 50 <= int(text) <= 1200:
+        raise argparse.ArgumentTypeError("give from 50 to 1200 dots an inch")
+    return int(text)
+
+
+def column_and_label(text: str) -> tuple[str, str]:
+    column, _, label = text.partition("=")
+    if not (column.strip() and label.strip()):
+        raise argparse.ArgumentTypeError('write COLUMN=LABEL, as in "bili=Bilirubin (mg/dL)"')
+    return column, label
+
+
+def _labels(group: Any) -> None:
+    text = 'names and units to show, such as "bili=Bilirubin (mg/dL)" (default: the file\'s own labels)'
+    _many(group, "--label", "COLUMN=LABEL", text, type=column_and_label, dest="labels", default=[])
+
+
+def _report(parser: _Parser) -> Any:
+    group = _output(
+        parser, "gets report.html, results.json, tables and figures; an earlier run's files go"
+    )
+    _switch(group, "--word", "also write manuscript.docx, with the methods, tables and figures")
+    _labels(group)
+    return group
+
+
+def _output(parser: _Parser, contents: str) -> Any:
+    group = parser.groups["output"]
     _one(group, "--out", "FOLDER", contents)
     _switch(group, "--json", "print the results as JSON, and nothing else")
     text = "svg, pdf or png (default: svg)"
     _many(group, "--figures", "FORMAT", text, choices=["svg", "pdf", "png"])
+    text = "single (89 mm), onehalf (120 mm), double (183 mm), or millimetres (default: single)"
+    _one(
+        group,
+        "--figure-width",
+        "WIDTH",
+        text,
+        type=figure_width,
+        default=options.COLUMN_WIDTHS["single"],
+    )
+    _one(
+        group,
+        "--dpi",
+        "N",
+        "of PNG files, and of dots in others (default: %(default)s)",
+        type=resolution,
+        default=options.DPI,
+    )
     return group
 
 
-def _people_and_file(parser: argparse.ArgumentParser, model: Any) -> None:
+def _people_and_file(parser: _Parser, model: Any) -> None:
     _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
     _choice(model, "--ties", options.Ties, "how people on the threshold count")
     people = _people(parser, required=True)
@@ -155,8 +245,8 @@ def _people_and_file(parser: argparse.ArgumentParser, model: Any) -> None:
     _reading(parser)
 
 
-def _screen(parser: argparse.ArgumentParser) -> None:
-    model = parser.add_argument_group("the model")
+def _screen(parser: _Parser) -> None:
+    model = parser.groups["model"]
     _many(model, "--markers", "COLUMN", 'columns, or patterns such as "protein_*"', required=True)
     adjustment = model.add_mutually_exclusive_group()
     _many(adjustment, "--covariates", "COLUMN", "to adjust for", default=[])
@@ -168,11 +258,11 @@ def _screen(parser: argparse.ArgumentParser) -> None:
     _choice(resampling, "--se", options.StandardError, "the standard error")
     _choice(resampling, "--interval", options.Interval, "the interval")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
-    _output(parser, "gets report.html, results.json, tables and figures")
+    _report(parser)
 
 
-def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
-    model = parser.add_argument_group("the model")
+def _study(parser: _Parser, several: bool) -> tuple[Any, Any]:
+    model = parser.groups["model"]
     marker = model.add_mutually_exclusive_group(required=True)
     if several:
         _many(marker, "--formula", "FORMULA", "two or more; later ones are compared with the first")
@@ -189,17 +279,17 @@ def _study(parser: argparse.ArgumentParser, several: bool) -> tuple[Any, Any]:
     resampling = _resampling(parser, 2000)
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
-    output = _output(parser, "gets report.html, results.json, tables and figures")
+    output = _report(parser)
     text = "also give the area between these levels" + (" (default: 0.8 1)" if not several else "")
     output.add_argument("--partial-area", nargs=2, type=float, metavar=("FROM", "TO"), help=text)
     return resampling, output
 
 
-def _compare(parser: argparse.ArgumentParser) -> None:
+def _compare(parser: _Parser) -> None:
     resampling, _ = _study(parser, several=True)
     _choice(resampling, "--se", options.PairedError, "the standard error at single levels")
     _choice(resampling, "--band-method", options.BandMethod, "the band and its test")
-    groups = parser.add_argument_group("comparing independent groups, with one formula")
+    groups = parser.groups["groups"]
     _one(groups, "--by", "COLUMN", "the groups, such as sites")
     text = "the group to compare the others with (default: the first)"
     _one(groups, "--reference", "VALUE", text)
@@ -214,8 +304,8 @@ def _prevalence(group: Any) -> None:
     _one(group, "--prevalence", "SHARE", text, type=share_or_sample)
 
 
-def _questions(parser: argparse.ArgumentParser) -> None:
-    group = parser.add_argument_group("clinical questions; each adds a table")
+def _questions(parser: _Parser) -> None:
+    group = parser.groups["clinical"]
     text = "test that the estimate at the first level exceeds this"
     _one(group, "--required", "SHARE", text, type=float)
     _prevalence(group)
@@ -227,6 +317,7 @@ def _questions(parser: argparse.ArgumentParser) -> None:
     _switch(group, "--best", text)
     text = "the false alarms that a missed case is worth; implies --best"
     _one(group, "--cost-ratio", "RATIO", text, type=float)
+    _one(group, "--save-best", "FILE", "save that rule, for `apply`; implies --best")
     text = "a decision curve at these risks; needs --prevalence"
     _many(group, "--risks", "SHARE", text, type=float)
     text = "rule out at this sensitivity, and in at this specificity"
@@ -237,7 +328,7 @@ def _questions(parser: argparse.ArgumentParser) -> None:
     _many(group, "--horizons", "TIME", text, type=number_or_text)
 
 
-def _analyze(parser: argparse.ArgumentParser) -> None:
+def _analyze(parser: _Parser) -> None:
     resampling, output = _study(parser, several=False)
     _questions(parser)
     _choice(resampling, "--se", options.StandardError, "the standard error")
@@ -252,12 +343,17 @@ def _analyze(parser: argparse.ArgumentParser) -> None:
     _one(output, "--assurance", "SHARE", text, type=float)
 
 
-def _apply(parser: argparse.ArgumentParser) -> None:
+def _apply(parser: _Parser) -> None:
     parser.add_argument("rule", help="from `analyze --save-rule`, or Rule.save")
     _reading(parser)
-    _one(parser, "--out", "FILE", "the CSV to write (default: standard output)")
-    _choice(parser, "--incomplete", options.Incomplete, "rows with a missing value")
-    _switch(parser, "--json", "with --status, print the evaluation as JSON, and no CSV")
+    output = parser.groups["output"]
+    _one(output, "--out", "FILE", "the CSV to write (default: standard output)")
+    _one(
+        output, "--report", "FILE", "with --status, write the validation as FILE.html or FILE.docx"
+    )
+    _labels(output)
+    _choice(output, "--incomplete", options.Incomplete, "rows with a missing value")
+    _switch(output, "--json", "with --status, print the evaluation as JSON, and no CSV")
     people = _people(parser, required=False)
     _confidence(people)
     _prevalence(people)
@@ -265,14 +361,14 @@ def _apply(parser: argparse.ArgumentParser) -> None:
     _one(people, "--against", "RULE", "compare the rule with this one, on the same people")
 
 
-def _simulate(parser: argparse.ArgumentParser) -> None:
+def _simulate(parser: _Parser) -> None:
     scenarios = "names from docs/simulation.md, or script.py:name for your own (default: paper)"
     _many(parser, "--scenarios", "NAME", scenarios)
     _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
     text = "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)"
     _many(parser, "--methods", "METHOD", text)
     _one(parser, "--datasets", "N", "a cell (default: 1000)", type=int, default=1000)
-    planning = parser.add_argument_group("planning a study, for one scenario, level and method")
+    planning = parser.groups["planning"]
     text = "find the size whose lower limit exceeds this"
     _one(planning, "--required", "SHARE", text, type=float)
     _one(planning, "--power", "SHARE", "(default: 0.8)", type=float, default=0.8)
@@ -281,7 +377,7 @@ def _simulate(parser: argparse.ArgumentParser) -> None:
     _output(parser, "keeps results as they finish; the same command resumes from it")
 
 
-def _devices(parser: argparse.ArgumentParser) -> None:
+def _devices(parser: _Parser) -> None:
     text = "for the timed band (default: 2000 on a GPU; without one, no timing)"
     _one(parser, "--resamples", "N", text, type=int)
 
@@ -309,5 +405,12 @@ def build_parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     for name, (text, add_flags) in _COMMANDS.items():
-        add_flags(commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}."))
+        examples = "".join(f"\n  jcaroc {name} {each}" for each in _EXAMPLES.get(name, ()))
+        description = f"{text[0].upper()}{text[1:]}." + (
+            f"\n\nexamples:{examples}" if examples else ""
+        )
+        command = commands.add_parser(name, help=text, description=description)
+        add_flags(command)
+        places = [each.dest for each in command._actions if not each.option_strings]
+        command.usage = " ".join(["%(prog)s", *places, "[options]"])
     return parser

@@ -1,20 +1,26 @@
 """What the commands share: from flags to arguments, and from results to files."""
 
+import hashlib
 import os
 import sys
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from jcaroc.arrays import Range, as_levels, as_range
-from jcaroc.atomic import write_files
+from jcaroc.cli.folder import write_folder
 from jcaroc.data.cohort import columns_needed
+from jcaroc.data.frames import Chooser, Place
 from jcaroc.data.names import find_column, fold, quote, tidy
-from jcaroc.data.read_table import read_table
+from jcaroc.data.provenance import Provenance
+from jcaroc.data.read_table import read_requested
+from jcaroc.data.readers.request import Request
 from jcaroc.data.roles import Roles
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
@@ -24,8 +30,11 @@ from jcaroc.options import USUAL_LEVELS, check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv
 from jcaroc.report.results import Results
+from jcaroc.report.terminal import terminal
+from jcaroc.warn import briefly
 
 if TYPE_CHECKING:
+    from jcaroc.model.rules.rule import Rule
     from jcaroc.report.figures.gallery import Picture
 
 ROLES = (
@@ -49,6 +58,29 @@ def pick(options: Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names}
 
 
+def read_columns(options: Namespace, choose: Chooser) -> pd.DataFrame:
+    """Only those that are chosen or labelled."""
+    how = pick(options, "sheet", "encoding", "delimiter", "header_line")
+    found = Provenance(decimal_given=options.decimal)
+
+    def with_labelled(columns: Sequence[str]) -> list[str | Place]:
+        return [
+            *choose(columns),
+            *(Place(find_column(name, columns, "labelled column")) for name in options.labels),
+        ]
+
+    frame = read_requested(Request(options.file, with_labelled, found=found, **how), convert=False)
+    options.sha256 = digest_of(options.file, frame)
+    return frame
+
+
+def digest_of(path: str, frame: pd.DataFrame) -> str:
+    if known := Provenance.of(frame.attrs).sha256:
+        return known
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 def read_study(
     options: Namespace, formulas_for: Callable[[Sequence[str]], list[str]]
 ) -> tuple[list[str], pd.DataFrame]:
@@ -59,17 +91,17 @@ def read_study(
         formulas.extend(formulas_for(columns))
         return columns_needed(formulas, Roles(**pick(options, *ROLES, "by")), columns)
 
-    return formulas, read_table(
-        options.file, columns=choose, **pick(options, *FILE_OPTIONS), convert=False
-    )
+    return formulas, read_columns(options, choose)
 
 
 def fit_options(options: Namespace) -> dict[str, Any]:
-    return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case")
+    return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case", "labels")
 
 
 def checked_plan(options: Namespace) -> Plan:
     _check_folder(options.out)
+    if options.word and not options.out:
+        raise InputError("--word writes manuscript.docx into the folder of --out. Give one.")
     shared = pick(
         options, "seed", "resampling", "batch", "progress", "device", "checkpoint", "pivots"
     )
@@ -90,13 +122,12 @@ def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
         plan,
         check_share("--confidence-level", options.confidence_level),
         partial_range=as_range(options.partial_area or partial_range),
-        source=source(options),
         **pick(options, "se", "monotone", "band_method", *names),
     )
 
 
 def source(options: Namespace) -> dict[str, Any]:
-    return {"command": options.command_line, **pick(options, "file", *FILE_OPTIONS)}
+    return {"command": options.command_line, **pick(options, "file", "sha256", *FILE_OPTIONS)}
 
 
 def split_names(given: Sequence[str], columns: Sequence[str]) -> list[str]:
@@ -135,8 +166,11 @@ def folder_contents(
     **texts: str,
 ) -> dict[Path, bytes]:
     """Files for --out. `texts` are named as `results_json` for results.json."""
+    from jcaroc.report.figures.style import Layout
+
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
-    for each, kind in product(pictures, options.figures or ["svg"]):
+    printed = [each.laid_out(Layout(options.figure_width, options.dpi)) for each in pictures]
+    for each, kind in product(printed, options.figures or ["svg"]):
         files[f"figures/{each.name}.{kind}"] = each.to_bytes(kind)
     files |= {name.replace("_", "."): content.encode() for name, content in texts.items()}
     return {Path(options.out) / name: content for name, content in files.items()}
@@ -146,25 +180,49 @@ def result_files(options: Namespace, results: Results) -> dict[Path, bytes]:
     if not options.out:
         return {}
     from jcaroc.report.figures.gallery import pictures
-    from jcaroc.report.page import render
+    from jcaroc.report.figures.style import Layout
+    from jcaroc.report.page import document, render
 
     figures = list(pictures(results))
     texts = {"report_html": render(results, figures), "results_json": results_json(results)}
-    return folder_contents(options, all_tables(results), figures, **texts)
+    files = folder_contents(options, all_tables(results), figures, **texts)
+    if options.word:
+        path = Path(options.out) / "manuscript.docx"
+        files[path] = document(
+            results,
+            [each.laid_out(Layout(options.figure_width, options.dpi)) for each in figures],
+            path,
+        )
+    return files
 
 
-def write(files: Mapping[Path, bytes], inputs: Iterable[str | None]) -> None:
-    for given in filter(None, inputs):
-        # "-" may be a file too, redirected by the shell.
-        if given == "-" or os.path.exists(given):
-            original = os.fstat(0) if given == "-" else os.stat(given)
-            for path in files:
-                if os.path.exists(path) and os.path.samestat(path.stat(), original):
-                    raise InputError(
-                        f"Writing {str(path)!r} would overwrite the input. Choose another --out."
-                    )
-    if is_first_host():
-        write_files(files)
+def finish(
+    options: Namespace,
+    results: Results,
+    text: Callable[[Results], str] = terminal,
+    rules: Mapping[str, tuple[str, "Rule"]] = MappingProxyType({}),
+) -> None:
+    """Write the files, and show the results. `rules` are files to save, by their flags."""
+    results = replace(results, settings=results.settings | source(options))
+    files = result_files(options, results)
+    others: dict[Path, bytes] = {}
+    for flag, (name, rule) in rules.items():
+        if Path(name).resolve() in {path.resolve() for path in (*files, *others)}:
+            raise InputError(
+                f"{flag} {name!r} is one of the files of --out, or another rule's. Choose another name."
+            )
+        others[Path(name)] = rule.to_json().encode()
+    notes = write_folder(
+        options.out, files, others, [options.file, getattr(options, "subgroups", None)]
+    )
+    written = "report.html, manuscript.docx" if options.word else "report.html"
+    wrote = (
+        f"\n\nWrote {written}, results.json, tables and figures to {options.out}"
+        if options.out
+        else ""
+    )
+    shown = results_json(results) if options.json else text(results) + wrote
+    show(shown, briefly(results.warnings, "results.json (--out or --json)") + notes)
 
 
 def show(result: str, warnings: Iterable[str]) -> None:

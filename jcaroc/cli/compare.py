@@ -8,9 +8,7 @@ from jcaroc.cli import common
 from jcaroc.errors import InputError
 from jcaroc.model.compare.formulas import compare, gather
 from jcaroc.model.compare.groups import compare_groups
-from jcaroc.report.documents import results_json
 from jcaroc.report.results import WHOLE_RANGE
-from jcaroc.report.sections import terminal
 
 
 def run(options: Namespace) -> None:
@@ -26,9 +24,7 @@ def run(options: Namespace) -> None:
     else:
         groups = common.pick(options, "by", "reference") | common.fit_options(options)
         pair = compare_groups(formulas[0], frame, direction=direction[0], **groups)
-    results = gather(pair, asked)
-    common.write(common.result_files(options, results), [options.file])
-    common.show(results_json(results) if options.json else terminal(results), results.warnings)
+    common.finish(options, gather(pair, asked))
 
 
 def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:

@@ -24,6 +24,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         options = build_parser().parse_args(argv or ["--help"])
         if getattr(options, "read_as", None):
             options.read_as = dict(options.read_as)
+        options.labels = dict(getattr(options, "labels", ()))
         options.command_line = shlex.join(["jcaroc", *argv])
         if own_process:
             importlib.import_module("jcaroc.cli.process").set_up(options)

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from jcaroc.cli import common
-from jcaroc.errors import InputError
+from jcaroc.cli.folder import write_folder
+from jcaroc.errors import InputError, count_of
 from jcaroc.options import USUAL_LEVELS
 from jcaroc.report.documents import records, stamped
 from jcaroc.simulate import Scenario, plan_study, sweep
@@ -39,10 +40,11 @@ def run(options: Namespace) -> None:
 
         rows = len(set(row_labels(result.table))) + len(methods)
         figure = Picture("coverage", "", lambda ax: result.plot("coverage", ax), rows)
-        common.write(common.folder_contents(options, tables, [figure], results_json=results), [])
+        files = common.folder_contents(options, tables, [figure], results_json=results)
+        write_folder(options.out, files, {}, [])
     table = result.table[_SHOWN].to_string(index=False, na_rep="", float_format="{:.4f}".format)
     failures = result.failures.groupby("reason")["count"].sum().nlargest(5)
-    notes = [f"{n:,} failure(s): {why}" for why, n in failures.items()]
+    notes = [f"{count_of(n, 'failure')}: {why}" for why, n in failures.items()]
     common.show(results if options.json else f"{result.title}\n{table}", notes)
 
 

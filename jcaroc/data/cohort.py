@@ -1,26 +1,28 @@
 """From a table and formulas, or from bare arrays, to checked cohorts."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.data.cells.column import Reading, Table, among
+from jcaroc.data.characteristics import Described, describe
 from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design import Design, fit_design
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
+from jcaroc.data.labels import Labels, find_labels
 from jcaroc.data.names import fold
 from jcaroc.data.people import Census, People, find_status, select_people
 from jcaroc.data.roles import Roles
-from jcaroc.errors import InputError, naming
+from jcaroc.errors import InputError, count_of, naming
 from jcaroc.warn import Caution
 
 _MOST_EXPANDED = 2_000_000
@@ -40,6 +42,16 @@ class Cohort:
     )
 
     whole: "Cohort | None" = None  # under follow-up: with the people lost before the horizon
+    described: Mapping[str, Described] = field(default_factory=dict)  # the formula's columns
+    labels: Labels = field(default_factory=Labels)
+
+    @property
+    def marker_label(self) -> str:
+        return self.design.marker_label(self.labels)
+
+    def own_units(self, values: Floats) -> Floats:
+        """From the scale of the formula's left side to that of its column, where that can be done."""
+        return values if self.design.own_units is None else self.design.own_units(values)
 
     def among_known(self, people: People) -> "Cohort":
         """Of a whole cohort, the rows of `people`, who are from its `at_horizon`."""
@@ -70,6 +82,15 @@ class Cohort:
         return sorted(found, key=lambda each: each[0])
 
 
+class _Shared(NamedTuple):
+    """What all the cohorts of one table have in common."""
+
+    notes: tuple[Caution, ...]
+    reading: Reading
+    described: Mapping[str, Described]
+    labels: Labels
+
+
 def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]) -> list[str]:
     """Of a table's `columns`, those that the formulas and the roles name."""
     parsed = for_table(formulas, columns, roles.columns)
@@ -77,18 +98,20 @@ def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]
     return [*used, *roles.columns, *roles.of_dropout(columns)]
 
 
-def from_table(formulas: Sequence[str], data: Any, roles: Roles, reading: Reading) -> list[Cohort]:
+def from_table(
+    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading, labels: Any = None
+) -> list[Cohort]:
     """One cohort for each formula, all on the rows that are complete for every one of them."""
-    people, read, notes = _read(formulas, data, roles, reading)
+    people, read, shared = _read(formulas, data, roles, reading, labels)
     known = people.at_horizon()
-    return [_cohort(*each, people, notes, reading).among_known(known) for each in read]
+    return [_cohort(*each, people, shared).among_known(known) for each in read]
 
 
 def by_group(
-    formula: str, data: Any, roles: Roles, reading: Reading, most: int
+    formula: str, data: Any, roles: Roles, reading: Reading, most: int, labels: Any = None
 ) -> tuple[Cohort, dict[Any, Cohort]]:
     """Everybody's cohort, and one for each value of `roles.by`, with its own knots and categories."""
-    people, ((parsed, values, coding),), notes = _read([formula], data, roles, reading)
+    people, ((parsed, values, coding),), shared = _read([formula], data, roles, reading, labels)
     if fold(str(roles.by)) in map(fold, [*parsed.columns, roles.status]):
         raise InputError(
             f"{roles.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
@@ -105,9 +128,11 @@ def by_group(
             own = people.among(rows)
             known = own.at_horizon()
             known.check()
-            whole = _cohort(parsed, *settle(values[rows], coding), own, (), reading)
+            whole = _cohort(
+                parsed, *settle(values[rows], coding), own, shared._replace(notes=(), described={})
+            )
             groups[label] = whole.among_known(known)
-    everybody = _cohort(parsed, values, coding, people, notes, reading)
+    everybody = _cohort(parsed, values, coding, people, shared)
     return everybody.among_known(people.at_horizon()), groups
 
 
@@ -116,9 +141,9 @@ def _cohort(
     values: pd.DataFrame,
     coding: Coding,
     people: People,
-    notes: tuple[Caution, ...],
-    reading: Reading,
+    shared: _Shared,
 ) -> Cohort:
+    notes, reading, described, labels = shared
     design, x, marker = fit_design(formula, values, coding)
     learns = design.marker_state.transforms or design.covariate_state.transforms
     if learns and people.frequency is not None:
@@ -136,13 +161,23 @@ def _cohort(
             notes += (Caution("counts_scaled", text),)
     covariates = values[formula.covariates.columns]
     return Cohort(
-        people, design, x, marker, covariates, notes, reading, values if people.censoring else None
+        people,
+        design,
+        x,
+        marker,
+        covariates,
+        notes,
+        reading,
+        values if people.censoring else None,
+        None,
+        described,
+        labels,
     )
 
 
 def _read(
-    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading
-) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], tuple[Caution, ...]]:
+    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading, labels: Any
+) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
     table = Table(as_frame(data, partial(columns_needed, formulas, roles)), reading)
     parsed = for_table(formulas, list(table.frame.columns), roles.columns)
     for formula in parsed:
@@ -154,12 +189,16 @@ def _read(
         str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
     people, keep = select_people(table, roles, status, gaps)
+    described = {}
+    for values, coding in read:
+        described |= describe(values, keep, people, coding)
     read = [settle(values[keep], coding) for values, coding in read]
     for values, coding in read:
         table.notes += coding.suspect_codes(values)
     notes = tuple(dict.fromkeys(table.notes))
     people = replace(people, censoring=among(table.censoring, keep))
-    return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], notes
+    shared = _Shared(notes, reading, described, find_labels(data, labels))
+    return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
 
 
 def _check_sides(formula: Formula, roles: Roles) -> None:
@@ -198,7 +237,7 @@ def from_arrays(
     y0, z0 = _group("control", control_marker, control_covariates)
     if z1.shape[1] != z0.shape[1]:
         raise InputError(
-            f"The cases have {z1.shape[1]} covariate(s) and the controls {z0.shape[1]}. Give both the same."
+            f"The cases have {count_of(z1.shape[1], 'covariate')} and the controls {z0.shape[1]}. Give both the same."
         )
     z = np.vstack([z1, z0])
     names = [f"x{j + 1}" for j in range(z1.shape[1])]

@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
 from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding
+from jcaroc.data.formula.inverse import Inverse, invert
 from jcaroc.data.formula.matrix import design_matrix, marker_values, sources
 from jcaroc.data.formula.parse import Formula, parse
 from jcaroc.data.formula.values import Evaluator, State, refuse_infinite
+from jcaroc.data.labels import Labels
 from jcaroc.data.names import listing, where
 from jcaroc.errors import InputError
 
@@ -27,10 +30,44 @@ class Design:
     marker_state: State = field(default_factory=State)
     covariate_state: State = field(default_factory=State)
     version_1: bool = False  # the formula means what it did in rules of that format version
+    has_own_units: bool = False  # whether `inverse` gave back the study's own values
 
     @cached_property
     def parsed(self) -> Formula:
         return parse(self.formula, version_1=self.version_1)
+
+    @cached_property
+    def inverse(self) -> Inverse | None:
+        """From the left side's values to its column's, if the one looks like a monotone function of the other."""
+        (factor,) = self.parsed.marker.factors.values()
+        evaluator = Evaluator(pd.DataFrame(index=[0]), {}, None)
+        found = invert(
+            factor.node,
+            lambda node: float(np.asarray(evaluator.numbers(node))[0]),
+            self.marker_state.transforms,
+        )
+        is_number = found is not None and not (found.steps and found.column in self.coding.levels)
+        return found if is_number else None
+
+    @property
+    def own_units(self) -> Inverse | None:
+        """None if the left side is the column itself, or cannot be undone."""
+        return self.inverse if self.has_own_units else None
+
+    def marker_label(self, labels: Labels) -> str:
+        """For values in `own_units`, where it has them."""
+        return labels(self.own_units.column) if self.own_units else labels.within(self.marker)
+
+    @property
+    def covariate_names(self) -> list[str]:
+        return self.parsed.covariates.columns if len(self.terms) > 1 else []
+
+    def checked_for_own_units(self, values: pd.DataFrame, marker: Floats) -> "Design":
+        if self.inverse is None or not self.inverse.steps:
+            return self
+        given = values[self.inverse.column].to_numpy(np.float64)
+        is_undone = np.allclose(self.inverse(marker), given, 1e-6, 1e-9 * np.abs(given).max())
+        return replace(self, has_own_units=bool(is_undone))
 
     def read(self, table: Table, names: Sequence[str]) -> pd.DataFrame:
         """New people's columns, as the study's were read."""
@@ -75,7 +112,8 @@ def fit_design(
         raise InputError(
             f'{formula.text!r} has nothing on its right side. For no covariates write "{formula.left} ~ 1".'
         )
-    return Design(formula.text, marker.name, terms, coding, left.state, right.state), x, y
+    design = Design(formula.text, marker.name, terms, coding, left.state, right.state)
+    return design.checked_for_own_units(values, y), x, y
 
 
 def marker_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floats:

@@ -19,6 +19,7 @@ from jcaroc.data.design import marker_alone
 from jcaroc.data.formula.parse import parse
 from jcaroc.data.formula.tokens import quote_awkward, split
 from jcaroc.data.frames import Place, as_frame
+from jcaroc.data.labels import find_labels
 from jcaroc.data.names import (
     UNNAMED,
     as_list,
@@ -137,12 +138,18 @@ class MarkerTable:
     """`everybody` has the rows that are complete but for the markers. Its own marker means nothing."""
 
     def __init__(
-        self, markers: Any, covariates: Any, data: Any, roles: Roles, reading: Reading
+        self,
+        markers: Any,
+        covariates: Any,
+        data: Any,
+        roles: Roles,
+        reading: Reading,
+        labels: Any = None,
     ) -> None:
         frame = as_frame(data, partial(needed_for_panel, markers, covariates, roles))
         self._attrs, self._roles, self._reading = frame.attrs, roles, reading
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
-        known = vars(Provenance.of(frame.attrs)).values()
+        known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
         self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
         self.right = right_side(covariates, columns)
@@ -153,7 +160,9 @@ class MarkerTable:
         numbered = self._frame.iloc[:, self._common].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )
-        self.everybody = self._cohort(_POSITION, numbered)
+        everybody = self._cohort(_POSITION, numbered)
+        described = {name: each for name, each in everybody.described.items() if name != _POSITION}
+        self.everybody = replace(everybody, described=described, labels=find_labels(data, labels))
         self._whole = self.everybody.whole or self.everybody
         self._kept = self._whole.marker.astype(np.int64)
 

@@ -1,6 +1,6 @@
 """Who is analysed: status, sampling design, and an account of every row left out."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
@@ -16,7 +16,7 @@ from jcaroc.data.follow_up import History, HistoryReader, Horizon
 from jcaroc.data.names import listing, where
 from jcaroc.data.roles import Roles
 from jcaroc.data.status import Status, read_endings, read_status
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.options import MAX_PEOPLE
 from jcaroc.resampling.design import SamplingDesign, sampling_design, with_dropout
 from jcaroc.resampling.dropout import Dropout
@@ -54,16 +54,19 @@ class Census:
             list(self.by_column), columns=["column", "cases", "controls", "unknown_status"]
         )
 
-    def describe_dropped(self) -> str:
+    def describe_dropped(self, label: Callable[[str], str] = str) -> str:
         def split(counts: Sequence[int]) -> str:
-            names = ("case(s)", "control(s)", "of unknown status")
-            return ", ".join(
-                f"{count:,} {name}" for count, name in zip(counts, names, strict=True) if count
+            cases, controls, unknown = counts
+            parts = (
+                count_of(cases, "case"),
+                count_of(controls, "control"),
+                f"{unknown:,} of unknown status",
             )
+            return ", ".join(part for part, count in zip(parts, counts, strict=True) if count)
 
-        columns = "; ".join(f"{name!r}: {split(counts)}" for name, *counts in self.by_column)
+        columns = "; ".join(f"{label(name)!r}: {split(counts)}" for name, *counts in self.by_column)
         return (
-            f"{self.n_dropped:,} row(s) were dropped for missing values ({split(self.dropped)}). "
+            f"{count_of(self.n_dropped, 'row', 'was', 'were')} dropped for missing values ({split(self.dropped)}). "
             f"By column, {columns}."
         )
 
@@ -81,6 +84,9 @@ class People:
     frequency: Floats | None = None
     group: "pd.Categorical | None" = None
     censoring: Mapping[str, Censoring] = field(default_factory=dict)  # by column
+    dropped: tuple[Ints, Floats] | None = (
+        None  # the rows of the table that lack a value, and their people
+    )
     history: History | None = None  # of a whole cohort, whose cases are all who ever had the event
     followed: "Followed | None" = None  # of those whose status at a horizon is known
 
@@ -272,6 +278,9 @@ def select_people(
     frequency = None if roles.frequencies is None else counts[keep]
     group = None if group is None else group[keep].remove_unused_categories()
     people = People(status.is_case[keep], census, roles, weight, cluster, stratum, frequency, group)
+    is_excluded = ~(status.is_case | status.is_control | status.is_missing)
+    rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
+    people = replace(people, dropped=(rows, counts[rows]))
     return replace(people, history=None if reader is None else reader.among(keep)), keep
 
 
@@ -310,7 +319,7 @@ def _read_weights(column: Column) -> Floats:
     if (weight == 0).any():
         column.notes.add(
             "zero_weights",
-            f"The weight {column.name!r} is zero in {(weight == 0).sum():,} row(s), which count as missing it.",
+            f"The weight {column.name!r} is zero in {count_of((weight == 0).sum(), 'row')}, and so counts as missing.",
         )
     return np.where(weight == 0, np.nan, weight)
 

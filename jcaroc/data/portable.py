@@ -55,7 +55,11 @@ def _category_lists(value: Any) -> dict[str, list[Any]]:
 def design_to_json(design: Design) -> dict[str, Any]:
     states = {"marker": design.marker_state, "covariates": design.covariate_state}
     coding = design.coding
-    newer = {"latest_year": coding.latest_year, "cutoff_labels": coding.cutoff_labels}
+    newer = {
+        "latest_year": coding.latest_year,
+        "cutoff_labels": coding.cutoff_labels,
+        "own_units": design.has_own_units,
+    }
     return {name: value for name, value in newer.items() if value} | {
         "formula": design.formula,
         "marker": design.marker,
@@ -80,7 +84,15 @@ def design_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> Des
     marker = _transforms(formula.marker, _unpack(document["transforms"]["marker"]))
     covariates = _transforms(formula.covariates, _unpack(document["transforms"]["covariates"]))
     states = State(marker), State(covariates, _category_lists(document["factors"]))
-    return Design(formula.text, str(document["marker"]), terms, coding, *states, version_1)
+    return Design(
+        formula.text,
+        str(document["marker"]),
+        terms,
+        coding,
+        *states,
+        version_1,
+        bool(document.get("own_units")),
+    )
 
 
 def _coding(document: Mapping[str, Any]) -> Coding:

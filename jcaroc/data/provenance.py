@@ -21,6 +21,8 @@ class Provenance:
     decimal_in_doubt: bool = False
     decimal_given: str | None = None
     date_order: str | None = None
+    column_labels: dict[str, str] = field(default_factory=dict)  # Stata's, SPSS's or SAS's
+    sha256: str | None = None  # of the file as it is stored, unless it was too large to read whole
     # Pairs of a code and its label: of columns that hold the labels, and of those that hold the codes.
     labelled: dict[str, list[list[Any]]] = field(default_factory=dict)
     coded: dict[str, list[list[Any]]] = field(default_factory=dict)

@@ -93,7 +93,7 @@ def read_requested(request: Request, convert: bool) -> pd.DataFrame:
 def _read(request: Request) -> tuple[pd.DataFrame, bool]:
     """The frame, and whether the file gave each column a type."""
     try:
-        data, kind = open_contents(request.path)
+        data, kind, request.found.sha256 = open_contents(request.path)
         if kind == "workbook":
             return read_workbook(data, request), False
         if request.sheet is not None:

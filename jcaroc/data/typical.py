@@ -72,6 +72,14 @@ class Covariates:
         rounded = np.round(values, -int(np.floor(np.log10(step)))) if step else values
         return np.unique(np.clip(rounded, *self.ranges()[name])).tolist()
 
+    def for_lookup(self) -> dict[str, list[Any]]:
+        """The covariates of the table of thresholds, and their values."""
+        if not self.names:
+            return {}
+        name = self.named(None)
+        by = self.grouping_besides(name)
+        return ({by: self.groups(by)} if by else {}) | {name: self.round_values(name)}
+
     def typical(self, *varied: str | None) -> dict[str, Any]:
         """The other covariates' medians or commonest values."""
         counts = self.cohort.people.counts[self.fitted]

@@ -1,9 +1,11 @@
 """`AdjustedROC`: a fitted study, with all the questions that can be put to it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Unpack
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels
@@ -12,9 +14,13 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.model.analysis.analysis import Analysis, Asked
 from jcaroc.model.analysis.clinical import Clinical, Questions
+from jcaroc.model.reporting import make_report
+from jcaroc.model.tables import usual_estimates
 from jcaroc.model.warning_messages import about_model
-from jcaroc.options import USUAL_LEVELS, PlanOptions, Prevalence
+from jcaroc.options import USUAL_LEVELS, Calibration, PlanOptions, Prevalence
 from jcaroc.report import wording
+from jcaroc.report.notebook import Report, card
+from jcaroc.report.results import Results
 
 
 @documented
@@ -48,7 +54,7 @@ class AdjustedROC(Questions):
 
     def report(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | None = None,
         levels: ArrayLike = USUAL_LEVELS,
         *,
         required: float | None = None,
@@ -58,12 +64,19 @@ class AdjustedROC(Questions):
         grey_zone: Sequence[float] | None = None,
         heterogeneity: bool = False,
         horizons: Sequence[Any] | None = None,
+        calibrate: Calibration | None = None,
+        assurance: float | None = None,
+        labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
-    ) -> None:
-        """Write one self-contained HTML page with the whole analysis at `levels`.
+    ) -> Report:
+        """The whole analysis at `levels`, as one self-contained page or as a Word file.
 
         Args:
+            path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
+                the report is only returned, for a notebook to show.
+            calibrate: Report the rule that `rule` gives at the first level with this calibration.
+            assurance: As for `rule`.
             required: Adds `test`, against this specificity (or sensitivity) at the first level.
             prevalence: Adds `predictive`, at this prevalence. `"sample"` is the study's own.
             cost_ratio: Adds `best`, where one missed case is worth so many false alarms.
@@ -72,19 +85,29 @@ class AdjustedROC(Questions):
             heterogeneity: Whether to add the test of that name.
             horizons: Adds `over_time`, at these horizons.
 
+        Returns:
+            A `Report`.
+
         Raises:
             InputError: If the file cannot be written, or any of those calls is refused.
 
         Example:
-            >>> roc.report(folder / "report.html", [0.9], n_resamples=200)
+            >>> roc.report(folder / "report.html", [0.9], n_resamples=200).path.name
+            'report.html'
         """
-        from jcaroc.report.page import write_page
-
         clinical = Clinical(
             required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
         )
         asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical)
-        write_page(Analysis(self, self.unadjusted(), asked).results(whole=True), path)
+
+        def gather() -> Results:
+            rule = None
+            if calibrate is not None or assurance is not None:
+                how: dict[str, Any] = {"calibrate": calibrate, "assurance": assurance}
+                rule = self.rule(asked.levels[0], **how, confidence_level=confidence_level)
+            return Analysis(self, self.unadjusted(), replace(asked, rule=rule)).results(whole=True)
+
+        return make_report(gather, path, labels, self.warnings)
 
     def unadjusted(self) -> "AdjustedROC":
         """The same marker on the same people, with one threshold for everybody.
@@ -126,6 +149,13 @@ class AdjustedROC(Questions):
         notes = list(dict.fromkeys(notes))
         parts = [repr(self), wording.points(points, self._solved.orientation, confidence_level)]
         return wording.Text("\n\n".join(parts + wording.cautions(notes)))
+
+    def _repr_html_(self) -> str:
+        way = self._solved.orientation
+        table = pd.DataFrame({way.fixed.capitalize(): map(wording.percent, USUAL_LEVELS)})
+        table[way.estimated.capitalize()] = usual_estimates(self._solved)
+        hint = "For confidence intervals use .at() or .summary(), and for the whole analysis .report()."
+        return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def __repr__(self) -> str:
         return wording.heading(self._solved.cohort, self._solved.orientation)

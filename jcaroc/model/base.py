@@ -10,7 +10,7 @@ from jcaroc.arrays import Floats, as_floats
 from jcaroc.data.cells.column import Table
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.frames import as_frame
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.solving import Solved, solve
 from jcaroc.roc.orientation import Orientation
@@ -54,7 +54,7 @@ def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index, list[Cau
         array = array[:, None] if array.ndim == len(names) == 1 else np.atleast_2d(array)
         if array.shape[1] != len(names):
             raise InputError(
-                f"new_data needs {len(names)} column(s), one a covariate, and has {array.shape[1]}."
+                f"new_data needs {count_of(len(names), 'column')}, one a covariate, and has {array.shape[1]}."
             )
         new_data = pd.DataFrame(array, columns=names)
     table = Table(as_frame(new_data, lambda _: names), cohort.reading)

@@ -40,6 +40,7 @@ def fit(
     date_order: DateOrder | None = None,
     read_as: Mapping[Any, float] | None = None,
     latest_year: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> AdjustedROC:
     """Give each person a threshold, so that sensitivity (or specificity) is the same for all.
 
@@ -79,6 +80,7 @@ def fit(
             dropout,
         ),
         reading,
+        labels,
     )
     roc = AdjustedROC(cohort, orientation)
     warn(roc.warnings)

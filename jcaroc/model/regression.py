@@ -11,7 +11,7 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Diagnostics, Plan
 from jcaroc.engine.fits import CollinearError, fit_quantiles, prepare
 from jcaroc.engine.given_weights import fit_sets
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.options import Pivots
 
 
@@ -88,9 +88,9 @@ def quantile_regression(
     try:
         problem = prepare(design, response, sets.mean(axis=0))
     except CollinearError as error:
-        cause = f"a combination of column(s) {error.partners}" if error.partners else "zero"
+        cause = f"a combination of columns {error.partners}" if error.partners else "zero"
         raise InputError(
-            f"Column {error.column} of x is {cause} on the {int(sets.any(axis=0).sum())} row(s) of "
+            f"Column {error.column} of x is {cause} on the {count_of(int(sets.any(axis=0).sum()), 'row')} of "
             "positive weight. Drop that column, or add rows."
         ) from None
     work: Counter[str] = Counter()

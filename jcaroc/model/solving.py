@@ -12,7 +12,7 @@ from jcaroc.data.names import listing
 from jcaroc.data.typical import Covariates
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.model.verdict import Verdict
 from jcaroc.options import Measure, StandardError, check_choices
 from jcaroc.resampling.design import SamplingDesign
@@ -67,7 +67,7 @@ def solve(cohort: Cohort, orientation: Orientation, like: Solved | None = None) 
     n, p = int(cohort.people.counts[fitted].sum()), cohort.x.shape[1]
     if n < max(p, 2):
         raise InputError(
-            f"There are too few {group}: {n} for {p} coefficient(s). Thresholds need at least {max(p, 2)}, "
+            f"There are too few {group}: {n} for {count_of(p, 'coefficient')}. Thresholds need at least {max(p, 2)}, "
             f"and many more to be of use. Add {group} or drop covariates."
         )
     if like is None:

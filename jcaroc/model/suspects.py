@@ -1,6 +1,6 @@
 """The curved effects and interactions that a formula may lack: as arrays to test, and as terms to type."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import product
 
 import numpy as np
@@ -17,8 +17,8 @@ class Suspects:
         self._covariates = covariates
         self.arrays = [self._as_arrays(name) for name in covariates.names]
 
-    def name(self, suspect: Suspect) -> str:
-        names = [self._covariates.names[at] for at in suspect.covariates]
+    def name(self, suspect: Suspect, label: Callable[[str], str] = str) -> str:
+        names = [label(self._covariates.names[at]) for at in suspect.covariates]
         kind = "curved effect" if len(names) == 1 else "interaction"
         return f"{kind} of {' and '.join(names)}"
 

@@ -1,14 +1,16 @@
 """Label the statistics' arrays as tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.data.design import Design
 from jcaroc.model.solving import Solved
-from jcaroc.options import Measure
+from jcaroc.options import USUAL_LEVELS, Measure
+from jcaroc.report.wording import percentage
 from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.curve.curves import Polyline
 from jcaroc.roc.inference.intervals import Estimate
@@ -62,8 +64,24 @@ def by_term(levels: Floats, terms: Sequence[str], estimate: Estimate) -> pd.Data
     return pd.DataFrame(labels | flat(estimate))
 
 
-def thresholds(estimate: Estimate) -> pd.DataFrame:
-    return pd.DataFrame(flat(estimate)).rename(columns={"estimate": "threshold"}).drop(columns="se")
+def thresholds(estimate: Estimate, design: Design) -> pd.DataFrame:
+    table = (
+        pd.DataFrame(flat(estimate)).rename(columns={"estimate": "threshold"}).drop(columns="se")
+    )
+    return with_own_units(table, design)
+
+
+def with_own_units(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """Where the left side transforms a column, thresholds and their limits in that column's units come last."""
+    inverse = design.own_units
+    if inverse is None:
+        return table
+    names = [name for name in ("threshold", "rule_out", "rule_in") if name in table]
+    columns = {f"marker_{name}": inverse(table[name].to_numpy()) for name in names}
+    if "lower" in table:
+        limits = inverse.limits(table.lower.to_numpy(), table.upper.to_numpy())
+        columns |= dict(zip(("marker_lower", "marker_upper"), limits, strict=True))
+    return table.assign(**columns)
 
 
 def typical_thresholds(
@@ -72,7 +90,8 @@ def typical_thresholds(
     """Typical people at each level in turn, and their `threshold`, `lower`, `upper` and `level`."""
     people, x = solved.covariates.people(varied)
     levels = quantiles_of(fits.points.quantiles)
-    table = thresholds(fits.thresholds(x, confidence)).assign(level=np.repeat(levels, len(x)))
+    table = thresholds(fits.thresholds(x, confidence), solved.cohort.design)
+    table.insert(3, "level", np.repeat(levels, len(x)))
     return pd.concat([people] * len(levels), ignore_index=True), table
 
 
@@ -115,3 +134,22 @@ def extrapolation(solved: Solved) -> pd.DataFrame:
     rows = [(name, *ends) for name, ends in covariates.ranges().items()] + [("any", np.nan, np.nan)]
     table = pd.DataFrame(rows, columns=["covariate", "lowest", "highest"])
     return table.assign(n_outside=outside.count, share=outside.share)
+
+
+def usual_estimates(solved: Solved) -> list[str]:
+    """At the usual levels, from one fit each and no resample."""
+    return list(map(percentage, solved.study.points(quantiles_of(np.array(USUAL_LEVELS))).estimate))
+
+
+def rule_thresholds(
+    solved: Solved, thresholds_of: Callable[[Floats], dict[str, Floats]]
+) -> pd.DataFrame:
+    """Typical people, and a rule's thresholds for them. A column of the user's gives way to a result's name."""
+    covariates = solved.covariates
+    people, x = covariates.people(covariates.for_lookup())
+    found = with_own_units(pd.DataFrame(thresholds_of(x)), solved.cohort.design)
+    return (
+        covariates.readable(people)
+        .rename(columns={name: f"given_{name}" for name in found})
+        .join(found)
+    )

@@ -8,7 +8,7 @@ import pandas as pd
 from jcaroc.arrays import Floats
 from jcaroc.data.typical import Covariates
 from jcaroc.model.suspects import Suspects
-from jcaroc.report.wording import p_value, percent, percentage
+from jcaroc.report.wording import p_equals, p_value, percent, percentage
 from jcaroc.roc.covariates import model_check
 from jcaroc.roc.covariates.model_check import Suspect
 from jcaroc.roc.orientation import Orientation
@@ -28,6 +28,7 @@ class Verdict:
     ) -> None:
         self._study, self._way, self._level = study, orientation, level
         self._text = covariates.cohort.design.parsed.text
+        self._labels = covariates.cohort.labels
         self._suspects = Suspects(covariates)
         quantile = None if level is None else quantiles_of(level)
         self.check = model_check.check_model(study, self._suspects.arrays, quantile)
@@ -61,9 +62,11 @@ class Verdict:
             if self._level is None
             else f"at {percent(self._level[0])} {way.fixed}"
         )
-        p = f"p = {p_value(overall.p_value)}".replace("= <", "<")
+        p = p_equals(overall.p_value)
         suspect, test = self.check.suspects[0]
-        cause = self._suspects.name(suspect) + (" on the marker's spread" if test.of_spread else "")
+        cause = self._suspects.name(suspect, self._labels) + (
+            " on the marker's spread" if test.of_spread else ""
+        )
         if self.finding == "passes":
             passes = f"The model passes its check {scope} ({p})."
             if test.p_value >= 0.05:

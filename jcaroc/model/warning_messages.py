@@ -11,6 +11,7 @@ from jcaroc.data.design import Design
 from jcaroc.data.markers import constant
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
+from jcaroc.errors import count_of
 from jcaroc.model.follow_up_messages import about_horizon, about_loss, loss_candidates
 from jcaroc.model.solving import Solved
 from jcaroc.options import Monotone
@@ -68,7 +69,7 @@ def about_design(solved: Solved) -> Notes:
     if few := adequacy.too_few_clusters(solved.study):
         yield Caution(
             "few_clusters",
-            f"The clusters leave only {few:.1f} degrees of freedom, being few, very unequal or very unlike. Limits are wide, "
+            f"The clusters leave only {few:.1f} degrees of freedom, being few, unequal or unlike. Limits are wide, "
             "and may still miss. For a claim about these centres alone, give them as strata= (--strata) instead.",
         )
 
@@ -155,15 +156,20 @@ def about_size(solved: Solved) -> Notes:
         )
 
 
-def about_shortfall(solved: Solved, level: Floats, can_calibrate: bool = True) -> Notes:
-    """For a plain rule."""
+def about_shortfall(solved: Solved, level: Floats, side: str = "") -> Notes:
+    """For a plain rule, or for one `side` of a grey zone."""
     way = solved.orientation
-    remedy = ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
+    subject, remedy = "this rule", ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
+    if side:
+        subject, remedy = (
+            f"the {side} threshold",
+            " For a margin, ask for a higher level.",
+        )
     if (expected := crossfit.shortfall(solved.study, quantiles_of(level))) is not None:
         yield Caution(
             "rule_falls_short",
-            f"On new {way.groups[0]} this rule is expected to reach a {way.fixed} of {expected:.1%}, short of "
-            f"{percent(level[0])}, because thresholds fit their own sample best.{remedy if can_calibrate else ''}",
+            f"On new {way.groups[0]} {subject} is expected to reach a {way.fixed} of {expected:.1%}, short of "
+            f"{percent(level[0])}, because thresholds fit their own sample best.{remedy}",
         )
 
 
@@ -183,9 +189,9 @@ def about_grey_zone(both: Sequence[Solved], levels: Floats, crossed: float) -> N
             "The marker has few distinct values, so each threshold moves by jumps. The grey zone's intervals are "
             "then wide, and may still cover a few points less than they say.",
         )
-    for solved, level in zip(both, levels[:, None], strict=True):
+    for solved, level, side in zip(both, levels[:, None], ("rule-out", "rule-in"), strict=True):
         yield from about_reach(solved, level)
-        yield from about_shortfall(solved, level, can_calibrate=False)
+        yield from about_shortfall(solved, level, side)
     if crossed:
         yield Caution(
             "thresholds_cross",
@@ -208,7 +214,7 @@ def about_separation(fit: Subgroups, group: str) -> Notes:
     if len(levels := quantiles_of(fit.grid[fit.separated])):
         yield Caution(
             "separation",
-            f"At {len(levels)} level(s), from {levels.min():g} to {levels.max():g}, the covariates perfectly "
+            f"At {count_of(len(levels), 'level')}, from {levels.min():g} to {levels.max():g}, the covariates perfectly "
             f"separate the {group} called correctly from the others. Firth's penalised "
             "logistic regression was used there, which keeps the estimate finite and short of 0 or 1.",
         )
@@ -224,7 +230,7 @@ def about_band(n_resamples: int, confidence: float, diagnostics: Diagnostics) ->
     if adequacy.is_often_redrawn(diagnostics.redrawn, n_resamples):
         yield Caution(
             "resamples_redrawn",
-            f"{diagnostics.redrawn:,} resample(s) lost a rare category and were drawn again. "
+            f"{count_of(diagnostics.redrawn, 'resample')} lost a rare category, and had to be drawn again. "
             'resampling="exponential" avoids that.',
         )
 

@@ -5,9 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from jcaroc.report import wording
+from jcaroc.errors import count_of
+from jcaroc.report import threshold_tables, wording
 from jcaroc.report.cells import Section, with_limits
 from jcaroc.report.results import Results
+from jcaroc.report.validation_sections import by_group, measures, ratio
 from jcaroc.report.wording import percent, percentage
 
 _PREDICTIVE = {"ppv": "PPV", "npv": "NPV", "lr_positive": "LR+", "lr_negative": "LR−"}
@@ -19,6 +21,7 @@ def clinical_sections(results: Results) -> Iterator[Section]:
         "cutoff": _cutoff,
         "predictive": _predictive,
         "best": _best,
+        "best_thresholds": _best_thresholds,
         "net_benefit": _net_benefit,
         "grey_zone": _grey_zone,
         "grey_thresholds": _grey_thresholds,
@@ -29,65 +32,54 @@ def clinical_sections(results: Results) -> Iterator[Section]:
             yield make(results, results.tables[name])
 
 
-def _ratio(value: float) -> str:
-    return "none" if np.isnan(value) else "∞" if np.isinf(value) else f"{float(f'{value:.3g}'):g}"
-
-
 def _test(results: Results, table: pd.DataFrame) -> Section:
     way, row = results.orientation, table.iloc[0]
     cells = {
         way.fixed.capitalize(): percent(row[way.fixed]),
         way.estimated.capitalize(): percentage(row[way.estimated]),
-        "Lower limit": percentage(row.lower),
-        "p": wording.p_value(row.p_value),
-        "Shown": "Yes" if row.passed else "No",
+        "Lower confidence limit": percentage(row.lower),
+        "p, one-sided": wording.p_value(row.p_value),
+        "Requirement": "Met" if row.passed else "Not met",
     }
-    note = f"The limit is one-sided at {percent(1 - row.alpha)}, so p is to be held against {row.alpha:g}."
+    note = f"The limit is one-sided at {percent(1 - row.alpha)}, so the significance level is {row.alpha:g}."
     return Section(
         f"Is the {way.estimated} above {percent(row.required)}?", pd.DataFrame([cells]), note
     )
 
 
-def measures(table: pd.DataFrame) -> pd.DataFrame:
-    """A rule's evaluation, with a column for each subgroup."""
-    cells: dict[str, dict[str, str | tuple[str, str]]] = {}
-    for at, name in enumerate(table.measure):
-        row = table.iloc[[at]]
-        show = _ratio if name.startswith("lr_") else percentage
-        cell: str | tuple[str, str] = with_limits(row, "estimate", show)[0]
-        if row.lower.isna().all():
-            count = f"{row.estimate.iloc[0]:,.{2 * (name == 'largest_weight')}f}"
-            cell = "none" if row.estimate.isna().all() else count
-        by = table.columns[0]
-        group = "Estimate" if by == "measure" else f"{by} = {row.iloc[0, 0]}"
-        if "cutoff" in table and table.cutoff.nunique() > 1:
-            cutoff = f"Cut-off {wording.show(table.cutoff.iloc[at])}"
-            group = cutoff if by == "measure" else f"{cutoff}, {group}"
-        label = _PREDICTIVE.get(name, name.replace("_", " ").capitalize())
-        cells.setdefault(group, {})[label] = cell
-    return pd.DataFrame(cells).fillna("").reset_index(names="Measure")
-
-
 def _cutoff(results: Results, table: pd.DataFrame) -> Section:
-    side = "above" if results.orientation.direction == "higher" else "below"
-    side = side if results.settings["strict"] else f"at or {side}"
-    note = f"Values {side} it are positive, for everybody. Rows that lack only a covariate are included."
-    cutoffs = " or ".join(map(wording.show, table.cutoff.unique().tolist()))
-    return Section(f"How good is the cut-off {cutoffs}?", measures(table), note)
+    side = wording.positive_side(
+        results.subject.design, results.orientation, not results.settings["strict"]
+    )
+    overall = results.tables.get("cutoff_overall", table)
+    cutoffs = overall.cutoff.unique().tolist()
+    columns = {}
+    for cutoff in cutoffs:
+        groups = None if overall is table else table[table.cutoff == cutoff]
+        for name, part in by_group(
+            overall[overall.cutoff == cutoff], groups, results.labels
+        ).items():
+            own = f"Cut-off {wording.show(cutoff)}" + (f", {name}" if groups is not None else "")
+            columns[own if len(cutoffs) > 1 else name] = part
+    note = f"Values {side} it are positive, for everybody. People who lack only a covariate are included."
+    heading = (
+        f"Accuracy of {results.marker} at the cut-off {' or '.join(map(wording.show, cutoffs))}"
+    )
+    return Section(heading, measures(columns), note)
 
 
 def _predictive(results: Results, table: pd.DataFrame) -> Section:
     fixed = results.orientation.fixed
     cells = {
-        label: with_limits(table, name, percentage if "V" in label else _ratio)
+        label: with_limits(table, name, percentage if "V" in label else ratio)
         for name, label in _PREDICTIVE.items()
     }
     whose = "the study's own" if results.settings["prevalence"] == "sample" else "given"
     return Section(
-        f"What a result means, at a prevalence of {table.prevalence[0] * 100:.3g}%",
+        f"Predictive values, at a prevalence of {table.prevalence[0] * 100:.3g}%",
         pd.DataFrame({fixed.capitalize(): table[fixed].map(percent), **cells}),
-        "PPV is the chance of disease after a positive result, and NPV that of none after a negative one. The "
-        f"likelihood ratios multiply the odds of disease. The prevalence is {whose}.",
+        f"PPV and NPV are the positive and negative predictive values, and LR the likelihood ratios, with "
+        f"{percent(results.confidence)} confidence intervals. The prevalence is {whose}.",
         "predictive",
     )
 
@@ -101,28 +93,36 @@ def _best(results: Results, table: pd.DataFrame) -> Section:
         ]
         for name in ("sensitivity", "specificity")
     }
-    return Section(
-        "The threshold of least cost",
-        pd.DataFrame({"People": ["These", "New ones"], **cells}),
-        f"A missed case costs {row.cost_ratio:g} false alarm(s), at a prevalence of {row.prevalence * 100:.3g}%. The "
-        f"rule's level is {float(row.level)!r}. It was chosen on these people, so report the second row, "
-        "which is out of bag.",
+    note = (
+        f"A missed case costs as much as {count_of(row.cost_ratio, 'false positive')}, at a prevalence of "
+        f"{row.prevalence * 100:.3g}%. The rule was chosen on these people, so report the optimism-corrected values."
     )
+    if not 0 < row.level < 1:
+        note += f" No threshold does better than calling {'everybody' if row.sensitivity else 'nobody'} positive."
+    estimates = pd.DataFrame({"Estimate": ["Apparent", "Optimism-corrected"], **cells})
+    return Section("Accuracy of the rule of least cost", estimates, note)
+
+
+def _best_thresholds(results: Results, table: pd.DataFrame) -> Section:
+    cells = threshold_tables.of_rule(results, table, {"threshold": "Threshold"})
+    note = f"{threshold_tables.how_to_read(results)} To keep this rule, use --save-best FILE."
+    return Section(f"The threshold of least cost for {results.marker}", cells, note)
 
 
 def _net_benefit(results: Results, table: pd.DataFrame) -> Section:
-    def show(value: float) -> str:
-        return f"{100 * value:z.2f}"
-
+    show = "{:z.3f}".format
     table = table.iloc[np.unique(np.linspace(0, len(table) - 1, 6).round().astype(int))]
-    cells = {"Risk": table.risk.map(percent), "Test": with_limits(table, "net_benefit", show)}
+    cells = {
+        "Threshold probability": table.risk.map(percent),
+        "Test": with_limits(table, "net_benefit", show),
+    }
     if results.is_adjusted:
         cells["Unadjusted"] = table.unadjusted.map(show)
     return Section(
-        "Is testing worth it?",
+        "Net benefit",
         pd.DataFrame(cells | {"Treat all": table.treat_all.map(show)}),
-        "Net benefit to expect for 100 new people: cases found, less false alarms weighed at the odds of the risk. "
-        "Each risk has its own best threshold. Treating nobody gives 0.",
+        "For each person tested, corrected for optimism: true positives, less false positives weighed at the odds of "
+        "the threshold probability. Each probability has its own best rule. Treating nobody gives 0.",
         "net_benefit",
     )
 
@@ -130,32 +130,37 @@ def _net_benefit(results: Results, table: pd.DataFrame) -> Section:
 def _grey_zone(results: Results, table: pd.DataFrame) -> Section:
     low, high = map(percent, results.settings["grey_zone"])
     cells = {
-        "People": table.group.str.capitalize(),
+        "Group": table.group.str.capitalize(),
         "In the grey zone": with_limits(table, "share", percentage),
     }
     note = f"Disease is ruled out at {low} sensitivity, and in at {high} specificity."
     if crossed := table.crossed[0]:
         note += f" For {percentage(crossed)} of people the two thresholds cross, and their midpoint decides."
-    return Section("Who is left between ruling out and ruling in?", pd.DataFrame(cells), note)
+    return Section("The grey zone, between ruling out and ruling in", pd.DataFrame(cells), note)
 
 
 def _grey_thresholds(results: Results, table: pd.DataFrame) -> Section:
-    people = table.iloc[:, :-2].map(wording.show)
-    varied = [name for name, column in people.items() if column.nunique() > 1]
-    cells = {
-        "Rule out": table.rule_out.map("{:.4g}".format),
-        "Rule in": table.rule_in.map("{:.4g}".format),
-    }
-    heading = f"The grey zone of {results.cohort.design.marker}"
-    return Section(
-        heading, people[varied].assign(**cells), wording.held(results.covariates, *varied)
+    way, design = results.orientation, results.subject.design
+    side = wording.positive_side(design, way, False)
+    other = "below" if side == "above" else "above"
+    cells = threshold_tables.of_rule(
+        results, table, {"rule_out": f"Ruled out {other}", "rule_in": f"Ruled in {side}"}
     )
+    note = (
+        f"A value on either threshold is grey. {wording.held(results.covariates, *results.varied)}"
+    )
+    return Section(f"Thresholds of the grey zone for {results.marker}", cells, note.strip())
 
 
 def _heterogeneity(results: Results, table: pd.DataFrame) -> Section:
     return Section(
-        "Does accuracy differ between people?",
-        pd.DataFrame({"Covariate": table.covariate, "p": table.p_value.map(wording.p_value)}),
+        "Heterogeneity of accuracy",
+        pd.DataFrame(
+            {
+                "Covariate": table.covariate.map(results.labels),
+                "p": table.p_value.map(wording.p_value),
+            }
+        ),
         "Each tests that the adjusted curve does not depend on that covariate, given the others. P-values are not "
         "adjusted for their number.",
     )

@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.atomic import to_json
-from jcaroc.report.results import Results
+from jcaroc.report.results import VALIDATION, Results
 from jcaroc.version import __version__
 from jcaroc.warn import Caution
 
@@ -44,23 +44,32 @@ def with_codes(notes: Sequence[Caution]) -> dict[str, Any]:
 
 
 def results_json(results: Results) -> str:
-    cohort, way = results.cohort, results.orientation
-    census, roles = cohort.people.census, cohort.people.roles
+    people, way = results.people, results.orientation
+    census, roles = people.census, people.roles
     contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
-    if cohort.people.followed is not None:
-        contents |= cohort.people.tally
-    # The curve may have 20,000 rows, which only its CSV file holds.
+    if people.followed is not None:
+        contents |= people.tally
+    # A curve may have 20,000 rows, which only its CSV file holds.
     contents |= {
-        name: records(each) for name, each in all_tables(results).items() if name != "curve"
+        name: records(each)
+        for name, each in all_tables(results).items()
+        if not name.endswith("curve")
     }
-    settings = results.settings | {"fixed": way.fixed, "ties": way.ties} | vars(cohort.reading)
-    if roles is not None:
+    settings: dict[str, Any] = {
+        "fixed": way.fixed,
+        "ties": way.ties,
+        "labels": results.labels.of(results.subject.described),
+    }
+    if results.kind != VALIDATION:
+        settings |= vars(results.cohort.reading)
+    if roles is not None and results.kind != VALIDATION:
         settings |= vars(roles) | {"case": census.case_values, "control": census.control_values}
-    return stamped(results.kind, contents | with_codes(results.warnings) | results.extras, settings)
+    contents |= with_codes(results.warnings) | results.extras
+    return stamped(results.kind, contents, settings | results.settings)
 
 
 def all_tables(results: Results) -> dict[str, pd.DataFrame]:
-    return {"dropped": results.cohort.people.census.table(), **results.tables}
+    return results.about_people | results.tables
 
 
 def _cell(value: Any) -> Any:

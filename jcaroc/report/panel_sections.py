@@ -1,19 +1,18 @@
 """How a panel's results read, on the page and in the terminal."""
 
-import textwrap
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import pandas as pd
 
-from jcaroc.data.names import listing
+from jcaroc.data.labels import Labels
+from jcaroc.errors import count_of
 from jcaroc.report import wording
 from jcaroc.report.cells import Section, with_limits
 from jcaroc.report.results import Results
 
-KIND = "jcaroc screen"
 ALPHA = 0.05
-_MOST_ON_A_PAGE, _MOST_IN_A_TERMINAL = 100, 10
+MOST_IN_FRONT, MOST_IN_THE_APPENDIX = 10, 100
 
 
 class Ranking(NamedTuple):
@@ -33,82 +32,98 @@ def ranked(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def rankings(results: Results) -> Iterator[Ranking]:
+    """The area comes first, since its test has the most power."""
     fixed, estimated = results.orientation.fixed, results.orientation.estimated
+    yield Ranking(
+        "forest-area",
+        "Area under the curve",
+        results.tables["areas"],
+        "estimate",
+        0.5,
+        wording.area,
+    )
     for level, table in results.tables["points"].groupby(fixed, sort=False):
         at = float(table[fixed].iloc[0])
         label = f"{estimated.capitalize()} at {wording.percent(at)} {fixed}"
         yield Ranking(f"forest-{level:g}", label, table, estimated, 1 - at, wording.percentage)
-    areas = results.tables["areas"]
-    yield Ranking("forest-area", "Area under the curve", areas, "estimate", 0.5, "{:.3f}".format)
 
 
 def title(results: Results) -> str:
-    return f"{len(results.settings['markers']):,} markers ~ {results.settings['covariates']}"
+    markers = count_of(len(results.settings["markers"]), "marker")
+    return f"A screen of {markers}, {wording.adjustment(results.subject.design, results.labels)}"
 
 
-def answer(results: Results) -> str:
+def finding(results: Results) -> list[str]:
+    """Whatever was found comes first."""
     sentences = []
     for each in rankings(results):
         table = ranked(each.table)
-        found = table.marker[table.p_adjusted <= ALPHA]
-        names = f": {listing(found, 5)}" if len(found) else ""
-        sentences.append(
-            f"{each.label}: {len(found):,} of {len(table):,} markers beat a useless one, at a family-wise "
-            f"error of {wording.percent(ALPHA)}{names}."
+        found = table[table.p_adjusted <= ALPHA]
+        leaders = found[["marker", each.column]][:3].to_numpy()
+        named = [f"{results.labels(name)} ({each.show(value)})" for name, value in leaders]
+        best = (
+            f"{', led by' if len(found) > len(named) else ':'} {Labels().listed(named)}"
+            if named
+            else ""
         )
-    return " ".join(sentences)
+        verb = "is" if len(found) == 1 else "are"
+        share = f"{len(found):,} of {count_of(len(table), 'marker')}"
+        text = f"By {each.label.lower()}, {share} {verb} significant{best}."
+        sentences.append((found.empty, text))
+    error = (
+        "Significance is against a marker that adds nothing to the covariates, at a family-wise error rate "
+        f"of {ALPHA:.0%}."
+    )
+    return [*(text for _, text in sorted(sentences, key=lambda each: each[0])), error]
 
 
-def sections(results: Results) -> Iterator[Section]:
-    yield from _ranked_sections(results, _MOST_ON_A_PAGE)
-    heading, refused = _not_analysed(results, _MOST_ON_A_PAGE)
-    if len(refused):
-        yield Section(heading, refused.rename(columns=str.capitalize))
+def details(results: Results) -> Iterator[Section]:
+    for at, each in enumerate(rankings(results)):
+        if len(ranked(each.table)):
+            yield _section(results, each, MOST_IN_FRONT)._replace(figure=each.name if at else "")
+    yield from _not_analysed(results, MOST_IN_FRONT)
 
 
-def _ranked_sections(results: Results, most: int) -> Iterator[Section]:
-    confidence = wording.percent(results.confidence)
+def appendix(results: Results) -> Iterator[Section]:
     for each in rankings(results):
-        whole = ranked(each.table)
-        best = whole.head(most)
-        ranks = best[["rank", "rank_lower", "rank_upper"]].to_numpy()
-        columns = {
-            "Marker": best.marker.tolist(),
-            "Cases are": best.direction.tolist(),
-            f"Estimate ({confidence})": with_limits(best, each.column, each.show),
-            "Corrected": list(map(each.show, best.corrected)),
-            "Rank": [(f"{rank:.0f}", f"{low:.0f} to {high:.0f}") for rank, low, high in ranks],
-            "p": list(map(wording.p_value, best.p_value)),
-            "Adjusted p": list(map(wording.p_value, best.p_adjusted)),
-            "q": list(map(wording.p_value, best.q_value)),
-        }
-        part = f": the best {most} of {len(whole):,}" if len(whole) > most else ""
-        note = (
-            "An interval is for one marker named beforehand. The best of many owe some of their lead to "
-            "luck, which the corrected estimate takes out. The adjusted p-value is family-wise."
-        )
-        if len(best):
-            yield Section(each.label + part, pd.DataFrame(columns), note)
+        if len(ranked(each.table)) > MOST_IN_FRONT:
+            yield _section(results, each, MOST_IN_THE_APPENDIX)
+    yield from (
+        each
+        for each in _not_analysed(results, MOST_IN_THE_APPENDIX)
+        if len(each.table) > MOST_IN_FRONT
+    )
 
 
-def _not_analysed(results: Results, most: int) -> tuple[str, pd.DataFrame]:
-    refused = pd.concat(each[["marker", "reason"]] for each in results.tables.values())
+def _section(results: Results, ranking: Ranking, most: int) -> Section:
+    whole = ranked(ranking.table)
+    best = whole.head(most)
+    ranks = best[["rank", "rank_lower", "rank_upper"]].to_numpy()
+    columns = {
+        "Marker": list(map(results.labels, best.marker)),
+        f"Estimate ({wording.percent(results.confidence)} CI)": with_limits(
+            best, ranking.column, ranking.show
+        ),
+        "Adjusted p": list(map(wording.p_value, best.p_adjusted)),
+        "q": list(map(wording.p_value, best.q_value)),
+        "p": list(map(wording.p_value, best.p_value)),
+        "Selection-corrected": list(map(ranking.show, best.corrected)),
+        "Rank": [(f"{rank:.0f}", f"{low:.0f} to {high:.0f}") for rank, low, high in ranks],
+        "In cases": best.direction.tolist(),
+    }
+    part = f": the best {most} of {len(whole):,}" if len(whole) > most else ""
+    note = (
+        "The adjusted p-value holds the family-wise error rate, and q the false discovery rate. An interval is for one "
+        "marker named beforehand. The best of many owe some of their lead to chance, which the selection-corrected "
+        "estimate removes."
+    )
+    return Section(ranking.label + part, pd.DataFrame(columns), note)
+
+
+def _not_analysed(results: Results, most: int) -> Iterator[Section]:
+    refused = pd.concat(results.tables[name][["marker", "reason"]] for name in ("points", "areas"))
     refused = refused[refused.reason != ""].drop_duplicates("marker")
     part = f": the first {most} of {len(refused):,}" if len(refused) > most else ""
-    return f"Not analysed{part}", refused.head(most)
-
-
-def terminal(results: Results) -> str:
-    settings = results.settings
-    heading = wording.panel_heading(
-        len(settings["markers"]), settings["covariates"], results.cohort, results.orientation.fixed
-    )
-    parts = [each.text for each in _ranked_sections(results, _MOST_IN_A_TERMINAL)]
-    label, refused = _not_analysed(results, _MOST_IN_A_TERMINAL)
-    lines = [
-        textwrap.fill(f"  {marker}: {reason}", 100, subsequent_indent=" " * 4)
-        for marker, reason in refused.to_numpy()
-    ]
-    if lines:
-        parts.append("\n".join([label, *lines]))
-    return "\n\n".join([heading, *parts, textwrap.fill(answer(results), 100)])
+    if len(refused):
+        table = refused.head(most).assign(marker=lambda rows: rows.marker.map(results.labels))
+        yield Section(f"Not analysed{part}", table.rename(columns=str.capitalize))

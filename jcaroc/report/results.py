@@ -1,16 +1,28 @@
 """The one form of a run's results. The terminal, the CSV files, results.json and the page all show it."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.characteristics import Described, characteristics, flow
 from jcaroc.data.cohort import Cohort
+from jcaroc.data.design import Design
+from jcaroc.data.labels import Labels
+from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.roc.orientation import Orientation
 from jcaroc.warn import Caution
 
+ANALYSIS, COMPARISON, PANEL, VALIDATION = (
+    "jcaroc analysis",
+    "jcaroc comparison",
+    "jcaroc screen",
+    "jcaroc evaluation",
+)
 WHOLE_RANGE = (0.0, 1.0)
 MOST_PANELS = 12
 
@@ -37,11 +49,35 @@ class Drawn(NamedTuple):
     scores: Floats  # of the model check, for the fitted group
 
 
+class Subject(NamedTuple):
+    """The people and the marker that results are about."""
+
+    people: People
+    design: Design
+    orientation: Orientation
+    labels: Labels
+    described: Mapping[str, Described]
+    covariates: Covariates | None = None  # a validation has fitted nothing
+
+    @classmethod
+    def of(cls, covariates: Covariates, orientation: Orientation) -> "Subject":
+        cohort = covariates.cohort
+        return cls(
+            cohort.people, cohort.design, orientation, cohort.labels, cohort.described, covariates
+        )
+
+    def relabelled(self, given: Any) -> "Subject":
+        labels = self.labels.updated(given)
+        if self.covariates is None:
+            return self._replace(labels=labels)
+        cohort = replace(self.covariates.cohort, labels=labels)
+        return self._replace(labels=labels, covariates=replace(self.covariates, cohort=cohort))
+
+
 @dataclass(frozen=True)
 class Results:
     kind: str
-    covariates: Covariates
-    orientation: Orientation
+    subject: Subject
     settings: dict[str, Any]
     tables: dict[str, pd.DataFrame]  # each becomes a CSV file, and a key of results.json
     warnings: list[Caution]
@@ -49,10 +85,44 @@ class Results:
     profiles: pd.DataFrame | None = None  # of subgroups
     varied: list[str] = field(default_factory=list)  # the covariates in the table of thresholds
     drawn: Drawn | None = None
+    outlines: Sequence[pd.DataFrame] = ()  # of the curves whose estimates are reported
+    designs: Sequence[Design] = ()  # of the formulas that are compared
+
+    @cached_property
+    def about_people(self) -> dict[str, pd.DataFrame]:
+        """The tables that every kind of result has."""
+        people = self.people
+        described = characteristics(people, self.subject.described)
+        return {
+            "dropped": people.census.table(),
+            "flow": flow(people),
+            "characteristics": described,
+        }
+
+    @property
+    def people(self) -> People:
+        return self.subject.people
+
+    @property
+    def orientation(self) -> Orientation:
+        return self.subject.orientation
+
+    @property
+    def labels(self) -> Labels:
+        return self.subject.labels
+
+    @property
+    def covariates(self) -> Covariates:
+        assert self.subject.covariates is not None
+        return self.subject.covariates
 
     @property
     def cohort(self) -> Cohort:
         return self.covariates.cohort
+
+    @property
+    def marker(self) -> str:
+        return self.subject.design.marker_label(self.labels)
 
     @property
     def confidence(self) -> float:
@@ -60,4 +130,4 @@ class Results:
 
     @property
     def is_adjusted(self) -> bool:
-        return len(self.cohort.design.terms) > 1
+        return len(self.subject.design.terms) > 1

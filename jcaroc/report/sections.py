@@ -1,185 +1,253 @@
-"""How each table of results reads, on the page and in the terminal."""
+"""How the results of one marker's study read."""
 
-import textwrap
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jcaroc.report import manuscript, wording
-from jcaroc.report.cells import Section, with_limits
+from jcaroc.report import people_sections, threshold_tables, wording
+from jcaroc.report.cells import Section, side_by_side, to_resolve, with_limits
 from jcaroc.report.clinical_sections import clinical_sections
-from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.report.results import Results
 from jcaroc.report.wording import percent, percentage
+from jcaroc.roc.orientation import Orientation
 
 _CURVES = {
-    "unadjusted": "Unadjusted",
     "adjusted": "Adjusted",
-    "roc-monotone": "ROC-monotone",
-    "regression-monotone": "Regression-monotone",
+    "unadjusted": "Unadjusted",
+    "roc-monotone": "Monotone curve",
+    "regression-monotone": "Non-crossing thresholds",
 }
+_MOST_CHECKS = 5
 
 
 def title(results: Results) -> str:
-    return " against ".join(results.settings.get("compared", [results.cohort.design.formula])[::-1])
+    return f"{results.marker}, {wording.adjustment(results.subject.design, results.labels)}"
+
+
+def finding(results: Results) -> list[str]:
+    """The one estimate to report, and then the area."""
+    way, points, design = results.orientation, results.tables["points"], results.subject.design
+    thresholds = "one threshold for everybody"
+    if results.is_adjusted:
+        thresholds = f"thresholds {wording.adjustment(design, results.labels)}"
+    estimate = wording.interval(
+        results.confidence, with_limits(points, way.estimated, percentage)[0]
+    )
+    level = f"{percent(points[way.fixed].iloc[0])} {way.fixed}"
+    when = f" for the event by {results.people.horizon}" if results.people.horizon else ""
+    lead = f"At {level}{when}, with {thresholds}, {results.marker} has a {way.estimated} of {estimate}."
+    areas = results.tables["areas"]
+    whole = areas[areas.to_level - areas.from_level == 1].iloc[-1:]
+    area = wording.interval(results.confidence, with_limits(whole, "estimate", wording.area)[0])
+    sentences = [
+        lead,
+        f"The area under the {'adjusted ' * results.is_adjusted}ROC curve (AUC) is {area}.",
+    ]
+    if "calibrated_rule" not in results.tables:
+        return sentences
+    remains = with_limits(results.tables["calibrated_rule"], "estimate", percentage)[0]
+    rule = (
+        f"The calibrated rule for {results.marker} reaches {level} {promise(results.extras['rule'])}, and has a "
+        f"{way.estimated} of {wording.interval(results.confidence, remains)}."
+    )
+    return [rule, f"Before calibration: a{lead[1:]}", sentences[1]]
+
+
+def promise(rule: dict[str, Any]) -> str:
+    assurance = rule["calibration"]["assurance"]
+    how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
+    return f"in new {'centres taken together' if rule['calibrated_across'] else 'people'}, {how}"
+
+
+def details(results: Results) -> Iterator[Section]:
+    is_calibrated = "calibrated_rule" in results.tables
+    if is_calibrated:
+        yield calibrated_rule(results)
+    yield from (estimates(results), areas(results))
+    if not is_calibrated:
+        yield _thresholds(results)
+    yield people_sections.classification(
+        results,
+        f"Test results {'under the calibrated rule' if is_calibrated else 'at the first level'}",
+        "These are apparent: the thresholds were fitted to these people. A rule cannot split people who are tied on "
+        "its threshold, so its counts may differ from the estimate.",
+    )
+    yield from asked_for(results)
 
 
 def asked_for(results: Results) -> Iterator[Section]:
-    """The sections that an option adds. They come first."""
+    """The sections that an option adds."""
     yield from clinical_sections(results)
     if results.profiles is not None:
         yield _subgroups(results, results.profiles)
 
 
-def sections(results: Results) -> Iterator[Section]:
-    """The sections of every page, in order."""
-    if results.kind == "jcaroc comparison":
-        yield from _differences(results)
-        return
-    yield from (_estimates(results), _areas(results), _thresholds(results))
+def appendix(results: Results) -> Iterator[Section]:
+    if "calibrated_rule" in results.tables:
+        uncalibrated = _thresholds(results)
+        yield uncalibrated._replace(heading=f"{uncalibrated.heading}, before calibration")
     if results.tables["model_check"].df[0]:
         yield _model_check(results)
+    if results.is_adjusted:
+        yield from (_coefficients(results), _variants(results))
 
 
-def terminal(results: Results, with_partial: bool = True) -> str:
-    """An analysis is shown in brief, and a comparison whole."""
-    settings, tables, way = results.settings, results.tables, results.orientation
-    if results.kind == "jcaroc comparison":
-        heading = wording.comparison_heading(settings["compared"], results.cohort, way.fixed)
-        return "\n\n".join([heading, *(each.text for each in sections(results))])
-    areas = [
-        f"Area under the {row.curve} curve"
-        + (f", {wording.area_range(way.fixed, row.from_level, row.to_level)}" if not whole else "")
-        + f": {row.estimate:.3f} ({percent(results.confidence)} interval {row.lower:.3f} to {row.upper:.3f})"
-        for row in tables["areas"].itertuples()
-        if (whole := row.to_level - row.from_level == 1) or with_partial
+def _levels(results: Results) -> tuple[str, object]:
+    return results.orientation.fixed.capitalize(), map(percent, results.settings["levels"])
+
+
+def estimates(results: Results) -> Section:
+    way, confidence = results.orientation, percent(results.confidence)
+    cells = with_limits(results.tables["points"], way.estimated, percentage)
+    columns = [_levels(results), (f"{way.estimated.capitalize()} ({confidence} CI)", cells)]
+    note = ""
+    if results.is_adjusted and "estimates" in results.tables:
+        common = results.tables["estimates"].query("curve == 'unadjusted'")
+        columns.append(
+            ("Unadjusted, for reference", with_limits(common, way.estimated, percentage))
+        )
+        note = (
+            f"Report the adjusted {way.estimated}: its thresholds give people of every kind the same {way.fixed}. The "
+            f"unadjusted one has a single threshold, which reaches that {way.fixed} only on average."
+        )
+    return Section(f"{way.estimated.capitalize()} at each {way.fixed}", side_by_side(columns), note)
+
+
+def _variants(results: Results) -> Section:
+    way, table = results.orientation, results.tables["estimates"]
+    names = "roc-monotone", "regression-monotone"
+    cells = [
+        (_CURVES[n], with_limits(table[table.curve == n], way.estimated, percentage)) for n in names
     ]
-    kind = settings["band_method"], settings["n_resamples"], results.extras["critical_value"]
-    width = (tables["band"].upper - tables["band"].lower).mean()
-    parts = [
-        wording.heading(results.cohort, way),
-        *(
-            f"{each.text}\n{textwrap.fill(each.note, 100)}".rstrip()
-            for each in clinical_sections(results)
-        ),
-        wording.points(tables["points"], way, results.confidence),
-        "\n".join(areas),
-        f"{wording.band_title(results.confidence, way.fixed, *kind)}\n"
-        f"{results.extras['diagnostics']['fits']:,} exact fits; the band's mean width is {percentage(width)}",
-    ]
-    if results.is_adjusted and results.extras["verdict"] not in results.warnings:
-        parts.append(textwrap.fill(results.extras["verdict"], 100))
-    if "subgroups" in tables:
-        parts.append(tables["subgroups"].to_string(index=False, float_format="{:.4g}".format))
-    return "\n\n".join(parts)
-
-
-def _estimates(results: Results) -> Section:
-    way = results.orientation
-    table = results.tables["estimates"]
-    cells = {
-        label: with_limits(table[table.curve == name], way.estimated, percentage)
-        for name, label in _CURVES.items()
-        if results.is_adjusted or name != "adjusted"
-    }
+    note = (
+        "Thresholds for neighbouring levels may cross, so the adjusted curve can double back. Huang (2017) gives two "
+        "ways to make it monotone, which matter for the whole curve. At a single level, report the estimate above: "
+        "these can be biased at extreme levels."
+    )
     return Section(
-        f"{way.estimated.capitalize()} at each {way.fixed}",
-        pd.DataFrame({way.fixed.capitalize(): map(percent, results.settings["levels"]), **cells}),
-        f"With {percent(results.confidence)} intervals. Unadjusted is one threshold for everybody. The two monotone "
-        "estimates repair a curve that doubles back where fitted thresholds cross, and keep the standard error of "
-        "the raw one.",
+        f"{way.estimated.capitalize()} on monotone curves",
+        side_by_side([_levels(results), *cells]),
+        note,
     )
 
 
-def _areas(results: Results) -> Section:
-    areas = results.tables["areas"]
-    best = results.tables["youden"].iloc[0]
-    cells = {
-        _CURVES[name]: with_limits(part, "estimate", "{:.3f}".format)
-        for name, part in areas.groupby("curve", sort=False)
-    }
-    ranges = areas[["from_level", "to_level"]].drop_duplicates().to_numpy()
+def areas(results: Results) -> Section:
+    table = results.tables["areas"]
+    ranges = table[["from_level", "to_level"]].drop_duplicates().to_numpy()
     names = [wording.area_range(results.orientation.fixed, *each).capitalize() for each in ranges]
-    return Section(
-        "Area under the curve",
-        pd.DataFrame({"Area": names, **cells}),
-        f"Youden's index is largest, {best.youden:.3f}, at sensitivity {percentage(best.sensitivity)} and specificity "
-        f"{percentage(best.specificity)}. That point was chosen on these data, so it is optimistic.",
-    )
+    headings = {
+        "adjusted": f"AUC ({percent(results.confidence)} CI)",
+        "unadjusted": "Unadjusted, for reference",
+    }
+    if not results.is_adjusted:
+        headings = {"unadjusted": headings["adjusted"]}
+    cells = [
+        (text, with_limits(table[table.curve == n], "estimate", wording.area))
+        for n, text in headings.items()
+    ]
+    return Section("Area under the curve", side_by_side([("Range", names), *cells]))
 
 
 def _thresholds(results: Results) -> Section:
-    way = results.orientation
-    tables = results.tables
-    levels = results.settings["levels"]
-    people, found = tables["thresholds"].iloc[:, :-4], tables["thresholds"].iloc[:, -4:]
+    way, tables, levels = results.orientation, results.tables, results.settings["levels"]
+    found = threshold_tables.in_own_units(tables["thresholds"])
     count = len(found) // len(levels)
-    # Enough decimals to show a typical interval's width to two digits.
-    width = np.median(found.upper - found.lower) or found.iloc[:, :3].abs().max(axis=None) / 10 or 1
-    show = f"{{:z,.{max(1 - int(np.floor(np.log10(width))), 0)}f}}".format
-    table = people[results.varied][:count].map(wording.show)
+    show = to_resolve(found, float(np.median(found.upper - found.lower)))
+    columns = threshold_tables.for_people(results, tables["thresholds"], count)
     for at, level in enumerate(levels):
-        table[percent(level)] = with_limits(found[at * count : (at + 1) * count], "threshold", show)
-    note = (
-        f"With {percent(results.confidence)} intervals. Values {'above' if way.direction == 'higher' else 'below'} "
-        f"the threshold test positive. {wording.held(results.covariates, *results.varied)}"
-    )
+        cells = with_limits(found[at * count : (at + 1) * count], "threshold", show)
+        columns.append((f"At {percent(level)}", cells))
     reached = zip(levels, tables["attained"].attained, strict=True)
-    note += f" On new {way.groups[0]}, these thresholds are expected to reach "
-    note += ", ".join(f"{percentage(value)} for {percent(level)}" for level, value in reached) + "."
-    if results.is_adjusted:
-        note += (
-            f" Of the {way.groups[1]}, {percentage(tables['extrapolation'].share.iloc[-1])} lie outside the "
-            f"{way.groups[0]}' range of a numeric covariate. Between levels five points apart, thresholds are "
-            f"out of order for {percentage(tables['crossing'].share.mean())} of people on average."
-        )
-    return Section(f"Thresholds of {results.cohort.design.marker} at each {way.fixed}", table, note)
+    is_saved = "rule" in results.extras and "calibrated_rule" not in tables
+    note = [
+        f"With {percent(results.confidence)} confidence intervals.",
+        threshold_tables.how_to_read(results),
+        f"The saved rule is that at {percent(levels[0])}." if is_saved else "",
+        f"In new {way.groups[0]}, the expected {way.fixed} is "
+        + ", ".join(f"{percentage(value)} for {percent(level)}" for level, value in reached)
+        + ".",
+    ]
+    heading = f"Thresholds of {results.marker} at each {way.fixed}"
+    return Section(
+        heading,
+        side_by_side(columns),
+        " ".join(filter(None, note)),
+        "thresholds" * results.is_adjusted,
+    )
+
+
+def calibrated_rule(results: Results) -> Section:
+    rule, way = results.extras["rule"], results.orientation
+    table = threshold_tables.of_rule(
+        results, results.tables["rule_thresholds"], {"threshold": "Threshold"}
+    )
+    side = wording.positive_side(
+        results.subject.design, Orientation(way.fixed, way.direction, rule["ties"])
+    )
+    note = (
+        "Fitted thresholds fall short of their level in new people. These were moved to reach "
+        f"{percent(rule['level'])} "
+        f"{way.fixed} {promise(rule)}. Values {side} the threshold are positive. "
+        + wording.held(results.covariates, *results.varied)
+    )
+    return Section(f"The calibrated rule: thresholds of {results.marker}", table, note.strip())
+
+
+def _coefficients(results: Results) -> Section:
+    table, design = results.tables["coefficients"], results.subject.design
+    columns: list[tuple[str, object]] = [("Term", map(results.labels.term, design.terms))]
+    for at, level in enumerate(results.settings["levels"]):
+        rows = table[at * len(design.terms) : (at + 1) * len(design.terms)]
+        columns.append((f"At {percent(level)}", with_limits(rows, "estimate", "{:z.3g}".format)))
+    note = (
+        f"Of the quantile regression of {results.labels.within(design.marker)}, with {percent(results.confidence)} "
+        f"confidence intervals. Of the {results.orientation.groups[1]}, "
+        f"{percentage(results.tables['extrapolation'].share.iloc[-1])} lie outside the "
+        f"{results.orientation.groups[0]}' range of a numeric covariate."
+    )
+    return Section("Coefficients of the threshold", side_by_side(columns), note)
 
 
 def _model_check(results: Results) -> Section:
-    table = results.tables["model_check"][:6]
-    formula = results.cohort.design.formula
-    shown = {
-        "Check": [each[0].upper() + each[1:] for each in table.check],
-        "p": table.p_value.map(wording.p_value),
-        "Terms to try": table.remedy.str.removeprefix(formula),
-    }
-    note = "Rank-score tests of terms that the model lacks. Judge by the first; the others say where to look."
-    return Section("Does the model fit?", pd.DataFrame(shown), note)
+    whole, at_level = (
+        results.tables[name].set_index("check") for name in ("model_check", "model_check_at_level")
+    )
+    shown = list(dict.fromkeys([*whole.index[:_MOST_CHECKS], *at_level.index[:2]]))
+    names = [_check_name(each, results) for each in shown]
+    level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
+    columns: list[tuple[str, object]] = [
+        ("Test", names),
+        (f"p at {level}", at_level.p_value[shown].map(wording.p_value)),
+        ("p over the whole curve", whole.p_value[shown].map(wording.p_value)),
+        ("Terms to try", whole.remedy[shown].str.removeprefix(results.subject.design.formula)),
+    ]
+    note = (
+        "Rank-score tests of terms that the model lacks. Judge by the overall test. The others say where to look, and "
+        "are not adjusted for their number."
+    )
+    return Section("Model check", side_by_side(columns), note)
+
+
+def _check_name(check: str, results: Results) -> str:
+    kind, of, names = check.partition(" of ")
+    parts = [names] if names in results.covariates.names else names.split(" and ")
+    return kind.capitalize() + of + " and ".join(map(results.labels, parts))
 
 
 def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:
-    way = results.orientation
-    levels = results.settings["levels"]
-    table = profiles.map(wording.show)
+    way, levels = results.orientation, results.settings["levels"]
+    columns: list[tuple[str, object]] = [
+        (results.labels(n), each.map(wording.show)) for n, each in profiles.items()
+    ]
     for at, level in enumerate(levels):
         rows = results.tables["subgroups"][at :: len(levels)]
-        table[percent(level)] = with_limits(rows, way.estimated, percentage)
-    areas = with_limits(results.tables["subgroup_areas"], "estimate", "{:.3f}".format)
-    table.insert(len(table.columns), "Area", areas, allow_duplicates=True)
+        columns.append((f"At {percent(level)}", with_limits(rows, way.estimated, percentage)))
+    columns.append(("AUC", with_limits(results.tables["subgroup_areas"], "estimate", wording.area)))
     return Section(
         f"{way.estimated.capitalize()} in subgroups, at each {way.fixed}",
-        table,
-        f"From a logistic regression, among the {way.groups[1]}, of who is classified correctly.",
+        side_by_side(columns),
+        f"With {percent(results.confidence)} confidence intervals. From a logistic regression, among the "
+        f"{way.groups[1]}, of who is classified correctly.",
     )
-
-
-def _differences(results: Results) -> Iterator[Section]:
-    way, tables = results.orientation, results.tables
-    yield Section(f"Difference in {way.estimated}", _tests(results, tables["points"]))
-    for ends, part in tables["areas"].groupby(["from_level", "to_level"], sort=False):
-        over = f", {wording.area_range(way.fixed, *ends)}" if ends != WHOLE_RANGE else ""
-        yield Section(f"Difference in the area under the curve{over}", _tests(results, part))
-    note = manuscript.about_differences(results)
-    yield Section("Test that the whole curves are equal", _tests(results, tables["tests"]), note)
-
-
-def _tests(results: Results, table: pd.DataFrame) -> pd.DataFrame:
-    fixed = results.orientation.fixed
-    shown = table.iloc[:, :1].astype(str)
-    if fixed in table:
-        shown[fixed] = table[fixed].map(percent)
-    if "difference" in table:
-        cells = with_limits(table, "difference", "{:+.3f}".format)
-        shown[["difference", f"{percent(results.confidence)} interval"]] = cells
-    return shown.assign(p=table.p_value.map(wording.p_value))

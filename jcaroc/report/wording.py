@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.data.cohort import Cohort
+from jcaroc.data.design import Design
 from jcaroc.data.follow_up import dropout_text
+from jcaroc.data.labels import Labels
 from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
+from jcaroc.errors import count_of
 from jcaroc.roc.orientation import Orientation
 
 
@@ -37,13 +40,45 @@ def p_value(value: float) -> str:
     return f"{value:.2g}" if value >= 1e-4 else "< 0.0001"
 
 
+def p_equals(value: float) -> str:
+    return f"p = {p_value(value)}".replace("= <", "<")
+
+
+def area(value: float) -> str:
+    return f"{value:.3f}"
+
+
+def points_apart(difference: float) -> str:
+    """A difference of shares, in percentage points."""
+    return f"{100 * difference:+z.1f}"
+
+
+def interval(confidence: float, cell: tuple[str, str]) -> str:
+    return f"{cell[0]} ({percent(confidence)} CI {cell[1]})"
+
+
+def positive_side(design: Design, way: Orientation, is_inclusive: bool | None = None) -> str:
+    """Such as "at or above", for thresholds in the marker's own units."""
+    is_rising = design.own_units is None or design.own_units.is_rising
+    side = "above" if (way.direction == "higher") == is_rising else "below"
+    is_inclusive = way.positive_on_threshold if is_inclusive is None else is_inclusive
+    return f"at or {side}" if is_inclusive else side
+
+
+def adjustment(design: Design, labels: Labels) -> str:
+    names = design.covariate_names
+    return f"adjusted for {labels.listed(names)}" if names else "unadjusted"
+
+
 def show(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def held(covariates: Covariates, *varied: str | None) -> str:
     person = covariates.readable(pd.DataFrame([covariates.typical(*varied)], dtype=object))
-    listed = "; ".join(f"{name} = {show(values[0])}" for name, values in person.items())
+    listed = "; ".join(
+        f"{covariates.cohort.labels(name)} = {show(values[0])}" for name, values in person.items()
+    )
     return f"Other covariates are held at {listed}." if listed else ""
 
 
@@ -61,7 +96,7 @@ def difference_title(confidence: float, p_values: Sequence[float]) -> str:
 
 def comparison_heading(formulas: Sequence[str], cohort: Cohort, fixed: str) -> str:
     title = f"Comparison of {'; '.join(formulas[1:])} with {formulas[0]}, at fixed {fixed}"
-    return "\n".join([title, *who(cohort.people)])
+    return "\n".join([title, *who(cohort.people, cohort.labels)])
 
 
 def area_range(fixed: str, low: float, high: float) -> str:
@@ -70,42 +105,46 @@ def area_range(fixed: str, low: float, high: float) -> str:
     return f"{fixed} {percent(low)} to {percent(high)} (at most {high - low:.6g})"
 
 
-def who(people: People) -> list[str]:
+def who(people: People, labels: Labels) -> list[str]:
     census, roles = people.census, people.roles
 
     def group(count: int, name: str, values: Sequence[Any]) -> str:
-        return f"{count:,} {name}" + (f" ({roles.status} = {listing(values)})" if roles else "")
+        return f"{count:,} {name}" + (
+            f" ({labels(roles.status)} = {listing(values)})" if roles else ""
+        )
 
     lines = [
         f"{group(census.n_cases, 'cases', census.case_values)} and "
         f"{group(census.n_controls, 'controls', census.control_values)}"
     ]
     if people.followed is not None:
-        lines = _who_was_followed(people)
+        lines = _who_was_followed(people, labels)
     if census.n_dropped:
-        lines.append(census.describe_dropped())
+        lines.append(census.describe_dropped(labels))
     if census.n_excluded:
-        lines.append(f"{census.n_excluded:,} row(s) with another status were left out")
+        lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")
     if roles and people.whole.cluster is not None:
         lines.append(
-            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {roles.cluster}"
+            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {labels(roles.cluster)}"
         )
     if roles and roles.strata is not None:
-        lines.append(f"Resampled within strata of {roles.strata}")
+        lines.append(f"Resampled within strata of {labels(roles.strata)}")
     if roles and roles.weights is not None:
-        lines.append(f"Weighted by {roles.weights}")
+        lines.append(f"Weighted by {labels(roles.weights)}")
     if roles and roles.frequencies is not None:
         lines.append(f"Counted by {roles.frequencies}, in {len(people.whole.is_case):,} rows")
     return lines
 
 
-def _who_was_followed(people: People) -> list[str]:
+def _who_was_followed(people: People, labels: Labels) -> list[str]:
     census, roles, history = people.census, people.roles, people.whole.history
     assert roles is not None
     assert history is not None
-    horizon = people.horizon if history.times.are_durations else f"{roles.time} = {roles.horizon}"
+    horizon = (
+        people.horizon if history.times.are_durations else f"{labels(roles.time)} = {roles.horizon}"
+    )
     lines = [
-        f"{census.n_cases:,} cases ({roles.status} = {listing(census.case_values)} by {horizon}) and "
+        f"{census.n_cases:,} cases ({labels(roles.status)} = {listing(census.case_values)} by {horizon}) and "
         f"{census.n_controls:,} controls"
     ]
     if census.competing_values:
@@ -113,7 +152,7 @@ def _who_was_followed(people: People) -> list[str]:
             f"Competing events count as controls: {census.n_competing:,} ({listing(census.competing_values)})"
         )
     model = (
-        f"a Cox model on {dropout_text(roles.dropout)}"
+        f"a Cox model on {labels.within(dropout_text(roles.dropout))}"
         if history.columns
         else "the Kaplan–Meier estimate"
     )
@@ -128,7 +167,11 @@ def heading(cohort: Cohort, orientation: Orientation) -> str:
     kind = "Adjusted" if len(cohort.design.terms) > 1 else "Unadjusted"
     settings = f"Fixed {orientation.fixed}; {orientation.direction} values point to disease; ties {orientation.ties}"
     return "\n".join(
-        [f"{kind} ROC analysis of {cohort.design.formula}", *who(cohort.people), settings]
+        [
+            f"{kind} ROC analysis of {cohort.design.formula}",
+            *who(cohort.people, cohort.labels),
+            settings,
+        ]
     )
 
 
@@ -151,5 +194,8 @@ def cautions(notes: Sequence[str]) -> list[str]:
 
 
 def panel_heading(count: int, covariates: str, cohort: Cohort, fixed: str) -> str:
-    lines = [f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}", *who(cohort.people)]
+    lines = [
+        f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}",
+        *who(cohort.people, cohort.labels),
+    ]
     return "\n  ".join(lines)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcaroc.arrays import Bools, Floats, Ints, effective_size, padded, size_class
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.resampling.dropout import Dropout
 
 
@@ -94,8 +94,8 @@ def sampling_design(
         site[unit] = stratum = _in_order_of_appearance(stratum)
         if (split := len(np.unique(unit[site[unit] != stratum]))) > 0:
             raise InputError(
-                f"{split:,} cluster(s) have rows in more than one stratum. If ids start again at each "
-                "site, make a column that joins site and id; otherwise leave out the strata."
+                f"{count_of(split, 'cluster', 'has', 'have')} rows in more than one stratum. If ids start "
+                "again at each site, make a column that joins site and id; otherwise leave out the strata."
             )
     units, number = number_units(3 * site + has_control + (has_case & has_control))
     simple = weight is None and cluster is None and stratum is None

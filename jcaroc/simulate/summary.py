@@ -12,6 +12,7 @@ import pandas as pd
 
 from jcaroc.arrays import Floats, Part
 from jcaroc.engine.run.store import Store
+from jcaroc.errors import count_of
 from jcaroc.model.bands_and_curves import Tabled
 from jcaroc.simulate.methods import SCORES
 
@@ -50,7 +51,8 @@ class Sweep(Tabled):
 
     @property
     def title(self) -> str:
-        return f"Sweep of {self.settings['n_datasets']:,} data sets a cell; {self.table.n_failed.sum():,} failure(s)"
+        failures = count_of(self.table.n_failed.sum(), "failure")
+        return f"Sweep of {self.settings['n_datasets']:,} data sets a cell; {failures}"
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Sweep":

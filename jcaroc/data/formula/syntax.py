@@ -13,7 +13,7 @@ from jcaroc.data.formula import functions, nodes
 from jcaroc.data.formula.functions import SYNONYMS
 from jcaroc.data.formula.nodes import Apply, Categories, Compare, Constant, Node, Variable
 from jcaroc.data.formula.tokens import Token
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.options import MAX_COLUMNS
 
 # Python's spelling of each sign that has R's meaning and R's precedence.
@@ -180,7 +180,7 @@ class _Translator:
             count = functions.ELEMENTWISE[name][1]
             if len(tree.args) != count or tree.keywords:
                 raise InputError(
-                    f"In the formula's {ast.unparse(tree)[:80]!r}, give {name} {count} unnamed argument(s)."
+                    f"In the formula's {ast.unparse(tree)[:80]!r}, give {name} {count_of(count, 'unnamed argument')}."
                 )
             return Apply(name, tuple(map(self.value, tree.args)))
         if name in functions.TRANSFORMS:

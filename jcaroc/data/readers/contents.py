@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import hashlib
 import io
 import lzma
 import mmap
@@ -80,11 +81,13 @@ class Contents(NamedTuple):
     data: Buffer
     # "text", "workbook", "parquet", "feather", or the end of a pyreadstat function's name.
     kind: str
+    sha256: str | None  # before any unpacking; None for a file that is mapped
 
 
 def open_contents(path: str) -> Contents:
     """A plain file is mapped into memory, so that only the parts in use take any."""
     data = raw_bytes(path)
+    digest = hashlib.sha256(data).hexdigest() if isinstance(data, bytes) else None
     name = PurePath(path.lower())
     for _ in range(2):  # such as a .csv.gz in a .zip
         unpack = next((each for start, each in _PACKED.items() if re.match(start, data)), None)
@@ -100,7 +103,7 @@ def open_contents(path: str) -> Contents:
         raise InputError(
             f"{path!r} is {what}, and jcaroc does not read that. {remedy.replace('PATH', quoted)}"
         )
-    return Contents(data, kind)
+    return Contents(data, kind, digest)
 
 
 def raw_bytes(path: str) -> Buffer:

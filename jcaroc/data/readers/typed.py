@@ -13,7 +13,7 @@ from pandas.api import types
 
 from jcaroc.data.cells.column import with_labels
 from jcaroc.data.frames import check_rows, chosen
-from jcaroc.data.names import MOST_EXACT, fold
+from jcaroc.data.names import MOST_EXACT, fold, tidy
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.readers.contents import Buffer, raw_bytes
 from jcaroc.data.readers.request import Request
@@ -115,6 +115,10 @@ def read_statistical(data: Buffer, kind: str, request: Request) -> pd.DataFrame:
         return frame
 
     frame = _read_apart(read_some, meta.column_names, request)
+    titles = meta.column_names_to_labels.items()
+    request.found.column_labels = {
+        fold(name): tidy(text) for name, text in titles if text and tidy(text)
+    }
     labels = meta.variable_value_labels
     if kind == "sas7bdat" and (catalogue := _sas_catalogue(Path(request.path))):
         formats = pyreadstat.read_sas7bcat(io.BytesIO(catalogue), **options)[1].value_labels

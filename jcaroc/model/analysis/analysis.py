@@ -1,8 +1,8 @@
 """Gather everything that a command or a report shows of one model, each part once."""
 
-from collections.abc import Mapping
+import json
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,11 +14,22 @@ from jcaroc.model import tables
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.clinical import Clinical, Questions
 from jcaroc.model.base import solved
+from jcaroc.model.rules.making import own_calls, plain_rule
+from jcaroc.model.rules.rule import Rule, thresholds_for
 from jcaroc.options import BandMethod, Interval, Monotone, StandardError
-from jcaroc.report.results import WHOLE_RANGE, Results
-from jcaroc.warn import Caution, about
+from jcaroc.report.results import ANALYSIS, WHOLE_RANGE, Results, Subject
+from jcaroc.warn import Caution, named_once
 
 PARTIAL_RANGE = (0.8, 1.0)
+_RESULT_NAMES = {
+    "best": "The rule of least cost",
+    "net_benefit": "Net benefit",
+    "grey_zone": "The grey zone",
+    "heterogeneity": "Heterogeneity",
+    "subgroups": "Subgroups",
+    "subgroup_areas": "Subgroups",
+    "subgroup_bands": "Subgroups",
+}
 
 
 @dataclass(frozen=True)
@@ -33,10 +44,10 @@ class Asked:
     monotone: Monotone = "roc"
     band_method: BandMethod = "stabilized"
     partial_range: Range = PARTIAL_RANGE
-    source: Mapping[str, Any] = field(default_factory=dict)  # the command and its file, if any
     profiles: pd.DataFrame | None = None  # of subgroups to estimate for
     whole_subgroups: bool = False  # whether they get curves and bands too
     clinical: Clinical = field(default_factory=Clinical)
+    rule: Rule | None = None  # one that is saved or calibrated, at the first level
 
     @property
     def ranges(self) -> dict[Range, str]:
@@ -53,7 +64,7 @@ class Asked:
         """For results.json: the choices `names`, and what every run records."""
         drawn = {name: getattr(self.plan, name) for name in ("n_resamples", "seed", "resampling")}
         chosen = {name: getattr(self, name) for name in ("levels", *names)}
-        return {**chosen, **self.source, "confidence_level": self.confidence, **drawn}
+        return {**chosen, "confidence_level": self.confidence, **drawn}
 
 
 class Analysis:
@@ -68,12 +79,10 @@ class Analysis:
         further = dict(asked.clinical.tables(roc, asked.levels, asked.options)) | self._subgroups
         points = self._at(roc, "none")
         band = roc.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
-        common = self._at(self.unadjusted, "none")
         found = {"points": points, "band": band.table, "areas": self._areas(), **further}
         notes = [*points.attrs["warnings"], *band.warnings]
-        notes += [note for each in further.values() for note in each.attrs.get("warnings", ())]
-        tied = [note for note in common.attrs["warnings"] if note.code == "ties_on_threshold"]
-        notes += [about("Without adjustment", note) for note in tied if note not in notes]
+        for name, table in further.items():
+            notes += named_once(_RESULT_NAMES.get(name, ""), table.attrs.get("warnings", ()), notes)
 
         settings = {"formula": roc.formula, "direction": roc.direction}
         settings |= (
@@ -88,23 +97,36 @@ class Analysis:
         extras["verdict"] = " ".join(dict.fromkeys(each.sentences for each in verdicts))
         notes += [note for each in verdicts for note in each.warnings]
         found["model_check_at_level"] = verdicts[0].table()
-        study = solved(roc).covariates, solved(roc).orientation
-        notes = list(dict.fromkeys(notes))
-        results = Results("jcaroc analysis", *study, settings, found, notes, extras, asked.profiles)
-        return self._completed(results, common) if whole else results
+        if (rule := asked.rule) is not None:
+            extras["rule"] = json.loads(rule.to_json())
+            notes += named_once("The saved rule", rule.warnings, notes)
+            found["rule_thresholds"] = tables.rule_thresholds(
+                solved(roc), partial(thresholds_for, rule)
+            )
+            if rule.remaining is not None:
+                found["calibrated_rule"] = rule.remaining.reset_index(names="measure")
+                assurance = extras["rule"]["calibration"]["assurance"]
+                settings |= {
+                    "calibrate": "mean" if assurance is None else "assured",
+                    "assurance": assurance,
+                }
+        subject = Subject.of(solved(roc).covariates, solved(roc).orientation)
+        notes, varied = list(dict.fromkeys(notes)), list(solved(roc).covariates.for_lookup())
+        results = Results(ANALYSIS, subject, settings, found, notes, extras, asked.profiles, varied)
+        return self._completed(results) if whole else results
 
-    def _completed(self, results: Results, common: pd.DataFrame) -> Results:
+    def _completed(self, results: Results) -> Results:
         asked = self.asked
         roc = self.roc
         study = solved(self.roc)
         estimates = {
-            "unadjusted": common,
+            "unadjusted": self._at(self.unadjusted, "none"),
             "adjusted": results.tables["points"],
             "roc-monotone": self._at(roc, "roc"),
             "regression-monotone": self._at(roc, "regression"),
         }
         fits = study.pointwise(asked.levels, asked.se, asked.plan.within("points"))
-        varied = figure_data.for_lookup(study.covariates)
+        varied = study.covariates.for_lookup()
         people, lookup = tables.typical_thresholds(study, fits, varied, asked.confidence)
         across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
         by_curve = pd.concat(estimates, names=["curve"]).reset_index(0)
@@ -119,10 +141,12 @@ class Analysis:
             "crossing": roc.crossing(),
             "model_check": roc.model_check(),
             "attained": roc.attained(asked.levels, confidence_level=asked.confidence),
+            "classification": own_calls(asked.rule or plain_rule(study, asked.levels[:1]), study),
             "curve": roc.curve(monotone=asked.monotone).table,
         }
         drawn = figure_data.for_report(study, solved(self.unadjusted), fits, asked.confidence)
-        return replace(results, tables=results.tables | more, varied=list(varied), drawn=drawn)
+        outline = tables.line(roc.fixed, study.curves.outline)
+        return replace(results, tables=results.tables | more, drawn=drawn, outlines=[outline])
 
     def _at(self, roc: Questions, monotone: Monotone) -> pd.DataFrame:
         asked = self.asked

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,14 +11,15 @@ from jcaroc.arrays import Floats, as_levels
 from jcaroc.data.follow_up import written
 from jcaroc.data.names import as_list
 from jcaroc.errors import InputError
-from jcaroc.model.analysis import figure_data
 from jcaroc.model.base import solved
 from jcaroc.model.questions.accuracy import CurveQuestions
 from jcaroc.model.questions.clinical import ClinicalQuestions
 from jcaroc.model.questions.covariates import CovariateQuestions
 from jcaroc.model.questions.follow_up import FollowUpQuestions
 from jcaroc.model.questions.thresholds import ThresholdQuestions
-from jcaroc.model.rules.rule import both_thresholds
+from jcaroc.model.rules.making import plain_rule
+from jcaroc.model.rules.rule import thresholds_for
+from jcaroc.model.tables import rule_thresholds
 from jcaroc.options import Prevalence, check_positive, check_prevalence, check_share
 
 
@@ -73,7 +75,11 @@ class Clinical:
         if self.prevalence is not None:
             yield "predictive", roc.predictive(levels, **prior, **options("predictive"))
         if self.cost_ratio is not None:
-            yield "best", roc.best(cost_ratio=self.cost_ratio, **prior, **options("best"))
+            best = roc.best(cost_ratio=self.cost_ratio, **prior, **options("best"))
+            yield "best", best
+            if 0 < best.level[0] < 1:
+                rule = plain_rule(solved(roc), best.level.to_numpy())
+                yield "best_thresholds", rule_thresholds(solved(roc), partial(thresholds_for, rule))
         if self.risks is not None:
             yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
         if self.grey_zone is not None:
@@ -81,11 +87,10 @@ class Clinical:
             table = zone.table.assign(crossed=zone.crossed)
             table.attrs["warnings"] = zone.warnings
             yield "grey_zone", table
-            covariates = solved(roc).covariates
-            people, x = covariates.people(figure_data.for_lookup(covariates))
-            both = pd.DataFrame(both_thresholds(zone.rule, x))
-            given = covariates.readable(people).rename(columns={n: f"given_{n}" for n in both})
-            yield "grey_thresholds", given.join(both)
+            yield (
+                "grey_thresholds",
+                rule_thresholds(solved(roc), partial(thresholds_for, zone.rule)),
+            )
         if self.heterogeneity:
             resampling = options("heterogeneity")
             del resampling["confidence_level"]

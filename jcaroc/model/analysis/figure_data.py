@@ -1,11 +1,8 @@
 """The numbers that figures draw, beyond those in a result's own tables."""
 
-from typing import Any
-
 import pandas as pd
 
 from jcaroc.arrays import Floats
-from jcaroc.data.typical import Covariates
 from jcaroc.model import tables
 from jcaroc.model.solving import Solved
 from jcaroc.report.results import MOST_PANELS, Drawn, ThresholdLines
@@ -43,15 +40,6 @@ def threshold_lines(
     )
     level = float(quantiles_of(fits.points.quantiles)[0])
     return ThresholdLines(level, name, values, by, groups, estimate, lower, upper)
-
-
-def for_lookup(covariates: Covariates) -> dict[str, list[Any]]:
-    """The covariates of the table of thresholds, and their values."""
-    if not covariates.names:
-        return {}
-    name = covariates.named(None)
-    by = covariates.grouping_besides(name)
-    return ({by: covariates.groups(by)} if by else {}) | {name: covariates.round_values(name)}
 
 
 def for_report(solved: Solved, common: Solved, fits: Pointwise, confidence: float) -> Drawn | None:

@@ -1,6 +1,10 @@
 """`compare`: paired differences between markers, or between adjustments of one marker."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, Unpack, cast
 
 import numpy as np
@@ -16,14 +20,17 @@ from jcaroc.data.typical import Covariates
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
+from jcaroc.model import tables
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.bands_and_curves import DifferenceBand
 from jcaroc.model.base import solved
+from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solved
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
+    USUAL_LEVELS,
     BandMethod,
     Censored,
     DateOrder,
@@ -38,13 +45,15 @@ from jcaroc.options import (
     check_share,
 )
 from jcaroc.report import wording
-from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.report.cells import side_by_side
+from jcaroc.report.notebook import Report, card
+from jcaroc.report.results import COMPARISON, WHOLE_RANGE, Results, Subject
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
 from jcaroc.roc.compare.paired import Paired, area_differences
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import quantiles_of
-from jcaroc.warn import Caution, Cautioned, about, warn
+from jcaroc.warn import Caution, Cautioned, about, named_once, warn
 
 
 @documented
@@ -194,6 +203,47 @@ class Comparison(Cautioned):
         parts = table, tests, found.replicates, found.diagnostics
         return DifferenceBand(*parts, self.fixed, confidence, table.attrs["warnings"])
 
+    def report(
+        self,
+        path: str | os.PathLike[str] | None = None,
+        levels: ArrayLike = USUAL_LEVELS,
+        *,
+        labels: Mapping[str, str] | None = None,
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> Report:
+        """Each one's own results and then their differences, as one self-contained page or as a Word file.
+
+        Args:
+            path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
+                the report is only returned, for a notebook to show.
+
+        Returns:
+            A `Report`.
+
+        Raises:
+            InputError: If the file cannot be written.
+
+        Example:
+            >>> pair = compare(["bmi ~ age", "hba1c ~ age"], data, status="diabetes")
+            >>> pair.report(folder / "pair.html", [0.9], n_resamples=100).path.name
+            'pair.html'
+        """
+        asked = Asked(
+            as_levels(levels), Plan.of(resampling), confidence_level, partial_range=WHOLE_RANGE
+        )
+        return make_report(partial(gather, self, asked), path, labels, self.warnings)
+
+    def _repr_html_(self) -> str:
+        columns: list[tuple[str, object]] = [
+            (self.fixed.capitalize(), map(wording.percent, USUAL_LEVELS))
+        ]
+        for name, model in zip(self._names, self.models, strict=True):
+            columns.append((name, tables.usual_estimates(solved(model))))
+        estimated = solved(self.models[0]).orientation.estimated
+        hint = f"Each one's {estimated}. For differences and tests use .at(), .auc() or .band(), and for all .report()."
+        return card(repr(self).splitlines(), side_by_side(columns), hint, self.warnings)
+
     def __repr__(self) -> str:
         return wording.comparison_heading(self._names, self._everybody, self.fixed)
 
@@ -236,21 +286,53 @@ class Comparison(Cautioned):
 
 
 def gather(pair: Comparison, asked: Asked) -> Results:
-    """Everything that the command shows of a comparison."""
+    """Everything that the command and the report show of a comparison."""
     points = pair.at(asked.levels, se=cast(PairedError, asked.se), **asked.options("points"))
     areas = []
     for ends, part in asked.ranges.items():
         options = asked.options("areas" if ends == WHOLE_RANGE else f"areas-{part}")
         areas.append(pair.auc(ends, **options).assign(from_level=ends[0], to_level=ends[1]))
     band = pair.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
-    tables = {"points": points, "areas": pd.concat(areas, ignore_index=True)}
-    tables |= {"band": band.table, "tests": band.tests}
+    found = {
+        "points": points,
+        "areas": pd.concat(areas, ignore_index=True),
+        "band": band.table,
+        "tests": band.tests,
+    }
+    notes = list(pair.warnings)
+    own = defaultdict(list)
+    for at, model in enumerate(pair.models):
+        name, value = next(iter(pair._labels(at).items()))
+        for key, table in _own_results(model, asked, f"each-{at}"):
+            own[key].append(pd.DataFrame({name: [value] * len(table)}).join(table))
+            new = (
+                each
+                for each in table.attrs["warnings"]
+                if each.code not in {n.code for n in pair.warnings}
+            )
+            notes += named_once(pair._names[at], new, notes)
+    found |= {key: pd.concat(parts, ignore_index=True) for key, parts in own.items()}
     settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
-    settings |= asked.settings("se", "monotone", "band_method")
-    way = solved(pair.models[0]).orientation
-    covariates = Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case))
-    settings["compared"] = pair._names
-    return Results("jcaroc comparison", covariates, way, settings, tables, pair.warnings)
+    settings |= asked.settings("se", "monotone", "band_method") | {"compared": pair._names}
+    settings |= cast(Any, {"reference": pair._labels(0)["reference"]})
+    studies = [solved(each) for each in pair.models]
+    way = studies[0].orientation
+    subject = Subject.of(
+        Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case)), way
+    )
+    results = Results(COMPARISON, subject, settings, found, notes)
+    outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]
+    return replace(results, outlines=outlines, designs=[each.cohort.design for each in studies])
+
+
+def _own_results(model: AdjustedROC, asked: Asked, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+    yield "each_points", model.at(asked.levels, se=asked.se, **asked.options(f"{name}-points"))
+    for ends, part in asked.ranges.items():
+        area = model.auc(ends, **asked.options(f"{name}-area-{part}"))
+        yield "each_areas", area.assign(from_level=ends[0], to_level=ends[1])
+    curve = model.curve(monotone=asked.monotone).table
+    curve.attrs["warnings"] = ()
+    yield "each_curve", curve
 
 
 @documented
@@ -278,6 +360,7 @@ def compare(
     date_order: DateOrder | None = None,
     read_as: Mapping[Any, float] | None = None,
     latest_year: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> Comparison:
     """Fit two or more formulas to the rows that are complete for all of them.
 
@@ -322,6 +405,7 @@ def compare(
             dropout,
         ),
         reading,
+        labels,
     )
     comparison = Comparison(
         [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]

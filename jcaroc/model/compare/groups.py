@@ -13,7 +13,7 @@ from jcaroc.data.people import People
 from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError, naming
+from jcaroc.errors import InputError, count_of, naming
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.compare.formulas import Comparison
@@ -108,6 +108,7 @@ def compare_groups(
     date_order: DateOrder | None = None,
     read_as: Mapping[Any, float] | None = None,
     latest_year: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> GroupComparison:
     """Fit a formula in each group of the column `by`, to compare their accuracy.
 
@@ -143,16 +144,16 @@ def compare_groups(
         dropout,
     )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS)
+    everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS, labels)
     _check_independent(everybody.people.whole, by)
-    labels = list(cohorts)
-    first = 0 if reference is None else match(reference, labels, keep_case)
+    names = list(cohorts)
+    first = 0 if reference is None else match(reference, names, keep_case)
     if first < 0:
         raise InputError(
-            f"The reference {reference!r} is not a group of {by!r}. Choose from {listing(labels)}."
+            f"The reference {reference!r} is not a group of {by!r}. Choose from {listing(names)}."
         )
     models = {}
-    for label in [labels.pop(first), *labels]:
+    for label in [names.pop(first), *names]:
         with naming(f"Where {by} is {label!r}"):
             models[label] = AdjustedROC(cohorts[label], orientation)
     comparison = GroupComparison(everybody, models)
@@ -168,6 +169,7 @@ def _check_independent(people: People, by: str) -> None:
     )
     if shared := int((spans > 1).sum()):
         raise InputError(
-            f"{shared:,} cluster(s) have rows in more than one group of {by!r}, so the groups are not independent. "
+            f"{count_of(shared, 'cluster', 'has', 'have')} rows in more than one group of {by!r}, so "
+            "the groups are not independent. "
             "If ids start again in each group, make a column that joins both; otherwise use `subgroups`."
         )

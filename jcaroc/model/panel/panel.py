@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, Unpack, get_args
 
 import numpy as np
@@ -14,15 +15,17 @@ from jcaroc.data.cells.column import Reading
 from jcaroc.data.cohort import Cohort
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns, listing
+from jcaroc.data.people import Census
 from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, count_of
 from jcaroc.model import tables
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.follow_up_messages import about_loss, loss_candidates
 from jcaroc.model.panel.screening import Answer, Question, Screening
+from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solved, solve
 from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
@@ -43,7 +46,8 @@ from jcaroc.options import (
     check_share,
 )
 from jcaroc.report import wording
-from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.report.notebook import Report, card
+from jcaroc.report.results import PANEL, WHOLE_RANGE, Results, Subject
 from jcaroc.roc.curve.replicates import Resampler, Wanted
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.intervals import Estimate
@@ -84,6 +88,7 @@ def screen(
     date_order: DateOrder | None = None,
     read_as: Mapping[Any, float] | None = None,
     latest_year: int | None = None,
+    labels: Mapping[str, str] | None = None,
 ) -> "Panel":
     """Rank many markers by their adjusted accuracy, with control of the errors that picking brings.
 
@@ -124,7 +129,9 @@ def screen(
         dropout,
     )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    panel = Panel(MarkerTable(markers, covariates, data, roles, reading), orientation, direction)
+    panel = Panel(
+        MarkerTable(markers, covariates, data, roles, reading, labels), orientation, direction
+    )
     warn(panel.warnings)
     return panel
 
@@ -262,25 +269,41 @@ class Panel(Cautioned):
 
     def report(
         self,
-        path: str | os.PathLike[str],
+        path: str | os.PathLike[str] | None = None,
         levels: ArrayLike = PANEL_LEVEL,
         *,
+        labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
-    ) -> None:
-        """Write one self-contained HTML page, with both tables and their forest plots.
+    ) -> Report:
+        """Both tables and their forest plots, as one self-contained page or as a Word file.
+
+        Args:
+            path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
+                the report is only returned, for a notebook to show.
+
+        Returns:
+            A `Report`.
 
         Raises:
             InputError: If the file cannot be written.
 
         Example:
             >>> panel = screen(["hba1c", "bmi"], "age", data, status="diabetes")
-            >>> panel.report(folder / "panel.html", n_resamples=100)
+            >>> panel.report(folder / "panel.html", n_resamples=100).path.name
+            'panel.html'
         """
-        from jcaroc.report.page import write_page
-
         asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level)
-        write_page(gather(self, asked), path)
+        return make_report(partial(gather, self, asked), path, labels, self.warnings)
+
+    def _repr_html_(self) -> str:
+        labels, rows = self._everybody.cohort.labels, []
+        for each in self._read:
+            census = each.cohort.people.census if each.cohort else Census(0, 0)
+            rows.append((labels(each.name), census.n_cases, census.n_controls, each.reason))
+        table = pd.DataFrame(rows, columns=["Marker", "Cases", "Controls", "Not analysed"])
+        hint = "For estimates, tests and ranks use .auc() or .at(), and for both .report()."
+        return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def _ask(self, question: Question, plan: Plan, confidence_level: float) -> pd.DataFrame:
         confidence = check_share("confidence_level", confidence_level)
@@ -292,6 +315,8 @@ class Panel(Cautioned):
         )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
+        if labels := self._everybody.cohort.labels.of(self.markers):
+            found.table.attrs["labels"] = labels
         return self._noted(found.table, _about_answers(found, self._read))
 
     def __repr__(self) -> str:
@@ -312,10 +337,8 @@ def gather(panel: Panel, asked: Asked) -> Results:
     ways = panel._directions
     settings = {"markers": panel.markers, "covariates": panel.covariates}
     settings["direction"] = ways[0] if len(set(ways)) == 1 else ways
-    study = panel._everybody.covariates, panel._everybody.orientation
-    return Results(
-        "jcaroc screen", *study, settings | asked.settings("se", "interval"), found, notes
-    )
+    subject = Subject.of(panel._everybody.covariates, panel._everybody.orientation)
+    return Results(PANEL, subject, settings | asked.settings("se", "interval"), found, notes)
 
 
 def _unless_sparse(marker: Marker, everybody: Cohort) -> Marker:
@@ -329,8 +352,8 @@ def _unless_sparse(marker: Marker, everybody: Cohort) -> Marker:
     if not ranking.is_too_sparse(own, whole):
         return marker
     reason = (
-        f"Only {own[0]} case(s) and {own[1]} control(s) have {marker.name!r}, which is too few to rank it beside "
-        "the others. For its estimate, use `fit`."
+        f"Only {count_of(own[0], 'case')} and {count_of(own[1], 'control', 'has', 'have')} {marker.name!r}, "
+        "which is too few to rank it beside the others. For its estimate, use `fit`."
     )
     return marker._replace(reason=reason)
 
@@ -371,8 +394,8 @@ def _about_markers(markers: Sequence[Marker], n_rows: int) -> Notes:
     if gappy := [each.name for each in markers if not each.reason and len(each.rows) < n_rows]:
         yield Caution(
             "markers_with_gaps",
-            f"{len(gappy):,} marker(s) have missing values, and use their own rows: {listing(gappy)}. "
-            "Their n_cases and n_controls say how many.",
+            f"{count_of(len(gappy), 'marker', 'has', 'have')} missing values: {listing(gappy)}. "
+            "Each uses the people who have it; see its n_cases and n_controls.",
         )
     yield from dict.fromkeys(note for each in markers for note in each.notes)
 
@@ -381,7 +404,7 @@ def _about_reasons(names: Sequence[str]) -> Notes:
     if names:
         yield Caution(
             "markers_not_analysed",
-            f"{len(names):,} marker(s) could not be analysed: {listing(names)}. The column `reason` says why.",
+            f"{count_of(len(names), 'marker')} could not be analysed: {listing(names)}. The column `reason` says why.",
         )
 
 
@@ -392,7 +415,7 @@ def _about_answers(found: Screening, markers: Sequence[Marker]) -> Notes:
     if found.reversed:
         yield Caution(
             "worse_than_chance",
-            f"{len(found.reversed):,} marker(s) do worse than chance in the direction asked: "
+            f"{count_of(len(found.reversed), 'marker', 'does', 'do')} worse than chance in the direction asked: "
             f'{listing(found.reversed)}. If either side may point to disease, use direction="either" '
             "(--direction either).",
         )

@@ -64,7 +64,9 @@ class ThresholdQuestions(Model):
         """Each person's threshold at one level, in the units of the formula's left side.
 
         Returns:
-            A row a person, with the table's index: `threshold`, and its `lower` and `upper` limits.
+            A row a person, with the table's index: `threshold`, and its `lower` and `upper` limits. If
+            the left side is a monotone function of one column, such as `log(psa)`, `marker_threshold`,
+            `marker_lower` and `marker_upper` follow, in that column's own units.
 
         Raises:
             InputError: If a covariate is absent or missing, or has a category that the study lacked.
@@ -76,7 +78,9 @@ class ThresholdQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         x, index, notes = design_for(self._solved, new_data)
         fits = self._solved.pointwise(one_level(level), se, Plan.of(resampling))
-        table = tables.thresholds(fits.thresholds(x, confidence)).set_axis(index)
+        table = tables.thresholds(
+            fits.thresholds(x, confidence), self._solved.cohort.design
+        ).set_axis(index)
         return self._noted(table, [*notes, *messages.about_points(self._solved, fits)])
 
     def path(self) -> pd.DataFrame:

@@ -11,7 +11,8 @@ from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
 from jcaroc.model.rules.evaluation import differences
-from jcaroc.model.rules.rule import Rule, apply_all, noted
+from jcaroc.model.rules.rule import Rule, noted
+from jcaroc.model.rules.validation import apply_all
 from jcaroc.options import Censored, DateOrder, check_share
 
 
@@ -84,6 +85,6 @@ def compare_rules(
         competing,
         dropout,
     )
-    people, outcomes, notes = apply_all(candidates, data, roles, reading)
+    people, outcomes, notes, _ = apply_all(candidates, data, roles, reading)
     table, more = differences(outcomes, people, confidence)
     return noted(table, notes + more)

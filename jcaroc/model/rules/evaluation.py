@@ -131,10 +131,11 @@ def differences(
             shares = (np.average(each, weights=members.weight) for each in (second, first))
             found = paired_difference(first, second, members, sampling, confidence)
             rows.append((later, measure, *shares, *found, int(members.people.sum())))
+            pair = "the two rules" if len(correct) == 2 else f"rule {later} and the first"
             if 0 < (discordant := members.people @ (first != second)) < FEWEST_DISCORDANT:
                 notes.add(
                     "few_discordant",
-                    f"For {measure}, rule {later} and the first disagree on only {discordant:.0f} people, which is "
+                    f"For {measure}, {pair} disagree on only {discordant:.0f} people, which is "
                     "too few to show a difference at 5%.",
                 )
     columns = ["rule", "measure", "estimate", "reference", *Difference._fields, "n"]

@@ -3,7 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import pandas as pd
+
 from jcaroc.arrays import Floats
+from jcaroc.data.characteristics import classification
 from jcaroc.errors import InputError
 from jcaroc.model.rules.rule import Calibrated, GreyRule, Rule
 from jcaroc.model.solving import Solved
@@ -52,3 +55,9 @@ def calibrated_rule(
     return replace(
         rule, _calibrated=calibrated, _calibrated_across=roles.cluster if roles else None
     )
+
+
+def own_calls(rule: Rule, solved: Solved) -> pd.DataFrame:
+    """How a rule classifies the study that it was made from."""
+    _, positive = calls.call(rule._locked, solved.cohort.x, solved.cohort.marker, rule._orientation)
+    return classification(solved.cohort.people, positive)

@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,14 +19,15 @@ from jcaroc.data.cohort import Cohort
 from jcaroc.data.design import Design
 from jcaroc.data.frames import as_frame
 from jcaroc.data.names import quote, tidy, where
-from jcaroc.data.people import People, find_status, select_people
 from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
 from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
-from jcaroc.errors import InputError
-from jcaroc.model.follow_up_messages import Candidate, about_horizon, about_loss, about_rule_horizon
+from jcaroc.errors import InputError, count_of
+from jcaroc.model.reporting import make_report
 from jcaroc.model.rules.beyond_limits import REMEDY, call_beyond_limits, describe_doubt
 from jcaroc.model.rules.evaluation import evaluation
+from jcaroc.model.rules.validation import apply_all, validation
+from jcaroc.model.tables import with_own_units
 from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import (
     Censored,
@@ -36,6 +38,7 @@ from jcaroc.options import (
     check_choice,
     check_share,
 )
+from jcaroc.report.notebook import Report, card
 from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules import calls
@@ -234,6 +237,7 @@ class Rule:
         self,
         data: Any,
         *,
+        own_units: bool = False,
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
@@ -241,6 +245,10 @@ class Rule:
         latest_year: int | None = None,
     ) -> pd.Series:
         """Each person's threshold, in the units of the formula's left side. No marker is needed.
+
+        Args:
+            own_units: Give them in the units of the marker's column, where the left side is a monotone
+                function of it, such as `log(psa)`.
 
         Returns:
             A Series, with the table's index.
@@ -255,9 +263,8 @@ class Rule:
         x, index = self._covariates(
             data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
         )
-        return pd.Series(
-            self._cutoff_label or x @ self._locked.coefficients, index, name="threshold"
-        )
+        found = self._cutoff_label or self._in_units(x @ self._locked.coefficients, own_units)
+        return pd.Series(found, index, name="threshold")
 
     def classify(
         self,
@@ -277,7 +284,8 @@ class Rule:
                 call. So is a result such as `<5` where the threshold is 3.
 
         Returns:
-            A row a person, with the table's index.
+            A row a person, with the table's index. If the left side is a monotone function of one column,
+            such as `log(psa)`, `marker_threshold` follows, in that column's own units.
 
         Raises:
             InputError: If a covariate is absent or missing, or has a category that the study lacked.
@@ -311,12 +319,16 @@ class Rule:
         if incomplete == "blank":
             result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
             result.iloc[in_doubt, -1] = None
-        result = result.reindex(range(len(table))).set_axis(table.index)
-        note = f"{(~complete).sum():,} row(s) got no call, for missing values: {lacking}."
+        result = (
+            with_own_units(result, self._design).reindex(range(len(table))).set_axis(table.index)
+        )
+        note = f"{count_of((~complete).sum(), 'row')} got no call, for missing values: {lacking}."
         if lacking:
             source.notes.add("rows_without_call", note)
         if in_doubt.any():
-            source.notes.add("rows_without_call", f"{in_doubt.sum():,} row(s) got no call. {doubt}")
+            source.notes.add(
+                "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
+            )
         return noted(result, [*source.notes, *about_new_people(table, self._design, self._ranges)])
 
     def evaluate(
@@ -381,9 +393,53 @@ class Rule:
             competing,
             dropout,
         )
-        people, (outcomes,), notes = apply_all([self], data, roles, reading)
+        people, (outcomes,), notes, _ = apply_all([self], data, roles, reading)
         result, more = evaluation(outcomes, people, prevalence, confidence)
         return noted(result, notes + more)
+
+    def report(
+        self,
+        path: str | os.PathLike[str] | None,
+        data: Any,
+        *,
+        status: str,
+        against: "Rule | None" = None,
+        labels: Mapping[str, str] | None = None,
+        **options: Any,
+    ) -> Report:
+        """The rule's validation on a cohort, as one self-contained page or as a Word file.
+
+        Args:
+            path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. With None,
+                the report is only returned, for a notebook to show.
+            against: Another rule to compare it with, on the same people.
+            options: Any others of `evaluate`, such as `prevalence`, `by` or `cluster`.
+
+        Returns:
+            A `Report`.
+
+        Raises:
+            InputError: If the file cannot be written, and for all that `evaluate` refuses.
+
+        Example:
+            >>> roc.rule(0.9).report(folder / "validation.html", data, status="diabetes", by="sex").path.name
+            'validation.html'
+        """
+        if not isinstance(against, Rule | None):
+            raise InputError("against must be a rule. To open a saved one, use Rule.load.")
+        gather = partial(
+            validation, with_own_units_known(self), data, against, labels, status=status, **options
+        )
+        return make_report(gather, path, None)
+
+    def _repr_html_(self) -> str:
+        heading, *_ = repr(self).splitlines()
+        table = self.coefficients.rename_axis("term").reset_index()
+        if isinstance(self, GreyRule):
+            table = table.rename(columns={"coefficient": "rule_out"}).assign(
+                rule_in=self._rule_in.coefficients
+            )
+        return card([heading, self.formula], table, self._promise.strip(), self.warnings)
 
     def __repr__(self) -> str:
         side = "above" if self._orientation.direction == "higher" else "below"
@@ -422,6 +478,16 @@ class Rule:
             f"{how}. The {self._orientation.estimated} that remains is {percentage(estimate)} "
             f"({percent(confidence)} interval {percentage(lower)} to {percentage(upper)})."
         )
+
+    def _in_units(self, thresholds: Floats, are_own: bool) -> Floats:
+        design = with_own_units_known(self)._design
+        if not are_own or (design.inverse is not None and not design.inverse.steps):
+            return thresholds
+        if design.own_units is None:
+            raise InputError(
+                f"{design.marker} is no monotone function of one column. Leave out own_units."
+            )
+        return design.own_units(thresholds)
 
     def _read(
         self, data: Any, reading: Reading, names: Sequence[str]
@@ -500,6 +566,7 @@ class GreyRule(Rule):
         self,
         data: Any,
         *,
+        own_units: bool = False,
         missing: Any = (),
         censored: Censored = "refuse",
         date_order: DateOrder | None = None,
@@ -507,6 +574,10 @@ class GreyRule(Rule):
         latest_year: int | None = None,
     ) -> pd.DataFrame:
         """Each person's `rule_out` and `rule_in`. No marker is needed.
+
+        Args:
+            own_units: Give them in the units of the marker's column, where the left side is a monotone
+                function of it, such as `log(psa)`.
 
         Returns:
             A row a person, with the table's index.
@@ -521,7 +592,10 @@ class GreyRule(Rule):
         x, index = self._covariates(
             data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
         )
-        return pd.DataFrame(both_thresholds(self, x), index)
+        both = thresholds_for(self, x)
+        return pd.DataFrame(
+            {name: self._in_units(each, own_units) for name, each in both.items()}, index
+        )
 
     def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
         x, marker = self._design.covariates(table), self._design.marker_values(table)
@@ -530,7 +604,7 @@ class GreyRule(Rule):
     def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
         is_suspect, is_positive = outcomes
         call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
-        return pd.DataFrame(both_thresholds(self, self._design.covariates(table)) | {"call": call})
+        return pd.DataFrame(thresholds_for(self, self._design.covariates(table)) | {"call": call})
 
     def __repr__(self) -> str:
         sides = ("below", "above")[:: 1 if self._orientation.direction == "higher" else -1]
@@ -547,8 +621,22 @@ def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:
     return float(np.average(crossed, weights=weight))
 
 
-def both_thresholds(rule: GreyRule, x: Floats) -> dict[str, Floats]:
-    return {"rule_out": x @ rule._locked.coefficients, "rule_in": x @ rule._rule_in.coefficients}
+def thresholds_for(rule: Rule, x: Floats) -> dict[str, Floats]:
+    """For rows of the design, by the names of their columns."""
+    if isinstance(rule, GreyRule):
+        return {
+            "rule_out": x @ rule._locked.coefficients,
+            "rule_in": x @ rule._rule_in.coefficients,
+        }
+    return {"threshold": x @ rule._locked.coefficients}
+
+
+def with_own_units_known(rule: Rule) -> Rule:
+    """A rule from before version 0.4 does not say whether its left side can be undone. Most plainly can."""
+    inverse = rule._design.inverse
+    if inverse is None or not inverse.steps or inverse.needs_positive:
+        return rule
+    return replace(rule, _design=replace(rule._design, has_own_units=True))
 
 
 def about_limits(rule: Rule, cohort: Cohort) -> Iterator[Caution]:
@@ -564,40 +652,6 @@ def about_limits(rule: Rule, cohort: Cohort) -> Iterator[Caution]:
             "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
             "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
         )
-
-
-def apply_all(
-    applied: Sequence[Rule], data: Any, roles: Roles, reading: Reading
-) -> tuple[People, list[Sequence[Bools]], list[Caution]]:
-    names = [name for rule in applied for name in rule._design.parsed.columns]
-    source = Table(as_frame(data, lambda _: [*names, *roles.columns]), reading)
-    status = find_status(source, roles)
-    tables = {rule: rule._read_from(source, rule._design.parsed.columns) for rule in applied}
-    gaps = {
-        str(name): each.isna().to_numpy()
-        for table in tables.values()
-        for name, each in table.items()
-    }
-    people, keep = select_people(source, roles, status, gaps)
-    outcomes: list[Sequence[Bools]] = []
-    for rule in applied:
-        found, in_doubt = rule._outcomes(tables[rule][keep], among(source.censoring, keep))
-        if in_doubt.any():
-            # Leaving them out would bias the result, since they are the lowest or the highest.
-            raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
-        outcomes.append(found)
-    notes = [
-        note
-        for rule, table in tables.items()
-        for note in about_new_people(table[keep], rule._design, rule._ranges)
-    ]
-    known = people.at_horizon()
-    known.check()
-    columns = {str(name): each for table in tables.values() for name, each in table[keep].items()}
-    notes += about_horizon(known)
-    notes += about_loss([Candidate(quote(name), known, each) for name, each in columns.items()])
-    notes += [note for rule in applied for note in about_rule_horizon(rule._horizon, known)]
-    return people, outcomes, list(dict.fromkeys(source.notes + notes))
 
 
 def _locked_to(locked: calls.Locked, design: Design) -> dict[str, Any]:

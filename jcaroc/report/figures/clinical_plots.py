@@ -10,7 +10,7 @@ from jcaroc.report.wording import percent
 
 
 def decision_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
-    ax = style.axes(ax, "Risk at which one would act", "Net benefit")
+    ax = style.axes(ax, "Threshold probability", "Net benefit")
     table = table.sort_values("risk")
     ax.fill_between(table.risk, table.lower, table.upper, color=BLUE, alpha=0.2, linewidth=0)
     ax.plot(table.risk, table.net_benefit, "o-", color=BLUE, markersize=3, label="Test")
@@ -27,7 +27,7 @@ def decision_curve(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
 
 def chances(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     """The chance of disease after each result, against the prevalence, for the table's first level."""
-    ax = style.axes(ax, "Prevalence", "Chance of disease after the result")
+    ax = style.axes(ax, "Prevalence", "Post-test probability of disease")
     row = table.iloc[0]
     prior = np.linspace(0, min(max(4 * row.prevalence, 0.1), 1), 200)[1:-1]
     for name, color, dashes in (("positive", RED, "-"), ("negative", BLUE, "--")):
@@ -56,4 +56,24 @@ def over_time(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     ax.errorbar(table.horizon, table[column], errors, fmt="o-", color=BLUE, markersize=4, capsize=3)
     if column != "estimate":
         style.percent(ax.yaxis)
+    return ax
+
+
+def accuracy(rows: pd.DataFrame, target: float | None, ax: Axes | None = None) -> Axes:
+    """A forest plot of shares: `label`, `estimate`, `lower`, `upper`, and whether each `is_of_cases`."""
+    ax = style.axes(ax, "Estimate")
+    places = np.arange(len(rows))
+    for is_own, color in ((rows.is_of_cases, RED), (~rows.is_of_cases, BLUE)):
+        own = rows[is_own]
+        errors = np.abs(own[["lower", "upper"]].to_numpy().T - own.estimate.to_numpy())
+        ax.errorbar(
+            own.estimate, places[is_own], xerr=errors, fmt="o", color=color, markersize=4, capsize=2
+        )
+    if target is not None:
+        ax.axvline(target, color=GREY, linewidth=0.8, linestyle=":")
+    ax.set_yticks(places, [style.literal(each, 24) for each in rows.label], fontsize="small")
+    ax.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.02))
+    style.percent(ax.xaxis)
+    if figure := ax.get_figure(root=True):
+        figure.set_figheight(0.7 + 0.35 * len(rows))
     return ax

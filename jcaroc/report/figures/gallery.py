@@ -1,64 +1,170 @@
 """The figures of a report, with their captions."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
-from jcaroc.report import panel_sections, wording
+from jcaroc.errors import count_of
+from jcaroc.report import comparison_sections, panel_sections, validation_sections, wording
+from jcaroc.report.cells import as_text, with_limits
 from jcaroc.report.figures import (
     clinical_plots,
+    flow_plots,
     marker_plots,
     panel_plots,
     roc_plots,
     style,
     threshold_plots,
 )
-from jcaroc.report.results import MOST_PANELS, Drawn, Results
+from jcaroc.report.results import (
+    ANALYSIS,
+    COMPARISON,
+    MOST_PANELS,
+    PANEL,
+    VALIDATION,
+    Drawn,
+    Results,
+)
 from jcaroc.report.wording import percent
 
 
+@dataclass(frozen=True)
 class Picture:
-    def __init__(self, name: str, caption: str, plot: Callable[[Axes], Any], rows: int = 0) -> None:
-        self.name = name
-        self.caption = caption.strip()
-        self.figure = style.draw(plot, rows)
+    name: str
+    caption: str
+    plot: Callable[[Axes], Any]
+    rows: int = 0  # of text, for which it needs the height
+    layout: style.Layout = field(default_factory=style.Layout)
+
+    @cached_property
+    def figure(self) -> Figure:
+        return self.layout.draw(self.plot, self.rows)
 
     @cached_property
     def svg(self) -> bytes:
-        return style.to_bytes(self.figure, "svg")
+        return self.layout.to_bytes(self.figure, "svg")
 
     def to_bytes(self, kind: str) -> bytes:
-        return self.svg if kind == "svg" else style.to_bytes(self.figure, kind)
+        return self.svg if kind == "svg" else self.layout.to_bytes(self.figure, kind)
+
+    def laid_out(self, layout: style.Layout) -> "Picture":
+        return self if layout == self.layout else replace(self, layout=layout)
 
 
 def pictures(results: Results) -> Iterator[Picture]:
     """The first leads the page."""
-    fixed = results.orientation.fixed
-    tables = results.tables
-    confidence = results.confidence
-    if results.kind == panel_sections.KIND:
-        yield from _forests(results)
-        return
-    if results.kind == "jcaroc comparison":
-        caption = wording.difference_title(confidence, tables["tests"].p_value)
-        yield Picture("difference", caption, partial(roc_plots.difference, tables["band"], fixed))
-        return
+    kinds = {
+        ANALYSIS: _of_study,
+        COMPARISON: _of_comparison,
+        PANEL: _forests,
+        VALIDATION: _of_validation,
+    }
+    yield from kinds[results.kind](results)
+    calls = results.tables.get("classification")
+    caption = "Flow of participants."
+    if calls is not None and results.kind == ANALYSIS:
+        level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
+        caption = f"Flow of participants, with the test's results at {level}."
+    yield Picture("flow", caption, partial(flow_plots.flow, results.about_people["flow"], calls))
+
+
+def _counts(results: Results) -> str:
+    census = results.people.census
+    return f"{count_of(census.n_cases, 'case')}, {count_of(census.n_controls, 'control')}"
+
+
+def _lead(results: Results, ax: Axes) -> None:
+    """The curve on which the reported estimates lie."""
+    tables, way = results.tables, results.orientation
     label = "Adjusted ROC curve" if results.is_adjusted else "ROC curve"
-    caption = f"The curve in its {percent(confidence)} simultaneous band, which holds at every {fixed} from 5% to 95%"
-    plot = partial(roc_plots.band, tables["band"], fixed, confidence, points=tables["points"])
-    yield Picture(
-        "band", f"{caption} at once. {_about_overhang(results)}", partial(plot, label=label)
+    roc_plots.band(
+        tables["band"],
+        way.fixed,
+        results.confidence,
+        ax,
+        points=tables["points"],
+        label=label,
+        outline=results.outlines[0],
     )
+    if "calibrated_rule" in tables:
+        rule = {
+            way.fixed: results.extras["rule"]["level"],
+            way.estimated: tables["calibrated_rule"].estimate[0],
+        }
+        ax.plot(
+            1 - rule["specificity"],
+            rule["sensitivity"],
+            "D",
+            color="black",
+            markersize=4,
+            label="Calibrated rule",
+        )
+    whole = tables["areas"].query("to_level - from_level == 1").iloc[-1:]
+    area = wording.interval(results.confidence, with_limits(whole, "estimate", wording.area)[0])
+    roc_plots.legend(ax, f"AUC {area}\n{_counts(results)}")
+
+
+def _of_comparison(results: Results) -> Iterator[Picture]:
+    tables, names = results.tables, comparison_sections.names(results)
+    areas = comparison_sections.whole_areas(results)
+    labels = [f"{name}: AUC {as_text(area)}" for name, area in zip(names, areas, strict=True)]
+
+    def plot(ax: Axes) -> None:
+        roc_plots.legend(roc_plots.compared(results.outlines, labels, ax), _counts(results))
+
+    confidence, fixed = percent(results.confidence), results.orientation.fixed
+    yield Picture(
+        "curves", f"ROC curves, with their areas and {confidence} confidence intervals.", plot
+    )
+    caption = (
+        f"The difference in {results.orientation.estimated}, in a {confidence} confidence band that holds "
+        f"at every {fixed} at once."
+    )
+    yield Picture(
+        "difference", caption, partial(roc_plots.difference, tables["band"], fixed, names=names)
+    )
+
+
+def _of_validation(results: Results) -> Iterator[Picture]:
+    parts = []
+    for group, table in validation_sections.evaluations(results).items():
+        rows = table[
+            table.measure.isin(["sensitivity", "specificity", "grey_cases", "grey_controls"])
+        ]
+        names = [
+            validation_sections.measure_name(each, validation_sections.has_grey(results))
+            for each in rows.measure
+        ]
+        labels = names if group == "Estimate" else [f"{name}: {group}" for name in names]
+        shown = rows[["estimate", "lower", "upper"]].assign(label=labels, order=range(len(rows)))
+        parts.append(shown.assign(is_of_cases=shown.order % 2 == 0))
+    rows = pd.concat(parts, ignore_index=True).sort_values("order", kind="stable")
+    level = results.extras["rule"]["level"]
+    caption = f"The rule's accuracy, with {percent(results.confidence)} confidence intervals."
+    if level is not None:
+        caption += f" The dotted line is the {results.orientation.fixed} that it was made for."
+    yield Picture("accuracy", caption, partial(clinical_plots.accuracy, rows, level))
+
+
+def _of_study(results: Results) -> Iterator[Picture]:
+    caption = (
+        f"The ROC curve of {results.marker}. Its {percent(results.confidence)} confidence band holds at every "
+        f"{results.orientation.fixed} from 5% to 95% at once. {_about_overhang(results)}"
+    )
+    yield Picture("band", caption.strip(), partial(_lead, results))
     yield from _clinical(results)
     if results.drawn:
         caption = (
-            "The curve with one threshold, with adjusted ones, and after each monotone repair."
+            "The curve with one threshold, with adjusted ones, and in its two monotone versions."
         )
         yield Picture("curves", caption, partial(roc_plots.curves, results.drawn.outlines))
-    caption = "The marker in cases and in controls."
+    caption = f"{results.marker} in cases and in controls."
     yield Picture("distribution", caption, partial(marker_plots.distribution, results.cohort))
     if results.drawn:
         yield from _about_covariates(results, results.drawn)
@@ -70,7 +176,7 @@ def _clinical(results: Results) -> Iterator[Picture]:
     tables, fixed = results.tables, results.orientation.fixed
     if "predictive" in tables:
         level = percent(tables["predictive"][fixed].iloc[0])
-        caption = f"What a result means at {level} {fixed}, at other prevalences. The line marks the one given."
+        caption = f"Post-test probabilities at {level} {fixed}, at other prevalences. The line marks the one given."
         yield Picture("predictive", caption, partial(clinical_plots.chances, tables["predictive"]))
     for name in (each for each in ("over_time", "over_time_at_level") if each in tables):
         caption = f"Accuracy at each horizon, with simultaneous {percent(results.confidence)} confidence limits."
@@ -92,9 +198,8 @@ def _about_overhang(results: Results) -> str:
     if not is_past.any():
         return ""
     return (
-        f"The interval at {', '.join(map(percent, points[fixed][is_past]))} reaches past the band. It is of the raw "
-        "estimate, on a scale that stretches toward one half, and by default it allows for overfit and for ties. "
-        "The band does not, and is around the repaired curve. Where they differ, go by the wider."
+        f"The interval at {', '.join(map(percent, points[fixed][is_past]))} reaches past the band, since it also "
+        "allows for overfit and ties. Go by the wider."
     )
 
 
@@ -104,7 +209,9 @@ def _subgroup_bands(results: Results) -> Iterator[Picture]:
     bands = results.tables["subgroup_bands"]
     count = len(results.profiles)
     for at in range(min(count, MOST_PANELS)):
-        who = "; ".join(f"{n} = {wording.show(v.iloc[at])}" for n, v in results.profiles.items())
+        who = "; ".join(
+            f"{results.labels(n)} = {wording.show(v.iloc[at])}" for n, v in results.profiles.items()
+        )
         caption = f"The curve for people with {who}, in its {percent(results.confidence)} simultaneous band."
         if at + 1 == MOST_PANELS < count:
             caption += f" The other {count - MOST_PANELS} profiles are not drawn."
@@ -125,30 +232,37 @@ def _about_covariates(results: Results, drawn: Drawn) -> Iterator[Picture]:
         if covariates.is_grouping(name):
             detail = "Boxes hold the middle half, and whiskers the middle 95%."
         plot = partial(marker_plots.against, covariates, name, along, fixed)
-        yield Picture(f"covariate-{number}", f"The marker against {name}. {detail}", plot)
+        yield Picture(
+            f"covariate-{number}",
+            f"{results.marker} against {results.labels(name)}. {detail}".strip(),
+            plot,
+        )
 
     group = results.orientation.groups[0]
     for number, name in enumerate(drawn.along, 1):
         caption = (
-            f"Model check: the {group}' rank scores against {name}, with their means. Where the model holds, "
-            "the means stay near one half."
+            f"Model check: the {group}' percentiles under the model, against {results.labels(name)}. Where the model "
+            "holds, their means stay near 50%."
         )
         plot = partial(marker_plots.scores, covariates, name, drawn.scores)
         yield Picture(f"scores-{number}", caption, plot)
 
     lines = drawn.lines
+    balance = results.tables["balance"].assign(
+        covariate=lambda rows: rows.covariate.map(results.labels)
+    )
     yield Picture(
         "thresholds",
-        f"Thresholds against {lines.name}, with pointwise {percent(results.confidence)} intervals. "
+        f"Thresholds against {results.labels(lines.name)}, with pointwise {percent(results.confidence)} CI. "
         + wording.held(covariates, lines.name, lines.by),
         partial(threshold_plots.thresholds, covariates, lines, fixed),
     )
     yield Picture(
         "balance",
-        f"The {fixed} achieved in each subgroup when {percent(lines.level)} is asked for. Where one "
+        f"The {fixed} achieved in each subgroup when {percent(lines.level)} is the target. Where one "
         "threshold strays from the line, adjustment is needed. Where the adjusted ones do, the model may "
         "not fit. Small groups stray by chance.",
-        partial(threshold_plots.balance, results.tables["balance"], lines.level, fixed),
+        partial(threshold_plots.balance, balance, lines.level, fixed),
         len(results.tables["balance"]),
     )
 
@@ -158,21 +272,26 @@ def _coefficients(results: Results) -> Iterator[Picture]:
     confidence = percent(results.confidence)
     terms = [term for term in results.cohort.design.terms if term != "Intercept"]
     for number, term in enumerate(terms[:MOST_PANELS], 1):
+        name = results.labels.term(term)
         caption = (
-            f"How {term} moves the threshold at each {fixed}, in a {confidence} simultaneous band."
+            f"How {name} moves the threshold at each {fixed}, in a {confidence} simultaneous band."
         )
         if number == MOST_PANELS < len(terms):
             caption += f" The other {len(terms) - MOST_PANELS} terms are not drawn."
-        plot = partial(threshold_plots.coefficient, results.tables["coefficient_band"], fixed, term)
+        plot = partial(
+            threshold_plots.coefficient, results.tables["coefficient_band"], fixed, term, name=name
+        )
         yield Picture(f"coefficient-{number}", caption, plot)
 
 
 def _forests(results: Results) -> Iterator[Picture]:
     for name, label, table, column, chance, _ in panel_sections.rankings(results):
         top = min(int((table.reason == "").sum()), panel_plots.MOST_SHOWN)
+        table = table.assign(marker=table.marker.map(results.labels))
+        table.attrs = {}
         caption = (
             f"{label}, for the best {top} markers, with {percent(results.confidence)} intervals. "
-            "The dotted line is a useless marker."
+            "The dotted line is a marker that adds nothing."
         )
         plot = partial(panel_plots.forest, table, column, label, chance, top)
         yield Picture(name, caption, plot, top + 3)

@@ -42,10 +42,10 @@ def _edges(values: Floats, log: bool) -> Floats:
 
 
 def distribution(cohort: Cohort, ax: Axes | None = None) -> Axes:
-    marker = cohort.marker
+    marker = cohort.own_units(cohort.marker)
     weight = cohort.people.sampling.weight
-    log = _wants_log(cohort.marker)
-    ax = style.axes(ax, cohort.design.marker, "Share of the group")
+    log = _wants_log(marker)
+    ax = style.axes(ax, cohort.marker_label, "Percentage of the group")
     edges = _edges(marker, log)
     for (label, color, rows), dash in zip(_groups(cohort), DASHES, strict=False):
         counts = np.histogram(marker[rows], edges, weights=weight[rows])[0]
@@ -65,19 +65,21 @@ def against(
     covariates: Covariates, name: str, thresholds: pd.DataFrame, fixed: str, ax: Axes | None = None
 ) -> Axes:
     """`thresholds` has a column for each level, and is indexed by the covariate."""
-    log = _wants_log(covariates.cohort.marker)
+    marker = covariates.cohort.own_units(covariates.cohort.marker)
+    log = _wants_log(marker)
     axis: Axis
     if covariates.is_grouping(name):
         ax = _boxes(covariates.cohort, name, covariates.values(name, 0, 0), ax)
         scale, axis = ax.set_xscale, ax.xaxis
     else:
         ax = _dots(covariates.cohort, name, ax)
-        lowest = covariates.cohort.marker.min() / 2 if log else -np.inf
+        lowest = marker.min() / 2 if log else -np.inf
         for number, (level, line) in enumerate(thresholds.items()):
             look = style.line_style(number)
             look.update(color="black", linewidth=1.2)
             label = f"Threshold, {wording.percent(level)} {fixed}"
-            ax.plot(line.where(line > lowest), **look, label=label)
+            values = covariates.cohort.own_units(line.to_numpy())
+            ax.plot(line.index, np.where(values > lowest, values, np.nan), **look, label=label)
         scale, axis = ax.set_yscale, ax.yaxis
     if log:
         scale("log")
@@ -87,18 +89,20 @@ def against(
 
 
 def _dots(cohort: Cohort, name: str, ax: Axes | None) -> Axes:
-    ax = style.axes(ax, name, cohort.design.marker)
+    ax = style.axes(ax, cohort.labels(name), cohort.marker_label)
     covariate = cohort.covariates[name].to_numpy()
     for (label, color, rows), shape in zip(_groups(cohort), "o^", strict=True):
         shown = np.random.default_rng(0).permutation(np.flatnonzero(rows))[:MOST_DOTS]
         look: dict[str, Any] = {"marker": shape, "alpha": 0.4, "linewidths": 0, "rasterized": True}
-        ax.scatter(covariate[shown], cohort.marker[shown], 9, color, **look, label=label)
+        ax.scatter(
+            covariate[shown], cohort.own_units(cohort.marker[shown]), 6, color, **look, label=label
+        )
     return ax
 
 
 def _boxes(cohort: Cohort, name: str, values: list[Any], ax: Axes | None) -> Axes:
-    ax = style.axes(ax, cohort.design.marker, name)
-    marker = cohort.marker
+    ax = style.axes(ax, cohort.marker_label, cohort.labels(name))
+    marker = cohort.own_units(cohort.marker)
     covariate = cohort.covariates[name]
     for (label, color, rows), shift, fill in zip(
         _groups(cohort), (-0.19, 0.19), ("20", "70"), strict=True
@@ -121,7 +125,7 @@ def _boxes(cohort: Cohort, name: str, values: list[Any], ax: Axes | None) -> Axe
 
 def scores(covariates: Covariates, name: str, values: Floats, ax: Axes | None = None) -> Axes:
     """The fitted group's rank scores, and their means by category or by eighths of a quantity."""
-    ax = style.axes(ax, name, "Share of fitted planes below the person")
+    ax = style.axes(ax, covariates.cohort.labels(name), "Marker's percentile, given the covariates")
     column = covariates.cohort.covariates[name][covariates.fitted]
     rng = np.random.default_rng(0)
     if covariates.is_grouping(name):
@@ -129,7 +133,7 @@ def scores(covariates: Covariates, name: str, values: Floats, ax: Axes | None = 
         place = part.astype(float)
         drawn = place + rng.uniform(-0.25, 0.25, len(part))
         ticks = [style.literal(wording.show(each), 10) for each in labels]
-        ax.set_xticks(range(len(labels)), ticks, fontsize=8.5, rotation=90 * (len(labels) > 5))
+        ax.set_xticks(range(len(labels)), ticks, fontsize="small", rotation=90 * (len(labels) > 5))
     else:
         place = drawn = column.to_numpy()
         part = pd.qcut(place, 8, labels=False, duplicates="drop")

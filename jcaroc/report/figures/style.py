@@ -4,13 +4,17 @@ import io
 import re
 import textwrap
 import warnings
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
+
+from jcaroc.options import COLUMN_WIDTHS, DPI
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
 BLUE = "#0072B2"
@@ -43,7 +47,7 @@ def axes(ax: Axes | None, xlabel: object = "", ylabel: object = "") -> Axes:
 
         ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
     ax.spines[["top", "right"]].set_visible(False)
-    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel), axisbelow=True)
+    ax.set(xlabel=literal(xlabel), ylabel=literal(ylabel, 46), axisbelow=True)
     ax.grid(color="#E6E6E6", linewidth=0.6)
     return ax
 
@@ -58,7 +62,7 @@ def percent(*each: Any) -> None:
 def legend_above(ax: Axes, columns: int = 2) -> None:
     """Outside the axes, where it hides no data."""
     place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.2}
-    legend = ax.legend(**place, ncols=columns, frameon=False, fontsize=8.5, columnspacing=1.2)
+    legend = ax.legend(**place, ncols=columns, frameon=False, fontsize="small", columnspacing=1.2)
 
     for handle in legend.legend_handles:
         if isinstance(handle, PathCollection):  # a scatter's dots are too faint to serve as a key
@@ -69,27 +73,45 @@ def grow(ax: Axes, rows: int, own_figure: bool) -> None:
     """Make room for a chart with a line of text a row."""
     figure = ax.get_figure(root=True)
     if own_figure and figure is not None:
-        figure.set_figheight(max(SIZE[1], 1.1 + 0.22 * rows))
+        line = matplotlib.rcParams["font.size"] * 0.022
+        figure.set_figheight(max(figure.get_figheight(), line * (5 + rows)))
 
 
-def draw(plot: Callable[[Axes], Any], rows: int = 0) -> Figure:
-    """Run a plot on a figure that pyplot does not know of."""
-    figure = Figure(SIZE, layout="constrained")
-    ax = figure.add_subplot()
-    grow(ax, rows, True)
-    plot(ax)
-    return figure
+class Layout(NamedTuple):
+    """How figures are printed. Text keeps a size that journals accept, whatever the width."""
 
+    width: float = COLUMN_WIDTHS["single"]  # in millimetres
+    dpi: int = DPI
 
-def to_bytes(figure: Figure, kind: str) -> bytes:
-    buffer = io.BytesIO()
-    undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
-    # In SVG, text stays text, so that the reader's own fonts supply any alphabet.
-    with (
-        matplotlib.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jcaroc"}),
-        warnings.catch_warnings(),
-    ):
-        if kind == "svg":
-            warnings.filterwarnings("ignore", "Glyph .* missing")
-        figure.savefig(buffer, format=kind, dpi=150, metadata=undated)
-    return buffer.getvalue()
+    @contextmanager
+    def in_force(self) -> Iterator[None]:
+        points = float(np.interp(self.width, [89, 183], [7.5, 9]))
+        lines = {"lines.linewidth": 0.15 * points, "axes.linewidth": 0.08 * points}
+        lines |= {
+            f"{axis}tick.major.{name}": size * points
+            for axis in "xy"
+            for name, size in (("width", 0.08), ("size", 0.35))
+        }
+        # In SVG and PDF, text stays text: in the reader's own fonts, and in embedded TrueType.
+        files = {"svg.fonttype": "none", "svg.hashsalt": "jcaroc", "pdf.fonttype": 42}
+        with matplotlib.rc_context({"font.size": points, **lines, **files}):
+            yield
+
+    def draw(self, plot: Callable[[Axes], Any], rows: int = 0) -> Figure:
+        """Run a plot on a figure that pyplot does not know of."""
+        inches = self.width / 25.4
+        with self.in_force():
+            figure = Figure((inches, min(inches * 0.86, 4.6)), layout="constrained")
+            ax = figure.add_subplot()
+            grow(ax, rows, True)
+            plot(ax)
+        return figure
+
+    def to_bytes(self, figure: Figure, kind: str) -> bytes:
+        buffer = io.BytesIO()
+        undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
+        with self.in_force(), warnings.catch_warnings():
+            if kind == "svg":
+                warnings.filterwarnings("ignore", "Glyph .* missing")
+            figure.savefig(buffer, format=kind, dpi=self.dpi, metadata=undated)
+        return buffer.getvalue()

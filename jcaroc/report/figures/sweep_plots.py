@@ -46,7 +46,7 @@ def plot_sweep(
         ax.axvline(confidence if measure == "coverage" else 0, color=style.GREY, linewidth=0.8)
     if measure == "coverage":
         style.percent(ax.xaxis)
-    ax.set_yticks(range(len(labels)), [style.literal(label) for label in labels], fontsize=8.5)
+    ax.set_yticks(range(len(labels)), [style.literal(label) for label in labels], fontsize="small")
     ax.set_ylim(len(labels) - 0.5, -0.5)
     ax.locator_params(axis="x", nbins=4)
     style.legend_above(ax, 1)

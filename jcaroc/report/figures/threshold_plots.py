@@ -15,17 +15,24 @@ from jcaroc.report.results import ThresholdLines
 def thresholds(
     covariates: Covariates, lines: ThresholdLines, fixed: str, ax: Axes | None = None
 ) -> Axes:
-    level, name, values, by, groups, *limits = lines
-    what = f"Threshold of {covariates.cohort.design.marker} at {wording.percent(level)} {fixed}"
+    level, name, values, by, groups, threshold, lower, upper = lines
+    cohort, inverse = covariates.cohort, covariates.cohort.design.own_units
+    limits = (
+        cohort.own_units(threshold),
+        *(inverse.limits(lower, upper) if inverse else (lower, upper)),
+    )
+    what = f"Threshold of {cohort.marker_label} at {wording.percent(level)} {fixed}"
     grouping = covariates.is_grouping(name)
-    ax = style.axes(ax, *((what, name) if grouping else (name, what)))
+    ax = style.axes(ax, *((what, cohort.labels(name)) if grouping else (cohort.labels(name), what)))
     for number, (group, threshold, lower, upper) in enumerate(zip(groups, *limits, strict=True)):
         line = style.line_style(number)
-        label = style.literal(f"{by} = {wording.show(group)}", 26)
+        label = style.literal(f"{cohort.labels(by)} = {wording.show(group)}", 26)
         if grouping:
             position = np.arange(len(values)) + 0.5 * (number - (len(groups) - 1) / 2) / len(groups)
             look = {"fmt": "osD^v<>"[number], "color": line["color"], "label": label}
-            ax.errorbar(threshold, position, xerr=upper - threshold, **look)
+            ax.errorbar(
+                threshold, position, xerr=np.abs([threshold - lower, upper - threshold]), **look
+            )
         else:
             alpha = 0.3 / len(groups) ** 0.7
             ax.fill_between(values, lower, upper, color=line["color"], alpha=alpha, linewidth=0)
@@ -41,11 +48,11 @@ def thresholds(
 
 
 def coefficient(
-    table: pd.DataFrame, fixed: str, term: str | None = None, ax: Axes | None = None
+    table: pd.DataFrame, fixed: str, term: str | None = None, ax: Axes | None = None, name: str = ""
 ) -> Axes:
     terms = list(table.term.unique())
     term = terms[min(1, len(terms) - 1) if term is None else find_column(term, terms, "term")]
-    ax = style.axes(ax, fixed.capitalize(), f"Coefficient of {term}")
+    ax = style.axes(ax, fixed.capitalize(), f"Coefficient of {name or term}")
     table = table[table.term == term].sort_values("level")
     if term != "Intercept":
         ax.axhline(0, color=GREY, linewidth=0.8)
@@ -66,7 +73,7 @@ def balance(table: pd.DataFrame, level: float, fixed: str, ax: Axes | None = Non
     ax.plot(table.adjusted, rows, "o", color=BLUE, markersize=4.5, label="Adjusted")
     labels = [f"{row.covariate}: {row.group}" for row in table.itertuples()]
     labels = [each if len(each) < 32 else f"{each[:14]}…{each[-16:]}" for each in labels]
-    ax.set_yticks(rows, list(map(style.literal, labels)), fontsize=8.5)
+    ax.set_yticks(rows, list(map(style.literal, labels)), fontsize="small")
     ax.invert_yaxis()
     ax.locator_params(axis="x", nbins=4)
     style.percent(ax.xaxis)

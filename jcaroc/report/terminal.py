@@ -1,0 +1,63 @@
+"""Results in a terminal: the finding, who was analysed, and then the tables."""
+
+import textwrap
+
+from jcaroc.report import (
+    comparison_sections,
+    outline,
+    panel_sections,
+    sections,
+    validation_sections,
+    wording,
+)
+from jcaroc.report.cells import Section
+from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, Results
+
+
+def terminal(results: Results, with_partial: bool = True) -> str:
+    finding = "\n".join(textwrap.fill(each, 100) for each in outline.finding(results))
+    settings, way = results.settings, results.orientation
+    if results.kind == ANALYSIS:
+        return "\n\n".join(
+            [finding, wording.heading(results.cohort, way), *_of_study(results, with_partial)]
+        )
+    if results.kind == COMPARISON:
+        heading = wording.comparison_heading(settings["compared"], results.cohort, way.fixed)
+        tables = [each.text for each in comparison_sections.details(results)]
+    elif results.kind == PANEL:
+        heading = wording.panel_heading(
+            len(settings["markers"]), settings["covariates"], results.cohort, way.fixed
+        )
+        tables = list(map(_of_panel, panel_sections.details(results)))
+    else:
+        heading = "\n".join(wording.who(results.people, results.labels))
+        tables = [each.text_with_note for each in validation_sections.details(results)]
+    return "\n\n".join([finding, heading, *tables])
+
+
+def _of_panel(section: Section) -> str:
+    if "Reason" not in section.table:
+        return section.text
+    rows = section.table.to_numpy()
+    lines = (
+        textwrap.fill(f"  {marker}: {reason}", 100, subsequent_indent=" " * 4)
+        for marker, reason in rows
+    )
+    return "\n".join([section.heading, *lines])
+
+
+def _of_study(results: Results, with_partial: bool) -> list[str]:
+    settings, tables, way = results.settings, results.tables, results.orientation
+    areas = sections.areas(results)
+    kind = settings["band_method"], settings["n_resamples"], results.extras["critical_value"]
+    width = wording.percentage((tables["band"].upper - tables["band"].lower).mean())
+    parts = [
+        wording.points(tables["points"], way, results.confidence),
+        (areas if with_partial else areas._replace(table=areas.table[:1])).text,
+        f"{wording.band_title(results.confidence, way.fixed, *kind)}\n"
+        f"{results.extras['diagnostics']['fits']:,} exact fits; the band's mean width is {width}",
+        textwrap.fill(outline.verdict(results), 100),
+    ]
+    if "calibrated_rule" in tables:
+        parts.append(sections.calibrated_rule(results).text_with_note)
+    return [*filter(None, parts), *(each.text_with_note for each in sections.asked_for(results))]
