@@ -31,6 +31,23 @@ fit <- switch(method,
 )
 counts <- function(n) tabulate(sample.int(n, n, replace = TRUE), n)
 
+# boot.rq.pwxy makes many replicates of one level at once, near the sample's fit, which is not timed.
+if (method == "pwxy") {
+  count <- if (cases$n > 20000) 20 else 200
+  centres <- lapply(taus, function(tau) rq.fit(cases$x, cases$y, tau, method = "fn")$coefficients)
+  cat("ready\n")
+  repeat {
+    start <- unclass(Sys.time())
+    fits <- Map(function(tau, centre) boot.rq.pwxy(cases$x, cases$y, tau, centre, R = count)$coef, taus, centres)
+    for (b in seq_len(count)) {
+      planes <- vapply(fits, function(each) each[, b], numeric(ncol(cases$x)))
+      crossprod(counts(controls$n), controls$y <= controls$x %*% planes) / controls$n
+    }
+    cat((unclass(Sys.time()) - start) / count, "\n")
+    flush(stdout())
+  }
+}
+
 replicate_once <- function() {
   w <- counts(cases$n)
   drawn <- w > 0

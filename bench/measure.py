@@ -4,6 +4,7 @@ python bench/measure.py band clinic
 """
 
 import hashlib
+import itertools
 import json
 import re
 import statistics
@@ -22,7 +23,7 @@ import jcaroc
 SOME_QUANTILES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
-def seconds(work, budget=4.0, most=7):
+def seconds(work, budget=2.0, most=7):
     """The median time of `work`, repeated while the budget lasts, and its last result."""
     times = []
     while sum(times) < budget and len(times) < most:
@@ -55,9 +56,78 @@ def band(workload: Workload, n_resamples="2000"):
         "seconds": elapsed,
         "around": seconds(around, budget=1)[0],
         "peak_mb": peak_mb(),
-        "digest": hashlib.sha256(result.replicates.tobytes()).hexdigest(),
         **vars(result.diagnostics) | {"seconds": elapsed, "steps": result.diagnostics.seconds},
     }
+
+
+def _level_job(workload: Workload):
+    formula, data = workload.table()
+    roc, seeds = jcaroc.fit(formula, data, status="status"), itertools.count()
+    roc.at(0.9, n_resamples=8)
+    return lambda: roc.at(0.9, seed=next(seeds)).se.tolist()
+
+
+def _band_job(workload: Workload):
+    formula, data = workload.table()
+    roc = jcaroc.fit(formula, data, status="status")
+    roc.band(n_resamples=8)
+    return lambda: [hashlib.sha256(roc.band().replicates.tobytes()).hexdigest()]
+
+
+def _panel_job(workload: Workload, call, count):
+    right, names, data = workload.panel(int(count))
+
+    def run(markers):
+        return _ask(jcaroc.screen(markers, right, data, status="status"), call).se.tolist()
+
+    run(names[:2])
+    return lambda: run(names)
+
+
+def _sweep_job(workload: Workload):
+    def run(count):
+        options = {"sizes": [workload.size[0]], "methods": "bootstrap-logit", "n_datasets": count}
+        return jcaroc.simulate.sweep("paper", **options).table.mean_se.tolist()
+
+    run(2)
+    return lambda: run(100)
+
+
+def _cohort_job(workload: Workload, weights, n_resamples):
+    """A cohort with a tenth of events and a third lost. "fixed" has the same people and weights, held as they are."""
+    from jcaroc.model.base import solved
+
+    scenario = jcaroc.simulate.SCENARIOS["cohort_random_loss"]
+    data = scenario.draw(np.random.default_rng(0), *workload.size[:2])
+    roc = scenario.fit(data)
+    if weights == "fixed":
+        people = solved(roc).cohort.people
+        known = data[people.known].assign(ill=people.is_case, w=people.sampling.weight)
+        roc = jcaroc.fit(scenario.formula, known, status="ill", weights="w")
+    roc.band(n_resamples=8)
+    return lambda: roc.band(n_resamples=int(n_resamples)).table.specificity.tolist()
+
+
+def in_turns(workload: Workload, job, *arguments):
+    """Run a job once for each line read, so that the caller can give two processes the same conditions."""
+    jobs = {
+        "level": _level_job,
+        "band": _band_job,
+        "panel": _panel_job,
+        "sweep": _sweep_job,
+        "cohort": _cohort_job,
+    }
+    work = jobs[job](workload, *arguments)
+    print("ready", flush=True)
+    for _ in sys.stdin:
+        start = time.process_time()
+        result = work()
+        print(
+            json.dumps(
+                {"seconds": time.process_time() - start, "result": result, "peak_mb": peak_mb()}
+            ),
+            flush=True,
+        )
 
 
 def _ask(model, call):
@@ -72,20 +142,8 @@ def panel(workload: Workload, call, count):
         return _ask(jcaroc.screen(markers, right, data, status="status"), call)
 
     run(names[:2])
-    elapsed, table = seconds(lambda: run(names), budget=10)
-    return {"seconds": elapsed / len(names), "peak_mb": peak_mb(), "se": table.se.tolist()[:50]}
-
-
-def loop(workload: Workload, call, count):
-    right, names, data = workload.panel(int(count))
-
-    def run(markers):
-        fits = (jcaroc.fit(f"{each} ~ {right}", data, status="status") for each in markers)
-        return pd.concat([_ask(each, call) for each in fits])
-
-    run(names[:2])
-    elapsed, table = seconds(lambda: run(names), budget=10)
-    return {"seconds": elapsed / len(names), "se": table.se.tolist()}
+    elapsed, _ = seconds(lambda: run(names), budget=4)
+    return {"seconds": elapsed / len(names), "peak_mb": peak_mb()}
 
 
 def device(workload: Workload, n_resamples="1024"):
@@ -180,16 +238,6 @@ def vmap(workload: Workload):
     return {"seconds": elapsed / count, "error": float(np.abs(found - expected).max())}
 
 
-def sweep(workload: Workload):
-    def run(n_datasets):
-        return jcaroc.simulate.sweep(
-            "paper", sizes=[workload.size[0]], methods="bootstrap-logit", n_datasets=n_datasets
-        )
-
-    run(2)
-    return {"seconds": seconds(lambda: run(100))[0] / 100}
-
-
 def reader(path, name):
     read_table = jcaroc.read_table
     read = {
@@ -204,8 +252,9 @@ def reader(path, name):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, name, *rest = sys.argv[1:]
-    everything = band, panel, loop, device, statsmodels, sklearn, vmap, sweep, reader
+    everything = band, in_turns, panel, device, statsmodels, sklearn, vmap, reader
     tasks = {each.__name__: each for each in everything}
     if task != "reader":
         name = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))
-    print(json.dumps(tasks[task](name, *rest)))
+    if result := tasks[task](name, *rest):
+        print(json.dumps(result))

@@ -26,6 +26,8 @@ class Timing(NamedTuple):
 def time_method(groups, method: str, quantiles, budget: float, patience: float) -> Timing:
     """Run replicates for `budget` seconds. One that takes `patience` seconds is given up."""
     times: list[float] = []
+    if method == "pwxy":  # it prints one mean for each call's replicates
+        budget /= 20 if len(groups[0]) > 20_000 else 200
     stopped = 0
     with tempfile.TemporaryDirectory() as folder:
         for name, table in zip(("cases", "controls"), groups, strict=True):

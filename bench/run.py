@@ -19,6 +19,7 @@ import sys
 import tarfile
 import tempfile
 import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import tables
@@ -56,6 +57,42 @@ def measure(*arguments, cores=1, limit=None, env=None):
         os.sched_setaffinity(0, CORES[:1])
 
 
+def together(first, second, rounds=1):
+    """Two jobs at once on one core, each with its arguments and its environment. Their times are the processor's.
+
+    A shared machine's speed changes from one second to the next, and so both meet the same changes.
+    """
+    os.sched_setaffinity(0, CORES[:1])
+    print(*first[0], "beside", *second[0], file=sys.stderr)
+    with ExitStack() as stack:
+        processes = []
+        for arguments, env in (first, second):
+            line = [sys.executable, ROOT / "bench" / "measure.py", "in_turns", *map(str, arguments)]
+            pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+            processes.append(stack.enter_context(subprocess.Popen(line, env=env, **pipes)))
+        assert all(each.stdout.readline() == "ready\n" for each in processes), (
+            "a job failed to start"
+        )
+        runs = []
+        for _ in range(rounds):
+            for each in processes:
+                print(file=each.stdin, flush=True)
+            runs.append([json.loads(each.stdout.readline()) for each in processes])
+    return [
+        own[0] | {"seconds": statistics.median(each["seconds"] for each in own)}
+        for own in zip(*runs, strict=True)
+    ]
+
+
+def beside_earlier(*arguments, rounds=1):
+    ours, earlier = together((arguments, None), (arguments, earlier_release()), rounds)
+    return {"ours": ours, "earlier": earlier}
+
+
+def _rounds(name):
+    return {"biobank": 1, "cohort": 3}.get(name, 5)
+
+
 def band(names):
     results = {}
     for name in names:
@@ -68,18 +105,31 @@ def band(names):
         results[name] = {"ours": measure("band", name), "r": [each._asdict() for each in timings]}
         if name in ("paper", "cohort") and len(CORES) > 1:
             results[name]["two_cores"] = measure("band", name, cores=2)
-        results[name]["first"] = measure("band", name, env=earlier_release())
+        results[name]["beside"] = beside_earlier(name, "band", rounds=_rounds(name) // 2 + 1)
+    return results
+
+
+def level(names):
+    """`at(0.9)`. R's replicates include their counting of controls."""
+    results = {}
+    for name in names:
+        results[name] = beside_earlier(name, "level", rounds=_rounds(name))
+        results[name]["r"] = time_method(WORKLOADS[name].arrays(), "pwxy", [0.1], 2, 30)._asdict()
     return results
 
 
 def panel(_):
-    """The loop is timed on some of the markers, since its cost for each is the same."""
     return {
-        call: {
-            "ours": measure("panel", "500/5000/3", call, 200),
-            "first": measure("loop", "500/5000/3", call, some, env=earlier_release()),
-        }
-        for call, some in (("at", 50), ("auc", 12))
+        call: beside_earlier("500/5000/3", "panel", call, count) | {"count": count}
+        for call, count in (("at", 200), ("auc", 8))
+    }
+
+
+def follow_up(_):
+    """A band under Kaplan and Meier's weights, beside one with the same weights held fixed."""
+    return {
+        size: together(*(((size, "cohort", weights, 512), None) for weights in ("again", "fixed")))
+        for size in ("500/4500/2", "5000/45000/2", "50000/450000/2")
     }
 
 
@@ -114,44 +164,51 @@ def scaling(_):
 
 def sweep(_):
     groups = Workload("sweep", (200, 200, 3)).arrays()
-    return {
-        "ours": measure("sweep", "200/200/3"),
-        "r": time_method(groups, "br", [0.05, 0.1, 0.15, 0.2], 4, 1)._asdict(),
-    }
+    timings = [
+        time_method(groups, method, [0.05, 0.1, 0.15, 0.2], 2, 3)._asdict()
+        for method in ("br", "pwxy")
+    ]
+    return beside_earlier("200/200/3", "sweep", rounds=3) | {"r": timings}
 
 
 def startup(_):
-    """Whole processes on all cores. The first run has empty caches."""
+    """Whole processes on all cores. Each release's first run has empty caches."""
     os.sched_setaffinity(0, CORES)
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"NUMBA_CACHE_DIR": f"{folder}/numba", "XDG_CACHE_HOME": folder}
+        _, data = Workload("new", (150, 350, 3)).table()
+        data.assign(other=data.marker + data.z1 + data.index % 3).to_csv(
+            path := f"{folder}/study.csv", index=False
+        )
+        model = [path, "--covariates", "z1", "z2", "--status", "status"]
+        commands = {
+            "analyze": ["analyze", *model, "--marker", "marker"],
+            "compare": ["compare", *model, "--marker", "marker", "other"],
+            "screen": ["screen", *model, "--markers", "marker", "other"],
+            "warm": ["analyze", *model, "--marker", "marker"],
+            "report": ["analyze", *model, "--marker", "marker", "--out", f"{folder}/out"],
+            "help": ["--help"],
+        }
 
-        def once(*line):
+        def once(line, env):
             start = time.perf_counter()
             subprocess.run(
-                [sys.executable, *line], env=environment, capture_output=True, check=True
+                [sys.executable, "-m", "jcaroc", *line],
+                cwd=folder,
+                env=env,
+                capture_output=True,
+                check=True,
             )
             return time.perf_counter() - start
 
-        def analyze(path, formula, status):
-            options = ["--formula", formula, "--status", status]
-            return ["-m", "jcaroc", "analyze", path, *options]
-
-        def new_shape(cases, columns):
-            formula, data = Workload("new", (cases, 500 - cases, columns)).table()
-            data.to_csv(path := f"{folder}/{cases}.csv", index=False)
-            return analyze(path, formula, "status")
-
-        nhanes = ROOT / "jcaroc/datasets/nhanes_diabetes.csv"
-        demo = analyze(nhanes, "hba1c ~ age + sex + race + bmi", "diabetes")
-        demo += ["--out", f"{folder}/demo"]
-        first = once(*demo)
-        imports = "-c", "import jax, numba, pandas, formulaic, optax"
-        shapes = (150, 3), (90, 4), (210, 5), (120, 3), (250, 4)
-        turns = [(once(*imports), once(*new_shape(*each)), once(*demo)) for each in shapes]
-        bare, new, warm = map(statistics.median, zip(*turns, strict=True))
-        times = {"bare": bare, "new": new, "warm": warm, "first": first}
-        return times | {"help": once("-m", "jcaroc", "--help")}
+        results = {}
+        for name, env in (("ours", dict(os.environ)), ("earlier", earlier_release())):
+            once(["--help"], env)
+            env |= {
+                "NUMBA_CACHE_DIR": f"{folder}/{name}/numba",
+                "XDG_CACHE_HOME": f"{folder}/{name}",
+            }
+            results[name] = {key: once(line, env) for key, line in commands.items()}
+        return results
 
 
 def reader(_):
@@ -164,7 +221,19 @@ def reader(_):
 
 
 def main() -> None:
-    everything = band, panel, markers, device, rivals, scaling, sweep, startup, reader
+    everything = (
+        band,
+        level,
+        panel,
+        sweep,
+        follow_up,
+        markers,
+        device,
+        rivals,
+        scaling,
+        startup,
+        reader,
+    )
     sections = {each.__name__: each for each in everything}
     parser = argparse.ArgumentParser(description="Benchmark jcaroc beside R's quantreg.")
     parser.add_argument("sections", nargs="*", default=list(sections), help=", ".join(sections))
@@ -173,7 +242,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.sections) - set(sections):
         parser.error(f"unknown sections: {', '.join(unknown)}")
-    if not shutil.which("Rscript") and {"band", "sweep"} & set(options.sections):
+    if not shutil.which("Rscript") and {"band", "level", "sweep"} & set(options.sections):
         parser.error(
             "R is not installed. On Debian: apt install r-cran-quantreg libopenblas0-pthread"
         )

@@ -6,6 +6,7 @@ python bench/tables.py out/bench.json
 import json
 import math
 import sys
+from functools import partial
 from pathlib import Path
 
 from workloads import WORKLOADS
@@ -35,6 +36,15 @@ def best(result):
     return min(each["seconds"] for each in result["r"])
 
 
+def gain(pair):
+    """Over version 0.1.0, which must have given the same results."""
+    found = zip(pair["ours"]["result"], pair["earlier"]["result"], strict=True)
+    assert all(a == b or math.isclose(a, b, rel_tol=1e-9) for a, b in found), (
+        "version 0.1.0 has other replicates"
+    )
+    return f"**{pair['earlier']['seconds'] / pair['ours']['seconds']:.2f}×**"
+
+
 def show_band(results):
     print("Milliseconds a replicate of 91 levels, on one core\n")
     rows, profile = [], []
@@ -42,9 +52,7 @@ def show_band(results):
         ours = result["ours"]
         ratio = best(result) / (ours["seconds"] / REPLICATES)
         theirs = [ms(each["seconds"]) for each in result["r"]]
-        first = result["first"]
-        assert first["digest"] == ours["digest"], "version 0.1.0 has other replicates"
-        before = ms(first["seconds"] / REPLICATES), f"**{first['seconds'] / ours['seconds']:.2f}×**"
+        before = [gain(result["beside"])]
         rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.0f}×**", *before])
         shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
         widened = [
@@ -59,7 +67,7 @@ def show_band(results):
                 ours["highs"],
             ]
         )
-    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "0.1.0", "Ratio"], rows)
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "Against 0.1.0"], rows)
     table(
         ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
     )
@@ -80,15 +88,57 @@ def show_band(results):
     )
 
 
-def show_panel(results):
+def show_level(results):
     rows = []
-    for call, each in results.items():
-        ours, first = each["ours"], each["first"]
-        errors = zip(ours["se"], first["se"], strict=False)
-        assert all(math.isclose(*pair, rel_tol=1e-9) for pair in errors), "the loop disagrees"
-        ratio = f"**{first['seconds'] / ours['seconds']:.1f}×**"
-        rows.append([f"`{call}`", ms(ours["seconds"]), ms(first["seconds"]), ratio])
-    table(["Call", "`screen`, ms a marker", "A loop in 0.1.0", "Ratio"], rows)
+    for name, each in results.items():
+        ours, theirs = each["ours"]["seconds"], each["r"]["seconds"] * REPLICATES
+        rows.append(
+            [
+                name,
+                ms(ours),
+                ms(theirs),
+                f"**{theirs / ours:.1f}×**",
+                ms(each["earlier"]["seconds"]),
+                gain(each),
+            ]
+        )
+    table(["Workload", "`at(0.9)`, ms", "R `boot.rq.pwxy`", "Ratio", "0.1.0", "Ratio"], rows)
+
+
+def show_follow_up(results):
+    rows, last = [], None
+    for size, (again, fixed) in results.items():
+        assert all(map(partial(math.isclose, abs_tol=1e-9), again["result"], fixed["result"])), (
+            "the estimates differ"
+        )
+        ours, theirs = again["seconds"], fixed["seconds"]
+        people = sum(map(int, size.split("/")[:2]))
+        growth = f"{ours / last:.1f}×" if last else ""
+        rows.append(
+            [
+                f"{people:,}",
+                f"{ours:.2f}",
+                f"{theirs:.2f}",
+                f"**{ours / theirs:.2f}×**",
+                growth,
+                f"{again['peak_mb']:,.0f}",
+            ]
+        )
+        last = ours
+    table(["People", "Seconds", "With fixed weights", "Ratio", "Growth", "Peak memory, MB"], rows)
+
+
+def show_panel(results):
+    rows = [
+        [
+            f"`{call}`",
+            each["count"],
+            *(ms(each[name]["seconds"] / each["count"]) for name in ("ours", "earlier")),
+            gain(each),
+        ]
+        for call, each in results.items()
+    ]
+    table(["Call", "Markers", "`screen`, ms a marker", "0.1.0", "Ratio"], rows)
 
 
 def show_markers(results):
@@ -144,21 +194,40 @@ def show_scaling(results):
 
 
 def show_sweep(result):
-    ours, theirs = result["ours"]["seconds"], result["r"]["seconds"] * 500
+    ours, theirs = result["ours"]["seconds"] / 100, [each["seconds"] * 500 for each in result["r"]]
+    row = [
+        ms(ours),
+        *map(ms, theirs),
+        f"**{min(theirs) / ours:.1f}×**",
+        ms(result["earlier"]["seconds"] / 100),
+        gain(result),
+    ]
     table(
-        ["Sweep: ms a data set", "R `rq.fit.br` loop", "Ratio"],
-        [[ms(ours), ms(theirs), f"**{theirs / ours:.1f}×**"]],
+        [
+            "Sweep: ms a data set",
+            "R `rq.fit.br` loop",
+            "R `boot.rq.pwxy`",
+            "Ratio",
+            "0.1.0",
+            "Ratio",
+        ],
+        [row],
     )
 
 
-def show_startup(result):
-    names = {"bare": "Bare imports", "new": "`analyze`, 500 rows of a new shape"}
-    names |= {"warm": "Demo", "first": "Demo, first run", "help": "`--help`"}
-    rows = [
-        [label, f"{result[key]:.2f}", f"{result[key] / result['bare']:.2f}×"]
-        for key, label in names.items()
-    ]
-    table(["Process", "Seconds", "Ratio"], rows)
+def show_startup(results):
+    parts = {
+        "The first `analyze`": ["analyze"],
+        "That, then the first `compare` and `screen`": ["analyze", "compare", "screen"],
+        "A later `analyze`": ["warm"],
+        "The first with `--out`, after those": ["report"],
+        "`--help`": ["help"],
+    }
+    rows = []
+    for label, keys in parts.items():
+        ours, earlier = (sum(results[name][key] for key in keys) for name in ("ours", "earlier"))
+        rows.append([label, f"{ours:.2f}", f"{earlier:.2f}", f"**{earlier / ours:.2f}×**"])
+    table(["Process", "Seconds", "0.1.0", "Ratio"], rows)
 
 
 def show_reader(result):
@@ -213,6 +282,8 @@ def plot(results, ax):
 def show(results, figure: Path):
     sections = {
         "band": show_band,
+        "level": show_level,
+        "follow_up": show_follow_up,
         "panel": show_panel,
         "markers": show_markers,
         "device": show_device,

@@ -288,3 +288,9 @@ def test_the_package_installs_from_a_wheel_and_from_git_and_runs_the_demo_elsewh
     assert "182,000 exact fits" in done.stdout
     assert "Compiling" in done.stderr
     assert (tmp_path / "demo" / "report.html").stat().st_size > 100_000
+
+
+def test_compile_fills_the_cache_for_later_commands(study):
+    assert "Later runs load it from" in finish(start("-m", "jcaroc", "compile"))[0]
+    _, errors = finish(start("-m", "jcaroc", "compare", study, *MODEL[:-1], 20))
+    assert "Compiling" not in errors

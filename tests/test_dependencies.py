@@ -170,3 +170,23 @@ print(jax.jit(lambda x: x + 1)(1))
     entry.write_bytes(b"")
     assert finish(start("-c", script, env=cache)) == ("2\n", "")
     assert entry.stat().st_size
+
+
+def test_a_cache_that_was_filled_once_serves_users_who_cannot_write_to_it(tmp_path):
+    source = tmp_path / "steps.py"
+    source.write_text(
+        "from jcaroc.compiled import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+    )
+    script = f"""
+import sys, numba.core.caching
+sys.path.insert(0, {str(tmp_path)!r})
+def refuse(self):
+    raise OSError("read-only")
+if len(sys.argv) > 1:
+    numba.core.caching._CacheLocator.ensure_cache_path = refuse
+from steps import twice
+print(twice(2), sum(twice.stats.cache_hits.values()))
+"""
+    shared = {"NUMBA_CACHE_DIR": str(tmp_path / "shared")}
+    assert finish(start("-c", script, env=shared))[0].split() == ["4", "0"]
+    assert finish(start("-c", script, "read-only", env=shared))[0].split() == ["4", "1"]

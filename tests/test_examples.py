@@ -4,6 +4,8 @@ import doctest
 import re
 import runpy
 import sys
+import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -58,3 +60,21 @@ def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):
     test = doctest.DocTestParser().get_doctest(text, {}, "README.md", None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert attempted > failed == 0
+
+
+@pytest.mark.parametrize(
+    ("script", "study", "cell"),
+    [
+        ("design_study", "limits", ("15 strata of 2, ρ 0.05", 100, 100)),
+        ("follow_up_study", "cohorts", ("cohort_random_loss", 100, 200)),
+        ("kernel_density_study", "errors", ("specificity 0.8", 100, 100)),
+        ("clinical_study", "cutoffs", ("paper", 100, 100)),
+    ],
+)
+def test_a_simulation_analyses_one_data_set(script, study, cell, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "examples")
+    module = runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
+    with warnings.catch_warnings():
+        found = module["one"](module[study], cell, SimpleNamespace(seed=0, resamples=20), 0)
+    assert len(found) > 2
+    assert np.isfinite(list(map(float, found.values()))).all()

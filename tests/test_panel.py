@@ -318,6 +318,7 @@ def test_the_command_writes_what_the_library_gives(tmp_path):
     assert "stray &lt;b&gt;" in page
     assert "stray <b>" not in page
     assert {each.stem for each in (tmp_path / "out" / "figures").iterdir()} == {
+        "flow",
         "forest-0.9",
         "forest-area",
     }

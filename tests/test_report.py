@@ -11,6 +11,7 @@ import pytest
 from helpers import cohort, fitted
 from numpy.testing import assert_allclose
 
+import jcaroc
 from jcaroc import plots
 from jcaroc.engine.run.plan import Plan
 from jcaroc.model.analysis.analysis import Analysis, Asked
@@ -24,6 +25,7 @@ BROWSER = (
 # The report sits in a frame, since a headless window cannot be as narrow as a phone.
 HARNESS = """<iframe width="{width}" height="800" srcdoc="{page}" onload="
 const page = this.contentDocument, root = page.documentElement;
+page.querySelector('details').open = true;
 document.title = JSON.stringify({{
   overflow: root.scrollWidth - root.clientWidth,
   tables: [...page.querySelectorAll('.scroll')].map(each => each.scrollWidth - each.clientWidth),
@@ -68,14 +70,29 @@ def test_the_report_in_a_browser(analysis, figures, width, tmp_path):
     ).stdout
     seen = json.loads(html.unescape(re.search("<title>({.*})</title>", dom)[1]))
     assert (seen["overflow"], seen["fetched"], len(seen["images"])) == (0, 0, len(figures))
-    assert seen["tables"][0] == 0  # the estimates need no scrolling
+    assert not any(seen["tables"])  # none needs scrolling
     assert all(natural > 0 and 300 <= shown <= width for natural, shown in seen["images"])
     assert (
         f"has a sensitivity of {analysis.tables['points'].sensitivity[0]:.1%}" in seen["text"][:250]
     )
-    assert [heading.split()[0] for heading in seen["headings"]] == [
-        "Who", "Sensitivity", "Area", "Thresholds", "Does", "Figures", "Warnings", "Methods,", "To",
-    ]  # fmt: skip
+    headings = [heading.split()[0] for heading in seen["headings"] if heading != "Warnings"]
+    assert headings == ["Who", "Results", "Methods,", "To"]
+
+
+@pytest.mark.skipif(BROWSER is None, reason="Chromium is not installed")
+def test_a_default_report_prints_on_six_pages_or_fewer(tmp_path):
+    data = jcaroc.datasets.nhanes_diabetes()
+    roc = jcaroc.fit("hba1c ~ age + sex + race + bmi", data, status="diabetes")
+    page = roc.report(tmp_path / "report.html", n_resamples=100).path
+    flags = [
+        "--headless",
+        "--no-sandbox",
+        "--disable-background-networking",
+        f"--user-data-dir={tmp_path}",
+    ]
+    line = [BROWSER, *flags, f"--print-to-pdf={tmp_path / 'report.pdf'}", page.as_uri()]
+    subprocess.run(line, capture_output=True, timeout=200, check=True)
+    assert 3 <= len(re.findall(rb"/Type /Page\b", (tmp_path / "report.pdf").read_bytes())) <= 6
 
 
 def test_nothing_is_clipped_in_any_figure(figures):

@@ -127,7 +127,7 @@ def test_apply_adds_two_columns_and_keeps_the_file_as_it_was(saved, tmp_path):
     assert table.positive.tolist() == ["True", "False"]
     expected = Rule.load(saved).thresholds({"age": [50, 60], "sex": ["f", "m"]})
     assert_allclose(table.threshold.str.replace(",", ".").astype(float), expected)
-    assert "sensitivity: 100.0% of 1" in err
+    assert "a sensitivity of 100.0%" in err
 
     before = new.read_bytes()
     code, _, err = command("apply", saved, new, "--out", new)

@@ -67,7 +67,7 @@ def outline(results: Results) -> Outline:
         finding(results),
         verdict(results),
         results.warnings,
-        wording.who(results.people, results.labels),
+        wording.who(results.people, results.labels, with_dropped=False),
         people_sections.characteristics(results),
         list(kind.details(results)),
         paragraph,

@@ -68,9 +68,10 @@ def details(results: Results) -> Iterator[Section]:
     yield from (estimates(results), areas(results))
     if not is_calibrated:
         yield _thresholds(results)
+    level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
     yield people_sections.classification(
         results,
-        f"Test results {'under the calibrated rule' if is_calibrated else 'at the first level'}",
+        f"Test results {'under the calibrated rule' if is_calibrated else f'at {level}'}",
         "These are apparent: the thresholds were fitted to these people. A rule cannot split people who are tied on "
         "its threshold, so its counts may differ from the estimate.",
     )

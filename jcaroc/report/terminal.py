@@ -30,7 +30,7 @@ def terminal(results: Results, with_partial: bool = True) -> str:
         )
         tables = list(map(_of_panel, panel_sections.details(results)))
     else:
-        heading = "\n".join(wording.who(results.people, results.labels))
+        heading = "\n".join(wording.who(results.people, results.labels, with_dropped=False))
         tables = [each.text_with_note for each in validation_sections.details(results)]
     return "\n\n".join([finding, heading, *tables])
 

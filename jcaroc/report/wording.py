@@ -105,7 +105,8 @@ def area_range(fixed: str, low: float, high: float) -> str:
     return f"{fixed} {percent(low)} to {percent(high)} (at most {high - low:.6g})"
 
 
-def who(people: People, labels: Labels) -> list[str]:
+def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
+    """A page leaves the dropped rows to its warning, its flow diagram and its characteristics."""
     census, roles = people.census, people.roles
 
     def group(count: int, name: str, values: Sequence[Any]) -> str:
@@ -119,7 +120,7 @@ def who(people: People, labels: Labels) -> list[str]:
     ]
     if people.followed is not None:
         lines = _who_was_followed(people, labels)
-    if census.n_dropped:
+    if census.n_dropped and with_dropped:
         lines.append(census.describe_dropped(labels))
     if census.n_excluded:
         lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")

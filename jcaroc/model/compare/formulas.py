@@ -300,16 +300,16 @@ def gather(pair: Comparison, asked: Asked) -> Results:
         "tests": band.tests,
     }
     notes = list(pair.warnings)
+    # Split ties ask nothing of a comparison's reader.
+    known = {each.code for each in notes} | (
+        {"ties_on_threshold"} if pair.models[0].ties == "split" else set()
+    )
     own = defaultdict(list)
     for at, model in enumerate(pair.models):
         name, value = next(iter(pair._labels(at).items()))
         for key, table in _own_results(model, asked, f"each-{at}"):
             own[key].append(pd.DataFrame({name: [value] * len(table)}).join(table))
-            new = (
-                each
-                for each in table.attrs["warnings"]
-                if each.code not in {n.code for n in pair.warnings}
-            )
+            new = (each for each in table.attrs["warnings"] if each.code not in known)
             notes += named_once(pair._names[at], new, notes)
     found |= {key: pd.concat(parts, ignore_index=True) for key, parts in own.items()}
     settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
