@@ -3,7 +3,7 @@ BIN := .venv/bin
 
 QUICK := $(patsubst %,tests/test_%.py,layers interface reference files formulas rule)
 
-.PHONY: demo lint quick test bench gpu-check
+.PHONY: demo lint quick test bench docs gpu-check
 
 demo: .venv/installed
 	$(BIN)/jcaroc analyze jcaroc/datasets/nhanes_diabetes.csv \
@@ -23,6 +23,11 @@ test: lint
 
 bench: .venv/installed-bench
 	$(BIN)/python bench/run.py $(ARGS)
+
+# Any warning fails it: a broken link, a bad docstring, or a tutorial that raises.
+docs: .venv/installed-docs
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/sphinx-build --fail-on-warning --fresh-env --quiet -c docs -d out/doctrees . out/site
+	@echo "Open out/site/index.html"
 
 # The CUDA plugin changes how JAX starts, so it has an environment of its own.
 gpu-check: .venv-gpu/installed

@@ -4,6 +4,7 @@ Numba passes a tuple of thirty arrays as two hundred numbers, and would spend mo
 """
 
 import functools
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
@@ -14,8 +15,10 @@ from numba.extending import intrinsic, lower_getattr_generic, models, register_m
 
 _ADDRESS = ir.IntType(8).as_pointer()
 _INDEX = ir.IntType(32)
-_untyped: Any = intrinsic, infer_getattr, lower_getattr_generic
-_operation, _attributes, _lower_attributes = _untyped
+_Decorator = Callable[[Any], Any]
+_operation: _Decorator = intrinsic
+_attributes: _Decorator = infer_getattr
+_lower_attributes: Callable[[Any], _Decorator] = lower_getattr_generic
 
 
 class _Reference(types.Type):
@@ -43,7 +46,7 @@ class _ReferenceModel(models.PrimitiveModel):
 class _Fields(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         return reference.field(name) if name in reference.target.fields else None
 
 

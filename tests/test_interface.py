@@ -85,3 +85,8 @@ def test_the_docs_list_every_warnings_code():
     codes = set(re.findall(r'(?:Caution|notes\.add)\(\s*"(\w+)"', source)) | {"file_layout"}
     listed = re.findall(r"^\| `(\w+)` ", (ROOT / "docs" / "warnings.md").read_text("utf-8"), re.M)
     assert codes == set(listed)
+
+
+def test_the_citation_and_the_changelog_have_this_version():
+    assert f"version: {jcaroc.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+    assert f"## {jcaroc.__version__}\n" in (ROOT / "CHANGELOG.md").read_text("utf-8")

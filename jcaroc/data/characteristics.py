@@ -28,7 +28,7 @@ def describe(
     values: pd.DataFrame, keep: Bools, people: People, coding: Coding
 ) -> dict[str, Described]:
     """From all the table's rows."""
-    rows = people.dropped[0] if people.dropped else []
+    rows = people.dropped[0] if people.dropped else np.zeros(0, np.int64)
     return {
         str(name): Described(column[keep], column.iloc[rows], coding.dates.get(str(name)))
         for name, column in values.items()

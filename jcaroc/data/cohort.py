@@ -189,7 +189,7 @@ def _read(
         str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
     people, keep = select_people(table, roles, status, gaps)
-    described = {}
+    described: dict[str, Described] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)
     read = [settle(values[keep], coding) for values, coding in read]

@@ -7,6 +7,8 @@ import pandas as pd
 
 from jcaroc.datasets.cohort import draw_cohort
 
+__all__ = ["nhanes_diabetes", "simulated_cohort"]
+
 
 def nhanes_diabetes() -> pd.DataFrame:
     """HbA1c and diagnosed diabetes in adults of NHANES 2017-2018.

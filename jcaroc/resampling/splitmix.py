@@ -1,5 +1,6 @@
 """SplitMix64 (Steele, Lea and Flood 2014), for any arrays, and in vector instructions for kernels."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from jcaroc.simd import LANES
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 _FIRST, _SECOND = np.uint64(0xBF58476D1CE4E5B9), np.uint64(0x94D049BB133111EB)
 _WORDS = ir.VectorType(ir.IntType(64), LANES)
-_operation: Any = intrinsic
+_operation: Callable[[Any], Any] = intrinsic
 
 
 def mix(z: Any) -> Any:

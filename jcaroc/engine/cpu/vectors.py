@@ -37,7 +37,7 @@ def dot(a: Floats, b: Floats) -> float:
 
 
 @inline
-def copy(source: Floats, target: Floats) -> None:
+def copy(source: Any, target: Any) -> None:
     for j in range(len(source)):
         target[j] = source[j]
 

@@ -146,7 +146,7 @@ def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Row
     is_large = n_levels <= few_levels.MOST_LEVELS and len(group) >= few_levels.FEWEST_ROWS
     if is_large and weighting.gives_counts(members) and not weighting.needs_host:
         offsets = group.y - solver.centres @ group.x
-        is_near = (np.abs(offsets) <= solver.radii[:, None]).any(axis=0)
+        is_near = np.asarray((np.abs(offsets) <= solver.radii[:, None]).any(axis=0))
         largest_unit = np.bincount(members.unit).max()
         span = np.ptp(members.unit) + few_levels.ROWS_AT_ONCE
         # Rough costs of a replicate, in which giving one row its weight and counting it costs 1.

@@ -94,7 +94,8 @@ class Layout(NamedTuple):
         }
         # In SVG and PDF, text stays text: in the reader's own fonts, and in embedded TrueType.
         files = {"svg.fonttype": "none", "svg.hashsalt": "jcaroc", "pdf.fonttype": 42}
-        with matplotlib.rc_context({"font.size": points, **lines, **files}):
+        settings: Any = {"font.size": points, **lines, **files}
+        with matplotlib.rc_context(settings):
             yield
 
     def draw(self, plot: Callable[[Axes], Any], rows: int = 0) -> Figure:

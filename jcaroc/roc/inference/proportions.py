@@ -60,9 +60,8 @@ def _influence(deviations: Floats, members: Members, sampling: SamplingDesign) -
     own = members.weight * deviations
     parts = np.bincount(members.unit, own, len(people))
     if (dropout := sampling.dropout) is not None:
-        through_weights = dropout.influence(
-            1.0 * np.bincount(members.source, own, len(sampling.unit))
-        )
+        by_row = np.bincount(members.source, own, len(sampling.unit)).astype(np.float64)
+        through_weights = dropout.influence(by_row)
         parts += np.bincount(dropout.unit, through_weights, len(people))
     parts = parts / members.weight.sum()
     if sampling.simple:
