@@ -173,7 +173,7 @@ def test_a_progress_bar_is_shown_when_asked(capsys):
     [
         (300, None, {}, "_AllInOrder"),
         (300, 1, {"strata": "site"}, "_AllInOrder"),
-        (30_000, None, {"cluster": "id"}, "_NearAndFar"),
+        (100_000, None, {}, "_NearAndFar"),
         (30_000, 2, {"cluster": "id"}, "_NearAndFar"),
     ],
 )

@@ -233,7 +233,8 @@ def test_groups_differ_as_their_own_fits_do():
     assert_allclose(table.difference, [own["north"] - own["south"], own["west"] - own["south"]])
     row = sites.at(0.8, confidence_level=1 - table.p_value[0], **FEW).iloc[0]
     assert min(abs(row.lower), abs(row.upper)) < 1e-6
-    assert sites.band([0.5, 0.8], **FEW).plot().get_ylabel() == "Difference in specificity"
+    label = sites.band([0.5, 0.8], **FEW).plot().get_ylabel()
+    assert label == "Difference in specificity (percentage points)"
 
 
 def test_the_test_agrees_with_the_limit_that_planning_uses():
@@ -306,9 +307,18 @@ def test_every_question_reaches_the_command_the_json_and_the_page(tmp_path):
     assert {"test", "cutoff", "predictive", "net_benefit", "grey_zone", "heterogeneity"} <= set(
         results
     )
-    headings = re.findall("<h2>(.*?)</h2>", page)
-    assert headings.index("Who was analysed") == 8
-    assert all(heading in out for heading in headings[:8])
+    findings = page[page.index("<h2>Results") : page.index("<h2>Methods")]
+    headings = re.findall("<h3>(.*?)</h3>", findings)
+    for question in (
+        "above 50%",
+        "cut-off 9",
+        "Predictive",
+        "least cost",
+        "Net benefit",
+        "grey zone",
+        "Heterogeneity",
+    ):
+        assert any(question in heading and heading in out for heading in headings), question
 
     CUT.save(tmp_path / "cut.json")
     more = [

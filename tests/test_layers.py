@@ -6,6 +6,13 @@ from helpers import ROOT
 
 TREES = {path: ast.parse(path.read_text("utf-8")) for path in (ROOT / "jcaroc").rglob("*.py")}
 NOT_OURS = {"_replace", "_asdict", "_make", "_fields", "_getframe", "_exit"}
+NOT_OURS |= {
+    "_actions",
+    "_tc",
+    "_tr",
+    "_data_layout",
+    "_module_pass_manager",
+}  # argparse, python-docx, Numba
 
 
 def is_private(name):

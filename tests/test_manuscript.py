@@ -203,7 +203,8 @@ def test_labels_come_from_the_file_or_the_user_and_stay_text_in_word_and_in_figu
     assert any(re.fullmatch(r"[\d.]+% \([\d.]+% to [\d.]+%\)", each) for each in cells)
     assert len(word.inline_shapes) == 3
     assert "Age at entry" in (tmp_path / "figures" / "thresholds.svg").read_text()
-    assert Image.open(tmp_path / "figures" / "band.png").width == int(183 / 25.4 * 100)
+    with Image.open(tmp_path / "figures" / "band.png") as image:
+        assert image.width == int(183 / 25.4 * 100)
     assert b"Type3" not in (tmp_path / "figures" / "band.pdf").read_bytes()
     with pytest.raises(jcaroc.InputError, match="Did you mean 'age'"):
         fitted(labels={"agee": "Age"})
@@ -238,7 +239,7 @@ def test_a_comparison_shows_each_ones_own_results_on_the_shared_people(study):
     )
     groups = jcaroc.compare_groups("marker ~ age", data, status="ill", by="sex")
     for comparison, name in ((pair, "Another, adjusted for age"), (groups, "sex = m")):
-        page = text_of(comparison.report(levels=[0.8], **FEW).html)
+        page = text_of(comparison.report(None, levels=[0.8], **FEW).html)
         for model in comparison.models:
             assert f"{model.auc(**FEW).estimate[0]:.3f} (" in page
             assert f"{model.at(0.8, **FEW).specificity[0]:.1%} (" in page
@@ -283,7 +284,7 @@ def test_a_grey_zones_validation_has_three_rows_and_measures_that_say_what_they_
 def test_a_notebook_shows_objects_without_resampling_and_a_report_as_its_page(monkeypatch):
     data = cohort().rename(columns={"age": "<b>"})
     roc = fitted(data, "marker ~ `<b>`")
-    framed = roc.report(levels=[0.9], **FEW)._repr_html_()
+    framed = roc.report(None, levels=[0.9], **FEW)._repr_html_()
     assert html.escape("has a specificity of") in framed
     estimate = f"{roc.at(0.8, **FEW).specificity[0]:.1%}"
     pair = jcaroc.compare(["marker ~ 1", roc.formula], data, status="ill")
@@ -299,7 +300,7 @@ def test_a_warning_is_raised_once_however_many_results_have_it():
     roc = fitted(cohort(cases=40, decimals=0))
     with warnings.catch_warnings(record=True, action="always") as raised:
         tables = [roc.at(0.95, **FEW), roc.coefficients(0.95, **FEW)]
-        roc.report(levels=[0.95], **FEW)
+        roc.report(None, levels=[0.95], **FEW)
     texts = [str(each.message) for each in raised]
     assert len(texts) == len(set(texts)) > 0
     assert tables[0].attrs["warnings"] == tables[1].attrs["warnings"]

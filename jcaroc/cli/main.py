@@ -63,7 +63,7 @@ def _interrupted(*_: Any) -> NoReturn:
 def run() -> NoReturn:
     signal.signal(signal.SIGINT, _interrupted)
     # Imports and compilers make millions of lasting objects, which the collector would keep rereading.
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(1_000_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:

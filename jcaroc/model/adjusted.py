@@ -54,7 +54,7 @@ class AdjustedROC(Questions):
 
     def report(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: str | os.PathLike[str] | None,
         levels: ArrayLike = USUAL_LEVELS,
         *,
         required: float | None = None,
@@ -154,7 +154,7 @@ class AdjustedROC(Questions):
         way = self._solved.orientation
         table = pd.DataFrame({way.fixed.capitalize(): map(wording.percent, USUAL_LEVELS)})
         table[way.estimated.capitalize()] = usual_estimates(self._solved)
-        hint = "For confidence intervals use .at() or .summary(), and for the whole analysis .report()."
+        hint = "For confidence intervals use .at() or .summary(), and for the whole analysis .report(path)."
         return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def __repr__(self) -> str:

@@ -22,7 +22,7 @@ class Report:
         path: The file that was written, if any.
 
     Example:
-        >>> roc.report(levels=[0.9], n_resamples=100).html.startswith("<!DOCTYPE html>")
+        >>> roc.report(None, levels=[0.9], n_resamples=100).html.startswith("<!DOCTYPE html>")
         True
     """
 

@@ -93,8 +93,12 @@ class Pairs:
 
 
 def normal_scores(values: Floats) -> Floats:
-    """As one column. Equal values get equal scores."""
-    _, place, counts = np.unique(values, return_inverse=True, return_counts=True)
+    """As one column. Values that only rounding tells apart, as a fit's zero residuals, get equal scores."""
+    ordered = np.sort(values)
+    noise = 1e-9 * np.ptp(np.quantile(ordered, [0.05, 0.95]))
+    starts = ordered[np.diff(ordered, prepend=-np.inf) > noise]
+    place = np.searchsorted(starts, values, "right") - 1
+    counts = np.bincount(place)
     return special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[place, None]
 
 

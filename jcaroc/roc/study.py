@@ -131,9 +131,10 @@ class Study:
 
     def rows(self) -> tuple[Floats, Floats]:
         """Everybody's design, and their marker times its sign."""
-        order = np.argsort(np.argsort(~self.is_fitted, kind="stable"))
-        x, y = self.sample.counted_rows
-        return np.vstack([self.problem.x, x])[order], np.append(self.problem.y, y)[order]
+        x, y = np.empty((len(self.is_fitted), self.n_terms)), np.empty(len(self.is_fitted))
+        x[self.is_fitted], y[self.is_fitted] = self.problem.x, self.problem.y
+        x[~self.is_fitted], y[~self.is_fitted] = self.sample.counted_rows
+        return x, y
 
     @cached_property
     def path(self) -> Path:
@@ -206,8 +207,8 @@ def make_study(
     """Raises `CollinearError` if the fitted group does not determine a plane."""
     y = way.sign * marker
     fitted = way.is_fitted(sampling.is_case)
-    problem = prepare(x[fitted], y[fitted], sampling.weight[fitted])
-    others = x[~fitted], y[~fitted]
+    problem = prepare(x.compress(fitted, axis=0), y[fitted], sampling.weight[fitted])
+    others = x.compress(~fitted, axis=0), y[~fitted]
     counted = problem.coordinates.group(*others, sampling.weight[~fitted])
     ours, theirs = sampling.members(fitted), sampling.members(~fitted)
     sample = Sample(problem, ours, sampling, counted, others, theirs, rarest)

@@ -62,7 +62,7 @@ class Group:
     def reordered(self, order: Ints) -> "Group":
         position = np.empty_like(order)
         position[order] = np.arange(len(order))
-        x = np.ascontiguousarray(self.x[:, order])
+        x = self.x.take(order, axis=1)
         y, length, weight = (each[order] for each in (self.y, self.length, self.weight))
         return Group(x, y, length, weight, position[self.row_of], self.first[order])
 
@@ -90,10 +90,10 @@ class Coordinates:
 
     def group(self, x: Floats, y: Floats, weight: Floats) -> Group:
         first, row_of = distinct_rows(x, y)
-        design = self.design(x[first])
+        design = self.design(x.take(first, axis=0))
         length = np.sqrt(np.einsum("ij,ij->i", design, design))
         length[length == 0] = 1.0
-        directions = np.ascontiguousarray(design.T / length)
+        directions = np.divide(design.T, length, order="C")
         summed = np.asarray(np.bincount(row_of, weight, len(first)), np.float64)
         return Group(directions, y[first] / self.unit / length, length, summed, row_of, first)
 
@@ -114,32 +114,35 @@ def distinct_rows(x: Floats, y: Floats) -> tuple[Ints, Ints]:
     return order[new], row_of
 
 
-def _middle(values: Floats, share: float = 0.5) -> float:
-    """A quantile that is one of the values, so that subtracting it keeps ties and integers exact."""
-    rank = int(len(values) * share)
-    return float(np.partition(values, rank)[rank])
+def _middle(values: Floats) -> float:
+    """A median that is one of the values, so that subtracting it keeps ties and integers exact."""
+    return float(np.partition(values, len(values) // 2)[len(values) // 2])
 
 
-def _spread(values: Floats, centre: float, share: float = 0.5) -> float:
-    """A typical distance from the centre that outliers and ties do not sway; 0 for a constant."""
+def _distances(values: Floats, centre: float) -> tuple[float, float]:
+    """From the centre: a typical one, which outliers and ties do not sway, and a large one. 0 for a constant."""
     away = np.abs(values - centre)
     away = away[away > 1e-14 * abs(centre)]
-    return _middle(away, share) if len(away) else 0.0
+    if not len(away):
+        return 0.0, 0.0
+    typical, large = len(away) // 2, int(len(away) * 0.9)
+    away.partition((typical, large))
+    return away[typical], away[large]
 
 
 def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     """Coordinates in which the rows of positive weight have a well-conditioned design."""
-    x, y, weight = x[weight > 0], y[weight > 0], weight[weight > 0]
+    if not weight.all():
+        x, y, weight = x[weight > 0], y[weight > 0], weight[weight > 0]
     p = x.shape[1]
     intercept = x[0, 0] != 0 and (x[:, 0] == x[0, 0]).all()
     centre = np.array([_middle(x[:, j]) if intercept and j else 0.0 for j in range(p)])
-    spread = np.array([_spread(x[:, j], centre[j]) for j in range(p)])
+    spread, reach = np.array([_distances(x[:, j], centre[j]) for j in range(p)]).T
     if not spread.all():
         column = int(np.argmin(spread))
         raise CollinearError(column, [0] if intercept else [])
 
     # Half of a spline's column may be nearly zero. Its median distance then says nothing of its size.
-    reach = np.array([_spread(x[:, j], centre[j], 0.9) for j in range(p)])
     is_lopsided = reach > _LOPSIDED * spread
     spread = np.where(is_lopsided, reach / 2, spread)
 
@@ -156,7 +159,7 @@ def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     whiten = linalg.solve_triangular(triangle, np.eye(p), check_finite=False) / spread[:, None]
 
     middle = _middle(y)
-    unit = float(2.0 ** np.round(np.log2(_spread(y, middle) or abs(middle) or 1.0)))
+    unit = float(2.0 ** np.round(np.log2(_distances(y, middle)[0] or abs(middle) or 1.0)))
     to_user = whiten.copy()
     if intercept:
         to_user[0] -= centre @ whiten / x[0, 0]

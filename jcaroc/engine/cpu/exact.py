@@ -90,7 +90,8 @@ def plan_route(quantiles: Floats, p: int, n: int, centres: Floats | None = None)
 
 def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
     solved = int((fits.status != state.UNBOUNDED).sum())
-    work.update(fits=solved, polished=solved)
+    work["fits"] += solved
+    work["polished"] += solved
     work["pivots"] += int(core.tally[state.PIVOTS])
     work["cores_widened"] += int(core.tally[state.WIDENED])
     work["windows_widened"] += int(core.tally[state.ESCAPED])

@@ -94,13 +94,15 @@ def _count_in_order(
 class InOrder:
     """A group with one row a unit, laid out as the draws are. Other units' places lie above every plane."""
 
-    def __init__(self, group: Group, unit: Ints, n_units: int) -> None:
+    def __init__(self, group: Group, unit: Ints, n_units: int, is_fixed: bool = False) -> None:
+        """`is_fixed` if every replicate draws as many as the group has."""
+        self._size = len(unit) if is_fixed else 0
         self._everybody = Tallies.of(unit, np.ones((1, len(unit)), bool))
         size = -(-len(self._everybody.counts[0]) // ROWS_AT_ONCE) * ROWS_AT_ONCE
         self._first = min(self._everybody.first_unit, n_units - size)
         columns = aligned(len(group.x) + 1, capacity(size))
         columns[-1] = EVERYTHING
-        columns[:-1, unit - self._first] = group.x[:, group.row_of]
+        columns[:-1, unit - self._first] = group.x.take(group.row_of, axis=1)
         columns[-1, unit - self._first] = group.y[group.row_of]
         self._table = GroupRows(columns[:-1], columns[-1], columns[-1], size)
 
@@ -108,4 +110,7 @@ class InOrder:
         below, not_above = np.zeros((2, *tolerance.shape[::-1]))
         planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
         _count_in_order(self._table, self._first, drawn, planes, tolerance, below, not_above)
-        return Sums(below, not_above, self._everybody.weights(drawn))
+        total = (
+            np.full((1, len(drawn)), self._size) if self._size else self._everybody.weights(drawn)
+        )
+        return Sums(below, not_above, total)

@@ -82,7 +82,9 @@ class _FewLevels:
 class _AllInOrder(_FewLevels):
     def __init__(self, sample: Sample, solver: CpuSolver, weighting: Weighting) -> None:
         super().__init__(sample, solver, weighting)
-        self._rows = few_levels.InOrder(self._group, self._members.unit, weighting.width)
+        self._rows = few_levels.InOrder(
+            self._group, self._members.unit, weighting.width, weighting.sampling.simple
+        )
 
     def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
         return self._rows.sums(drawn, planes, tolerance)
@@ -104,15 +106,20 @@ class _NearAndFar(_FewLevels):
         is_member = is_near[group.row_of]
         members = Members._make(None if each is None else each[is_member] for each in self._members)
         self._near = Rows(arrange_counted(group.among(is_near), solver, False), members, weighting)
-        # The far rows below each plane, and then all the far rows.
-        kinds = np.vstack([offsets < 0, np.ones(len(group), bool)]) & ~is_near
-        self._far = few_levels.Tallies.of(self._members.unit, kinds[:, group.row_of])
+        # The far rows below each plane; and then all the far rows, unless the group's size is fixed.
+        self._size = len(is_member) if weighting.sampling.simple else 0
+        kinds = (
+            np.vstack([offsets < 0, np.ones((int(not self._size), len(group)), bool)]) & ~is_near
+        )
+        self._far = few_levels.Tallies.of(self._members.unit, kinds.take(group.row_of, axis=1))
         self.bytes = self._near.bytes
 
     def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
         near = self._near.weigh(drawn, Counter()).sums(planes, tolerance)
         far = self._far.weights(drawn)
-        sums = Sums(near.below + far[:-1], near.not_above + far[:-1], near.total + far[-1])
+        total = np.full_like(near.total, self._size) if self._size else near.total + far[-1]
+        below = far[: len(near.below)]
+        sums = Sums(near.below + below, near.not_above + below, total)
         has_strayed = reach_of(planes, self._solver.centres, tolerance) >= self._solver.radii
         for b in np.flatnonzero(has_strayed.any(axis=1)):
             weights = self._group.merge(drawn[b : b + 1, self._members.unit])

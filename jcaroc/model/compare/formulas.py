@@ -205,7 +205,7 @@ class Comparison(Cautioned):
 
     def report(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: str | os.PathLike[str] | None,
         levels: ArrayLike = USUAL_LEVELS,
         *,
         labels: Mapping[str, str] | None = None,
@@ -241,7 +241,10 @@ class Comparison(Cautioned):
         for name, model in zip(self._names, self.models, strict=True):
             columns.append((name, tables.usual_estimates(solved(model))))
         estimated = solved(self.models[0]).orientation.estimated
-        hint = f"Each one's {estimated}. For differences and tests use .at(), .auc() or .band(), and for all .report()."
+        hint = (
+            f"Each one's {estimated}. For differences and tests use .at(), .auc() or .band(), and for all "
+            ".report(path)."
+        )
         return card(repr(self).splitlines(), side_by_side(columns), hint, self.warnings)
 
     def __repr__(self) -> str:

@@ -269,7 +269,7 @@ class Panel(Cautioned):
 
     def report(
         self,
-        path: str | os.PathLike[str] | None = None,
+        path: str | os.PathLike[str] | None,
         levels: ArrayLike = PANEL_LEVEL,
         *,
         labels: Mapping[str, str] | None = None,
@@ -302,7 +302,7 @@ class Panel(Cautioned):
             census = each.cohort.people.census if each.cohort else Census(0, 0)
             rows.append((labels(each.name), census.n_cases, census.n_controls, each.reason))
         table = pd.DataFrame(rows, columns=["Marker", "Cases", "Controls", "Not analysed"])
-        hint = "For estimates, tests and ranks use .auc() or .at(), and for both .report()."
+        hint = "For estimates, tests and ranks use .auc() or .at(), and for both .report(path)."
         return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def _ask(self, question: Question, plan: Plan, confidence_level: float) -> pd.DataFrame:

@@ -42,7 +42,7 @@ def compare_rules(
     """Each later rule minus the first, on the rows that are complete for all. None should be fitted to them.
 
     Args:
-        candidates: Two or more `Rule`s. The first is the reference.
+        candidates: Two or more rules. The first is the reference.
 
     Returns:
         A row for each later `rule`, by its position, and `measure`: its `estimate`, the first rule's as
