@@ -9,6 +9,7 @@ Measurements are saved to out/bench.json, and bench/tables.py prints and draws t
 """
 
 import argparse
+import compileall
 import io
 import json
 import os
@@ -201,12 +202,16 @@ def startup(_):
             return time.perf_counter() - start
 
         results = {}
-        for name, env in (("ours", dict(os.environ)), ("earlier", earlier_release())):
-            once(["--help"], env)
-            env |= {
-                "NUMBA_CACHE_DIR": f"{folder}/{name}/numba",
-                "XDG_CACHE_HOME": f"{folder}/{name}",
-            }
+        for name, source in (("ours", ROOT), ("earlier", Path(earlier_release()["PYTHONPATH"]))):
+            # A copy as pip would install it: with bytecode, and with no kernel beside it.
+            home = Path(folder) / name
+            shutil.copytree(
+                source / "jcaroc", home / "jcaroc", ignore=shutil.ignore_patterns("__pycache__")
+            )
+            compileall.compile_dir(home, quiet=1)
+            env = os.environ | dict.fromkeys(
+                ("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(home)
+            )
             results[name] = {key: once(line, env) for key, line in commands.items()}
         return results
 

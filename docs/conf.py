@@ -85,7 +85,10 @@ def _api() -> str:
         for name in sorted(module.__all__, key=lambda each: each[0].isupper()):
             thing = getattr(module, name)
             if isinstance(thing, type):
-                members = ":members:\n   :inherited-members: DataFrame, NDFrame, IndexingMixin, OpsMixin, Exception, BaseException, str, tuple"
+                members = (
+                    ":members:\n   :inherited-members: DataFrame, NDFrame, IndexingMixin, OpsMixin, "
+                    "Exception, BaseException, str, tuple"
+                )
                 parts.append(
                     f"```{{eval-rst}}\n.. autoclass:: {module.__name__}.{name}()\n   {members}\n```"
                 )
