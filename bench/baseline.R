@@ -38,9 +38,9 @@ if (method == "pwxy") {
   cat("ready\n")
   repeat {
     start <- unclass(Sys.time())
-    fits <- Map(function(tau, centre) boot.rq.pwxy(cases$x, cases$y, tau, centre, R = count)$coef, taus, centres)
+    fits <- Map(function(tau, centre) boot.rq.pwxy(cases$x, cases$y, tau, centre, R = count)$B, taus, centres)
     for (b in seq_len(count)) {
-      planes <- vapply(fits, function(each) each[, b], numeric(ncol(cases$x)))
+      planes <- vapply(fits, function(each) each[b, ], numeric(ncol(cases$x)))
       crossprod(counts(controls$n), controls$y <= controls$x %*% planes) / controls$n
     }
     cat((unclass(Sys.time()) - start) / count, "\n")
