@@ -129,7 +129,9 @@ def panel(_):
 def follow_up(_):
     """A band under Kaplan and Meier's weights, beside one with the same weights held fixed."""
     return {
-        size: together(*(((size, "cohort", weights, 512), None) for weights in ("again", "fixed")))
+        size: together(
+            *(((size, "cohort", weights, 512), None) for weights in ("again", "fixed")), rounds=3
+        )
         for size in ("500/4500/2", "5000/45000/2", "50000/450000/2")
     }
 

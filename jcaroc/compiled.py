@@ -30,7 +30,7 @@ _OPTIONS["no_cfunc_wrapper"] = True
 
 # Numba notices a change in a kernel's own file only. These hold the steps that kernels call from
 # other files, so their contents are part of every cache name.
-_STEPS = ("certificate", "counts", "search", "sides", "simplex", "state", "vectors")
+_STEPS = ("certificate", "counts", "rough_count", "search", "sides", "simplex", "state", "vectors")
 _SOURCES = [
     Path(__file__).parent / f"{name}.py"
     for name in (

@@ -202,3 +202,21 @@ def test_every_way_to_count_a_large_group_at_few_levels_gives_the_same_replicate
     for ours, usual in zip(found, run(), strict=True):
         np.testing.assert_array_equal(ours, usual)
     assert used == [way, way, "Rows", "Rows"]
+
+
+@pytest.mark.parametrize("outlier", [10.0, 1e30])
+def test_controls_that_single_precision_cannot_tell_from_a_threshold_are_counted_exactly(
+    outlier, monkeypatch
+):
+    rng = np.random.default_rng(0)
+    cases = rng.normal(size=40)
+    controls = np.r_[rng.choice(cases, 4000) * (1 + 2e-8 * rng.choice([-1, 1], 4000)), outlier]
+
+    def run():
+        return jcaroc.fit_arrays(cases, controls).band([0.9, 0.5], n_resamples=30).replicates
+
+    monkeypatch.setattr(cpu_route, "counted_rows", cpu_groups._AllInOrder)
+    found = run()
+    monkeypatch.undo()
+    monkeypatch.setattr(few_levels, "MOST_LEVELS", 0)
+    np.testing.assert_array_equal(found, run())

@@ -334,6 +334,6 @@ def test_every_question_reaches_the_command_the_json_and_the_page(tmp_path):
     code, out, err = command("apply", tmp_path / "grey.json", study, *more)
     assert out.splitlines()[0].endswith("rule_out,rule_in,call")
     assert "site = west" in err
-    assert "specificity minus that of" in err
+    assert "Difference, percentage points" in err
     code, out, _ = command("compare", *model, "--by", "site", "--out", tmp_path / "sites")
     assert "site = west with site = north" in out

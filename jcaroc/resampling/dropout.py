@@ -53,10 +53,21 @@ def _kaplan_meier(
     total, inverse = work
     for b in range(len(drawn)):
         counts, factors = drawn[b], out[b]
-        running = 0.0
-        for i in range(len(cohort.unit)):
-            running += counts[cohort.unit[i]] * cohort.weight[i]
-            total[i + 1] = running
+        # Those who came through every loss need no running total, and two sums are quicker than one.
+        pairs = np.int64(cohort.n_stayed[-1]) // 2 if len(cohort.n_stayed) else 0
+        even = odd = 0.0
+        for i in range(pairs):
+            even += counts[cohort.unit[2 * i]] * cohort.weight[2 * i]
+            odd += counts[cohort.unit[2 * i + 1]] * cohort.weight[2 * i + 1]
+        running = total[2 * pairs] = even + odd
+        units, weights, totals = (
+            cohort.unit[2 * pairs :],
+            cohort.weight[2 * pairs :],
+            total[2 * pairs + 1 :],
+        )
+        for i in range(len(units)):
+            running += counts[units[i]] * weights[i]
+            totals[i] = running
         running = 1.0
         for j in range(len(cohort.n_stayed)):
             stayed = total[cohort.n_stayed[j]]
@@ -154,8 +165,10 @@ class Dropout:
 
     def factors(self, drawn: Any) -> Floats:
         """From the units' draws, what multiplies each known person's weight: (replicates, `width`)."""
-        out = np.zeros((len(drawn), self.width))
-        total = np.zeros(len(self.unit) + 1)
+        out = np.empty((len(drawn), self.width))
+        out[:, len(self.chance) :] = 0
+        total = np.empty(len(self.unit) + 1)
+        total[0] = 0
         if self._z.size:
             cumulative, slopes = np.zeros(self._n_times + 1), np.zeros(len(self._z))
             work = total, cumulative, total.copy(), total.copy(), slopes

@@ -39,10 +39,13 @@ class RowKind(NamedTuple):
 
 @strict_kernel
 def fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
-    """Add each row's weight to `out`, (replicates, rows). If `rounded`, any sum of them is exact."""
+    """Write each row's weight to `out`, (replicates, rows), and zeros after them. If `rounded`, any sum is exact."""
     unit, row, per_grain = plan.unit, plan.row, 1 / plan.grain
     for b in range(len(drawn)):
         source, target = drawn[b], out[b]
+        rest = target[len(unit) :] if kind.whole and not kind.merged else target
+        for i in range(len(rest)):
+            rest[i] = 0
         if kind.whole and not kind.merged:
             for i in range(len(unit)):
                 target[i] = source[unit[i]]
@@ -70,7 +73,9 @@ class Weighting(Draws):
             self.width = sampling.dropout.width
             self.bytes_of_draw += 8 * self.width
             groups = sampling.is_case, ~sampling.is_case
-            self._some_of_each = [np.unique(sampling.unit[each])[:_SURELY_DRAWN] for each in groups]
+            self._some_of_each = [
+                np.flatnonzero(np.bincount(sampling.unit[each]))[:_SURELY_DRAWN] for each in groups
+            ]
 
     def draw(self, labels: Ints) -> NDArray[Any]:
         """(replicates, `width`): what multiplies a member's weight, by its `source`."""

@@ -124,6 +124,8 @@ class Study:
         return self.sizes[1].people
 
     def correction(self, scheme: str) -> Correction:
+        if self.sampling.simple:
+            return Correction()
         return correction_for(self.sizes, scheme)
 
     def of_sample(self, sample: Sample) -> "Study":

@@ -9,17 +9,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import kernel, strict_kernel
+from jcaroc.compiled import inline, kernel, strict_kernel
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.counts import Sums, add_weight
+from jcaroc.engine.cpu.rough_count import MOST_ROWS, ROWS_AT_ONCE, weight_below
 from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
 from jcaroc.engine.cpu.vectors import aligned, capacity
 from jcaroc.simd import LANES, filled, least, load, summed
 
 MOST_LEVELS = 4
 FEWEST_ROWS = 2000
-ROWS_AT_ONCE = 4 * LANES
-_STRETCH = 16 * ROWS_AT_ONCE
+_LARGEST = 1e15
 
 
 @strict_kernel
@@ -52,43 +52,57 @@ class Tallies(NamedTuple):
         return out
 
 
+@inline
+def _count_exactly(
+    table: GroupRows, start: int, stop: int, plane: Floats, counts: Any, margin: float
+) -> Any:
+    sums = filled(0.0), filled(0.0)
+    for i in range(start, stop, LANES):
+        residual = load(table.y, i)
+        for j in range(len(plane)):
+            residual -= load(table.x[j], i) * plane[j]
+        sums = add_weight(sums, residual, margin, load(counts, i))
+    return summed(sums[0]), summed(sums[1])
+
+
+class _Planes(NamedTuple):
+    exact: Floats
+    margins: Floats
+    rough: Any
+    doubts: Any
+
+
 @kernel
 def _count_in_order(
     table: GroupRows,
+    rough: Any,
     first: int,
     drawn: Any,
-    planes: Floats,
-    margins: Floats,
+    planes: _Planes,
     below: Floats,
     not_above: Floats,
 ) -> None:
-    """Four blocks of rows at a time, from a stretch that stays in the nearest cache."""
-    x, y = table.x, table.y
-    for start in range(0, table.n, _STRETCH):
+    """A stretch of rows stays in the nearest cache. Single precision counts it, unless a row's side is in doubt."""
+    for start in range(0, table.n, MOST_ROWS):
+        stop = least(start + MOST_ROWS, table.n)
         for b in range(len(drawn)):
             counts = drawn[b, first:]
-            for k in range(planes.shape[1]):
-                plane, margin = planes[b, k], margins[b, k]
-                sums = filled(0.0), filled(0.0)
-                for i in range(start, least(start + _STRETCH, table.n), ROWS_AT_ONCE):
-                    r0, r1, r2, r3 = (
-                        load(y, i),
-                        load(y, i + LANES),
-                        load(y, i + 2 * LANES),
-                        load(y, i + 3 * LANES),
+            for k in range(len(below)):
+                weight = weight_below(
+                    rough, start, stop, planes.rough[b, k], counts, planes.doubts[b, k]
+                )
+                sums = np.float64(weight), np.float64(weight)
+                if weight < 0:
+                    sums = _count_exactly(
+                        table, start, stop, planes.exact[b, k], counts, planes.margins[b, k]
                     )
-                    for j in range(len(plane)):
-                        column, slope = x[j], plane[j]
-                        r0 -= load(column, i) * slope
-                        r1 -= load(column, i + LANES) * slope
-                        r2 -= load(column, i + 2 * LANES) * slope
-                        r3 -= load(column, i + 3 * LANES) * slope
-                    sums = add_weight(sums, r0, margin, load(counts, i))
-                    sums = add_weight(sums, r1, margin, load(counts, i + LANES))
-                    sums = add_weight(sums, r2, margin, load(counts, i + 2 * LANES))
-                    sums = add_weight(sums, r3, margin, load(counts, i + 3 * LANES))
-                below[k, b] += summed(sums[0])
-                not_above[k, b] += summed(sums[1])
+                below[k, b] += sums[0]
+                not_above[k, b] += sums[1]
+
+
+def _in_single_precision(values: Floats) -> Any:
+    """What would overflow is always in doubt."""
+    return np.ascontiguousarray(values.clip(-_LARGEST, _LARGEST), np.float32)
 
 
 class InOrder:
@@ -105,11 +119,29 @@ class InOrder:
         columns[:-1, unit - self._first] = group.x.take(group.row_of, axis=1)
         columns[-1, unit - self._first] = group.y[group.row_of]
         self._table = GroupRows(columns[:-1], columns[-1], columns[-1], size)
+        self._rough = _in_single_precision(columns)
+        self._largest_x = 1 + np.abs(group.x).max(axis=1)
+        self._largest_y = 1 + np.abs(group.y).max()
+
+    def _planes(self, planes: Floats, margins: Floats) -> _Planes:
+        """Rounding moves a residual by less than (columns + 2) / 2^23 of the sum of its terms' sizes."""
+        sizes = self._largest_y + (1 + np.abs(planes)) @ self._largest_x
+        doubts = margins + (len(self._rough) + 1) * 2.0**-23 * sizes
+        doubts = np.where(doubts < 1, doubts * 1.001, np.finfo(np.float32).max).astype(np.float32)
+        exact, margins = np.ascontiguousarray(planes), np.ascontiguousarray(margins)
+        return _Planes(exact, margins, _in_single_precision(planes), np.ascontiguousarray(doubts))
 
     def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
         below, not_above = np.zeros((2, *tolerance.shape[::-1]))
-        planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
-        _count_in_order(self._table, self._first, drawn, planes, tolerance, below, not_above)
+        _count_in_order(
+            self._table,
+            self._rough,
+            self._first,
+            drawn,
+            self._planes(planes, tolerance),
+            below,
+            not_above,
+        )
         total = (
             np.full((1, len(drawn)), self._size) if self._size else self._everybody.weights(drawn)
         )

@@ -21,9 +21,9 @@ def capacity(n: int) -> int:
     return (n // LANES + 2 | 1) * LANES
 
 
-def aligned(rows: int, size: int, dtype: Any = np.float64) -> Any:
-    """Zeros that start on a cache line, so that no vector load straddles two."""
-    raw = np.zeros(rows * size + 64, dtype)
+def aligned(rows: int, size: int, dtype: Any = np.float64, make: Any = np.zeros) -> Any:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    raw = make(rows * size + 64, dtype)
     skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
     return raw[skip : skip + rows * size].reshape(rows, size)
 

@@ -38,7 +38,9 @@ class Rows:
 
     def weigh(self, drawn: Any, work: Counter[str]) -> "_CpuGroup":
         with timed(work, "weights"):
-            weights = aligned(len(drawn), len(self.arrangement.group.table.y), self._dtype)
+            weights = aligned(
+                len(drawn), len(self.arrangement.group.table.y), self._dtype, np.empty
+            )
             fill_rows(self._plan, self._kind, drawn, weights)
         return _CpuGroup(self.arrangement, weights)
 
