@@ -22,6 +22,7 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 nb_execution_mode, nb_execution_timeout, nb_execution_raise_on_error = "force", 600, True
 nb_execution_in_temp = nb_merge_streams = True
+nb_output_stderr = "remove"  # progress bars; the tutorials print the warnings that they discuss
 
 _CONTENTS = {
     "Tutorials": [

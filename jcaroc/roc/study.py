@@ -229,6 +229,8 @@ def with_columns(study: Study, columns: Floats) -> Study:
 
 
 def spans_intercept(study: Study) -> bool:
+    if (study.problem.x[:, 0] == 1).all():
+        return True
     group = study.fitted
     return bool(np.abs(study.constant @ group.x * group.length - 1).max() <= 1e-5)
 

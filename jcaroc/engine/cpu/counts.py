@@ -15,6 +15,7 @@ from jcaroc.engine.cpu.windows import Arrangement
 from jcaroc.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
 _ROWS_IN_CACHE = 4096
+_FEW_RESIDUALS = 10_000  # up to here, working them all out is quicker than picking the near ones
 
 
 class Shares(NamedTuple):
@@ -145,8 +146,15 @@ def sum_arranged(arrangement: Arrangement, weights: Any, planes: Floats, toleran
 
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
     """Count for planes (m, p). Fastest when neighbours are close, as along a path."""
+    total = group.weight.sum()
+    if len(planes) * len(group) <= _FEW_RESIDUALS:
+        residual, margin = group.y - planes @ group.x, tolerance[:, None]
+        return Shares(
+            is_below(residual, margin) @ group.weight / total,
+            is_on(residual, margin) @ group.weight / total,
+        )
     below, on = np.zeros((2, len(planes)))
-    step = int(np.clip(4e6 / len(group), 8, 64))
+    step = min(max(4_000_000 // len(group), 8), 64)
     for first in range(0, len(planes), step):
         part = slice(first, first + step)
         centre = planes[part].mean(axis=0)
@@ -157,7 +165,6 @@ def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
         weight = group.weight[near]
         below[part] = group.weight[~near & (offset < 0)].sum() + is_below(residual, margin) @ weight
         on[part] = is_on(residual, margin) @ weight
-    total = group.weight.sum()
     return Shares(below / total, on / total)
 
 

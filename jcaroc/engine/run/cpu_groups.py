@@ -10,6 +10,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.cpu import few_levels
 from jcaroc.engine.cpu.counts import Shares, Sums, count_each, reach_of, sum_arranged
 from jcaroc.engine.cpu.refits import CpuSolver
+from jcaroc.engine.cpu.rough_count import ROWS_AT_ONCE
 from jcaroc.engine.cpu.vectors import aligned
 from jcaroc.engine.cpu.windows import Arrangement
 from jcaroc.engine.run.batches import (
@@ -157,7 +158,7 @@ def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Row
         offsets = group.y - solver.centres @ group.x
         is_near = np.asarray((np.abs(offsets) <= solver.radii[:, None]).any(axis=0))
         largest_unit = np.bincount(members.unit).max()
-        span = np.ptp(members.unit) + few_levels.ROWS_AT_ONCE
+        span = np.ptp(members.unit) + ROWS_AT_ONCE
         # Rough costs of a replicate, in which giving one row its weight and counting it costs 1.
         in_order = n_levels * (0.1 + 0.025 * p) * span
         near_alone = is_near[group.row_of].sum() + 0.03 * (n_levels + 1) * span
