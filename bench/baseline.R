@@ -35,15 +35,16 @@ counts <- function(n) tabulate(sample.int(n, n, replace = TRUE), n)
 if (method == "pwxy") {
   count <- if (cases$n > 20000) 20 else 200
   centres <- lapply(taus, function(tau) rq.fit(cases$x, cases$y, tau, method = "fn")$coefficients)
+  processor_time <- function() sum(proc.time()[1:2])
   cat("ready\n")
   repeat {
-    start <- unclass(Sys.time())
+    start <- processor_time()
     fits <- Map(function(tau, centre) boot.rq.pwxy(cases$x, cases$y, tau, centre, R = count)$B, taus, centres)
     for (b in seq_len(count)) {
       planes <- vapply(fits, function(each) each[b, ], numeric(ncol(cases$x)))
       crossprod(counts(controls$n), controls$y <= controls$x %*% planes) / controls$n
     }
-    cat((unclass(Sys.time()) - start) / count, "\n")
+    cat((processor_time() - start) / count, "\n")
     flush(stdout())
   }
 }

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers import cohort, finish, fitted, resample_weights, start, wait_for_part
-from numba.core import caching
 from numpy.testing import assert_allclose
 from test_devices import address
 
@@ -152,7 +151,7 @@ def test_a_full_disk_costs_a_kernel_only_its_cache(monkeypatch):
     def double(value):
         return 2 * value
 
-    monkeypatch.setattr(caching.IndexDataCacheFile, "save", refuse)
+    monkeypatch.setattr("pathlib.Path.write_bytes", refuse)
     assert kernel(double)(2) == 4
     assert refused
 
