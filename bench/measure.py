@@ -152,8 +152,7 @@ def device(workload: Workload, n_resamples="1024"):
     roc = jcaroc.fit(formula, data, status="status")
     count = int(n_resamples)
     roc.band(n_resamples=count)
-    # Loads the audit's kernels. Other compiling, which follows, is no part of the host's time.
-    jcaroc.fit_arrays(np.arange(40) // 8, range(40)).band([0.5], n_resamples=8, pivots="device")
+    roc.band(n_resamples=count, pivots="device")  # compiling is no part of the host's time
     runs = []
     while sum(each[0] for each in runs) < 8 and len(runs) < 5:
         start = time.perf_counter()

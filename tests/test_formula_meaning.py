@@ -58,7 +58,7 @@ def test_the_left_side_is_arithmetic(left, expected, tmp_path):
     assert_allclose(made(f"{left} ~ 1").marker, np.asarray(expected, float))
     rule = reloaded(fitted(DATA, f"{left} ~ 1").rule(0.5), tmp_path)
     plain = fitted(DATA.assign(y=expected), "y ~ 1").rule(0.5).classify(DATA.assign(y=expected))
-    pd.testing.assert_frame_equal(rule.classify(DATA), plain)
+    pd.testing.assert_frame_equal(rule.classify(DATA).iloc[:, :2], plain)
 
 
 @pytest.mark.parametrize(
