@@ -66,7 +66,7 @@ class _CheckedFiles:
 
     def load(self, key: Any) -> Any:
         own = self._path(key)
-        for path in (own, *(folder / own.name for folder in _prepared_folders(self._source))):
+        for path in (own, _prepared_folder(self._source) / own.name):
             with contextlib.suppress(OSError):
                 stored = path.read_bytes()
                 checksum, content = stored[:32], stored[32:]
@@ -85,11 +85,12 @@ class _CheckedFiles:
             draft.unlink(missing_ok=True)
 
 
-def _prepared_folders(source: Path) -> list[Path]:
+def _prepared_folder(source: Path) -> Path:
     """Where somebody else may have compiled it. Numba passes over folders that this user cannot write to."""
     config: Any = numba.config
-    given = [Path(config.CACHE_DIR) / _InTree.get_suitable_cache_subpath(str(source))]
-    return [*given * bool(config.CACHE_DIR), source.parent / "__pycache__"]
+    if config.CACHE_DIR:
+        return Path(config.CACHE_DIR, _InTree.get_suitable_cache_subpath(str(source)))
+    return source.parent / "__pycache__"
 
 
 class _ReadOnly(_InTree):  # type: ignore[misc]
