@@ -17,6 +17,7 @@ from helpers import cohort, command, finish, fitted, start
 from numpy.testing import assert_allclose
 
 from jcaroc import InputError, read_table
+from jcaroc.data.read_table import read_requested
 
 DATA = cohort(cases=40, controls=40, decimals=3)
 USED = ["ill", "age", "marker"]
@@ -141,10 +142,10 @@ def test_commands_read_only_the_columns_that_they_need(tmp_path, monkeypatch):
     asked = []
 
     def spy(*arguments, **options):
-        asked.append(list((frame := read_table(*arguments, **options)).columns))
+        asked.append(list((frame := read_requested(*arguments, **options)).columns))
         return frame
 
-    monkeypatch.setattr("jcaroc.cli.common.read_table", spy)
+    monkeypatch.setattr("jcaroc.cli.common.read_requested", spy)
     (path := tmp_path / "study.csv").write_text(CLEAN)
     line = [path, "--status", "ill", "--resamples", 20]
     assert command("analyze", *line, "--formula", "log(marker) ~ 1", "--strata", "sex")[0] == 0
