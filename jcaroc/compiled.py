@@ -159,7 +159,7 @@ def _inner(function: Function, **options: bool) -> Function:
 
 
 def step(function: Function) -> Function:
-    """Compile a function that only kernels call."""
+    """Compile a function that only kernels call. It has no machine code, so a plain `numba.njit` caller would crash."""
     return _inner(function)
 
 

@@ -3,13 +3,13 @@
 import itertools
 from collections import Counter
 
-import numba
 import numpy as np
 import pytest
 from helpers import check_loss, highs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jcaroc import InputError, SolverError, quantile_regression
+from jcaroc.compiled import kernel
 from jcaroc.engine.cpu import certificate, exact, kernels, path, state
 
 QUANTILES = [0.001, 0.05, 0.25, 0.5, 0.8, 0.999]
@@ -155,7 +155,7 @@ def solved(monkeypatch):
     return space.core
 
 
-@numba.njit
+@kernel
 def certify(core, level):
     return certificate.certify(core, level, 1.0)
 
