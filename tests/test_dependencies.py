@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 from test_devices import address
 
 import jcaroc
-from jcaroc.compiled import kernel
 from jcaroc.engine.workers import meshes, routing
+from jcaroc.jit.decorators import kernel
 
 
 def test_a_gpu_that_fails_to_start_is_an_error_with_jaxs_message(monkeypatch):
@@ -174,7 +174,7 @@ print(jax.jit(lambda x: x + 1)(1))
 def test_a_cache_that_was_filled_once_serves_users_who_cannot_write_to_it(tmp_path):
     source = tmp_path / "steps.py"
     source.write_text(
-        "from jcaroc.compiled import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from jcaroc.jit.decorators import kernel\n\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     script = f"""
 import sys, numba.core.caching

@@ -9,8 +9,8 @@ from helpers import check_loss, highs
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jcaroc import InputError, SolverError, quantile_regression
-from jcaroc.compiled import kernel
 from jcaroc.engine.cpu import certificate, exact, kernels, path, state
+from jcaroc.jit.decorators import kernel
 
 QUANTILES = [0.001, 0.05, 0.25, 0.5, 0.8, 0.999]
 

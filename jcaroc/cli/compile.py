@@ -7,10 +7,10 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from jcaroc.compiled import cache_folder
 from jcaroc.engine.cpu import kernels
 from jcaroc.engine.warm_up import small_kernels
 from jcaroc.errors import InputError
+from jcaroc.jit.cache import cache_folder
 from jcaroc.options import Scheme
 from jcaroc.roc.curve import monotone
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints, size_class
-from jcaroc.compiled import strict_kernel
+from jcaroc.jit.decorators import strict_kernel
 
 _MOST_ITERATIONS = 50
 _LARGEST_EXPONENT = 30.0

@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import strict_kernel
 from jcaroc.errors import InputError
+from jcaroc.jit.decorators import strict_kernel
 from jcaroc.resampling.design import Members, SamplingDesign, Units
 from jcaroc.resampling.draws import GIVEN, SIGNS, Draws
 

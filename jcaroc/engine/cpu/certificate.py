@@ -5,11 +5,11 @@ balance the rest with a share of their own weights. `certify` checks that for th
 `search` for the rows left out of it.
 """
 
-from jcaroc.compiled import inline
 from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import JITTER, LENIENCE, SLACK, TOLERANCE, Core, lanes, tolerance
 from jcaroc.engine.cpu.vectors import add_below, copy, residuals
-from jcaroc.simd import LANES, bits, load, most, store, where
+from jcaroc.jit.decorators import inline
+from jcaroc.jit.simd import LANES, bits, load, most, store, where
 
 
 @inline

@@ -6,13 +6,13 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.compiled import inline, kernel
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.sides import is_above, is_below, is_on
 from jcaroc.engine.cpu.state import ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import distance, residuals
 from jcaroc.engine.cpu.windows import Arrangement
-from jcaroc.simd import LANES, Vector, bits, filled, least, load, most, summed, where
+from jcaroc.jit.decorators import inline, kernel
+from jcaroc.jit.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
 _ROWS_IN_CACHE = 4096
 _FEW_RESIDUALS = 10_000  # up to here, working them all out is quicker than picking the near ones

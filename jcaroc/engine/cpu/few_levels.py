@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import inline, kernel, strict_kernel
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.counts import Sums, add_weight
 from jcaroc.engine.cpu.rough_count import MOST_ROWS, ROWS_AT_ONCE, weight_below
 from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
-from jcaroc.engine.cpu.vectors import aligned, capacity
-from jcaroc.simd import LANES, filled, least, load, summed
+from jcaroc.engine.cpu.vectors import aligned, capacity, residuals
+from jcaroc.jit.decorators import inline, kernel, strict_kernel
+from jcaroc.jit.simd import LANES, filled, least, load, summed
 
 MOST_LEVELS = 4
 FEWEST_ROWS = 2000
@@ -58,9 +58,7 @@ def _count_exactly(
 ) -> Any:
     sums = filled(0.0), filled(0.0)
     for i in range(start, stop, LANES):
-        residual = load(table.y, i)
-        for j in range(len(plane)):
-            residual -= load(table.x[j], i) * plane[j]
+        residual = residuals(table.x, table.y, plane, i)
         sums = add_weight(sums, residual, margin, load(counts, i))
     return summed(sums[0]), summed(sums[1])
 

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import inline, kernel
 from jcaroc.engine.cpu import state
 from jcaroc.engine.cpu.search import begin, focus, solve
 from jcaroc.engine.cpu.simplex import restart
 from jcaroc.engine.cpu.state import CERTIFIED, FAILED, Core, Workspace
 from jcaroc.engine.cpu.vectors import copy, distance, dot
-from jcaroc.references import reference_to
-from jcaroc.simd import least, most
+from jcaroc.jit.by_address import reference_to
+from jcaroc.jit.decorators import inline, kernel
+from jcaroc.jit.simd import least, most
 
 
 class Fits(NamedTuple):

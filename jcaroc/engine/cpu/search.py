@@ -9,7 +9,6 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from jcaroc.arrays import Floats
-from jcaroc.compiled import inline, step
 from jcaroc.engine.cpu import state
 from jcaroc.engine.cpu.certificate import balanced, certify, rebalance, remeasure
 from jcaroc.engine.cpu.simplex import descend, restart, settle
@@ -29,7 +28,8 @@ from jcaroc.engine.cpu.state import (
     Workspace,
 )
 from jcaroc.engine.cpu.vectors import add_below, copy, distance, dot, residuals
-from jcaroc.simd import LANES, bits, filled, larger, largest, least, load, most, store, where
+from jcaroc.jit.decorators import inline, step
+from jcaroc.jit.simd import LANES, bits, filled, larger, largest, least, load, most, store, where
 
 _ATTEMPTS = 4
 

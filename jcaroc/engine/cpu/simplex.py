@@ -8,11 +8,11 @@ last coefficient, the one before it, and so on, each as low as possible.
 import math
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.compiled import inline, step
 from jcaroc.engine.cpu import state
 from jcaroc.engine.cpu.state import JITTER, SIZE, SLACK, Core, lanes, tolerance
 from jcaroc.engine.cpu.vectors import dot
-from jcaroc.simd import (
+from jcaroc.jit.decorators import inline, step
+from jcaroc.jit.simd import (
     LANES,
     Vector,
     filled,

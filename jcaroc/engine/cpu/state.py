@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.compiled import inline
 from jcaroc.engine.cpu.vectors import aligned, capacity, whole_blocks
-from jcaroc.simd import LANES, least, most
+from jcaroc.jit.decorators import inline
+from jcaroc.jit.simd import LANES, least, most
 
 # How a fit ended.
 CERTIFIED, UNBOUNDED, FAILED = 0, 1, 2

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.compiled import inline
-from jcaroc.simd import LANES, Vector, filled, least, load, summed, where
+from jcaroc.jit.decorators import inline
+from jcaroc.jit.simd import LANES, Vector, filled, least, load, summed, where
 
 # Long sums are taken so many blocks at a time, which keeps their rounding far below the dual tolerance.
 _BLOCKS_IN_A_SUM = 256

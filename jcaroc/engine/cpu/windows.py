@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats, padded, size_class
-from jcaroc.compiled import kernel
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
-from jcaroc.simd import LANES, filled, larger, largest, least, load, most, store, where
+from jcaroc.jit.decorators import kernel
+from jcaroc.jit.simd import LANES, filled, larger, largest, least, load, most, store, where
 
 _SURVEYED_ROWS = 8192
 

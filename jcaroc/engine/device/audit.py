@@ -14,7 +14,7 @@ from jcaroc.engine.device.claims import Sent
 from jcaroc.engine.device.recheck import Claims, new_lanes, recheck
 from jcaroc.engine.device.windows import DeviceSolver
 from jcaroc.errors import AuditError
-from jcaroc.simd import LANES
+from jcaroc.jit.simd import LANES
 
 _AUDIT_EVERY = 128  # replicates
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import strict_inline, strict_kernel
 from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
 from jcaroc.engine.cpu.vectors import aligned
-from jcaroc.simd import LANES, Vector, bits, filled, larger, load, root, store, where
+from jcaroc.jit.decorators import strict_inline, strict_kernel
+from jcaroc.jit.simd import LANES, Vector, bits, filled, larger, load, root, store, where
 
 _EVERY_LANE = 2**LANES - 1
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.compiled import kernel, strict_inline, strict_kernel
 from jcaroc.engine.fits import Group, distinct_rows
-from jcaroc.simd import LANES
+from jcaroc.jit.decorators import kernel, strict_inline, strict_kernel
+from jcaroc.jit.simd import LANES
 
 MIDDLE = 0.5
 

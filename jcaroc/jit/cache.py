@@ -1,4 +1,4 @@
-"""How the CPU kernels are compiled and cached."""
+"""The cache of compiled kernels, on disk."""
 
 import contextlib
 import hashlib
@@ -7,38 +7,20 @@ import pickle
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
 import numba
 from numba.core import caching, serialize
 from numba.core.caching import FunctionCache
 
-from jcaroc.errors import InputError
-from jcaroc.pipeline import KernelCompiler, StepCompiler, StepDispatcher
-
-if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-    raise InputError(
-        "NUMBA_DISABLE_JIT is set, and jcaroc's solver cannot run without Numba's compiler. Unset that variable."
-    )
-
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# Kernels release the GIL and never allocate, so they need no reference counts (`_nrt`).
-# They may assume finite numbers: every entrance checks that.
-_OPTIONS: dict[str, Any] = {"nogil": True, "fastmath": True, "error_model": "numpy", "_nrt": False}
-_OPTIONS["no_cfunc_wrapper"] = True
-
 # Numba notices a change in a kernel's own file only. These hold the steps that kernels call from
 # other files, so their contents are part of every cache name.
 _STEPS = ("certificate", "counts", "rough_count", "search", "sides", "simplex", "state", "vectors")
 _SOURCES = [
-    Path(__file__).parent / f"{name}.py"
+    Path(__file__).parents[1] / f"{name}.py"
     for name in (
-        "compiled",
-        "pipeline",
-        "references",
+        *(f"jit/{each}" for each in ("by_address", "cache", "decorators", "pipeline", "simd")),
         "resampling/splitmix",
-        "simd",
         *(f"engine/cpu/{each}" for each in _STEPS),
     )
 ]
@@ -112,7 +94,7 @@ def _describe(kind: Any) -> str:
     return str(kind)
 
 
-class _ForgivingCache(FunctionCache):
+class ForgivingCache(FunctionCache):
     """A full disk, a damaged file or a race costs a compilation, and never the run."""
 
     _impl_class: Any = _Locating
@@ -128,46 +110,7 @@ class _ForgivingCache(FunctionCache):
         )  # loading what another setup stored can raise anything
 
 
-def _cached(function: Function, options: dict[str, Any]) -> Function:
-    compiled = numba.njit(**options, pipeline_class=KernelCompiler)(function)
-    with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-        compiled._cache = _ForgivingCache(function)
-    return cast(Function, compiled)
-
-
 def cache_folder(compiled: Any) -> str | None:
     """Where a kernel is kept; None if no folder is writable."""
     folder = getattr(compiled._cache, "cache_path", "")
     return folder if os.access(folder, os.W_OK) else None
-
-
-def kernel(function: Function) -> Function:
-    """Compile a function that Python calls, and cache it on disk if any folder is writable."""
-    return _cached(function, _OPTIONS)
-
-
-def strict_kernel(function: Function) -> Function:
-    """As `kernel`, with arithmetic exactly as written, and comparisons that NaN fails."""
-    return _cached(function, _OPTIONS | {"fastmath": False})
-
-
-def _inner(function: Function, **options: bool) -> Function:
-    options = _OPTIONS | {"nopython": True, "no_cpython_wrapper": True} | options
-    return cast(
-        Function, StepDispatcher(function, targetoptions=options, pipeline_class=StepCompiler)
-    )
-
-
-def step(function: Function) -> Function:
-    """Compile a function that only kernels call. It has no machine code, so a plain `numba.njit` caller would crash."""
-    return _inner(function)
-
-
-def inline(function: Function) -> Function:
-    """Compile a step into its callers, where passing its arrays would cost more than its work."""
-    return _inner(function, forceinline=True)
-
-
-def strict_inline(function: Function) -> Function:
-    """As `inline`, for a `strict_kernel`."""
-    return _inner(function, forceinline=True, fastmath=False)
