@@ -1,4 +1,4 @@
-"""The examples run, and the README's Python does."""
+"""The examples and the simulation studies run, and the README's Python does."""
 
 import doctest
 import re
@@ -17,37 +17,39 @@ import jcaroc
 @pytest.fixture
 def example(monkeypatch, capsys):
     def run(name, *arguments):
-        monkeypatch.syspath_prepend(ROOT / "examples")
+        monkeypatch.syspath_prepend(ROOT / "validation")
         monkeypatch.setattr(sys, "argv", [name, *map(str, arguments)])
-        runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+        runpy.run_path(str(ROOT / name), run_name="__main__")
         return capsys.readouterr().out
 
     return run
 
 
 def test_the_worked_study(example, tmp_path):
-    assert "How it does there" in example("nhanes_study.py", "--resamples", 200, "--out", tmp_path)
+    assert "How it does there" in example(
+        "examples/nhanes_study.py", "--resamples", 200, "--out", tmp_path
+    )
     assert jcaroc.Rule.load(tmp_path / "rule.json").level == 0.9
     assert "Methods" in (tmp_path / "report.html").read_text()
 
 
 def test_combining_markers(example):
-    assert "wins" in example("combine_markers.py", "--splits", 2)
+    assert "wins" in example("examples/combine_markers.py", "--splits", 2)
 
 
 def test_the_papers_tables_have_every_row(example, tmp_path):
-    out = example("paper_tables.py", "--datasets", 2, "--out", tmp_path)
+    out = example("validation/paper_tables.py", "--datasets", 2, "--out", tmp_path)
     assert len(re.findall(r"^\| 0\.\d+ \|", out, re.MULTILINE)) == 4 * 16
 
 
 def test_the_coverage_study(example, tmp_path):
-    out = example("coverage_study.py", "designs", "--datasets", 2, "--out", tmp_path)
+    out = example("validation/coverage_study.py", "designs", "--datasets", 2, "--out", tmp_path)
     assert "| clustered | 100/100 |" in out
 
 
 def test_the_panel_study_tests_as_screen_does(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    module = runpy.run_path(str(ROOT / "examples" / "panel_study.py"))
+    monkeypatch.syspath_prepend(ROOT / "validation")
+    module = runpy.run_path(str(ROOT / "validation" / "panel_study.py"))
     data, covariates, roles = module["draw"]("few+missing", np.random.default_rng(0), 60, 90)
     found = module["useless"]("", data, covariates, roles, 1, 99)
     table = jcaroc.screen("m*", covariates, data, **roles).at(0.9, n_resamples=99, seed=1)
@@ -72,8 +74,8 @@ def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):
     ],
 )
 def test_a_simulation_analyses_one_data_set(script, study, cell, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "examples")
-    module = runpy.run_path(str(ROOT / "examples" / f"{script}.py"))
+    monkeypatch.syspath_prepend(ROOT / "validation")
+    module = runpy.run_path(str(ROOT / "validation" / f"{script}.py"))
     with warnings.catch_warnings():
         found = module["one"](module[study], cell, SimpleNamespace(seed=0, resamples=20), 0)
     assert len(found) > 2

@@ -1,6 +1,6 @@
 """Measure the coverage of intervals and bands in cohorts that lose people to follow-up.
 
-python examples/follow_up_study.py [--datasets 1000]
+python validation/follow_up_study.py [--datasets 1000]
 """
 
 import warnings

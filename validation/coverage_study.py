@@ -1,6 +1,6 @@
 """Measure the coverage of bands and of clustered designs, and the size of the comparison's tests.
 
-python examples/coverage_study.py [bands] [designs] [comparisons] [--datasets 1000] [--out FOLDER]
+python validation/coverage_study.py [bands] [designs] [comparisons] [--datasets 1000] [--out FOLDER]
 """
 
 import argparse

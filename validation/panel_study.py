@@ -1,6 +1,6 @@
 """Measure a panel's error rates, the coverage of its ranks, and what picking the best does to an estimate.
 
-python examples/panel_study.py [required] [useless] [picking] [--datasets 1000]
+python validation/panel_study.py [required] [useless] [picking] [--datasets 1000]
 """
 
 import warnings

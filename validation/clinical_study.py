@@ -1,6 +1,6 @@
 """Measure the coverage of the clinical questions' intervals, and the size of their tests.
 
-python examples/clinical_study.py [uses] [people] [cutoffs] [--datasets 1000]
+python validation/clinical_study.py [uses] [people] [cutoffs] [--datasets 1000]
 """
 
 import zlib

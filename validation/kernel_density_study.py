@@ -1,6 +1,6 @@
 """Three standard errors side by side, with a discrete covariate and a fixed specificity.
 
-python examples/kernel_density_study.py [--datasets 1000]
+python validation/kernel_density_study.py [--datasets 1000]
 
 The question is that of the third simulation of Li et al. (2021). Their design and bandwidth are not available, so
 these are ours: three strata, whose cases and controls are normal with their own means and spreads, and Gaussian

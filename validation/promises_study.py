@@ -1,6 +1,6 @@
 """Measure whether intervals and rules keep their promises, on wide and awkward designs.
 
-python examples/promises_study.py [intervals] [rules] [others] [--datasets 1000]
+python validation/promises_study.py [intervals] [rules] [others] [--datasets 1000]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Reproduce both simulation tables of Li, Huang, Patil and Sanda, and print ours beside theirs.
 
-    python examples/paper_tables.py [--datasets 5000] [--out out/paper]
+    python validation/paper_tables.py [--datasets 5000] [--out out/paper]
 
 Each cell is "ours / published". A star marks one outside what chance allows: four combined Monte
 Carlo errors for bias and SD, 8% for the mean SE, and 2.5 points for coverage unless ours is nearer 95.

@@ -1,6 +1,6 @@
 """Measure limits in multi-centre studies and surveys, the size of tests in small groups, and the model check's power.
 
-python examples/design_study.py [limits] [promises] [small] [checks] [--datasets 1000]
+python validation/design_study.py [limits] [promises] [small] [checks] [--datasets 1000]
 """
 
 import zlib
