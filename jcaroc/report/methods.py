@@ -6,8 +6,13 @@ import pandas as pd
 
 from jcaroc.data.names import as_list
 from jcaroc.errors import count_of
-from jcaroc.report import comparison_sections, sections, validation_sections, wording
+from jcaroc.report import wording
 from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, VALIDATION, Results
+from jcaroc.report.sections import (
+    comparison as comparison_sections,
+    study as study_sections,
+    validation as validation_sections,
+)
 from jcaroc.report.wording import percent
 from jcaroc.version import __version__
 
@@ -141,7 +146,7 @@ def _of_study(results: Results) -> Iterator[str]:
         rule = results.extras["rule"]
         yield (
             "The rule was calibrated by moving all its thresholds by an order statistic of the cross-validated "
-            f"residuals, so as to reach {percent(rule['level'])} {way.fixed} {sections.promise(rule)}."
+            f"residuals, so as to reach {percent(rule['level'])} {way.fixed} {study_sections.promise(rule)}."
         )
     yield from (text for name, text in _clinical(results).items() if name in tables)
 

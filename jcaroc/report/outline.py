@@ -3,22 +3,22 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from jcaroc.report import (
-    comparison_sections,
-    panel_sections,
-    people_sections,
-    sections,
-    validation_sections,
-    wording,
-)
-from jcaroc.report.cells import Section
+from jcaroc.report import wording
 from jcaroc.report.documents import versions
 from jcaroc.report.methods import methods
 from jcaroc.report.references import cited_in
 from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, VALIDATION, Results
+from jcaroc.report.sections import (
+    comparison as comparison_sections,
+    panel as panel_sections,
+    people as people_sections,
+    study as study_sections,
+    validation as validation_sections,
+)
+from jcaroc.report.sections.cells import Section
 
 _KINDS: dict[str, Any] = {
-    ANALYSIS: sections,
+    ANALYSIS: study_sections,
     COMPARISON: comparison_sections,
     PANEL: panel_sections,
     VALIDATION: validation_sections,

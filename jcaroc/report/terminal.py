@@ -2,16 +2,15 @@
 
 import textwrap
 
-from jcaroc.report import (
-    comparison_sections,
-    outline,
-    panel_sections,
-    sections,
-    validation_sections,
-    wording,
-)
-from jcaroc.report.cells import Section
+from jcaroc.report import outline, wording
 from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, Results
+from jcaroc.report.sections import (
+    comparison as comparison_sections,
+    panel as panel_sections,
+    study as study_sections,
+    validation as validation_sections,
+)
+from jcaroc.report.sections.cells import Section
 
 
 def terminal(results: Results, with_partial: bool = True) -> str:
@@ -48,7 +47,7 @@ def _of_panel(section: Section) -> str:
 
 def _of_study(results: Results, with_partial: bool) -> list[str]:
     settings, tables, way = results.settings, results.tables, results.orientation
-    areas = sections.areas(results)
+    areas = study_sections.areas(results)
     kind = settings["band_method"], settings["n_resamples"], results.extras["critical_value"]
     width = wording.percentage((tables["band"].upper - tables["band"].lower).mean())
     parts = [
@@ -59,5 +58,8 @@ def _of_study(results: Results, with_partial: bool) -> list[str]:
         textwrap.fill(outline.verdict(results), 100),
     ]
     if "calibrated_rule" in tables:
-        parts.append(sections.calibrated_rule(results).text_with_note)
-    return [*filter(None, parts), *(each.text_with_note for each in sections.asked_for(results))]
+        parts.append(study_sections.calibrated_rule(results).text_with_note)
+    return [
+        *filter(None, parts),
+        *(each.text_with_note for each in study_sections.asked_for(results)),
+    ]

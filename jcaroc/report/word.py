@@ -11,9 +11,9 @@ from docx.oxml import OxmlElement
 from docx.oxml.ns import qn
 from docx.shared import Inches, Pt, RGBColor
 
-from jcaroc.report.cells import Section, as_text
 from jcaroc.report.figures.gallery import Picture
 from jcaroc.report.outline import Outline
+from jcaroc.report.sections.cells import Section, as_text
 
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _TEXT_WIDTH = 6.0  # inches

@@ -20,8 +20,7 @@ from jcaroc.data.typical import Covariates
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.bands_and_curves import DifferenceBand
@@ -45,9 +44,9 @@ from jcaroc.options import (
     check_share,
 )
 from jcaroc.report import wording
-from jcaroc.report.cells import side_by_side
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import COMPARISON, WHOLE_RANGE, Results, Subject
+from jcaroc.report.sections.cells import side_by_side
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
 from jcaroc.roc.compare.paired import Paired, area_differences
 from jcaroc.roc.curve.replicates import Resampler

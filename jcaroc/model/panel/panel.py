@@ -20,8 +20,7 @@ from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, count_of
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.analysis.analysis import Asked
 from jcaroc.model.follow_up_messages import about_loss, loss_candidates
 from jcaroc.model.panel.screening import Answer, Question, Screening

@@ -10,8 +10,7 @@ from numpy.typing import ArrayLike
 from jcaroc.arrays import as_band_levels, as_levels, as_range
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, Curve, band_around
 from jcaroc.model.base import Model
 from jcaroc.options import (

@@ -10,8 +10,7 @@ from jcaroc.arrays import Floats, as_levels, one_level
 from jcaroc.data.cohort import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
 from jcaroc.model.rules.grey_zone import GreyZone

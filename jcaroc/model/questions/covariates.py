@@ -15,8 +15,7 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, band_around
 from jcaroc.model.base import Model, design_for
 from jcaroc.model.solving import check_categories, collinear, solve

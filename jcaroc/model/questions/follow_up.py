@@ -10,8 +10,7 @@ from jcaroc.data.names import as_list
 from jcaroc.docstrings import documented
 from jcaroc.engine.run.plan import Plan
 from jcaroc.errors import InputError, naming
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.base import Model
 from jcaroc.model.follow_up_messages import about_horizon
 from jcaroc.model.solving import Solved, solve

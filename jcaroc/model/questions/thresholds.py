@@ -11,8 +11,7 @@ from jcaroc.arrays import as_band_levels, as_levels, one_level
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
-from jcaroc.model import tables
-from jcaroc.model import warning_messages as messages
+from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, design_for
 from jcaroc.model.rules.making import calibrated_rule, plain_rule

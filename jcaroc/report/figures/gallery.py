@@ -11,8 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jcaroc.errors import count_of
-from jcaroc.report import comparison_sections, panel_sections, validation_sections, wording
-from jcaroc.report.cells import as_text, with_limits
+from jcaroc.report import wording
 from jcaroc.report.figures import (
     clinical_plots,
     flow_plots,
@@ -31,6 +30,12 @@ from jcaroc.report.results import (
     Drawn,
     Results,
 )
+from jcaroc.report.sections import (
+    comparison as comparison_sections,
+    panel as panel_sections,
+    validation as validation_sections,
+)
+from jcaroc.report.sections.cells import as_text, with_limits
 from jcaroc.report.wording import percent
 
 

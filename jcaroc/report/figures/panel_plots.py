@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from jcaroc.report.figures import style
-from jcaroc.report.panel_sections import ALPHA, ranked
+from jcaroc.report.sections.panel import ALPHA, ranked
 
 MOST_SHOWN = 20
 

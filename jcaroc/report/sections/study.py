@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.report import people_sections, threshold_tables, wording
-from jcaroc.report.cells import Section, side_by_side, to_resolve, with_limits
-from jcaroc.report.clinical_sections import clinical_sections
+from jcaroc.report import wording
 from jcaroc.report.results import Results
+from jcaroc.report.sections import people as people_sections, threshold_tables
+from jcaroc.report.sections.cells import Section, side_by_side, to_resolve, with_limits
+from jcaroc.report.sections.clinical import clinical_sections
 from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.orientation import Orientation
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.errors import count_of
-from jcaroc.report import threshold_tables, wording
-from jcaroc.report.cells import Section, with_limits
+from jcaroc.report import wording
 from jcaroc.report.results import Results
-from jcaroc.report.validation_sections import by_group, measures, ratio
+from jcaroc.report.sections import threshold_tables
+from jcaroc.report.sections.cells import Section, with_limits
+from jcaroc.report.sections.validation import by_group, measures, ratio
 from jcaroc.report.wording import percent, percentage
 
 _PREDICTIVE = {"ppv": "PPV", "npv": "NPV", "lr_positive": "LR+", "lr_negative": "LR−"}

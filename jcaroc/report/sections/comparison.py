@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.report import wording
-from jcaroc.report.cells import Section, side_by_side, with_limits
 from jcaroc.report.results import WHOLE_RANGE, Results
+from jcaroc.report.sections.cells import Section, side_by_side, with_limits
 from jcaroc.report.wording import percent, percentage
 
 

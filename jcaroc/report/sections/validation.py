@@ -8,9 +8,10 @@ import pandas as pd
 
 from jcaroc.data.labels import Labels
 from jcaroc.errors import count_of
-from jcaroc.report import people_sections, wording
-from jcaroc.report.cells import Cell, Section, side_by_side, with_limits
+from jcaroc.report import wording
 from jcaroc.report.results import Results
+from jcaroc.report.sections import people as people_sections
+from jcaroc.report.sections.cells import Cell, Section, side_by_side, with_limits
 from jcaroc.report.wording import percent, percentage
 
 _MEASURES = {

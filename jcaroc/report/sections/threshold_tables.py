@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.report import wording
-from jcaroc.report.cells import side_by_side, to_resolve
 from jcaroc.report.results import Results
+from jcaroc.report.sections.cells import side_by_side, to_resolve
 
 
 def in_own_units(table: pd.DataFrame) -> pd.DataFrame:

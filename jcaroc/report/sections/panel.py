@@ -8,8 +8,8 @@ import pandas as pd
 from jcaroc.data.labels import Labels
 from jcaroc.errors import count_of
 from jcaroc.report import wording
-from jcaroc.report.cells import Section, with_limits
 from jcaroc.report.results import Results
+from jcaroc.report.sections.cells import Section, with_limits
 
 ALPHA = 0.05
 MOST_IN_FRONT, MOST_IN_THE_APPENDIX = 10, 100

@@ -6,8 +6,8 @@ import pandas as pd
 
 from jcaroc.data.cells import dates
 from jcaroc.report import wording
-from jcaroc.report.cells import Section
 from jcaroc.report.results import Results
+from jcaroc.report.sections.cells import Section
 
 _GROUPS = {
     "cases": "Cases",
