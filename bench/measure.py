@@ -95,13 +95,13 @@ def _sweep_job(workload: Workload):
 
 def _cohort_job(workload: Workload, weights, n_resamples):
     """A cohort with a tenth of events and a third lost. "fixed" has the same people and weights, held as they are."""
-    from jcaroc.model.base import solved
+    from jcaroc.model.base import solution_of
 
     scenario = jcaroc.simulate.SCENARIOS["cohort_random_loss"]
     data = scenario.draw(np.random.default_rng(0), *workload.size[:2])
     roc = scenario.fit(data)
     if weights == "fixed":
-        people = solved(roc).cohort.people
+        people = solution_of(roc).dataset.people
         known = data[people.known].assign(ill=people.is_case, w=people.sampling.weight)
         roc = jcaroc.fit(scenario.formula, known, status="ill", weights="w")
     roc.band(n_resamples=8)

@@ -17,7 +17,7 @@ import pandas as pd
 from scipy.optimize import linprog
 
 import jcaroc
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 
 RIGHT_SIDES = (
     "bs(age, 4)",
@@ -60,7 +60,7 @@ def study(seed, most_cases=50_000):
 
 
 def hold_to_highs(roc, quantiles):
-    problem = solved(roc).study.problem
+    problem = solution_of(roc).study.problem
     x, y = problem.x, problem.y
     basis = np.linalg.qr(x).Q * np.sqrt(len(x))
     path = roc.path()

@@ -18,7 +18,7 @@ from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.bands_and_curves import Band, CoefficientBand, Curve, DifferenceBand
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.warning_messages import about_points
 from jcaroc.options import PlanOptions, check_share, check_whole
 from jcaroc.report.figures import marker_plots, panel_plots, roc_plots, threshold_plots
@@ -62,7 +62,9 @@ def plot_curves(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
         >>> len(plot_curves(roc).get_legend().get_texts())
         4
     """
-    return roc_plots.curves(figure_data.outlines(solved(roc), solved(roc.unadjusted())), ax)
+    return roc_plots.curves(
+        figure_data.outlines(solution_of(roc), solution_of(roc.unadjusted())), ax
+    )
 
 
 @documented
@@ -114,7 +116,7 @@ def plot_distribution(roc: AdjustedROC, ax: Axes | None = None) -> Axes:
         >>> plot_distribution(roc).get_xlabel()
         'hba1c'
     """
-    return marker_plots.distribution(solved(roc).cohort, ax)
+    return marker_plots.distribution(solution_of(roc).dataset, ax)
 
 
 @documented
@@ -137,9 +139,9 @@ def plot_covariate(
         >>> plot_covariate(roc, "age").get_xlabel()
         'age'
     """
-    covariates = solved(roc).covariates
+    covariates = solution_of(roc).covariates
     name = covariates.named(covariate)
-    along = figure_data.thresholds_along(solved(roc), name, as_levels(levels))
+    along = figure_data.thresholds_along(solution_of(roc), name, as_levels(levels))
     return marker_plots.against(covariates, name, along, roc.fixed, ax)
 
 
@@ -169,10 +171,10 @@ def plot_thresholds(
     """
     confidence = check_share("confidence_level", options.pop("confidence_level", 0.95))
     se = options.pop("se", "auto")
-    fits = solved(roc).pointwise(one_level(level), se, Plan.of(cast(PlanOptions, options)))
-    warn(about_points(solved(roc), fits))
-    lines = figure_data.threshold_lines(solved(roc), fits, confidence, covariate, by)
-    return threshold_plots.thresholds(solved(roc).covariates, lines, roc.fixed, ax)
+    fits = solution_of(roc).pointwise(one_level(level), se, Plan.of(cast(PlanOptions, options)))
+    warn(about_points(solution_of(roc), fits))
+    lines = figure_data.threshold_lines(solution_of(roc), fits, confidence, covariate, by)
+    return threshold_plots.thresholds(solution_of(roc).covariates, lines, roc.fixed, ax)
 
 
 @documented
@@ -200,9 +202,9 @@ def plot_balance(roc: AdjustedROC, level: float, ax: Axes | None = None) -> Axes
         >>> plot_balance(roc, 0.9).get_xlabel()
         'Sensitivity achieved'
     """
-    solved(roc).covariates.named(None)
+    solution_of(roc).covariates.named(None)
     table = roc.balance(level)
-    table = table.assign(covariate=table.covariate.map(solved(roc).cohort.labels))
+    table = table.assign(covariate=table.covariate.map(solution_of(roc).dataset.labels))
     return threshold_plots.balance(table, level, roc.fixed, ax)
 
 

@@ -62,7 +62,7 @@ def briefly(notes: Sequence[Caution], home: str) -> list[Caution]:
     return [*notes[:_MOST_RAISED], Caution("more_cautions", rest)]
 
 
-class Cautioned:
+class WarningKeeper:
     """A fitted object. Each of its results gets the cautions about the data, and then its own.
 
     Each is raised once, for the first result that has it.

@@ -50,9 +50,11 @@ def test_the_coverage_study(example, tmp_path):
 def test_the_panel_study_tests_as_screen_does(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "validation")
     module = runpy.run_path(str(ROOT / "validation" / "panel_study.py"))
-    data, covariates, roles = module["draw"]("few+missing", np.random.default_rng(0), 60, 90)
-    found = module["useless"]("", data, covariates, roles, 1, 99)
-    table = jcaroc.screen("m*", covariates, data, **roles).at(0.9, n_resamples=99, seed=1)
+    data, covariates, design_options = module["draw"](
+        "few+missing", np.random.default_rng(0), 60, 90
+    )
+    found = module["useless"]("", data, covariates, design_options, 1, 99)
+    table = jcaroc.screen("m*", covariates, data, **design_options).at(0.9, n_resamples=99, seed=1)
     assert found["each, level 0.9"] == (table.p_value <= 0.05).mean() > 0
 
 

@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 import jcaroc
 from jcaroc import AnalysisWarning, InputError, Rule
 from jcaroc.data.cells.column import Reading, Table
-from jcaroc.data.cohort import from_table
+from jcaroc.data.dataset import from_table
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.formula import functions
-from jcaroc.data.roles import Roles
 
 DATA = cohort(cases=60, controls=60).assign(
     base=lambda d: np.random.default_rng(1).uniform(1, 2, len(d)),
@@ -22,7 +22,7 @@ DATA = cohort(cases=60, controls=60).assign(
 
 
 def made(formula, data=DATA):
-    return from_table([formula], data, Roles("ill"), Reading())[0]
+    return from_table([formula], data, DesignOptions("ill"), Reading())[0]
 
 
 def design_of(design, rows):
@@ -124,7 +124,7 @@ def test_a_square_lost_in_a_product_of_sums_is_warned_of():
     ],
 )
 def test_terms(right, terms):
-    assert made(f"marker ~ {right}").design.terms == ("Intercept", *terms.split())
+    assert made(f"marker ~ {right}").model.terms == ("Intercept", *terms.split())
 
 
 @pytest.mark.parametrize(
@@ -178,7 +178,7 @@ def test_natural_splines_span_the_space_of_rs_inside_and_outside_the_data(call):
         index=["row", "x"], columns="column", values="value"
     )
     data = pd.DataFrame({"x": theirs.index.get_level_values("x"), "ill": np.arange(34) % 2, "y": 1})
-    ours = design_of(made(f"y ~ 0 + {call}", data[:30]).design, data)
+    ours = design_of(made(f"y ~ 0 + {call}", data[:30]).model, data)
     assert ours.shape == theirs.shape
     assert same_span(ours, theirs.to_numpy())
 
@@ -281,7 +281,7 @@ def test_random_formulas_give_the_design_made_by_hand_on_any_rows(seed):
     assert same_span(study.x, by_hand)
     for size in (1, 3, 50):
         rows = rng.choice(len(DATA), size)
-        assert_allclose(design_of(study.design, DATA.iloc[rows]), study.x[rows], atol=1e-9)
+        assert_allclose(design_of(study.model, DATA.iloc[rows]), study.x[rows], atol=1e-9)
 
 
 def test_thresholds_and_subgroups_do_not_depend_on_the_other_rows():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import SHARED, cohort, fitted, needs_shared, solved, study
+from helpers import SHARED, cohort, fitted, needs_shared, study
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -15,7 +15,7 @@ LEVELS = [0.95, 0.5, 0.8, 0.1]
 
 def test_noise_is_never_flipped_to_look_better():
     markers = np.random.default_rng(0).normal(size=(200, 2, 20))
-    areas = [solved(jcaroc.fit_arrays(*pair)).curves.outline.area(0, 1) for pair in markers]
+    areas = [solution_of(jcaroc.fit_arrays(*pair)).curves.outline.area(0, 1) for pair in markers]
     assert stats.ttest_1samp(areas, 0.5).pvalue > 1e-3
     assert min(areas) < 0.35
 

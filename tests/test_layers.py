@@ -44,5 +44,5 @@ def trespasses(trees):
 
 def test_no_private_name_crosses_a_folder():
     assert not list(trespasses(TREES))
-    spy = {ROOT / "jcaroc" / "report" / "spy.py": ast.parse("roc._solved")}
-    assert list(trespasses(TREES | spy)) == [("spy.py", "_solved")]
+    spy = {ROOT / "jcaroc" / "report" / "spy.py": ast.parse("roc._solution")}
+    assert list(trespasses(TREES | spy)) == [("spy.py", "_solution")]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 import jcaroc
 from jcaroc.engine.cpu import exact, path, state
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 
 
 @pytest.mark.parametrize("seed", range(0, 240, 20))
@@ -25,7 +25,7 @@ def spline_study(seed, n=30_000):
 @pytest.mark.parametrize("seed", [3, 4])
 def test_the_path_of_a_large_spline_model_has_the_single_fits(seed):
     """With seed 3 one column is lopsided, and with seed 4 a step fails its certificate at first."""
-    study = solved(spline_study(seed)).study
+    study = solution_of(spline_study(seed)).study
     assert study.coordinates.is_rescaled == (seed == 3)
     assert study.path.exact
     quantiles = np.arange(1, 100) / 100 + 1e-7
@@ -57,7 +57,7 @@ def test_planes_stored_under_an_earlier_scaling_are_worked_out_again(tmp_path):
 
 @pytest.mark.parametrize("failures", [1, 4, 8])
 def test_a_path_goes_on_from_a_step_that_failed(monkeypatch, failures):
-    problem = solved(fitted()).study.problem
+    problem = solution_of(fitted()).study.problem
     expected, real = path.find_path(problem), path.follow
     places = [0] * (failures - 1) + [40]
 
@@ -125,7 +125,7 @@ def test_a_switched_off_compiler_is_named():
 
 def test_rows_just_beyond_rounding_of_the_plane_do_not_stop_a_fit():
     formula, data = ordinary_models.study(199)
-    problem = solved(fitted(data, formula)).study.problem
+    problem = solution_of(fitted(data, formula)).study.problem
     x, y, ones, quantile = problem.x, problem.y, np.ones(len(problem.y)), 0.303379
     fit = jcaroc.quantile_regression(x, y, quantile)
     assert fit.diagnostics.restarts > 0

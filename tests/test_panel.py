@@ -13,7 +13,7 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import jcaroc
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.panel import screening
 from jcaroc.resampling.design import sampling_design
 from jcaroc.roc.panel import permutation, ranking
@@ -170,7 +170,7 @@ def test_more_resamples_extend_a_checkpoint(tmp_path, monkeypatch):
 def test_rank_scores_are_the_duals_from_highs():
     data = people()
     x, y, w = design(data), data.weak.to_numpy(), data.w.to_numpy(float)
-    coordinates = solved(alone("weak")).study.coordinates
+    coordinates = solution_of(alone("weak")).study.coordinates
     quantiles = np.array([0.13, 0.57])
     for quantile, found in zip(
         quantiles, rank_scores(coordinates, x, y, w, quantiles), strict=True
@@ -236,11 +236,11 @@ def test_a_useless_marker_with_a_floor_stays_useless_in_a_large_confounded_study
 def test_contrasts_are_orthogonal_to_awkward_designs(covariates):
     data = people().assign(big=lambda d: 1e9 + d.age, lone=lambda d: (d.ill == 1) & (d.age < 45))
     data["far"] = data.noise.mask(data.index == 200, 1e6)
-    study = solved(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
+    study = solution_of(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
     found = permutation.contrast(
-        study.cohort.x, study.sampling.is_case, study.sampling, np.empty((240, 0))
+        study.dataset.x, study.sampling.is_case, study.sampling, np.empty((240, 0))
     )
-    columns = study.cohort.x[:, 1:]
+    columns = study.dataset.x[:, 1:]
     assert_allclose(found @ np.c_[np.ones(240), stats.zscore(columns)], 0, atol=1e-6)
     assert np.corrcoef(found, study.sampling.is_case)[0, 1] > 0.8
 

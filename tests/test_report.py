@@ -14,7 +14,7 @@ from numpy.testing import assert_allclose
 import jcaroc
 from jcaroc import plots
 from jcaroc.engine.run.plan import Plan
-from jcaroc.model.analysis.analysis import Analysis, Asked
+from jcaroc.model.analysis.analysis import Analysis, AnalysisRequest
 from jcaroc.report.figures.gallery import pictures
 from jcaroc.report.page import render
 
@@ -39,9 +39,9 @@ document.title = JSON.stringify({{
 def analysis():
     data = cohort().replace({"site": {"west": "A hospital with a very long name, in the far west"}})
     roc = fitted(data, "log(marker) ~ age + sex + site", fixed="specificity")
-    return Analysis(roc, roc.unadjusted(), Asked(np.array([0.9, 0.8]), Plan(200), 0.95)).results(
-        True
-    )
+    return Analysis(
+        roc, roc.unadjusted(), AnalysisRequest(np.array([0.9, 0.8]), Plan(200), 0.95)
+    ).results(True)
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, command, fitted, solved
+from helpers import cohort, command, fitted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -35,7 +35,7 @@ def test_a_loaded_rule_gives_the_fitted_thresholds_to_one_person_alone(formula, 
     roc.rule(0.8).save(tmp_path / "rule.json")
     rule, expected = (
         Rule.load(tmp_path / "rule.json"),
-        solved(roc).cohort.x @ roc.rule(0.8).coefficients.to_numpy(),
+        solution_of(roc).dataset.x @ roc.rule(0.8).coefficients.to_numpy(),
     )
     assert_allclose(rule.classify(data).threshold, expected, rtol=1e-13)
     assert_allclose(rule.classify(data[7:8]).threshold, expected[7], rtol=1e-13)

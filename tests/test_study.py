@@ -10,7 +10,7 @@ from scipy.special import expit
 from scipy.stats import multivariate_normal, norm
 
 import jcaroc
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.simulate import SCENARIOS
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
@@ -37,7 +37,10 @@ def test_areas_equal_proc_and_their_errors_are_near_delongs():
 def test_the_adjusted_area_is_the_integral_of_the_raw_curve():
     roc = fitted(cohort(decimals=1))
     middles = (np.arange(2000) + 0.5) / 2000
-    estimates, options = solved(roc).curves.at((1 - middles).round(12), "none"), {"n_resamples": 20}
+    estimates, options = (
+        solution_of(roc).curves.at((1 - middles).round(12), "none"),
+        {"n_resamples": 20},
+    )
     assert roc.auc(**options).estimate[0] == pytest.approx(estimates.mean(), abs=3e-4)
     assert roc.auc((0.8, 1), **options).estimate[0] == pytest.approx(
         estimates[1600:].sum() / 2000, abs=3e-4
@@ -132,7 +135,7 @@ def test_the_linear_part_follows_its_definition(scheme, monkeypatch):
         )
         for level in levels
     ]
-    inflation = solved(pair.models[0]).study.correction("multinomial").inflation
+    inflation = solution_of(pair.models[0]).study.correction("multinomial").inflation
     assert 1 < inflation < np.sqrt(50 / 49)
     assert_allclose(pair.at(levels, **options).se, inflation * np.array(expected), rtol=1e-7)
 

@@ -13,8 +13,8 @@ from promises_study import run
 
 import jcaroc
 from jcaroc.data.cells.column import Reading
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import MarkerTable
-from jcaroc.data.roles import Roles
 from jcaroc.model.panel.screening import solve_marker
 from jcaroc.model.solving import solve
 from jcaroc.model.suspects import Suspects
@@ -69,12 +69,12 @@ def draw(name, rng, cases, controls):
     covariates = pd.DataFrame(z).add_prefix("z")
     data = pd.DataFrame(markers, columns=NAMES).join(covariates)
     data = data.assign(status=status, family=family, weight=rng.lognormal(0, 0.5, n))
-    roles = {"status": "status"}
+    design_options = {"status": "status"}
     if "clustered" in features:
-        roles["cluster"] = "family"
+        design_options["cluster"] = "family"
     if "weights" in features:
-        roles["weights"] = "weight"
-    return data, list(covariates), roles
+        design_options["weights"] = "weight"
+    return data, list(covariates), design_options
 
 
 def real_covariates(rng, cases, controls):
@@ -90,16 +90,16 @@ def nhanes():
     return jcaroc.datasets.nhanes_diabetes().dropna(subset="bmi")
 
 
-def useless(name, data, covariates, roles, seed, resamples):
+def useless(name, data, covariates, design_options, seed, resamples):
     """The tests of `screen` without its bootstrap, on which they do not depend.
 
     With both directions each marker's larger statistic is tested, which is the most that a choice can gain.
     """
-    table = MarkerTable(NAMES, covariates, data, Roles(**roles), Reading())
+    table = MarkerTable(NAMES, covariates, data, DesignOptions(**design_options), Reading())
     everybody = solve(table.everybody, Orientation("sensitivity", "higher", "split"))
     directions = ["higher", "lower"] if "either" in name else ["higher"]
     markers = list(table.markers())
-    values = [(each.rows, each.cohort.marker) for each in markers]
+    values = [(each.rows, each.dataset.marker) for each in markers]
     products, lacking = find_interactions(
         everybody.study, Suspects(everybody.covariates).arrays, values
     )
@@ -128,9 +128,9 @@ def required(*arguments):
     return useless(*arguments)
 
 
-def picking(name, data, covariates, roles, seed, resamples):
+def picking(name, data, covariates, design_options, seed, resamples):
     """The errors are those of the marker that came first."""
-    panel = jcaroc.screen(NAMES, covariates, data, **roles)
+    panel = jcaroc.screen(NAMES, covariates, data, **design_options)
     options = {"n_resamples": resamples // 5, "seed": seed}
     tables = {"specificity": panel.at(LEVEL, **options), "estimate": panel.auc(**options)}
     found = {}
@@ -150,8 +150,8 @@ def picking(name, data, covariates, roles, seed, resamples):
 @cache
 def truths(name):
     """Markers of one shift have one truth, which is their mean in a large sample."""
-    data, covariates, roles = draw(name, np.random.default_rng(1), 15_000, 30_000)
-    fits = [jcaroc.fit(f"{m} ~ {' + '.join(covariates)}", data, **roles) for m in NAMES]
+    data, covariates, design_options = draw(name, np.random.default_rng(1), 15_000, 30_000)
+    fits = [jcaroc.fit(f"{m} ~ {' + '.join(covariates)}", data, **design_options) for m in NAMES]
     levels = np.r_[LEVEL, (np.arange(50) + 0.5) / 50]
     curves = pd.DataFrame([roc.at(levels, n_resamples=2).specificity.to_numpy() for roc in fits])
     shift = next((SHIFTS[each] for each in name.split("+") if each in SHIFTS), np.zeros(MARKERS))

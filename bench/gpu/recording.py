@@ -13,7 +13,7 @@ from jcaroc.engine.device import sharding
 from jcaroc.engine.run import device_route
 from jcaroc.engine.run.batches import Job
 from jcaroc.engine.workers import meshes
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 
 GPU_MEMORY = 16e9
 
@@ -68,7 +68,7 @@ def _sized_for_a_gpu():
 
 def gpu_batch_size(roc):
     """The replicates in a batch of its band."""
-    sample = solved(roc).study.sample
+    sample = solution_of(roc).study.sample
     job = Job([sample], None, Plan().weighting(sample.sampling))
     mesh = meshes.find_mesh("cpu:0")
     with _sized_for_a_gpu():

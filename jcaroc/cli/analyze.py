@@ -15,9 +15,9 @@ from jcaroc.data.names import as_number
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.analysis.analysis import PARTIAL_RANGE, Analysis, Asked
+from jcaroc.model.analysis.analysis import PARTIAL_RANGE, Analysis, AnalysisRequest
 from jcaroc.model.analysis.clinical import Clinical
-from jcaroc.model.base import design_for, solved
+from jcaroc.model.base import model_matrix_for, solution_of
 from jcaroc.model.fit import fit
 from jcaroc.model.rules.making import grey_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
@@ -40,7 +40,7 @@ def run(options: Namespace) -> None:
         profiles = _read_profiles(options, roc)
         asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
     results = Analysis(roc, roc.unadjusted(), asked).results(
-        whole=bool(options.json or options.out)
+        in_full=bool(options.json or options.out)
     )
     if cutoffs:
         results.tables.update(cutoffs)
@@ -63,7 +63,7 @@ def _rules_to_save(
     if rule is not None and options.save_rule:
         rules["--save-rule"] = options.save_rule, rule
     if options.save_grey_zone:
-        grey = grey_rule(both_ways(solved(roc)), as_levels(options.grey_zone))
+        grey = grey_rule(both_ways(solution_of(roc)), as_levels(options.grey_zone))
         rules["--save-grey-zone"] = options.save_grey_zone, grey
     if options.save_best:
         level = results.tables["best"].level.to_numpy()
@@ -72,7 +72,7 @@ def _rules_to_save(
                 "At this prevalence and cost, no threshold beats giving everybody the same call, so there is no rule "
                 "to save. Leave out --save-best, or change --cost-ratio."
             )
-        rules["--save-best"] = options.save_best, plain_rule(solved(roc), level)
+        rules["--save-best"] = options.save_best, plain_rule(solution_of(roc), level)
     return rules
 
 
@@ -102,11 +102,11 @@ def _evaluate_cutoffs(
     """In the units of the marker's column. With --by, also for everybody together."""
     if options.cutoff is None:
         return {}, []
-    design = solved(roc).cohort.design
-    inverse = design.inverse
-    if inverse is None or (inverse.steps and not design.has_own_units):
+    model = solution_of(roc).dataset.model
+    inverse = model.inverse
+    if inverse is None or (inverse.steps and not model.has_own_units):
         raise InputError(
-            f"--cutoff is in the units of the marker's column, and {design.marker} is no monotone function of one. "
+            f"--cutoff is in the units of the marker's column, and {model.marker} is no monotone function of one. "
             "Put the column alone on the formula's left side."
         )
     direction: Direction = (
@@ -130,7 +130,7 @@ def _evaluate_cutoffs(
     return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, notes
 
 
-def _make_rule(options: Namespace, roc: AdjustedROC, asked: Asked) -> Rule | None:
+def _make_rule(options: Namespace, roc: AdjustedROC, asked: AnalysisRequest) -> Rule | None:
     """Made before the bootstraps, since it may be refused."""
     if not (options.save_rule or options.calibrate or options.assurance is not None):
         return None
@@ -154,7 +154,7 @@ def _read_profiles(options: Namespace, roc: AdjustedROC) -> pd.DataFrame:
             f"{where}: {error} (Of the flags for reading, only --decimal applies to this file.)"
         ) from None
     try:
-        design_for(solved(roc), profiles)
+        model_matrix_for(solution_of(roc), profiles)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return profiles

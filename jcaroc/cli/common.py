@@ -15,17 +15,17 @@ import pandas as pd
 
 from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.cli.folder import write_folder
-from jcaroc.data.cohort import columns_needed
+from jcaroc.data.dataset import columns_needed
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import Chooser, Place
 from jcaroc.data.names import find_column, fold, quote, tidy
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.read_table import read_requested
 from jcaroc.data.readers.request import Request
-from jcaroc.data.roles import Roles
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
-from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.analysis.analysis import AnalysisRequest
 from jcaroc.options import USUAL_LEVELS, check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv
@@ -89,7 +89,7 @@ def read_study(
 
     def choose(columns: Sequence[str]) -> list[str]:
         formulas.extend(formulas_for(columns))
-        return columns_needed(formulas, Roles(**pick(options, *ROLES, "by")), columns)
+        return columns_needed(formulas, DesignOptions(**pick(options, *ROLES, "by")), columns)
 
     return formulas, read_columns(options, choose)
 
@@ -110,14 +110,14 @@ def checked_plan(options: Namespace) -> Plan:
     return plan
 
 
-def asked(options: Namespace, partial_range: Range, *names: str) -> Asked:
+def asked(options: Namespace, partial_range: Range, *names: str) -> AnalysisRequest:
     """The flags, with those in `names`, checked before any work is done."""
     if options.formula and options.covariates:
         raise InputError(
             "--covariates goes with --marker. With --formula, put them on its right side."
         )
     plan = checked_plan(options)
-    return Asked(
+    return AnalysisRequest(
         as_levels(options.levels or USUAL_LEVELS),
         plan,
         check_share("--confidence-level", options.confidence_level),

@@ -11,7 +11,7 @@ from jcaroc.engine.run.device_route import MOST_REPLICATES
 from jcaroc.engine.workers.meshes import local_devices
 from jcaroc.engine.workers.threads import thread_count
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.fit import fit_arrays
 from jcaroc.roc.curve.selfcheck import refit_replicates
 
@@ -37,7 +37,9 @@ def _check(kinds: dict[str, str]) -> int:
     # Tied, and large enough for windows, so that every part of both routes runs.
     rng = np.random.default_rng(0)
     z1, z0 = rng.integers(20, 80, (2, 3000))
-    roc = solved(fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0))
+    roc = solution_of(
+        fit_arrays(rng.normal(1 + z1 / 40).round(2), rng.normal(z0 / 40).round(2), z1, z0)
+    )
     expected = refit_replicates(roc.study, _QUANTILES, Plan(_REPLICATES))
     wrong = 0
     for name, kind in kinds.items():

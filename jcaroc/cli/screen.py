@@ -6,16 +6,16 @@ from typing import Any
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
-from jcaroc.data.roles import Roles
-from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.analysis.analysis import AnalysisRequest
 from jcaroc.model.panel.panel import gather, screen
 from jcaroc.options import PANEL_LEVEL, check_share
 
 
 def run(options: Namespace) -> None:
-    asked = Asked(
+    asked = AnalysisRequest(
         as_levels(options.levels or PANEL_LEVEL),
         common.checked_plan(options),
         check_share("--confidence-level", options.confidence_level),
@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
 
     def choose(columns: Sequence[str]) -> list[Place]:
         return needed_for_panel(
-            *model(columns), Roles(**common.pick(options, *common.ROLES)), columns
+            *model(columns), DesignOptions(**common.pick(options, *common.ROLES)), columns
         )
 
     frame = common.read_columns(options, choose)

@@ -16,7 +16,7 @@ _FEW_VALUES = 2
 _COLUMNS = ["variable", "category", "group", "n", "share", "median", "q1", "q3"]
 
 
-class Described(NamedTuple):
+class ColumnValues(NamedTuple):
     """A column as it was read: in the rows of the whole cohort, and in those that were dropped."""
 
     kept: pd.Series
@@ -26,16 +26,16 @@ class Described(NamedTuple):
 
 def describe(
     values: pd.DataFrame, keep: Bools, people: People, coding: Coding
-) -> dict[str, Described]:
+) -> dict[str, ColumnValues]:
     """From all the table's rows."""
     rows = people.dropped[0] if people.dropped else np.zeros(0, np.int64)
     return {
-        str(name): Described(column[keep], column.iloc[rows], coding.dates.get(str(name)))
+        str(name): ColumnValues(column[keep], column.iloc[rows], coding.dates.get(str(name)))
         for name, column in values.items()
     }
 
 
-def characteristics(people: People, columns: Mapping[str, Described]) -> pd.DataFrame:
+def characteristics(people: People, columns: Mapping[str, ColumnValues]) -> pd.DataFrame:
     """For each group, a category's people and their share, or a quantity's median and quartiles. None is weighted."""
     whole = people.whole
     group = np.full(len(whole.is_case), "lost", object)

@@ -72,8 +72,8 @@ def _as_frame(columns: dict[str, Any], table: Table, formula: Formula) -> pd.Dat
     compared = left.arguments(of_comparisons=True) | right.arguments(of_comparisons=True)
     others = left.arguments(of_comparisons=False) | right.arguments(of_comparisons=False)
     for name in compared - others - left.bare - right.bare:
-        if name in columns and name in table.censoring:
-            columns[name] = table.censoring[name].nearest(columns[name])
+        if name in columns and name in table.detection_limits:
+            columns[name] = table.detection_limits[name].nearest(columns[name])
     return pd.DataFrame(columns, index=table.frame.index)
 
 

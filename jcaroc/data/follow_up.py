@@ -13,8 +13,8 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import dates
 from jcaroc.data.cells.column import Column, Table
 from jcaroc.data.coding import Coding, as_numbers, read_study, settle
-from jcaroc.data.design import covariates_alone
 from jcaroc.data.formula.parse import Formula, for_table
+from jcaroc.data.model_matrix import covariates_alone
 from jcaroc.data.names import as_list, as_number, fold, quote, tidy, where
 from jcaroc.data.status import Status
 from jcaroc.errors import InputError, naming
@@ -110,7 +110,7 @@ def _read_times(column: Column) -> Times:
         values = days.values
     if values is None:
         values, are_durations = as_numbers(column), False
-    if column.name in column.table.censoring:
+    if column.name in column.table.detection_limits:
         raise InputError(
             f"The time {column.name!r} has values such as >5. Write the time alone, and let the status say that "
             "follow-up was censored then."
@@ -183,12 +183,12 @@ class HistoryReader:
             times, status.is_case, status.is_competing, np.empty((len(times.values), 0))
         )
         self._formula = dropout_formula(dropout, time, status_name, list(table.frame.columns))
-        limits = dict(table.censoring)
+        limits = dict(table.detection_limits)
         with naming("In dropout"):
             self._values, self._coding = read_study(
                 table, self._formula, self._formula.covariates.columns
             )
-        table.censoring = limits
+        table.detection_limits = limits
         table.notes += self._coding.suspect_codes(self._values)
         self.gaps = {str(name): each.isna().to_numpy() for name, each in self._values.items()}
         self.gaps[time] = np.isnan(times.values)

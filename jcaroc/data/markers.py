@@ -14,12 +14,13 @@ import pandas as pd
 from jcaroc.arrays import R_INTEGER_NA, Floats, Ints
 from jcaroc.data.cells.column import MISSING_CODES, Reading, Table
 from jcaroc.data.coding import read_study, settle
-from jcaroc.data.cohort import Cohort, columns_needed, from_table
-from jcaroc.data.design import marker_alone
+from jcaroc.data.dataset import Dataset, columns_needed, from_table
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.formula.parse import parse
 from jcaroc.data.formula.tokens import quote_awkward, split
 from jcaroc.data.frames import Place, as_frame
 from jcaroc.data.labels import find_labels
+from jcaroc.data.model_matrix import marker_alone
 from jcaroc.data.names import (
     UNNAMED,
     as_list,
@@ -31,7 +32,6 @@ from jcaroc.data.names import (
     tidy,
 )
 from jcaroc.data.provenance import Provenance
-from jcaroc.data.roles import Roles
 from jcaroc.errors import InputError
 from jcaroc.warn import Caution, Cautions
 
@@ -41,7 +41,7 @@ _POSITION = "position_in_the_panel"
 
 class Marker(NamedTuple):
     name: str
-    cohort: Cohort | None  # None if it cannot be read
+    dataset: Dataset | None  # None if it cannot be read
     rows: Ints  # its positions among the rows of everybody's cohort
     notes: tuple[Caution, ...] = ()
     reason: str = ""  # why it cannot be analysed
@@ -64,10 +64,10 @@ def right_side(covariates: Any, columns: Sequence[Any]) -> str:
     return text
 
 
-def shared_columns(right: str, roles: Roles, columns: Sequence[Any]) -> list[int]:
+def shared_columns(right: str, design_options: DesignOptions, columns: Sequence[Any]) -> list[int]:
     """The positions of the covariates, and of the columns that say who is who."""
     formulas = [f"{_POSITION} ~ {right}"]
-    needed = columns_needed(formulas, replace(roles, dropout=None), [*columns, _POSITION])
+    needed = columns_needed(formulas, replace(design_options, dropout=None), [*columns, _POSITION])
     return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
 
 
@@ -114,10 +114,10 @@ def _matches(pattern: str, columns: Sequence[Any], shared: Sequence[int]) -> lis
 
 
 def needed_for_panel(
-    markers: Any, covariates: Any, roles: Roles, columns: Sequence[Any]
+    markers: Any, covariates: Any, design_options: DesignOptions, columns: Sequence[Any]
 ) -> list[Place]:
-    shared = shared_columns(right_side(covariates, columns), roles, columns)
-    of_dropout = find_columns(roles.of_dropout(columns), columns)
+    shared = shared_columns(right_side(covariates, columns), design_options, columns)
+    of_dropout = find_columns(design_options.of_dropout(columns), columns)
     return [Place(at) for at in (*shared, *of_dropout, *marker_columns(markers, columns, shared))]
 
 
@@ -142,31 +142,33 @@ class MarkerTable:
         markers: Any,
         covariates: Any,
         data: Any,
-        roles: Roles,
+        design_options: DesignOptions,
         reading: Reading,
         labels: Any = None,
     ) -> None:
-        frame = as_frame(data, partial(needed_for_panel, markers, covariates, roles))
-        self._attrs, self._roles, self._reading = frame.attrs, roles, reading
+        frame = as_frame(data, partial(needed_for_panel, markers, covariates, design_options))
+        self._attrs, self._roles, self._reading = frame.attrs, design_options, reading
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
         known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
         self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
         self.right = right_side(covariates, columns)
-        self._shared = shared_columns(self.right, roles, columns)
+        self._shared = shared_columns(self.right, design_options, columns)
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
-        self._common = sorted({*self._shared, *find_columns(roles.of_dropout(columns), columns)})
+        self._common = sorted(
+            {*self._shared, *find_columns(design_options.of_dropout(columns), columns)}
+        )
         numbered = self._frame.iloc[:, self._common].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )
-        everybody = self._cohort(_POSITION, numbered)
+        everybody = self._dataset(_POSITION, numbered)
         described = {name: each for name, each in everybody.described.items() if name != _POSITION}
         self.everybody = replace(everybody, described=described, labels=find_labels(data, labels))
         self._whole = self.everybody.whole or self.everybody
         self._kept = self._whole.marker.astype(np.int64)
 
-    def _cohort(self, left: str, frame: pd.DataFrame) -> Cohort:
+    def _dataset(self, left: str, frame: pd.DataFrame) -> Dataset:
         frame.attrs = self._attrs
         return from_table([f"{left} ~ {self.right}"], frame, self._roles, self._reading)[0]
 
@@ -190,9 +192,9 @@ class MarkerTable:
         is_varied = is_ordinary and np.ptp(values[self.everybody.people.known]) > 0
         return values if is_varied and fold(column.name) not in self._described else None
 
-    def _with_marker(self, name: str, left: str, values: Floats) -> Cohort:
-        design = replace(self.everybody.design, formula=f"{left} ~ {self.right}", marker=name)
-        return replace(self._whole, design=design, marker=values).among_known(self.everybody.people)
+    def _with_marker(self, name: str, left: str, values: Floats) -> Dataset:
+        model = replace(self.everybody.model, formula=f"{left} ~ {self.right}", marker=name)
+        return replace(self._whole, model=model, marker=values).among_known(self.everybody.people)
 
     def _read(self, name: str, at: int, everyone: Ints) -> Marker:
         if at in self._shared:
@@ -216,19 +218,19 @@ class MarkerTable:
                 :, [*(each for each in self._common if each != at), at]
             ].copy()
             own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept))
-            cohort = self._cohort(left, own_columns)
+            dataset = self._dataset(left, own_columns)
             is_known = np.zeros(len(is_missing), bool)
-            is_known[np.flatnonzero(~is_missing)[cohort.people.known]] = True
+            is_known[np.flatnonzero(~is_missing)[dataset.people.known]] = True
             everyone = everyone[is_known[self.everybody.people.known]]
-            if len(everyone) != len(cohort.x):
+            if len(everyone) != len(dataset.x):
                 raise InputError(
                     f"Most who have {name!r} differ from the rest in whether follow-up ended at the horizon. Choose a "
                     "horizon just before that time."
                 )
         else:
-            cohort = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
+            dataset = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
         notes = table.notes + coding.suspect_codes(values[~is_missing])
         own = tuple(note for note in notes if note not in self.everybody.notes)
-        if np.ptp(cohort.marker) == 0:
-            return Marker(name, cohort, everyone, own, constant(name))
-        return Marker(name, cohort, everyone, own)
+        if np.ptp(dataset.marker) == 0:
+            return Marker(name, dataset, everyone, own, constant(name))
+        return Marker(name, dataset, everyone, own)

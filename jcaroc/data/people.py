@@ -10,11 +10,11 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells.categories import as_categories, as_identifiers
-from jcaroc.data.cells.column import Censoring, Column, Table, among
+from jcaroc.data.cells.column import Column, DetectionLimits, Table, among
 from jcaroc.data.coding import as_numbers
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.follow_up import History, HistoryReader, Horizon
 from jcaroc.data.names import listing, where
-from jcaroc.data.roles import Roles
 from jcaroc.data.status import Status, read_endings, read_status
 from jcaroc.errors import InputError, count_of
 from jcaroc.options import MAX_PEOPLE
@@ -77,13 +77,13 @@ class People:
 
     is_case: Bools
     census: Census
-    roles: Roles | None = None  # None if they came as arrays
+    design_options: DesignOptions | None = None  # None if they came as arrays
     weight: Floats | None = None
     cluster: Ints | None = None
     stratum: Ints | None = None
     frequency: Floats | None = None
     group: "pd.Categorical | None" = None
-    censoring: Mapping[str, Censoring] = field(default_factory=dict)  # by column
+    detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)  # by column
     dropped: tuple[Ints, Floats] | None = (
         None  # the rows of the table that lack a value, and their people
     )
@@ -96,13 +96,13 @@ class People:
             return sampling_design(
                 self.is_case, self.weight, self.cluster, self.stratum, self.frequency
             )
-        cohort, _, is_known, is_followed = self.followed
-        assert cohort.history is not None
+        dataset, _, is_known, is_followed = self.followed
+        assert dataset.history is not None
         one_kind = np.ones(len(is_known), bool)
         whole = sampling_design(
-            one_kind, cohort.weight, cohort.cluster, cohort.stratum, cohort.frequency
+            one_kind, dataset.weight, dataset.cluster, dataset.stratum, dataset.frequency
         )
-        times, terms = cohort.history.times.values, cohort.history.terms
+        times, terms = dataset.history.times.values, dataset.history.terms
         dropout = Dropout(whole.unit, whole.weight, times, ~is_known, is_followed, terms)
         return with_dropout(whole, self.is_case, dropout)
 
@@ -136,14 +136,14 @@ class People:
     @property
     def whole(self) -> "People":
         """With those lost to follow-up."""
-        return self if self.followed is None else self.followed.cohort
+        return self if self.followed is None else self.followed.dataset
 
     def at_horizon(self, given: Any = None) -> "People":
         """Of a cohort with follow-up, those whose status is known at this horizon, or by default at its own."""
-        if self.history is None or self.roles is None:
+        if self.history is None or self.design_options is None:
             return self
         times, counts = self.history.times, self.counts
-        horizon = times.horizon(self.roles.horizon if given is None else given)
+        horizon = times.horizon(self.design_options.horizon if given is None else given)
         is_case, is_competing, is_followed = self.history.at(horizon, counts)
         is_known = is_case | is_competing | is_followed
         if not is_followed.any():
@@ -164,7 +164,7 @@ class People:
 
     def check(self) -> None:
         if self.followed is not None and not self.census.n_cases:
-            history = self.followed.cohort.history
+            history = self.followed.dataset.history
             assert history is not None
             times = history.times
             events = times.values[history.is_event]
@@ -198,86 +198,92 @@ class People:
         weight, cluster, stratum, frequency = (
             None if c is None else cast(Any, c[rows]) for c in columns
         )
-        design = weight, cluster, stratum, frequency
+        model = weight, cluster, stratum, frequency
         return People(
             self.is_case[rows],
             census,
-            self.roles,
-            *design,
-            censoring=among(self.censoring, rows),
+            self.design_options,
+            *model,
+            detection_limits=among(self.detection_limits, rows),
             history=history,
         )
 
 
 class Followed(NamedTuple):
-    cohort: People
+    dataset: People
     horizon: Horizon
     is_known: Bools
     is_followed: Bools  # to the horizon, without an event
 
 
-def find_status(table: Table, roles: Roles) -> Status:
+def find_status(table: Table, design_options: DesignOptions) -> Status:
     """Read first, so that nothing is refused in the rows of those who are neither cases nor controls."""
-    column = table.column(roles.status, "status column")
-    if roles.time is None:
-        status = read_status(column, roles.case, roles.control)
+    column = table.column(design_options.status, "status column")
+    if design_options.time is None:
+        status = read_status(column, design_options.case, design_options.control)
     else:
-        status = read_endings(column, roles.case, roles.control, roles.competing)
+        status = read_endings(
+            column, design_options.case, design_options.control, design_options.competing
+        )
     table.analysed = status.is_case | status.is_control
     return status
 
 
 def select_people(
-    table: Table, roles: Roles, status: Status, gaps: Mapping[str, Bools]
+    table: Table, design_options: DesignOptions, status: Status, gaps: Mapping[str, Bools]
 ) -> tuple[People, Bools]:
     """Return the cases and controls with nothing missing, and which rows of the frame they are.
 
     With follow-up it is the whole cohort, of which `at_horizon` then gives the cases and controls.
     """
-    gaps = {**gaps, roles.status: status.is_missing}
+    gaps = {**gaps, design_options.status: status.is_missing}
     codes = {}
-    for role, name in (("cluster", roles.cluster), ("strata", roles.strata)):
+    for role, name in (("cluster", design_options.cluster), ("strata", design_options.strata)):
         if name is not None:
             codes[role] = as_identifiers(table.column(name, f"{role} column"))
             gaps[name] = codes[role] < 0
     weight = None
-    if roles.weights is not None:
-        weight = _read_weights(table.column(roles.weights, "weights column"))
-        gaps[roles.weights] = np.isnan(weight)
+    if design_options.weights is not None:
+        weight = _read_weights(table.column(design_options.weights, "weights column"))
+        gaps[design_options.weights] = np.isnan(weight)
     group = None
-    if roles.by is not None:
-        group = as_categories(table.column(roles.by, "column of groups"))
-        gaps[roles.by] = group.codes < 0
+    if design_options.by is not None:
+        group = as_categories(table.column(design_options.by, "column of groups"))
+        gaps[design_options.by] = group.codes < 0
     counts = np.ones(len(status.is_case))
-    if roles.frequencies is not None:
-        counts = _read_frequencies(table.column(roles.frequencies, "frequencies column"))
+    if design_options.frequencies is not None:
+        counts = _read_frequencies(table.column(design_options.frequencies, "frequencies column"))
 
     reader = None
-    if roles.time is not None:
-        reader = HistoryReader(table, status, (roles.time, roles.status), roles.dropout)
+    if design_options.time is not None:
+        reader = HistoryReader(
+            table, status, (design_options.time, design_options.status), design_options.dropout
+        )
         gaps |= reader.gaps
     incomplete = np.logical_or.reduce(list(gaps.values()))
     keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
     if reader is not None:
-        status_then = _at_horizon(status, reader.history, roles.horizon, counts * keep)
+        status_then = _at_horizon(status, reader.history, design_options.horizon, counts * keep)
     census = _take_census(status if reader is None else status_then, gaps, incomplete, counts)
     if census.n_dropped:
         table.notes.add("rows_dropped", census.describe_dropped())
     if reader is None or not keep.any():
         census.check()
-    if roles.control is None and len(status.control_values) > 1:
+    if design_options.control is None and len(status.control_values) > 1:
         table.notes.add(
             "several_control_values",
-            f"Every other value of {roles.status!r} was taken as a control: {listing(status.control_values)}. "
+            f"Every other value of {design_options.status!r} was taken as a control: {listing(status.control_values)}. "
             "To narrow that, use control=... (--control).",
         )
     cluster, stratum = (
         codes[role][keep] if role in codes else None for role in ("cluster", "strata")
     )
     weight = None if weight is None else weight[keep]
-    frequency = None if roles.frequencies is None else counts[keep]
+    frequency = None if design_options.frequencies is None else counts[keep]
     group = None if group is None else group[keep].remove_unused_categories()
-    people = People(status.is_case[keep], census, roles, weight, cluster, stratum, frequency, group)
+    people = People(
+        status.is_case[keep], census, design_options, weight, cluster, stratum, frequency, group
+    )
     is_excluded = ~(status.is_case | status.is_control | status.is_missing)
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
     people = replace(people, dropped=(rows, counts[rows]))

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from jcaroc.data.coding import Coding
-from jcaroc.data.design import Design
 from jcaroc.data.formula import nodes
 from jcaroc.data.formula.parse import parse
 from jcaroc.data.formula.terms import Side
 from jcaroc.data.formula.values import State
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.errors import InputError
 from jcaroc.warn import Caution
 
@@ -52,26 +52,26 @@ def _category_lists(value: Any) -> dict[str, list[Any]]:
     return dict(value)
 
 
-def design_to_json(design: Design) -> dict[str, Any]:
-    states = {"marker": design.marker_state, "covariates": design.covariate_state}
-    coding = design.coding
+def model_to_json(model: FittedFormula) -> dict[str, Any]:
+    states = {"marker": model.marker_state, "covariates": model.covariate_state}
+    coding = model.coding
     newer = {
         "latest_year": coding.latest_year,
         "cutoff_labels": coding.cutoff_labels,
-        "own_units": design.has_own_units,
+        "own_units": model.has_own_units,
     }
     return {name: value for name, value in newer.items() if value} | {
-        "formula": design.formula,
-        "marker": design.marker,
-        "categories": design.coding.levels,
-        "scores": design.coding.scores,
-        "dates": design.coding.dates,
+        "formula": model.formula,
+        "marker": model.marker,
+        "categories": model.coding.levels,
+        "scores": model.coding.scores,
+        "dates": model.coding.dates,
         "transforms": {side: _pack(state.transforms) for side, state in states.items()},
-        "factors": design.covariate_state.categories,
+        "factors": model.covariate_state.categories,
     }
 
 
-def design_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> Design:
+def model_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> FittedFormula:
     """Raises `InputError` for a formula outside the allow-list, and built-in errors for a bad shape."""
     version_1 = document["format_version"] == 1
     if len(document["formula"]) > _LONGEST_FORMULA:
@@ -84,7 +84,7 @@ def design_from_json(document: Mapping[str, Any], terms: tuple[str, ...]) -> Des
     marker = _transforms(formula.marker, _unpack(document["transforms"]["marker"]))
     covariates = _transforms(formula.covariates, _unpack(document["transforms"]["covariates"]))
     states = State(marker), State(covariates, _category_lists(document["factors"]))
-    return Design(
+    return FittedFormula(
         formula.text,
         str(document["marker"]),
         terms,
@@ -121,13 +121,13 @@ def _version_1_key(text: str) -> str:
     return unicodedata.normalize("NFKC", re.sub("`([^`]+)`", identifier, text))
 
 
-def about_old_formula(design: Design) -> list[Caution]:
+def about_old_formula(model: FittedFormula) -> list[Caution]:
     """Warn if a rule of format version 1 was fitted to something other than its formula says today."""
-    if not design.version_1:
+    if not model.version_1:
         return []
-    then = design.parsed
+    then = model.parsed
     try:
-        now = parse(design.formula)
+        now = parse(model.formula)
     except InputError:
         now = None
     if now and all(
@@ -136,8 +136,8 @@ def about_old_formula(design: Design) -> list[Caution]:
     ):
         return []
     text = (
-        f"This rule was saved by a release that misread {design.formula!r}: on the left it dropped what followed "
-        f"- or ^, and it took a sum of comparisons as 'any'. The rule is applied as it was fitted, to {design.marker}. "
+        f"This rule was saved by a release that misread {model.formula!r}: on the left it dropped what followed "
+        f"- or ^, and it took a sum of comparisons as 'any'. The rule is applied as it was fitted, to {model.marker}. "
         "Fit it again for the formula's true meaning."
     )
     return [Caution("misread_formula", text)]

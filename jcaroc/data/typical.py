@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells import dates
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.formula.nodes import Categories
 from jcaroc.data.formula.terms import columns_of
 from jcaroc.data.names import find_column
@@ -19,16 +19,16 @@ MOST_LINES = 7
 
 @dataclass(frozen=True)
 class Covariates:
-    cohort: Cohort
+    dataset: Dataset
     fitted: Bools  # the rows that decide ranges and typical values
 
     @property
     def names(self) -> list[str]:
-        return list(self.cohort.covariates.columns)
+        return list(self.dataset.covariates.columns)
 
     @property
     def numeric(self) -> pd.DataFrame:
-        return self.cohort.covariates.select_dtypes("number")
+        return self.dataset.covariates.select_dtypes("number")
 
     def ranges(self) -> dict[str, Range]:
         return {name: (each.min(), each.max()) for name, each in self.numeric[self.fitted].items()}
@@ -36,32 +36,32 @@ class Covariates:
     def named(self, name: str | None) -> str:
         """That covariate; by default the first that is a quantity, or else the first."""
         if not self.names:
-            raise InputError(f"{self.cohort.design.formula!r} has no covariates to plot against.")
+            raise InputError(f"{self.dataset.model.formula!r} has no covariates to plot against.")
         if name is not None:
             return self.names[find_column(name, self.names, "covariate")]
         return next((each for each in self.names if not self.is_grouping(each)), self.names[0])
 
     def is_grouping(self, name: str) -> bool:
         """Whether a covariate has no values in between those seen."""
-        design = self.cohort.design
-        factors = design.parsed.covariates.factors.values()
+        model = self.dataset.model
+        factors = model.parsed.covariates.factors.values()
         is_coded = name in columns_of([f for f in factors if isinstance(f.node, Categories)])
-        distinct = self.cohort.covariates[name].nunique()
-        return name in design.coding.levels or distinct <= (12 if is_coded else 2)
+        distinct = self.dataset.covariates[name].nunique()
+        return name in model.coding.levels or distinct <= (12 if is_coded else 2)
 
     def grouping_besides(self, name: str) -> str | None:
         return next((each for each in self.names if each != name and self.is_grouping(each)), None)
 
     def groups(self, name: str, most: int = MOST_LINES) -> list[Any]:
         """The commonest values, in their own order."""
-        counts = self.cohort.covariates[name].value_counts()
+        counts = self.dataset.covariates[name].value_counts()
         return list(counts[counts > 0].iloc[:most].sort_index().index)
 
     def values(self, name: str, count: int, tail: float) -> list[Any]:
         """Values of a covariate, over its range less a tail at each end."""
         if self.is_grouping(name):
             return self.groups(name, 24)
-        low, high = np.quantile(self.cohort.covariates[name][self.fitted], [tail, 1 - tail])
+        low, high = np.quantile(self.dataset.covariates[name][self.fitted], [tail, 1 - tail])
         return list(np.linspace(low, high, count))
 
     def round_values(self, name: str) -> list[Any]:
@@ -82,9 +82,9 @@ class Covariates:
 
     def typical(self, *varied: str | None) -> dict[str, Any]:
         """The other covariates' medians or commonest values."""
-        counts = self.cohort.people.counts[self.fitted]
+        counts = self.dataset.people.counts[self.fitted]
         typical = {}
-        for name, column in self.cohort.covariates[self.fitted].items():
+        for name, column in self.dataset.covariates[self.fitted].items():
             totals = pd.Series(counts).groupby(column.reset_index(drop=True), observed=True).sum()
             is_half = totals.cumsum() >= counts.sum() / 2
             typical[name] = (totals if self.is_grouping(name) else is_half).idxmax()
@@ -96,15 +96,15 @@ class Covariates:
         grid = pd.DataFrame(index=[0])
         if columns:
             grid = pd.MultiIndex.from_product(list(columns.values())).to_frame(False, list(columns))
-        design = self.cohort.design
-        for name in grid.columns.intersection(list(design.coding.levels)):
-            grid[name] = pd.Categorical(grid[name], design.coding.levels[name])
-        return grid, design.covariates(grid)
+        model = self.dataset.model
+        for name in grid.columns.intersection(list(model.coding.levels)):
+            grid[name] = pd.Categorical(grid[name], model.coding.levels[name])
+        return grid, model.covariates(grid)
 
     def readable(self, people: pd.DataFrame) -> pd.DataFrame:
         """With dates as they are written, and not as days."""
         people = people.copy()
-        for name, kind in self.cohort.design.coding.dates.items():
+        for name, kind in self.dataset.model.coding.dates.items():
             if name in people:
                 people[name] = [dates.written(days, kind) for days in people[name]]
         return people

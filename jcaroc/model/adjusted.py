@@ -9,10 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels
-from jcaroc.data.cohort import unadjusted
+from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model.analysis.analysis import Analysis, Asked
+from jcaroc.model.analysis.analysis import Analysis, AnalysisRequest
 from jcaroc.model.analysis.clinical import Clinical, Questions
 from jcaroc.model.reporting import make_report
 from jcaroc.model.tables import usual_estimates
@@ -98,14 +98,18 @@ class AdjustedROC(Questions):
         clinical = Clinical(
             required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
         )
-        asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical)
+        asked = AnalysisRequest(
+            as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical
+        )
 
         def gather() -> Results:
             rule = None
             if calibrate is not None or assurance is not None:
                 how: dict[str, Any] = {"calibrate": calibrate, "assurance": assurance}
                 rule = self.rule(asked.levels[0], **how, confidence_level=confidence_level)
-            return Analysis(self, self.unadjusted(), replace(asked, rule=rule)).results(whole=True)
+            return Analysis(self, self.unadjusted(), replace(asked, rule=rule)).results(
+                in_full=True
+            )
 
         return make_report(gather, path, labels, self.warnings)
 
@@ -119,7 +123,7 @@ class AdjustedROC(Questions):
             >>> roc.unadjusted().formula
             'hba1c ~ 1'
         """
-        return AdjustedROC(unadjusted(self._solved.cohort), self._solved.orientation)
+        return AdjustedROC(unadjusted(self._solution.dataset), self._solution.orientation)
 
     def summary(
         self,
@@ -144,18 +148,18 @@ class AdjustedROC(Questions):
         points = self.at(levels, confidence_level=confidence_level, **resampling)
         notes = [
             *points.attrs["warnings"],
-            *self._caution(about_model(self._solved, as_levels(levels)[:1])),
+            *self._caution(about_model(self._solution, as_levels(levels)[:1])),
         ]
         notes = list(dict.fromkeys(notes))
-        parts = [repr(self), wording.points(points, self._solved.orientation, confidence_level)]
+        parts = [repr(self), wording.points(points, self._solution.orientation, confidence_level)]
         return wording.Text("\n\n".join(parts + wording.cautions(notes)))
 
     def _repr_html_(self) -> str:
-        way = self._solved.orientation
+        way = self._solution.orientation
         table = pd.DataFrame({way.fixed.capitalize(): map(wording.percent, USUAL_LEVELS)})
-        table[way.estimated.capitalize()] = usual_estimates(self._solved)
+        table[way.estimated.capitalize()] = usual_estimates(self._solution)
         hint = "For confidence intervals use .at() or .summary(), and for the whole analysis .report(path)."
         return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def __repr__(self) -> str:
-        return wording.heading(self._solved.cohort, self._solved.orientation)
+        return wording.heading(self._solution.dataset, self._solution.orientation)

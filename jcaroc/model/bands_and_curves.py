@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Tabled:
+class TableResult:
     """Prints as a title over its table, in a terminal and in Jupyter."""
 
     table: pd.DataFrame
@@ -41,7 +41,7 @@ class Tabled:
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class Curve(Tabled):
+class Curve(TableResult):
     """A whole ROC curve.
 
     Attributes:
@@ -83,7 +83,7 @@ class Curve(Tabled):
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class Band(Tabled):
+class Band(TableResult):
     """A curve in its simultaneous confidence band.
 
     Attributes:
@@ -201,7 +201,7 @@ class DecisionCurve(pd.DataFrame):  # type: ignore[misc]
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class CoefficientBand(Tabled):
+class CoefficientBand(TableResult):
     """Each coefficient across the levels, in a band that holds at all levels at once.
 
     Attributes:
@@ -239,7 +239,7 @@ class CoefficientBand(Tabled):
 
 @documented
 @dataclass(frozen=True, repr=False, eq=False)
-class DifferenceBand(Tabled):
+class DifferenceBand(TableResult):
     """Differences of curves, each in its simultaneous band.
 
     Attributes:

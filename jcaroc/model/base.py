@@ -8,48 +8,48 @@ import pandas as pd
 
 from jcaroc.arrays import Floats, as_floats
 from jcaroc.data.cells.column import Table
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.frames import as_frame
 from jcaroc.errors import InputError, count_of
 from jcaroc.model import warning_messages as messages
-from jcaroc.model.solving import Solved, solve
+from jcaroc.model.solving import Solution, solve
 from jcaroc.roc.orientation import Orientation
-from jcaroc.warn import Caution, Cautioned
+from jcaroc.warn import Caution, WarningKeeper
 
 
-class Model(Cautioned):
-    def __init__(self, cohort: Cohort, orientation: Orientation) -> None:
-        self._solved = solve(cohort, orientation)
-        super().__init__(messages.about_study(self._solved))
-        self.formula = cohort.design.formula
-        self.terms = cohort.design.terms
+class Model(WarningKeeper):
+    def __init__(self, dataset: Dataset, orientation: Orientation) -> None:
+        self._solution = solve(dataset, orientation)
+        super().__init__(messages.about_study(self._solution))
+        self.formula = dataset.model.formula
+        self.terms = dataset.model.terms
         self.fixed = orientation.fixed
         self.direction = orientation.direction
         self.ties = orientation.ties
-        self.n_cases = cohort.people.census.n_cases
-        self.n_controls = cohort.people.census.n_controls
-        self.n_dropped = cohort.people.census.n_dropped
-        self.n_competing = cohort.people.census.n_competing
-        self.n_lost = cohort.people.census.n_lost
-        self.largest_weight = cohort.people.largest_weight
+        self.n_cases = dataset.people.census.n_cases
+        self.n_controls = dataset.people.census.n_controls
+        self.n_dropped = dataset.people.census.n_dropped
+        self.n_competing = dataset.people.census.n_competing
+        self.n_lost = dataset.people.census.n_lost
+        self.largest_weight = dataset.people.largest_weight
 
     @property
     def dropped(self) -> pd.DataFrame:
         """The rows dropped for a missing value, by `column`: `cases`, `controls`, `unknown_status`."""
-        return self._solved.cohort.people.census.table()
+        return self._solution.dataset.people.census.table()
 
 
-def solved(roc: Model) -> Solved:
+def solution_of(roc: Model) -> Solution:
     """For the rest of the package. It is no part of what users rely on."""
-    return roc._solved
+    return roc._solution
 
 
-def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
+def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
     """New people's rows of the design, their labels, and the cautions about them."""
-    cohort = study.cohort
+    dataset = study.dataset
     names = study.covariates.names
     is_table = hasattr(new_data, "columns") or isinstance(new_data, Mapping)
-    if cohort.people.roles is None and not is_table:
+    if dataset.people.design_options is None and not is_table:
         array = as_floats("new_data", new_data, (1, 2))
         array = array[:, None] if array.ndim == len(names) == 1 else np.atleast_2d(array)
         if array.shape[1] != len(names):
@@ -57,10 +57,10 @@ def design_for(study: Solved, new_data: Any) -> tuple[Floats, pd.Index, list[Cau
                 f"new_data needs {count_of(len(names), 'column')}, one a covariate, and has {array.shape[1]}."
             )
         new_data = pd.DataFrame(array, columns=names)
-    table = Table(as_frame(new_data, lambda _: names), cohort.reading)
-    values = cohort.design.read(table, names)
+    table = Table(as_frame(new_data, lambda _: names), dataset.reading)
+    values = dataset.model.read(table, names)
     notes = [
         *table.notes,
-        *messages.about_new_people(values, cohort.design, study.covariates.ranges()),
+        *messages.about_new_people(values, dataset.model, study.covariates.ranges()),
     ]
-    return cohort.design.covariates(values), values.index, notes
+    return dataset.model.covariates(values), values.index, notes

@@ -6,8 +6,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.cohort import from_arrays, from_table
-from jcaroc.data.roles import Roles
+from jcaroc.data.dataset import from_arrays, from_table
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.docstrings import documented
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.options import Censored, DateOrder, Direction, Measure, Ties
@@ -62,10 +62,10 @@ def fit(
     """
     orientation = Orientation(fixed, direction, ties)
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    (cohort,) = from_table(
+    (dataset,) = from_table(
         [formula],
         data,
-        Roles(
+        DesignOptions(
             status,
             case,
             control,
@@ -82,7 +82,7 @@ def fit(
         reading,
         labels,
     )
-    roc = AdjustedROC(cohort, orientation)
+    roc = AdjustedROC(dataset, orientation)
     warn(roc.warnings)
     return roc
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.follow_up import dropout_text
 from jcaroc.data.formula.parse import parse
 from jcaroc.data.names import fold, listing, quote
@@ -62,9 +62,9 @@ def about_loss(candidates: Sequence[Candidate]) -> Iterator[Caution]:
     lacking, present = [], []
     for term, people, values in () if QUIET.get() else candidates:
         history = people.whole.history
-        if history is None or people.roles is None:
+        if history is None or people.design_options is None:
             return
-        present = [dropout_text(people.roles.dropout)] if history.columns else []
+        present = [dropout_text(people.design_options.dropout)] if history.columns else []
         is_modelled = set(map(fold, parse(f"{term} ~ 1").marker.columns)) <= set(
             map(fold, history.columns)
         )
@@ -80,15 +80,15 @@ def about_loss(candidates: Sequence[Candidate]) -> Iterator[Caution]:
         )
 
 
-def loss_candidates(cohort: Cohort, markers: Sequence[Cohort]) -> list[Candidate]:
+def loss_candidates(dataset: Dataset, markers: Sequence[Dataset]) -> list[Candidate]:
     """The covariates of one cohort, and the markers of others."""
-    if cohort.whole is None:
+    if dataset.whole is None:
         return []
-    columns = cohort.whole.covariates.items()
-    found = [Candidate(quote(str(name)), cohort.people, column) for name, column in columns]
+    columns = dataset.whole.covariates.items()
+    found = [Candidate(quote(str(name)), dataset.people, column) for name, column in columns]
     for each in markers:
         assert each.whole is not None
-        found.append(Candidate(each.design.parsed.left, each.people, pd.Series(each.whole.marker)))
+        found.append(Candidate(each.model.parsed.left, each.people, pd.Series(each.whole.marker)))
     return found
 
 

@@ -7,7 +7,7 @@ from typing import get_args
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.names import listing
 from jcaroc.data.typical import Covariates
 from jcaroc.engine.bootstrap import Plan
@@ -24,10 +24,10 @@ from jcaroc.roc.study import Study, make_study, quantiles_of, spans_intercept
 
 
 @dataclass(frozen=True)
-class Solved:
+class Solution:
     """What lies behind an `AdjustedROC`: its people, and the statistics' view of them."""
 
-    cohort: Cohort
+    dataset: Dataset
     orientation: Orientation
     sampling: SamplingDesign
     curves: Curves
@@ -39,7 +39,7 @@ class Solved:
 
     @cached_property
     def covariates(self) -> Covariates:
-        return Covariates(self.cohort, self.study.is_fitted)
+        return Covariates(self.dataset, self.study.is_fitted)
 
     @cached_property
     def verdict(self) -> Verdict:
@@ -60,39 +60,39 @@ class Solved:
         return replace(self._known[key], is_default=se == "auto")
 
 
-def solve(cohort: Cohort, orientation: Orientation, like: Solved | None = None) -> Solved:
+def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = None) -> Solution:
     """`like` is of the same people and design, which then need no second look."""
-    fitted = orientation.is_fitted(cohort.people.is_case)
+    fitted = orientation.is_fitted(dataset.people.is_case)
     group = orientation.groups[0]
-    n, p = int(cohort.people.counts[fitted].sum()), cohort.x.shape[1]
+    n, p = int(dataset.people.counts[fitted].sum()), dataset.x.shape[1]
     if n < max(p, 2):
         raise InputError(
             f"There are too few {group}: {n} for {count_of(p, 'coefficient')}. Thresholds need at least {max(p, 2)}, "
             f"and many more to be of use. Add {group} or drop covariates."
         )
     if like is None:
-        check_categories(cohort, fitted, group, "it has no threshold")
-    sampling = cohort.people.sampling
-    rarest = partial(_name_rarest, cohort, fitted, group)
+        check_categories(dataset, fitted, group, "it has no threshold")
+    sampling = dataset.people.sampling
+    rarest = partial(_name_rarest, dataset, fitted, group)
     try:
-        study = make_study(cohort.x, cohort.marker, sampling, orientation, rarest)
+        study = make_study(dataset.x, dataset.marker, sampling, orientation, rarest)
     except CollinearError as error:
-        raise collinear(cohort, error, group) from None
+        raise collinear(dataset, error, group) from None
     if like is None and not spans_intercept(study):
         raise InputError(
-            f"{cohort.design.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
+            f"{dataset.model.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )
-    return Solved(cohort, orientation, sampling, Curves(study))
+    return Solution(dataset, orientation, sampling, Curves(study))
 
 
-def both_ways(solved: Solved) -> list[Solved]:
+def both_ways(solution: Solution) -> list[Solution]:
     """At fixed sensitivity and at fixed specificity, with people on a threshold counted toward its level."""
-    way = replace(solved.orientation, ties="conservative")
-    return [solve(solved.cohort, replace(way, fixed=fixed)) for fixed in get_args(Measure)]
+    way = replace(solution.orientation, ties="conservative")
+    return [solve(solution.dataset, replace(way, fixed=fixed)) for fixed in get_args(Measure)]
 
 
-def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) -> None:
-    empty = [(name, category) for count, name, category in cohort.counts(rows) if not count]
+def check_categories(dataset: Dataset, rows: Bools, group: str, consequence: str) -> None:
+    empty = [(name, category) for count, name, category in dataset.counts(rows) if not count]
     if empty:
         name = empty[0][0]
         raise InputError(
@@ -101,8 +101,8 @@ def check_categories(cohort: Cohort, rows: Bools, group: str, consequence: str) 
         )
 
 
-def collinear(cohort: Cohort, error: CollinearError, group: str) -> InputError:
-    terms = cohort.design.terms
+def collinear(dataset: Dataset, error: CollinearError, group: str) -> InputError:
+    terms = dataset.model.terms
     partners = [terms[j] for j in error.partners]
     is_constant = set(partners) <= {"Intercept"}
     cause = "is constant" if is_constant else f"is collinear with {listing(partners)}"
@@ -111,19 +111,19 @@ def collinear(cohort: Cohort, error: CollinearError, group: str) -> InputError:
     )
 
 
-def _name_rarest(cohort: Cohort, fitted: Bools, group: str) -> str:
+def _name_rarest(dataset: Dataset, fitted: Bools, group: str) -> str:
     candidates = [
-        (n, f"category {level!r} of {name!r}") for n, name, level in cohort.counts(fitted)
+        (n, f"category {level!r} of {name!r}") for n, name, level in dataset.counts(fitted)
     ]
-    for term, column in zip(cohort.design.terms, cohort.x[fitted].T, strict=True):
+    for term, column in zip(dataset.model.terms, dataset.x[fitted].T, strict=True):
         counts = np.bincount(
-            np.unique(column, return_inverse=True)[1], cohort.people.counts[fitted]
+            np.unique(column, return_inverse=True)[1], dataset.people.counts[fitted]
         )
         unusual = int(counts.sum() - counts.max())
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
-    census = cohort.people.census
-    if not candidates or (cohort.whole is not None and min(census.n_cases, census.n_controls) < 3):
+    census = dataset.people.census
+    if not candidates or (dataset.whole is not None and min(census.n_cases, census.n_controls) < 3):
         return "The cases or the controls at this horizon are so few that a resample may have none."
     count, name = min(candidates, key=lambda each: each[0])
     return f"The rarest is {name}, which rests on {count} of the {group}."

@@ -29,10 +29,10 @@ class Suspects:
         """The categories besides the first; none for a quantity."""
         if not self._covariates.is_grouping(name):
             return []
-        return pd.factorize(self._covariates.cohort.covariates[name], sort=True)[1].tolist()[1:]
+        return pd.factorize(self._covariates.dataset.covariates[name], sort=True)[1].tolist()[1:]
 
     def _as_arrays(self, name: str) -> Covariate:
-        column = self._covariates.cohort.covariates[name]
+        column = self._covariates.dataset.covariates[name]
         if self._covariates.is_grouping(name):
             codes = pd.factorize(column, sort=True)[0]
             return Covariate(1.0 * (codes[:, None] == np.arange(1, codes.max() + 1)), False)
@@ -52,18 +52,18 @@ class Suspects:
 
     def _main_effect(self, name: str) -> str:
         """The formula's term for this covariate as it stands, if there is one."""
-        side = self._covariates.cohort.design.parsed.covariates
+        side = self._covariates.dataset.model.parsed.covariates
         plain = Variable(name)
         for factor in (side.factors[term[0]] for term in side.terms if len(term) == 1):
             is_coded = isinstance(factor.node, Categories) and factor.node.arguments == (plain,)
             is_few = (
-                len(self._levels(name)) < 2 or name in self._covariates.cohort.design.coding.levels
+                len(self._levels(name)) < 2 or name in self._covariates.dataset.model.coding.levels
             )
             if (factor.node == plain and is_few) or (is_coded and self._levels(name)):
                 return factor.text
         return ""
 
     def _column_texts(self, name: str) -> list[str]:
-        is_text = name in self._covariates.cohort.design.coding.levels
+        is_text = name in self._covariates.dataset.model.coding.levels
         levels = [repr(str(each) if is_text else each) for each in self._levels(name)]
         return [f"({quote(name)} == {each})" for each in levels] or [f"center({quote(name)})"]

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.design import Design
-from jcaroc.model.solving import Solved
+from jcaroc.data.model_matrix import FittedFormula
+from jcaroc.model.solving import Solution
 from jcaroc.options import USUAL_LEVELS, Measure
 from jcaroc.report.wording import percentage
 from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.curve.curves import Polyline
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.pointwise import Pointwise
-from jcaroc.roc.inference.proportions import Bounded
+from jcaroc.roc.inference.proportions import ConfidenceInterval
 from jcaroc.roc.study import quantiles_of
 
 _FEW_VALUES = 4
@@ -49,7 +49,7 @@ def flat(estimate: Estimate) -> dict[str, Floats]:
     return {name: each.ravel() for name, each in estimate._asdict().items()}
 
 
-def with_ends(found: Mapping[str, Bounded]) -> dict[str, float]:
+def with_ends(found: Mapping[str, ConfidenceInterval]) -> dict[str, float]:
     """Each measure, then its `_lower` and `_upper`."""
     ends = ("", "_lower", "_upper")
     return {
@@ -64,16 +64,16 @@ def by_term(levels: Floats, terms: Sequence[str], estimate: Estimate) -> pd.Data
     return pd.DataFrame(labels | flat(estimate))
 
 
-def thresholds(estimate: Estimate, design: Design) -> pd.DataFrame:
+def thresholds(estimate: Estimate, model: FittedFormula) -> pd.DataFrame:
     table = (
         pd.DataFrame(flat(estimate)).rename(columns={"estimate": "threshold"}).drop(columns="se")
     )
-    return with_own_units(table, design)
+    return with_own_units(table, model)
 
 
-def with_own_units(table: pd.DataFrame, design: Design) -> pd.DataFrame:
+def with_own_units(table: pd.DataFrame, model: FittedFormula) -> pd.DataFrame:
     """Where the left side transforms a column, thresholds and their limits in that column's units come last."""
-    inverse = design.own_units
+    inverse = model.own_units
     if inverse is None:
         return table
     names = [name for name in ("threshold", "rule_out", "rule_in") if name in table]
@@ -85,20 +85,20 @@ def with_own_units(table: pd.DataFrame, design: Design) -> pd.DataFrame:
 
 
 def typical_thresholds(
-    solved: Solved, fits: Pointwise, varied: dict[str, list[Any]], confidence: float
+    solution: Solution, fits: Pointwise, varied: dict[str, list[Any]], confidence: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Typical people at each level in turn, and their `threshold`, `lower`, `upper` and `level`."""
-    people, x = solved.covariates.people(varied)
+    people, x = solution.covariates.people(varied)
     levels = quantiles_of(fits.points.quantiles)
-    table = thresholds(fits.thresholds(x, confidence), solved.cohort.design)
+    table = thresholds(fits.thresholds(x, confidence), solution.dataset.model)
     table.insert(3, "level", np.repeat(levels, len(x)))
     return pd.concat([people] * len(levels), ignore_index=True), table
 
 
-def balance(adjusted: Solved, common: Solved, level: Floats) -> pd.DataFrame:
+def balance(adjusted: Solution, common: Solution, level: Floats) -> pd.DataFrame:
     members = adjusted.study.fitted_members
     weight = members.weight
-    fitted = adjusted.cohort.covariates[adjusted.covariates.fitted]
+    fitted = adjusted.dataset.covariates[adjusted.covariates.fitted]
     parts = [(name, *part) for name, column in fitted.items() for part in _parts(column, weight)]
     labels = [(name, label, int(members.people[rows].sum())) for name, label, rows in parts]
     table = pd.DataFrame(labels, columns=["covariate", "group", "n"])
@@ -127,27 +127,29 @@ def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
         yield f"{_short(values[rows].min())} to {_short(values[rows].max())}", rows
 
 
-def extrapolation(solved: Solved) -> pd.DataFrame:
-    covariates = solved.covariates
+def extrapolation(solution: Solution) -> pd.DataFrame:
+    covariates = solution.covariates
     values = covariates.numeric.to_numpy(np.float64)
-    outside = adequacy.outside_range(values, ~covariates.fitted, solved.sampling)
+    outside = adequacy.outside_range(values, ~covariates.fitted, solution.sampling)
     rows = [(name, *ends) for name, ends in covariates.ranges().items()] + [("any", np.nan, np.nan)]
     table = pd.DataFrame(rows, columns=["covariate", "lowest", "highest"])
     return table.assign(n_outside=outside.count, share=outside.share)
 
 
-def usual_estimates(solved: Solved) -> list[str]:
+def usual_estimates(solution: Solution) -> list[str]:
     """At the usual levels, from one fit each and no resample."""
-    return list(map(percentage, solved.study.points(quantiles_of(np.array(USUAL_LEVELS))).estimate))
+    return list(
+        map(percentage, solution.study.points(quantiles_of(np.array(USUAL_LEVELS))).estimate)
+    )
 
 
 def rule_thresholds(
-    solved: Solved, thresholds_of: Callable[[Floats], dict[str, Floats]]
+    solution: Solution, thresholds_of: Callable[[Floats], dict[str, Floats]]
 ) -> pd.DataFrame:
     """Typical people, and a rule's thresholds for them. A column of the user's gives way to a result's name."""
-    covariates = solved.covariates
+    covariates = solution.covariates
     people, x = covariates.people(covariates.for_lookup())
-    found = with_own_units(pd.DataFrame(thresholds_of(x)), solved.cohort.design)
+    found = with_own_units(pd.DataFrame(thresholds_of(x)), solution.dataset.model)
     return (
         covariates.readable(people)
         .rename(columns={name: f"given_{name}" for name in found})

@@ -27,8 +27,8 @@ class Verdict:
         level: Floats | None = None,
     ) -> None:
         self._study, self._way, self._level = study, orientation, level
-        self._text = covariates.cohort.design.parsed.text
-        self._labels = covariates.cohort.labels
+        self._text = covariates.dataset.model.parsed.text
+        self._labels = covariates.dataset.labels
         self._suspects = Suspects(covariates)
         quantile = None if level is None else quantiles_of(level)
         self.check = model_check.check_model(study, self._suspects.arrays, quantile)

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats, Range
-from jcaroc.data.design import Design
 from jcaroc.data.markers import constant
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
 from jcaroc.errors import count_of
 from jcaroc.model.follow_up_messages import about_horizon, about_loss, loss_candidates
-from jcaroc.model.solving import Solved
+from jcaroc.model.solving import Solution
 from jcaroc.options import Monotone
 from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.covariates import adequacy
@@ -26,47 +26,47 @@ from jcaroc.warn import QUIET, Caution
 Notes: TypeAlias = Iterator[Caution]
 
 
-def about_study(solved: Solved) -> Notes:
+def about_study(solution: Solution) -> Notes:
     if QUIET.get():
         return
-    yield from solved.cohort.notes
-    other = "lower" if solved.orientation.direction == "higher" else "higher"
-    if np.ptp(solved.cohort.marker) == 0:
-        yield Caution("constant_marker", constant(solved.cohort.design.marker))
-    elif adequacy.is_worse_than_chance(solved.study):
+    yield from solution.dataset.notes
+    other = "lower" if solution.orientation.direction == "higher" else "higher"
+    if np.ptp(solution.dataset.marker) == 0:
+        yield Caution("constant_marker", constant(solution.dataset.model.marker))
+    elif adequacy.is_worse_than_chance(solution.study):
         yield Caution(
             "worse_than_chance",
             f"The marker does worse than chance: it is {other} in cases than in controls. It was analysed "
             f'as asked. If {other} values point to disease, use direction="{other}" (--direction {other}).',
         )
-    yield from about_design(solved)
-    yield from about_loss(loss_candidates(solved.cohort, [solved.cohort]))
+    yield from about_design(solution)
+    yield from about_loss(loss_candidates(solution.dataset, [solution.dataset]))
 
 
-def about_design(solved: Solved) -> Notes:
+def about_design(solution: Solution) -> Notes:
     """What holds whatever the marker."""
-    yield from about_horizon(solved.cohort.people)
-    yield from _about_ranges(solved)
-    counts = solved.cohort.counts(solved.covariates.fitted)
+    yield from about_horizon(solution.dataset.people)
+    yield from _about_ranges(solution)
+    counts = solution.dataset.counts(solution.covariates.fitted)
     if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:
         listed = "; ".join(f"{level!r} of {name!r} has {n}" for n, name, level in rare[:5])
         yield Caution(
             "rare_category",
-            f"Some categories have fewer than five {solved.orientation.groups[0]}, so their thresholds mean "
+            f"Some categories have fewer than five {solution.orientation.groups[0]}, so their thresholds mean "
             f"little: {listed}. Check the spelling, or merge them with others.",
         )
-    if small := adequacy.share_in_small_strata(solved.study):
+    if small := adequacy.share_in_small_strata(solution.study):
         text = (
             f"{small:.0%} of the people are resampled among fewer than five, so standard errors may be too small. "
             "If the strata are matched sets, give them as cluster= (--cluster) and not as strata. Otherwise merge them."
         )
-        if solved.sampling.is_clustered:
+        if solution.sampling.is_clustered:
             text = (
                 f"{small:.0%} of the clusters have no other of their kind in their stratum, so their variance is "
                 "only guessed from the rest. Merge those strata with their neighbours."
             )
         yield Caution("small_strata", text)
-    if few := adequacy.too_few_clusters(solved.study):
+    if few := adequacy.too_few_clusters(solution.study):
         yield Caution(
             "few_clusters",
             f"The clusters leave only {few:.1f} degrees of freedom, being few, unequal or unlike. Limits are wide, "
@@ -74,16 +74,16 @@ def about_design(solved: Solved) -> Notes:
         )
 
 
-def _about_ranges(solved: Solved) -> Notes:
-    numeric, fitted = solved.covariates.numeric, solved.covariates.fitted
-    groups = solved.orientation.groups
-    unknown = f"The {solved.orientation.estimated} says nothing about people like them."
+def _about_ranges(solution: Solution) -> Notes:
+    numeric, fitted = solution.covariates.numeric, solution.covariates.fitted
+    groups = solution.orientation.groups
+    unknown = f"The {solution.orientation.estimated} says nothing about people like them."
     for rows, (who, others), effect in (
         (~fitted, groups[::-1], "Their thresholds rest on the formula alone."),
         (fitted, groups, unknown),
     ):
-        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solved.sampling)
-        n = int(solved.cohort.people.counts[rows].sum())
+        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solution.sampling)
+        n = int(solution.dataset.people.counts[rows].sum())
         for name, count, _, is_notable in zip(numeric, *outside, strict=False):
             if is_notable:
                 yield Caution(
@@ -102,8 +102,8 @@ def _span(levels: Floats) -> str:
     return " and ".join(map(" to ".join, ends))
 
 
-def about_reach(solved: Solved, levels: Floats) -> Notes:
-    study, way = solved.study, solved.orientation
+def about_reach(solution: Solution, levels: Floats) -> Notes:
+    study, way = solution.study, solution.orientation
     if len(far := levels[adequacy.is_out_of_reach(study, levels)]):
         yield Caution(
             "level_out_of_reach",
@@ -113,11 +113,11 @@ def about_reach(solved: Solved, levels: Floats) -> Notes:
         )
 
 
-def about_points(solved: Solved, fits: Pointwise) -> Notes:
-    points, way = fits.points, solved.orientation
+def about_points(solution: Solution, fits: Pointwise) -> Notes:
+    points, way = fits.points, solution.orientation
     levels = quantiles_of(points.quantiles)
-    yield from about_reach(solved, levels)
-    if (crowded := adequacy.is_crowded(solved.study, points.quantiles)).any():
+    yield from about_reach(solution, levels)
+    if (crowded := adequacy.is_crowded(solution.study, points.quantiles)).any():
         yield Caution(
             "many_terms_on_ties",
             f"At {way.fixed} {_span(levels[crowded])}, the model has many terms "
@@ -129,7 +129,7 @@ def about_points(solved: Solved, fits: Pointwise) -> Notes:
         "optimistic": f"Ties were counted in the marker's favour, which overstates its {way.estimated}",
         "conservative": f"Ties were counted against the marker, so the {way.fixed} is at least as asked",
     }
-    if (tied := material_ties(solved.study, points) & (points.tied > 0)).any():
+    if (tied := material_ties(solution.study, points) & (points.tied > 0)).any():
         yield Caution(
             "ties_on_threshold",
             f"At {way.fixed} {_span(levels[tied])}, up to {points.tied[tied].max():.1%} "
@@ -138,17 +138,17 @@ def about_points(solved: Solved, fits: Pointwise) -> Notes:
         )
 
 
-def about_model(solved: Solved, level: Floats | None = None) -> Notes:
+def about_model(solution: Solution, level: Floats | None = None) -> Notes:
     """Of the whole curve's check; or else, if that has no warning, of the check at this level."""
-    if solved.covariates.names and not QUIET.get():
-        whole = solved.verdict.warnings
-        yield from whole if whole or level is None else solved.verdict_at(level).warnings
+    if solution.covariates.names and not QUIET.get():
+        whole = solution.verdict.warnings
+        yield from whole if whole or level is None else solution.verdict_at(level).warnings
 
 
-def about_size(solved: Solved) -> Notes:
+def about_size(solution: Solution) -> Notes:
     """For an area, or a test between covariates. A level has `about_reach`."""
-    if adequacy.is_small(solved.study):
-        census = solved.cohort.people.census
+    if adequacy.is_small(solution.study):
+        census = solution.dataset.people.census
         yield Caution(
             "small_sample",
             f"With {census.n_cases:,} cases and {census.n_controls:,} controls, this sample is too small for more "
@@ -156,16 +156,16 @@ def about_size(solved: Solved) -> Notes:
         )
 
 
-def about_shortfall(solved: Solved, level: Floats, side: str = "") -> Notes:
+def about_shortfall(solution: Solution, level: Floats, side: str = "") -> Notes:
     """For a plain rule, or for one `side` of a grey zone."""
-    way = solved.orientation
+    way = solution.orientation
     subject, remedy = "this rule", ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
     if side:
         subject, remedy = (
             f"the {side} threshold",
             " For a margin, ask for a higher level.",
         )
-    if (expected := crossfit.shortfall(solved.study, quantiles_of(level))) is not None:
+    if (expected := crossfit.shortfall(solution.study, quantiles_of(level))) is not None:
         yield Caution(
             "rule_falls_short",
             f"On new {way.groups[0]} {subject} is expected to reach a {way.fixed} of {expected:.1%}, short of "
@@ -182,16 +182,16 @@ def about_use(best_default: str) -> Notes:
         )
 
 
-def about_grey_zone(both: Sequence[Solved], levels: Floats, crossed: float) -> Notes:
+def about_grey_zone(both: Sequence[Solution], levels: Floats, crossed: float) -> Notes:
     if any(each.study.is_rounded for each in both):
         yield Caution(
             "rounded_grey_zone",
             "The marker has few distinct values, so each threshold moves by jumps. The grey zone's intervals are "
             "then wide, and may still cover a few points less than they say.",
         )
-    for solved, level, side in zip(both, levels[:, None], ("rule-out", "rule-in"), strict=True):
-        yield from about_reach(solved, level)
-        yield from about_shortfall(solved, level, side)
+    for solution, level, side in zip(both, levels[:, None], ("rule-out", "rule-in"), strict=True):
+        yield from about_reach(solution, level)
+        yield from about_shortfall(solution, level, side)
     if crossed:
         yield Caution(
             "thresholds_cross",
@@ -200,12 +200,12 @@ def about_grey_zone(both: Sequence[Solved], levels: Floats, crossed: float) -> N
         )
 
 
-def about_grid(solved: Solved, monotone: Monotone = "roc") -> Notes:
+def about_grid(solution: Solution, monotone: Monotone = "roc") -> Notes:
     """For results that use the whole path, as any repair does."""
-    if monotone != "none" and not solved.study.path.exact:
+    if monotone != "none" and not solution.study.path.exact:
         yield Caution(
             "curve_on_grid",
-            f"With more than {MAX_EXACT_ROWS:,} distinct {solved.orientation.groups[0]}, the curve joins exact "
+            f"With more than {MAX_EXACT_ROWS:,} distinct {solution.orientation.groups[0]}, the curve joins exact "
             "fits on a grid of levels 0.001 apart, and not every step of the path.",
         )
 
@@ -248,8 +248,10 @@ def about_range(levels: Any) -> Notes:
         )
 
 
-def about_new_people(table: pd.DataFrame, design: Design, ranges: Mapping[str, Range]) -> Notes:
-    yield from design.coding.suspect_codes(table)
+def about_new_people(
+    table: pd.DataFrame, model: FittedFormula, ranges: Mapping[str, Range]
+) -> Notes:
+    yield from model.coding.suspect_codes(table)
     for name, (low, high) in ranges.items():
         if name in table and (count := int(((table[name] < low) | (table[name] > high)).sum())):
             yield Caution(

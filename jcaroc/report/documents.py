@@ -45,7 +45,7 @@ def with_codes(notes: Sequence[Caution]) -> dict[str, Any]:
 
 def results_json(results: Results) -> str:
     people, way = results.people, results.orientation
-    census, roles = people.census, people.roles
+    census, design_options = people.census, people.design_options
     contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
     if people.followed is not None:
         contents |= people.tally
@@ -61,9 +61,12 @@ def results_json(results: Results) -> str:
         "labels": results.labels.of(results.subject.described),
     }
     if results.kind != VALIDATION:
-        settings |= vars(results.cohort.reading)
-    if roles is not None and results.kind != VALIDATION:
-        settings |= vars(roles) | {"case": census.case_values, "control": census.control_values}
+        settings |= vars(results.dataset.reading)
+    if design_options is not None and results.kind != VALIDATION:
+        settings |= vars(design_options) | {
+            "case": census.case_values,
+            "control": census.control_values,
+        }
     contents |= with_codes(results.warnings) | results.extras
     return stamped(results.kind, contents, settings | results.settings)
 

@@ -34,11 +34,11 @@ def methods(results: Results) -> str:
 
 def _people(results: Results) -> Iterator[str]:
     people, labels = results.people, results.labels
-    census, roles = people.census, people.roles
+    census, design_options = people.census, people.design_options
     excluded = f", after excluding {count_of(census.n_dropped, 'record')} with missing values"
     groups = f"{count_of(census.n_cases, 'case')} and {count_of(census.n_controls, 'control')}"
     yield f"We analysed {groups}{excluded if census.n_dropped else ''}."
-    if roles is not None and people.whole.history is not None:
+    if design_options is not None and people.whole.history is not None:
         competing = (
             f", including {census.n_competing:,} with a competing event"
             if census.competing_values
@@ -54,8 +54,8 @@ def _people(results: Results) -> Iterator[str]:
             "weighted by the inverse "
             f"probability of remaining uncensored (Blanche et al. 2013), from {model}."
         )
-    if roles is not None and roles.weights:
-        yield f"All estimates used the sampling weights {labels(roles.weights)}."
+    if design_options is not None and design_options.weights:
+        yield f"All estimates used the sampling weights {labels(design_options.weights)}."
 
 
 def _thresholds(results: Results, models: str) -> Iterator[str]:
@@ -79,9 +79,17 @@ def _thresholds(results: Results, models: str) -> Iterator[str]:
 
 def _bootstrap(results: Results) -> Iterator[str]:
     settings, people, labels = results.settings, results.people, results.labels
-    roles = people.roles
-    units = f"whole clusters of {labels(roles.cluster)}" if roles and roles.cluster else "people"
-    within = f", within strata of {labels(roles.strata)}" if roles and roles.strata else ""
+    design_options = people.design_options
+    units = (
+        f"whole clusters of {labels(design_options.cluster)}"
+        if design_options and design_options.cluster
+        else "people"
+    )
+    within = (
+        f", within strata of {labels(design_options.strata)}"
+        if design_options and design_options.strata
+        else ""
+    )
     scheme = (
         "resampled" if settings["resampling"] == "multinomial" else "gave exponential weights to"
     )
@@ -110,7 +118,7 @@ def _intervals(results: Results, points: pd.DataFrame) -> Iterator[str]:
     if is_logit and settings["se"] != "sample" and (points.tied > 0).any():
         yield "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
     if settings["se"] == "auto" and any(
-        len(each.terms) > 1 for each in (results.subject.design, *results.designs)
+        len(each.terms) > 1 for each in (results.subject.model, *results.models)
     ):
         yield "Intervals allowed for the overfit of the fitted quantiles."
 
@@ -128,7 +136,7 @@ def _of_study(results: Results) -> Iterator[str]:
     way, tables = results.orientation, results.tables
     yield from _thresholds(
         results,
-        f"the model {results.subject.design.formula}, where {way.direction} values indicated disease",
+        f"the model {results.subject.model.formula}, where {way.direction} values indicated disease",
     )
     for low, high in tables["areas"][["from_level", "to_level"]].drop_duplicates().to_numpy():
         if high - low < 1:
@@ -249,18 +257,18 @@ def _of_panel(results: Results) -> Iterator[str]:
 
 
 def _of_validation(results: Results) -> Iterator[str]:
-    roles, design = results.people.roles, results.subject.design
-    yield f"A rule for {results.marker}, {wording.adjustment(design, results.labels)}, was applied without refitting."
+    design_options, model = results.people.design_options, results.subject.model
+    yield f"A rule for {results.marker}, {wording.adjustment(model, results.labels)}, was applied without refitting."
     yield validation_sections.describe(results)
     if results.extras["rule"]["level"] is not None:
-        yield f"Its thresholds had come from a quantile regression (Li et al. 2021), with the model {design.formula}."
+        yield f"Its thresholds had come from a quantile regression (Li et al. 2021), with the model {model.formula}."
     if validation_sections.has_grey(results):
         yield "A grey result counted as not ruled out in cases, and as not ruled in among controls."
     yield f"Proportions had {percent(results.confidence)} {_proportions(results)}."
-    if roles and roles.cluster:
-        yield f"Errors allowed for clusters of {results.labels(roles.cluster)}."
-    if roles and roles.strata:
-        yield f"Errors allowed for strata of {results.labels(roles.strata)}."
+    if design_options and design_options.cluster:
+        yield f"Errors allowed for clusters of {results.labels(design_options.cluster)}."
+    if design_options and design_options.strata:
+        yield f"Errors allowed for strata of {results.labels(design_options.strata)}."
     if results.settings.get("prevalence") is not None:
         yield "Limits for likelihood ratios and predictive values were recovered from Wilson's (Donner and Zou 2012)."
     if "differences" in results.tables:

@@ -90,7 +90,7 @@ def _provenance(results: Results) -> Iterator[str]:
 
 def _command(results: Results) -> str:
     """The command line, or else the Python calls."""
-    settings, roles = results.settings, results.people.roles
+    settings, design_options = results.settings, results.people.design_options
     if "command" in settings:
         return str(settings["command"])
     labels = results.labels.of([*results.subject.described, *settings.get("markers", ())]) or None
@@ -100,9 +100,11 @@ def _command(results: Results) -> str:
         "direction": settings.get("direction", settings.get("directions"))
     }
     name, start = "roc", "fit_arrays(*arrays"
-    if roles is not None:
-        options = vars(roles) | options | vars(results.cohort.reading) | {"labels": labels}
-        start = f"fit({results.subject.design.formula!r}, data"
+    if design_options is not None:
+        options = (
+            vars(design_options) | options | vars(results.dataset.reading) | {"labels": labels}
+        )
+        start = f"fit({results.subject.model.formula!r}, data"
     if results.kind == PANEL:
         name, start = (
             "panel",

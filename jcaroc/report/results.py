@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jcaroc.arrays import Floats
-from jcaroc.data.characteristics import Described, characteristics, flow
-from jcaroc.data.cohort import Cohort
-from jcaroc.data.design import Design
+from jcaroc.data.characteristics import ColumnValues, characteristics, flow
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.labels import Labels
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.roc.orientation import Orientation
@@ -40,7 +40,7 @@ class ThresholdLines(NamedTuple):
     upper: Floats
 
 
-class Drawn(NamedTuple):
+class FigureData(NamedTuple):
     """What only the figures of an adjusted analysis show."""
 
     outlines: list[pd.DataFrame]
@@ -53,25 +53,30 @@ class Subject(NamedTuple):
     """The people and the marker that results are about."""
 
     people: People
-    design: Design
+    model: FittedFormula
     orientation: Orientation
     labels: Labels
-    described: Mapping[str, Described]
+    described: Mapping[str, ColumnValues]
     covariates: Covariates | None = None  # a validation has fitted nothing
 
     @classmethod
     def of(cls, covariates: Covariates, orientation: Orientation) -> "Subject":
-        cohort = covariates.cohort
+        dataset = covariates.dataset
         return cls(
-            cohort.people, cohort.design, orientation, cohort.labels, cohort.described, covariates
+            dataset.people,
+            dataset.model,
+            orientation,
+            dataset.labels,
+            dataset.described,
+            covariates,
         )
 
     def relabelled(self, given: Any) -> "Subject":
         labels = self.labels.updated(given)
         if self.covariates is None:
             return self._replace(labels=labels)
-        cohort = replace(self.covariates.cohort, labels=labels)
-        return self._replace(labels=labels, covariates=replace(self.covariates, cohort=cohort))
+        dataset = replace(self.covariates.dataset, labels=labels)
+        return self._replace(labels=labels, covariates=replace(self.covariates, dataset=dataset))
 
 
 @dataclass(frozen=True)
@@ -84,9 +89,9 @@ class Results:
     extras: dict[str, Any] = field(default_factory=dict)  # further keys of results.json
     profiles: pd.DataFrame | None = None  # of subgroups
     varied: list[str] = field(default_factory=list)  # the covariates in the table of thresholds
-    drawn: Drawn | None = None
+    drawn: FigureData | None = None
     outlines: Sequence[pd.DataFrame] = ()  # of the curves whose estimates are reported
-    designs: Sequence[Design] = ()  # of the formulas that are compared
+    models: Sequence[FittedFormula] = ()  # of the formulas that are compared
 
     @cached_property
     def about_people(self) -> dict[str, pd.DataFrame]:
@@ -117,12 +122,12 @@ class Results:
         return self.subject.covariates
 
     @property
-    def cohort(self) -> Cohort:
-        return self.covariates.cohort
+    def dataset(self) -> Dataset:
+        return self.covariates.dataset
 
     @property
     def marker(self) -> str:
-        return self.subject.design.marker_label(self.labels)
+        return self.subject.model.marker_label(self.labels)
 
     @property
     def confidence(self) -> float:
@@ -130,4 +135,4 @@ class Results:
 
     @property
     def is_adjusted(self) -> bool:
-        return len(self.subject.design.terms) > 1
+        return len(self.subject.model.terms) > 1

@@ -18,14 +18,14 @@ def terminal(results: Results, with_partial: bool = True) -> str:
     settings, way = results.settings, results.orientation
     if results.kind == ANALYSIS:
         return "\n\n".join(
-            [finding, wording.heading(results.cohort, way), *_of_study(results, with_partial)]
+            [finding, wording.heading(results.dataset, way), *_of_study(results, with_partial)]
         )
     if results.kind == COMPARISON:
-        heading = wording.comparison_heading(settings["compared"], results.cohort, way.fixed)
+        heading = wording.comparison_heading(settings["compared"], results.dataset, way.fixed)
         tables = [each.text for each in comparison_sections.details(results)]
     elif results.kind == PANEL:
         heading = wording.panel_heading(
-            len(settings["markers"]), settings["covariates"], results.cohort, way.fixed
+            len(settings["markers"]), settings["covariates"], results.dataset, way.fixed
         )
         tables = list(map(_of_panel, panel_sections.details(results)))
     else:

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.data.cohort import Cohort
-from jcaroc.data.design import Design
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.follow_up import dropout_text
 from jcaroc.data.labels import Labels
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
@@ -57,16 +57,16 @@ def interval(confidence: float, cell: tuple[str, str]) -> str:
     return f"{cell[0]} ({percent(confidence)} CI {cell[1]})"
 
 
-def positive_side(design: Design, way: Orientation, is_inclusive: bool | None = None) -> str:
+def positive_side(model: FittedFormula, way: Orientation, is_inclusive: bool | None = None) -> str:
     """Such as "at or above", for thresholds in the marker's own units."""
-    is_rising = design.own_units is None or design.own_units.is_rising
+    is_rising = model.own_units is None or model.own_units.is_rising
     side = "above" if (way.direction == "higher") == is_rising else "below"
     is_inclusive = way.positive_on_threshold if is_inclusive is None else is_inclusive
     return f"at or {side}" if is_inclusive else side
 
 
-def adjustment(design: Design, labels: Labels) -> str:
-    names = design.covariate_names
+def adjustment(model: FittedFormula, labels: Labels) -> str:
+    names = model.covariate_names
     return f"adjusted for {labels.listed(names)}" if names else "unadjusted"
 
 
@@ -77,7 +77,7 @@ def show(value: Any) -> str:
 def held(covariates: Covariates, *varied: str | None) -> str:
     person = covariates.readable(pd.DataFrame([covariates.typical(*varied)], dtype=object))
     listed = "; ".join(
-        f"{covariates.cohort.labels(name)} = {show(values[0])}" for name, values in person.items()
+        f"{covariates.dataset.labels(name)} = {show(values[0])}" for name, values in person.items()
     )
     return f"Other covariates are held at {listed}." if listed else ""
 
@@ -94,9 +94,9 @@ def difference_title(confidence: float, p_values: Sequence[float]) -> str:
     return f"{percent(confidence)} simultaneous band for a difference of curves; equal curves: p = {tests}"
 
 
-def comparison_heading(formulas: Sequence[str], cohort: Cohort, fixed: str) -> str:
+def comparison_heading(formulas: Sequence[str], dataset: Dataset, fixed: str) -> str:
     title = f"Comparison of {'; '.join(formulas[1:])} with {formulas[0]}, at fixed {fixed}"
-    return "\n".join([title, *who(cohort.people, cohort.labels)])
+    return "\n".join([title, *who(dataset.people, dataset.labels)])
 
 
 def area_range(fixed: str, low: float, high: float) -> str:
@@ -107,11 +107,11 @@ def area_range(fixed: str, low: float, high: float) -> str:
 
 def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
     """A page leaves the dropped rows to its warning, its flow diagram and its characteristics."""
-    census, roles = people.census, people.roles
+    census, design_options = people.census, people.design_options
 
     def group(count: int, name: str, values: Sequence[Any]) -> str:
         return f"{count:,} {name}" + (
-            f" ({labels(roles.status)} = {listing(values)})" if roles else ""
+            f" ({labels(design_options.status)} = {listing(values)})" if design_options else ""
         )
 
     lines = [
@@ -124,28 +124,32 @@ def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
         lines.append(census.describe_dropped(labels))
     if census.n_excluded:
         lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")
-    if roles and people.whole.cluster is not None:
+    if design_options and people.whole.cluster is not None:
         lines.append(
-            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {labels(roles.cluster)}"
+            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {labels(design_options.cluster)}"
         )
-    if roles and roles.strata is not None:
-        lines.append(f"Resampled within strata of {labels(roles.strata)}")
-    if roles and roles.weights is not None:
-        lines.append(f"Weighted by {labels(roles.weights)}")
-    if roles and roles.frequencies is not None:
-        lines.append(f"Counted by {roles.frequencies}, in {len(people.whole.is_case):,} rows")
+    if design_options and design_options.strata is not None:
+        lines.append(f"Resampled within strata of {labels(design_options.strata)}")
+    if design_options and design_options.weights is not None:
+        lines.append(f"Weighted by {labels(design_options.weights)}")
+    if design_options and design_options.frequencies is not None:
+        lines.append(
+            f"Counted by {design_options.frequencies}, in {len(people.whole.is_case):,} rows"
+        )
     return lines
 
 
 def _who_was_followed(people: People, labels: Labels) -> list[str]:
-    census, roles, history = people.census, people.roles, people.whole.history
-    assert roles is not None
+    census, design_options, history = people.census, people.design_options, people.whole.history
+    assert design_options is not None
     assert history is not None
     horizon = (
-        people.horizon if history.times.are_durations else f"{labels(roles.time)} = {roles.horizon}"
+        people.horizon
+        if history.times.are_durations
+        else f"{labels(design_options.time)} = {design_options.horizon}"
     )
     lines = [
-        f"{census.n_cases:,} cases ({labels(roles.status)} = {listing(census.case_values)} by {horizon}) and "
+        f"{census.n_cases:,} cases ({labels(design_options.status)} = {listing(census.case_values)} by {horizon}) and "
         f"{census.n_controls:,} controls"
     ]
     if census.competing_values:
@@ -153,7 +157,7 @@ def _who_was_followed(people: People, labels: Labels) -> list[str]:
             f"Competing events count as controls: {census.n_competing:,} ({listing(census.competing_values)})"
         )
     model = (
-        f"a Cox model on {labels.within(dropout_text(roles.dropout))}"
+        f"a Cox model on {labels.within(dropout_text(design_options.dropout))}"
         if history.columns
         else "the Kaplan–Meier estimate"
     )
@@ -164,13 +168,13 @@ def _who_was_followed(people: People, labels: Labels) -> list[str]:
     return lines
 
 
-def heading(cohort: Cohort, orientation: Orientation) -> str:
-    kind = "Adjusted" if len(cohort.design.terms) > 1 else "Unadjusted"
+def heading(dataset: Dataset, orientation: Orientation) -> str:
+    kind = "Adjusted" if len(dataset.model.terms) > 1 else "Unadjusted"
     settings = f"Fixed {orientation.fixed}; {orientation.direction} values point to disease; ties {orientation.ties}"
     return "\n".join(
         [
-            f"{kind} ROC analysis of {cohort.design.formula}",
-            *who(cohort.people, cohort.labels),
+            f"{kind} ROC analysis of {dataset.model.formula}",
+            *who(dataset.people, dataset.labels),
             settings,
         ]
     )
@@ -194,9 +198,9 @@ def cautions(notes: Sequence[str]) -> list[str]:
     return [wrapper.fill(f"Warning: {note}") for note in notes]
 
 
-def panel_heading(count: int, covariates: str, cohort: Cohort, fixed: str) -> str:
+def panel_heading(count: int, covariates: str, dataset: Dataset, fixed: str) -> str:
     lines = [
         f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}",
-        *who(cohort.people, cohort.labels),
+        *who(dataset.people, dataset.labels),
     ]
     return "\n  ".join(lines)

@@ -34,7 +34,7 @@ def draw(frame: tuple[Units, Array], labels: Array, scheme: str) -> Array:
 def row_columns(plan: RowPlan, kind: RowKind, drawn: Array) -> Array:
     """As `weighting.fill_rows`."""
     weights = drawn.at[plan.unit].get(mode="promise_in_bounds")
-    if kind.whole:
+    if kind.is_count:
         weights = weights.astype(jnp.uint16) * plan.weight.astype(np.uint16)[:, None]
     elif kind.rounded:
         weights = jnp.ceil(weights * (plan.weight / plan.grain)[:, None]) * plan.grain

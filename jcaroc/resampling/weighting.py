@@ -32,7 +32,7 @@ class RowPlan(NamedTuple):
 
 
 class RowKind(NamedTuple):
-    whole: bool  # every weight is a count that 16 bits hold
+    is_count: bool  # every weight is a count that 16 bits hold
     merged: bool  # some rows have several members
     rounded: bool  # up to the grain, as counts need
 
@@ -43,13 +43,13 @@ def fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
     unit, row, per_grain = plan.unit, plan.row, 1 / plan.grain
     for b in range(len(drawn)):
         source, target = drawn[b], out[b]
-        rest = target[len(unit) :] if kind.whole and not kind.merged else target
+        rest = target[len(unit) :] if kind.is_count and not kind.merged else target
         for i in range(len(rest)):
             rest[i] = 0
-        if kind.whole and not kind.merged:
+        if kind.is_count and not kind.merged:
             for i in range(len(unit)):
                 target[i] = source[unit[i]]
-        elif kind.whole:
+        elif kind.is_count:
             for i in range(len(unit)):
                 target[row[i]] += source[unit[i]]
         else:
@@ -118,11 +118,11 @@ class Weighting(Draws):
             order[row_of] = np.arange(len(row_of))
         # A unit is drawn at most 255 times, and many units are together drawn about once each.
         fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
-        whole = fits_16_bits and self.gives_counts(members)
+        is_count = fits_16_bits and self.gives_counts(members)
         unit, row = (each[order].astype(np.uint32) for each in (members.source, row_of))
         grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
         plan = RowPlan(unit, row, members.weight[order], grain)
-        return plan, RowKind(bool(whole), repeats > 1, self.scheme != GIVEN)
+        return plan, RowKind(bool(is_count), repeats > 1, self.scheme != GIVEN)
 
     def to_rows(self, members: Members, row_of: Ints) -> Any:
         """The matrix that takes `Resamples.changes` to changes in the rows' shares of their group."""

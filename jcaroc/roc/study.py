@@ -88,7 +88,7 @@ class Study:
         self.fitted, self.counted = sample.problem.group, sample.counted
         self.fitted_members, self.counted_members = sample.fitted_members, sample.counted_members
         self.coordinates, self.n_terms = sample.problem.coordinates, sample.problem.p
-        self.counted_design = sample.counted_rows[0]
+        self.counted_x = sample.counted_rows[0]
 
     @cached_property
     def sizes(self) -> tuple[GroupSize, GroupSize]:

@@ -10,13 +10,13 @@ from jcaroc.arrays import Floats
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.compare.formulas import Comparison
 from jcaroc.options import BandMethod, ErrorMethod, Interval, Monotone, StandardError
 from jcaroc.roc.compare.differences import Difference
-from jcaroc.roc.compare.paired import Paired, area_differences
-from jcaroc.roc.curve.replicates import Resampler, Wanted, resample_together
-from jcaroc.roc.inference.areas import area, wanted_for_areas
+from jcaroc.roc.compare.paired import PairedCurves, area_differences
+from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler, resample_together
+from jcaroc.roc.inference.areas import area, request_for_areas
 from jcaroc.roc.inference.bands import curve_band, resample_curve
 from jcaroc.roc.inference.pointwise import fit_points
 from jcaroc.roc.study import quantiles_of
@@ -68,22 +68,22 @@ class Trial:
         self, model: AdjustedROC | Comparison, plan: Plan, confidence: float, edition: Edition
     ) -> None:
         models = model.models if isinstance(model, Comparison) else [model]
-        self.resampler = Resampler([solved(each).curves for each in models], plan)
+        self.resampler = Resampler([solution_of(each).curves for each in models], plan)
         for curve in self.resampler.curves if edition < Edition.DESIGN else ():
             curve.study.sizes = curve.study.sizes_by_units()
         self._compares, self.confidence, self.edition = len(models) > 1, confidence, edition
 
-    def wanted(self, method: Method, levels: Floats) -> Wanted | None:
+    def wanted(self, method: Method, levels: Floats) -> ReplicateRequest | None:
         """The replicates that a method is sure to ask for."""
         if method.kind == "auc":
-            return wanted_for_areas((0.0, 1.0))
+            return request_for_areas((0.0, 1.0))
         if method.kind == "band":
-            return Wanted(quantiles_of(levels), method.options["monotone"])
+            return ReplicateRequest(quantiles_of(levels), method.options["monotone"])
         if self._compares:
-            return Wanted(quantiles_of(levels), "none")
+            return ReplicateRequest(quantiles_of(levels), "none")
         se = method.options["se"]
         resamples = se == "bootstrap" or (se == "auto" and self.edition >= Edition.OVERFIT)
-        return Wanted(quantiles_of(levels), "planes") if resamples else None
+        return ReplicateRequest(quantiles_of(levels), "planes") if resamples else None
 
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
         """A row of SCORES for each level, or one in all; and for each row, why it failed, if it did."""
@@ -112,7 +112,7 @@ class Trial:
             fits = fit_points(self.resampler, quantiles, method)
             return fits.accuracy(self.confidence, interval, monotone)
         is_linear = se != "bootstrap" and self.edition != Edition.PLAIN
-        paired = Paired(self.resampler, quantiles, "none", is_linear)
+        paired = PairedCurves(self.resampler, quantiles, "none", is_linear)
         return _side_by_side(paired.pointwise(monotone, self.confidence, is_linear and is_current))
 
     def _band(self, quantiles: Floats, method: BandMethod, monotone: Monotone) -> Sequence[Floats]:
@@ -120,7 +120,7 @@ class Trial:
             curve = resample_curve(self.resampler, quantiles, monotone)
             return curve.estimate, curve.se, *curve_band(curve, self.confidence, method)[:2]
         is_linear = method == "stabilized" and self.edition != Edition.PLAIN
-        found = Paired(self.resampler, quantiles, monotone, is_linear).bands(self.confidence)
+        found = PairedCurves(self.resampler, quantiles, monotone, is_linear).bands(self.confidence)
         return _side_by_side([band for band, _ in found.bands])
 
     def _limits(self, method: Method, levels: Floats) -> Sequence[Floats]:

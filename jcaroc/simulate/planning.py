@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.errors import InputError
-from jcaroc.model.bands_and_curves import Tabled
+from jcaroc.model.bands_and_curves import TableResult
 from jcaroc.options import check_share, check_whole
 from jcaroc.simulate.builtin import find_scenario
 from jcaroc.simulate.methods import parse_method
@@ -17,7 +17,7 @@ from jcaroc.warn import quietly
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class StudyPlan(Tabled):
+class StudyPlan(TableResult):
     """The smallest study tried that reached the power.
 
     Attributes:

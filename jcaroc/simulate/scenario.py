@@ -14,7 +14,7 @@ from jcaroc.data.frames import as_frame
 from jcaroc.engine.run.store import fingerprint
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.compare.formulas import Comparison, compare
 from jcaroc.model.fit import fit, fit_arrays
 from jcaroc.roc.compare.paired import minus_first
@@ -113,6 +113,6 @@ class Scenario:
 
 def estimates(model: AdjustedROC | Comparison, levels: Floats) -> Floats:
     if isinstance(model, AdjustedROC):
-        return solved(model).curves.at(quantiles_of(levels), "none")
-    curves = [solved(each).curves for each in model.models]
+        return solution_of(model).curves.at(quantiles_of(levels), "none")
+    curves = [solution_of(each).curves for each in model.models]
     return minus_first(curves, quantiles_of(levels), "none")[0]

@@ -13,7 +13,7 @@ import pandas as pd
 from jcaroc.arrays import Floats, Part
 from jcaroc.engine.run.store import Store
 from jcaroc.errors import count_of
-from jcaroc.model.bands_and_curves import Tabled
+from jcaroc.model.bands_and_curves import TableResult
 from jcaroc.simulate.methods import SCORES
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ Outcomes = dict[tuple[int, int], tuple[Floats, list[str]]]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sweep(Tabled):
+class Sweep(TableResult):
     """The results of `sweep`.
 
     Attributes:

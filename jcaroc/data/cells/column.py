@@ -61,22 +61,22 @@ class Reading:
         }
 
 
-class Censoring(NamedTuple):
+class DetectionLimits(NamedTuple):
     """For each row, whether its value is only known to lie beyond the one read."""
 
     side: Ints  # -1 below it, 1 above it, or 0 for a plain value
     is_strict: Bools  # "<5", as against "<=5"
 
-    def among(self, rows: Any) -> "Censoring":
-        return Censoring(self.side[rows], self.is_strict[rows])
+    def among(self, rows: Any) -> "DetectionLimits":
+        return DetectionLimits(self.side[rows], self.is_strict[rows])
 
     def nearest(self, limits: Floats) -> Floats:
         """The values nearest the limits that they could be, but clear of any rounding."""
         return limits + self.side * self.is_strict * 1e-8 * np.where(limits == 0, 1, np.abs(limits))
 
 
-def among(censoring: Mapping[str, Censoring], rows: Any) -> dict[str, Censoring]:
-    return {name: each.among(rows) for name, each in censoring.items()}
+def among(detection_limits: Mapping[str, DetectionLimits], rows: Any) -> dict[str, DetectionLimits]:
+    return {name: each.among(rows) for name, each in detection_limits.items()}
 
 
 @dataclass
@@ -94,7 +94,9 @@ class Table:
     def __post_init__(self) -> None:
         self.provenance = self.known or Provenance.of(self.frame.attrs)
         self.notes = _from_file(self.provenance.notes)
-        self.censoring: dict[str, Censoring] = {}  # of the columns read so far that have any
+        self.detection_limits: dict[
+            str, DetectionLimits
+        ] = {}  # of the columns read so far that have any
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)
 

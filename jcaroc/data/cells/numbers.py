@@ -12,7 +12,7 @@ from pandas.api import types
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import numerals
-from jcaroc.data.cells.column import DASHES, MISSING, Censoring, Column
+from jcaroc.data.cells.column import DASHES, MISSING, Column, DetectionLimits
 from jcaroc.data.names import listing, quote, where
 from jcaroc.errors import InputError
 
@@ -102,7 +102,9 @@ class Numbers:
             words = column.words
             side = np.where(words.str.match("[<≤]"), -1, 1) * self.limits
             is_strict = words.str.match("[<>][^=]").to_numpy(bool)
-            column.table.censoring[column.name] = Censoring(side, is_strict).among(column.codes)
+            column.table.detection_limits[column.name] = DetectionLimits(side, is_strict).among(
+                column.codes
+            )
         return np.asarray(values[column.codes])
 
     @cached_property

@@ -14,7 +14,7 @@ from formulaic.transforms import C
 from jcaroc.arrays import Floats
 from jcaroc.data.formula import nodes
 from jcaroc.data.formula.terms import Factor, Side, columns_of
-from jcaroc.data.formula.values import Basis, Coded, Evaluator, refuse_infinite
+from jcaroc.data.formula.values import Basis, CodedColumns, Evaluator, refuse_infinite
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_CELLS, MAX_COLUMNS
 
@@ -64,7 +64,7 @@ def sources(side: Side, evaluator: Evaluator) -> list[list[str]]:
     ]
 
 
-def _assemble(side: Side, rows: int, values: Mapping[str, Floats | Basis | Coded]) -> Any:
+def _assemble(side: Side, rows: int, values: Mapping[str, Floats | Basis | CodedColumns]) -> Any:
     """formulaic forms the products, and leaves out the columns that earlier terms span."""
     spec = formulaic.ModelSpec(formula=side.formula, output="numpy", na_action="ignore")
     context = {symbol: _for_formulaic(each) for symbol, each in values.items()}
@@ -76,8 +76,8 @@ def _assemble(side: Side, rows: int, values: Mapping[str, Floats | Basis | Coded
         ) from None
 
 
-def _for_formulaic(value: Floats | Basis | Coded) -> Any:
-    if isinstance(value, Coded):
+def _for_formulaic(value: Floats | Basis | CodedColumns) -> Any:
+    if isinstance(value, CodedColumns):
         return C(pd.Series(value.values), value.contrasts)
     if isinstance(value, Basis):
         columns = dict(zip(value.labels, value.values.T, strict=True))
@@ -97,8 +97,8 @@ def _least_width(factor: Factor) -> int:
     return max([1, *sizes])
 
 
-def _width(value: Floats | Basis | Coded) -> int:
-    if isinstance(value, Coded):
+def _width(value: Floats | Basis | CodedColumns) -> int:
+    if isinstance(value, CodedColumns):
         return len(value.values.categories) - 1
     return value.values.shape[1] if isinstance(value, Basis) else 1
 

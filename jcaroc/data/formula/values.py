@@ -33,7 +33,7 @@ class Basis(NamedTuple):
     spans_intercept: bool = False
 
 
-class Coded(NamedTuple):
+class CodedColumns(NamedTuple):
     """A category for each person, and the contrasts that make columns of them."""
 
     values: "pd.Categorical"
@@ -54,7 +54,7 @@ class Evaluator:
         self.learning = known is None
         self.state = State() if known is None else copy.deepcopy(known)
 
-    def factor(self, factor: Factor) -> Floats | Basis | Coded:
+    def factor(self, factor: Factor) -> Floats | Basis | CodedColumns:
         name, node = factor
         if isinstance(node, Categories):
             return self.categories(name, node)
@@ -126,7 +126,7 @@ class Evaluator:
         is_spline = getattr(node.arguments[0], "function", "poly") != "poly"
         return Basis(result, inner.labels if is_spline else range(result.shape[1]))
 
-    def categories(self, name: str, node: Categories) -> Coded:
+    def categories(self, name: str, node: Categories) -> CodedColumns:
         codes, seen = self.distinct(name, node.arguments[0])
         if self.learning:
             self.state.categories[name] = _ordered(name, seen, node.settings)
@@ -142,7 +142,7 @@ class Evaluator:
                 f"categories {listing(known)}. There is no threshold for another: remove or recode those rows."
             )
         values = pd.Categorical.from_codes(recoded, pd.Index(known))
-        return Coded(values, _contrasts(name, node.settings.get("contrasts"), known))
+        return CodedColumns(values, _contrasts(name, node.settings.get("contrasts"), known))
 
     def distinct(self, name: str, node: Node) -> tuple[Any, list[Any]]:
         """Each row's code, and the values that occur, in order."""

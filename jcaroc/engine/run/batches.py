@@ -54,7 +54,7 @@ def arrange_counted(group: Group, refits: Refits, on_device: bool) -> Arrangemen
     )
 
 
-class Weighed(Protocol):
+class WeightedGroup(Protocol):
     """An arranged group under a batch's weights, wherever those are."""
 
     @property
@@ -74,7 +74,7 @@ class Batch:
         refits: Refits,
         numbers: Ints,
         fits: Fits,
-        groups: Sequence[Weighed],
+        groups: Sequence[WeightedGroup],
         work: Counter[str],
     ) -> None:
         self._refits, self._groups, self._work = refits, groups, work

@@ -34,7 +34,7 @@ class Rows:
     ) -> None:
         self.arrangement = arrangement
         self._plan, self._kind = weighting.plan_rows(members, arrangement.group.row_of)
-        self._dtype = np.dtype(np.uint16 if self._kind.whole and not is_fitted else np.float64)
+        self._dtype = np.dtype(np.uint16 if self._kind.is_count and not is_fitted else np.float64)
         self.bytes = self._dtype.itemsize * len(members.unit)  # of one replicate
 
     def weigh(self, drawn: Any, work: Counter[str]) -> "_CpuGroup":
@@ -70,7 +70,7 @@ class _FewLevels:
         self.bytes = 0
 
     @cached_property
-    def whole(self) -> Rows:
+    def all_rows(self) -> Rows:
         return Rows(
             arrange_counted(self._group, self._solver, False), self._members, self._weighting
         )
@@ -139,14 +139,14 @@ class _DrawnGroup(NamedTuple):
 
     @property
     def arrangement(self) -> Arrangement:
-        return self.rows.whole.arrangement
+        return self.rows.all_rows.arrangement
 
     def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:  # type: ignore[override]
         with timed(work, "count"):
             return self.rows.sums(self.drawn, planes, tolerance).shares(len(planes))
 
     def on_host(self) -> Any:
-        return self.rows.whole.weigh(self.drawn, Counter()).weights
+        return self.rows.all_rows.weigh(self.drawn, Counter()).weights
 
 
 def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Rows | _FewLevels:

@@ -12,7 +12,7 @@ from jcaroc.engine.run.batches import (
     Piece,
     Regression,
     Sample,
-    Weighed,
+    WeightedGroup,
     power_of_two,
     second_of_work,
 )
@@ -40,7 +40,7 @@ class _CpuSample:
 
     def batch(self, numbers: Ints, drawn: Any, work: Counter[str]) -> Batch:
         fitted = self._fitted.weigh(drawn, work)
-        groups: list[Weighed] = [fitted, *(each.weigh(drawn, work) for each in self._counted)]
+        groups: list[WeightedGroup] = [fitted, *(each.weigh(drawn, work) for each in self._counted)]
         return Batch(self.solver, numbers, self.solver.solve(fitted.weights, work), groups, work)
 
 

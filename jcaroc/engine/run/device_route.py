@@ -71,7 +71,7 @@ class _DeviceSample:
             self.arrangements.append(rows)
             self.kinds.append(kind)
         # A replicate's: its weights and results, and the larger of what fitting and counting need.
-        sizes = [2 if kind.whole else 8 for kind in self.kinds]
+        sizes = [2 if kind.is_count else 8 for kind in self.kinds]
         groups = list(zip(self.arrangements, sizes, strict=True))
         self.bytes_kept = sum(2 * size * rows.n_padded for rows, size in groups)
         self.bytes_kept += 64 * len(quantiles) * (sample.problem.p + 4)

@@ -13,7 +13,7 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import tables
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.clinical import Clinical, Questions
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.rules.making import own_calls, plain_rule
 from jcaroc.model.rules.rule import Rule, thresholds_for
 from jcaroc.options import BandMethod, Interval, Monotone, StandardError
@@ -33,7 +33,7 @@ _RESULT_NAMES = {
 
 
 @dataclass(frozen=True)
-class Asked:
+class AnalysisRequest:
     """What the user asked of an analysis or a comparison."""
 
     levels: Floats
@@ -68,13 +68,13 @@ class Asked:
 
 
 class Analysis:
-    def __init__(self, roc: Questions, unadjusted: Questions, asked: Asked) -> None:
+    def __init__(self, roc: Questions, unadjusted: Questions, asked: AnalysisRequest) -> None:
         self.roc = roc
         self.unadjusted = unadjusted if len(roc.terms) > 1 else roc
         self.asked = asked
 
-    def results(self, whole: bool) -> Results:
-        """Without `whole`, only what a terminal shows."""
+    def results(self, in_full: bool) -> Results:
+        """All the results if `in_full`, and otherwise those that a terminal shows."""
         asked, roc = self.asked, self.roc
         further = dict(asked.clinical.tables(roc, asked.levels, asked.options)) | self._subgroups
         points = self._at(roc, "none")
@@ -93,7 +93,7 @@ class Analysis:
             "diagnostics": band.diagnostics.counts(),
         }
         # The headline's level comes first. The whole curve's check has more power, and speaks for the band.
-        verdicts = solved(roc).verdict_at(asked.levels[:1]), solved(roc).verdict
+        verdicts = solution_of(roc).verdict_at(asked.levels[:1]), solution_of(roc).verdict
         extras["verdict"] = " ".join(dict.fromkeys(each.sentences for each in verdicts))
         notes += [note for each in verdicts for note in each.warnings]
         found["model_check_at_level"] = verdicts[0].table()
@@ -101,7 +101,7 @@ class Analysis:
             extras["rule"] = json.loads(rule.to_json())
             notes += named_once("The saved rule", rule.warnings, notes)
             found["rule_thresholds"] = tables.rule_thresholds(
-                solved(roc), partial(thresholds_for, rule)
+                solution_of(roc), partial(thresholds_for, rule)
             )
             if rule.remaining is not None:
                 found["calibrated_rule"] = rule.remaining.reset_index(names="measure")
@@ -110,15 +110,15 @@ class Analysis:
                     "calibrate": "mean" if assurance is None else "assured",
                     "assurance": assurance,
                 }
-        subject = Subject.of(solved(roc).covariates, solved(roc).orientation)
-        notes, varied = list(dict.fromkeys(notes)), list(solved(roc).covariates.for_lookup())
+        subject = Subject.of(solution_of(roc).covariates, solution_of(roc).orientation)
+        notes, varied = list(dict.fromkeys(notes)), list(solution_of(roc).covariates.for_lookup())
         results = Results(ANALYSIS, subject, settings, found, notes, extras, asked.profiles, varied)
-        return self._completed(results) if whole else results
+        return self._completed(results) if in_full else results
 
     def _completed(self, results: Results) -> Results:
         asked = self.asked
         roc = self.roc
-        study = solved(self.roc)
+        study = solution_of(self.roc)
         estimates = {
             "unadjusted": self._at(self.unadjusted, "none"),
             "adjusted": results.tables["points"],
@@ -136,7 +136,7 @@ class Analysis:
             "coefficients": roc.coefficients(asked.levels, se=asked.se, **asked.options("points")),
             "coefficient_band": across.table,
             "thresholds": pd.concat([study.covariates.readable(people), lookup], axis=1),
-            "balance": tables.balance(study, solved(self.unadjusted), asked.levels[:1]),
+            "balance": tables.balance(study, solution_of(self.unadjusted), asked.levels[:1]),
             "extrapolation": roc.extrapolation(),
             "crossing": roc.crossing(),
             "model_check": roc.model_check(),
@@ -144,7 +144,7 @@ class Analysis:
             "classification": own_calls(asked.rule or plain_rule(study, asked.levels[:1]), study),
             "curve": roc.curve(monotone=asked.monotone).table,
         }
-        drawn = figure_data.for_report(study, solved(self.unadjusted), fits, asked.confidence)
+        drawn = figure_data.for_report(study, solution_of(self.unadjusted), fits, asked.confidence)
         outline = tables.line(roc.fixed, study.curves.outline)
         return replace(results, tables=results.tables | more, drawn=drawn, outlines=[outline])
 

@@ -11,7 +11,7 @@ from jcaroc.arrays import Floats, as_levels
 from jcaroc.data.follow_up import written
 from jcaroc.data.names import as_list
 from jcaroc.errors import InputError
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.questions.accuracy import CurveQuestions
 from jcaroc.model.questions.clinical import ClinicalQuestions
 from jcaroc.model.questions.covariates import CovariateQuestions
@@ -78,8 +78,11 @@ class Clinical:
             best = roc.best(cost_ratio=self.cost_ratio, **prior, **options("best"))
             yield "best", best
             if 0 < best.level[0] < 1:
-                rule = plain_rule(solved(roc), best.level.to_numpy())
-                yield "best_thresholds", rule_thresholds(solved(roc), partial(thresholds_for, rule))
+                rule = plain_rule(solution_of(roc), best.level.to_numpy())
+                yield (
+                    "best_thresholds",
+                    rule_thresholds(solution_of(roc), partial(thresholds_for, rule)),
+                )
         if self.risks is not None:
             yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
         if self.grey_zone is not None:
@@ -89,7 +92,7 @@ class Clinical:
             yield "grey_zone", table
             yield (
                 "grey_thresholds",
-                rule_thresholds(solved(roc), partial(thresholds_for, zone.rule)),
+                rule_thresholds(solution_of(roc), partial(thresholds_for, zone.rule)),
             )
         if self.heterogeneity:
             resampling = options("heterogeneity")

@@ -4,32 +4,32 @@ import pandas as pd
 
 from jcaroc.arrays import Floats
 from jcaroc.model import tables
-from jcaroc.model.solving import Solved
-from jcaroc.report.results import MOST_PANELS, Drawn, ThresholdLines
+from jcaroc.model.solving import Solution
+from jcaroc.report.results import MOST_PANELS, FigureData, ThresholdLines
 from jcaroc.roc.inference.pointwise import Pointwise
 from jcaroc.roc.study import quantiles_of
 
 
-def outlines(solved: Solved, common: Solved) -> list[pd.DataFrame]:
+def outlines(solution: Solution, common: Solution) -> list[pd.DataFrame]:
     """The unadjusted curve, the adjusted one, and its two repairs."""
-    curves = solved.curves
+    curves = solution.curves
     lines = common.curves.outline, curves.outline, curves.line("roc"), curves.line("regression")
-    return [tables.line(solved.orientation.fixed, each) for each in lines]
+    return [tables.line(solution.orientation.fixed, each) for each in lines]
 
 
-def thresholds_along(solved: Solved, name: str, levels: Floats) -> pd.DataFrame:
+def thresholds_along(solution: Solution, name: str, levels: Floats) -> pd.DataFrame:
     """A column for each level, indexed by the covariate's values."""
-    values = solved.covariates.values(name, 80, 0)
-    _, x = solved.covariates.people({name: values})
-    coefficients = solved.study.coefficients(solved.study.points(quantiles_of(levels)))
+    values = solution.covariates.values(name, 80, 0)
+    _, x = solution.covariates.people({name: values})
+    coefficients = solution.study.coefficients(solution.study.points(quantiles_of(levels)))
     return pd.DataFrame((coefficients @ x.T).T, values, levels)
 
 
 def threshold_lines(
-    solved: Solved, fits: Pointwise, confidence: float, name: str | None, by: str | None
+    solution: Solution, fits: Pointwise, confidence: float, name: str | None, by: str | None
 ) -> ThresholdLines:
     """At the first level of `fits`."""
-    covariates = solved.covariates
+    covariates = solution.covariates
     name = covariates.named(name)
     by = covariates.grouping_besides(name) if by is None else covariates.named(by)
     values = covariates.values(name, 60, 0.01)
@@ -42,15 +42,19 @@ def threshold_lines(
     return ThresholdLines(level, name, values, by, groups, estimate, lower, upper)
 
 
-def for_report(solved: Solved, common: Solved, fits: Pointwise, confidence: float) -> Drawn | None:
-    if not solved.covariates.names:
+def for_report(
+    solution: Solution, common: Solution, fits: Pointwise, confidence: float
+) -> FigureData | None:
+    if not solution.covariates.names:
         return None
     levels = quantiles_of(fits.points.quantiles)
     ends = pd.unique(levels[[levels.argmax(), levels.argmin()]])
-    along = {n: thresholds_along(solved, n, ends) for n in solved.covariates.names[:MOST_PANELS]}
-    return Drawn(
-        outlines(solved, common),
+    along = {
+        n: thresholds_along(solution, n, ends) for n in solution.covariates.names[:MOST_PANELS]
+    }
+    return FigureData(
+        outlines(solution, common),
         along,
-        threshold_lines(solved, fits, confidence, None, None),
-        solved.verdict.check.scores,
+        threshold_lines(solution, fits, confidence, None, None),
+        solution.verdict.check.scores,
     )

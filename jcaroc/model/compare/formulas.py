@@ -13,20 +13,20 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Bools, Floats, Range, as_band_levels, as_levels, as_range
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.cohort import Cohort, from_table
+from jcaroc.data.dataset import Dataset, from_table
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import as_list
-from jcaroc.data.roles import Roles
 from jcaroc.data.typical import Covariates
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.analysis.analysis import AnalysisRequest
 from jcaroc.model.bands_and_curves import DifferenceBand
-from jcaroc.model.base import solved
+from jcaroc.model.base import solution_of
 from jcaroc.model.reporting import make_report
-from jcaroc.model.solving import Solved
+from jcaroc.model.solving import Solution
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
     USUAL_LEVELS,
@@ -48,15 +48,15 @@ from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import COMPARISON, WHOLE_RANGE, Results, Subject
 from jcaroc.report.sections.cells import side_by_side
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
-from jcaroc.roc.compare.paired import Paired, area_differences
+from jcaroc.roc.compare.paired import PairedCurves, area_differences
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import quantiles_of
-from jcaroc.warn import Caution, Cautioned, about, named_once, warn
+from jcaroc.warn import Caution, WarningKeeper, about, named_once, warn
 
 
 @documented
-class Comparison(Cautioned):
+class Comparison(WarningKeeper):
     """Formulas fitted to the same people. Every result is a later formula minus the first.
 
     Made by `compare`. The formulas share their resamples.
@@ -72,9 +72,9 @@ class Comparison(Cautioned):
     """
 
     def __init__(self, models: Sequence[AdjustedROC]) -> None:
-        self._begin(solved(models[0]).cohort, models, [model.formula for model in models])
+        self._begin(solution_of(models[0]).dataset, models, [model.formula for model in models])
 
-    def _begin(self, everybody: Cohort, models: Sequence[AdjustedROC], names: list[str]) -> None:
+    def _begin(self, everybody: Dataset, models: Sequence[AdjustedROC], names: list[str]) -> None:
         self.models = tuple(models)
         self.formulas = [model.formula for model in models]
         self.fixed = models[0].fixed
@@ -87,12 +87,12 @@ class Comparison(Cautioned):
         self.dropped = census.table()
         self._everybody = everybody
         self._names = names
-        self._curves = [solved(model).curves for model in models]
+        self._curves = [solution_of(model).curves for model in models]
         notes = (
             (name, note) for name, each in zip(names, models, strict=True) for note in each.warnings
         )
         own = [about(name, note) for name, note in notes if note not in everybody.notes]
-        Cautioned.__init__(self, [*everybody.notes, *own])
+        WarningKeeper.__init__(self, [*everybody.notes, *own])
 
     def at(
         self,
@@ -228,7 +228,7 @@ class Comparison(Cautioned):
             >>> pair.report(folder / "pair.html", [0.9], n_resamples=100).path.name
             'pair.html'
         """
-        asked = Asked(
+        asked = AnalysisRequest(
             as_levels(levels), Plan.of(resampling), confidence_level, partial_range=WHOLE_RANGE
         )
         return make_report(partial(gather, self, asked), path, labels, self.warnings)
@@ -238,8 +238,8 @@ class Comparison(Cautioned):
             (self.fixed.capitalize(), map(wording.percent, USUAL_LEVELS))
         ]
         for name, model in zip(self._names, self.models, strict=True):
-            columns.append((name, tables.usual_estimates(solved(model))))
-        estimated = solved(self.models[0]).orientation.estimated
+            columns.append((name, tables.usual_estimates(solution_of(model))))
+        estimated = solution_of(self.models[0]).orientation.estimated
         hint = (
             f"Each one's {estimated}. For differences and tests use .at(), .auc() or .band(), and for all "
             ".report(path)."
@@ -253,19 +253,21 @@ class Comparison(Cautioned):
         return {"formula": self.formulas[later], "reference": self.formulas[0]}
 
     def _about_reach(self, levels: Floats) -> list[Caution]:
-        return list(messages.about_reach(solved(self.models[0]), levels))
+        return list(messages.about_reach(solution_of(self.models[0]), levels))
 
     def _about_size(self) -> list[Caution]:
-        return list(messages.about_size(solved(self.models[0])))
+        return list(messages.about_size(solution_of(self.models[0])))
 
-    def _about_each(self, notes_of: Callable[[Solved], Notes]) -> list[Caution]:
+    def _about_each(self, notes_of: Callable[[Solution], Notes]) -> list[Caution]:
         named = zip(self._names, self.models, strict=True)
-        return [about(name, note) for name, model in named for note in notes_of(solved(model))]
+        return [about(name, note) for name, model in named for note in notes_of(solution_of(model))]
 
     def _at(
         self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
     ) -> tuple[list[Difference], Bools]:
-        paired = Paired(Resampler(self._curves, plan), quantiles_of(levels), "none", se == "auto")
+        paired = PairedCurves(
+            Resampler(self._curves, plan), quantiles_of(levels), "none", se == "auto"
+        )
         return paired.pointwise(monotone, confidence, allow=se == "auto"), paired.is_linear
 
     def _areas(self, levels: Range, confidence: float, plan: Plan) -> list[Difference]:
@@ -275,7 +277,7 @@ class Comparison(Cautioned):
         self, levels: Floats, monotone: Monotone, method: BandMethod, confidence: float, plan: Plan
     ) -> DifferenceBands:
         resampler, is_linear = Resampler(self._curves, plan), method == "stabilized"
-        return Paired(resampler, quantiles_of(levels), monotone, is_linear).bands(confidence)
+        return PairedCurves(resampler, quantiles_of(levels), monotone, is_linear).bands(confidence)
 
     def _table(
         self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[Caution]
@@ -287,7 +289,7 @@ class Comparison(Cautioned):
         return self._noted(pd.concat(parts, ignore_index=True), notes)
 
 
-def gather(pair: Comparison, asked: Asked) -> Results:
+def gather(pair: Comparison, asked: AnalysisRequest) -> Results:
     """Everything that the command and the report show of a comparison."""
     points = pair.at(asked.levels, se=cast(PairedError, asked.se), **asked.options("points"))
     areas = []
@@ -317,17 +319,19 @@ def gather(pair: Comparison, asked: Asked) -> Results:
     settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
     settings |= asked.settings("se", "monotone", "band_method") | {"compared": pair._names}
     settings |= cast(Any, {"reference": pair._labels(0)["reference"]})
-    studies = [solved(each) for each in pair.models]
+    studies = [solution_of(each) for each in pair.models]
     way = studies[0].orientation
     subject = Subject.of(
         Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case)), way
     )
     results = Results(COMPARISON, subject, settings, found, notes)
     outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]
-    return replace(results, outlines=outlines, designs=[each.cohort.design for each in studies])
+    return replace(results, outlines=outlines, models=[each.dataset.model for each in studies])
 
 
-def _own_results(model: AdjustedROC, asked: Asked, name: str) -> Iterator[tuple[str, pd.DataFrame]]:
+def _own_results(
+    model: AdjustedROC, asked: AnalysisRequest, name: str
+) -> Iterator[tuple[str, pd.DataFrame]]:
     yield "each_points", model.at(asked.levels, se=asked.se, **asked.options(f"{name}-points"))
     for ends, part in asked.ranges.items():
         area = model.auc(ends, **asked.options(f"{name}-area-{part}"))
@@ -389,10 +393,10 @@ def compare(
         )
     orientations = [Orientation(fixed, each, ties) for each in directions]
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    cohorts = from_table(
+    datasets = from_table(
         formulas,
         data,
-        Roles(
+        DesignOptions(
             status,
             case,
             control,
@@ -410,7 +414,7 @@ def compare(
         labels,
     )
     comparison = Comparison(
-        [AdjustedROC(*pair) for pair in zip(cohorts, orientations, strict=True)]
+        [AdjustedROC(*pair) for pair in zip(datasets, orientations, strict=True)]
     )
     warn(comparison.warnings)
     return comparison

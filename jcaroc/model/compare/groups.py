@@ -7,10 +7,10 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.cohort import Cohort, by_group
+from jcaroc.data.dataset import Dataset, by_group
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import listing, match
 from jcaroc.data.people import People
-from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, count_of, naming
@@ -28,7 +28,7 @@ from jcaroc.options import (
     Ties,
 )
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
-from jcaroc.roc.compare.independent import Independent
+from jcaroc.roc.compare.independent import GroupCurves
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution, warn
@@ -49,17 +49,17 @@ class GroupComparison(Comparison):
         ['Female', 'Male']
     """
 
-    def __init__(self, everybody: Cohort, models: Mapping[Any, AdjustedROC]) -> None:
-        assert everybody.people.roles is not None
+    def __init__(self, everybody: Dataset, models: Mapping[Any, AdjustedROC]) -> None:
+        assert everybody.people.design_options is not None
         self.groups = list(models)
-        names = [f"{everybody.people.roles.by} = {each}" for each in models]
+        names = [f"{everybody.people.design_options.by} = {each}" for each in models]
         self._begin(everybody, list(models.values()), names)
 
     def _labels(self, later: int) -> dict[str, Any]:
         return {"group": self.groups[later], "reference": self.groups[0]}
 
     def _about_reach(self, levels: Floats) -> list[Caution]:
-        return self._about_each(lambda solved: messages.about_reach(solved, levels))
+        return self._about_each(lambda solution: messages.about_reach(solution, levels))
 
     def _about_size(self) -> list[Caution]:
         return self._about_each(messages.about_size)
@@ -67,16 +67,16 @@ class GroupComparison(Comparison):
     def _at(
         self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
     ) -> tuple[list[Difference], Bools]:
-        rows = Independent(self._curves, plan).at(quantiles_of(levels), monotone, se, confidence)
+        rows = GroupCurves(self._curves, plan).at(quantiles_of(levels), monotone, se, confidence)
         return rows, np.zeros((len(rows), len(levels)), bool)
 
     def _areas(self, levels: Range, confidence: float, plan: Plan) -> list[Difference]:
-        return Independent(self._curves, plan).areas(levels, confidence)
+        return GroupCurves(self._curves, plan).areas(levels, confidence)
 
     def _bands(
         self, levels: Floats, monotone: Monotone, method: BandMethod, confidence: float, plan: Plan
     ) -> DifferenceBands:
-        return Independent(self._curves, plan).bands(
+        return GroupCurves(self._curves, plan).bands(
             quantiles_of(levels), monotone, method, confidence
         )
 
@@ -129,7 +129,7 @@ def compare_groups(
         ['Male']
     """
     orientation = Orientation(fixed, direction, ties)
-    roles = Roles(
+    design_options = DesignOptions(
         status,
         case,
         control,
@@ -144,9 +144,9 @@ def compare_groups(
         dropout,
     )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    everybody, cohorts = by_group(formula, data, roles, reading, _MOST_GROUPS, labels)
+    everybody, datasets = by_group(formula, data, design_options, reading, _MOST_GROUPS, labels)
     _check_independent(everybody.people.whole, by)
-    names = list(cohorts)
+    names = list(datasets)
     first = 0 if reference is None else match(reference, names, keep_case)
     if first < 0:
         raise InputError(
@@ -155,7 +155,7 @@ def compare_groups(
     models = {}
     for label in [names.pop(first), *names]:
         with naming(f"Where {by} is {label!r}"):
-            models[label] = AdjustedROC(cohorts[label], orientation)
+            models[label] = AdjustedROC(datasets[label], orientation)
     comparison = GroupComparison(everybody, models)
     warn(comparison.warnings)
     return comparison

@@ -12,20 +12,20 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels, as_range
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns, listing
 from jcaroc.data.people import Census
-from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, count_of
 from jcaroc.model import tables, warning_messages as messages
-from jcaroc.model.analysis.analysis import Asked
+from jcaroc.model.analysis.analysis import AnalysisRequest
 from jcaroc.model.follow_up_messages import about_loss, loss_candidates
 from jcaroc.model.panel.screening import Answer, Question, Screening
 from jcaroc.model.reporting import make_report
-from jcaroc.model.solving import Solved, solve
+from jcaroc.model.solving import Solution, solve
 from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
@@ -47,7 +47,7 @@ from jcaroc.options import (
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import PANEL, WHOLE_RANGE, Results, Subject
-from jcaroc.roc.curve.replicates import Resampler, Wanted
+from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.pointwise import fit_points
@@ -56,7 +56,7 @@ from jcaroc.roc.panel import ranking
 from jcaroc.roc.panel.interactions import find_interactions
 from jcaroc.roc.rank_scores import quantiles_for_area
 from jcaroc.roc.study import quantiles_of
-from jcaroc.warn import Caution, Cautioned, about, warn
+from jcaroc.warn import Caution, WarningKeeper, about, warn
 
 Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
 
@@ -113,7 +113,7 @@ def screen(
         [1.0, 2.0]
     """
     orientation = Orientation(fixed, "higher", ties)
-    roles = Roles(
+    design_options = DesignOptions(
         status,
         case,
         control,
@@ -129,14 +129,16 @@ def screen(
     )
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     panel = Panel(
-        MarkerTable(markers, covariates, data, roles, reading, labels), orientation, direction
+        MarkerTable(markers, covariates, data, design_options, reading, labels),
+        orientation,
+        direction,
     )
     warn(panel.warnings)
     return panel
 
 
 @documented
-class Panel(Cautioned):
+class Panel(WarningKeeper):
     """Markers of the same people, under one adjustment. Made by `screen`.
 
     Both tables have the markers in the order given: `marker`, `n_cases`, `n_controls`, the columns of
@@ -166,16 +168,16 @@ class Panel(Cautioned):
         self.ties = orientation.ties
         self._directions = _each_direction(direction, self.markers)
         self._everybody = everybody = solve(table.everybody, orientation)
-        self._read = [_unless_sparse(each, everybody.cohort) for each in table.markers()]
+        self._read = [_unless_sparse(each, everybody.dataset) for each in table.markers()]
         _refuse_if_none({each.name: each.reason for each in self._read})
-        notes = [*everybody.cohort.notes, *table.notes, *messages.about_design(everybody)]
-        cohorts = [each.cohort for each in self._read if each.cohort and not each.reason]
-        notes += about_loss(loss_candidates(everybody.cohort, cohorts))
+        notes = [*everybody.dataset.notes, *table.notes, *messages.about_design(everybody)]
+        datasets = [each.dataset for each in self._read if each.dataset and not each.reason]
+        notes += about_loss(loss_candidates(everybody.dataset, datasets))
         names = Suspects(everybody.covariates)
         usable = (
-            (each.rows, each.cohort.marker)
+            (each.rows, each.dataset.marker)
             for each in self._read
-            if each.cohort and not each.reason
+            if each.dataset and not each.reason
         )
         self._interactions = find_interactions(everybody.study, names.arrays, usable)
         if lacking := self._interactions.of_status:
@@ -185,7 +187,7 @@ class Panel(Cautioned):
                 f"Add it to the covariates: {' + '.join([self.covariates, *names.terms(lacking)])}"
             )
             notes.append(Caution("status_has_interaction", text))
-        super().__init__([*notes, *_about_markers(self._read, len(everybody.cohort.x))])
+        super().__init__([*notes, *_about_markers(self._read, len(everybody.dataset.x))])
 
     def at(
         self,
@@ -214,16 +216,21 @@ class Panel(Cautioned):
         asked = as_levels(levels)
         quantiles = quantiles_of(asked)
 
-        def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
+        def answer(solution: Solution, resampler: Resampler, confidence: float) -> Answer:
             fits = fit_points(resampler, quantiles, se)
             found = fits.accuracy(confidence, interval, monotone)
             replicates = resampler.planes(quantiles).values[..., 0]
-            notes = [*messages.about_points(solved, fits), *messages.about_grid(solved, monotone)]
+            notes = [
+                *messages.about_points(solution, fits),
+                *messages.about_grid(solution, monotone),
+            ]
             columns = tables.at_levels(self.fixed, asked, found, fits)
             return Answer(columns, found.estimate, replicates, notes)
 
         blank = tables.at_levels(self.fixed, asked, _nothing(len(asked)), None)
-        question = Question("at", Wanted(quantiles, "planes"), answer, quantiles[:, None], blank)
+        question = Question(
+            "at", ReplicateRequest(quantiles, "planes"), answer, quantiles[:, None], blank
+        )
         return self._ask(question, Plan.of(resampling), confidence_level)
 
     def auc(
@@ -255,15 +262,15 @@ class Panel(Cautioned):
         ends = as_range(levels)
         width = ends[1] - ends[0]
 
-        def answer(solved: Solved, resampler: Resampler, confidence: float) -> Answer:
+        def answer(solution: Solution, resampler: Resampler, confidence: float) -> Answer:
             found, replicates = areas.area(resampler, ends, confidence, interval)
             shares = found.estimate / width, replicates / width
-            notes = [*messages.about_range(levels), *messages.about_size(solved)]
-            notes += messages.about_grid(solved)
+            notes = [*messages.about_range(levels), *messages.about_size(solution)]
+            notes += messages.about_grid(solution)
             return Answer(tables.flat(found), *shares, notes)
 
         tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
-        question = Question("auc", areas.wanted_for_areas(ends), answer, tested, blank, width)
+        question = Question("auc", areas.request_for_areas(ends), answer, tested, blank, width)
         return self._ask(question, Plan.of(resampling), confidence_level)
 
     def report(
@@ -292,13 +299,13 @@ class Panel(Cautioned):
             >>> panel.report(folder / "panel.html", n_resamples=100).path.name
             'panel.html'
         """
-        asked = Asked(as_levels(levels), Plan.of(resampling), confidence_level)
+        asked = AnalysisRequest(as_levels(levels), Plan.of(resampling), confidence_level)
         return make_report(partial(gather, self, asked), path, labels, self.warnings)
 
     def _repr_html_(self) -> str:
-        labels, rows = self._everybody.cohort.labels, []
+        labels, rows = self._everybody.dataset.labels, []
         for each in self._read:
-            census = each.cohort.people.census if each.cohort else Census(0, 0)
+            census = each.dataset.people.census if each.dataset else Census(0, 0)
             rows.append((labels(each.name), census.n_cases, census.n_controls, each.reason))
         table = pd.DataFrame(rows, columns=["Marker", "Cases", "Controls", "Not analysed"])
         hint = "For estimates, tests and ranks use .auc() or .at(), and for both .report(path)."
@@ -314,17 +321,17 @@ class Panel(Cautioned):
         )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
-        if labels := self._everybody.cohort.labels.of(self.markers):
+        if labels := self._everybody.dataset.labels.of(self.markers):
             found.table.attrs["labels"] = labels
         return self._noted(found.table, _about_answers(found, self._read))
 
     def __repr__(self) -> str:
         return wording.panel_heading(
-            len(self.markers), self.covariates, self._everybody.cohort, self.fixed
+            len(self.markers), self.covariates, self._everybody.dataset, self.fixed
         )
 
 
-def gather(panel: Panel, asked: Asked) -> Results:
+def gather(panel: Panel, asked: AnalysisRequest) -> Results:
     """All that the command and the page show."""
     options: dict[str, Any] = {"confidence_level": asked.confidence, "interval": asked.interval}
     options |= vars(asked.plan)
@@ -340,13 +347,13 @@ def gather(panel: Panel, asked: Asked) -> Results:
     return Results(PANEL, subject, settings | asked.settings("se", "interval"), found, notes)
 
 
-def _unless_sparse(marker: Marker, everybody: Cohort) -> Marker:
+def _unless_sparse(marker: Marker, everybody: Dataset) -> Marker:
     """A marker that few people have would come first by luck alone."""
-    if marker.cohort is None or marker.reason:
+    if marker.dataset is None or marker.reason:
         return marker
     own, whole = (
         (each.people.census.n_cases, each.people.census.n_controls)
-        for each in (marker.cohort, everybody)
+        for each in (marker.dataset, everybody)
     )
     if not ranking.is_too_sparse(own, whole):
         return marker

@@ -17,10 +17,10 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.engine.workers.reserve import gpu_reserve
 from jcaroc.errors import DeviceFault, InputError, SolverError
-from jcaroc.model.solving import Solved, solve
+from jcaroc.model.solving import Solution, solve
 from jcaroc.options import Direction
 from jcaroc.progress import progress_bar
-from jcaroc.roc.curve.replicates import Resampler, Wanted, resample_together
+from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler, resample_together
 from jcaroc.roc.panel.scoring import JOINT_COLUMNS, Scorer, Side, rank_together
 from jcaroc.warn import Caution
 
@@ -40,24 +40,24 @@ class Answer(NamedTuple):
 @dataclass(frozen=True)
 class Question:
     name: str  # of its checkpoints
-    wanted: Wanted
-    answer: Callable[[Solved, Resampler, float], Answer]  # for a confidence level
+    wanted: ReplicateRequest
+    answer: Callable[[Solution, Resampler, float], Answer]  # for a confidence level
     tested: Floats  # for each row, the quantiles whose rank scores are averaged
     blank: dict[str, Any]  # the columns of a marker without an answer
     scale: float = 1.0  # from shares to estimates
 
 
-class _Answered(NamedTuple):
+class _DirectionAnswer(NamedTuple):
     direction: Direction
     columns: dict[str, Any]
     notes: list[Caution]
     side: Side
 
 
-def solve_marker(everybody: Solved, marker: Marker, direction: Direction) -> Solved:
-    assert marker.cohort is not None
-    like = everybody if marker.cohort.people is everybody.cohort.people else None
-    return solve(marker.cohort, replace(everybody.orientation, direction=direction), like)
+def solve_marker(everybody: Solution, marker: Marker, direction: Direction) -> Solution:
+    assert marker.dataset is not None
+    like = everybody if marker.dataset.people is everybody.dataset.people else None
+    return solve(marker.dataset, replace(everybody.orientation, direction=direction), like)
 
 
 class Screening:
@@ -65,7 +65,7 @@ class Screening:
 
     def __init__(
         self,
-        everybody: Solved,
+        everybody: Solution,
         products: Floats,
         markers: Sequence[tuple[Marker, Sequence[Direction]]],
         question: Question,
@@ -76,12 +76,12 @@ class Screening:
         self._plan, self._confidence = plan, confidence
         self._scorer = Scorer(everybody.study, question.tested, products)
         self._reasons = {at: each.reason for at, (each, _) in enumerate(markers) if each.reason}
-        self._answers: dict[int, list[_Answered]] = defaultdict(list)
+        self._answers: dict[int, list[_DirectionAnswer]] = defaultdict(list)
         self.notes: dict[Caution, dict[str, None]] = defaultdict(dict)
         self.reversed: dict[str, None] = {}  # markers that are clearly worse than chance
         # A checkpoint's blocks have to stay the same when more replicates are asked for.
         count = plan.n_resamples if plan.checkpoint is None else _USUAL_RESAMPLES
-        cells = everybody.cohort.x.size + count * len(question.wanted.quantiles)
+        cells = everybody.dataset.x.size + count * len(question.wanted.quantiles)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
         shown = plan.progress if is_first_host() else False
         with (
@@ -106,36 +106,38 @@ class Screening:
             self._reasons[at] = str(error)
 
     def _run(self, block: range, plan: Plan) -> None:
-        solved = []
+        solution = []
         for at in (at for at in block if at not in self._reasons):
             marker, directions = self._markers[at]
             with self._noting_failure(at):
-                solved += [(at, solve_marker(self._everybody, marker, each)) for each in directions]
-        resamplers = [each.resampler(plan) for _, each in solved]
+                solution += [
+                    (at, solve_marker(self._everybody, marker, each)) for each in directions
+                ]
+        resamplers = [each.resampler(plan) for _, each in solution]
         try:
-            if solved:
+            if solution:
                 resample_together(resamplers, self._question.wanted)
         except DeviceFault:
             raise
         except SolverError:
             # Each marker then runs alone, and so is charged with its own failure.
-            resamplers = [each.resampler(self._alone(at, each)) for at, each in solved]
-        for (at, each), resampler in zip(solved, resamplers, strict=True):
+            resamplers = [each.resampler(self._alone(at, each)) for at, each in solution]
+        for (at, each), resampler in zip(solution, resamplers, strict=True):
             with self._noting_failure(at):
                 self._answers[at].append(self._answer(at, each, resampler))
 
-    def _alone(self, at: int, solved: Solved) -> Plan:
-        name = f"{self._question.name}-{at:06d}-{solved.orientation.direction}"
+    def _alone(self, at: int, solution: Solution) -> Plan:
+        name = f"{self._question.name}-{at:06d}-{solution.orientation.direction}"
         return replace(self._plan.within(name), progress=False)
 
-    def _answer(self, at: int, solved: Solved, resampler: Resampler) -> _Answered:
+    def _answer(self, at: int, solution: Solution, resampler: Resampler) -> _DirectionAnswer:
         marker, directions = self._markers[at]
         # Limits that hold for both directions at once hold for whichever is chosen.
         confidence = 1 - (1 - self._confidence) / len(directions)
-        columns, shares, replicates, notes = self._question.answer(solved, resampler, confidence)
-        scored = self._scorer.score(solved.study, marker.rows)
+        columns, shares, replicates, notes = self._question.answer(solution, resampler, confidence)
+        scored = self._scorer.score(solution.study, marker.rows)
         side = Side(scored, shares, replicates.astype(np.float32), resampler.correction)
-        return _Answered(solved.orientation.direction, columns, notes, side)
+        return _DirectionAnswer(solution.orientation.direction, columns, notes, side)
 
     def _tabulate(self) -> pd.DataFrame:
         answered = [at for at in self._answers if at not in self._reasons]
@@ -148,7 +150,7 @@ class Screening:
         place = {at: number for number, at in enumerate(answered)}
         rows = []
         for (at, (marker, directions)), k in product(enumerate(self._markers), tests):
-            census = marker.cohort.people.census if marker.cohort else Census(0, 0)
+            census = marker.dataset.people.census if marker.dataset else Census(0, 0)
             row: dict[str, Any] = {"marker": marker.name}
             row |= {"n_cases": census.n_cases, "n_controls": census.n_controls}
             if at in place:

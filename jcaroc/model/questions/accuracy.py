@@ -61,11 +61,11 @@ class CurveQuestions(Model):
         check_choices(monotone=monotone, interval=interval)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        fits = self._solved.pointwise(asked, se, Plan.of(resampling))
+        fits = self._solution.pointwise(asked, se, Plan.of(resampling))
         found = fits.accuracy(confidence, interval, monotone)
         table = pd.DataFrame(tables.at_levels(self.fixed, asked, found, fits))
-        notes = messages.about_points(self._solved, fits)
-        return self._noted(table, [*notes, *messages.about_grid(self._solved, monotone)])
+        notes = messages.about_points(self._solution, fits)
+        return self._noted(table, [*notes, *messages.about_grid(self._solution, monotone)])
 
     def curve(self, *, monotone: Monotone = "roc") -> Curve:
         """The whole adjusted ROC curve, from every fit between levels 0 and 1.
@@ -83,10 +83,10 @@ class CurveQuestions(Model):
             True
         """
         check_choices(monotone=monotone)
-        curves = self._solved.curves
+        curves = self._solution.curves
         table = tables.line(self.fixed, curves.line(monotone))
         outline = tables.line(self.fixed, curves.outline) if monotone == "none" else table.copy()
-        notes = self._caution(messages.about_grid(self._solved))
+        notes = self._caution(messages.about_grid(self._solution))
         return Curve(table, outline, self.fixed, monotone, curves.study.path.exact, notes)
 
     def band(
@@ -122,13 +122,13 @@ class CurveQuestions(Model):
         check_choices(monotone=monotone, method=method)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_band_levels(levels)
-        solved = self._solved
+        solution = self._solution
         curve = bands.resample_curve(
-            solved.resampler(Plan.of(resampling)), quantiles_of(asked), monotone
+            solution.resampler(Plan.of(resampling)), quantiles_of(asked), monotone
         )
         band = band_around(asked, curve, BandKind(self.fixed, monotone, method, confidence))
-        notes = [*messages.about_reach(solved, asked), *messages.about_grid(solved, monotone)]
-        notes += [*band.warnings, *messages.about_model(solved)]
+        notes = [*messages.about_reach(solution, asked), *messages.about_grid(solution, monotone)]
+        notes += [*band.warnings, *messages.about_model(solution)]
         return replace(band, warnings=self._caution(notes))
 
     def auc(
@@ -160,10 +160,10 @@ class CurveQuestions(Model):
         """
         check_choices(interval=interval)
         confidence = check_share("confidence_level", confidence_level)
-        resampler = self._solved.resampler(Plan.of(resampling))
+        resampler = self._solution.resampler(Plan.of(resampling))
         found, _ = areas.area(resampler, as_range(levels), confidence, interval)
-        notes = [*messages.about_range(levels), *messages.about_size(self._solved)]
-        notes += messages.about_grid(self._solved)
+        notes = [*messages.about_range(levels), *messages.about_size(self._solution)]
+        notes += messages.about_grid(self._solution)
         return self._noted(pd.DataFrame(tables.flat(found)), notes)
 
     def youden(self) -> pd.DataFrame:
@@ -179,7 +179,7 @@ class CurveQuestions(Model):
             >>> float(roc.youden().youden[0].round(1))
             0.7
         """
-        (best,) = areas.best_points(self._solved.curves, np.ones(1))
+        (best,) = areas.best_points(self._solution.curves, np.ones(1))
         level = quantiles_of(np.array([best.quantile]))
         table = tables.measures(self.fixed, level, np.array([best.estimate]), youden=best.excess)
-        return self._noted(table, messages.about_grid(self._solved))
+        return self._noted(table, messages.about_grid(self._solution))

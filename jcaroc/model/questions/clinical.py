@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import Floats, as_levels, one_level
-from jcaroc.data.cohort import unadjusted
+from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import tables, warning_messages as messages
@@ -16,9 +16,9 @@ from jcaroc.model.base import Model
 from jcaroc.model.rules.grey_zone import GreyZone
 from jcaroc.model.rules.making import grey_rule
 from jcaroc.model.rules.rule import about_limits, share_crossed
-from jcaroc.model.solving import Solved, both_ways, solve
+from jcaroc.model.solving import Solution, both_ways, solve
 from jcaroc.options import PlanOptions, Prevalence, check_positive, check_prevalence, check_share
-from jcaroc.roc.inference.proportions import Bounded
+from jcaroc.roc.inference.proportions import ConfidenceInterval
 from jcaroc.roc.rules import decisions
 from jcaroc.roc.rules.grey_zone import grey_zone
 from jcaroc.roc.rules.predictive import predictive, prevalence_of
@@ -55,17 +55,19 @@ class ClinicalQuestions(Model):
             0.28
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), self._solved.sampling, confidence)
+        prior = prevalence_of(check_prevalence(prevalence), self._solution.sampling, confidence)
         asked = as_levels(levels)
-        fits = self._solved.pointwise(asked, "auto", Plan.of(resampling))
+        fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
         estimate, _, lower, upper = fits.accuracy(confidence, "logit", "none")
         rows = []
         for level, *found in zip(asked, estimate, lower, upper, strict=True):
-            pair = self._by_status(Bounded(level, level, level), Bounded(*found))
+            pair = self._by_status(
+                ConfidenceInterval(level, level, level), ConfidenceInterval(*found)
+            )
             rows.append(tables.with_ends(predictive(*pair, 0.0, prior)))
         table = tables.measures(self.fixed, asked, estimate, prevalence=prior.estimate)
         return self._noted(
-            table.join(pd.DataFrame(rows)), messages.about_points(self._solved, fits)
+            table.join(pd.DataFrame(rows)), messages.about_points(self._solution, fits)
         )
 
     def test(
@@ -100,12 +102,12 @@ class ClinicalQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         bar = check_share("required", required)
         asked = as_levels(level)
-        fits = self._solved.pointwise(asked, "auto", Plan.of(resampling))
+        fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
         estimate, _, lower, _ = fits.accuracy(confidence, "logit", "none")
         table = tables.measures(self.fixed, asked, estimate, required=bar, lower=lower)
         table["p_value"] = fits.p_values(bar)
         table = table.assign(alpha=round((1 - confidence) / 2, 12), passed=lower > bar)
-        return self._noted(table, messages.about_points(self._solved, fits))
+        return self._noted(table, messages.about_points(self._solution, fits))
 
     def best(
         self,
@@ -135,9 +137,11 @@ class ClinicalQuestions(Model):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior, _, _ = prevalence_of(check_prevalence(prevalence), self._solved.sampling, confidence)
+        prior, _, _ = prevalence_of(
+            check_prevalence(prevalence), self._solution.sampling, confidence
+        )
         cost = check_positive("cost_ratio", cost_ratio)
-        (choice,) = _choose(self._solved, prior, np.array([cost]), Plan.of(resampling))
+        (choice,) = _choose(self._solution, prior, np.array([cost]), Plan.of(resampling))
         level = quantiles_of(np.array([choice.point.quantile]))
         cases, controls = self._by_status(*(each.exact(confidence) for each in choice.expected))
         table = tables.measures(self.fixed, level, np.array([choice.point.estimate]), level=level)
@@ -145,9 +149,9 @@ class ClinicalQuestions(Model):
         expected = tables.with_ends(
             {"expected_sensitivity": cases, "expected_specificity": controls}
         )
-        notes = list(messages.about_grid(self._solved))
+        notes = list(messages.about_grid(self._solution))
         if 0 < level[0] < 1:
-            notes += messages.about_reach(self._solved, level)
+            notes += messages.about_reach(self._solution, level)
         default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
         notes += messages.about_use(default)
         return self._noted(table.assign(**expected), notes)
@@ -182,13 +186,13 @@ class ClinicalQuestions(Model):
             >>> bool((curve.net_benefit > curve.treat_all).all())
             True
         """
-        solved = self._solved
+        solution = self._solution
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), solved.sampling, confidence)
+        prior = prevalence_of(check_prevalence(prevalence), solution.sampling, confidence)
         asked = as_levels(risks, "A risk")
         plan = Plan.of(resampling)
 
-        def curve(model: Solved, part: str) -> pd.DataFrame:
+        def curve(model: Solution, part: str) -> pd.DataFrame:
             choices = _choose(model, prior.estimate, (1 - asked) / asked, plan.within(part))
             rows = []
             for choice, risk in zip(choices, asked, strict=True):
@@ -200,13 +204,13 @@ class ClinicalQuestions(Model):
                 rows, columns=["risk", "level", "net_benefit", "lower", "upper", "apparent"]
             )
 
-        table = common = curve(solved, "adjusted")
+        table = common = curve(solution, "adjusted")
         if len(self.terms) > 1:
-            common = curve(solve(unadjusted(solved.cohort), solved.orientation), "unadjusted")
+            common = curve(solve(unadjusted(solution.dataset), solution.orientation), "unadjusted")
         everybody = [decisions.benefit_of(1, 0, prior.estimate, risk) for risk in asked]
         table = table.assign(treat_all=everybody, treat_none=0.0, unadjusted=common.net_benefit)
         result = DecisionCurve(table.assign(prevalence=prior.estimate))
-        return self._noted(result, messages.about_grid(solved))
+        return self._noted(result, messages.about_grid(solution))
 
     def grey_zone(
         self,
@@ -235,17 +239,17 @@ class ClinicalQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         levels = np.r_[one_level(sensitivity), one_level(specificity)]
-        both = both_ways(self._solved)
+        both = both_ways(self._solution)
         zone = grey_zone(
             [each.study for each in both], quantiles_of(levels), Plan.of(resampling), confidence
         )
         rule = grey_rule(both, levels)
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
-        crossed = share_crossed(rule, self._solved.cohort.x, self._solved.sampling.weight)
+        crossed = share_crossed(rule, self._solution.dataset.x, self._solution.sampling.weight)
         notes = [
             *messages.about_grey_zone(both, levels, crossed),
-            *about_limits(rule, self._solved.cohort),
+            *about_limits(rule, self._solution.dataset),
         ]
         return GreyZone(table, rule, crossed, confidence, self._caution(notes))
 
@@ -253,6 +257,8 @@ class ClinicalQuestions(Model):
         return (fitted, counted) if self.fixed == "sensitivity" else (counted, fitted)
 
 
-def _choose(solved: Solved, prevalence: float, costs: Floats, plan: Plan) -> list[decisions.Choice]:
-    slopes = decisions.slope_for(prevalence, costs, solved.orientation.fixed == "sensitivity")
-    return decisions.choose(solved.curves, slopes, plan)
+def _choose(
+    solution: Solution, prevalence: float, costs: Floats, plan: Plan
+) -> list[decisions.Choice]:
+    slopes = decisions.slope_for(prevalence, costs, solution.orientation.fixed == "sensitivity")
+    return decisions.choose(solution.curves, slopes, plan)

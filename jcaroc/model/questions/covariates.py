@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import BAND_LEVELS, Floats, as_band_levels, as_levels, one_level
-from jcaroc.data.cohort import unadjusted
+from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, band_around
-from jcaroc.model.base import Model, design_for
+from jcaroc.model.base import Model, model_matrix_for
 from jcaroc.model.solving import check_categories, collinear, solve
 from jcaroc.options import (
     BandMethod,
@@ -134,9 +134,11 @@ class CovariateQuestions(Model):
         """
         check_choices(interval=interval)
         confidence = check_share("confidence_level", confidence_level)
-        x, _, notes = design_for(self._solved, new_data)
+        x, _, notes = model_matrix_for(self._solution, new_data)
         with self._among_counted():
-            found = profile_areas(self._solved.study, x, Plan.of(resampling), confidence, interval)
+            found = profile_areas(
+                self._solution.study, x, Plan.of(resampling), confidence, interval
+            )
         return self._noted(pd.DataFrame(tables.flat(found)).assign(profile=range(len(x))), notes)
 
     def heterogeneity(self, **resampling: Unpack[PlanOptions]) -> pd.DataFrame:
@@ -154,41 +156,41 @@ class CovariateQuestions(Model):
             >>> roc.heterogeneity(n_resamples=200).covariate.tolist()
             ['age', 'sex']
         """
-        cohort, names = self._solved.cohort, self._solved.covariates.names
+        dataset, names = self._solution.dataset, self._solution.covariates.names
         if not names:
             raise InputError(
                 f"{self.formula!r} has no covariate for accuracy to depend on. Add some to the formula."
             )
-        sources = cohort.design.sources(cohort.covariates)
+        sources = dataset.model.sources(dataset.covariates)
         columns = [np.array([name in each for each in sources]) for name in names]
         with self._among_counted():
-            tests = heterogeneity(self._solved.study, columns, Plan.of(resampling))
+            tests = heterogeneity(self._solution.study, columns, Plan.of(resampling))
         table = pd.DataFrame({"covariate": names}).join(pd.DataFrame(tests)[["df", "p_value"]])
         return self._noted(
-            table, [*messages.about_size(self._solved), *messages.about_model(self._solved)]
+            table, [*messages.about_size(self._solution), *messages.about_model(self._solution)]
         )
 
     def _subgroups(
         self, new_data: Any, levels: Floats, plan: Plan
     ) -> tuple[Subgroups, list[Caution]]:
-        solved = self._solved
-        x, _, notes = design_for(solved, new_data)
+        solution = self._solution
+        x, _, notes = model_matrix_for(solution, new_data)
         with self._among_counted():
-            fit = Subgroups(solved.study, quantiles_of(levels), x, plan)
-        notes += messages.about_reach(solved, levels)
-        return fit, [*notes, *messages.about_separation(fit, solved.orientation.groups[1])]
+            fit = Subgroups(solution.study, quantiles_of(levels), x, plan)
+        notes += messages.about_reach(solution, levels)
+        return fit, [*notes, *messages.about_separation(fit, solution.orientation.groups[1])]
 
     @contextmanager
     def _among_counted(self) -> Iterator[None]:
         """Refuse, in the user's terms, a regression that the counted group does not determine."""
-        solved = self._solved
-        group = solved.orientation.groups[1]
-        consequence = f"its {solved.orientation.estimated} cannot be estimated"
-        check_categories(solved.cohort, ~solved.covariates.fitted, group, consequence)
+        solution = self._solution
+        group = solution.orientation.groups[1]
+        consequence = f"its {solution.orientation.estimated} cannot be estimated"
+        check_categories(solution.dataset, ~solution.covariates.fitted, group, consequence)
         try:
             yield
         except CollinearError as error:
-            raise collinear(solved.cohort, error, group) from None
+            raise collinear(solution.dataset, error, group) from None
 
     def model_check(self, level: float | None = None) -> pd.DataFrame:
         """Test the model against curved effects and interactions that it lacks.
@@ -209,10 +211,10 @@ class CovariateQuestions(Model):
             'overall'
         """
         if level is None:
-            return self._noted(self._solved.verdict.table(), [])
+            return self._noted(self._solution.verdict.table(), [])
         asked = one_level(level)
         return self._noted(
-            self._solved.verdict_at(asked).table(), messages.about_reach(self._solved, asked)
+            self._solution.verdict_at(asked).table(), messages.about_reach(self._solution, asked)
         )
 
     def balance(self, level: float) -> pd.DataFrame:
@@ -229,8 +231,8 @@ class CovariateQuestions(Model):
             >>> roc.balance(0.9).query("covariate == 'sex'").group.tolist()
             ['Female', 'Male']
         """
-        common = solve(unadjusted(self._solved.cohort), self._solved.orientation)
-        return tables.balance(self._solved, common, one_level(level))
+        common = solve(unadjusted(self._solution.dataset), self._solution.orientation)
+        return tables.balance(self._solution, common, one_level(level))
 
     def extrapolation(self) -> pd.DataFrame:
         """The counted people who lie outside the fitted group's range of each numeric covariate.
@@ -243,7 +245,7 @@ class CovariateQuestions(Model):
             >>> roc.extrapolation().covariate.tolist()
             ['age', 'any']
         """
-        return tables.extrapolation(self._solved)
+        return tables.extrapolation(self._solution)
 
     def crossing(self, levels: ArrayLike | None = None) -> pd.DataFrame:
         """How often fitted planes cross. Some crossing is normal between close levels.
@@ -260,5 +262,5 @@ class CovariateQuestions(Model):
             True
         """
         asked = BAND_LEVELS[::5] if levels is None else np.unique(as_levels(levels))
-        shares = adequacy.crossing(self._solved.study, quantiles_of(asked))
+        shares = adequacy.crossing(self._solution.study, quantiles_of(asked))
         return pd.DataFrame({"level": asked[:-1], "next_level": asked[1:], "share": shares})

@@ -13,7 +13,7 @@ from jcaroc.errors import InputError, naming
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.base import Model
 from jcaroc.model.follow_up_messages import about_horizon
-from jcaroc.model.solving import Solved, solve
+from jcaroc.model.solving import Solution, solve
 from jcaroc.options import PlanOptions, check_share
 from jcaroc.roc.inference.horizons import over_horizons
 from jcaroc.roc.study import quantiles_of
@@ -81,7 +81,7 @@ class FollowUpQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         asked = None if level is None else one_level(level)
         plan = Plan.of(resampling)
-        studies = at_horizons(self._solved, horizons)
+        studies = at_horizons(self._solution, horizons)
         resamplers = [
             each.resampler(plan.within(f"horizon-{at.time:.10g}")) for at, each in studies
         ]
@@ -93,19 +93,24 @@ class FollowUpQuestions(Model):
         unit = studies[0][0].unit
         table.insert(0, "horizon", [at._replace(unit=unit).in_unit for at, _ in studies])
         table = table.assign(pointwise_lower=alone.lower, pointwise_upper=alone.upper)
-        result = OverTime(table.join(pd.DataFrame(each.cohort.people.tally for _, each in studies)))
-        roles = self._solved.cohort.people.roles
-        result.attrs |= {"fixed": self.fixed, "unit": f"{unit}s" if unit else roles and roles.time}
+        result = OverTime(
+            table.join(pd.DataFrame(each.dataset.people.tally for _, each in studies))
+        )
+        design_options = self._solution.dataset.people.design_options
+        result.attrs |= {
+            "fixed": self.fixed,
+            "unit": f"{unit}s" if unit else design_options and design_options.time,
+        }
         notes = []
         for at, each in studies:
             own = messages.about_size(each) if asked is None else messages.about_reach(each, asked)
-            own_notes = [*about_horizon(each.cohort.people), *own]
+            own_notes = [*about_horizon(each.dataset.people), *own]
             notes += [about(f"At horizon {at}", n) for n in own_notes if n not in self._about_data]
         return self._noted(result, notes)
 
 
-def at_horizons(solved: Solved, horizons: Any) -> list[tuple[Horizon, Solved]]:
-    whole = solved.cohort.whole
+def at_horizons(solution: Solution, horizons: Any) -> list[tuple[Horizon, Solution]]:
+    whole = solution.dataset.whole
     if whole is None:
         raise InputError(
             "Other horizons need a cohort with follow-up. Give time= and horizon= (--time, --horizon)."
@@ -117,7 +122,7 @@ def at_horizons(solved: Solved, horizons: Any) -> list[tuple[Horizon, Solved]]:
     for each in given:
         people = whole.people.at_horizon(each)
         assert people.followed is not None
-        cohort = whole.among_known(people)
+        dataset = whole.among_known(people)
         with naming(f"At horizon {people.followed.horizon}"):
-            studies.append((people.followed.horizon, solve(cohort, solved.orientation)))
+            studies.append((people.followed.horizon, solve(dataset, solution.orientation)))
     return studies

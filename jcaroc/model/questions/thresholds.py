@@ -13,7 +13,7 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
-from jcaroc.model.base import Model, design_for
+from jcaroc.model.base import Model, model_matrix_for
 from jcaroc.model.rules.making import calibrated_rule, plain_rule
 from jcaroc.model.rules.rule import Rule, about_limits
 from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
@@ -47,9 +47,9 @@ class ThresholdQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        fits = self._solved.pointwise(asked, se, Plan.of(resampling))
+        fits = self._solution.pointwise(asked, se, Plan.of(resampling))
         table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
-        return self._noted(table, messages.about_points(self._solved, fits))
+        return self._noted(table, messages.about_points(self._solution, fits))
 
     def thresholds(
         self,
@@ -75,12 +75,12 @@ class ThresholdQuestions(Model):
             [5.46, 5.71]
         """
         confidence = check_share("confidence_level", confidence_level)
-        x, index, notes = design_for(self._solved, new_data)
-        fits = self._solved.pointwise(one_level(level), se, Plan.of(resampling))
+        x, index, notes = model_matrix_for(self._solution, new_data)
+        fits = self._solution.pointwise(one_level(level), se, Plan.of(resampling))
         table = tables.thresholds(
-            fits.thresholds(x, confidence), self._solved.cohort.design
+            fits.thresholds(x, confidence), self._solution.dataset.model
         ).set_axis(index)
-        return self._noted(table, [*notes, *messages.about_points(self._solved, fits)])
+        return self._noted(table, [*notes, *messages.about_points(self._solution, fits)])
 
     def path(self) -> pd.DataFrame:
         """The coefficients at every knot: `level`, rising, and a column a term.
@@ -94,10 +94,10 @@ class ThresholdQuestions(Model):
             >>> list(roc.path().columns)
             ['level', 'Intercept', 'age', 'sex[T.Male]']
         """
-        quantiles, coefficients = self._solved.study.path_coefficients()
+        quantiles, coefficients = self._solution.study.path_coefficients()
         rows = np.column_stack([quantiles_of(quantiles), coefficients])[::-1]
         table = pd.DataFrame(rows, columns=["level", *self.terms])
-        return self._noted(table, messages.about_grid(self._solved))
+        return self._noted(table, messages.about_grid(self._solution))
 
     def coefficient_band(
         self,
@@ -126,9 +126,9 @@ class ThresholdQuestions(Model):
         asked = as_band_levels(levels)
         plan = Plan.of(resampling)
         found, critical, diagnostics = bands.coefficient_bands(
-            self._solved.resampler(plan), quantiles_of(asked), confidence
+            self._solution.resampler(plan), quantiles_of(asked), confidence
         )
-        notes = list(messages.about_reach(self._solved, asked))
+        notes = list(messages.about_reach(self._solution, asked))
         notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
         table = tables.by_term(asked, self.terms, found)
         by_term = dict(zip(self.terms, critical, strict=True))
@@ -151,7 +151,7 @@ class ThresholdQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        found = crossfit.attained(self._solved.study, quantiles_of(asked), confidence)
+        found = crossfit.attained(self._solution.study, quantiles_of(asked), confidence)
         columns = {"attained": found.estimate, "lower": found.lower, "upper": found.upper}
         return self._noted(pd.DataFrame({"level": asked, **columns}), [])
 
@@ -186,16 +186,21 @@ class ThresholdQuestions(Model):
             ['specificity']
         """
         asked = one_level(level)
-        solved = self._solved
+        solution = self._solution
         confidence = check_share("confidence_level", confidence_level)
         if assurance is not None and calibrate != "assured":
             raise InputError('assurance goes with calibrate="assured" (--calibrate assured).')
         if calibrate is None:
-            rule = plain_rule(solved, asked)
-            notes = [*messages.about_reach(solved, asked), *messages.about_shortfall(solved, asked)]
+            rule = plain_rule(solution, asked)
+            notes = [
+                *messages.about_reach(solution, asked),
+                *messages.about_shortfall(solution, asked),
+            ]
         else:
             check_choice("calibrate", calibrate, Calibration)
             if calibrate == "assured":
                 assurance = check_share("assurance", 0.9 if assurance is None else assurance)
-            rule, notes = calibrated_rule(solved, asked, assurance, confidence), []
-        return replace(rule, warnings=self._caution([*notes, *about_limits(rule, solved.cohort)]))
+            rule, notes = calibrated_rule(solution, asked, assurance, confidence), []
+        return replace(
+            rule, warnings=self._caution([*notes, *about_limits(rule, solution.dataset)])
+        )

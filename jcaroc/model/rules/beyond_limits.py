@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cells.column import Censoring
-from jcaroc.data.design import Design
+from jcaroc.data.cells.column import DetectionLimits
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import where
 from jcaroc.errors import InputError
 
@@ -16,22 +16,27 @@ Caller = Callable[[pd.DataFrame], Sequence[Bools]]
 
 
 def call_beyond_limits(
-    call: Caller, design: Design, values: pd.DataFrame, censoring: Mapping[str, Censoring]
+    call: Caller,
+    model: FittedFormula,
+    values: pd.DataFrame,
+    detection_limits: Mapping[str, DetectionLimits],
 ) -> tuple[list[Bools], Bools]:
     """The calls, and whose is in doubt: it differs between the nearest and the farthest value that they could have."""
     outcomes = [np.array(each) for each in call(values)]
     in_doubt = np.zeros(len(values), bool)
-    formula = design.parsed
+    formula = model.parsed
     names = [
-        n for n in formula.marker.columns if n in censoring and n not in formula.covariates.columns
+        n
+        for n in formula.marker.columns
+        if n in detection_limits and n not in formula.covariates.columns
     ]
     if not names:
         return outcomes, in_doubt
-    rows = np.flatnonzero(np.any([censoring[name].side for name in names], axis=0))
+    rows = np.flatnonzero(np.any([detection_limits[name].side for name in names], axis=0))
     if not len(rows):
         return outcomes, in_doubt
     theirs = values.iloc[rows]
-    ends = [list(_ends(design, theirs, name, censoring[name].among(rows))) for name in names]
+    ends = [list(_ends(model, theirs, name, detection_limits[name].among(rows))) for name in names]
     corners = (theirs.assign(**dict(zip(names, each, strict=True))) for each in product(*ends))
     nearest, *others = (np.array(call(each)) for each in corners)
     for outcome, found in zip(outcomes, nearest, strict=True):
@@ -41,16 +46,16 @@ def call_beyond_limits(
 
 
 def _ends(
-    design: Design, values: pd.DataFrame, name: str, censoring: Censoring
+    model: FittedFormula, values: pd.DataFrame, name: str, detection_limits: DetectionLimits
 ) -> Iterator[Floats]:
     """The nearest value, and then the farthest for which the formula's left side is defined."""
     limits = values[name].to_numpy()
-    yield censoring.nearest(limits)
+    yield detection_limits.nearest(limits)
     lowest, highest = np.minimum(limits, -1e30), np.maximum(limits, 1e30)
     for low, high in product([lowest, limits * 1e-30, limits], [highest, limits + 100, limits]):
-        far = np.select([censoring.side < 0, censoring.side > 0], [low, high], limits)
+        far = np.select([detection_limits.side < 0, detection_limits.side > 0], [low, high], limits)
         try:
-            design.marker_values(values.assign(**{name: far}))
+            model.marker_values(values.assign(**{name: far}))
         except InputError:
             continue
         yield far

@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.data.cells.column import Reading
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import as_list
-from jcaroc.data.roles import Roles
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
 from jcaroc.model.rules.evaluation import differences
@@ -71,7 +71,7 @@ def compare_rules(
         read_as,
         latest_year,
     )
-    roles = Roles(
+    design_options = DesignOptions(
         status,
         case,
         control,
@@ -85,6 +85,6 @@ def compare_rules(
         competing,
         dropout,
     )
-    people, outcomes, notes, _ = apply_all(candidates, data, roles, reading)
+    people, outcomes, notes, _ = apply_all(candidates, data, design_options, reading)
     table, more = differences(outcomes, people, confidence)
     return noted(table, notes + more)

@@ -31,10 +31,10 @@ def evaluation(
         known = people.at_horizon()
         table = pd.DataFrame(_rows(outcomes, known, prevalence, confidence), columns=_COLUMNS)
         return table.set_axis(table.measure.tolist()), _about_clusters(outcomes, known)
-    assert people.roles is not None
+    assert people.design_options is not None
     rows, notes = [], Cautions(_about_clusters(outcomes, people.at_horizon()))
     for label, own in people.groups():
-        with naming(f"Where {people.roles.by} is {label!r}"):
+        with naming(f"Where {people.design_options.by} is {label!r}"):
             theirs = people.among(own).at_horizon()
         found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
         rows += [(label, *row) for row in found]
@@ -42,9 +42,11 @@ def evaluation(
             lacking = "controls" if theirs.census.n_cases else "cases"
             notes.add(
                 "group_lacks_status",
-                f"Where {people.roles.by} is {label!r} there are no {lacking}, so some measures are blank.",
+                f"Where {people.design_options.by} is {label!r} there are no {lacking}, so some measures are blank.",
             )
-    name = ("given_" if people.roles.by in _COLUMNS else "") + str(people.roles.by)
+    name = ("given_" if people.design_options.by in _COLUMNS else "") + str(
+        people.design_options.by
+    )
     table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
     return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
 

@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from jcaroc.model.bands_and_curves import Tabled
+from jcaroc.model.bands_and_curves import TableResult
 from jcaroc.model.rules.rule import GreyRule
 from jcaroc.report.wording import percent
 from jcaroc.warn import Caution
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class GreyZone(Tabled):
+class GreyZone(TableResult):
     """Who is left between ruling out and ruling in.
 
     Attributes:

@@ -13,14 +13,14 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Range, as_floats
 from jcaroc.atomic import read_versioned, to_json, write_files
-from jcaroc.data.cells.column import Censoring, Reading, Table, among
+from jcaroc.data.cells.column import DetectionLimits, Reading, Table, among
 from jcaroc.data.coding import Coding
-from jcaroc.data.cohort import Cohort
-from jcaroc.data.design import Design
+from jcaroc.data.dataset import Dataset
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import as_frame
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import quote, tidy, where
-from jcaroc.data.portable import about_old_formula, design_from_json, design_to_json
-from jcaroc.data.roles import Roles
+from jcaroc.data.portable import about_old_formula, model_from_json, model_to_json
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError, count_of
 from jcaroc.model.reporting import make_report
@@ -50,7 +50,7 @@ _NUMBER = r"(?i)[+-]?(?:[\d.,]+(?:e[+-]?\d+)?|inf|nan)"
 _OUTCOMES = ("negative", "grey", "positive")
 
 
-class Calibrated(NamedTuple):
+class CalibrationRecord(NamedTuple):
     """How a rule was calibrated, and the other measure that then remains."""
 
     assurance: float | None  # None for the mean
@@ -81,12 +81,12 @@ class Rule:
     """
 
     level: float | None  # None for a cut-off
-    _design: Design
+    _model: FittedFormula
     _orientation: Orientation
-    _locked: calls.Locked
+    _locked: calls.Thresholds
     _ranges: dict[str, Range]
     _keep_case: bool
-    _calibrated: Calibrated | None = None
+    _calibrated: CalibrationRecord | None = None
     warnings: tuple[Caution, ...] = ()
     _calibrated_across: str | None = None  # the column of clusters, if the promise is for new ones
     _horizon: str | None = None  # if it was fitted to a cohort with follow-up
@@ -121,19 +121,19 @@ class Rule:
         coding = Coding()
         if isinstance(cutoff, str) and tidy(cutoff) and not re.fullmatch(_NUMBER, tidy(cutoff)):
             coding, cutoff = Coding(cutoff_labels={tidy(marker): tidy(cutoff)}), 0.0
-        design = Design(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",), coding)
-        locked = calls.Locked(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
+        model = FittedFormula(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",), coding)
+        locked = calls.Thresholds(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
         way = Orientation(direction=direction, ties="optimistic" if strict else "split")
-        return Rule(None, design, way, locked, {}, False)
+        return Rule(None, model, way, locked, {}, False)
 
     @property
     def formula(self) -> str:
-        return self._design.formula
+        return self._model.formula
 
     @property
     def coefficients(self) -> pd.Series:
         return pd.Series(
-            self._locked.coefficients, index=list(self._design.terms), name="coefficient"
+            self._locked.coefficients, index=list(self._model.terms), name="coefficient"
         )
 
     @property
@@ -171,8 +171,8 @@ class Rule:
             "jcaroc": __version__,
             "level": self.level,
         }
-        document |= vars(self._orientation) | _locked_to(self._locked, self._design)
-        document |= design_to_json(self._design)
+        document |= vars(self._orientation) | _locked_to(self._locked, self._model)
+        document |= model_to_json(self._model)
         document |= {"ranges": self._ranges, "keep_case": self._keep_case}
         document["calibration"] = self._calibrated and self._calibrated._asdict()
         document["calibrated_across"] = self._calibrated_across
@@ -183,12 +183,12 @@ class Rule:
     @property
     def _format_version(self) -> int:
         """The earliest that holds all of it, so that a release opens every rule that it can apply whole."""
-        coding = self._design.coding
+        coding = self._model.coding
         if coding.latest_year or coding.cutoff_labels:
             return 4
         if self.level is None or isinstance(self, GreyRule):
             return 3
-        return 1 if self._design.version_1 else 2
+        return 1 if self._model.version_1 else 2
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Rule":
@@ -214,12 +214,14 @@ class Rule:
             ranges = {name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()}
             rule = Rule(
                 None if is_cutoff else check_share("level", document["level"]),
-                design_from_json(document, tuple(document["coefficients"])),
+                model_from_json(document, tuple(document["coefficients"])),
                 Orientation(document["fixed"], document["direction"], document["ties"]),
                 _locked_from(document),
                 ranges,
                 bool(document["keep_case"]),
-                Calibrated(**document["calibration"]) if document.get("calibration") else None,
+                CalibrationRecord(**document["calibration"])
+                if document.get("calibration")
+                else None,
                 _calibrated_across=document.get("calibrated_across"),
                 _horizon=document.get("horizon"),
                 _keeps_binary_digits=not is_cutoff
@@ -297,7 +299,7 @@ class Rule:
         """
         check_choice("incomplete", incomplete, Incomplete)
         reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
-        source, table = self._read(data, reading, self._design.parsed.columns)
+        source, table = self._read(data, reading, self._model.parsed.columns)
         gaps = table.isna()
         lacking = "; ".join(
             f"{name!r} in {where(gaps.index[gap])}" for name, gap in gaps.items() if gap.any()
@@ -309,7 +311,7 @@ class Rule:
                 "(--incomplete blank) to leave those rows without a call."
             )
         rows = np.flatnonzero(complete)
-        outcomes, in_doubt = self._outcomes(table.iloc[rows], among(source.censoring, rows))
+        outcomes, in_doubt = self._outcomes(table.iloc[rows], among(source.detection_limits, rows))
         doubt = describe_doubt(table.index[rows[in_doubt]])
         if in_doubt.any() and incomplete == "refuse":
             raise InputError(
@@ -320,7 +322,7 @@ class Rule:
             result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
             result.iloc[in_doubt, -1] = None
         result = (
-            with_own_units(result, self._design).reindex(range(len(table))).set_axis(table.index)
+            with_own_units(result, self._model).reindex(range(len(table))).set_axis(table.index)
         )
         note = f"{count_of((~complete).sum(), 'row')} got no call, for missing values: {lacking}."
         if lacking:
@@ -329,7 +331,7 @@ class Rule:
             source.notes.add(
                 "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
             )
-        return noted(result, [*source.notes, *about_new_people(table, self._design, self._ranges)])
+        return noted(result, [*source.notes, *about_new_people(table, self._model, self._ranges)])
 
     def evaluate(
         self,
@@ -379,7 +381,7 @@ class Rule:
         """
         confidence = check_share("confidence_level", confidence_level)
         reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
-        roles = Roles(
+        design_options = DesignOptions(
             status,
             case,
             control,
@@ -393,7 +395,7 @@ class Rule:
             competing,
             dropout,
         )
-        people, (outcomes,), notes, _ = apply_all([self], data, roles, reading)
+        people, (outcomes,), notes, _ = apply_all([self], data, design_options, reading)
         result, more = evaluation(outcomes, people, prevalence, confidence)
         return noted(result, notes + more)
 
@@ -444,7 +446,7 @@ class Rule:
     def __repr__(self) -> str:
         side = "above" if self._orientation.direction == "higher" else "below"
         side = f"at or {side}" if self._orientation.positive_on_threshold else side
-        call = f"positive if {self._design.marker} is {side}"
+        call = f"positive if {self._model.marker} is {side}"
         if self.level is None:
             return (
                 f"Rule: {call} {self._cutoff_label or format(self._locked.coefficients[0], '.15g')}"
@@ -460,7 +462,7 @@ class Rule:
 
     @property
     def _cutoff_label(self) -> str | None:
-        return next(iter(self._design.coding.cutoff_labels.values()), None)
+        return next(iter(self._model.coding.cutoff_labels.values()), None)
 
     @property
     def _promise(self) -> str:
@@ -480,14 +482,14 @@ class Rule:
         )
 
     def _in_units(self, thresholds: Floats, are_own: bool) -> Floats:
-        design = with_own_units_known(self)._design
-        if not are_own or (design.inverse is not None and not design.inverse.steps):
+        model = with_own_units_known(self)._model
+        if not are_own or (model.inverse is not None and not model.inverse.steps):
             return thresholds
-        if design.own_units is None:
+        if model.own_units is None:
             raise InputError(
-                f"{design.marker} is no monotone function of one column. Leave out own_units."
+                f"{model.marker} is no monotone function of one column. Leave out own_units."
             )
-        return design.own_units(thresholds)
+        return model.own_units(thresholds)
 
     def _read(
         self, data: Any, reading: Reading, names: Sequence[str]
@@ -496,24 +498,24 @@ class Rule:
         return source, self._read_from(source, names)
 
     def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
-        source.notes += about_old_formula(self._design)
+        source.notes += about_old_formula(self._model)
         source.keeps_binary_digits = self._keeps_binary_digits
-        return self._design.read(source, names)
+        return self._model.read(source, names)
 
     def _covariates(self, data: Any, reading: Reading) -> tuple[Floats, pd.Index]:
-        source, table = self._read(data, reading, self._design.parsed.covariates.columns)
-        x = self._design.covariates(table)
-        warn([*source.notes, *about_new_people(table, self._design, self._ranges)])
+        source, table = self._read(data, reading, self._model.parsed.covariates.columns)
+        x = self._model.covariates(table)
+        warn([*source.notes, *about_new_people(table, self._model, self._ranges)])
         return x, table.index
 
     def _outcomes(
-        self, table: pd.DataFrame, censoring: Mapping[str, Censoring]
+        self, table: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
     ) -> tuple[list[Bools], Bools]:
         """Who is not ruled out, and who is ruled in; with one threshold, one array says both. And who is in doubt."""
-        return call_beyond_limits(self._call, self._design, table, censoring)
+        return call_beyond_limits(self._call, self._model, table, detection_limits)
 
     def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
-        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        x, marker = self._model.covariates(table), self._model.marker_values(table)
         if (
             self.level is None
         ):  # a file that went through single precision may hold 5.7 as 5.6999998
@@ -522,7 +524,7 @@ class Rule:
         return [calls.call(self._locked, x, marker, self._orientation)[1]]
 
     def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
-        threshold = self._cutoff_label or self._design.covariates(table) @ self._locked.coefficients
+        threshold = self._cutoff_label or self._model.covariates(table) @ self._locked.coefficients
         return pd.DataFrame({"threshold": threshold, "positive": outcomes[0]})
 
 
@@ -546,20 +548,20 @@ class GreyRule(Rule):
     """
 
     specificity: float = field(kw_only=True)
-    _rule_in: calls.Locked = field(kw_only=True)
+    _rule_in: calls.Thresholds = field(kw_only=True)
 
     @classmethod
-    def _from_rule(cls, rule: Rule, specificity: float, rule_in: calls.Locked) -> "GreyRule":
+    def _from_rule(cls, rule: Rule, specificity: float, rule_in: calls.Thresholds) -> "GreyRule":
         return cls(**vars(rule), specificity=specificity, _rule_in=rule_in)
 
     @classmethod
     def _from_document(cls, rule: Rule, part: Any) -> "GreyRule":
-        if list(part["coefficients"]) != list(rule._design.terms):
+        if list(part["coefficients"]) != list(rule._model.terms):
             raise ValueError("Its two thresholds have different terms.")
         return cls._from_rule(rule, check_share("specificity", part["level"]), _locked_from(part))
 
     def _document(self) -> dict[str, Any]:
-        rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._design)
+        rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._model)
         return super()._document() | {"rule_in": rule_in}
 
     def thresholds(
@@ -598,20 +600,20 @@ class GreyRule(Rule):
         )
 
     def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
-        x, marker = self._design.covariates(table), self._design.marker_values(table)
+        x, marker = self._model.covariates(table), self._model.marker_values(table)
         return calls.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
 
     def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
         is_suspect, is_positive = outcomes
         call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
-        return pd.DataFrame(thresholds_for(self, self._design.covariates(table)) | {"call": call})
+        return pd.DataFrame(thresholds_for(self, self._model.covariates(table)) | {"call": call})
 
     def __repr__(self) -> str:
         sides = ("below", "above")[:: 1 if self._orientation.direction == "higher" else -1]
         rule_in = replace(self, _locked=self._rule_in).coefficients
         both = pd.DataFrame({"rule_out": self.coefficients, "rule_in": rule_in})
         return (
-            f"Rule with a grey zone: negative if {self._design.marker} is {sides[0]} rule_out (sensitivity "
+            f"Rule with a grey zone: negative if {self._model.marker} is {sides[0]} rule_out (sensitivity "
             f"{self.level:g}), positive if {sides[1]} rule_in (specificity {self.specificity:g})\n{both.to_string()}"
         )
 
@@ -633,37 +635,37 @@ def thresholds_for(rule: Rule, x: Floats) -> dict[str, Floats]:
 
 def with_own_units_known(rule: Rule) -> Rule:
     """A rule from before version 0.4 does not say whether its left side can be undone. Most plainly can."""
-    inverse = rule._design.inverse
+    inverse = rule._model.inverse
     if inverse is None or not inverse.steps or inverse.needs_positive:
         return rule
-    return replace(rule, _design=replace(rule._design, has_own_units=True))
+    return replace(rule, _model=replace(rule._model, has_own_units=True))
 
 
-def about_limits(rule: Rule, cohort: Cohort) -> Iterator[Caution]:
+def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
     """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
-    if cohort.values is None:
+    if dataset.values is None:
         return
-    outcomes, in_doubt = rule._outcomes(cohort.values, cohort.people.censoring)
-    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(cohort.values)), axis=0)
+    outcomes, in_doubt = rule._outcomes(dataset.values, dataset.people.detection_limits)
+    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(dataset.values)), axis=0)
     if differs.any():
         yield Caution(
             "threshold_at_limit",
-            f"For {cohort.people.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
+            f"For {dataset.people.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
             "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
             "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
         )
 
 
-def _locked_to(locked: calls.Locked, design: Design) -> dict[str, Any]:
+def _locked_to(locked: calls.Thresholds, model: FittedFormula) -> dict[str, Any]:
     return {
-        "coefficients": dict(zip(design.terms, locked.coefficients, strict=True)),
+        "coefficients": dict(zip(model.terms, locked.coefficients, strict=True)),
         "rounding": locked.rounding,
     }
 
 
-def _locked_from(document: Any) -> calls.Locked:
+def _locked_from(document: Any) -> calls.Thresholds:
     coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
-    return calls.Locked(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
+    return calls.Thresholds(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
 
 
 def noted(table: pd.DataFrame, notes: list[Caution]) -> pd.DataFrame:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple, Protocol
 import pandas as pd
 
 from jcaroc.arrays import Bools, Range
-from jcaroc.data.cells.column import Censoring, Reading, Table, among
-from jcaroc.data.characteristics import Described, classification, describe
-from jcaroc.data.design import Design
+from jcaroc.data.cells.column import DetectionLimits, Reading, Table, among
+from jcaroc.data.characteristics import ColumnValues, classification, describe
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
+from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import quote
 from jcaroc.data.people import People, find_status, select_people
-from jcaroc.data.roles import Roles
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.follow_up_messages import Candidate, about_horizon, about_loss, about_rule_horizon
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
@@ -29,7 +29,7 @@ from jcaroc.warn import Caution, named_once
 
 class _Rule(Protocol):
     @property
-    def _design(self) -> Design: ...
+    def _model(self) -> FittedFormula: ...
     @property
     def _orientation(self) -> Orientation: ...
     @property
@@ -40,41 +40,46 @@ class _Rule(Protocol):
     def _horizon(self) -> str | None: ...
     def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame: ...
     def _outcomes(
-        self, table: pd.DataFrame, censoring: Mapping[str, Censoring]
+        self, table: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
     ) -> tuple[list[Bools], Bools]: ...
     def to_json(self) -> str: ...
 
 
-class Applied(NamedTuple):
+class Application(NamedTuple):
     people: People  # with those lost to follow-up
     outcomes: list[Sequence[Bools]]  # of each rule
     notes: list[Caution]
-    described: dict[str, Described]
+    described: dict[str, ColumnValues]
 
 
-def apply_all(rules: Sequence[_Rule], data: Any, roles: Roles, reading: Reading) -> Applied:
+def apply_all(
+    rules: Sequence[_Rule], data: Any, design_options: DesignOptions, reading: Reading
+) -> Application:
     """To the rows that are complete for all of them."""
-    names = [name for rule in rules for name in rule._design.parsed.columns]
+    names = [name for rule in rules for name in rule._model.parsed.columns]
     source = Table(
-        as_frame(data, lambda columns: [*names, *roles.columns, *roles.of_dropout(columns)]),
+        as_frame(
+            data,
+            lambda columns: [*names, *design_options.columns, *design_options.of_dropout(columns)],
+        ),
         reading,
     )
-    status = find_status(source, roles)
-    tables = [rule._read_from(source, rule._design.parsed.columns) for rule in rules]
+    status = find_status(source, design_options)
+    tables = [rule._read_from(source, rule._model.parsed.columns) for rule in rules]
     gaps = {str(name): each.isna().to_numpy() for table in tables for name, each in table.items()}
-    people, keep = select_people(source, roles, status, gaps)
+    people, keep = select_people(source, design_options, status, gaps)
     known = people.at_horizon()
     known.check()
-    applied = Applied(people, [], [], {})
+    applied = Application(people, [], [], {})
     for rule, table in zip(rules, tables, strict=True):
-        found, in_doubt = rule._outcomes(table[keep], among(source.censoring, keep))
+        found, in_doubt = rule._outcomes(table[keep], among(source.detection_limits, keep))
         if in_doubt.any():
             # Leaving them out would bias the result, since they are the lowest or the highest.
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
         applied.outcomes.append(found)
-        applied.notes.extend(about_new_people(table[keep], rule._design, rule._ranges))
+        applied.notes.extend(about_new_people(table[keep], rule._model, rule._ranges))
         applied.notes.extend(about_rule_horizon(rule._horizon, known))
-        applied.described.update(describe(table, keep, people, rule._design.coding))
+        applied.described.update(describe(table, keep, people, rule._model.coding))
     candidates = [
         Candidate(quote(name), known, each.kept) for name, each in applied.described.items()
     ]
@@ -86,20 +91,22 @@ def validation(
     rule: _Rule, data: Any, against: _Rule | None, labels: Any, **options: Any
 ) -> Results:
     """`options` are those of `Rule.evaluate`."""
-    of_roles, of_reading = ([each.name for each in fields(kind)] for kind in (Roles, Reading))
+    of_roles, of_reading = (
+        [each.name for each in fields(kind)] for kind in (DesignOptions, Reading)
+    )
     of_reading.remove("keep_case")
     allowed = [*of_roles, *of_reading, "prevalence", "confidence_level"]
     for name in options.keys() - set(allowed):
         raise UnknownOptionError(name, allowed)
-    roles = Roles(**{name: options[name] for name in of_roles if name in options})
+    design_options = DesignOptions(**{name: options[name] for name in of_roles if name in options})
     reading = Reading(
         keep_case=rule._keep_case, **{name: options[name] for name in of_reading if name in options}
     )
     confidence = check_share("confidence_level", options.get("confidence_level", 0.95))
-    people, (outcomes,), notes, described = apply_all([rule], data, roles, reading)
+    people, (outcomes,), notes, described = apply_all([rule], data, design_options, reading)
     tables = {}
     tables["measures"], more = evaluation(outcomes, people, options.get("prevalence"), confidence)
-    if roles.by is not None:
+    if design_options.by is not None:
         tables["overall"], _ = evaluation(
             outcomes, replace(people, group=None), options.get("prevalence"), confidence
         )
@@ -107,13 +114,13 @@ def validation(
     tables["classification"] = classification(known, *(each[known.known] for each in outcomes))
     if against is not None:
         reading = replace(reading, keep_case=rule._keep_case or against._keep_case)
-        pair = apply_all([against, rule], data, replace(roles, by=None), reading)
+        pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
         tables["differences"], of_pair = differences(pair.outcomes, pair.people, confidence)
         more += named_once("The comparison of rules", pair.notes + of_pair, notes)
-    subject = Subject(known, rule._design, rule._orientation, find_labels(data, labels), described)
+    subject = Subject(known, rule._model, rule._orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}
-    if roles.horizon is not None:
-        settings["horizon"] = roles.horizon
+    if design_options.horizon is not None:
+        settings["horizon"] = design_options.horizon
     return Results(
         VALIDATION, subject, settings, tables, notes + more, {"rule": json.loads(rule.to_json())}
     )

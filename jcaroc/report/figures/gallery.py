@@ -27,7 +27,7 @@ from jcaroc.report.results import (
     MOST_PANELS,
     PANEL,
     VALIDATION,
-    Drawn,
+    FigureData,
     Results,
 )
 from jcaroc.report.sections import (
@@ -170,7 +170,7 @@ def _of_study(results: Results) -> Iterator[Picture]:
         )
         yield Picture("curves", caption, partial(roc_plots.curves, results.drawn.outlines))
     caption = f"{results.marker} in cases and in controls."
-    yield Picture("distribution", caption, partial(marker_plots.distribution, results.cohort))
+    yield Picture("distribution", caption, partial(marker_plots.distribution, results.dataset))
     if results.drawn:
         yield from _about_covariates(results, results.drawn)
         yield from _coefficients(results)
@@ -226,10 +226,10 @@ def _subgroup_bands(results: Results) -> Iterator[Picture]:
         )
 
 
-def _about_covariates(results: Results, drawn: Drawn) -> Iterator[Picture]:
+def _about_covariates(results: Results, drawn: FigureData) -> Iterator[Picture]:
     covariates = results.covariates
     fixed = results.orientation.fixed
-    census = results.cohort.people.census
+    census = results.dataset.people.census
     sampled = f"At most {marker_plots.MOST_DOTS:,} of each group are drawn. "
     sampled *= max(census.n_cases, census.n_controls) > marker_plots.MOST_DOTS
     for number, (name, along) in enumerate(drawn.along.items(), 1):
@@ -275,7 +275,7 @@ def _about_covariates(results: Results, drawn: Drawn) -> Iterator[Picture]:
 def _coefficients(results: Results) -> Iterator[Picture]:
     fixed = results.orientation.fixed
     confidence = percent(results.confidence)
-    terms = [term for term in results.cohort.design.terms if term != "Intercept"]
+    terms = [term for term in results.dataset.model.terms if term != "Intercept"]
     for number, term in enumerate(terms[:MOST_PANELS], 1):
         name = results.labels.term(term)
         caption = (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cohort import Cohort
+from jcaroc.data.dataset import Dataset
 from jcaroc.data.typical import Covariates
 from jcaroc.report import wording
 from jcaroc.report.figures import style
@@ -19,10 +19,10 @@ MOST_DOTS = 1500
 _BINS = 40
 
 
-def _groups(cohort: Cohort) -> Iterator[tuple[str, str, Bools]]:
-    is_case = cohort.people.is_case
-    yield f"Controls ({cohort.people.census.n_controls:,})", BLUE, ~is_case
-    yield f"Cases ({cohort.people.census.n_cases:,})", RED, is_case
+def _groups(dataset: Dataset) -> Iterator[tuple[str, str, Bools]]:
+    is_case = dataset.people.is_case
+    yield f"Controls ({dataset.people.census.n_controls:,})", BLUE, ~is_case
+    yield f"Cases ({dataset.people.census.n_cases:,})", RED, is_case
 
 
 def _wants_log(values: Floats) -> bool:
@@ -41,13 +41,13 @@ def _edges(values: Floats, log: bool) -> Floats:
     return np.asarray(values.min() - unit / 2 + width * np.arange(np.ptp(values) // width + 3))
 
 
-def distribution(cohort: Cohort, ax: Axes | None = None) -> Axes:
-    marker = cohort.own_units(cohort.marker)
-    weight = cohort.people.sampling.weight
+def distribution(dataset: Dataset, ax: Axes | None = None) -> Axes:
+    marker = dataset.own_units(dataset.marker)
+    weight = dataset.people.sampling.weight
     log = _wants_log(marker)
-    ax = style.axes(ax, cohort.marker_label, "Percentage of the group")
+    ax = style.axes(ax, dataset.marker_label, "Percentage of the group")
     edges = _edges(marker, log)
-    for (label, color, rows), dash in zip(_groups(cohort), DASHES, strict=False):
+    for (label, color, rows), dash in zip(_groups(dataset), DASHES, strict=False):
         counts = np.histogram(marker[rows], edges, weights=weight[rows])[0]
         ax.stairs(counts / counts.sum(), edges, color=color, fill=True, alpha=0.2)
         ax.stairs(
@@ -65,20 +65,20 @@ def against(
     covariates: Covariates, name: str, thresholds: pd.DataFrame, fixed: str, ax: Axes | None = None
 ) -> Axes:
     """`thresholds` has a column for each level, and is indexed by the covariate."""
-    marker = covariates.cohort.own_units(covariates.cohort.marker)
+    marker = covariates.dataset.own_units(covariates.dataset.marker)
     log = _wants_log(marker)
     axis: Axis
     if covariates.is_grouping(name):
-        ax = _boxes(covariates.cohort, name, covariates.values(name, 0, 0), ax)
+        ax = _boxes(covariates.dataset, name, covariates.values(name, 0, 0), ax)
         scale, axis = ax.set_xscale, ax.xaxis
     else:
-        ax = _dots(covariates.cohort, name, ax)
+        ax = _dots(covariates.dataset, name, ax)
         lowest = marker.min() / 2 if log else -np.inf
         for number, (level, line) in enumerate(thresholds.items()):
             look = style.line_style(number)
             look.update(color="black", linewidth=1.2)
             label = f"Threshold, {wording.percent(level)} {fixed}"
-            values = covariates.cohort.own_units(line.to_numpy())
+            values = covariates.dataset.own_units(line.to_numpy())
             ax.plot(line.index, np.where(values > lowest, values, np.nan), **look, label=label)
         scale, axis = ax.set_yscale, ax.yaxis
     if log:
@@ -88,24 +88,29 @@ def against(
     return ax
 
 
-def _dots(cohort: Cohort, name: str, ax: Axes | None) -> Axes:
-    ax = style.axes(ax, cohort.labels(name), cohort.marker_label)
-    covariate = cohort.covariates[name].to_numpy()
-    for (label, color, rows), shape in zip(_groups(cohort), "o^", strict=True):
+def _dots(dataset: Dataset, name: str, ax: Axes | None) -> Axes:
+    ax = style.axes(ax, dataset.labels(name), dataset.marker_label)
+    covariate = dataset.covariates[name].to_numpy()
+    for (label, color, rows), shape in zip(_groups(dataset), "o^", strict=True):
         shown = np.random.default_rng(0).permutation(np.flatnonzero(rows))[:MOST_DOTS]
         look: dict[str, Any] = {"marker": shape, "alpha": 0.4, "linewidths": 0, "rasterized": True}
         ax.scatter(
-            covariate[shown], cohort.own_units(cohort.marker[shown]), 6, color, **look, label=label
+            covariate[shown],
+            dataset.own_units(dataset.marker[shown]),
+            6,
+            color,
+            **look,
+            label=label,
         )
     return ax
 
 
-def _boxes(cohort: Cohort, name: str, values: list[Any], ax: Axes | None) -> Axes:
-    ax = style.axes(ax, cohort.marker_label, cohort.labels(name))
-    marker = cohort.own_units(cohort.marker)
-    covariate = cohort.covariates[name]
+def _boxes(dataset: Dataset, name: str, values: list[Any], ax: Axes | None) -> Axes:
+    ax = style.axes(ax, dataset.marker_label, dataset.labels(name))
+    marker = dataset.own_units(dataset.marker)
+    covariate = dataset.covariates[name]
     for (label, color, rows), shift, fill in zip(
-        _groups(cohort), (-0.19, 0.19), ("20", "70"), strict=True
+        _groups(dataset), (-0.19, 0.19), ("20", "70"), strict=True
     ):
         within = (marker[rows & (covariate == value).to_numpy()] for value in values)
         parts = {at + shift: part for at, part in enumerate(within)}
@@ -125,8 +130,10 @@ def _boxes(cohort: Cohort, name: str, values: list[Any], ax: Axes | None) -> Axe
 
 def scores(covariates: Covariates, name: str, values: Floats, ax: Axes | None = None) -> Axes:
     """The fitted group's rank scores, and their means by category or by eighths of a quantity."""
-    ax = style.axes(ax, covariates.cohort.labels(name), "Marker's percentile, given the covariates")
-    column = covariates.cohort.covariates[name][covariates.fitted]
+    ax = style.axes(
+        ax, covariates.dataset.labels(name), "Marker's percentile, given the covariates"
+    )
+    column = covariates.dataset.covariates[name][covariates.fitted]
     rng = np.random.default_rng(0)
     if covariates.is_grouping(name):
         part, labels = pd.factorize(column, sort=True)

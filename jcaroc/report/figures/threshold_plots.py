@@ -16,17 +16,19 @@ def thresholds(
     covariates: Covariates, lines: ThresholdLines, fixed: str, ax: Axes | None = None
 ) -> Axes:
     level, name, values, by, groups, threshold, lower, upper = lines
-    cohort, inverse = covariates.cohort, covariates.cohort.design.own_units
+    dataset, inverse = covariates.dataset, covariates.dataset.model.own_units
     limits = (
-        cohort.own_units(threshold),
+        dataset.own_units(threshold),
         *(inverse.limits(lower, upper) if inverse else (lower, upper)),
     )
-    what = f"Threshold of {cohort.marker_label} at {wording.percent(level)} {fixed}"
+    what = f"Threshold of {dataset.marker_label} at {wording.percent(level)} {fixed}"
     grouping = covariates.is_grouping(name)
-    ax = style.axes(ax, *((what, cohort.labels(name)) if grouping else (cohort.labels(name), what)))
+    ax = style.axes(
+        ax, *((what, dataset.labels(name)) if grouping else (dataset.labels(name), what))
+    )
     for number, (group, threshold, lower, upper) in enumerate(zip(groups, *limits, strict=True)):
         line = style.line_style(number)
-        label = style.literal(f"{cohort.labels(by)} = {wording.show(group)}", 26)
+        label = style.literal(f"{dataset.labels(by)} = {wording.show(group)}", 26)
         if grouping:
             position = np.arange(len(values)) + 0.5 * (number - (len(groups) - 1) / 2) / len(groups)
             look = {"fmt": "osD^v<>"[number], "color": line["color"], "label": label}

@@ -50,7 +50,7 @@ def _test(results: Results, table: pd.DataFrame) -> Section:
 
 def _cutoff(results: Results, table: pd.DataFrame) -> Section:
     side = wording.positive_side(
-        results.subject.design, results.orientation, not results.settings["strict"]
+        results.subject.model, results.orientation, not results.settings["strict"]
     )
     overall = results.tables.get("cutoff_overall", table)
     cutoffs = overall.cutoff.unique().tolist()
@@ -141,8 +141,8 @@ def _grey_zone(results: Results, table: pd.DataFrame) -> Section:
 
 
 def _grey_thresholds(results: Results, table: pd.DataFrame) -> Section:
-    way, design = results.orientation, results.subject.design
-    side = wording.positive_side(design, way, False)
+    way, model = results.orientation, results.subject.model
+    side = wording.positive_side(model, way, False)
     other = "below" if side == "above" else "above"
     cells = threshold_tables.of_rule(
         results, table, {"rule_out": f"Ruled out {other}", "rule_in": f"Ruled in {side}"}

@@ -17,23 +17,21 @@ def is_of_groups(results: Results) -> bool:
 
 def names(results: Results) -> list[str]:
     """Only what tells the compared curves apart."""
-    labels, designs, roles = results.labels, results.designs, results.people.roles
-    if is_of_groups(results) and roles is not None:
+    labels, models, design_options = results.labels, results.models, results.people.design_options
+    if is_of_groups(results) and design_options is not None:
         groups = results.tables["each_areas"].group.drop_duplicates()
-        return [f"{labels(roles.by)} = {each}" for each in groups]
-    markers = [each.marker_label(labels) for each in designs]
-    adjustments = [wording.adjustment(each, labels) for each in designs]
+        return [f"{labels(design_options.by)} = {each}" for each in groups]
+    markers = [each.marker_label(labels) for each in models]
+    adjustments = [wording.adjustment(each, labels) for each in models]
     both = [f"{marker}, {how}" for marker, how in zip(markers, adjustments, strict=True)]
     if len(set(adjustments)) == 1:
         both = markers
-    return (
-        both if len(set(both)) == len(both) else [labels.within(each.formula) for each in designs]
-    )
+    return both if len(set(both)) == len(both) else [labels.within(each.formula) for each in models]
 
 
 def title(results: Results) -> str:
     first, *later = names(results)
-    adjustments = {wording.adjustment(each, results.labels) for each in results.designs}
+    adjustments = {wording.adjustment(each, results.labels) for each in results.models}
     compared = f"{'; '.join(later)} compared with {first}"
     if is_of_groups(results):
         compared = f"{results.marker}: {compared}"

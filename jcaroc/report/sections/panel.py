@@ -50,7 +50,7 @@ def rankings(results: Results) -> Iterator[Ranking]:
 
 def title(results: Results) -> str:
     markers = count_of(len(results.settings["markers"]), "marker")
-    return f"A screen of {markers}, {wording.adjustment(results.subject.design, results.labels)}"
+    return f"A screen of {markers}, {wording.adjustment(results.subject.model, results.labels)}"
 
 
 def finding(results: Results) -> list[str]:

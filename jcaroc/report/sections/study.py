@@ -24,15 +24,15 @@ _MOST_CHECKS = 5
 
 
 def title(results: Results) -> str:
-    return f"{results.marker}, {wording.adjustment(results.subject.design, results.labels)}"
+    return f"{results.marker}, {wording.adjustment(results.subject.model, results.labels)}"
 
 
 def finding(results: Results) -> list[str]:
     """The one estimate to report, and then the area."""
-    way, points, design = results.orientation, results.tables["points"], results.subject.design
+    way, points, model = results.orientation, results.tables["points"], results.subject.model
     thresholds = "one threshold for everybody"
     if results.is_adjusted:
-        thresholds = f"thresholds {wording.adjustment(design, results.labels)}"
+        thresholds = f"thresholds {wording.adjustment(model, results.labels)}"
     estimate = wording.interval(
         results.confidence, with_limits(points, way.estimated, percentage)[0]
     )
@@ -186,7 +186,7 @@ def calibrated_rule(results: Results) -> Section:
         results, results.tables["rule_thresholds"], {"threshold": "Threshold"}
     )
     side = wording.positive_side(
-        results.subject.design, Orientation(way.fixed, way.direction, rule["ties"])
+        results.subject.model, Orientation(way.fixed, way.direction, rule["ties"])
     )
     note = (
         "Fitted thresholds fall short of their level in new people. These were moved to reach "
@@ -198,13 +198,13 @@ def calibrated_rule(results: Results) -> Section:
 
 
 def _coefficients(results: Results) -> Section:
-    table, design = results.tables["coefficients"], results.subject.design
-    columns: list[tuple[str, object]] = [("Term", map(results.labels.term, design.terms))]
+    table, model = results.tables["coefficients"], results.subject.model
+    columns: list[tuple[str, object]] = [("Term", map(results.labels.term, model.terms))]
     for at, level in enumerate(results.settings["levels"]):
-        rows = table[at * len(design.terms) : (at + 1) * len(design.terms)]
+        rows = table[at * len(model.terms) : (at + 1) * len(model.terms)]
         columns.append((f"At {percent(level)}", with_limits(rows, "estimate", "{:z.3g}".format)))
     note = (
-        f"Of the quantile regression of {results.labels.within(design.marker)}, with {percent(results.confidence)} "
+        f"Of the quantile regression of {results.labels.within(model.marker)}, with {percent(results.confidence)} "
         f"confidence intervals. Of the {results.orientation.groups[1]}, "
         f"{percentage(results.tables['extrapolation'].share.iloc[-1])} lie outside the "
         f"{results.orientation.groups[0]}' range of a numeric covariate."
@@ -223,7 +223,7 @@ def _model_check(results: Results) -> Section:
         ("Test", names),
         (f"p at {level}", at_level.p_value[shown].map(wording.p_value)),
         ("p over the whole curve", whole.p_value[shown].map(wording.p_value)),
-        ("Terms to try", whole.remedy[shown].str.removeprefix(results.subject.design.formula)),
+        ("Terms to try", whole.remedy[shown].str.removeprefix(results.subject.model.formula)),
     ]
     note = (
         "Rank-score tests of terms that the model lacks. Judge by the overall test. The others say where to look, and "

@@ -39,5 +39,5 @@ def of_rule(results: Results, table: pd.DataFrame, headings: Mapping[str, str]) 
 
 
 def how_to_read(results: Results) -> str:
-    side = wording.positive_side(results.subject.design, results.orientation)
+    side = wording.positive_side(results.subject.model, results.orientation)
     return f"Values {side} the threshold are positive. {wording.held(results.covariates, *results.varied)}".strip()

@@ -93,7 +93,7 @@ def evaluations(results: Results) -> dict[str, pd.DataFrame]:
 
 def title(results: Results) -> str:
     kind = "a cut-off" if results.extras["rule"]["level"] is None else "a rule"
-    return f"Validation of {kind} for {results.marker}, {wording.adjustment(results.subject.design, results.labels)}"
+    return f"Validation of {kind} for {results.marker}, {wording.adjustment(results.subject.model, results.labels)}"
 
 
 def finding(results: Results) -> list[str]:
@@ -116,10 +116,10 @@ def finding(results: Results) -> list[str]:
 
 
 def describe(results: Results) -> str:
-    rule, way, design = results.extras["rule"], results.orientation, results.subject.design
-    side = wording.positive_side(design, way)
+    rule, way, model = results.extras["rule"], results.orientation, results.subject.model
+    side = wording.positive_side(model, way)
     if rule["level"] is None:
-        cutoff = next(iter(design.coding.cutoff_labels.values()), None) or wording.show(
+        cutoff = next(iter(model.coding.cutoff_labels.values()), None) or wording.show(
             rule["coefficients"]["Intercept"]
         )
         return f"It is positive if {results.marker} is {side} {cutoff}."
@@ -187,7 +187,7 @@ def appendix(results: Results) -> Iterator[Section]:
         (name, map("{:z.6g}".format, each["coefficients"].values())) for name, each in parts.items()
     ]
     note = (
-        f"The threshold of {results.labels.within(results.subject.design.marker)} is the sum of each term "
+        f"The threshold of {results.labels.within(results.subject.model.marker)} is the sum of each term "
         "times these."
     )
     yield Section("The rule's coefficients", side_by_side(columns), note)

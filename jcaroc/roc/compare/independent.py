@@ -24,7 +24,7 @@ _FEWEST_OUT_OF_ORDER = 10
 _FEWEST_BEYOND = 2
 
 
-class Independent:
+class GroupCurves:
     def __init__(self, curves: Sequence[Curves], plan: Plan) -> None:
         self._curves = curves
         seeds = np.random.SeedSequence(plan.seed).generate_state(len(curves), np.uint64).tolist()

@@ -27,7 +27,7 @@ def minus_first(curves: Sequence[Curves], quantiles: Floats, monotone: Monotone)
     return estimates[1:] - estimates[0]
 
 
-class Paired:
+class PairedCurves:
     """Results are for each later curve, in the order of `quantiles`."""
 
     def __init__(

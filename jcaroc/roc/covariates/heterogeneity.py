@@ -31,7 +31,7 @@ class _PlacementValues:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self.design = study.counted_design
+        self.design = study.counted_x
         self.weight = study.counted_members.weight
         self.coordinates = find_coordinates(self.design, np.zeros(len(self.design)), self.weight)
         self.x = self.coordinates.design(self.design)

@@ -29,7 +29,7 @@ class Subgroups:
         self.grid, self._place = np.unique(quantiles, return_inverse=True)
         group = study.counted
         weight = study.counted_members.weight
-        design = study.counted_design
+        design = study.counted_x
         coordinates = find_coordinates(design, np.zeros(len(design)), weight)
         # People with the same covariates enter the regression together.
         first, self._pattern = distinct_rows(design, np.zeros(len(design)))

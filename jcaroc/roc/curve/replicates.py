@@ -14,7 +14,7 @@ from jcaroc.roc.curve.monotone import bridge, monotone_on_grid, walk_planes
 from jcaroc.roc.sizes import Correction
 
 
-class Wanted(NamedTuple):
+class ReplicateRequest(NamedTuple):
     """Planes with their raw estimates, or estimates under a repair."""
 
     quantiles: Floats
@@ -39,20 +39,20 @@ class Resampler:
 
     def estimates(self, quantiles: Floats, monotone: Monotone) -> Replicates:
         """Values are (replicates, curves, quantiles)."""
-        return self._replicates(Wanted(quantiles, monotone))
+        return self._replicates(ReplicateRequest(quantiles, monotone))
 
     def planes(self, quantiles: Floats) -> Replicates:
         """Of the first curve. Values are (replicates, quantiles, 1 + p): the raw estimate, then the plane."""
-        found = self._replicates(Wanted(quantiles, "planes"))
+        found = self._replicates(ReplicateRequest(quantiles, "planes"))
         return found._replace(values=found.values[..., : 1 + self.study.n_terms])
 
-    def _replicates(self, wanted: Wanted) -> Replicates:
+    def _replicates(self, wanted: ReplicateRequest) -> Replicates:
         if wanted.key not in self._outcomes:
             resample_together([self], wanted)
         return accepted(self._outcomes[wanted.key])
 
 
-def resample_together(resamplers: Sequence[Resampler], wanted: Wanted) -> None:
+def resample_together(resamplers: Sequence[Resampler], wanted: ReplicateRequest) -> None:
     """Run many problems in shared batches, each with the replicates that it would get alone.
 
     Their plans differ in their seeds alone.
@@ -64,7 +64,7 @@ def resample_together(resamplers: Sequence[Resampler], wanted: Wanted) -> None:
         resampler._outcomes[wanted.key] = outcome
 
 
-def _job(curves: Sequence[Curves], wanted: Wanted, plan: Plan, width: int) -> Job:
+def _job(curves: Sequence[Curves], wanted: ReplicateRequest, plan: Plan, width: int) -> Job:
     """Planes are padded to `width` terms."""
     weighting = plan.weighting(curves[0].study.sampling)
     grid, place = np.unique(wanted.quantiles, return_inverse=True)

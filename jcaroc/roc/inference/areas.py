@@ -8,7 +8,7 @@ from jcaroc.arrays import Floats, Range
 from jcaroc.engine.fits import count_sample
 from jcaroc.options import Interval, Ties
 from jcaroc.roc.curve.curves import Curves
-from jcaroc.roc.curve.replicates import Resampler, Wanted
+from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
 from jcaroc.roc.inference.intervals import Estimate, Limits, normal_quantile, share_limits
 from jcaroc.roc.study import Study
 
@@ -16,19 +16,19 @@ CELLS = 100
 _INSIDE = 1e-9
 
 
-def cells(lowest: float, highest: float, whole: int = CELLS) -> tuple[Floats, Floats]:
+def cells(lowest: float, highest: float, n_cells: int = CELLS) -> tuple[Floats, Floats]:
     """The middles and widths of a midpoint rule, finest near 0 and 1, where curves are steepest.
 
-    The range from 0 to 1 gets `whole` cells, and a part of it its share, but at least a quarter.
+    The range from 0 to 1 gets `n_cells`, and a part of it its share, but at least a quarter.
     """
     first, last = np.arcsin(np.sqrt([lowest, highest]))
-    count = int(np.ceil(whole * max((last - first) / (np.pi / 2), 0.25) - 1e-9))
+    count = int(np.ceil(n_cells * max((last - first) / (np.pi / 2), 0.25) - 1e-9))
     edges = np.sin(np.linspace(first, last, count + 1)) ** 2
     return (edges[1:] + edges[:-1]) / 2, np.diff(edges)
 
 
-def wanted_for_areas(levels: Range) -> Wanted:
-    return Wanted(cells(1 - levels[1], 1 - levels[0])[0], "none")
+def request_for_areas(levels: Range) -> ReplicateRequest:
+    return ReplicateRequest(cells(1 - levels[1], 1 - levels[0])[0], "none")
 
 
 def resample_areas(resampler: Resampler, levels: Range) -> tuple[Floats, Floats]:

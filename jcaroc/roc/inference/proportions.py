@@ -16,14 +16,14 @@ _LARGEST_UNSEEN_EFFECT = 10  # the design effect that is assumed, at most, where
 _UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and degrees of freedom
 
 
-class Bounded(NamedTuple):
+class ConfidenceInterval(NamedTuple):
     estimate: float
     lower: float
     upper: float
 
     @property
-    def complement(self) -> "Bounded":
-        return Bounded(1 - self.estimate, 1 - self.upper, 1 - self.lower)
+    def complement(self) -> "ConfidenceInterval":
+        return ConfidenceInterval(1 - self.estimate, 1 - self.upper, 1 - self.lower)
 
 
 class Proportion(NamedTuple):
@@ -36,18 +36,20 @@ class Proportion(NamedTuple):
     def se(self) -> float:
         return float(np.linalg.norm(self.influence))
 
-    def exact(self, confidence: float) -> Bounded:
+    def exact(self, confidence: float) -> ConfidenceInterval:
         limits = binomial_limits(
             np.array(self.estimate), self.size, self.correction.nominal(confidence)
         )
-        return Bounded(self.estimate, *map(float, limits))
+        return ConfidenceInterval(self.estimate, *map(float, limits))
 
-    def wilson(self, confidence: float) -> Bounded:
+    def wilson(self, confidence: float) -> ConfidenceInterval:
         share = self.estimate
         spread = normal_quantile(self.correction.nominal(confidence)) ** 2 / self.size
         centre = (share + spread / 2) / (1 + spread)
         half = float(np.sqrt(spread * (share * (1 - share) + spread / 4)) / (1 + spread))
-        return Bounded(share, min(max(centre - half, 0), share), max(min(centre + half, 1), share))
+        return ConfidenceInterval(
+            share, min(max(centre - half, 0), share), max(min(centre + half, 1), share)
+        )
 
 
 def _influence(deviations: Floats, members: Members, sampling: SamplingDesign) -> Floats:
@@ -127,7 +129,9 @@ def correlation(first: Proportion, second: Proportion) -> float:
     return float(first.influence @ second.influence / first.se / second.se)
 
 
-def combined(terms: Sequence[tuple[float, Bounded]], related: float = 0.0) -> tuple[float, float]:
+def combined(
+    terms: Sequence[tuple[float, ConfidenceInterval]], related: float = 0.0
+) -> tuple[float, float]:
     """How far a sum of multiples may fall and rise, by Zou and Donner's recovery of variances.
 
     `related` is the correlation of the first two.
@@ -143,10 +147,12 @@ def combined(terms: Sequence[tuple[float, Bounded]], related: float = 0.0) -> tu
     return float(fall), float(rise)
 
 
-def ratio(top: Bounded, bottom: Bounded, related: float) -> Bounded:
+def ratio(
+    top: ConfidenceInterval, bottom: ConfidenceInterval, related: float
+) -> ConfidenceInterval:
     """Donner and Zou's limits, after Fieller. They exist even where a share is zero."""
 
-    def least(a: Bounded, b: Bounded) -> np.float64:
+    def least(a: ConfidenceInterval, b: ConfidenceInterval) -> np.float64:
         middle = a.estimate * b.estimate - related * (a.estimate - a.lower) * (b.upper - b.estimate)
         ours = np.float64(a.lower * (2 * a.estimate - a.lower))
         theirs = b.upper * (2 * b.estimate - b.upper)
@@ -158,7 +164,7 @@ def ratio(top: Bounded, bottom: Bounded, related: float) -> Bounded:
             least(top, bottom),
             1 / least(bottom, top),
         )
-    return Bounded(*map(float, found))
+    return ConfidenceInterval(*map(float, found))
 
 
 def paired_difference(

@@ -15,7 +15,7 @@ from jcaroc.roc.study import Study
 JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
 
 
-class Scored(NamedTuple):
+class MarkerScores(NamedTuple):
     """One direction of one marker, with a row for each test."""
 
     scores: Any  # for everybody, and zero where the marker is missing
@@ -37,7 +37,7 @@ class Scorer:
         self._sampling, self._tested, self._products = everybody.sampling, tested, products
         self._contrast = _contrast(everybody, products)
 
-    def score(self, study: Study, rows: Ints) -> Scored:
+    def score(self, study: Study, rows: Ints) -> MarkerScores:
         """`rows` are the positions of the study's people among everybody."""
         sampling = study.sampling
         x, y = study.rows()
@@ -49,7 +49,7 @@ class Scorer:
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
         statistic = permutation.observed(own, contrast, sampling, x)
-        return Scored(scores, statistic, study.n_counted)
+        return MarkerScores(scores, statistic, study.n_counted)
 
     def null(self, seed: int) -> permutation.Null:
         return permutation.Null(self._contrast, self._sampling, seed)
@@ -62,7 +62,7 @@ def _contrast(study: Study, products: Floats) -> Floats:
 class Side(NamedTuple):
     """One direction of one marker, with its estimates as shares of the largest that they could be."""
 
-    scored: Scored
+    scored: MarkerScores
     estimates: Floats
     replicates: Any  # (replicates, tests)
     correction: Correction

@@ -16,18 +16,18 @@ from jcaroc.roc.study import Study
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)
 
 
-class Locked(NamedTuple):
+class Thresholds(NamedTuple):
     coefficients: Floats
     rounding: float  # what the fit's own rounding adds to the doubt about who is on the threshold
 
 
-def lock(study: Study, quantile: Floats) -> Locked:
+def lock(study: Study, quantile: Floats) -> Thresholds:
     points = study.points(quantile)
     rounding = points.fits.tolerance[0] * study.coordinates.unit * np.sqrt(study.n_terms)
-    return Locked(study.coefficients(points)[0], float(rounding))
+    return Thresholds(study.coefficients(points)[0], float(rounding))
 
 
-def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[Locked, float]:
+def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[Thresholds, float]:
     """The rule with every threshold moved alike, and that move in the marker's units."""
     plain = lock(study, quantile)
     left_out = leave_out(study, quantile)
@@ -37,10 +37,12 @@ def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[
     # With an intercept the other entries are rounding.
     is_intercept = (study.problem.x[:, 0] == 1).all()
     ones = np.eye(len(ones))[0] if is_intercept else ones
-    return Locked(plain.coefficients + shift * ones, plain.rounding + left_out.rounding[0]), shift
+    return Thresholds(
+        plain.coefficients + shift * ones, plain.rounding + left_out.rounding[0]
+    ), shift
 
 
-def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:
+def call(rule: Thresholds, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:
     """Each person's threshold, and whether they test positive."""
     threshold = x @ rule.coefficients
     margin = rule.rounding + _ROUNDING * (np.abs(marker) + np.abs(x) @ np.abs(rule.coefficients))
@@ -49,17 +51,17 @@ def call(rule: Locked, x: Floats, marker: Floats, way: Orientation) -> tuple[Flo
     return threshold, positive
 
 
-def are_crossed(rule_out: Locked, rule_in: Locked, x: Floats, way: Orientation) -> Bools:
+def are_crossed(rule_out: Thresholds, rule_in: Thresholds, x: Floats, way: Orientation) -> Bools:
     """For whom one value would be both ruled out and ruled in."""
     wider = rule_out._replace(rounding=rule_out.rounding + rule_in.rounding)
     return ~call(wider, x, x @ rule_in.coefficients, way)[1]
 
 
 def call_three_ways(
-    rule_out: Locked, rule_in: Locked, x: Floats, marker: Floats, way: Orientation
+    rule_out: Thresholds, rule_in: Thresholds, x: Floats, marker: Floats, way: Orientation
 ) -> tuple[Bools, Bools]:
     """Who is not ruled out, and who is ruled in. Where the thresholds cross, their midpoint decides."""
-    middle = Locked(
+    middle = Thresholds(
         (rule_out.coefficients + rule_in.coefficients) / 2, rule_out.rounding + rule_in.rounding
     )
     _, by_middle = call(middle, x, marker, way)

@@ -12,7 +12,7 @@ from jcaroc.resampling.weighting import Resamples, refuse_unsupported
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.proportions import (
-    Bounded,
+    ConfidenceInterval,
     Proportion,
     combined,
     correlation,
@@ -131,8 +131,8 @@ def benefit_of(sensitivity: float, specificity: float, prevalence: float, risk: 
 
 
 def net_benefit(
-    choice: Choice, fits_cases: bool, prevalence: Bounded, risk: float, confidence: float
-) -> tuple[Bounded, float]:
+    choice: Choice, fits_cases: bool, prevalence: ConfidenceInterval, risk: float, confidence: float
+) -> tuple[ConfidenceInterval, float]:
     """That to expect on new people, and that on the study.
 
     The best that any threshold can give lies between the two, so the upper limit starts from their mean.
@@ -150,4 +150,4 @@ def net_benefit(
     ]
     fall, rise = combined(terms, correlation(cases, controls))
     upper = min(max(expected, (expected + apparent) / 2) + rise, prevalence.upper)
-    return Bounded(expected, expected - fall, upper), apparent
+    return ConfidenceInterval(expected, expected - fall, upper), apparent

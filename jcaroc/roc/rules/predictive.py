@@ -6,7 +6,7 @@ from scipy.special import expit, logit
 from jcaroc.arrays import Bools
 from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.inference.proportions import (
-    Bounded,
+    ConfidenceInterval,
     correlation,
     ratio,
     survey_proportion,
@@ -14,16 +14,21 @@ from jcaroc.roc.inference.proportions import (
 from jcaroc.roc.rules.calls import accuracy
 
 
-def prevalence_of(given: float | None, sampling: SamplingDesign, confidence: float) -> Bounded:
+def prevalence_of(
+    given: float | None, sampling: SamplingDesign, confidence: float
+) -> ConfidenceInterval:
     """The one given, which is taken as known; or else the sample's, with its limits."""
     if given is not None:
-        return Bounded(given, given, given)
+        return ConfidenceInterval(given, given, given)
     return survey_proportion(sampling.is_case, sampling.everybody, sampling).wilson(confidence)
 
 
 def predictive(
-    sensitivity: Bounded, specificity: Bounded, related: float, prevalence: Bounded
-) -> dict[str, Bounded]:
+    sensitivity: ConfidenceInterval,
+    specificity: ConfidenceInterval,
+    related: float,
+    prevalence: ConfidenceInterval,
+) -> dict[str, ConfidenceInterval]:
     """`related` is the correlation of the first two. Where nobody gets a call, its measures are NaN."""
     positive = ratio(sensitivity, specificity.complement, -related)
     negative = ratio(sensitivity.complement, specificity, -related)
@@ -35,19 +40,21 @@ def predictive(
     }
 
 
-def _chance_of_disease(likelihood_ratio: Bounded, prevalence: Bounded) -> Bounded:
+def _chance_of_disease(
+    likelihood_ratio: ConfidenceInterval, prevalence: ConfidenceInterval
+) -> ConfidenceInterval:
     """Bayes's rule on the log odds, where the two errors add in squares."""
     with np.errstate(divide="ignore", invalid="ignore"):
         evidence, prior = np.log(likelihood_ratio), logit(prevalence)
         reach, doubt = np.abs(evidence - evidence[0]), np.abs(prior - prior[0])
         # What the prevalence adds to the ratio's own reach is nothing once that is infinite.
         added = np.nan_to_num(np.hypot(reach, doubt) - reach)
-    return Bounded(*map(float, expit(prior[0] + evidence + [0, -1, 1] * added)))
+    return ConfidenceInterval(*map(float, expit(prior[0] + evidence + [0, -1, 1] * added)))
 
 
 def predictive_of_calls(
-    positive: Bools, sampling: SamplingDesign, prevalence: Bounded, confidence: float
-) -> dict[str, Bounded]:
+    positive: Bools, sampling: SamplingDesign, prevalence: ConfidenceInterval, confidence: float
+) -> dict[str, ConfidenceInterval]:
     """For a fixed rule, from the Wilson limits of its sensitivity and specificity."""
     cases, controls = accuracy(positive, sampling)
     limits = cases.wilson(confidence), controls.wilson(confidence)

@@ -12,16 +12,16 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.data.cells.column import Reading, Table, among
-from jcaroc.data.characteristics import Described, describe
+from jcaroc.data.characteristics import ColumnValues, describe
 from jcaroc.data.coding import Coding, read_study, settle
-from jcaroc.data.design import Design, fit_design
+from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.labels import Labels, find_labels
+from jcaroc.data.model_matrix import FittedFormula, fit_formula
 from jcaroc.data.names import fold
 from jcaroc.data.people import Census, People, find_status, select_people
-from jcaroc.data.roles import Roles
 from jcaroc.errors import InputError, count_of, naming
 from jcaroc.warn import Caution
 
@@ -29,9 +29,9 @@ _MOST_EXPANDED = 2_000_000
 
 
 @dataclass(frozen=True)
-class Cohort:
+class Dataset:
     people: People
-    design: Design
+    model: FittedFormula
     x: Floats
     marker: Floats
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
@@ -41,19 +41,19 @@ class Cohort:
         None  # all the formula's columns, if some values lie beyond a limit
     )
 
-    whole: "Cohort | None" = None  # under follow-up: with the people lost before the horizon
-    described: Mapping[str, Described] = field(default_factory=dict)  # the formula's columns
+    whole: "Dataset | None" = None  # under follow-up: with the people lost before the horizon
+    described: Mapping[str, ColumnValues] = field(default_factory=dict)  # the formula's columns
     labels: Labels = field(default_factory=Labels)
 
     @property
     def marker_label(self) -> str:
-        return self.design.marker_label(self.labels)
+        return self.model.marker_label(self.labels)
 
     def own_units(self, values: Floats) -> Floats:
         """From the scale of the formula's left side to that of its column, where that can be done."""
-        return values if self.design.own_units is None else self.design.own_units(values)
+        return values if self.model.own_units is None else self.model.own_units(values)
 
-    def among_known(self, people: People) -> "Cohort":
+    def among_known(self, people: People) -> "Dataset":
         """Of a whole cohort, the rows of `people`, who are from its `at_horizon`."""
         if people.followed is None:
             return self
@@ -67,7 +67,7 @@ class Cohort:
 
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
-        coding = self.design.coding
+        coding = self.model.coding
         if not coding.levels:
             return []
         people = pd.Series(self.people.counts[rows])
@@ -87,88 +87,101 @@ class _Shared(NamedTuple):
 
     notes: tuple[Caution, ...]
     reading: Reading
-    described: Mapping[str, Described]
+    described: Mapping[str, ColumnValues]
     labels: Labels
 
 
-def columns_needed(formulas: Sequence[str], roles: Roles, columns: Sequence[str]) -> list[str]:
+def columns_needed(
+    formulas: Sequence[str], design_options: DesignOptions, columns: Sequence[str]
+) -> list[str]:
     """Of a table's `columns`, those that the formulas and the roles name."""
-    parsed = for_table(formulas, columns, roles.columns)
+    parsed = for_table(formulas, columns, design_options.columns)
     used = [name for each in parsed for name in (*each.columns, *each.removed)]
-    return [*used, *roles.columns, *roles.of_dropout(columns)]
+    return [*used, *design_options.columns, *design_options.of_dropout(columns)]
 
 
 def from_table(
-    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading, labels: Any = None
-) -> list[Cohort]:
+    formulas: Sequence[str],
+    data: Any,
+    design_options: DesignOptions,
+    reading: Reading,
+    labels: Any = None,
+) -> list[Dataset]:
     """One cohort for each formula, all on the rows that are complete for every one of them."""
-    people, read, shared = _read(formulas, data, roles, reading, labels)
+    people, read, shared = _read(formulas, data, design_options, reading, labels)
     known = people.at_horizon()
-    return [_cohort(*each, people, shared).among_known(known) for each in read]
+    return [_dataset(*each, people, shared).among_known(known) for each in read]
 
 
 def by_group(
-    formula: str, data: Any, roles: Roles, reading: Reading, most: int, labels: Any = None
-) -> tuple[Cohort, dict[Any, Cohort]]:
+    formula: str,
+    data: Any,
+    design_options: DesignOptions,
+    reading: Reading,
+    most: int,
+    labels: Any = None,
+) -> tuple[Dataset, dict[Any, Dataset]]:
     """Everybody's cohort, and one for each value of `roles.by`, with its own knots and categories."""
-    people, ((parsed, values, coding),), shared = _read([formula], data, roles, reading, labels)
-    if fold(str(roles.by)) in map(fold, [*parsed.columns, roles.status]):
+    people, ((parsed, values, coding),), shared = _read(
+        [formula], data, design_options, reading, labels
+    )
+    if fold(str(design_options.by)) in map(fold, [*parsed.columns, design_options.status]):
         raise InputError(
-            f"{roles.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
+            f"{design_options.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
             "Remove it there."
         )
     if not 2 <= (count := len(list(islice(people.groups(), most + 1)))) <= most:
         raise InputError(
-            f"{roles.by!r} has {'one value' if count < 2 else f'over {most} values'} among the rows analysed. "
+            f"{design_options.by!r} has {'one value' if count < 2 else f'over {most} values'} among the rows analysed. "
             f"Choose a column with 2 to {most} groups, such as the site."
         )
     groups = {}
     for label, rows in people.groups():
-        with naming(f"Where {roles.by} is {label!r}"):
+        with naming(f"Where {design_options.by} is {label!r}"):
             own = people.among(rows)
             known = own.at_horizon()
             known.check()
-            whole = _cohort(
+            whole = _dataset(
                 parsed, *settle(values[rows], coding), own, shared._replace(notes=(), described={})
             )
             groups[label] = whole.among_known(known)
-    everybody = _cohort(parsed, values, coding, people, shared)
+    everybody = _dataset(parsed, values, coding, people, shared)
     return everybody.among_known(people.at_horizon()), groups
 
 
-def _cohort(
+def _dataset(
     formula: Formula,
     values: pd.DataFrame,
     coding: Coding,
     people: People,
     shared: _Shared,
-) -> Cohort:
+) -> Dataset:
     notes, reading, described, labels = shared
-    design, x, marker = fit_design(formula, values, coding)
-    learns = design.marker_state.transforms or design.covariate_state.transforms
+    model, x, marker = fit_formula(formula, values, coding)
+    learns = model.marker_state.transforms or model.covariate_state.transforms
     if learns and people.frequency is not None:
         # Knots and centres are those of the people, and not of the table's rows.
         thinning = min(_MOST_EXPANDED / people.frequency.sum(), 1)
         rows = np.repeat(
             np.arange(len(values)), np.ceil(people.frequency * thinning).astype(np.int64)
         )
-        design, _, _ = fit_design(formula, values.iloc[rows], coding)
-        x, marker = design.covariates(values), design.marker_values(values)
+        model, _, _ = fit_formula(formula, values.iloc[rows], coding)
+        x, marker = model.covariates(values), model.marker_values(values)
         if thinning < 1:
             text = (
                 f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people."
             )
             notes += (Caution("counts_scaled", text),)
     covariates = values[formula.covariates.columns]
-    return Cohort(
+    return Dataset(
         people,
-        design,
+        model,
         x,
         marker,
         covariates,
         notes,
         reading,
-        values if people.censoring else None,
+        values if people.detection_limits else None,
         None,
         described,
         labels,
@@ -176,40 +189,40 @@ def _cohort(
 
 
 def _read(
-    formulas: Sequence[str], data: Any, roles: Roles, reading: Reading, labels: Any
+    formulas: Sequence[str], data: Any, design_options: DesignOptions, reading: Reading, labels: Any
 ) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
-    table = Table(as_frame(data, partial(columns_needed, formulas, roles)), reading)
-    parsed = for_table(formulas, list(table.frame.columns), roles.columns)
+    table = Table(as_frame(data, partial(columns_needed, formulas, design_options)), reading)
+    parsed = for_table(formulas, list(table.frame.columns), design_options.columns)
     for formula in parsed:
-        _check_sides(formula, roles)
+        _check_sides(formula, design_options)
         table.notes += formula.notes
-    status = find_status(table, roles)
+    status = find_status(table, design_options)
     read = [read_study(table, formula) for formula in parsed]
     gaps = {
         str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
-    people, keep = select_people(table, roles, status, gaps)
-    described: dict[str, Described] = {}
+    people, keep = select_people(table, design_options, status, gaps)
+    described: dict[str, ColumnValues] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)
     read = [settle(values[keep], coding) for values, coding in read]
     for values, coding in read:
         table.notes += coding.suspect_codes(values)
     notes = tuple(dict.fromkeys(table.notes))
-    people = replace(people, censoring=among(table.censoring, keep))
+    people = replace(people, detection_limits=among(table.detection_limits, keep))
     shared = _Shared(notes, reading, described, find_labels(data, labels))
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
 
 
-def _check_sides(formula: Formula, roles: Roles) -> None:
-    if fold(roles.status) in map(fold, formula.columns):
+def _check_sides(formula: Formula, design_options: DesignOptions) -> None:
+    if fold(design_options.status) in map(fold, formula.columns):
         raise InputError(
-            f"The status column {roles.status!r} is in the formula. Write the formula as "
+            f"The status column {design_options.status!r} is in the formula. Write the formula as "
             '"marker ~ covariates", and name the status apart.'
         )
-    if roles.time is not None and fold(roles.time) in map(fold, formula.columns):
+    if design_options.time is not None and fold(design_options.time) in map(fold, formula.columns):
         raise InputError(
-            f"The time {roles.time!r} is in the formula, but is not known at the start. Remove it."
+            f"The time {design_options.time!r} is in the formula, but is not known at the start. Remove it."
         )
     (marker,) = formula.marker.factors.values()
     if marker.node in [each.node for each in formula.covariates.factors.values()]:
@@ -218,19 +231,19 @@ def _check_sides(formula: Formula, roles: Roles) -> None:
         )
 
 
-def unadjusted(cohort: Cohort) -> Cohort:
+def unadjusted(dataset: Dataset) -> Dataset:
     return replace(
-        cohort,
-        design=cohort.design.unadjusted(),
-        x=np.ones((len(cohort.x), 1)),
-        covariates=cohort.covariates[[]],
-        whole=cohort.whole and unadjusted(cohort.whole),
+        dataset,
+        model=dataset.model.unadjusted(),
+        x=np.ones((len(dataset.x), 1)),
+        covariates=dataset.covariates[[]],
+        whole=dataset.whole and unadjusted(dataset.whole),
     )
 
 
 def from_arrays(
     case_marker: Any, control_marker: Any, case_covariates: Any, control_covariates: Any
-) -> Cohort:
+) -> Dataset:
     if (case_covariates is None) != (control_covariates is None):
         raise InputError("Give covariates for both cases and controls, or for neither.")
     y1, z1 = _group("case", case_marker, case_covariates)
@@ -244,10 +257,10 @@ def from_arrays(
     check_rows(len(z))
     check_cells(len(z), len(names) + 1)
     formula = f"marker ~ {' + '.join(names) or 1}"
-    design = Design(formula, "marker", ("Intercept", *names))
+    model = FittedFormula(formula, "marker", ("Intercept", *names))
     x = np.column_stack([np.ones(len(z)), z])
     covariates = pd.DataFrame(z, columns=_column_names(tuple(names)), copy=False)
-    return Cohort(_people(len(y1), len(y0)), design, x, np.concatenate([y1, y0]), covariates)
+    return Dataset(_people(len(y1), len(y0)), model, x, np.concatenate([y1, y0]), covariates)
 
 
 @functools.lru_cache(maxsize=1)

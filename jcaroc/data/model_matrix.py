@@ -20,7 +20,7 @@ from jcaroc.errors import InputError
 
 
 @dataclass(frozen=True)
-class Design:
+class FittedFormula:
     """Holds no row of the study, and nothing that JSON cannot."""
 
     formula: str
@@ -62,7 +62,7 @@ class Design:
     def covariate_names(self) -> list[str]:
         return self.parsed.covariates.columns if len(self.terms) > 1 else []
 
-    def checked_for_own_units(self, values: pd.DataFrame, marker: Floats) -> "Design":
+    def checked_for_own_units(self, values: pd.DataFrame, marker: Floats) -> "FittedFormula":
         if self.inverse is None or not self.inverse.steps:
             return self
         given = values[self.inverse.column].to_numpy(np.float64)
@@ -94,14 +94,14 @@ class Design:
         side = self.parsed.marker
         return marker_values(side, _evaluator(values, side.columns, self.coding, self.marker_state))
 
-    def unadjusted(self) -> "Design":
+    def unadjusted(self) -> "FittedFormula":
         formula = f"{self.parsed.left} ~ 1"
         return replace(self, formula=formula, terms=("Intercept",), covariate_state=State())
 
 
-def fit_design(
+def fit_formula(
     formula: Formula, values: pd.DataFrame, coding: Coding
-) -> tuple[Design, Floats, Floats]:
+) -> tuple[FittedFormula, Floats, Floats]:
     """Return the design, its matrix and the marker, for complete rows."""
     left = _evaluator(values, formula.marker.columns, coding, None)
     right = _evaluator(values, formula.covariates.columns, coding, None)
@@ -112,8 +112,8 @@ def fit_design(
         raise InputError(
             f'{formula.text!r} has nothing on its right side. For no covariates write "{formula.left} ~ 1".'
         )
-    design = Design(formula.text, marker.name, terms, coding, left.state, right.state)
-    return design.checked_for_own_units(values, y), x, y
+    model = FittedFormula(formula.text, marker.name, terms, coding, left.state, right.state)
+    return model.checked_for_own_units(values, y), x, y
 
 
 def marker_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floats:

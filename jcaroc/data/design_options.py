@@ -9,7 +9,7 @@ from jcaroc.errors import InputError
 
 
 @dataclass(frozen=True)
-class Roles:
+class DesignOptions:
     status: str
     case: Any = None
     control: Any = None
