@@ -101,8 +101,8 @@ def _cohort_job(workload: Workload, weights, n_resamples):
     data = scenario.draw(np.random.default_rng(0), *workload.size[:2])
     roc = scenario.fit(data)
     if weights == "fixed":
-        people = solution_of(roc).dataset.people
-        known = data[people.known].assign(ill=people.is_case, w=people.sampling.weight)
+        design = solution_of(roc).design
+        known = design.analysed(data).assign(ill=design.is_case, w=design.weight)
         roc = jcaroc.fit(scenario.formula, known, status="ill", weights="w")
     roc.band(n_resamples=8)
     return lambda: roc.band(n_resamples=int(n_resamples)).table.specificity.tolist()

@@ -18,6 +18,8 @@ Range: TypeAlias = tuple[float, float]
 NARROW_FLOATS = (np.float32, np.float16)
 R_INTEGER_NA = -(2**31)  # as reticulate passes it
 
+NO_SPREAD = 1e-12  # a standard error below this is zero but for rounding
+
 BAND_LEVELS = np.arange(5, 96) / 100
 
 

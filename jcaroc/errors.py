@@ -2,7 +2,8 @@
 
 import contextlib
 import difflib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import Any
 
 
 class InputError(ValueError):
@@ -81,3 +82,16 @@ def count_of(count: float, noun: str, one: str = "", many: str = "") -> str:
     """Such as "1 row was" and "1,200 rows were", from a noun and its verb for one and for many."""
     words = (noun, one) if count == 1 else (f"{noun}s", many or one)
     return f"{count:,.10g} {' '.join(words)}".rstrip()
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    shown = [_shorten(value) for value in values]
+    return ", ".join(shown[:most]) + (
+        f" and {len(shown) - most:,} more" if len(shown) > most else ""
+    )
+
+
+def _shorten(value: Any) -> str:
+    if isinstance(value, str):
+        return repr(str(value) if len(value) <= 60 else value[:57] + "...")
+    return f"{value:.12g}" if isinstance(value, float) else str(value)

@@ -17,8 +17,8 @@ from scipy.stats import binomtest
 
 import jcaroc
 from jcaroc.cli.main import main
+from jcaroc.design.draws import Draws
 from jcaroc.model.base import solution_of
-from jcaroc.resampling.draws import Draws
 
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
@@ -94,7 +94,7 @@ def fitted(data=None, formula="marker ~ age + sex", **options):
 
 def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
     """Each row's weight in the first replicates, (count, rows)."""
-    unit, units = solution_of(roc).sampling.unit, solution_of(roc).sampling.units
+    unit, units = solution_of(roc).design.everybody.unit, solution_of(roc).design.units
     labels = np.column_stack([np.arange(count), np.zeros(count, int) + attempts])
     return Draws(units, seed, scheme).draw(labels)[:, unit].astype(float)
 

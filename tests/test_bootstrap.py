@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import jcaroc
+from jcaroc.design.draws import Draws
 from jcaroc.engine.cpu import few_levels
 from jcaroc.engine.run import cpu_groups, cpu_route
-from jcaroc.resampling.draws import Draws
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 

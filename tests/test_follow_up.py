@@ -14,8 +14,9 @@ from pandas.testing import assert_frame_equal
 
 import jcaroc
 from jcaroc import InputError
+from jcaroc.design.draws import Draws
+from jcaroc.design.weighting import Weighting
 from jcaroc.model.base import solution_of
-from jcaroc.resampling.draws import Draws
 from jcaroc.simulate import plan_study, sweep
 
 ENDS = {"status": "end", "case": "event", "competing": "death", "time": "years"}
@@ -121,9 +122,9 @@ def test_replicates_draw_from_the_whole_cohort_and_estimate_the_weights_again(pi
     assert band.table.specificity[0] == pytest.approx(
         specificity(data, kaplan_meier_weights(data, data.w.to_numpy()), 0.8)
     )
-    sampling = solution_of(roc).sampling
+    design = solution_of(roc).design
     labels = np.column_stack([np.arange(8), np.zeros(8, int)])
-    drawn = Draws(sampling.units, 0, "multinomial").draw(labels)[:, sampling.dropout.unit]
+    drawn = Draws(design.units, 0, "multinomial").draw(labels)[:, design.estimated_weights[0].unit]
     expected = [
         specificity(data, kaplan_meier_weights(data, each * data.w.to_numpy()), 0.8)
         for each in drawn
@@ -142,17 +143,20 @@ def test_coxs_weights_are_those_of_its_partial_likelihood():
     risk = np.exp(z @ slopes)
     hazard = (1 / (at_risk @ risk)) @ (time > time[is_lost, None])
     assert_allclose(
-        solution_of(fit(data, **COX)).sampling.weight, np.exp(risk * hazard)[~is_lost], rtol=5e-3
+        solution_of(fit(data, **COX)).design.weight, np.exp(risk * hazard)[~is_lost], rtol=5e-3
     )
 
 
 def test_a_resamples_cox_weights_are_near_those_of_a_fit_to_it():
     data = people(2000)
-    sampling = solution_of(fit(data, **COX)).sampling
-    drawn = Draws(sampling.units, 0, "exponential").draw(np.zeros((1, 2), int))
-    found = sampling.weight * sampling.dropout.factors(drawn)[0, : len(sampling.weight)]
-    refitted = solution_of(fit(data.assign(w=drawn[0, :2000]), **COX, weights="w")).sampling.weight
-    kept = sampling.weight * drawn[0, sampling.unit]
+    design = solution_of(fit(data, **COX)).design
+    drawn = Draws(design.units, 0, "exponential").draw(np.zeros((1, 2), int))
+    found = (
+        design.weight
+        * Weighting(design, 0, "exponential").by_source(drawn)[0, : len(design.weight)]
+    )
+    refitted = solution_of(fit(data.assign(w=drawn[0, :2000]), **COX, weights="w")).design.weight
+    kept = design.weight * drawn[0, design.everybody.unit]
     assert np.log(found / refitted).std() < 0.1 * np.log(kept / refitted).std()
 
 

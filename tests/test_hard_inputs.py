@@ -9,6 +9,7 @@ from scipy import stats
 
 import jcaroc
 from jcaroc import AnalysisWarning, InputError
+from jcaroc.model.base import solution_of
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 

@@ -93,7 +93,7 @@ def test_a_marker_that_cannot_be_solved_stops_no_other(monkeypatch, tmp_path):
 DRAW = """
 import sys
 import numpy as np
-from jcaroc.resampling import draws
+from jcaroc.design import draws
 out = np.zeros((1, 8), sys.argv[1])
 draws._draw_signs(np.ones(1, np.uint64), out)
 print(out.astype(int).tolist(), sum(draws._draw_signs.stats.cache_hits.values()))

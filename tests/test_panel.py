@@ -13,12 +13,12 @@ from scipy import stats
 from scipy.optimize import linprog
 
 import jcaroc
+from jcaroc.design.sizes import Correction
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.model.base import solution_of
 from jcaroc.model.panel import screening
-from jcaroc.resampling.design import sampling_design
 from jcaroc.roc.panel import permutation, ranking
 from jcaroc.roc.rank_scores import rank_scores
-from jcaroc.roc.sizes import Correction
 
 FEW = {"n_resamples": 60, "seed": 3}
 MARKERS = ["strong", "weak", "noise", "reversed", "gappy", "rounded"]
@@ -198,7 +198,7 @@ def test_without_covariates_the_areas_test_is_a_studentised_rank_test():
 def test_copies_of_a_marker_cost_nothing_and_independent_ones_cost_sidaks_price():
     rng = np.random.default_rng(0)
     ill = np.arange(300) < 150
-    null = permutation.Null(ill - 0.5, sampling_design(ill, np.ones(300)), 0)
+    null = permutation.Null(ill - 0.5, StudyDesign.of_independent_people(ill, np.ones(300)), 0)
     scores = rng.normal(size=(10, 300)).astype(np.float32)
     sides, statistic = np.arange(10)[:, None].repeat(2, axis=1), np.r_[2.0, np.zeros(9)]
     apart = permutation.westfall_young(null, scores, statistic, sides, 20_000)
@@ -238,11 +238,11 @@ def test_contrasts_are_orthogonal_to_awkward_designs(covariates):
     data["far"] = data.noise.mask(data.index == 200, 1e6)
     study = solution_of(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
     found = permutation.contrast(
-        study.dataset.x, study.sampling.is_case, study.sampling, np.empty((240, 0))
+        study.dataset.x, study.design.is_case, study.design, np.empty((240, 0))
     )
     columns = study.dataset.x[:, 1:]
     assert_allclose(found @ np.c_[np.ones(240), stats.zscore(columns)], 0, atol=1e-6)
-    assert np.corrcoef(found, study.sampling.is_case)[0, 1] > 0.8
+    assert np.corrcoef(found, study.design.is_case)[0, 1] > 0.8
 
 
 def test_the_correction_takes_the_luck_from_the_best_of_equals_and_little_from_a_clear_winner():

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from jcaroc import AnalysisWarning, InputError, Rule
+from jcaroc.model.base import solution_of
 
 
 @pytest.fixture

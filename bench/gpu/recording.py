@@ -69,7 +69,7 @@ def _sized_for_a_gpu():
 def gpu_batch_size(roc):
     """The replicates in a batch of its band."""
     sample = solution_of(roc).study.sample
-    job = Job([sample], None, Plan().weighting(sample.sampling))
+    job = Job([sample], None, Plan().weighting(sample.design))
     mesh = meshes.find_mesh("cpu:0")
     with _sized_for_a_gpu():
         return device_route.DeviceRoute([job], QUANTILES, mesh).size

@@ -11,6 +11,7 @@ import pandas as pd
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
+from jcaroc.data.design_options import DESIGN_OPTIONS
 from jcaroc.data.names import as_number
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
@@ -113,7 +114,7 @@ def _evaluate_cutoffs(
         "higher" if (options.direction == "higher") == inverse.is_rising else "lower"
     )
     settings = common.pick(
-        options, *common.ROLES, *common.CELL_OPTIONS, "prevalence", "confidence_level"
+        options, *DESIGN_OPTIONS, *common.CELL_OPTIONS, "prevalence", "confidence_level"
     )
     groupings = {"cutoff": options.by} | ({"cutoff_overall": None} if options.by else {})
     tables, notes = defaultdict(list), []

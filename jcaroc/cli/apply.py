@@ -9,6 +9,7 @@ import pandas as pd
 
 from jcaroc.cli import common
 from jcaroc.cli.folder import write
+from jcaroc.data.design_options import DESIGN_OPTIONS
 from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
@@ -70,7 +71,7 @@ def run(options: Namespace) -> None:
 
 def _validation(options: Namespace, rule: Rule, frame: pd.DataFrame) -> Results:
     asked = common.pick(
-        options, *common.ROLES, *common.CELL_OPTIONS, "confidence_level", "prevalence", "by"
+        options, *DESIGN_OPTIONS, *common.CELL_OPTIONS, "confidence_level", "prevalence", "by"
     )
     against = Rule.load(options.against) if options.against else None
     results = validation(rule, frame, against, options.labels, **asked)

@@ -16,7 +16,7 @@ import pandas as pd
 from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.cli.folder import write_folder
 from jcaroc.data.dataset import columns_needed
-from jcaroc.data.design_options import DesignOptions
+from jcaroc.data.design_options import DESIGN_OPTIONS, DesignOptions
 from jcaroc.data.frames import Chooser, Place
 from jcaroc.data.names import find_column, fold, quote, tidy
 from jcaroc.data.provenance import Provenance
@@ -37,19 +37,6 @@ if TYPE_CHECKING:
     from jcaroc.model.rules.rule import Rule
     from jcaroc.report.figures.gallery import Picture
 
-ROLES = (
-    "status",
-    "case",
-    "control",
-    "cluster",
-    "strata",
-    "weights",
-    "frequencies",
-    "time",
-    "horizon",
-    "competing",
-    "dropout",
-)
 FILE_OPTIONS = ("sheet", "encoding", "delimiter", "decimal", "header_line")
 CELL_OPTIONS = ("missing", "censored", "date_order", "read_as", "latest_year")
 
@@ -89,13 +76,15 @@ def read_study(
 
     def choose(columns: Sequence[str]) -> list[str]:
         formulas.extend(formulas_for(columns))
-        return columns_needed(formulas, DesignOptions(**pick(options, *ROLES, "by")), columns)
+        return columns_needed(
+            formulas, DesignOptions(**pick(options, *DESIGN_OPTIONS, "by")), columns
+        )
 
     return formulas, read_columns(options, choose)
 
 
 def fit_options(options: Namespace) -> dict[str, Any]:
-    return pick(options, *ROLES, *CELL_OPTIONS, "fixed", "ties", "keep_case", "labels")
+    return pick(options, *DESIGN_OPTIONS, *CELL_OPTIONS, "fixed", "ties", "keep_case", "labels")
 
 
 def checked_plan(options: Namespace) -> Plan:

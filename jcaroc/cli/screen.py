@@ -6,7 +6,7 @@ from typing import Any
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
-from jcaroc.data.design_options import DesignOptions
+from jcaroc.data.design_options import DESIGN_OPTIONS, DesignOptions
 from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
 from jcaroc.model.analysis.analysis import AnalysisRequest
@@ -28,7 +28,7 @@ def run(options: Namespace) -> None:
 
     def choose(columns: Sequence[str]) -> list[Place]:
         return needed_for_panel(
-            *model(columns), DesignOptions(**common.pick(options, *common.ROLES)), columns
+            *model(columns), DesignOptions(**common.pick(options, *DESIGN_OPTIONS)), columns
         )
 
     frame = common.read_columns(options, choose)

@@ -17,7 +17,7 @@ _COLUMNS = ["variable", "category", "group", "n", "share", "median", "q1", "q3"]
 
 
 class ColumnValues(NamedTuple):
-    """A column as it was read: in the rows of the whole cohort, and in those that were dropped."""
+    """A column as it was read: in the enrolled rows, and in those that were dropped."""
 
     kept: pd.Series
     dropped: pd.Series
@@ -27,8 +27,8 @@ class ColumnValues(NamedTuple):
 def describe(
     values: pd.DataFrame, keep: Bools, people: People, coding: Coding
 ) -> dict[str, ColumnValues]:
-    """From all the table's rows."""
-    rows = people.dropped[0] if people.dropped else np.zeros(0, np.int64)
+    """Split each column, which has all the table's rows."""
+    rows = people.dropped.rows
     return {
         str(name): ColumnValues(column[keep], column.iloc[rows], coding.dates.get(str(name)))
         for name, column in values.items()
@@ -37,12 +37,11 @@ def describe(
 
 def characteristics(people: People, columns: Mapping[str, ColumnValues]) -> pd.DataFrame:
     """For each group, a category's people and their share, or a quantity's median and quartiles. None is weighted."""
-    whole = people.whole
-    group = np.full(len(whole.is_case), "lost", object)
-    group[people.known] = np.where(people.is_case, "cases", "controls")
-    dropped_counts = whole.dropped[1] if whole.dropped else np.zeros(0)
-    group = np.append(group, ["dropped"] * len(dropped_counts))
-    counts = np.append(whole.counts, dropped_counts)
+    design = people.design
+    group = np.full(len(design.is_analysed), "lost", object)
+    group[design.is_analysed] = np.where(design.is_case, "cases", "controls")
+    group = np.append(group, ["dropped"] * len(people.dropped.rows))
+    counts = np.append(design.enrolled_counts, people.dropped.counts)
     rows = []
     for name, (kept, dropped, _) in columns.items():
         values = (
@@ -125,9 +124,9 @@ def classification(
             "grey": is_suspect & ~is_positive,
             "negative": ~is_suspect,
         }
-    groups = people.is_case, ~people.is_case
+    groups = people.design.is_case, ~people.design.is_case
     rows = [
-        (call, *(int(people.counts @ (own & each)) for each in groups))
+        (call, *(int(people.design.counts @ (own & each)) for each in groups))
         for call, own in calls.items()
     ]
     return pd.DataFrame(rows, columns=["call", "cases", "controls"])

@@ -12,8 +12,8 @@ from jcaroc.data.cells import categories, dates
 from jcaroc.data.cells.column import MISSING_CODES, Column, Table
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
-from jcaroc.data.names import listing, quote, where
-from jcaroc.errors import InputError
+from jcaroc.data.names import quote, where
+from jcaroc.errors import InputError, listing
 from jcaroc.warn import Cautions
 
 

@@ -1,9 +1,9 @@
-"""From a table and formulas, or from bare arrays, to checked cohorts."""
+"""From a table and formulas, or from bare arrays, to checked data sets."""
 
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -22,28 +22,54 @@ from jcaroc.data.labels import Labels, find_labels
 from jcaroc.data.model_matrix import FittedFormula, fit_formula
 from jcaroc.data.names import fold
 from jcaroc.data.people import Census, People, find_status, select_people
+from jcaroc.design.description import Description
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, naming
 from jcaroc.warn import Caution
 
 _MOST_EXPANDED = 2_000_000
 
 
-@dataclass(frozen=True)
-class Dataset:
-    people: People
-    model: FittedFormula
+class Rows(NamedTuple):
+    """A formula's values, for everybody enrolled."""
+
     x: Floats
     marker: Floats
     covariates: pd.DataFrame  # the columns behind `x`, as numbers or categories
+    values: pd.DataFrame | None = None  # all its columns, if some lie beyond a detection limit
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """One formula on one study. `x`, `marker` and `covariates` have the rows that its design analyses."""
+
+    people: People
+    model: FittedFormula
+    enrolled: Rows
     notes: tuple[Caution, ...] = ()
     reading: Reading = field(default_factory=Reading)
-    values: pd.DataFrame | None = (
-        None  # all the formula's columns, if some values lie beyond a limit
-    )
-
-    whole: "Dataset | None" = None  # under follow-up: with the people lost before the horizon
     described: Mapping[str, ColumnValues] = field(default_factory=dict)  # the formula's columns
     labels: Labels = field(default_factory=Labels)
+
+    @property
+    def design(self) -> StudyDesign:
+        return self.people.design
+
+    @property
+    def description(self) -> Description:
+        return self.design.description(self.labels)
+
+    @cached_property
+    def x(self) -> Floats:
+        return self.design.analysed(self.enrolled.x)
+
+    @cached_property
+    def marker(self) -> Floats:
+        return self.design.analysed(self.enrolled.marker)
+
+    @cached_property
+    def covariates(self) -> pd.DataFrame:
+        return self.design.analysed(self.enrolled.covariates)
 
     @property
     def marker_label(self) -> str:
@@ -53,24 +79,17 @@ class Dataset:
         """From the scale of the formula's left side to that of its column, where that can be done."""
         return values if self.model.own_units is None else self.model.own_units(values)
 
-    def among_known(self, people: People) -> "Dataset":
-        """Of a whole cohort, the rows of `people`, who are from its `at_horizon`."""
-        if people.followed is None:
-            return self
+    def at_horizon(self, given: Any) -> "Dataset":
+        people = self.people.at_horizon(given)
         people.check()
-        rows = people.known
-        columns: dict[str, Any] = {
-            name: getattr(self, name)[rows] for name in ("x", "marker", "covariates")
-        }
-        values = None if self.values is None else self.values[rows]
-        return replace(self, people=people, **columns, values=values, whole=self)
+        return replace(self, people=people)
 
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
         coding = self.model.coding
         if not coding.levels:
             return []
-        people = pd.Series(self.people.counts[rows])
+        people = pd.Series(self.design.counts[rows])
         found = [
             (int(count), name, category)
             for name in self.covariates
@@ -83,7 +102,7 @@ class Dataset:
 
 
 class _Shared(NamedTuple):
-    """What all the cohorts of one table have in common."""
+    """What all the data sets of one table have in common."""
 
     notes: tuple[Caution, ...]
     reading: Reading
@@ -92,61 +111,56 @@ class _Shared(NamedTuple):
 
 
 def columns_needed(
-    formulas: Sequence[str], design_options: DesignOptions, columns: Sequence[str]
+    formulas: Sequence[str], options: DesignOptions, columns: Sequence[str]
 ) -> list[str]:
-    """Of a table's `columns`, those that the formulas and the roles name."""
-    parsed = for_table(formulas, columns, design_options.columns)
+    """The columns of a table that the formulas and the options name."""
+    parsed = for_table(formulas, columns, options.columns)
     used = [name for each in parsed for name in (*each.columns, *each.removed)]
-    return [*used, *design_options.columns, *design_options.of_dropout(columns)]
+    return [*used, *options.columns, *options.of_dropout(columns)]
 
 
 def from_table(
     formulas: Sequence[str],
     data: Any,
-    design_options: DesignOptions,
+    options: DesignOptions,
     reading: Reading,
     labels: Any = None,
 ) -> list[Dataset]:
-    """One cohort for each formula, all on the rows that are complete for every one of them."""
-    people, read, shared = _read(formulas, data, design_options, reading, labels)
-    known = people.at_horizon()
-    return [_dataset(*each, people, shared).among_known(known) for each in read]
+    """One data set for each formula, all on the rows that are complete for every one of them."""
+    people, read, shared = _read(formulas, data, options, reading, labels)
+    people.check()
+    return [_dataset(*each, people, shared) for each in read]
 
 
 def by_group(
     formula: str,
     data: Any,
-    design_options: DesignOptions,
+    options: DesignOptions,
     reading: Reading,
     most: int,
     labels: Any = None,
 ) -> tuple[Dataset, dict[Any, Dataset]]:
-    """Everybody's cohort, and one for each value of `roles.by`, with its own knots and categories."""
-    people, ((parsed, values, coding),), shared = _read(
-        [formula], data, design_options, reading, labels
-    )
-    if fold(str(design_options.by)) in map(fold, [*parsed.columns, design_options.status]):
+    """Everybody's data set, and one for each value of `by`, with its own knots and categories."""
+    people, ((parsed, values, coding),), shared = _read([formula], data, options, reading, labels)
+    if fold(str(options.by)) in map(fold, [*parsed.columns, options.status]):
         raise InputError(
-            f"{design_options.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
+            f"{options.by!r} is the same throughout each group, so it cannot be in the formula or be the status. "
             "Remove it there."
         )
     if not 2 <= (count := len(list(islice(people.groups(), most + 1)))) <= most:
         raise InputError(
-            f"{design_options.by!r} has {'one value' if count < 2 else f'over {most} values'} among the rows analysed. "
+            f"{options.by!r} has {'one value' if count < 2 else f'over {most} values'} among the rows analysed. "
             f"Choose a column with 2 to {most} groups, such as the site."
         )
     groups = {}
     for label, rows in people.groups():
-        with naming(f"Where {design_options.by} is {label!r}"):
+        with naming(f"Where {options.by} is {label!r}"):
             own = people.among(rows)
-            known = own.at_horizon()
-            known.check()
-            whole = _dataset(
+            own.check()
+            groups[label] = _dataset(
                 parsed, *settle(values[rows], coding), own, shared._replace(notes=(), described={})
             )
-            groups[label] = whole.among_known(known)
-    everybody = _dataset(parsed, values, coding, people, shared)
-    return everybody.among_known(people.at_horizon()), groups
+    return _dataset(parsed, values, coding, people, shared), groups
 
 
 def _dataset(
@@ -159,12 +173,11 @@ def _dataset(
     notes, reading, described, labels = shared
     model, x, marker = fit_formula(formula, values, coding)
     learns = model.marker_state.transforms or model.covariate_state.transforms
-    if learns and people.frequency is not None:
+    counts = people.design.enrolled_counts
+    if learns and counts.max() > 1:
         # Knots and centres are those of the people, and not of the table's rows.
-        thinning = min(_MOST_EXPANDED / people.frequency.sum(), 1)
-        rows = np.repeat(
-            np.arange(len(values)), np.ceil(people.frequency * thinning).astype(np.int64)
-        )
+        thinning = min(_MOST_EXPANDED / counts.sum(), 1)
+        rows = np.repeat(np.arange(len(values)), np.ceil(counts * thinning).astype(np.int64))
         model, _, _ = fit_formula(formula, values.iloc[rows], coding)
         x, marker = model.covariates(values), model.marker_values(values)
         if thinning < 1:
@@ -173,35 +186,24 @@ def _dataset(
             )
             notes += (Caution("counts_scaled", text),)
     covariates = values[formula.covariates.columns]
-    return Dataset(
-        people,
-        model,
-        x,
-        marker,
-        covariates,
-        notes,
-        reading,
-        values if people.detection_limits else None,
-        None,
-        described,
-        labels,
-    )
+    enrolled = Rows(x, marker, covariates, values if people.detection_limits else None)
+    return Dataset(people, model, enrolled, notes, reading, described, labels)
 
 
 def _read(
-    formulas: Sequence[str], data: Any, design_options: DesignOptions, reading: Reading, labels: Any
+    formulas: Sequence[str], data: Any, options: DesignOptions, reading: Reading, labels: Any
 ) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
-    table = Table(as_frame(data, partial(columns_needed, formulas, design_options)), reading)
-    parsed = for_table(formulas, list(table.frame.columns), design_options.columns)
+    table = Table(as_frame(data, partial(columns_needed, formulas, options)), reading)
+    parsed = for_table(formulas, list(table.frame.columns), options.columns)
     for formula in parsed:
-        _check_sides(formula, design_options)
+        _check_sides(formula, options)
         table.notes += formula.notes
-    status = find_status(table, design_options)
+    status = find_status(table, options)
     read = [read_study(table, formula) for formula in parsed]
     gaps = {
         str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
     }
-    people, keep = select_people(table, design_options, status, gaps)
+    people, keep = select_people(table, options, status, gaps)
     described: dict[str, ColumnValues] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)
@@ -214,15 +216,15 @@ def _read(
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
 
 
-def _check_sides(formula: Formula, design_options: DesignOptions) -> None:
-    if fold(design_options.status) in map(fold, formula.columns):
+def _check_sides(formula: Formula, options: DesignOptions) -> None:
+    if fold(options.status) in map(fold, formula.columns):
         raise InputError(
-            f"The status column {design_options.status!r} is in the formula. Write the formula as "
+            f"The status column {options.status!r} is in the formula. Write the formula as "
             '"marker ~ covariates", and name the status apart.'
         )
-    if design_options.time is not None and fold(design_options.time) in map(fold, formula.columns):
+    if options.time is not None and fold(options.time) in map(fold, formula.columns):
         raise InputError(
-            f"The time {design_options.time!r} is in the formula, but is not known at the start. Remove it."
+            f"The time {options.time!r} is in the formula, but is not known at the start. Remove it."
         )
     (marker,) = formula.marker.factors.values()
     if marker.node in [each.node for each in formula.covariates.factors.values()]:
@@ -232,13 +234,9 @@ def _check_sides(formula: Formula, design_options: DesignOptions) -> None:
 
 
 def unadjusted(dataset: Dataset) -> Dataset:
-    return replace(
-        dataset,
-        model=dataset.model.unadjusted(),
-        x=np.ones((len(dataset.x), 1)),
-        covariates=dataset.covariates[[]],
-        whole=dataset.whole and unadjusted(dataset.whole),
-    )
+    rows = dataset.enrolled
+    enrolled = rows._replace(x=np.ones((len(rows.x), 1)), covariates=rows.covariates[[]])
+    return replace(dataset, model=dataset.model.unadjusted(), enrolled=enrolled)
 
 
 def from_arrays(
@@ -260,13 +258,14 @@ def from_arrays(
     model = FittedFormula(formula, "marker", ("Intercept", *names))
     x = np.column_stack([np.ones(len(z)), z])
     covariates = pd.DataFrame(z, columns=_column_names(tuple(names)), copy=False)
-    return Dataset(_people(len(y1), len(y0)), model, x, np.concatenate([y1, y0]), covariates)
+    return Dataset(_people(len(y1), len(y0)), model, Rows(x, np.concatenate([y1, y0]), covariates))
 
 
 @functools.lru_cache(maxsize=1)
 def _people(cases: int, controls: int) -> People:
-    """A sweep's data sets of one size share these, and so their sampling design."""
-    return People(np.arange(cases + controls) < cases, Census(cases, controls))
+    """A sweep's data sets of one size share these, and so their design."""
+    design = StudyDesign.of_independent_people(np.arange(cases + controls) < cases)
+    return People(design, Census(cases, controls))
 
 
 @functools.lru_cache(maxsize=1)

@@ -1,14 +1,14 @@
-"""The columns that say who is who."""
+"""The options that say who is who, and how they were sampled."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any
 
 from jcaroc.data.follow_up import dropout_formula, written
 from jcaroc.errors import InputError
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class DesignOptions:
     status: str
     case: Any = None
@@ -22,6 +22,13 @@ class DesignOptions:
     horizon: Any = None
     competing: Any = None
     dropout: Any = None
+
+    @classmethod
+    def pick(cls, arguments: Mapping[str, Any]) -> "DesignOptions":
+        """Take each option by its name from a call's arguments, such as its `locals()`."""
+        return cls(
+            **{each.name: arguments[each.name] for each in fields(cls) if each.name in arguments}
+        )
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", written(self.horizon))
@@ -39,7 +46,7 @@ class DesignOptions:
             )
 
     def of_dropout(self, columns: Sequence[str]) -> list[str]:
-        """Those that the model of loss uses. They may be markers or covariates too."""
+        """The columns that the model of loss uses. They may be markers or covariates too."""
         if self.time is None:
             return []
         return dropout_formula(self.dropout, self.time, self.status, columns).covariates.columns
@@ -48,3 +55,7 @@ class DesignOptions:
     def columns(self) -> list[str]:
         named = (self.status, self.cluster, self.strata, self.weights, self.frequencies, self.by)
         return [name for name in (*named, self.time) if name is not None]
+
+
+# The options that every command has.
+DESIGN_OPTIONS = tuple(each.name for each in fields(DesignOptions) if each.name != "by")

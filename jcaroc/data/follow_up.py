@@ -3,8 +3,7 @@
 import datetime
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,30 +16,11 @@ from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.model_matrix import covariates_alone
 from jcaroc.data.names import as_list, as_number, fold, quote, tidy, where
 from jcaroc.data.status import Status
+from jcaroc.design.censoring import DropoutTerms
+from jcaroc.design.outcome import DAYS_IN, Endings, FollowUp, Horizon, StatusValues, Times
 from jcaroc.errors import InputError, naming
 
-_DAYS_IN = {
-    "minute": 1 / 1440,
-    "hour": 1 / 24,
-    "day": 1,
-    "week": 7,
-    "month": 365.25 / 12,
-    "year": 365.25,
-}
-_WITH_UNIT = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({'|'.join(_DAYS_IN)})s?")
-
-
-class Horizon(NamedTuple):
-    time: float  # in the column's own unit, or for durations in days
-    unit: str = ""  # as the user gave it, for durations
-
-    @property
-    def in_unit(self) -> float:
-        return round(self.time / _DAYS_IN[self.unit], 9) if self.unit else self.time
-
-    def __str__(self) -> str:
-        unit = f" {self.unit}{'s' * (self.in_unit != 1)}" if self.unit else ""
-        return f"{self.in_unit:.10g}{unit}"
+_WITH_UNIT = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({'|'.join(DAYS_IN)})s?")
 
 
 def written(horizon: Any) -> Any:
@@ -57,39 +37,32 @@ def _duration(text: str) -> Horizon | None:
     if found is None:
         return None
     unit = found[2].lower()
-    return Horizon(float(found[1]) * _DAYS_IN[unit], unit)
+    return Horizon(float(found[1]) * DAYS_IN[unit], unit)
 
 
-class Times(NamedTuple):
-    name: str
-    values: Floats
-    are_durations: bool
-
-    def horizon(self, given: Any) -> Horizon:
-        given = written(given)
-        duration = _duration(given) if isinstance(given, str) else None
-        number = None if isinstance(given, bool) else as_number(given)
-        if duration is None and number is None:
-            raise InputError(
-                f'The horizon must be one number, or a duration such as "5 years", and not {given!r}.'
-            )
-        if duration is None and self.are_durations:
-            raise InputError(
-                f"{self.name!r} holds durations, so the horizon needs its unit, as in "
-                f'horizon="{number:g} years" (--horizon "{number:g} years"). Days, weeks and months will do too.'
-            )
-        if duration is not None and not self.are_durations:
-            raise InputError(
-                f"{self.name!r} holds plain numbers, whose unit is not known. Give the horizon as a number in "
-                f"that unit, and not as {given!r}."
-            )
-        horizon = duration or Horizon(float(number or 0))
-        if not 0 < horizon.time < np.inf:
-            raise InputError(f"The horizon must be a positive time, and not {given!r}.")
-        return horizon
-
-    def show(self, time: float) -> str:
-        return f"{time:.6g}" + " days" * self.are_durations
+def read_horizon(given: Any, times: Times) -> Horizon:
+    """The horizon that a user gave, in the unit of the times."""
+    given = written(given)
+    duration = _duration(given) if isinstance(given, str) else None
+    number = None if isinstance(given, bool) else as_number(given)
+    if duration is None and number is None:
+        raise InputError(
+            f'The horizon must be one number, or a duration such as "5 years", and not {given!r}.'
+        )
+    if duration is None and times.are_durations:
+        raise InputError(
+            f"{times.name!r} holds durations, so the horizon needs its unit, as in "
+            f'horizon="{number:g} years" (--horizon "{number:g} years"). Days, weeks and months will do too.'
+        )
+    if duration is not None and not times.are_durations:
+        raise InputError(
+            f"{times.name!r} holds plain numbers, whose unit is not known. Give the horizon as a number in "
+            f"that unit, and not as {given!r}."
+        )
+    horizon = duration or Horizon(float(number or 0))
+    if not 0 < horizon.time < np.inf:
+        raise InputError(f"The horizon must be a positive time, and not {given!r}.")
+    return horizon
 
 
 def _read_times(column: Column) -> Times:
@@ -124,37 +97,8 @@ def _read_times(column: Column) -> Times:
     return Times(column.name, values, are_durations)
 
 
-@dataclass(frozen=True)
-class History:
-    """How each person's follow-up ended."""
-
-    times: Times
-    is_event: Bools
-    is_competing: Bools
-    terms: Floats  # of the model of loss, without an intercept
-    columns: Sequence[str] = ()  # behind those terms
-
-    def among(self, rows: Bools) -> "History":
-        times = self.times._replace(values=self.times.values[rows])
-        return History(
-            times, self.is_event[rows], self.is_competing[rows], self.terms[rows], self.columns
-        )
-
-    def at(self, horizon: Horizon, counts: Floats) -> tuple[Bools, Bools, Bools]:
-        """Who had the event by then, who a competing one, and who was followed that far without either.
-
-        Those censored at the horizon itself were followed that far if they outnumber those beyond it, as when a
-        study ends there. Otherwise they are lost, as in other programs. Neither choice brings a bias.
-        """
-        time = self.times.values
-        is_by_then, is_beyond = time <= horizon.time, time > horizon.time
-        ends_there = (time == horizon.time) & ~self.is_event & ~self.is_competing
-        is_followed = is_beyond | ends_there & (counts @ ends_there > counts @ is_beyond)
-        return self.is_event & is_by_then, self.is_competing & is_by_then, is_followed
-
-
 def dropout_text(dropout: Any) -> str:
-    """From a formula's right side, or a list of columns."""
+    """The terms as text, from a formula's right side or a list of columns."""
     if isinstance(dropout, str):
         return tidy(dropout).removeprefix("~").strip()
     return " + ".join(quote(tidy(each)) for each in as_list(dropout))
@@ -173,16 +117,23 @@ def dropout_formula(dropout: Any, time: str, status: str, columns: Sequence[str]
     return formula
 
 
-class HistoryReader:
-    """Reads every row. `gaps` says which of them lack a value, by column."""
+class FollowUpReader:
+    """Reads every row of a table. `gaps` says which of them lack a value, by column."""
 
-    def __init__(self, table: Table, status: Status, names: tuple[str, str], dropout: Any) -> None:
-        time, status_name = names
-        times = _read_times(table.column(time, "time column"))
-        self.history = History(
-            times, status.is_case, status.is_competing, np.empty((len(times.values), 0))
-        )
+    def __init__(
+        self,
+        table: Table,
+        status: Status,
+        *,
+        status_name: str,
+        time: str,
+        horizon: Any,
+        dropout: Any,
+    ) -> None:
+        self._status = status
+        self._times = _read_times(table.column(time, "time column"))._replace(name=time)
         self._formula = dropout_formula(dropout, time, status_name, list(table.frame.columns))
+        self._text = dropout_text(dropout)
         limits = dict(table.detection_limits)
         with naming("In dropout"):
             self._values, self._coding = read_study(
@@ -190,13 +141,26 @@ class HistoryReader:
             )
         table.detection_limits = limits
         table.notes += self._coding.suspect_codes(self._values)
+        self._horizon = read_horizon(horizon, self._times)
         self.gaps = {str(name): each.isna().to_numpy() for name, each in self._values.items()}
-        self.gaps[time] = np.isnan(times.values)
+        self.gaps[time] = np.isnan(self._times.values)
 
-    def among(self, rows: Bools) -> History:
-        history = self.history.among(rows)
-        if self._values.columns.empty:
-            return history
-        with naming("In dropout"):
-            terms = covariates_alone(self._formula, *settle(self._values[rows], self._coding))
-        return replace(history, terms=terms, columns=list(self._values.columns))
+    def _endings(self, counts: Floats) -> Endings:
+        return Endings(self._times, self._status.is_case, self._status.is_competing, counts)
+
+    def status_at_horizon(self, counts: Floats) -> Status:
+        """Every row's status, for the account of those dropped. It is unknown for people lost by then."""
+        then = self._endings(counts).by(self._horizon)
+        is_control = then.is_control & ~self._status.is_missing
+        return self._status._replace(
+            is_case=then.is_case, is_control=is_control, is_missing=~then.is_case & ~is_control
+        )
+
+    def outcome(self, rows: Bools, counts: Floats, values: StatusValues) -> FollowUp:
+        """The follow-up of the complete `rows`."""
+        terms = DropoutTerms(np.empty((rows.sum(), 0)))
+        if columns := list(self._values.columns):
+            with naming("In dropout"):
+                x = covariates_alone(self._formula, *settle(self._values[rows], self._coding))
+            terms = DropoutTerms(x, self._text, columns, list(map(fold, columns)))
+        return FollowUp(self._endings(counts).among(rows), self._horizon, terms, values)

@@ -1,4 +1,4 @@
-"""From a wide table to a cohort for each marker of a panel."""
+"""From a wide table to a data set for each marker of a panel."""
 
 import fnmatch
 import re
@@ -21,18 +21,9 @@ from jcaroc.data.formula.tokens import quote_awkward, split
 from jcaroc.data.frames import Place, as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.model_matrix import marker_alone
-from jcaroc.data.names import (
-    UNNAMED,
-    as_list,
-    find_column,
-    find_columns,
-    fold,
-    listing,
-    quote,
-    tidy,
-)
+from jcaroc.data.names import UNNAMED, as_list, find_column, find_columns, fold, quote, tidy
 from jcaroc.data.provenance import Provenance
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.warn import Caution, Cautions
 
 # A stand-in for the marker, whose values are the rows' positions, with a fraction that no code for missing has.
@@ -42,7 +33,7 @@ _POSITION = "position_in_the_panel"
 class Marker(NamedTuple):
     name: str
     dataset: Dataset | None  # None if it cannot be read
-    rows: Ints  # its positions among the rows of everybody's cohort
+    rows: Ints  # its positions among the rows of everybody's data set
     notes: tuple[Caution, ...] = ()
     reason: str = ""  # why it cannot be analysed
 
@@ -64,10 +55,10 @@ def right_side(covariates: Any, columns: Sequence[Any]) -> str:
     return text
 
 
-def shared_columns(right: str, design_options: DesignOptions, columns: Sequence[Any]) -> list[int]:
+def shared_columns(right: str, options: DesignOptions, columns: Sequence[Any]) -> list[int]:
     """The positions of the covariates, and of the columns that say who is who."""
     formulas = [f"{_POSITION} ~ {right}"]
-    needed = columns_needed(formulas, replace(design_options, dropout=None), [*columns, _POSITION])
+    needed = columns_needed(formulas, replace(options, dropout=None), [*columns, _POSITION])
     return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
 
 
@@ -114,10 +105,10 @@ def _matches(pattern: str, columns: Sequence[Any], shared: Sequence[int]) -> lis
 
 
 def needed_for_panel(
-    markers: Any, covariates: Any, design_options: DesignOptions, columns: Sequence[Any]
+    markers: Any, covariates: Any, options: DesignOptions, columns: Sequence[Any]
 ) -> list[Place]:
-    shared = shared_columns(right_side(covariates, columns), design_options, columns)
-    of_dropout = find_columns(design_options.of_dropout(columns), columns)
+    shared = shared_columns(right_side(covariates, columns), options, columns)
+    of_dropout = find_columns(options.of_dropout(columns), columns)
     return [Place(at) for at in (*shared, *of_dropout, *marker_columns(markers, columns, shared))]
 
 
@@ -142,35 +133,32 @@ class MarkerTable:
         markers: Any,
         covariates: Any,
         data: Any,
-        design_options: DesignOptions,
+        options: DesignOptions,
         reading: Reading,
         labels: Any = None,
     ) -> None:
-        frame = as_frame(data, partial(needed_for_panel, markers, covariates, design_options))
-        self._attrs, self._roles, self._reading = frame.attrs, design_options, reading
+        frame = as_frame(data, partial(needed_for_panel, markers, covariates, options))
+        self._attrs, self._options, self._reading = frame.attrs, options, reading
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
         known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
         self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
         self.right = right_side(covariates, columns)
-        self._shared = shared_columns(self.right, design_options, columns)
+        self._shared = shared_columns(self.right, options, columns)
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
-        self._common = sorted(
-            {*self._shared, *find_columns(design_options.of_dropout(columns), columns)}
-        )
+        self._common = sorted({*self._shared, *find_columns(options.of_dropout(columns), columns)})
         numbered = self._frame.iloc[:, self._common].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )
         everybody = self._dataset(_POSITION, numbered)
         described = {name: each for name, each in everybody.described.items() if name != _POSITION}
         self.everybody = replace(everybody, described=described, labels=find_labels(data, labels))
-        self._whole = self.everybody.whole or self.everybody
-        self._kept = self._whole.marker.astype(np.int64)
+        self._kept = everybody.enrolled.marker.astype(np.int64)
 
     def _dataset(self, left: str, frame: pd.DataFrame) -> Dataset:
         frame.attrs = self._attrs
-        return from_table([f"{left} ~ {self.right}"], frame, self._roles, self._reading)[0]
+        return from_table([f"{left} ~ {self.right}"], frame, self._options, self._reading)[0]
 
     def markers(self) -> Iterator[Marker]:
         everyone = np.arange(len(self.everybody.x))
@@ -189,12 +177,13 @@ class MarkerTable:
         is_ordinary = (
             np.isfinite(values).all() and not np.isin(values, (*MISSING_CODES, R_INTEGER_NA)).any()
         )
-        is_varied = is_ordinary and np.ptp(values[self.everybody.people.known]) > 0
+        is_varied = is_ordinary and np.ptp(self.everybody.design.analysed(values)) > 0
         return values if is_varied and fold(column.name) not in self._described else None
 
     def _with_marker(self, name: str, left: str, values: Floats) -> Dataset:
         model = replace(self.everybody.model, formula=f"{left} ~ {self.right}", marker=name)
-        return replace(self._whole, model=model, marker=values).among_known(self.everybody.people)
+        enrolled = self.everybody.enrolled._replace(marker=values)
+        return replace(self.everybody, model=model, enrolled=enrolled)
 
     def _read(self, name: str, at: int, everyone: Ints) -> Marker:
         if at in self._shared:
@@ -220,8 +209,8 @@ class MarkerTable:
             own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept))
             dataset = self._dataset(left, own_columns)
             is_known = np.zeros(len(is_missing), bool)
-            is_known[np.flatnonzero(~is_missing)[dataset.people.known]] = True
-            everyone = everyone[is_known[self.everybody.people.known]]
+            is_known[dataset.design.analysed(np.flatnonzero(~is_missing))] = True
+            everyone = everyone[self.everybody.design.analysed(is_known)]
             if len(everyone) != len(dataset.x):
                 raise InputError(
                     f"Most who have {name!r} differ from the rest in whether follow-up ended at the horizon. Choose a "

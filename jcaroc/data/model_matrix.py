@@ -15,8 +15,8 @@ from jcaroc.data.formula.matrix import design_matrix, marker_values, sources
 from jcaroc.data.formula.parse import Formula, parse
 from jcaroc.data.formula.values import Evaluator, State, refuse_infinite
 from jcaroc.data.labels import Labels
-from jcaroc.data.names import listing, where
-from jcaroc.errors import InputError
+from jcaroc.data.names import where
+from jcaroc.errors import InputError, listing
 
 
 @dataclass(frozen=True)

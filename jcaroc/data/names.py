@@ -11,7 +11,7 @@ from typing import Any
 import pandas as pd
 from pandas.api import types
 
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 
 # Invisible marks go, and the full-width forms of East Asian keyboards become the usual ones.
 _PLAIN = {0xFEFF: None, 0x200B: None} | {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}
@@ -78,19 +78,6 @@ def match(value: object, categories: Iterable[Any], keep_case: bool = False) -> 
         if found and wanted is not None:
             return found[0] if len(found) == 1 else -1
     return -1
-
-
-def listing(values: Iterable[Any], most: int = 8) -> str:
-    shown = [_shorten(value) for value in values]
-    return ", ".join(shown[:most]) + (
-        f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    )
-
-
-def _shorten(value: Any) -> str:
-    if isinstance(value, str):
-        return repr(str(value) if len(value) <= 60 else value[:57] + "...")
-    return f"{value:.12g}" if isinstance(value, float) else str(value)
 
 
 def where(index: pd.Index) -> str:

@@ -1,9 +1,9 @@
-"""Who is analysed: status, sampling design, and an account of every row left out."""
+"""Who is analysed: read a study's design from its table, and account for every row left out."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple, cast
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +13,14 @@ from jcaroc.data.cells.categories import as_categories, as_identifiers
 from jcaroc.data.cells.column import Column, DetectionLimits, Table, among
 from jcaroc.data.coding import as_numbers
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.follow_up import History, HistoryReader, Horizon
-from jcaroc.data.names import listing, where
+from jcaroc.data.follow_up import FollowUpReader, read_horizon
+from jcaroc.data.names import where
 from jcaroc.data.status import Status, read_endings, read_status
-from jcaroc.errors import InputError, count_of
+from jcaroc.design.outcome import KnownStatus, StatusValues
+from jcaroc.design.sampling import Sampling, SamplingColumns
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.errors import InputError, count_of, listing
 from jcaroc.options import MAX_PEOPLE
-from jcaroc.resampling.design import SamplingDesign, sampling_design, with_dropout
-from jcaroc.resampling.dropout import Dropout
 
 
 @dataclass(frozen=True)
@@ -33,14 +34,23 @@ class Census:
     dropped: tuple[int, int, int] = (0, 0, 0)  # cases, controls, unknown status
     by_column: Sequence[tuple[str, int, int, int]] = ()
     n_excluded: int = 0  # with a status that is neither `case` nor `control`
-    # Under follow-up, where `control_values` are those that mean censored:
-    competing_values: Sequence[Any] = ()
     n_competing: int = 0  # among the controls
     n_lost: int = 0
 
     @property
     def n_dropped(self) -> int:
         return sum(self.dropped)
+
+    def of_design(self, design: StudyDesign) -> "Census":
+        """This account, with the numbers that the design analyses."""
+        figures = {each.key: int(each.value) for each in design.outcome_tally}
+        return replace(
+            self,
+            n_cases=int(design.counts @ design.is_case),
+            n_controls=int(design.counts @ ~design.is_case),
+            n_competing=figures.get("n_competing", 0),
+            n_lost=figures.get("n_lost", 0),
+        )
 
     def check(self) -> None:
         if not self.n_cases or not self.n_controls:
@@ -71,118 +81,37 @@ class Census:
         )
 
 
+class DroppedRows(NamedTuple):
+    """The rows of the table that lack a value."""
+
+    rows: Ints = np.zeros(0, np.int64)
+    counts: Floats = np.zeros(0)
+
+
 @dataclass(frozen=True)
 class People:
-    """The rows analysed."""
+    """A study's design, with the account of its rows. `group` and `detection_limits` cover the enrolled rows."""
 
-    is_case: Bools
+    design: StudyDesign
     census: Census
-    design_options: DesignOptions | None = None  # None if they came as arrays
-    weight: Floats | None = None
-    cluster: Ints | None = None
-    stratum: Ints | None = None
-    frequency: Floats | None = None
+    options: DesignOptions | None = None  # None if they came as arrays
     group: "pd.Categorical | None" = None
     detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)  # by column
-    dropped: tuple[Ints, Floats] | None = (
-        None  # the rows of the table that lack a value, and their people
-    )
-    history: History | None = None  # of a whole cohort, whose cases are all who ever had the event
-    followed: "Followed | None" = None  # of those whose status at a horizon is known
-
-    @cached_property
-    def sampling(self) -> SamplingDesign:
-        if self.followed is None:
-            return sampling_design(
-                self.is_case, self.weight, self.cluster, self.stratum, self.frequency
-            )
-        dataset, _, is_known, is_followed = self.followed
-        assert dataset.history is not None
-        one_kind = np.ones(len(is_known), bool)
-        whole = sampling_design(
-            one_kind, dataset.weight, dataset.cluster, dataset.stratum, dataset.frequency
-        )
-        times, terms = dataset.history.times.values, dataset.history.terms
-        dropout = Dropout(whole.unit, whole.weight, times, ~is_known, is_followed, terms)
-        return with_dropout(whole, self.is_case, dropout)
-
-    @property
-    def horizon(self) -> str | None:
-        """In words, such as "5 years" or "time 5"."""
-        if self.followed is None:
-            return None
-        horizon = self.followed.horizon
-        return str(horizon) if horizon.unit else f"time {horizon}"
-
-    @property
-    def largest_weight(self) -> float:
-        """Of those that make up for people lost to follow-up."""
-        dropout = self.sampling.dropout
-        return 1.0 if dropout is None else float(1 / dropout.chance.min())
+    dropped: DroppedRows = field(default_factory=DroppedRows)
 
     @property
     def tally(self) -> dict[str, float]:
-        """What the outputs say of a cohort at its horizon."""
-        names = "n_cases", "n_controls", "n_competing", "n_lost"
-        return {name: getattr(self.census, name) for name in names} | {
-            "largest_weight": self.largest_weight
-        }
+        """The numbers of cases and controls, and the design's own figures."""
+        groups = {"n_cases": self.census.n_cases, "n_controls": self.census.n_controls}
+        return groups | {each.key: each.value for each in self.design.tally}
 
-    @property
-    def known(self) -> Any:
-        """Their rows in the whole cohort."""
-        return slice(None) if self.followed is None else self.followed.is_known
-
-    @property
-    def whole(self) -> "People":
-        """With those lost to follow-up."""
-        return self if self.followed is None else self.followed.dataset
-
-    def at_horizon(self, given: Any = None) -> "People":
-        """Of a cohort with follow-up, those whose status is known at this horizon, or by default at its own."""
-        if self.history is None or self.design_options is None:
-            return self
-        times, counts = self.history.times, self.counts
-        horizon = times.horizon(self.design_options.horizon if given is None else given)
-        is_case, is_competing, is_followed = self.history.at(horizon, counts)
-        is_known = is_case | is_competing | is_followed
-        if not is_followed.any():
-            raise InputError(
-                f"Nobody was followed to the horizon of {horizon} without an event: the longest {times.name!r} is "
-                f"{times.show(times.values.max())}. Choose an earlier horizon, in the same unit."
-            )
-        groups = is_case, is_known & ~is_case, is_competing, ~is_known
-        cases, controls, competing, lost = (int(counts @ each) for each in groups)
-        census = replace(
-            self.census, n_cases=cases, n_controls=controls, n_competing=competing, n_lost=lost
-        )
-        followed = Followed(self, horizon, is_known, is_followed)
-        known = self.among(is_known)
-        return replace(
-            known, is_case=is_case[is_known], census=census, history=None, followed=followed
-        )
+    def at_horizon(self, given: Any) -> "People":
+        design = self.design.at_horizon(partial(read_horizon, given))
+        return replace(self, design=design, census=self.census.of_design(design))
 
     def check(self) -> None:
-        if self.followed is not None and not self.census.n_cases:
-            history = self.followed.dataset.history
-            assert history is not None
-            times = history.times
-            events = times.values[history.is_event]
-            first = (
-                f"the first is at {times.show(events.min())}"
-                if len(events)
-                else "there are none at all"
-            )
-            raise InputError(
-                f"There is no event by the horizon of {self.followed.horizon}: {first}. Choose a later horizon, in "
-                f"the unit of {times.name!r}."
-            )
+        self.design.check_has_cases()
         self.census.check()
-
-    @property
-    def counts(self) -> Floats:
-        """The people in each row."""
-        return np.ones(len(self.is_case)) if self.frequency is None else self.frequency
 
     def groups(self) -> Iterator[tuple[Any, Bools]]:
         """Each value of `by`, and its rows."""
@@ -190,113 +119,92 @@ class People:
         return ((label, np.asarray(self.group == label)) for label in self.group.categories)
 
     def among(self, rows: Bools) -> "People":
-        cases, controls = (int(self.counts[rows & (self.is_case == each)].sum()) for each in (1, 0))
-        census = Census(cases, controls, self.census.case_values, self.census.control_values)
-        census = replace(census, competing_values=self.census.competing_values)
-        history = self.history and self.history.among(rows)
-        columns = self.weight, self.cluster, self.stratum, self.frequency
-        weight, cluster, stratum, frequency = (
-            None if c is None else cast(Any, c[rows]) for c in columns
-        )
-        model = weight, cluster, stratum, frequency
-        return People(
-            self.is_case[rows],
-            census,
-            self.design_options,
-            *model,
-            detection_limits=among(self.detection_limits, rows),
-            history=history,
-        )
+        design = self.design.subset(rows)
+        census = Census(0, 0, self.census.case_values, self.census.control_values)
+        limits = among(self.detection_limits, rows)
+        return People(design, census.of_design(design), self.options, detection_limits=limits)
 
 
-class Followed(NamedTuple):
-    dataset: People
-    horizon: Horizon
-    is_known: Bools
-    is_followed: Bools  # to the horizon, without an event
-
-
-def find_status(table: Table, design_options: DesignOptions) -> Status:
+def find_status(table: Table, options: DesignOptions) -> Status:
     """Read first, so that nothing is refused in the rows of those who are neither cases nor controls."""
-    column = table.column(design_options.status, "status column")
-    if design_options.time is None:
-        status = read_status(column, design_options.case, design_options.control)
+    column = table.column(options.status, "status column")
+    if options.time is None:
+        status = read_status(column, options.case, options.control)
     else:
-        status = read_endings(
-            column, design_options.case, design_options.control, design_options.competing
-        )
+        status = read_endings(column, options.case, options.control, options.competing)
     table.analysed = status.is_case | status.is_control
     return status
 
 
 def select_people(
-    table: Table, design_options: DesignOptions, status: Status, gaps: Mapping[str, Bools]
+    table: Table, options: DesignOptions, status: Status, gaps: Mapping[str, Bools]
 ) -> tuple[People, Bools]:
-    """Return the cases and controls with nothing missing, and which rows of the frame they are.
-
-    With follow-up it is the whole cohort, of which `at_horizon` then gives the cases and controls.
-    """
-    gaps = {**gaps, design_options.status: status.is_missing}
+    """Enrol the rows that have a status and nothing missing. Also returns which rows of the frame they are."""
+    gaps = {**gaps, options.status: status.is_missing}
     codes = {}
-    for role, name in (("cluster", design_options.cluster), ("strata", design_options.strata)):
+    for role, name in (("cluster", options.cluster), ("strata", options.strata)):
         if name is not None:
             codes[role] = as_identifiers(table.column(name, f"{role} column"))
             gaps[name] = codes[role] < 0
     weight = None
-    if design_options.weights is not None:
-        weight = _read_weights(table.column(design_options.weights, "weights column"))
-        gaps[design_options.weights] = np.isnan(weight)
+    if options.weights is not None:
+        weight = _read_weights(table.column(options.weights, "weights column"))
+        gaps[options.weights] = np.isnan(weight)
     group = None
-    if design_options.by is not None:
-        group = as_categories(table.column(design_options.by, "column of groups"))
-        gaps[design_options.by] = group.codes < 0
+    if options.by is not None:
+        group = as_categories(table.column(options.by, "column of groups"))
+        gaps[options.by] = group.codes < 0
     counts = np.ones(len(status.is_case))
-    if design_options.frequencies is not None:
-        counts = _read_frequencies(table.column(design_options.frequencies, "frequencies column"))
+    if options.frequencies is not None:
+        counts = _read_frequencies(table.column(options.frequencies, "frequencies column"))
 
-    reader = None
-    if design_options.time is not None:
-        reader = HistoryReader(
-            table, status, (design_options.time, design_options.status), design_options.dropout
+    follow_up = None
+    if options.time is not None:
+        follow_up = FollowUpReader(
+            table,
+            status,
+            status_name=options.status,
+            time=options.time,
+            horizon=options.horizon,
+            dropout=options.dropout,
         )
-        gaps |= reader.gaps
+        gaps |= follow_up.gaps
     incomplete = np.logical_or.reduce(list(gaps.values()))
     keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
-    if reader is not None:
-        status_then = _at_horizon(status, reader.history, design_options.horizon, counts * keep)
-    census = _take_census(status if reader is None else status_then, gaps, incomplete, counts)
+    counted = status if follow_up is None else follow_up.status_at_horizon(counts * keep)
+    census = _take_census(counted, gaps, incomplete, counts)
     if census.n_dropped:
         table.notes.add("rows_dropped", census.describe_dropped())
-    if reader is None or not keep.any():
+    if follow_up is None or not keep.any():
         census.check()
-    if design_options.control is None and len(status.control_values) > 1:
+    if options.control is None and len(status.control_values) > 1:
         table.notes.add(
             "several_control_values",
-            f"Every other value of {design_options.status!r} was taken as a control: {listing(status.control_values)}. "
+            f"Every other value of {options.status!r} was taken as a control: {listing(status.control_values)}. "
             "To narrow that, use control=... (--control).",
         )
-    cluster, stratum = (
-        codes[role][keep] if role in codes else None for role in ("cluster", "strata")
+    sampling = Sampling(
+        len(keep),
+        weight=weight,
+        cluster=codes.get("cluster"),
+        stratum=codes.get("strata"),
+        frequency=None if options.frequencies is None else counts,
+        columns=SamplingColumns(
+            options.cluster, options.strata, options.weights, options.frequencies
+        ),
     )
-    weight = None if weight is None else weight[keep]
-    frequency = None if design_options.frequencies is None else counts[keep]
+    values = StatusValues(
+        options.status, status.case_values, status.control_values, status.competing_values
+    )
+    if follow_up is None:
+        design = StudyDesign(sampling.among(keep), KnownStatus(status.is_case[keep], values))
+    else:
+        design = StudyDesign(sampling.among(keep), follow_up.outcome(keep, counts, values))
     group = None if group is None else group[keep].remove_unused_categories()
-    people = People(
-        status.is_case[keep], census, design_options, weight, cluster, stratum, frequency, group
-    )
     is_excluded = ~(status.is_case | status.is_control | status.is_missing)
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
-    people = replace(people, dropped=(rows, counts[rows]))
-    return replace(people, history=None if reader is None else reader.among(keep)), keep
-
-
-def _at_horizon(status: Status, history: History, horizon: Any, counts: Floats) -> Status:
-    """For the account of dropped rows. The status of those lost by then is unknown."""
-    is_case, is_competing, is_followed = history.at(history.times.horizon(horizon), counts)
-    is_control = (is_competing | is_followed) & ~status.is_missing
-    return status._replace(
-        is_case=is_case, is_control=is_control, is_missing=~is_case & ~is_control
-    )
+    dropped = DroppedRows(rows, counts[rows])
+    return People(design, census.of_design(design), options, group, dropped=dropped), keep
 
 
 def _read_frequencies(column: Column) -> Floats:
@@ -349,5 +257,4 @@ def _take_census(
         split(incomplete),
         by_column,
         n_excluded,
-        status.competing_values,
     )

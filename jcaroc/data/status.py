@@ -9,8 +9,8 @@ import numpy as np
 from jcaroc.arrays import Bools
 from jcaroc.data.cells.categories import as_categories
 from jcaroc.data.cells.column import Column
-from jcaroc.data.names import as_list, as_number, fold, listing, match, word
-from jcaroc.errors import InputError
+from jcaroc.data.names import as_list, as_number, fold, match, word
+from jcaroc.errors import InputError, listing
 
 # Codings that say by themselves which value is disease: (case, control).
 _PLAIN = [("1", "0"), ("true", "false"), ("yes", "no"), ("case", "control")]

@@ -82,7 +82,7 @@ class Covariates:
 
     def typical(self, *varied: str | None) -> dict[str, Any]:
         """The other covariates' medians or commonest values."""
-        counts = self.dataset.people.counts[self.fitted]
+        counts = self.dataset.design.counts[self.fitted]
         typical = {}
         for name, column in self.dataset.covariates[self.fitted].items():
             totals = pd.Series(counts).groupby(column.reset_index(drop=True), observed=True).sum()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.weighting import Resamples, Weighting
 from jcaroc.engine.diagnostics import Diagnostics
 from jcaroc.engine.run.batches import Batch, Job, Sample, Statistic
 from jcaroc.engine.run.journal import Journal
@@ -18,7 +19,6 @@ from jcaroc.engine.run.runner import Runner
 from jcaroc.engine.run.store import fingerprint
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
-from jcaroc.resampling.weighting import Resamples, Weighting
 from jcaroc.timing import timed
 
 
@@ -45,7 +45,7 @@ def resample(
     holds_planes: bool = False,
 ) -> Replicates:
     """Refit samples of the same people at the rising `quantiles`, on shared resamples."""
-    job = Job(samples, statistic, plan.weighting(samples[0].sampling), purpose, holds_planes)
+    job = Job(samples, statistic, plan.weighting(samples[0].design), purpose, holds_planes)
     return accepted(*resample_many([job], quantiles, plan))
 
 
@@ -99,14 +99,8 @@ def _identify(jobs: Sequence[Job], quantiles: Floats, plan: Plan) -> dict[str, A
 
 
 def _digest(sample: Sample) -> str:
-    ours, theirs = sample.fitted_members, sample.counted_members
-    strata = sample.sampling.units.first[np.union1d(ours.unit, theirs.unit)]
-    fitted_rows = sample.problem.x, sample.problem.y
-    members = [each for each in (*ours, *theirs) if each is not None]
-    dropout = () if sample.sampling.dropout is None else sample.sampling.dropout.identity
-    if dropout:
-        strata = sample.sampling.units.first
-    return fingerprint(*fitted_rows, *sample.counted_rows, *members, strata, *dropout)
+    design = sample.design.identity(sample.fitted_members, sample.counted_members)
+    return fingerprint(sample.problem.x, sample.problem.y, *sample.counted_rows, *design)
 
 
 def _too_many_redrawn(samples: Sequence[Sample]) -> InputError:

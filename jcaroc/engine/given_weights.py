@@ -6,6 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.draws import GIVEN
+from jcaroc.design.sampling import Members
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Batch, Job, Regression
@@ -14,16 +18,13 @@ from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.run.runner import Runner
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
-from jcaroc.resampling.design import Members, sampling_design
-from jcaroc.resampling.draws import GIVEN
-from jcaroc.resampling.weighting import Weighting
 
 
 class _GivenSets(Weighting):
     """Each row is a unit, and replicate b has the weights `sets[b]`."""
 
     def __init__(self, sets: Floats) -> None:
-        super().__init__(sampling_design(np.ones(sets.shape[1], bool)), 0, GIVEN)
+        super().__init__(StudyDesign.of_independent_people(np.ones(sets.shape[1], bool)), 0, GIVEN)
         self._sets = sets
         self.needs_host = True
 
@@ -48,7 +49,7 @@ def fit_sets(
     grid, place = np.unique(quantiles, return_inverse=True)
     weighting = _GivenSets(sets)
     rows = Members(np.arange(sets.shape[1]), np.ones(sets.shape[1]))
-    job = Job([Regression(problem, rows, weighting.sampling)], _coefficients, weighting)
+    job = Job([Regression(problem, rows, weighting.design)], _coefficients, weighting)
     tally = Tally(1, len(sets))
     with sharing.alone(), progress_bar(len(sets), "Fitting", "sets", plan.progress) as bar:
         complete(Runner([job], grid, plan, len(sets)), tally, bar.update)

@@ -20,7 +20,7 @@ _SOURCES = [
     Path(__file__).parents[1] / f"{name}.py"
     for name in (
         *(f"jit/{each}" for each in ("by_address", "cache", "decorators", "pipeline", "simd")),
-        "resampling/splitmix",
+        "design/splitmix",
         *(f"engine/cpu/{each}" for each in _STEPS),
     )
 ]

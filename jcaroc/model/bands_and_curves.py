@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import pandas as pd
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import NO_SPREAD, Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.model.tables import measures
@@ -14,8 +15,6 @@ from jcaroc.model.warning_messages import about_band
 from jcaroc.options import BandMethod, Measure, Monotone, check_choices, check_share
 from jcaroc.report import wording
 from jcaroc.roc.inference.bands import ResampledCurve, curve_band
-from jcaroc.roc.inference.intervals import NO_SPREAD
-from jcaroc.roc.sizes import Correction
 from jcaroc.warn import Caution, Cautions, warn
 
 if TYPE_CHECKING:

@@ -31,7 +31,7 @@ class Model(WarningKeeper):
         self.n_dropped = dataset.people.census.n_dropped
         self.n_competing = dataset.people.census.n_competing
         self.n_lost = dataset.people.census.n_lost
-        self.largest_weight = dataset.people.largest_weight
+        self.largest_weight = dataset.design.largest_weight
 
     @property
     def dropped(self) -> pd.DataFrame:
@@ -49,7 +49,7 @@ def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, 
     dataset = study.dataset
     names = study.covariates.names
     is_table = hasattr(new_data, "columns") or isinstance(new_data, Mapping)
-    if dataset.people.design_options is None and not is_table:
+    if dataset.people.options is None and not is_table:
         array = as_floats("new_data", new_data, (1, 2))
         array = array[:, None] if array.ndim == len(names) == 1 else np.atleast_2d(array)
         if array.shape[1] != len(names):

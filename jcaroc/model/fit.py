@@ -65,20 +65,7 @@ def fit(
     (dataset,) = from_table(
         [formula],
         data,
-        DesignOptions(
-            status,
-            case,
-            control,
-            cluster,
-            strata,
-            weights,
-            frequencies,
-            None,
-            time,
-            horizon,
-            competing,
-            dropout,
-        ),
+        DesignOptions.pick(locals()),
         reading,
         labels,
     )

@@ -1,4 +1,4 @@
-"""From a cohort to a solved problem, or to a refusal in the user's terms."""
+"""From a data set to a solved problem, or to a refusal in the user's terms."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -8,14 +8,13 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.dataset import Dataset
-from jcaroc.data.names import listing
 from jcaroc.data.typical import Covariates
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
-from jcaroc.errors import InputError, count_of
+from jcaroc.errors import InputError, count_of, listing
 from jcaroc.model.verdict import Verdict
 from jcaroc.options import Measure, StandardError, check_choices
-from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.pointwise import Pointwise, fit_points
@@ -29,9 +28,12 @@ class Solution:
 
     dataset: Dataset
     orientation: Orientation
-    sampling: SamplingDesign
     curves: Curves
     _known: dict[object, Pointwise] = field(default_factory=dict)
+
+    @property
+    def design(self) -> StudyDesign:
+        return self.dataset.design
 
     @property
     def study(self) -> Study:
@@ -62,9 +64,9 @@ class Solution:
 
 def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = None) -> Solution:
     """`like` is of the same people and design, which then need no second look."""
-    fitted = orientation.is_fitted(dataset.people.is_case)
+    fitted = orientation.is_fitted(dataset.design.is_case)
     group = orientation.groups[0]
-    n, p = int(dataset.people.counts[fitted].sum()), dataset.x.shape[1]
+    n, p = int(dataset.design.counts[fitted].sum()), dataset.x.shape[1]
     if n < max(p, 2):
         raise InputError(
             f"There are too few {group}: {n} for {count_of(p, 'coefficient')}. Thresholds need at least {max(p, 2)}, "
@@ -72,17 +74,16 @@ def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = No
         )
     if like is None:
         check_categories(dataset, fitted, group, "it has no threshold")
-    sampling = dataset.people.sampling
     rarest = partial(_name_rarest, dataset, fitted, group)
     try:
-        study = make_study(dataset.x, dataset.marker, sampling, orientation, rarest)
+        study = make_study(dataset.x, dataset.marker, dataset.design, orientation, rarest)
     except CollinearError as error:
         raise collinear(dataset, error, group) from None
     if like is None and not spans_intercept(study):
         raise InputError(
             f"{dataset.model.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )
-    return Solution(dataset, orientation, sampling, Curves(study))
+    return Solution(dataset, orientation, Curves(study))
 
 
 def both_ways(solution: Solution) -> list[Solution]:
@@ -117,13 +118,15 @@ def _name_rarest(dataset: Dataset, fitted: Bools, group: str) -> str:
     ]
     for term, column in zip(dataset.model.terms, dataset.x[fitted].T, strict=True):
         counts = np.bincount(
-            np.unique(column, return_inverse=True)[1], dataset.people.counts[fitted]
+            np.unique(column, return_inverse=True)[1], dataset.design.counts[fitted]
         )
         unusual = int(counts.sum() - counts.max())
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
     census = dataset.people.census
-    if not candidates or (dataset.whole is not None and min(census.n_cases, census.n_controls) < 3):
+    if not candidates or (
+        dataset.design.may_lose_a_group and min(census.n_cases, census.n_controls) < 3
+    ):
         return "The cases or the controls at this horizon are so few that a resample may have none."
     count, name = min(candidates, key=lambda each: each[0])
     return f"The rarest is {name}, which rests on {count} of the {group}."

@@ -130,7 +130,7 @@ def _parts(column: pd.Series, weight: Floats) -> Iterator[tuple[str, Bools]]:
 def extrapolation(solution: Solution) -> pd.DataFrame:
     covariates = solution.covariates
     values = covariates.numeric.to_numpy(np.float64)
-    outside = adequacy.outside_range(values, ~covariates.fitted, solution.sampling)
+    outside = adequacy.outside_range(values, ~covariates.fitted, solution.design)
     rows = [(name, *ends) for name, ends in covariates.ranges().items()] + [("any", np.nan, np.nan)]
     table = pd.DataFrame(rows, columns=["covariate", "lowest", "highest"])
     return table.assign(n_outside=outside.count, share=outside.share)

@@ -12,7 +12,7 @@ from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
 from jcaroc.errors import count_of
-from jcaroc.model.follow_up_messages import about_horizon, about_loss, loss_candidates
+from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.solving import Solution
 from jcaroc.options import Monotone
 from jcaroc.report.wording import percent, percentage
@@ -40,12 +40,13 @@ def about_study(solution: Solution) -> Notes:
             f'as asked. If {other} values point to disease, use direction="{other}" (--direction {other}).',
         )
     yield from about_design(solution)
-    yield from about_loss(loss_candidates(solution.dataset, [solution.dataset]))
+    dataset = solution.dataset
+    yield from about_omitted_columns(dataset.design, dataset.enrolled.covariates.items(), [dataset])
 
 
 def about_design(solution: Solution) -> Notes:
     """What holds whatever the marker."""
-    yield from about_horizon(solution.dataset.people)
+    yield from solution.design.about_weights()
     yield from _about_ranges(solution)
     counts = solution.dataset.counts(solution.covariates.fitted)
     if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:
@@ -55,23 +56,9 @@ def about_design(solution: Solution) -> Notes:
             f"Some categories have fewer than five {solution.orientation.groups[0]}, so their thresholds mean "
             f"little: {listed}. Check the spelling, or merge them with others.",
         )
-    if small := adequacy.share_in_small_strata(solution.study):
-        text = (
-            f"{small:.0%} of the people are resampled among fewer than five, so standard errors may be too small. "
-            "If the strata are matched sets, give them as cluster= (--cluster) and not as strata. Otherwise merge them."
-        )
-        if solution.sampling.is_clustered:
-            text = (
-                f"{small:.0%} of the clusters have no other of their kind in their stratum, so their variance is "
-                "only guessed from the rest. Merge those strata with their neighbours."
-            )
-        yield Caution("small_strata", text)
-    if few := adequacy.too_few_clusters(solution.study):
-        yield Caution(
-            "few_clusters",
-            f"The clusters leave only {few:.1f} degrees of freedom, being few, unequal or unlike. Limits are wide, "
-            "and may still miss. For a claim about these centres alone, give them as strata= (--strata) instead.",
-        )
+    study = solution.study
+    groups = study.fitted_members, study.counted_members
+    yield from solution.design.about_resampling(groups, study.sizes)
 
 
 def _about_ranges(solution: Solution) -> Notes:
@@ -82,8 +69,8 @@ def _about_ranges(solution: Solution) -> Notes:
         (~fitted, groups[::-1], "Their thresholds rest on the formula alone."),
         (fitted, groups, unknown),
     ):
-        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solution.sampling)
-        n = int(solution.dataset.people.counts[rows].sum())
+        outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solution.design)
+        n = int(solution.dataset.design.counts[rows].sum())
         for name, count, _, is_notable in zip(numeric, *outside, strict=False):
             if is_notable:
                 yield Caution(
@@ -105,10 +92,11 @@ def _span(levels: Floats) -> str:
 def about_reach(solution: Solution, levels: Floats) -> Notes:
     study, way = solution.study, solution.orientation
     if len(far := levels[adequacy.is_out_of_reach(study, levels)]):
+        group = solution.dataset.description.effective(way.groups[0])
         yield Caution(
             "level_out_of_reach",
             f"At {way.fixed} {_span(far)}, fewer than five of the {study.n_fitted:,.0f} "
-            f"{'' if study.sampling.simple else 'effective '}{way.groups[0]} are expected beyond the threshold. "
+            f"{group} are expected beyond the threshold. "
             "That is out of this sample's reach: the estimate may be biased, and its limits too narrow.",
         )
 
@@ -245,6 +233,16 @@ def about_range(levels: Any) -> Notes:
             "partial_area",
             f"This is one partial area, over the levels from {low:g} to {high:g}. For an estimate at each "
             f"of the two, use at([{first:g}, {second:g}]). If the area is meant, write ({low:g}, {high:g}).",
+        )
+
+
+def about_rule_horizon(fitted_for: str | None, judged_at: str | None) -> Notes:
+    if fitted_for is not None and fitted_for != judged_at:
+        judged = f"by {judged_at}" if judged_at else "without follow-up, by the status alone"
+        yield Caution(
+            "other_horizon",
+            f"The rule was fitted for the event by {fitted_for}, and is judged here {judged}. For the same question, "
+            "give time= and that horizon= (--time, --horizon).",
         )
 
 

@@ -45,10 +45,9 @@ def with_codes(notes: Sequence[Caution]) -> dict[str, Any]:
 
 def results_json(results: Results) -> str:
     people, way = results.people, results.orientation
-    census, design_options = people.census, people.design_options
+    census, design_options = people.census, people.options
     contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
-    if people.followed is not None:
-        contents |= people.tally
+    contents |= people.tally
     # A curve may have 20,000 rows, which only its CSV file holds.
     contents |= {
         name: records(each)

@@ -33,29 +33,11 @@ def methods(results: Results) -> str:
 
 
 def _people(results: Results) -> Iterator[str]:
-    people, labels = results.people, results.labels
-    census, design_options = people.census, people.design_options
+    census = results.people.census
     excluded = f", after excluding {count_of(census.n_dropped, 'record')} with missing values"
     groups = f"{count_of(census.n_cases, 'case')} and {count_of(census.n_controls, 'control')}"
     yield f"We analysed {groups}{excluded if census.n_dropped else ''}."
-    if design_options is not None and people.whole.history is not None:
-        competing = (
-            f", including {census.n_competing:,} with a competing event"
-            if census.competing_values
-            else ""
-        )
-        yield f"Cases had the event by {people.horizon}, and controls did not{competing}."
-        columns = people.whole.history.columns
-        model = (
-            f"a Cox model on {labels.listed(columns)}" if columns else "the Kaplan–Meier estimate"
-        )
-        yield (
-            f"To allow for the {census.n_lost:,} lost to follow-up before then, the others were "
-            "weighted by the inverse "
-            f"probability of remaining uncensored (Blanche et al. 2013), from {model}."
-        )
-    if design_options is not None and design_options.weights:
-        yield f"All estimates used the sampling weights {labels(design_options.weights)}."
+    yield from results.description.weighting_methods()
 
 
 def _thresholds(results: Results, models: str) -> Iterator[str]:
@@ -77,31 +59,9 @@ def _thresholds(results: Results, models: str) -> Iterator[str]:
     yield "The area under the curve (AUC) was the integral of that estimate over the levels (Janes and Pepe 2009)."
 
 
-def _bootstrap(results: Results) -> Iterator[str]:
-    settings, people, labels = results.settings, results.people, results.labels
-    design_options = people.design_options
-    units = (
-        f"whole clusters of {labels(design_options.cluster)}"
-        if design_options and design_options.cluster
-        else "people"
-    )
-    within = (
-        f", within strata of {labels(design_options.strata)}"
-        if design_options and design_options.strata
-        else ""
-    )
-    scheme = (
-        "resampled" if settings["resampling"] == "multinomial" else "gave exponential weights to"
-    )
-    source = "separately by disease status"
-    if people.followed is not None:
-        source = "from the whole cohort, and estimated the censoring weights again each time"
-    yield f"The bootstrap {scheme} {units} {settings['n_resamples']:,} times{within}, {source}."
-    if not people.sampling.simple:
-        yield (
-            "Standard errors were corrected for the number of sampling units, and limits used Student's distribution "
-            "(Bell and McCaffrey 2002)."
-        )
+def _bootstrap(results: Results) -> list[str]:
+    settings = results.settings
+    return results.description.bootstrap_methods(settings["resampling"], settings["n_resamples"])
 
 
 def _intervals(results: Results, points: pd.DataFrame) -> Iterator[str]:
@@ -173,7 +133,7 @@ def _clinical(results: Results) -> dict[str, str]:
             f"The {way.estimated} was tested against a required {percent(settings.get('required', 0))}, "
             "one-sided, by its lower confidence limit."
         ),
-        "cutoff": f"A fixed cut-off's sensitivity and specificity had {_proportions(results)}.",
+        "cutoff": f"A fixed cut-off's sensitivity and specificity had {results.description.intervals_of_proportions}.",
         "predictive": f"Predictive values and likelihood ratios followed from Bayes's theorem, at {prior}.",
         "best": f"The rule of least expected cost was chosen at {prior}, with a missed case costing "
         f"{settings.get('cost_ratio', 1):g} times a false positive, and its accuracy was corrected for optimism with "
@@ -194,12 +154,6 @@ def _clinical(results: Results) -> dict[str, str]:
         ),
         "over_time": "Estimates at several horizons shared their resamples, and had simultaneous confidence limits.",
     }
-
-
-def _proportions(results: Results) -> str:
-    if results.people.sampling.simple:
-        return "Clopper–Pearson intervals"
-    return "Clopper–Pearson intervals on the effective size, from linearised standard errors (Korn and Graubard 1998)"
 
 
 def _of_comparison(results: Results) -> Iterator[str]:
@@ -257,24 +211,17 @@ def _of_panel(results: Results) -> Iterator[str]:
 
 
 def _of_validation(results: Results) -> Iterator[str]:
-    design_options, model = results.people.design_options, results.subject.model
+    model = results.subject.model
     yield f"A rule for {results.marker}, {wording.adjustment(model, results.labels)}, was applied without refitting."
     yield validation_sections.describe(results)
     if results.extras["rule"]["level"] is not None:
         yield f"Its thresholds had come from a quantile regression (Li et al. 2021), with the model {model.formula}."
     if validation_sections.has_grey(results):
         yield "A grey result counted as not ruled out in cases, and as not ruled in among controls."
-    yield f"Proportions had {percent(results.confidence)} {_proportions(results)}."
-    if design_options and design_options.cluster:
-        yield f"Errors allowed for clusters of {results.labels(design_options.cluster)}."
-    if design_options and design_options.strata:
-        yield f"Errors allowed for strata of {results.labels(design_options.strata)}."
+    yield f"Proportions had {percent(results.confidence)} {results.description.intervals_of_proportions}."
+    yield from results.description.linearisation_methods()
     if results.settings.get("prevalence") is not None:
         yield "Limits for likelihood ratios and predictive values were recovered from Wilson's (Donner and Zou 2012)."
     if "differences" in results.tables:
-        test = (
-            "McNemar's exact test"
-            if results.people.sampling.simple
-            else "a test that allows for the design"
-        )
+        test = results.description.test_of_two_rules
         yield f"Two rules were compared on the same people by {test}, with adjusted limits (Bonett and Price 2012)."

@@ -90,7 +90,7 @@ def _provenance(results: Results) -> Iterator[str]:
 
 def _command(results: Results) -> str:
     """The command line, or else the Python calls."""
-    settings, design_options = results.settings, results.people.design_options
+    settings, design_options = results.settings, results.people.options
     if "command" in settings:
         return str(settings["command"])
     labels = results.labels.of([*results.subject.described, *settings.get("markers", ())]) or None

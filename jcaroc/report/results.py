@@ -14,6 +14,7 @@ from jcaroc.data.labels import Labels
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
+from jcaroc.design.description import Description
 from jcaroc.roc.orientation import Orientation
 from jcaroc.warn import Caution
 
@@ -107,6 +108,10 @@ class Results:
     @property
     def people(self) -> People:
         return self.subject.people
+
+    @property
+    def description(self) -> Description:
+        return self.people.design.description(self.labels)
 
     @property
     def orientation(self) -> Orientation:

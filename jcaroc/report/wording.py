@@ -4,14 +4,11 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from jcaroc.data.dataset import Dataset
-from jcaroc.data.follow_up import dropout_text
 from jcaroc.data.labels import Labels
 from jcaroc.data.model_matrix import FittedFormula
-from jcaroc.data.names import listing
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.errors import count_of
@@ -107,65 +104,13 @@ def area_range(fixed: str, low: float, high: float) -> str:
 
 def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
     """A page leaves the dropped rows to its warning, its flow diagram and its characteristics."""
-    census, design_options = people.census, people.design_options
-
-    def group(count: int, name: str, values: Sequence[Any]) -> str:
-        return f"{count:,} {name}" + (
-            f" ({labels(design_options.status)} = {listing(values)})" if design_options else ""
-        )
-
-    lines = [
-        f"{group(census.n_cases, 'cases', census.case_values)} and "
-        f"{group(census.n_controls, 'controls', census.control_values)}"
-    ]
-    if people.followed is not None:
-        lines = _who_was_followed(people, labels)
+    census, description = people.census, people.design.description(labels)
+    lines = description.groups(census.n_cases, census.n_controls)
     if census.n_dropped and with_dropped:
         lines.append(census.describe_dropped(labels))
     if census.n_excluded:
         lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")
-    if design_options and people.whole.cluster is not None:
-        lines.append(
-            f"Resampled as {len(np.unique(people.whole.cluster)):,} clusters of {labels(design_options.cluster)}"
-        )
-    if design_options and design_options.strata is not None:
-        lines.append(f"Resampled within strata of {labels(design_options.strata)}")
-    if design_options and design_options.weights is not None:
-        lines.append(f"Weighted by {labels(design_options.weights)}")
-    if design_options and design_options.frequencies is not None:
-        lines.append(
-            f"Counted by {design_options.frequencies}, in {len(people.whole.is_case):,} rows"
-        )
-    return lines
-
-
-def _who_was_followed(people: People, labels: Labels) -> list[str]:
-    census, design_options, history = people.census, people.design_options, people.whole.history
-    assert design_options is not None
-    assert history is not None
-    horizon = (
-        people.horizon
-        if history.times.are_durations
-        else f"{labels(design_options.time)} = {design_options.horizon}"
-    )
-    lines = [
-        f"{census.n_cases:,} cases ({labels(design_options.status)} = {listing(census.case_values)} by {horizon}) and "
-        f"{census.n_controls:,} controls"
-    ]
-    if census.competing_values:
-        lines.append(
-            f"Competing events count as controls: {census.n_competing:,} ({listing(census.competing_values)})"
-        )
-    model = (
-        f"a Cox model on {labels.within(dropout_text(design_options.dropout))}"
-        if history.columns
-        else "the Kaplan–Meier estimate"
-    )
-    lines.append(
-        f"{census.n_lost:,} lost to follow-up before the horizon; the others are weighted by {model}, with a "
-        f"largest weight of {people.largest_weight:.3g}"
-    )
-    return lines
+    return lines + description.sampling_plan()
 
 
 def heading(dataset: Dataset, orientation: Orientation) -> str:

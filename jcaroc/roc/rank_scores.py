@@ -18,12 +18,12 @@ def rank_scores(
     """
     group = coordinates.group(x, y, weight)
     fits = fit_quantiles(Problem(x, y, coordinates, group), quantiles)
-    design = group.x * group.length
+    matrix = group.x * group.length
     residual, margin = group.y - fits.plane @ group.x, fits.tolerance[:, None]
     scores = is_above(residual, margin) - (1 - quantiles[:, None])
     for score, on in zip(scores, is_on(residual, margin), strict=True):
-        rows, root = design[:, on], np.sqrt(group.weight[on])
-        excess = design @ (group.weight * score)
+        rows, root = matrix[:, on], np.sqrt(group.weight[on])
+        excess = matrix @ (group.weight * score)
         score[on] -= np.linalg.lstsq(rows * root, excess)[0] / root
     return np.where(np.abs(scores) > 1e-9, scores, 0.0)[:, group.row_of]
 

@@ -8,6 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sampling import Members, group_size
+from jcaroc.design.sizes import Correction, GroupSize
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.bootstrap import Batch, Sample
 from jcaroc.engine.fits import (
     Fits,
@@ -21,9 +24,7 @@ from jcaroc.engine.fits import (
     prepare,
 )
 from jcaroc.options import Ties
-from jcaroc.resampling.design import Members, SamplingDesign, group_size
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.sizes import Correction, GroupSize, correction_for, size_of
 
 _CELLS_AT_ONCE = 2_000_000
 
@@ -84,7 +85,7 @@ class Study:
         self.ties = ties
         self.sign = sign  # by which the marker was multiplied
         self.is_fitted = is_fitted  # for each of the study's rows
-        self.problem, self.sampling = sample.problem, sample.sampling
+        self.problem, self.design = sample.problem, sample.design
         self.fitted, self.counted = sample.problem.group, sample.counted
         self.fitted_members, self.counted_members = sample.fitted_members, sample.counted_members
         self.coordinates, self.n_terms = sample.problem.coordinates, sample.problem.p
@@ -92,25 +93,23 @@ class Study:
 
     @cached_property
     def sizes(self) -> tuple[GroupSize, GroupSize]:
-        """Of the fitted group and the counted one."""
-        if self.sampling.simple:
-            return self.sizes_by_units()
-        middle = np.zeros(self.n_terms)
-        if self.sampling.is_clustered:
-            middle = self.coordinates.coefficients(
-                fit_quantiles(self.problem, np.array([0.5])).plane[0]
-            )
+        """The sizes of the fitted group and of the counted one."""
 
         def size(members: Members, x: Floats, y: Floats) -> GroupSize:
-            return size_of(members, self.sampling, x, y - (x * middle).sum(axis=1))
+            return self.design.size_of(members, x, lambda: y - (x * self._median).sum(axis=1))
 
         fitted = size(self.fitted_members, self.problem.x, self.problem.y)
         return fitted, size(self.counted_members, *self.sample.counted_rows)
 
+    @cached_property
+    def _median(self) -> Floats:
+        """The coefficients of the median regression."""
+        return self.coordinates.coefficients(fit_quantiles(self.problem, np.array([0.5])).plane[0])
+
     def sizes_by_units(self) -> tuple[GroupSize, GroupSize]:
         """With each unit as one independent person, as in a simple sample and in versions before 0.4."""
         fitted, counted = (
-            group_size(each, self.sampling.units)
+            group_size(each, self.design.units)
             for each in (self.fitted_members, self.counted_members)
         )
         return GroupSize(fitted, fitted), GroupSize(counted, counted)
@@ -124,9 +123,7 @@ class Study:
         return self.sizes[1].people
 
     def correction(self, scheme: str) -> Correction:
-        if self.sampling.simple:
-            return Correction()
-        return correction_for(self.sizes, scheme)
+        return self.design.bootstrap_correction(self.sizes, scheme)
 
     def of_sample(self, sample: Sample) -> "Study":
         return Study(sample, self.ties, self.sign, self.is_fitted)
@@ -146,8 +143,8 @@ class Study:
     def constant(self) -> Floats:
         """The plane that is one for everybody."""
         group = self.fitted
-        design = group.x * group.length
-        return np.linalg.solve(design @ design.T, design.sum(axis=1))
+        matrix = group.x * group.length
+        return np.linalg.solve(matrix @ matrix.T, matrix.sum(axis=1))
 
     @cached_property
     def is_rounded(self) -> bool:
@@ -196,7 +193,7 @@ class Study:
 
 
 def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
-    """Those of each replicate."""
+    """Each replicate's thresholds, and how it splits ties."""
     planes, tolerance = batch.planes, batch.tolerance
     quantiles = np.broadcast_to(quantiles, tolerance.shape)
     negative = negative_share(study.ties, quantiles, lambda: batch.count_fitted(planes, tolerance))
@@ -204,16 +201,16 @@ def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
 
 
 def make_study(
-    x: Floats, marker: Floats, sampling: SamplingDesign, way: Orientation, rarest: Callable[[], str]
+    x: Floats, marker: Floats, design: StudyDesign, way: Orientation, rarest: Callable[[], str]
 ) -> Study:
     """Raises `CollinearError` if the fitted group does not determine a plane."""
     y = way.sign * marker
-    fitted = way.is_fitted(sampling.is_case)
-    problem = prepare(x.compress(fitted, axis=0), y[fitted], sampling.weight[fitted])
+    fitted = way.is_fitted(design.is_case)
+    problem = prepare(x.compress(fitted, axis=0), y[fitted], design.weight[fitted])
     others = x.compress(~fitted, axis=0), y[~fitted]
-    counted = problem.coordinates.group(*others, sampling.weight[~fitted])
-    ours, theirs = sampling.members(fitted), sampling.members(~fitted)
-    sample = Sample(problem, ours, sampling, counted, others, theirs, rarest)
+    counted = problem.coordinates.group(*others, design.weight[~fitted])
+    ours, theirs = design.members(fitted), design.members(~fitted)
+    sample = Sample(problem, ours, design, counted, others, theirs, rarest)
     return Study(sample, way.ties, way.sign, fitted)
 
 

@@ -8,9 +8,8 @@ from numpy.random import Generator
 from scipy.special import ndtr, ndtri
 
 from jcaroc.arrays import Floats
-from jcaroc.data.names import listing
 from jcaroc.datasets import nhanes_diabetes
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.model.fit import fit
 from jcaroc.simulate.designs import cohort, multi_centre, survey, true_binormal
 from jcaroc.simulate.scenario import Scenario, estimates

@@ -11,8 +11,8 @@ from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells import numerals
 from jcaroc.data.cells.column import MISSING, Column
 from jcaroc.data.cells.numbers import Numbers
-from jcaroc.data.names import MOST_EXACT, fold, listing, match, tidy
-from jcaroc.errors import InputError
+from jcaroc.data.names import MOST_EXACT, fold, match, tidy
+from jcaroc.errors import InputError, listing
 
 _NEGATIVE = r"no|not .*|non.*|neg|negative|normal|absent|false|undetected|-"
 _KEEP_APART = "To keep them apart, use keep_case=True (--keep-case)"

@@ -11,9 +11,9 @@ from pandas.api import types
 
 from jcaroc.arrays import NARROW_FLOATS, R_INTEGER_NA, Bools, Floats, Ints, as_decimals, as_floats
 from jcaroc.data.cells import numerals
-from jcaroc.data.names import as_list, as_number, find_column, fold, listing, tidy, where, word
+from jcaroc.data.names import as_list, as_number, find_column, fold, tidy, where, word
 from jcaroc.data.provenance import Provenance
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.options import Censored, DateOrder, check_choice, check_whole
 from jcaroc.warn import Caution, Cautions
 

@@ -13,8 +13,8 @@ from pandas.api import types
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import numerals
 from jcaroc.data.cells.column import DASHES, MISSING, Column, DetectionLimits
-from jcaroc.data.names import listing, quote, where
-from jcaroc.errors import InputError
+from jcaroc.data.names import quote, where
+from jcaroc.errors import InputError, listing
 
 # Missing among numbers, and possible categories otherwise. SAS and Stata write .a to .z.
 NOT_NUMBERS = DASHES | {"none", "nil", *(f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz")}

@@ -13,8 +13,8 @@ from jcaroc.data.cells import dates
 from jcaroc.data.formula import functions, nodes
 from jcaroc.data.formula.nodes import Apply, Categories, Compare, Constant, Node, Variable
 from jcaroc.data.formula.terms import Factor
-from jcaroc.data.names import as_number, listing, match, where
-from jcaroc.errors import InputError
+from jcaroc.data.names import as_number, match, where
+from jcaroc.errors import InputError, listing
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,7 @@ import zipfile
 from pathlib import PurePath
 from typing import IO, Any, NamedTuple, TypeAlias
 
-from jcaroc.data.names import listing
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.options import MAX_FILE_BYTES
 
 Buffer: TypeAlias = bytes | mmap.mmap

@@ -11,12 +11,12 @@ import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from jcaroc.data.frames import chosen
-from jcaroc.data.names import fold, listing
+from jcaroc.data.names import fold
 from jcaroc.data.readers import header, xlsx
 from jcaroc.data.readers.contents import Buffer
 from jcaroc.data.readers.header import GridLine, is_filled
 from jcaroc.data.readers.request import Request
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 
 # A merged range's first and last cell, each as (row, column) from 0.
 Merged = tuple[tuple[int, int], tuple[int, int]]

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jcaroc.design.device_weights import draw, row_columns
+from jcaroc.design.weighting import RowKind
 from jcaroc.engine.cpu.counts import Sums
 from jcaroc.engine.device import counts
 from jcaroc.engine.device.claims import Sent
 from jcaroc.engine.device.search import PROBLEMS, fit_on_device
 from jcaroc.engine.device.sharding import DeviceStep
-from jcaroc.resampling.device_weights import draw, row_columns
-from jcaroc.resampling.weighting import RowKind
 
 
 class Found(NamedTuple):

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.design.sampling import Members, group_size
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.counts import Shares
 from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.refits import Refits
 from jcaroc.engine.cpu.windows import Arrangement, arrange, chunk_size
-from jcaroc.resampling.design import Members, SamplingDesign, group_size
-from jcaroc.resampling.weighting import Weighting
 
 
 @dataclass(frozen=True)
@@ -24,11 +25,11 @@ class Regression:
 
     problem: Problem
     fitted_members: Members
-    sampling: SamplingDesign
+    design: StudyDesign
 
     @property
     def n_fitted(self) -> float:
-        return group_size(self.fitted_members, self.sampling.units)
+        return group_size(self.fitted_members, self.design.units)
 
     def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
         return [(refits.arrangement, self.fitted_members)]

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sampling import Members
+from jcaroc.design.weighting import Weighting, fill_rows
 from jcaroc.engine.cpu import few_levels
 from jcaroc.engine.cpu.counts import Shares, Sums, count_each, reach_of, sum_arranged
 from jcaroc.engine.cpu.refits import CpuSolver
@@ -17,8 +19,6 @@ from jcaroc.engine.run.batches import (
     Sample,
     arrange_counted,
 )
-from jcaroc.resampling.design import Members
-from jcaroc.resampling.weighting import Weighting, fill_rows
 from jcaroc.timing import timed
 
 
@@ -86,7 +86,10 @@ class _AllInOrder(_FewLevels):
     def __init__(self, sample: Sample, solver: CpuSolver, weighting: Weighting) -> None:
         super().__init__(sample, solver, weighting)
         self._rows = few_levels.InOrder(
-            self._group, self._members.unit, weighting.width, weighting.sampling.simple
+            self._group,
+            self._members.unit,
+            weighting.width,
+            weighting.design.allows("simple sample"),
         )
 
     def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
@@ -107,10 +110,10 @@ class _NearAndFar(_FewLevels):
         super().__init__(sample, solver, weighting)
         group = self._group
         is_member = is_near[group.row_of]
-        members = Members._make(None if each is None else each[is_member] for each in self._members)
+        members = self._members.among(is_member)
         self._near = Rows(arrange_counted(group.among(is_near), solver, False), members, weighting)
         # The far rows below each plane; and then all the far rows, unless the group's size is fixed.
-        self._size = len(is_member) if weighting.sampling.simple else 0
+        self._size = len(is_member) if weighting.design.allows("simple sample") else 0
         kinds = (
             np.vstack([offsets < 0, np.ones((int(not self._size), len(group)), bool)]) & ~is_near
         )

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.refits import CpuSolver
 from jcaroc.engine.run.batches import (
     Batch,
@@ -18,7 +19,6 @@ from jcaroc.engine.run.batches import (
 )
 from jcaroc.engine.run.cpu_groups import Rows, counted_rows
 from jcaroc.engine.workers.threads import thread_count
-from jcaroc.resampling.weighting import Weighting
 from jcaroc.timing import timed
 
 _BYTES_IN_A_BATCH = 2**25  # more would not be faster

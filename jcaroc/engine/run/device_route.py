@@ -10,6 +10,8 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, Ints, padded
+from jcaroc.design.draws import GIVEN
+from jcaroc.design.weighting import RowPlan, Weighting
 from jcaroc.engine.cpu.counts import Shares, Sums
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.windows import Arrangement
@@ -22,8 +24,6 @@ from jcaroc.engine.device.windows import DeviceSolver
 from jcaroc.engine.run.batches import Batch, Job, Piece, Regression, power_of_two, second_of_work
 from jcaroc.engine.workers.meshes import batch_memory
 from jcaroc.options import BATCHES_UNDER_WAY
-from jcaroc.resampling.draws import GIVEN
-from jcaroc.resampling.weighting import RowPlan, Weighting
 from jcaroc.timing import timed
 
 _MOST_JOBS_TOGETHER = 16

@@ -4,11 +4,11 @@ import os
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.workers.routing import check_device
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.options import MAX_FITS, Pivots, PlanOptions, Scheme, check_choice, check_whole
-from jcaroc.resampling.design import SamplingDesign
-from jcaroc.resampling.weighting import Weighting
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,8 @@ class Plan:
             raise UnknownOptionError(name, list(PlanOptions.__annotations__))
         return cls(**options)
 
-    def weighting(self, sampling: SamplingDesign) -> Weighting:
-        return Weighting(sampling, self.seed, self.resampling)
+    def weighting(self, design: StudyDesign) -> Weighting:
+        return Weighting(design, self.seed, self.resampling)
 
     def within(self, part: str) -> "Plan":
         """Each of several bootstraps keeps its checkpoint in its own folder."""

@@ -6,12 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.sampling import Units
 from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Piece
 from jcaroc.engine.run.loop import Tally, complete
 from jcaroc.engine.run.runner import Outcome
 from jcaroc.engine.workers.threads import thread_count
-from jcaroc.resampling.design import Units
 
 _CELLS_AT_ONCE = 2**22
 _MOST_AT_ONCE = 128

@@ -322,7 +322,7 @@ def gather(pair: Comparison, asked: AnalysisRequest) -> Results:
     studies = [solution_of(each) for each in pair.models]
     way = studies[0].orientation
     subject = Subject.of(
-        Covariates(pair._everybody, way.is_fitted(pair._everybody.people.is_case)), way
+        Covariates(pair._everybody, way.is_fitted(pair._everybody.design.is_case)), way
     )
     results = Results(COMPARISON, subject, settings, found, notes)
     outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]
@@ -396,20 +396,7 @@ def compare(
     datasets = from_table(
         formulas,
         data,
-        DesignOptions(
-            status,
-            case,
-            control,
-            cluster,
-            strata,
-            weights,
-            frequencies,
-            None,
-            time,
-            horizon,
-            competing,
-            dropout,
-        ),
+        DesignOptions.pick(locals()),
         reading,
         labels,
     )

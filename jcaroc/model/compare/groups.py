@@ -9,11 +9,11 @@ from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.dataset import Dataset, by_group
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.names import listing, match
+from jcaroc.data.names import match
 from jcaroc.data.people import People
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError, count_of, naming
+from jcaroc.errors import InputError, count_of, listing, naming
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.compare.formulas import Comparison
@@ -50,9 +50,9 @@ class GroupComparison(Comparison):
     """
 
     def __init__(self, everybody: Dataset, models: Mapping[Any, AdjustedROC]) -> None:
-        assert everybody.people.design_options is not None
+        assert everybody.people.options is not None
         self.groups = list(models)
-        names = [f"{everybody.people.design_options.by} = {each}" for each in models]
+        names = [f"{everybody.people.options.by} = {each}" for each in models]
         self._begin(everybody, list(models.values()), names)
 
     def _labels(self, later: int) -> dict[str, Any]:
@@ -129,23 +129,10 @@ def compare_groups(
         ['Male']
     """
     orientation = Orientation(fixed, direction, ties)
-    design_options = DesignOptions(
-        status,
-        case,
-        control,
-        cluster,
-        strata,
-        weights,
-        frequencies,
-        by,
-        time,
-        horizon,
-        competing,
-        dropout,
-    )
+    design_options = DesignOptions.pick(locals())
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     everybody, datasets = by_group(formula, data, design_options, reading, _MOST_GROUPS, labels)
-    _check_independent(everybody.people.whole, by)
+    _check_independent(everybody.people, by)
     names = list(datasets)
     first = 0 if reference is None else match(reference, names, keep_case)
     if first < 0:
@@ -162,12 +149,7 @@ def compare_groups(
 
 
 def _check_independent(people: People, by: str) -> None:
-    if people.cluster is None:
-        return
-    spans = np.bincount(
-        np.concatenate([np.unique(people.cluster[rows]) for _, rows in people.groups()])
-    )
-    if shared := int((spans > 1).sum()):
+    if shared := people.design.n_clusters_shared(rows for _, rows in people.groups()):
         raise InputError(
             f"{count_of(shared, 'cluster', 'has', 'have')} rows in more than one group of {by!r}, so "
             "the groups are not independent. "

@@ -15,15 +15,15 @@ from jcaroc.data.cells.column import Reading
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import Marker, MarkerTable
-from jcaroc.data.names import as_list, find_columns, listing
+from jcaroc.data.names import as_list, find_columns
 from jcaroc.data.people import Census
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError, count_of
+from jcaroc.errors import InputError, count_of, listing
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.analysis.analysis import AnalysisRequest
-from jcaroc.model.follow_up_messages import about_loss, loss_candidates
 from jcaroc.model.panel.screening import Answer, Question, Screening
+from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solution, solve
 from jcaroc.model.suspects import Suspects
@@ -113,20 +113,7 @@ def screen(
         [1.0, 2.0]
     """
     orientation = Orientation(fixed, "higher", ties)
-    design_options = DesignOptions(
-        status,
-        case,
-        control,
-        cluster,
-        strata,
-        weights,
-        frequencies,
-        None,
-        time,
-        horizon,
-        competing,
-        dropout,
-    )
+    design_options = DesignOptions.pick(locals())
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     panel = Panel(
         MarkerTable(markers, covariates, data, design_options, reading, labels),
@@ -172,7 +159,9 @@ class Panel(WarningKeeper):
         _refuse_if_none({each.name: each.reason for each in self._read})
         notes = [*everybody.dataset.notes, *table.notes, *messages.about_design(everybody)]
         datasets = [each.dataset for each in self._read if each.dataset and not each.reason]
-        notes += about_loss(loss_candidates(everybody.dataset, datasets))
+        notes += about_omitted_columns(
+            everybody.design, everybody.dataset.enrolled.covariates.items(), datasets
+        )
         names = Suspects(everybody.covariates)
         usable = (
             (each.rows, each.dataset.marker)

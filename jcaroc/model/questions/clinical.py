@@ -55,7 +55,7 @@ class ClinicalQuestions(Model):
             0.28
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), self._solution.sampling, confidence)
+        prior = prevalence_of(check_prevalence(prevalence), self._solution.design, confidence)
         asked = as_levels(levels)
         fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
         estimate, _, lower, upper = fits.accuracy(confidence, "logit", "none")
@@ -137,9 +137,7 @@ class ClinicalQuestions(Model):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior, _, _ = prevalence_of(
-            check_prevalence(prevalence), self._solution.sampling, confidence
-        )
+        prior, _, _ = prevalence_of(check_prevalence(prevalence), self._solution.design, confidence)
         cost = check_positive("cost_ratio", cost_ratio)
         (choice,) = _choose(self._solution, prior, np.array([cost]), Plan.of(resampling))
         level = quantiles_of(np.array([choice.point.quantile]))
@@ -188,7 +186,7 @@ class ClinicalQuestions(Model):
         """
         solution = self._solution
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), solution.sampling, confidence)
+        prior = prevalence_of(check_prevalence(prevalence), solution.design, confidence)
         asked = as_levels(risks, "A risk")
         plan = Plan.of(resampling)
 
@@ -246,7 +244,7 @@ class ClinicalQuestions(Model):
         rule = grey_rule(both, levels)
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
-        crossed = share_crossed(rule, self._solution.dataset.x, self._solution.sampling.weight)
+        crossed = share_crossed(rule, self._solution.dataset.x, self._solution.design.weight)
         notes = [
             *messages.about_grey_zone(both, levels, crossed),
             *about_limits(rule, self._solution.dataset),

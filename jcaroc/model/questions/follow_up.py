@@ -5,14 +5,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from jcaroc.arrays import one_level
-from jcaroc.data.follow_up import Horizon
 from jcaroc.data.names import as_list
+from jcaroc.design.outcome import Horizon
 from jcaroc.docstrings import documented
 from jcaroc.engine.run.plan import Plan
 from jcaroc.errors import InputError, naming
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.base import Model
-from jcaroc.model.follow_up_messages import about_horizon
 from jcaroc.model.solving import Solution, solve
 from jcaroc.options import PlanOptions, check_share
 from jcaroc.roc.inference.horizons import over_horizons
@@ -96,7 +95,7 @@ class FollowUpQuestions(Model):
         result = OverTime(
             table.join(pd.DataFrame(each.dataset.people.tally for _, each in studies))
         )
-        design_options = self._solution.dataset.people.design_options
+        design_options = self._solution.dataset.people.options
         result.attrs |= {
             "fixed": self.fixed,
             "unit": f"{unit}s" if unit else design_options and design_options.time,
@@ -104,25 +103,20 @@ class FollowUpQuestions(Model):
         notes = []
         for at, each in studies:
             own = messages.about_size(each) if asked is None else messages.about_reach(each, asked)
-            own_notes = [*about_horizon(each.dataset.people), *own]
+            own_notes = [*each.design.about_weights(), *own]
             notes += [about(f"At horizon {at}", n) for n in own_notes if n not in self._about_data]
         return self._noted(result, notes)
 
 
 def at_horizons(solution: Solution, horizons: Any) -> list[tuple[Horizon, Solution]]:
-    whole = solution.dataset.whole
-    if whole is None:
-        raise InputError(
-            "Other horizons need a cohort with follow-up. Give time= and horizon= (--time, --horizon)."
-        )
     given = as_list(horizons)
     if not 0 < len(given) <= _MOST_HORIZONS:
         raise InputError(f"Give from 1 to {_MOST_HORIZONS} horizons, such as [2, 5, 10].")
     studies = []
     for each in given:
-        people = whole.people.at_horizon(each)
-        assert people.followed is not None
-        dataset = whole.among_known(people)
-        with naming(f"At horizon {people.followed.horizon}"):
-            studies.append((people.followed.horizon, solve(dataset, solution.orientation)))
+        dataset = solution.dataset.at_horizon(each)
+        horizon = dataset.design.horizon
+        assert horizon is not None
+        with naming(f"At horizon {horizon}"):
+            studies.append((horizon, solve(dataset, solution.orientation)))
     return studies

@@ -71,20 +71,7 @@ def compare_rules(
         read_as,
         latest_year,
     )
-    design_options = DesignOptions(
-        status,
-        case,
-        control,
-        cluster,
-        strata,
-        weights,
-        frequencies,
-        None,
-        time,
-        horizon,
-        competing,
-        dropout,
-    )
+    design_options = DesignOptions.pick(locals())
     people, outcomes, notes, _ = apply_all(candidates, data, design_options, reading)
     table, more = differences(outcomes, people, confidence)
     return noted(table, notes + more)

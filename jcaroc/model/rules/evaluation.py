@@ -14,7 +14,6 @@ from jcaroc.roc.compare.differences import Difference
 from jcaroc.roc.inference.proportions import (
     FEWEST_DISCORDANT,
     paired_difference,
-    rests_on_few_clusters,
     survey_proportion,
 )
 from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
@@ -28,59 +27,52 @@ def evaluation(
 ) -> tuple[pd.DataFrame, list[Caution]]:
     """The table and its cautions. `outcomes` are who is not ruled out, and last who is ruled in."""
     if people.group is None:
-        known = people.at_horizon()
-        table = pd.DataFrame(_rows(outcomes, known, prevalence, confidence), columns=_COLUMNS)
-        return table.set_axis(table.measure.tolist()), _about_clusters(outcomes, known)
-    assert people.design_options is not None
-    rows, notes = [], Cautions(_about_clusters(outcomes, people.at_horizon()))
+        table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
+        return table.set_axis(table.measure.tolist()), _about_clusters(outcomes, people)
+    assert people.options is not None
+    rows, notes = [], Cautions(_about_clusters(outcomes, people))
     for label, own in people.groups():
-        with naming(f"Where {people.design_options.by} is {label!r}"):
-            theirs = people.among(own).at_horizon()
+        with naming(f"Where {people.options.by} is {label!r}"):
+            theirs = people.among(own)
         found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
         rows += [(label, *row) for row in found]
         if not (theirs.census.n_cases and theirs.census.n_controls):
             lacking = "controls" if theirs.census.n_cases else "cases"
             notes.add(
                 "group_lacks_status",
-                f"Where {people.design_options.by} is {label!r} there are no {lacking}, so some measures are blank.",
+                f"Where {people.options.by} is {label!r} there are no {lacking}, so some measures are blank.",
             )
-    name = ("given_" if people.design_options.by in _COLUMNS else "") + str(
-        people.design_options.by
-    )
+    name = ("given_" if people.options.by in _COLUMNS else "") + str(people.options.by)
     table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
     return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
 
 
 def _about_clusters(outcomes: Sequence[Bools], people: People) -> list[Caution]:
-    sampling, calls = people.sampling, outcomes[0][people.known]
-    groups = people.is_case, ~people.is_case
-    if not any(
-        rests_on_few_clusters(calls[rows], sampling.members(rows), sampling) for rows in groups
-    ):
-        return []
-    text = (
-        "The clusters are few, and the rule may do very differently in each. In such studies 95% limits covered "
-        "about 90% of the time. Report each centre too, with by= (--by)."
+    design = people.design
+    calls = design.analysed(outcomes[0])
+    groups = design.is_case, ~design.is_case
+    notes = (
+        note for rows in groups for note in design.about_share(calls[rows], design.members(rows))
     )
-    return [Caution("few_clusters", text)]
+    return list(dict.fromkeys(notes))
 
 
 def _rows(
     outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
 ) -> Iterator[tuple[Any, ...]]:
-    sampling = people.sampling
-    outcomes = [each[people.known] for each in outcomes]
+    design = people.design
+    outcomes = list(map(design.analysed, outcomes))
     is_suspect, is_positive = outcomes[0], outcomes[-1]
-    is_case = people.is_case
+    is_case = design.is_case
     sizes = people.census.n_cases, people.census.n_controls
     groups = {"cases": is_case, "controls": ~is_case}
 
     def share_row(name: str, hit: Bools, rows: Bools) -> tuple[Any, ...]:
         if not rows.any():
             return name, *[np.nan] * 4, 0
-        found = survey_proportion(hit[rows], sampling.members(rows), sampling)
+        found = survey_proportion(hit[rows], design.members(rows), design)
         estimate, lower, upper = found.exact(confidence)
-        return name, estimate, found.se, lower, upper, int(people.counts[rows].sum())
+        return name, estimate, found.se, lower, upper, int(design.counts[rows].sum())
 
     yield share_row("sensitivity", is_suspect, is_case)
     yield share_row("specificity", ~is_positive, ~is_case)
@@ -89,19 +81,15 @@ def _rows(
             share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
             for name, rows in groups.items()
         )
-    if sampling.dropout is not None:
-        census = people.census
-        everybody = sum(sizes) + census.n_lost
-        yield "competing_events", census.n_competing, *[np.nan] * 3, sizes[1]
-        yield "lost_to_follow_up", census.n_lost, *[np.nan] * 3, everybody
-        yield "largest_weight", people.largest_weight, *[np.nan] * 3, sum(sizes)
+    for count in design.tally:
+        yield count.measure, count.value, *[np.nan] * 3, count.out_of
     if prevalence is None:
         return
     given = check_prevalence(prevalence)
     measures = []  # for each array of outcomes
     if all(sizes):
-        prior = prevalence_of(given, sampling, confidence)
-        measures = [predictive_of_calls(each, sampling, prior, confidence) for each in outcomes]
+        prior = prevalence_of(given, design, confidence)
+        measures = [predictive_of_calls(each, design, prior, confidence) for each in outcomes]
     for name, at in {"ppv": -1, "npv": 0, "lr_positive": -1, "lr_negative": 0}.items():
         estimate, *limits = measures[at][name] if measures else [np.nan] * 3
         if given is None and not measures and name in ("ppv", "npv"):
@@ -115,23 +103,22 @@ def _rows(
         "false_positive": (~is_case & is_positive, sizes[1]),
         "true_negative": (~is_case & ~is_suspect, sizes[1]),
     }.items():
-        yield name, people.counts[rows].sum(), *[np.nan] * 3, size
+        yield name, design.counts[rows].sum(), *[np.nan] * 3, size
 
 
 def differences(
     outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
 ) -> tuple[pd.DataFrame, list[Caution]]:
-    people = people.at_horizon()
-    sampling, notes = people.sampling, Cautions()
-    outcomes = [[each[people.known] for each in own] for own in outcomes]
-    correct = [np.where(people.is_case, each[0], ~each[-1]) for each in outcomes]
+    design, notes = people.design, Cautions()
+    outcomes = [list(map(design.analysed, own)) for own in outcomes]
+    correct = [np.where(design.is_case, each[0], ~each[-1]) for each in outcomes]
     rows = []
     for later in range(1, len(correct)):
-        for measure, own in (("sensitivity", people.is_case), ("specificity", ~people.is_case)):
-            members = sampling.members(own)
+        for measure, own in (("sensitivity", design.is_case), ("specificity", ~design.is_case)):
+            members = design.members(own)
             first, second = correct[0][own], correct[later][own]
             shares = (np.average(each, weights=members.weight) for each in (second, first))
-            found = paired_difference(first, second, members, sampling, confidence)
+            found = paired_difference(first, second, members, design, confidence)
             rows.append((later, measure, *shares, *found, int(members.people.sum())))
             pair = "the two rules" if len(correct) == 2 else f"rule {later} and the first"
             if 0 < (discordant := members.people @ (first != second)) < FEWEST_DISCORDANT:

@@ -21,11 +21,11 @@ def plain_rule(solution: Solution, level: Floats) -> Rule:
     locked = calls.lock(solution.study, quantiles_of(level))
     reading = solution.covariates.ranges(), bool(solution.dataset.reading.keep_case)
     rule = Rule(float(level[0]), solution.dataset.model, solution.orientation, locked, *reading)
-    return replace(rule, _horizon=solution.dataset.people.horizon)
+    return replace(rule, _horizon=solution.design.horizon_in_words)
 
 
 def grey_rule(both: Sequence[Solution], levels: Floats) -> GreyRule:
-    """From one cohort solved at fixed sensitivity and at fixed specificity."""
+    """The rule with two thresholds, from one data set solved at fixed sensitivity and at fixed specificity."""
     rule_in = calls.lock(both[1].study, quantiles_of(levels[1:]))
     return GreyRule._from_rule(plain_rule(both[0], levels[:1]), float(levels[1]), rule_in)
 
@@ -39,23 +39,22 @@ def calibrated_rule(
         locked, shift = calls.calibrate(solution.study, quantiles_of(level), assurance)
     except TooFewError as error:
         how = "on average" if assurance is None else f"with {percent(assurance)} assurance"
-        kind = "" if solution.study.sampling.simple else "effective "
-        more = "clusters" if solution.sampling.is_clustered else "some"
+        words = solution.dataset.description
         raise InputError(
             f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
-            f"{kind}{way.groups[0]}, and the study has {int(error.size + 1e-9)}. Add {more}, or ask for less."
+            f"{words.effective(way.groups[0])}, and the study has {int(error.size + 1e-9)}. "
+            f"Add {words.more_units}, or ask for less."
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
     _, positive = calls.call(locked, solution.dataset.x, solution.dataset.marker, way)
-    found = with_exact_limits(calls.accuracy(positive, solution.sampling), confidence)
+    found = with_exact_limits(calls.accuracy(positive, solution.design), confidence)
     remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
     calibrated = CalibrationRecord(assurance, shift, confidence, *remaining)
-    design_options = solution.dataset.people.design_options
     rule = replace(plain_rule(solution, level), _orientation=way, _locked=locked)
     return replace(
         rule,
         _calibrated=calibrated,
-        _calibrated_across=design_options.cluster if design_options else None,
+        _calibrated_across=solution.design.cluster_column,
     )
 
 

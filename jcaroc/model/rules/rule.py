@@ -381,20 +381,7 @@ class Rule:
         """
         confidence = check_share("confidence_level", confidence_level)
         reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
-        design_options = DesignOptions(
-            status,
-            case,
-            control,
-            cluster,
-            strata,
-            weights,
-            frequencies,
-            by,
-            time,
-            horizon,
-            competing,
-            dropout,
-        )
+        design_options = DesignOptions.pick(locals())
         people, (outcomes,), notes, _ = apply_all([self], data, design_options, reading)
         result, more = evaluation(outcomes, people, prevalence, confidence)
         return noted(result, notes + more)
@@ -643,14 +630,16 @@ def with_own_units_known(rule: Rule) -> Rule:
 
 def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
     """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
-    if dataset.values is None:
+    if dataset.enrolled.values is None:
         return
-    outcomes, in_doubt = rule._outcomes(dataset.values, dataset.people.detection_limits)
-    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(dataset.values)), axis=0)
+    values = dataset.design.analysed(dataset.enrolled.values)
+    limits = among(dataset.people.detection_limits, dataset.design.is_analysed)
+    outcomes, in_doubt = rule._outcomes(values, limits)
+    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(values)), axis=0)
     if differs.any():
         yield Caution(
             "threshold_at_limit",
-            f"For {dataset.people.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
+            f"For {dataset.design.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
             "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
             "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
         )

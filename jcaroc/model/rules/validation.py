@@ -14,13 +14,12 @@ from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.model_matrix import FittedFormula
-from jcaroc.data.names import quote
 from jcaroc.data.people import People, find_status, select_people
 from jcaroc.errors import InputError, UnknownOptionError
-from jcaroc.model.follow_up_messages import Candidate, about_horizon, about_loss, about_rule_horizon
+from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
 from jcaroc.model.rules.evaluation import differences, evaluation
-from jcaroc.model.warning_messages import about_new_people
+from jcaroc.model.warning_messages import about_new_people, about_rule_horizon
 from jcaroc.options import check_share
 from jcaroc.report.results import VALIDATION, Results, Subject
 from jcaroc.roc.orientation import Orientation
@@ -46,8 +45,8 @@ class _Rule(Protocol):
 
 
 class Application(NamedTuple):
-    people: People  # with those lost to follow-up
-    outcomes: list[Sequence[Bools]]  # of each rule
+    people: People
+    outcomes: list[Sequence[Bools]]  # of each rule, for the enrolled rows
     notes: list[Caution]
     described: dict[str, ColumnValues]
 
@@ -68,8 +67,8 @@ def apply_all(
     tables = [rule._read_from(source, rule._model.parsed.columns) for rule in rules]
     gaps = {str(name): each.isna().to_numpy() for table in tables for name, each in table.items()}
     people, keep = select_people(source, design_options, status, gaps)
-    known = people.at_horizon()
-    known.check()
+    people.check()
+    design = people.design
     applied = Application(people, [], [], {})
     for rule, table in zip(rules, tables, strict=True):
         found, in_doubt = rule._outcomes(table[keep], among(source.detection_limits, keep))
@@ -78,12 +77,11 @@ def apply_all(
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
         applied.outcomes.append(found)
         applied.notes.extend(about_new_people(table[keep], rule._model, rule._ranges))
-        applied.notes.extend(about_rule_horizon(rule._horizon, known))
+        applied.notes.extend(about_rule_horizon(rule._horizon, design.horizon_in_words))
         applied.described.update(describe(table, keep, people, rule._model.coding))
-    candidates = [
-        Candidate(quote(name), known, each.kept) for name, each in applied.described.items()
-    ]
-    notes = [*source.notes, *applied.notes, *about_horizon(known), *about_loss(candidates)]
+    columns = ((name, each.kept) for name, each in applied.described.items())
+    notes = [*source.notes, *applied.notes, *design.about_weights()]
+    notes += about_omitted_columns(design, columns)
     return applied._replace(notes=list(dict.fromkeys(notes)))
 
 
@@ -91,14 +89,14 @@ def validation(
     rule: _Rule, data: Any, against: _Rule | None, labels: Any, **options: Any
 ) -> Results:
     """`options` are those of `Rule.evaluate`."""
-    of_roles, of_reading = (
+    of_design, of_reading = (
         [each.name for each in fields(kind)] for kind in (DesignOptions, Reading)
     )
     of_reading.remove("keep_case")
-    allowed = [*of_roles, *of_reading, "prevalence", "confidence_level"]
+    allowed = [*of_design, *of_reading, "prevalence", "confidence_level"]
     for name in options.keys() - set(allowed):
         raise UnknownOptionError(name, allowed)
-    design_options = DesignOptions(**{name: options[name] for name in of_roles if name in options})
+    design_options = DesignOptions.pick(options)
     reading = Reading(
         keep_case=rule._keep_case, **{name: options[name] for name in of_reading if name in options}
     )
@@ -110,14 +108,13 @@ def validation(
         tables["overall"], _ = evaluation(
             outcomes, replace(people, group=None), options.get("prevalence"), confidence
         )
-    known = people.at_horizon()
-    tables["classification"] = classification(known, *(each[known.known] for each in outcomes))
+    tables["classification"] = classification(people, *map(people.design.analysed, outcomes))
     if against is not None:
         reading = replace(reading, keep_case=rule._keep_case or against._keep_case)
         pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
         tables["differences"], of_pair = differences(pair.outcomes, pair.people, confidence)
         more += named_once("The comparison of rules", pair.notes + of_pair, notes)
-    subject = Subject(known, rule._model, rule._orientation, find_labels(data, labels), described)
+    subject = Subject(people, rule._model, rule._orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}
     if design_options.horizon is not None:
         settings["horizon"] = design_options.horizon

@@ -20,7 +20,7 @@ _BINS = 40
 
 
 def _groups(dataset: Dataset) -> Iterator[tuple[str, str, Bools]]:
-    is_case = dataset.people.is_case
+    is_case = dataset.design.is_case
     yield f"Controls ({dataset.people.census.n_controls:,})", BLUE, ~is_case
     yield f"Cases ({dataset.people.census.n_cases:,})", RED, is_case
 
@@ -43,7 +43,7 @@ def _edges(values: Floats, log: bool) -> Floats:
 
 def distribution(dataset: Dataset, ax: Axes | None = None) -> Axes:
     marker = dataset.own_units(dataset.marker)
-    weight = dataset.people.sampling.weight
+    weight = dataset.design.weight
     log = _wants_log(marker)
     ax = style.axes(ax, dataset.marker_label, "Percentage of the group")
     edges = _edges(marker, log)

@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jcaroc.data.names import listing
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.report.figures import style
 
 _MEASURES = {

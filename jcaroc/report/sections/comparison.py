@@ -17,7 +17,7 @@ def is_of_groups(results: Results) -> bool:
 
 def names(results: Results) -> list[str]:
     """Only what tells the compared curves apart."""
-    labels, models, design_options = results.labels, results.models, results.people.design_options
+    labels, models, design_options = results.labels, results.models, results.people.options
     if is_of_groups(results) and design_options is not None:
         groups = results.tables["each_areas"].group.drop_duplicates()
         return [f"{labels(design_options.by)} = {each}" for each in groups]

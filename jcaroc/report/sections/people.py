@@ -33,8 +33,7 @@ def characteristics(results: Results) -> Section:
     note = "Values are the median (interquartile range), or the number (percentage)."
     if census.n_dropped:
         note += " For excluded people, each is among those who have the value."
-    if not results.people.sampling.simple:
-        note += " They are not weighted."
+    note = f"{note} {results.description.note_on_characteristics}".strip()
     return Section(
         "Characteristics", pd.DataFrame(rows, columns=["Characteristic", *headings.values()]), note
     )
@@ -58,7 +57,4 @@ def classification(results: Results, heading: str, note: str = "") -> Section:
     counts.loc[len(counts)] = counts.sum()
     cells = counts.map("{:,}".format).rename(columns=str.capitalize)
     cells.insert(0, "Test result", [*table.call.map(_CALLS), "Total"])
-    if not results.people.sampling.simple:
-        is_weighted = results.people.weight is not None or results.people.followed is not None
-        note += " These counts are not weighted, and the estimates are." if is_weighted else ""
-    return Section(heading, cells, note.strip())
+    return Section(heading, cells, f"{note} {results.description.note_on_counts}".strip())

@@ -37,7 +37,11 @@ def finding(results: Results) -> list[str]:
         results.confidence, with_limits(points, way.estimated, percentage)[0]
     )
     level = f"{percent(points[way.fixed].iloc[0])} {way.fixed}"
-    when = f" for the event by {results.people.horizon}" if results.people.horizon else ""
+    when = (
+        f" for the event by {results.people.design.horizon_in_words}"
+        if results.people.design.horizon_in_words
+        else ""
+    )
     lead = f"At {level}{when}, with {thresholds}, {results.marker} has a {way.estimated} of {estimate}."
     areas = results.tables["areas"]
     whole = areas[areas.to_level - areas.from_level == 1].iloc[-1:]

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import NO_SPREAD, Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.roc.inference.bands import largest_deviations
-from jcaroc.roc.inference.intervals import NO_SPREAD, normal_quantile
-from jcaroc.roc.sizes import Correction
+from jcaroc.roc.inference.intervals import normal_quantile
 
 # Of the Gaussian kernel that smooths a variance over levels.
 _BANDWIDTH = 0.1

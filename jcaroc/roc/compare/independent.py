@@ -6,7 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Range
+from jcaroc.arrays import NO_SPREAD, Floats, Range
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics, Plan
 from jcaroc.options import BandMethod, Monotone, PairedError
 from jcaroc.roc.compare import differences
@@ -15,9 +16,8 @@ from jcaroc.roc.compare.paired import minus_first
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.areas import resample_areas, score_limits
-from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, Limits, one_sided_p
+from jcaroc.roc.inference.intervals import Estimate, Limits, one_sided_p
 from jcaroc.roc.inference.pointwise import Pointwise, fit_points
-from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import quantiles_of
 
 _FEWEST_OUT_OF_ORDER = 10

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from jcaroc.arrays import Floats
+from jcaroc.design.weighting import Resamples, Weighting
 from jcaroc.engine.bootstrap import Replicates
-from jcaroc.resampling.weighting import Resamples, Weighting
 from jcaroc.roc.study import Points, Study, negative_calls
 
 # A direction in which the scores' variance is below this share of the largest holds only rounding.

@@ -50,9 +50,8 @@ class PairedCurves:
     @cached_property
     def _sloped(self) -> Bools:
         """(curves, rising quantiles). On material ties a threshold moves by jumps, and has no slope."""
-        has_few_clusters = (
-            self._studies[0].sampling.is_clustered and self._correction.freedom < _MANY_CLUSTERS
-        )
+        are_independent = self._studies[0].design.allows("independent rows")
+        has_few_clusters = not are_independent and self._correction.freedom < _MANY_CLUSTERS
         if not self._linearise or has_few_clusters:
             return np.zeros((len(self._studies), len(self._grid)), bool)
         return ~np.array(list(map(material_ties, self._studies, self._points)))

@@ -6,14 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import is_above
-from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
 _FEWEST_IN_A_GROUP = 20
-_FEWEST_CLUSTERS = 8
-_LEAST_FREEDOM = 3
 
 
 def _chance_correct(study: Study, quantile: Floats) -> Floats:
@@ -58,13 +56,13 @@ class Outside(NamedTuple):
     is_notable: Bools
 
 
-def outside_range(values: Floats, rows: Bools, sampling: SamplingDesign) -> Outside:
+def outside_range(values: Floats, rows: Bools, design: StudyDesign) -> Outside:
     """For `rows` of the covariates `values`, (people, covariates)."""
     outside = (values[rows] < values[~rows].min(axis=0)) | (
         values[rows] > values[~rows].max(axis=0)
     )
     outside = np.column_stack([outside, outside.any(axis=1)])
-    ours, theirs = sampling.members(rows), sampling.members(~rows)
+    ours, theirs = design.members(rows), design.members(~rows)
     count = (ours.people @ outside).astype(np.int64)
     share = np.array([np.average(each, weights=ours.weight) for each in outside.T])
     # With one distribution in both groups, 2 / (n + 1) of one falls outside the other.
@@ -99,28 +97,5 @@ def is_worse_than_chance(study: Study) -> bool:
     )
 
 
-def share_in_small_strata(study: Study) -> float:
-    """Of the units. It is 0 unless it is over a fifth, which makes errors too small."""
-    units = np.unique(study.sampling.unit)
-    first, people = study.sampling.units.first, study.sampling.units.people
-    is_small = np.bincount(first, people)[first] < (2 if study.sampling.is_clustered else 5)
-    share = float(np.average(is_small[units], weights=people[units]))
-    return share if share > 0.2 and not study.sampling.simple else 0.0
-
-
 def is_small(study: Study) -> bool:
     return min(study.n_fitted, study.n_counted) < _FEWEST_IN_A_GROUP
-
-
-def too_few_clusters(study: Study) -> float:
-    """Their degrees of freedom, if the limits have not been found to hold with so few; or else 0."""
-    if not study.sampling.is_clustered:
-        return 0.0
-    count = min(len(np.unique(each.unit)) for each in (study.fitted_members, study.counted_members))
-    freedom = min(count - 1, *(each.freedom for each in study.sizes))
-    # With a high correlation each cluster is worth about two people, and their effects need not look normal.
-    are_unlike = (
-        count < 2 * _FEWEST_CLUSTERS and min(each.effective for each in study.sizes) < 2.5 * count
-    )
-    is_few = count < _FEWEST_CLUSTERS or freedom < _LEAST_FREEDOM or are_unlike
-    return max(freedom, 0.01) if is_few else 0.0

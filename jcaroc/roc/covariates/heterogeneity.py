@@ -9,14 +9,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import NO_SPREAD, Bools, Floats
 from jcaroc.engine.bootstrap import Batch, Plan, resample
 from jcaroc.engine.fits import Group, find_coordinates
 from jcaroc.options import Interval
 from jcaroc.roc.covariates.logistic import fit_logistic, profile_sizes
 from jcaroc.roc.covariates.model_check import ScoreTest, orthonormal
 from jcaroc.roc.inference.areas import CELLS, cells
-from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, share_limits
+from jcaroc.roc.inference.intervals import Estimate, share_limits
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
 _RESAMPLED_CELLS = 30
@@ -31,10 +31,10 @@ class _PlacementValues:
 
     def __init__(self, study: Study) -> None:
         self._study = study
-        self.design = study.counted_x
+        self.matrix = study.counted_x
         self.weight = study.counted_members.weight
-        self.coordinates = find_coordinates(self.design, np.zeros(len(self.design)), self.weight)
-        self.x = self.coordinates.design(self.design)
+        self.coordinates = find_coordinates(self.matrix, np.zeros(len(self.matrix)), self.weight)
+        self.x = self.coordinates.design(self.matrix)
         self.scale = study.n_counted / self.weight.sum()
 
     def _apply(self, fit: _Fit, group: Group, weight: Floats, cuts: Cuts, widths: Floats) -> Floats:
@@ -98,7 +98,7 @@ def heterogeneity(study: Study, columns: Sequence[Bools], plan: Plan) -> list[Sc
     replicates = correction.inflated(placements.replicates(slopes, plan, "heterogeneity"))
     root = np.sqrt(placements.weight / placements.weight.sum())[:, None]
     centred = root * (
-        placements.design - np.average(placements.design, axis=0, weights=placements.weight)
+        placements.matrix - np.average(placements.matrix, axis=0, weights=placements.weight)
     )
     tests = []
     for is_own in columns:

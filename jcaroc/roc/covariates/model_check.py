@@ -9,8 +9,9 @@ import numpy as np
 from scipy import sparse, special
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sampling import Members, group_size
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import CollinearError
-from jcaroc.resampling.design import Members, SamplingDesign, group_size
 from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
 
@@ -72,23 +73,23 @@ def check_model(
 ) -> ModelCheck:
     """Of the centre and the spread over all quantiles, or of one `quantile` alone."""
     ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
-    members, sampling = study.fitted_members, study.sampling
-    x, units = study.coordinates.design(study.problem.x), group_size(members, sampling.units)
+    members, design = study.fitted_members, study.design
+    x, units = study.coordinates.design(study.problem.x), group_size(members, design.units)
     room = min(int(units - study.n_terms) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
     test: Callable[[Floats], ScoreTest]
     if quantile is None:
         scores = mean_ranks(study)
-        tester = Tester(members, sampling, x, scores)
-        spread = Tester(members, sampling, x, np.abs(scores - 0.5))
+        tester = Tester(members, design, x, scores)
+        spread = Tester(members, design, x, np.abs(scores - 0.5))
         test = partial(_either, tester, spread)
     else:
         problem = study.problem
         (scores,) = rank_scores(study.coordinates, problem.x, problem.y, members.weight, quantile)
-        tester = Tester(members, sampling, x, scores)
-        test = tester.test if sampling.is_clustered else tester.test_pooled
+        tester = Tester(members, design, x, scores)
+        test = tester.test_pooled if design.allows("independent rows") else tester.test
     suspects, together = [], np.empty((len(scores), 0))
     for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
-        basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.design)
+        basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.matrix)
         if not is_new.any():
             continue
         suspects.append((Suspect(which, is_new), test(basis)))
@@ -141,18 +142,16 @@ def orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
 class Tester:
     """Tests whether columns explain the scores, with a variance from each unit's own contribution."""
 
-    def __init__(
-        self, members: Members, sampling: SamplingDesign, x: Floats, scores: Floats
-    ) -> None:
+    def __init__(self, members: Members, design: StudyDesign, x: Floats, scores: Floats) -> None:
         self.root = np.sqrt(members.weight)[:, None]
-        self.design = np.linalg.qr(self.root * x).Q
+        self.matrix = np.linalg.qr(self.root * x).Q
         residual = self.root[:, 0] * scores
-        residual -= self.design @ (self.design.T @ residual)
+        residual -= self.matrix @ (self.matrix.T @ residual)
         residual[np.abs(residual) < 1e-10] = 0.0
         present, unit = np.unique(members.unit, return_inverse=True)
-        self._copies = copies = sampling.units.people[present]
+        self._copies = copies = design.units.people[present]
         # Taking out the design shrinks each unit's residuals by its leverage.
-        leverage = (np.bincount(unit, (self.design**2).sum(axis=1)) / copies).clip(max=0.9)
+        leverage = (np.bincount(unit, (self.matrix**2).sum(axis=1)) / copies).clip(max=0.9)
         self._inflation = 1 / np.sqrt((1 - leverage) * copies)[:, None]
         self._to_units = sparse.csr_array((residual, (unit, np.arange(len(unit)))))
         self._residual, self._people = residual, members.people
@@ -168,7 +167,7 @@ class Tester:
         leverage = ((inflated @ whiten) ** 2).sum(axis=1)
         df, top = int(is_kept.sum()), self._copies.sum()
         variance = (
-            2 * (df - leverage @ (leverage / self._copies)) * (1 - self.design.shape[1] / top)
+            2 * (df - leverage @ (leverage / self._copies)) * (1 - self.matrix.shape[1] / top)
         )
         if variance < 1e-9:
             return ScoreTest(statistic, df, 1.0)
@@ -185,7 +184,7 @@ class Tester:
         variance = (
             share
             @ scores**2
-            / (1 - self.design.shape[1] / max(self._people.sum(), self.design.shape[1] + 1))
+            / (1 - self.matrix.shape[1] / max(self._people.sum(), self.matrix.shape[1] + 1))
         )
         if not basis.size or variance < 1e-20:
             return ScoreTest(0.0, 0, 1.0)

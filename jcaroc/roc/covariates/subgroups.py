@@ -29,16 +29,16 @@ class Subgroups:
         self.grid, self._place = np.unique(quantiles, return_inverse=True)
         group = study.counted
         weight = study.counted_members.weight
-        design = study.counted_x
-        coordinates = find_coordinates(design, np.zeros(len(design)), weight)
+        matrix = study.counted_x
+        coordinates = find_coordinates(matrix, np.zeros(len(matrix)), weight)
         # People with the same covariates enter the regression together.
-        first, self._pattern = distinct_rows(design, np.zeros(len(design)))
-        self._x = coordinates.design(design[first])
+        first, self._pattern = distinct_rows(matrix, np.zeros(len(matrix)))
+        self._x = coordinates.design(matrix[first])
         self._profiles = coordinates.design(profiles)
         self._scale = study.n_counted / weight.sum()
 
         cuts = study.cuts(study.points(self.grid), study.ties)
-        start = np.zeros((len(self.grid), design.shape[1]))
+        start = np.zeros((len(self.grid), matrix.shape[1]))
         self._start, self.separated = self._fit(group, group.weight, cuts, start)
         self._estimates = expit(self._profiles @ self._start.T)  # (profiles, quantiles)
 

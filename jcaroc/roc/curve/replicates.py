@@ -6,12 +6,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Batch, Job, Plan, Replicates, accepted, resample_many
 from jcaroc.errors import InputError
 from jcaroc.options import Monotone
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.monotone import bridge, monotone_on_grid, walk_planes
-from jcaroc.roc.sizes import Correction
 
 
 class ReplicateRequest(NamedTuple):
@@ -66,7 +66,7 @@ def resample_together(resamplers: Sequence[Resampler], wanted: ReplicateRequest)
 
 def _job(curves: Sequence[Curves], wanted: ReplicateRequest, plan: Plan, width: int) -> Job:
     """Planes are padded to `width` terms."""
-    weighting = plan.weighting(curves[0].study.sampling)
+    weighting = plan.weighting(curves[0].study.design)
     grid, place = np.unique(wanted.quantiles, return_inverse=True)
     is_in_order = np.array_equal(grid, wanted.quantiles)
 

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from jcaroc.arrays import Floats
+from jcaroc.design.weighting import Resamples
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.resampling.weighting import Resamples
 from jcaroc.roc.study import Study
 
 
 def refit_replicates(study: Study, quantiles: Floats, plan: Plan) -> Floats:
     """The plan's replicates, each as a study of its own, fitted and counted on the CPU."""
     labels = np.column_stack([np.arange(plan.n_resamples), np.zeros(plan.n_resamples, np.int64)])
-    resamples = Resamples(plan.weighting(study.sampling), labels)
+    resamples = Resamples(plan.weighting(study.design), labels)
     ours = study.fitted.merge(resamples.weights(study.fitted_members))
     theirs = study.counted.merge(resamples.weights(study.counted_members))
     estimates = []

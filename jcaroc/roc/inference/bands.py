@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import NO_SPREAD, Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.options import BandMethod, Monotone
 from jcaroc.roc.curve.replicates import Resampler
-from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, Limits
-from jcaroc.roc.sizes import Correction
+from jcaroc.roc.inference.intervals import Estimate, Limits
 
 
 class ResampledCurve(NamedTuple):

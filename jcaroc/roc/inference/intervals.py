@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import NO_SPREAD, Bools, Floats
 from jcaroc.options import Interval
 
-# A standard error below this is zero but for rounding.
-NO_SPREAD = 1e-12
 _FARTHEST = 7.0  # standard errors, beyond which a confidence level cannot be told from one
 
 

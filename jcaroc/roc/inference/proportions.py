@@ -6,14 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Bools, Floats, effective_size
-from jcaroc.resampling.design import Members, SamplingDesign, group_size
-from jcaroc.roc.inference.intervals import NO_SPREAD, Estimate, binomial_limits, normal_quantile
-from jcaroc.roc.sizes import Correction, Pairs, bell_mccaffrey
+from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
+from jcaroc.design.sampling import Members
+from jcaroc.design.sizes import Correction
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.roc.inference.intervals import Estimate, binomial_limits, normal_quantile
 
 FEWEST_DISCORDANT = 6  # with fewer, no exact p-value is under 0.05
-_LARGEST_UNSEEN_EFFECT = 10  # the design effect that is assumed, at most, where the data show none
-_UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and degrees of freedom
 
 
 class ConfidenceInterval(NamedTuple):
@@ -52,69 +51,14 @@ class Proportion(NamedTuple):
         )
 
 
-def _influence(deviations: Floats, members: Members, sampling: SamplingDesign) -> Floats:
-    """Each unit's part in a weighted mean of deviations from it, whose squares add up to the variance.
-
-    Under clusters, strata or weights that is a survey's linearised variance for a domain: units with none
-    of the members count too. A unit that is alone in its stratum is centred on zero.
-    """
-    people = sampling.units.people
-    own = members.weight * deviations
-    parts = np.bincount(members.unit, own, len(people))
-    if (dropout := sampling.dropout) is not None:
-        by_row = np.bincount(members.source, own, len(sampling.unit)).astype(np.float64)
-        through_weights = dropout.influence(by_row)
-        parts += np.bincount(dropout.unit, through_weights, len(people))
-    parts = parts / members.weight.sum()
-    if sampling.simple:
-        return np.asarray(parts / np.sqrt(people))
-    stratum = sampling.stratum
-    assert stratum is not None
-    parts, people = parts[: len(stratum)], people[: len(stratum)]
-    sizes = np.bincount(stratum, people)[stratum]
-    means = np.where(sizes > 1, np.bincount(stratum, parts)[stratum] / sizes, 0)
-    return np.asarray((parts - people * means) * np.sqrt(sizes / np.maximum(sizes - 1, 1) / people))
-
-
-def _correction(values: Floats, members: Members, sampling: SamplingDesign) -> Correction:
-    """Its inflation is what unequal clusters need beyond a survey's n / (n - 1)."""
-    if not sampling.is_clustered:
-        return Correction()
-    assert sampling.stratum is not None
-    pairs, units = Pairs(members, sampling), sampling.units
-    stratum = np.arange(len(units.first))
-    stratum[: len(sampling.stratum)] = sampling.stratum
-    found, freedom, one_over = bell_mccaffrey(
-        pairs, pairs.correlation(values[:, None]), stratum, units.people
-    )
-    return Correction(float(np.sqrt(max((1 - one_over) / found, 1))), freedom)
-
-
-def survey_proportion(hit: Bools, members: Members, sampling: SamplingDesign) -> Proportion:
-    """Its size is Korn and Graubard's (1998) effective one. In a simple sample that is the number of people."""
-    share = float(np.average(hit, weights=members.weight))
-    influence = _influence(hit.astype(np.float64) - share, members, sampling)
-    correction = _correction(hit.astype(np.float64), members, sampling)
-    people, se = effective_size(members.weight, members.people), np.linalg.norm(influence)
-    if min(share, 1 - share) <= NO_SPREAD:
-        size = max(group_size(members, sampling.units), people / _LARGEST_UNSEEN_EFFECT)
-    elif se <= NO_SPREAD:
-        size = people
-    else:
-        size = float(share * (1 - share) / (se * correction.inflation) ** 2)
-    # Without clusters, a design effect under one comes of a few events with small weights.
-    return Proportion(
-        share, size if sampling.is_clustered else min(size, people), influence, correction
-    )
-
-
-def rests_on_few_clusters(hit: Bools, members: Members, sampling: SamplingDesign) -> bool:
-    """Whether a share's limits may cover too little. Its clusters' own shares are then few, far apart and skewed."""
-    if not sampling.is_clustered or not len(hit):
-        return False
+def survey_proportion(hit: Bools, members: Members, design: StudyDesign) -> Proportion:
+    """The weighted share of the members with a `hit`."""
     values = hit.astype(np.float64)
-    is_unlike = Pairs(members, sampling).correlation(values[:, None]) > _UNLIKE
-    return _correction(values, members, sampling).freedom < (_MANY_CLUSTERS if is_unlike else 3)
+    share = float(np.average(hit, weights=members.weight))
+    influence = design.influence(values - share, members)
+    correction = design.linearised_correction(values, members)
+    se = float(np.linalg.norm(influence)) * correction.inflation
+    return Proportion(share, design.size_of_share(share, se, members), influence, correction)
 
 
 def with_exact_limits(shares: Sequence[Proportion], confidence: float) -> Estimate:
@@ -168,13 +112,13 @@ def ratio(
 
 
 def paired_difference(
-    first: Bools, second: Bools, members: Members, sampling: SamplingDesign, confidence: float
+    first: Bools, second: Bools, members: Members, design: StudyDesign, confidence: float
 ) -> tuple[float, float, float, float, float]:
     """The second share less the first, its error, Bonett and Price's limits, and a p-value that agrees with them."""
     change = 1.0 * second - first
     difference = float(np.average(change, weights=members.weight))
-    se = float(np.linalg.norm(_influence(change - difference, members, sampling)))
-    correction = _correction(change, members, sampling)
+    se = float(np.linalg.norm(design.influence(change - difference, members)))
+    correction = design.linearised_correction(change, members)
     n = effective_size(members.weight, members.people)
     # One more person is added on each side of the disagreement.
     centre = difference * n / (n + 2)
@@ -182,7 +126,7 @@ def paired_difference(
     error = np.sqrt(((squares + 2) / (n + 2) - centre**2) / (n + 2))
     margin = correction.student(normal_quantile(confidence)) * error
     limits = [max(centre - margin, -1.0), min(centre + margin, 1.0)]
-    if not sampling.simple:
+    if not design.allows("simple sample"):
         p_value = float(2 * special.ndtr(-correction.normal(abs(centre) / error)))
         return difference, se, limits[0], limits[1], p_value
 

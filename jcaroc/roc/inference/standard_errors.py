@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.fits import count_sample, fit_tilted, is_above
 from jcaroc.errors import InputError
 from jcaroc.options import ErrorMethod
-from jcaroc.resampling.weighting import refuse_unsupported
 from jcaroc.roc.curve.replicates import Resampler
-from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import Points, Study, material_ties
 
 
@@ -30,11 +29,11 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
     group, p = study.fitted, study.n_terms
     se = np.full(len(points.quantiles), np.nan)
     covariance = np.zeros((len(points.quantiles), p, p))
-    design = group.x * group.length
+    matrix = group.x * group.length
     for k, (quantile, plane) in enumerate(zip(points.quantiles, points.fits.plane, strict=True)):
         tolerance = points.fits.tolerance[k]
         above = is_above(group.y - plane @ group.x, tolerance)
-        spread = (design * (group.weight * (above - (1 - quantile)) ** 2)) @ design.T
+        spread = (matrix * (group.weight * (above - (1 - quantile)) ** 2)) @ matrix.T
         moved = fit_tilted(study.problem, quantile, plane, np.linalg.cholesky(spread).T)
         if moved.exists.all():
             # A moved plane holds no level at which to split ties, so the change is the paper's.
@@ -61,8 +60,8 @@ def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
 def find_uncertainty(resampler: Resampler, points: Points, method: ErrorMethod) -> Uncertainty:
     study = resampler.study
     if method == "sample":
-        refuse_unsupported("sample-based error", study.sampling, resampler.plan.resampling)
-    if method in ("auto", "bootstrap") or not study.sampling.simple:
+        study.design.check_sample_based_error()
+    if method in ("auto", "bootstrap") or not study.design.allows("simple sample"):
         return bootstrap(resampler, points)
     sample = sample_based(study, points)
     unsound = np.isnan(sample.se)

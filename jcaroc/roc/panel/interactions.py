@@ -11,9 +11,9 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.sizes import normal_scores
 from jcaroc.roc.covariates.model_check import Covariate, Suspect, Tester, columns_for, orthonormal
 from jcaroc.roc.panel.permutation import contrast, people_in
-from jcaroc.roc.sizes import normal_scores
 from jcaroc.roc.study import Study
 
 _ALPHA = 0.01
@@ -30,22 +30,22 @@ def find_interactions(
     everybody: Study, covariates: Sequence[Covariate], markers: Iterable[tuple[Ints, Floats]]
 ) -> Interactions:
     """Those that the status shows, or any marker. A marker comes as its rows and its values."""
-    sampling, (x, _) = everybody.sampling, everybody.rows()
+    design, (x, _) = everybody.design, everybody.rows()
     products = np.empty((len(x), 0))
     pairs = list(islice(combinations(range(len(covariates)), 2), _MOST_PAIRS))
     if not pairs:
         return Interactions(products, [])
-    left = contrast(x, everybody.is_fitted, sampling, products) / sampling.weight
-    tester = Tester(sampling.everybody, sampling, x, left)
+    left = contrast(x, everybody.is_fitted, design, products) / design.weight
+    tester = Tester(design.everybody, design, x, left)
     candidates = []
     for which in pairs:
-        basis, is_new = orthonormal(tester.root * columns_for(covariates, which), tester.design)
+        basis, is_new = orthonormal(tester.root * columns_for(covariates, which), tester.matrix)
         if is_new.any():
             candidates.append((Suspect(which, is_new), basis, tester.test(basis).p_value))
     if not candidates:
         return Interactions(products, [])
     in_markers = _least_p_values([basis for _, basis, _ in candidates], tester, markers)
-    room = people_in(x, sampling) / _PEOPLE_A_TERM - 2 * x.shape[1]
+    room = people_in(x, design) / _PEOPLE_A_TERM - 2 * x.shape[1]
     of_status = []
     for at in np.argsort([p_value for *_, p_value in candidates]):
         suspect, basis, in_status = candidates[at]
@@ -69,9 +69,9 @@ def _least_p_values(
     widths = np.array([each.shape[1] for each in bases])
     together, found = np.hstack(bases), []
     for rows, values in markers:
-        root, design = tester.root[rows, 0], tester.design[rows]
+        root, matrix = tester.root[rows, 0], tester.matrix[rows]
         scores = root * normal_scores(values)[:, 0]
-        scores -= design @ np.linalg.lstsq(design, scores)[0]
+        scores -= matrix @ np.linalg.lstsq(matrix, scores)[0]
         explained = np.add.reduceat((scores @ together[rows]) ** 2, np.cumsum(widths) - widths)
         found.append(special.chdtrc(widths, len(together) * explained / (scores @ scores + 1e-300)))
     return len(found) * np.min(found, axis=0)

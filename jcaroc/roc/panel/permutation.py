@@ -6,11 +6,11 @@ import numpy as np
 from scipy import sparse, special
 
 from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.design.draws import SHUFFLE, SIGNS, Draws
+from jcaroc.design.sampling import Units, number_units
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.bootstrap import for_each_draw
-from jcaroc.resampling.design import SamplingDesign, Units, number_units
-from jcaroc.resampling.draws import SHUFFLE, SIGNS, Draws
 from jcaroc.roc.covariates.logistic import fit_logistic
-from jcaroc.roc.sizes import Pairs
 
 # Clusters of one size change places if there are so many, and they are so small. Others change sign.
 _FEWEST_ALIKE, _LARGEST_SHUFFLED = 10, 8
@@ -21,26 +21,26 @@ _FEW_BEYOND = 10
 _DRAWS_A_MARKER = 100
 
 
-def people_in(x: Floats, sampling: SamplingDesign) -> float:
+def people_in(x: Floats, design: StudyDesign) -> float:
     """Their effective number, for fitting slopes on these columns."""
-    pairs = Pairs(sampling.everybody, sampling)
+    pairs = design.pairs(design.everybody)
     return pairs.effective_size(pairs.correlation(x))
 
 
-def contrast(x: Floats, is_fitted: Bools, sampling: SamplingDesign, products: Floats) -> Floats:
+def contrast(x: Floats, is_fitted: Bools, design: StudyDesign, products: Floats) -> Floats:
     """Each row's weight, times its group less the chance of that group given its covariates.
 
     A logistic fit gives the chance, and what it leaves is made exactly orthogonal to the design. So a
     useless marker's statistic is centred if either that model holds, or the quantile's. `products` are
     further terms for it.
     """
-    share = sampling.weight / sampling.weight.sum()
-    size = people_in(x, sampling)
-    design = _whitened(np.hstack([_with_squares(x, share, size), products]), share)
-    trials, start = share * size, np.zeros((1, design.shape[1]))
-    (coefficients,), _ = fit_logistic(design, trials, (trials * is_fitted)[None], start)
-    left = is_fitted - special.expit(design @ coefficients)
-    return sampling.weight * (left - design @ ((share * left) @ design))
+    share = design.weight / design.weight.sum()
+    size = people_in(x, design)
+    matrix = _whitened(np.hstack([_with_squares(x, share, size), products]), share)
+    trials, start = share * size, np.zeros((1, matrix.shape[1]))
+    (coefficients,), _ = fit_logistic(matrix, trials, (trials * is_fitted)[None], start)
+    left = is_fitted - special.expit(matrix @ coefficients)
+    return design.weight * (left - matrix @ ((share * left) @ matrix))
 
 
 def _with_squares(x: Floats, share: Floats, size: float) -> Floats:
@@ -61,11 +61,11 @@ def _whitened(columns: Floats, share: Floats) -> Floats:
     return np.asarray(columns @ (turn[is_kept].T / lengths[is_kept]))
 
 
-def observed(scores: Floats, contrasts: Floats, sampling: SamplingDesign, x: Floats) -> Floats:
+def observed(scores: Floats, contrasts: Floats, design: StudyDesign, x: Floats) -> Floats:
     """The studentised sum of score * contrast, for each row of `scores`."""
-    sums = np.array([np.bincount(sampling.unit, each * contrasts) for each in scores])
-    copies = sampling.units.people[: sums.shape[1]]
-    size, p = people_in(x, sampling), x.shape[1]
+    sums = np.array([np.bincount(design.everybody.unit, each * contrasts) for each in scores])
+    copies = design.units.people[: sums.shape[1]]
+    size, p = people_in(x, design), x.shape[1]
     # Both factors are residuals, which makes the sum's variance size / (size - p) of what it seems.
     shrink = np.sqrt(max(size - p, 1) / max(size - 1, 1))
     return np.asarray(shrink * sums.sum(axis=1) / np.sqrt((sums**2 / copies).sum(axis=1) + 1e-30))
@@ -81,9 +81,9 @@ class _Alike(NamedTuple):
 class Null:
     """The statistics of useless markers: the contrasts are shuffled, and the scores stay together."""
 
-    def __init__(self, contrasts: Floats, sampling: SamplingDesign, seed: int) -> None:
-        present, unit = np.unique(sampling.unit, return_inverse=True)
-        row, copies = np.arange(len(contrasts)), sampling.units.people[present]
+    def __init__(self, contrasts: Floats, design: StudyDesign, seed: int) -> None:
+        present, unit = np.unique(design.everybody.unit, return_inverse=True)
+        row, copies = np.arange(len(contrasts)), design.units.people[present]
         if copies.max() > 1 and copies.sum() <= _MOST_PEOPLE_SHUFFLED:
             contrasts = contrasts / copies[unit]
             row = np.repeat(row, copies[unit].astype(np.int64))

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from jcaroc.arrays import Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.roc.inference.intervals import normal_quantile
-from jcaroc.roc.sizes import Correction
 
 _FEWEST_RANKED = 10
 _ROUNDS = 2

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.sizes import Correction
 from jcaroc.roc.panel import permutation, ranking
 from jcaroc.roc.rank_scores import rank_scores
-from jcaroc.roc.sizes import Correction
 from jcaroc.roc.study import Study
 
 JOINT_COLUMNS = (*permutation.Tests._fields, "corrected", *ranking.Ranks._fields)
@@ -34,29 +34,29 @@ class Scorer:
     """
 
     def __init__(self, everybody: Study, tested: Floats, products: Floats) -> None:
-        self._sampling, self._tested, self._products = everybody.sampling, tested, products
+        self._design, self._tested, self._products = everybody.design, tested, products
         self._contrast = _contrast(everybody, products)
 
     def score(self, study: Study, rows: Ints) -> MarkerScores:
         """`rows` are the positions of the study's people among everybody."""
-        sampling = study.sampling
+        design = study.design
         x, y = study.rows()
-        own = rank_scores(study.coordinates, x, y, sampling.weight, self._tested.ravel())
+        own = rank_scores(study.coordinates, x, y, design.weight, self._tested.ravel())
         own = own.reshape(*self._tested.shape, -1).mean(axis=1)
         contrast = (
-            self._contrast if sampling is self._sampling else _contrast(study, self._products[rows])
+            self._contrast if design is self._design else _contrast(study, self._products[rows])
         )
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
-        statistic = permutation.observed(own, contrast, sampling, x)
+        statistic = permutation.observed(own, contrast, design, x)
         return MarkerScores(scores, statistic, study.n_counted)
 
     def null(self, seed: int) -> permutation.Null:
-        return permutation.Null(self._contrast, self._sampling, seed)
+        return permutation.Null(self._contrast, self._design, seed)
 
 
 def _contrast(study: Study, products: Floats) -> Floats:
-    return permutation.contrast(study.rows()[0], study.is_fitted, study.sampling, products)
+    return permutation.contrast(study.rows()[0], study.is_fitted, study.design, products)
 
 
 class Side(NamedTuple):

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import Group, is_above, is_below
-from jcaroc.resampling.design import SamplingDesign
 from jcaroc.roc.inference.proportions import Proportion, survey_proportion
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules.crossfit import calibrating_shift, leave_out
@@ -86,10 +86,10 @@ def called_correctly(study: Study, planes: Floats, tolerance: Floats) -> tuple[B
     return ~is_negative(study.fitted), is_negative(study.counted)
 
 
-def accuracy(positive: Bools, sampling: SamplingDesign) -> list[Proportion]:
+def accuracy(positive: Bools, design: StudyDesign) -> list[Proportion]:
     """The sensitivity and the specificity of some calls."""
-    correct = positive == sampling.is_case
+    correct = positive == design.is_case
     return [
-        survey_proportion(correct[group], sampling.members(group), sampling)
-        for group in (sampling.is_case, ~sampling.is_case)
+        survey_proportion(correct[group], design.members(group), design)
+        for group in (design.is_case, ~design.is_case)
     ]

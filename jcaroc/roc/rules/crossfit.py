@@ -7,12 +7,12 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Bools, Floats, effective_size
+from jcaroc.design.sizes import Correction, correlation_beyond, normal_scores
+from jcaroc.design.weighting import leaving_out
 from jcaroc.engine.fits import fit_reweighted, is_above, is_below, is_on
 from jcaroc.errors import InputError
-from jcaroc.resampling.weighting import leaving_out
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.proportions import survey_proportion, with_exact_limits
-from jcaroc.roc.sizes import Correction, Pairs, correlation_beyond, normal_scores
 from jcaroc.roc.study import Study
 
 # With K folds the overfit found is too large by 1 / K of itself, which is nothing once units outnumber these.
@@ -33,14 +33,14 @@ def leave_out(study: Study, quantiles: Floats) -> LeftOut:
     units, unit = np.unique(members.unit, return_inverse=True)
     n_folds = len(units) if len(units) <= _MOST_LEFT_OUT_ALONE else _FOLDS
     fold = unit % n_folds
-    copies = study.sampling.units.people[members.unit]  # of which one is left out
+    copies = study.design.units.people[members.unit]  # of which one is left out
     grid, place = np.unique(quantiles, return_inverse=True)
     residual = np.full((len(grid), len(fold)), -np.inf)
     margin = np.zeros_like(residual)
     step = max(4_000_000 // len(fold), 1)
     for first in range(0, n_folds if n_folds > 1 or copies.max() > 1 else 0, step):
         folds = np.arange(first, min(first + step, n_folds))
-        weights = leaving_out(members, study.sampling.units, fold == folds[:, None])
+        weights = leaving_out(members, study.design.units, fold == folds[:, None])
         fits = fit_reweighted(study.problem, weights, grid)
         people = np.flatnonzero((fold >= first) & (fold <= folds[-1]))
         rows, own = group.row_of[people], fold[people] - first
@@ -58,7 +58,7 @@ def leave_out(study: Study, quantiles: Floats) -> LeftOut:
 def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
     """The share of new people of the fitted group whom the plain rule will call correctly."""
     shares = [
-        survey_proportion(each, study.fitted_members, study.sampling)
+        survey_proportion(each, study.fitted_members, study.design)
         for each in leave_out(study, quantiles).is_reached
     ]
     return with_exact_limits(shares, confidence)
@@ -89,7 +89,7 @@ def calibrating_shift(
         )
         needed = np.ceil(round(np.log(1 - assurance) / np.log(1 - quantile), 9))
     size = n
-    if study.sampling.is_clustered:
+    if not study.design.allows("independent rows"):
         size, k = _rank_among_clusters(study, left_out.residual[0], quantile, assurance, n)
     if k < 1 - 1e-9:
         raise TooFewError(int(max(needed, size + 1)), size)
@@ -112,7 +112,7 @@ def _rank_among_clusters(
     study: Study, residuals: Floats, quantile: float, assurance: float | None, n: float
 ) -> tuple[float, float]:
     """The effective size at this quantile, and the rank among n people that keeps the promise in new clusters."""
-    pairs = Pairs(study.fitted_members, study.sampling)
+    pairs = study.design.pairs(study.fitted_members)
     size = pairs.effective_size(
         correlation_beyond(quantile, pairs.correlation(normal_scores(residuals)))
     )

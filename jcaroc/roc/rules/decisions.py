@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sampling import Members
+from jcaroc.design.weighting import Resamples, check_out_of_bag
 from jcaroc.engine.bootstrap import Batch, Plan, resample
-from jcaroc.resampling.design import Members
-from jcaroc.resampling.weighting import Resamples, refuse_unsupported
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.proportions import (
@@ -36,7 +36,7 @@ def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
     The choice includes giving everybody the same call, whose point is at quantile 0 or 1.
     """
     study = curves.study
-    refuse_unsupported("out of bag", study.sampling, plan.resampling)
+    check_out_of_bag(plan.resampling)
     points = areas.best_points(curves, slopes)
     fits = study.points(np.array([each.quantile for each in points])).fits
     *correct, is_uniform = _or_uniform(study, fits.plane, fits.tolerance, slopes)
@@ -45,8 +45,7 @@ def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
     choices = []
     for at, point in enumerate(points):
         ours, theirs = (
-            survey_proportion(c[at], m, study.sampling)
-            for c, m in zip(correct, groups, strict=True)
+            survey_proportion(c[at], m, study.design) for c, m in zip(correct, groups, strict=True)
         )
         if is_uniform[at]:
             point = areas.Youden(theirs.estimate, theirs.estimate)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.weighting import Resamples
 from jcaroc.engine.bootstrap import Batch, Plan, resample
-from jcaroc.resampling.weighting import Resamples
 from jcaroc.roc.inference.intervals import Estimate, binomial_limits, normal_quantile, share_limits
 from jcaroc.roc.inference.overfit import overreach
 from jcaroc.roc.rules.calls import called_correctly

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jcaroc.arrays import Bools
-from jcaroc.resampling.design import SamplingDesign
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.roc.inference.proportions import (
     ConfidenceInterval,
     correlation,
@@ -15,12 +15,12 @@ from jcaroc.roc.rules.calls import accuracy
 
 
 def prevalence_of(
-    given: float | None, sampling: SamplingDesign, confidence: float
+    given: float | None, design: StudyDesign, confidence: float
 ) -> ConfidenceInterval:
     """The one given, which is taken as known; or else the sample's, with its limits."""
     if given is not None:
         return ConfidenceInterval(given, given, given)
-    return survey_proportion(sampling.is_case, sampling.everybody, sampling).wilson(confidence)
+    return survey_proportion(design.is_case, design.everybody, design).wilson(confidence)
 
 
 def predictive(
@@ -53,9 +53,9 @@ def _chance_of_disease(
 
 
 def predictive_of_calls(
-    positive: Bools, sampling: SamplingDesign, prevalence: ConfidenceInterval, confidence: float
+    positive: Bools, design: StudyDesign, prevalence: ConfidenceInterval, confidence: float
 ) -> dict[str, ConfidenceInterval]:
     """For a fixed rule, from the Wilson limits of its sensitivity and specificity."""
-    cases, controls = accuracy(positive, sampling)
+    cases, controls = accuracy(positive, design)
     limits = cases.wilson(confidence), controls.wilson(confidence)
     return predictive(*limits, correlation(cases, controls), prevalence)

@@ -5,10 +5,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jcaroc.resampling.design import Units
-from jcaroc.resampling.draws import GIVEN, replicate_key
-from jcaroc.resampling.splitmix import GOLDEN, mix
-from jcaroc.resampling.weighting import RowKind, RowPlan
+from jcaroc.design.draws import GIVEN, replicate_key
+from jcaroc.design.sampling import Units
+from jcaroc.design.splitmix import GOLDEN, mix
+from jcaroc.design.weighting import RowKind, RowPlan
 
 
 def _draw_one(units: Units, key: Array, scheme: str) -> Array:

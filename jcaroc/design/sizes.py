@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.resampling.design import Members, SamplingDesign
+from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
 
@@ -58,11 +58,13 @@ class Correction(NamedTuple):
 class Pairs:
     """A group's weights, summed over single people and over pairs of people who share a unit."""
 
-    def __init__(self, members: Members, sampling: SamplingDesign) -> None:
-        self._members, self._count = members, len(sampling.units.first)
+    def __init__(self, members: Members, units: Units, is_clustered: bool) -> None:
+        self._members, self._count = members, len(units.first)
         self.totals = self._by_unit(members.weight)
         self.alone = self._by_unit(members.weight**2 / members.people)
-        self.together = (self.totals**2 - self.alone).clip(0) * sampling.is_clustered
+        self.together = np.zeros(self._count)
+        if is_clustered:
+            self.together = (self.totals**2 - self.alone).clip(0)
 
     def _by_unit(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self._members.unit, values, self._count), np.float64)
@@ -164,12 +166,10 @@ class GroupSize(NamedTuple):
     one_over_stratum: float = 0.0
 
 
-def size_of(members: Members, sampling: SamplingDesign, x: Floats, residuals: Floats) -> GroupSize:
+def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSize:
     """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982)."""
-    pairs = Pairs(members, sampling)
     correlation = pairs.correlation(normal_scores(residuals))
     people = pairs.effective_size(correlation * pairs.correlation(x))
-    units = sampling.units
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
     return GroupSize(people, pairs.effective_size(correlation), *spread)
 

@@ -1,6 +1,6 @@
-"""Weights for a cohort that loses people: one over each person's chance of still being followed.
+"""A Cox model of loss to follow-up, and the inverse probability of censoring weights (IPCW) that it gives.
 
-The chance is Kaplan and Meier's, or a Cox model's. At one time, events come before losses. Tied losses are
+At one time, events come before losses. Tied losses are
 handled as by Efron (1977), in the limit that suits any weights, and without terms that is Kaplan and Meier's
 estimate exactly. docs/follow-up.md has the formulas.
 """
@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats, Ints, size_class
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.design.sampling import Members
 from jcaroc.jit.decorators import strict_kernel
 
 _MOST_ITERATIONS = 50
@@ -32,7 +33,7 @@ class _Hazard(NamedTuple):
 
     @property
     def own_increment(self) -> Floats:
-        """The part of it to which those lost then were exposed."""
+        """The part of each increment to which those lost then were exposed."""
         return self.increment - (self.increment * self.at_risk - self.lost) / self.lost_risk
 
 
@@ -47,9 +48,9 @@ class _LatestFirst(NamedTuple):
 
 @strict_kernel
 def _kaplan_meier(
-    cohort: _LatestFirst, known: tuple[Any, Any, Floats], drawn: Any, work: Any, out: Floats
+    cohort: _LatestFirst, analysed: tuple[Any, Any, Floats], drawn: Any, work: Any, out: Floats
 ) -> None:
-    unit, step, chance = known
+    unit, step, uncensored_probability = analysed
     total, inverse = work
     for b in range(len(drawn)):
         counts, factors = drawn[b], out[b]
@@ -74,7 +75,7 @@ def _kaplan_meier(
             running *= total[cohort.n_at_risk[j]] / stayed if stayed > 0 else 1.0
             inverse[j + 1] = running
         for i in range(len(unit)):
-            factors[i] = counts[unit[i]] * inverse[step[i]] * chance[i]
+            factors[i] = counts[unit[i]] * inverse[step[i]] * uncensored_probability[i]
 
 
 class _Cox(NamedTuple):
@@ -82,28 +83,28 @@ class _Cox(NamedTuple):
 
     coefficients: Floats
     z: Floats
-    pull: Floats  # each person's influence on the coefficients
-    place: Any  # of each known person in that order
+    dfbeta: Floats  # each person's influence on the coefficients
+    place: Any  # of each analysed person in that order
 
 
 @strict_kernel
 def _cox(
     cohort: _LatestFirst,
-    known: tuple[Any, Any, Floats],
+    analysed: tuple[Any, Any, Floats],
     model: _Cox,
     drawn: Any,
     work: Any,
     out: Floats,
 ) -> None:
-    """As `Dropout._hazard`, with coefficients that are one Newton step from the sample's."""
-    unit, step, chance = known
+    """Repeat `CoxModel._hazard` for each draw, with coefficients one Newton step from the sample's."""
+    unit, step, uncensored_probability = analysed
     total, cumulative, total_risk, risk, slopes = work
     for b in range(len(drawn)):
         counts, factors = drawn[b], out[b]
         for k in range(len(slopes)):
             slope = model.coefficients[k]
             for i in range(len(cohort.unit)):
-                slope += model.pull[i, k] * (counts[cohort.unit[i]] - 1.0)
+                slope += model.dfbeta[i, k] * (counts[cohort.unit[i]] - 1.0)
             slopes[k] = slope
         for i in range(len(cohort.unit)):
             exponent = 0.0
@@ -123,66 +124,60 @@ def _cox(
                 )
         for i in range(len(unit)):
             exposure = min(risk[model.place[i]] * cumulative[step[i]], _LARGEST_EXPONENT)
-            factors[i] = counts[unit[i]] * np.exp(exposure) * chance[i]
+            factors[i] = counts[unit[i]] * np.exp(exposure) * uncensored_probability[i]
 
 
-class Dropout:
-    """Loss to follow-up in a whole cohort. The *known* people are those not lost before the horizon.
+class CoxModel:
+    """Loss to follow-up among everybody enrolled.
 
-    `terms` are the Cox model's columns, (people, terms), of which there may be none.
+    `terms` are the model's columns, (people, terms), of which there may be none.
     """
 
     def __init__(
         self,
-        unit: Ints,
-        weight: Floats,
+        enrolled: Members,
         time: Floats,
+        terms: Floats,
+        *,
         is_lost: Bools,
         is_followed: Bools,
-        terms: Floats,
+        is_analysed: Bools,
     ) -> None:
-        self.unit, self.weight, self.is_lost = unit, weight, is_lost
+        self.unit, self.weight = enrolled.unit, enrolled.weight
+        self.is_lost, self._is_analysed = is_lost, is_analysed
         times = np.unique(time[is_lost])
         # The number of those times that each person came through.
         self.step = np.where(is_followed, len(times), np.searchsorted(times, time))
         self._n_times = len(times)
         self._given_terms = terms
-        self._z = _whitened(terms if len(times) else terms[:, :0], weight)
+        self._z = _whitened(terms if len(times) else terms[:, :0], self.weight)
         self._coefficients = self._maximise()
-        self._fitted = self._hazard(weight, self._coefficients)
-        self.chance = self._chances(self._fitted)  # of each known person
-        self.width = size_class(len(self.chance))
+        self._fitted = self._hazard(self.weight, self._coefficients)
+        self.probability = self._uncensored_probability(self._fitted)
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """All that a replicate's weights depend on, besides its draws."""
         return self.unit, self.weight, self.step, self.is_lost, self._given_terms
 
     @property
-    def chance_at_horizon(self) -> Floats:
-        """Each person's chance to be followed that far, if no event came first."""
+    def probability_at_horizon(self) -> Floats:
+        """Each enrolled person's probability of being followed that far, if no event came first."""
         return np.exp(-self._fitted.risk * self._fitted.increment.sum())
 
-    def factors(self, drawn: Any) -> Floats:
-        """From the units' draws, what multiplies each known person's weight: (replicates, `width`)."""
-        out = np.empty((len(drawn), self.width))
-        out[:, len(self.chance) :] = 0
+    def factors(self, drawn: Any, out: Floats) -> None:
         total = np.empty(len(self.unit) + 1)
         total[0] = 0
         if self._z.size:
             cumulative, slopes = np.zeros(self._n_times + 1), np.zeros(len(self._z))
             work = total, cumulative, total.copy(), total.copy(), slopes
-            _cox(self._latest_first, self._known, self._model, drawn, work, out)
+            _cox(self._latest_first, self._analysed, self._model, drawn, work, out)
         else:
-            _kaplan_meier(
-                self._latest_first, self._known, drawn, (total, np.ones(self._n_times + 1)), out
-            )
-        return out
+            inverse = np.ones(self._n_times + 1)
+            _kaplan_meier(self._latest_first, self._analysed, drawn, (total, inverse), out)
 
     def influence(self, parts: Floats) -> Floats:
-        """For a sum of `parts` that hold the known people's weights, each person's influence through those."""
         fit, own = self._fitted, np.zeros(len(self.unit))
-        own[~self.is_lost] = parts
+        own[self._is_analysed] = parts
         own *= fit.risk
         later = _from_the_end(self._by_step(own))[1:]
         stayed = fit.at_risk - fit.lost_risk
@@ -192,7 +187,7 @@ class Dropout:
         exposure = by_at_risk[self.step + self.is_lost] + self._when_lost(by_lost_risk)
         through_risk = self.weight * fit.risk * exposure
         slopes = self._z @ (through_risk + own * fit.cumulative[self.step])
-        return through_risk + self.weight * self._when_lost(by_lost) + slopes @ self._pull
+        return through_risk + self.weight * self._when_lost(by_lost) + slopes @ self._dfbeta
 
     def score_test(self, columns: Floats, people: Floats) -> tuple[float, int]:
         """The robust score statistic for adding `columns` to the model, and its degrees of freedom."""
@@ -211,9 +206,12 @@ class Dropout:
 
     @cached_property
     def _model(self) -> _Cox:
-        z, pull = (np.ascontiguousarray(each.T[self._order]) for each in (self._z, self._pull))
+        z, dfbeta = (np.ascontiguousarray(each.T[self._order]) for each in (self._z, self._dfbeta))
         return _Cox(
-            self._coefficients, z, pull, np.argsort(self._order)[~self.is_lost].astype(np.uint32)
+            self._coefficients,
+            z,
+            dfbeta,
+            np.argsort(self._order)[self._is_analysed].astype(np.uint32),
         )
 
     @cached_property
@@ -228,12 +226,12 @@ class Dropout:
         )
 
     @cached_property
-    def _known(self) -> tuple[Any, Any, Floats]:
-        unit, step = (each[~self.is_lost].astype(np.uint32) for each in (self.unit, self.step))
-        return unit, step, self.chance
+    def _analysed(self) -> tuple[Any, Any, Floats]:
+        unit, step = (each[self._is_analysed].astype(np.uint32) for each in (self.unit, self.step))
+        return unit, step, self.probability
 
     @cached_property
-    def _pull(self) -> Floats:
+    def _dfbeta(self) -> Floats:
         """Each person's influence on the coefficients: (terms, people)."""
         return self._inverse_information(self._fitted) @ self._score_residuals(
             self._fitted, self._z
@@ -247,7 +245,7 @@ class Dropout:
         return np.append(values, 0.0)[self.step] * self.is_lost
 
     def _risk_sums(self, values: Floats) -> tuple[Floats, Floats]:
-        """At each time of loss: over those at risk, and over those lost."""
+        """The sums at each time of loss: over those at risk, and over those lost."""
         lost = self._by_step(values * self.is_lost)[:-1]
         return _from_the_end(self._by_step(values))[1:] + lost, lost
 
@@ -260,12 +258,12 @@ class Dropout:
         increment = -np.log1p(-share) * lost / lost_risk
         return _Hazard(risk, at_risk, lost_risk, lost, increment)
 
-    def _chances(self, fit: _Hazard) -> Floats:
-        exposure = (fit.risk * fit.cumulative[self.step])[~self.is_lost]
+    def _uncensored_probability(self, fit: _Hazard) -> Floats:
+        exposure = (fit.risk * fit.cumulative[self.step])[self._is_analysed]
         return np.exp(-exposure.clip(max=_LARGEST_EXPONENT))
 
     def _means(self, fit: _Hazard, column: Floats) -> Floats:
-        """Over the risk set at each time of loss."""
+        """The column's mean over the risk set at each time of loss."""
         at_risk, lost = self._risk_sums(self.weight * fit.risk * column)
         return (fit.increment * (at_risk - lost) + fit.own_increment * lost) / fit.lost
 
@@ -275,11 +273,13 @@ class Dropout:
         return fit.risk * (before + self._when_lost(fit.own_increment * values))
 
     def _score_residuals(self, fit: _Hazard, columns: Floats) -> Floats:
-        martingale = self.is_lost - self._expected(fit)
+        martingale_residual = self.is_lost - self._expected(fit)
         residuals = np.empty_like(columns)
         for column, residual in zip(columns, residuals, strict=True):
             means = self._means(fit, column)
-            residual[:] = column * martingale - self._when_lost(means) + self._expected(fit, means)
+            residual[:] = (
+                column * martingale_residual - self._when_lost(means) + self._expected(fit, means)
+            )
         return self.weight * residuals
 
     def _inverse_information(self, fit: _Hazard) -> Floats:

@@ -1,21 +1,21 @@
-"""Each row's weight in a replicate: its unit's draw, times its sampling weight, over its chance of being followed.
+"""Replicate weights: a unit's draw, times the row's sampling weight, over its probability of being observed.
 
-Nothing else multiplies them. The engine takes the weights by a `RowPlan`, and the statistics from
-`Resamples`. A statistic that cannot honour a kind of weighting is refused by `refuse_unsupported`.
+Nothing else multiplies them. The engine takes the weights by a `RowPlan`, and the statistics from `Resamples`.
 """
 
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import Bools, Floats, Ints, size_class
+from jcaroc.design.draws import GIVEN, SIGNS, Draws
+from jcaroc.design.sampling import Members, Units
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError
 from jcaroc.jit.decorators import strict_kernel
-from jcaroc.resampling.design import Members, SamplingDesign, Units
-from jcaroc.resampling.draws import GIVEN, SIGNS, Draws
 
 _SURELY_DRAWN = 64  # a resample lacks all of so many units with a chance under 1e-27
 _SMALL_STEP = 2.0**-14
@@ -63,19 +63,20 @@ def fill_rows(plan: RowPlan, kind: RowKind, drawn: Any, out: Any) -> None:
 class Weighting(Draws):
     """The weights of all replicates of one study, for one seed and scheme."""
 
-    def __init__(self, sampling: SamplingDesign, seed: int, scheme: str) -> None:
-        super().__init__(sampling.units, seed, scheme)
-        self.sampling = sampling
-        self.width = len(sampling.units.first)  # of a replicate's draw
+    def __init__(self, design: StudyDesign, seed: int, scheme: str) -> None:
+        super().__init__(design.units, seed, scheme)
+        self.design = design
+        self.width = len(design.units.first)  # of a replicate's draw
         self.bytes_of_draw = self.width
-        if sampling.dropout is not None:
+        self._some_of_each: list[Ints] = []
+        self.is_by_row = bool(design.estimated_weights)
+        if self.is_by_row:
             self.needs_host = True
-            self.width = sampling.dropout.width
+            self.width = size_class(len(design.is_case))
             self.bytes_of_draw += 8 * self.width
-            groups = sampling.is_case, ~sampling.is_case
-            self._some_of_each = [
-                np.flatnonzero(np.bincount(sampling.unit[each]))[:_SURELY_DRAWN] for each in groups
-            ]
+            for group in design.is_case, ~design.is_case:
+                present = np.flatnonzero(np.bincount(design.everybody.unit[group]))
+                self._some_of_each.append(present[:_SURELY_DRAWN])
 
     def draw(self, labels: Ints) -> NDArray[Any]:
         """(replicates, `width`): what multiplies a member's weight, by its `source`."""
@@ -85,10 +86,19 @@ class Weighting(Draws):
         return super().draw(labels)
 
     def by_source(self, drawn: NDArray[Any]) -> NDArray[Any]:
-        """Under follow-up, the chances of being followed are estimated again from each row of `drawn`."""
-        if self.sampling.dropout is None:
+        """Turn the units' draws into the members' factors. Any weight models are estimated again from each draw."""
+        if not self.is_by_row:
             return drawn
-        factors = self.sampling.dropout.factors(drawn)
+        first, *others = self.design.estimated_weights
+        unit = self.design.everybody.unit
+        factors = np.empty((len(drawn), self.width))
+        factors[:, len(unit) :] = 0
+        first.factors(drawn, factors)
+        for weights in others:
+            own = np.zeros_like(factors)
+            weights.factors(drawn, own)
+            # Each model's factors hold the draw, which must count once.
+            factors[:, : len(unit)] *= own[:, : len(unit)] / np.maximum(drawn[:, unit], 1e-300)
         for units in self._some_of_each:
             # A resample without cases, or without controls, gets no fit, and so is drawn again.
             factors[~drawn[:, units].any(axis=1)] = 0
@@ -97,15 +107,15 @@ class Weighting(Draws):
     def draws_as(self, other: "Weighting") -> bool:
         """Whether its draws are the other's, as those of a panel's markers are."""
         is_alike = (self.seed, self.scheme) == (other.seed, other.scheme)
-        return is_alike and self.sampling is other.sampling
+        return is_alike and self.design is other.design
 
     def with_signs(self) -> "Weighting":
         """Each unit's weight changes by plus or minus one, at random: the wild bootstrap."""
-        return Weighting(self.sampling, self.seed, SIGNS)
+        return Weighting(self.design, self.seed, SIGNS)
 
     def gives_counts(self, members: Members) -> bool:
         """Whether each member's weight is the number of times that its unit is drawn."""
-        is_drawn = self.scheme == "multinomial" and self.sampling.dropout is None
+        is_drawn = self.scheme == "multinomial" and not self.is_by_row
         return is_drawn and bool((members.weight == 1).all())
 
     def plan_rows(self, members: Members, row_of: Ints) -> tuple[RowPlan, RowKind]:
@@ -154,12 +164,12 @@ class Resamples:
         return members.weight * undrawn[:, members.unit]
 
     def changes(self) -> Floats:
-        """The draws less each stratum's mean, as (sources, replicates). Under follow-up they are to first order."""
+        """The draws less each stratum's mean, as (sources, replicates). Weight models enter to first order."""
         starts, stratum = np.unique(self._units.first, return_inverse=True)
         sizes = np.add.reduceat(self._units.people, starts)
         means = np.add.reduceat(self._drawn * self._units.people, starts, axis=1) / sizes
         changes = self._drawn - means[:, stratum]
-        if self._weighting.sampling.dropout is not None:
+        if self._weighting.is_by_row:
             changes = (self._weighting.by_source(1 + _SMALL_STEP * changes) - 1) / _SMALL_STEP
         return np.ascontiguousarray(changes.T)
 
@@ -169,16 +179,8 @@ def leaving_out(members: Members, units: Units, is_left_out: Bools) -> Floats:
     return members.weight * (1 - is_left_out / units.people[members.unit])
 
 
-def refuse_unsupported(
-    statistic: Literal["sample-based error", "out of bag"], sampling: SamplingDesign, scheme: str
-) -> None:
-    """Every statistic that is not named here honours every kind of weighting."""
-    if statistic == "sample-based error" and not sampling.simple:
-        raise InputError(
-            'se="sample" assumes independent people of equal weight. With clusters, strata, '
-            'weights or follow-up, use se="bootstrap".'
-        )
-    if statistic == "out of bag" and scheme != "multinomial":
+def check_out_of_bag(scheme: str) -> None:
+    if scheme != "multinomial":
         raise InputError(
             "Exponential weights leave nobody out of bag. For the best rule and its net benefit, "
             'use resampling="multinomial".'

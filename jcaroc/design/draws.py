@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.sampling import Units
+from jcaroc.design.splitmix import GOLDEN, mix, pick_eight
 from jcaroc.jit.decorators import strict_inline, strict_kernel
 from jcaroc.jit.simd import LANES
-from jcaroc.resampling.design import Units
-from jcaroc.resampling.splitmix import GOLDEN, mix, pick_eight
 
 # Besides the schemes of resampling: each unit's weight is -1 or 1.
 SIGNS = "signs"

@@ -1,0 +1,251 @@
+"""Who is a case: by a status that is known for everybody, or by a cohort's follow-up to a horizon."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, NoReturn
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.design.censoring import CensoringWeights, DropoutTerms
+from jcaroc.design.sampling import Members
+from jcaroc.design.weight_model import ColumnLabels, WeightModel
+from jcaroc.errors import InputError, listing
+
+DAYS_IN = {
+    "minute": 1 / 1440,
+    "hour": 1 / 24,
+    "day": 1,
+    "week": 7,
+    "month": 365.25 / 12,
+    "year": 365.25,
+}
+
+
+class Horizon(NamedTuple):
+    time: float  # in the column's own unit, or for durations in days
+    unit: str = ""  # as the user gave it, for durations
+
+    @property
+    def in_unit(self) -> float:
+        return round(self.time / DAYS_IN[self.unit], 9) if self.unit else self.time
+
+    def __str__(self) -> str:
+        unit = f" {self.unit}{'s' * (self.in_unit != 1)}" if self.unit else ""
+        return f"{self.in_unit:.10g}{unit}"
+
+
+class Times(NamedTuple):
+    """The time at which each person's follow-up ended."""
+
+    name: str
+    values: Floats
+    are_durations: bool
+
+    def show(self, time: float) -> str:
+        return f"{time:.6g} days" if self.are_durations else f"{time:.6g}"
+
+
+class StatusValues(NamedTuple):
+    """The status column, and its values that mark each group."""
+
+    column: str
+    cases: Sequence[Any]
+    controls: Sequence[Any]  # under follow-up, those that mean censored
+    competing: Sequence[Any] = ()
+
+
+class Count(NamedTuple):
+    """A figure about the design that the outputs give beside the numbers of cases and controls."""
+
+    key: str  # in results.json, and as an attribute
+    measure: str  # in a rule's evaluation
+    value: float
+    out_of: int
+
+
+@dataclass(frozen=True, eq=False)
+class KnownStatus:
+    is_case: Bools
+    values: StatusValues | None = None  # None for bare arrays
+
+    horizon = None
+    horizon_in_words = None
+    weight_models = ()
+
+    @property
+    def resampled_apart(self) -> Bools | None:
+        """The cases, since each resample keeps their number."""
+        return self.is_case
+
+    def among(self, rows: Bools) -> "KnownStatus":
+        return replace(self, is_case=self.is_case[rows])
+
+    def at(self, horizon_of: Callable[[Times], Horizon]) -> NoReturn:
+        raise InputError(
+            "Other horizons need a cohort with follow-up. Give time= and horizon= (--time, --horizon)."
+        )
+
+    def check_has_cases(self) -> None:
+        """The census says why a plain study has none."""
+
+    def tally(self) -> list[Count]:
+        return []
+
+    def summary(self, n_cases: int, n_controls: int, labels: ColumnLabels) -> list[str]:
+        if self.values is None:
+            return [f"{n_cases:,} cases and {n_controls:,} controls"]
+        status = labels(self.values.column)
+        return [
+            f"{n_cases:,} cases ({status} = {listing(self.values.cases)}) and "
+            f"{n_controls:,} controls ({status} = {listing(self.values.controls)})"
+        ]
+
+    def methods(self) -> list[str]:
+        return []
+
+
+class Endings(NamedTuple):
+    """How each row's follow-up ended, and the people that it stands for."""
+
+    times: Times
+    is_event: Bools
+    is_competing: Bools
+    counts: Floats
+
+    def among(self, rows: Bools) -> "Endings":
+        times = self.times._replace(values=self.times.values[rows])
+        return Endings(times, self.is_event[rows], self.is_competing[rows], self.counts[rows])
+
+    def by(self, horizon: Horizon) -> "StatusAtHorizon":
+        """Each row's status at the horizon.
+
+        Those censored at the horizon itself were followed that far if they outnumber those beyond it, as when a
+        study ends there. Otherwise they are lost, as in other programs. Neither choice brings a bias.
+        """
+        time = self.times.values
+        is_by_then, is_beyond = time <= horizon.time, time > horizon.time
+        ends_there = (time == horizon.time) & ~self.is_event & ~self.is_competing
+        is_followed = is_beyond
+        if self.counts @ ends_there > self.counts @ is_beyond:
+            is_followed = is_beyond | ends_there
+        return StatusAtHorizon(
+            self.is_event & is_by_then, self.is_competing & is_by_then, is_followed
+        )
+
+
+class StatusAtHorizon(NamedTuple):
+    is_case: Bools
+    is_competing: Bools
+    is_followed: Bools  # to the horizon, without an event
+
+    @property
+    def is_control(self) -> Bools:
+        return self.is_competing | self.is_followed
+
+
+@dataclass(frozen=True, eq=False)
+class FollowUp:
+    """A cohort at one horizon. It is also the `WeightModel` for the people lost before then."""
+
+    endings: Endings
+    horizon: Horizon
+    dropout: DropoutTerms
+    values: StatusValues
+
+    resampled_apart = None  # a resample draws from the whole cohort
+
+    def __post_init__(self) -> None:
+        if not self._status.is_followed.any():
+            times = self.times
+            raise InputError(
+                f"Nobody was followed to the horizon of {self.horizon} without an event: the longest "
+                f"{times.name!r} is {times.show(times.values.max())}. Choose an earlier horizon, in the same unit."
+            )
+
+    @cached_property
+    def _status(self) -> StatusAtHorizon:
+        return self.endings.by(self.horizon)
+
+    @property
+    def times(self) -> Times:
+        return self.endings.times
+
+    @property
+    def is_case(self) -> Bools:
+        return self._status.is_case
+
+    @property
+    def is_observed(self) -> Bools:
+        return self.is_case | self._status.is_control
+
+    @property
+    def horizon_in_words(self) -> str:
+        return str(self.horizon) if self.horizon.unit else f"time {self.horizon}"
+
+    @property
+    def weight_models(self) -> tuple[WeightModel]:
+        return (self,)
+
+    def among(self, rows: Bools) -> "FollowUp":
+        dropout = self.dropout._replace(x=self.dropout.x[rows])
+        return replace(self, endings=self.endings.among(rows), dropout=dropout)
+
+    def at(self, horizon_of: Callable[[Times], Horizon]) -> "FollowUp":
+        return replace(self, horizon=horizon_of(self.times))
+
+    def fit(self, enrolled: Members, is_analysed: Bools) -> CensoringWeights:
+        return CensoringWeights(
+            enrolled,
+            self.times.values,
+            self.dropout,
+            str(self.horizon),
+            is_lost=~self.is_observed,
+            is_followed=self._status.is_followed,
+            is_analysed=is_analysed,
+        )
+
+    def check_has_cases(self) -> None:
+        if self.is_case.any():
+            return
+        events = self.times.values[self.endings.is_event]
+        first = "there are none at all"
+        if len(events):
+            first = f"the first is at {self.times.show(events.min())}"
+        raise InputError(
+            f"There is no event by the horizon of {self.horizon}: {first}. Choose a later horizon, in "
+            f"the unit of {self.times.name!r}."
+        )
+
+    def _count(self, rows: Bools) -> int:
+        return int(self.endings.counts @ rows)
+
+    def tally(self) -> list[Count]:
+        competing = self._count(self._status.is_competing)
+        lost = self._count(~self.is_observed)
+        return [
+            Count(
+                "n_competing", "competing_events", competing, self._count(self._status.is_control)
+            ),
+            Count("n_lost", "lost_to_follow_up", lost, int(self.endings.counts.sum())),
+        ]
+
+    def summary(self, n_cases: int, n_controls: int, labels: ColumnLabels) -> list[str]:
+        when = str(self.horizon)
+        if not self.times.are_durations:
+            when = f"{labels(self.times.name)} = {when}"
+        event = f"{labels(self.values.column)} = {listing(self.values.cases)}"
+        lines = [f"{n_cases:,} cases ({event} by {when}) and {n_controls:,} controls"]
+        if self.values.competing:
+            count = self._count(self._status.is_competing)
+            lines.append(
+                f"Competing events count as controls: {count:,} ({listing(self.values.competing)})"
+            )
+        return lines
+
+    def methods(self) -> list[str]:
+        competing = ""
+        if self.values.competing:
+            competing = (
+                f", including {self._count(self._status.is_competing):,} with a competing event"
+            )
+        return [f"Cases had the event by {self.horizon_in_words}, and controls did not{competing}."]

@@ -1,0 +1,172 @@
+"""The sampling plan: people or clusters, their strata, sampling weights and counts."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jcaroc.arrays import Bools, Floats, Ints, effective_size, padded, size_class
+from jcaroc.errors import InputError, count_of
+
+# The kinds of unit. Each is resampled apart from the others of its stratum.
+_CASES_ONLY, _CONTROLS_ONLY, _MIXED = range(3)
+
+
+class Units(NamedTuple):
+    """What is resampled: people or clusters, numbered so that each stratum is one run."""
+
+    first: NDArray[np.uint32]  # for each unit, the first of its stratum
+    size: NDArray[np.uint32]  # and the number in its stratum
+    copies: Floats | None = None  # in a table of counts, the people that each stands for
+
+    @property
+    def people(self) -> Floats:
+        return np.ones(len(self.first)) if self.copies is None else self.copies
+
+
+class Members(NamedTuple):
+    """The rows of the data that belong to one group."""
+
+    unit: Ints
+    weight: Floats  # of all the row's people together
+    frequency: Floats | None = None  # in a table of counts
+    row: Ints | None = None  # their places among those analysed, if replicates weigh each row anew
+
+    @property
+    def source(self) -> Ints:
+        """The place of each member's factor in a replicate's draw."""
+        return self.unit if self.row is None else self.row
+
+    @property
+    def people(self) -> Floats:
+        return np.ones(len(self.unit)) if self.frequency is None else self.frequency
+
+    def among(self, rows: Any) -> "Members":
+        return Members._make(_among(each, rows) for each in self)
+
+
+def number_units(stratum: Ints) -> tuple[Units, Ints]:
+    """Put units in the order of their strata. Returns them, and each one's new number."""
+    order = np.argsort(stratum, kind="stable")
+    _, first, size = np.unique(stratum[order], return_index=True, return_counts=True)
+    # Padding units are strata of their own, so they draw only themselves.
+    spare = np.arange(len(stratum), size_class(len(stratum)))
+    firsts = np.concatenate([np.repeat(first, size), spare]).astype(np.uint32)
+    sizes = padded(np.repeat(size, size), len(firsts), 1).astype(np.uint32)
+    return Units(firsts, sizes), np.argsort(order)
+
+
+def group_size(members: Members, units: Units) -> float:
+    """Kish's effective number of a group's units, each taken as one person."""
+    totals = np.bincount(members.unit, members.weight)
+    return effective_size(totals, units.people[: len(totals)])
+
+
+class Frame(NamedTuple):
+    """The units, numbered for resampling."""
+
+    units: Units
+    stratum: Ints  # of each unit, as the user gave it; `units` also splits the strata by kind
+    enrolled: Members
+
+
+class SamplingColumns(NamedTuple):
+    """The names of the columns behind a `Sampling`."""
+
+    cluster: str | None = None
+    strata: str | None = None
+    weights: str | None = None
+    frequencies: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Sampling:
+    """How the rows were sampled. An array is None if the study has no such column."""
+
+    n_rows: int
+    weight: Floats | None = None
+    cluster: Ints | None = None
+    stratum: Ints | None = None
+    frequency: Floats | None = None
+    columns: SamplingColumns = field(default_factory=SamplingColumns)
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether the people are independent and of equal weight."""
+        return self.weight is None and self.cluster is None and self.stratum is None
+
+    @property
+    def is_clustered(self) -> bool:
+        return self.cluster is not None
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of people in each row."""
+        return np.ones(self.n_rows) if self.frequency is None else self.frequency
+
+    def among(self, rows: Bools) -> "Sampling":
+        return Sampling(
+            int(rows.sum()),
+            weight=_among(self.weight, rows),
+            cluster=_among(self.cluster, rows),
+            stratum=_among(self.stratum, rows),
+            frequency=_among(self.frequency, rows),
+            columns=self.columns,
+        )
+
+    def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
+        """The number of clusters that have rows in more than one of the groups."""
+        if self.cluster is None:
+            return 0
+        present = [np.unique(self.cluster[rows]) for rows in groups]
+        return int((np.bincount(np.concatenate(present)) > 1).sum())
+
+    def frame(self, is_case: Bools | None) -> Frame:
+        """Number the units. If `is_case` is given, each is resampled among those of its kind."""
+        unit = np.arange(self.n_rows)
+        if self.cluster is not None:
+            unit = _in_order_of_appearance(self.cluster)
+        stratum = self._strata_of(unit)
+        kind = _CASES_ONLY if is_case is None else _kinds(unit, is_case)
+        units, number = number_units(3 * stratum + kind)
+        order = np.argsort(number)
+        if self.frequency is not None and self.cluster is None:
+            units = units._replace(copies=padded(self.frequency[order], len(units.first), 1))
+        return Frame(units, stratum[order], Members(number[unit], self._weights(), self.frequency))
+
+    def _strata_of(self, unit: Ints) -> Ints:
+        of_unit = np.zeros(unit.max() + 1, np.int64)
+        if self.stratum is None:
+            return of_unit
+        of_row = _in_order_of_appearance(self.stratum)
+        of_unit[unit] = of_row
+        if split := len(np.unique(unit[of_unit[unit] != of_row])):
+            raise InputError(
+                f"{count_of(split, 'cluster', 'has', 'have')} rows in more than one stratum. If ids start "
+                "again at each site, make a column that joins site and id; otherwise leave out the strata."
+            )
+        return of_unit
+
+    def _weights(self) -> Floats:
+        """Each row's weight for all its people. A power of two brings the weights near one, and rounds nothing."""
+        if self.weight is None:
+            return self.counts
+        return np.ldexp(self.weight, -np.frexp(self.weight.mean())[1]) * self.counts
+
+
+def _kinds(unit: Ints, is_case: Bools) -> Ints:
+    has_case = np.bincount(unit, is_case) > 0
+    has_control = np.bincount(unit, ~is_case) > 0
+    return np.where(has_control, np.where(has_case, _MIXED, _CONTROLS_ONLY), _CASES_ONLY)
+
+
+def _among(values: Any, rows: Any) -> Any:
+    return None if values is None else values[rows]
+
+
+def _in_order_of_appearance(codes: Ints) -> Ints:
+    _, first, place = np.unique(codes, return_index=True, return_inverse=True)
+    return np.argsort(np.argsort(first))[place]

@@ -1,0 +1,291 @@
+"""`StudyDesign`, the one object that every estimator is given, as in R's survey package."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
+from jcaroc.design import cautions, sizes
+from jcaroc.design.description import Description
+from jcaroc.design.outcome import Count, FollowUp, Horizon, KnownStatus, Times
+from jcaroc.design.sampling import Frame, Members, Sampling, Units, group_size
+from jcaroc.design.sizes import Correction, GroupSize, Pairs
+from jcaroc.design.weight_model import (
+    ColumnLabels,
+    InverseProbabilityWeights,
+    Predictor,
+    WeightModel,
+)
+from jcaroc.errors import InputError
+from jcaroc.warn import Caution
+
+# What a method may assume. Any other statistic honours every design.
+Assumption: TypeAlias = Literal["simple sample", "independent rows"]
+
+_LARGEST_UNSEEN_EFFECT = 10  # the design effect that is assumed, at most, where the data show none
+
+
+@dataclass(frozen=True, eq=False)
+class StudyDesign:
+    """It covers everybody *enrolled*. Those whom every weight model observes are *analysed*.
+
+    An array has an entry for each analysed row, unless it says otherwise.
+    """
+
+    sampling: Sampling
+    outcome: KnownStatus | FollowUp
+    further_models: tuple[WeightModel, ...] = ()  # besides the outcome's own
+
+    @classmethod
+    def of_independent_people(cls, is_case: Bools) -> "StudyDesign":
+        return cls(Sampling(len(is_case)), KnownStatus(is_case))
+
+    def subset(self, rows: Bools) -> "StudyDesign":
+        """The design of some enrolled rows. Its weight models are fitted to those alone."""
+        models = tuple(each.among(rows) for each in self.further_models)
+        return StudyDesign(self.sampling.among(rows), self.outcome.among(rows), models)
+
+    def at_horizon(self, horizon_of: Callable[[Times], Horizon]) -> "StudyDesign":
+        """The same cohort at another horizon, which is read in the unit of its times."""
+        return replace(self, outcome=self.outcome.at(horizon_of))
+
+    # Who is analysed, and with what weight.
+
+    @property
+    def _models(self) -> tuple[WeightModel, ...]:
+        return *self.outcome.weight_models, *self.further_models
+
+    @cached_property
+    def is_analysed(self) -> Bools:
+        """For each enrolled row, whether it is analysed."""
+        found = np.ones(self.sampling.n_rows, bool)
+        for each in self._models:
+            found &= each.is_observed
+        return found
+
+    def analysed(self, enrolled: Any) -> Any:
+        """The analysed rows of an array or a table that has all the enrolled ones."""
+        return enrolled[self.is_analysed] if self._models else enrolled
+
+    @cached_property
+    def is_case(self) -> Bools:
+        return self.analysed(self.outcome.is_case)
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The number of people in each row."""
+        return self.analysed(self.enrolled_counts)
+
+    @property
+    def enrolled_counts(self) -> Floats:
+        return self.sampling.counts
+
+    @cached_property
+    def _frame(self) -> Frame:
+        return self.sampling.frame(self.outcome.resampled_apart)
+
+    @cached_property
+    def estimated_weights(self) -> list[InverseProbabilityWeights]:
+        """The weight models, fitted. Each replicate estimates them again."""
+        return [each.fit(self._frame.enrolled, self.is_analysed) for each in self._models]
+
+    @cached_property
+    def _probability(self) -> Floats:
+        return np.prod([each.probability for each in self.estimated_weights], axis=0)
+
+    @cached_property
+    def everybody(self) -> Members:
+        enrolled = self._frame.enrolled
+        if not self._models:
+            return enrolled
+        analysed = enrolled.among(self.is_analysed)
+        weight = analysed.weight / self._probability
+        return analysed._replace(weight=weight, row=np.arange(len(weight)))
+
+    def members(self, rows: Bools) -> Members:
+        return self.everybody.among(rows)
+
+    @property
+    def weight(self) -> Floats:
+        return self.everybody.weight
+
+    @property
+    def units(self) -> Units:
+        return self._frame.units
+
+    # What methods may assume.
+
+    @property
+    def _is_simple(self) -> bool:
+        return self.sampling.is_simple and not self._models
+
+    def allows(self, assumption: Assumption) -> bool:
+        if assumption == "simple sample":
+            return self._is_simple
+        return not self.sampling.is_clustered
+
+    def check_sample_based_error(self) -> None:
+        if not self._is_simple:
+            raise InputError(
+                'se="sample" assumes independent people of equal weight. With clusters, strata, '
+                'weights or follow-up, use se="bootstrap".'
+            )
+
+    @property
+    def may_lose_a_group(self) -> bool:
+        """Whether a resample may have no cases, or no controls."""
+        return self.outcome.resampled_apart is None
+
+    # Sizes and variances.
+
+    def pairs(self, members: Members) -> Pairs:
+        return Pairs(members, self.units, self.sampling.is_clustered)
+
+    def size_of(self, members: Members, x: Floats, residuals: Callable[[], Floats]) -> GroupSize:
+        """A group's sizes. Its marker's `residuals` about the covariates `x` are needed only for clusters."""
+        if self._is_simple:
+            people = group_size(members, self.units)
+            return GroupSize(people, people)
+        values = residuals() if self.sampling.is_clustered else np.zeros(len(x))
+        return sizes.size_of(self.pairs(members), self.units, x, values)
+
+    def bootstrap_correction(self, groups: Sequence[GroupSize], scheme: str) -> Correction:
+        return Correction() if self._is_simple else sizes.correction_for(groups, scheme)
+
+    def influence(self, deviations: Floats, members: Members) -> Floats:
+        """Each unit's part in a weighted mean of deviations from it. Their squares add up to the variance.
+
+        Under clusters, strata or weights that is a survey's linearised variance for a domain: units with none
+        of the members count too. A unit that is alone in its stratum is centred on zero.
+        """
+        people = self.units.people
+        own = members.weight * deviations
+        parts = np.bincount(members.unit, own, len(people))
+        for weights in self.estimated_weights:
+            by_row = np.bincount(members.source, own, len(self.is_case)).astype(np.float64)
+            parts += np.bincount(self._frame.enrolled.unit, weights.influence(by_row), len(people))
+        parts = parts / members.weight.sum()
+        if self._is_simple:
+            return np.asarray(parts / np.sqrt(people))
+        stratum = self._frame.stratum
+        parts, people = parts[: len(stratum)], people[: len(stratum)]
+        size = np.bincount(stratum, people)[stratum]
+        means = np.where(size > 1, np.bincount(stratum, parts)[stratum] / size, 0)
+        return np.asarray(
+            (parts - people * means) * np.sqrt(size / np.maximum(size - 1, 1) / people)
+        )
+
+    def linearised_correction(self, values: Floats, members: Members) -> Correction:
+        """The correction for a mean's linearised error. Unequal clusters need more than a survey's n / (n - 1)."""
+        if not self.sampling.is_clustered:
+            return Correction()
+        pairs = self.pairs(members)
+        stratum = np.arange(len(self.units.first))
+        stratum[: len(self._frame.stratum)] = self._frame.stratum
+        found, freedom, one_over = sizes.bell_mccaffrey(
+            pairs, pairs.correlation(values[:, None]), stratum, self.units.people
+        )
+        return Correction(float(np.sqrt(max((1 - one_over) / found, 1))), freedom)
+
+    def size_of_share(self, share: float, se: float, members: Members) -> float:
+        """Korn and Graubard's (1998) effective size: that of a simple sample with the same binomial error."""
+        people = effective_size(members.weight, members.people)
+        if min(share, 1 - share) <= NO_SPREAD:
+            size = max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT)
+        elif se <= NO_SPREAD:
+            size = people
+        else:
+            size = float(share * (1 - share) / se**2)
+        # Without clusters, a design effect under one comes of a few events with small weights.
+        return size if self.sampling.is_clustered else min(size, people)
+
+    def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
+        """The number of clusters that have enrolled rows in more than one of the groups."""
+        return self.sampling.n_clusters_shared(groups)
+
+    # What users are told.
+
+    def about_weights(self) -> Iterator[Caution]:
+        for each in self.estimated_weights:
+            yield from each.cautions()
+
+    def about_omitted(
+        self, predictors: Iterable[tuple["StudyDesign", Predictor]]
+    ) -> Iterator[Caution]:
+        """Cautions on what the weight models lack. A predictor comes with the design of the people who have it."""
+        tried = list(predictors) if self._models else []
+        for at, weights in enumerate(self.estimated_weights):
+            terms = [
+                predictor.term
+                for design, predictor in tried
+                if design.estimated_weights[at].omits(predictor, len(tried))
+            ]
+            if terms:
+                yield weights.about_omitted(list(dict.fromkeys(terms)))
+
+    def about_resampling(
+        self, groups: Sequence[Members], group_sizes: Sequence[GroupSize]
+    ) -> Iterator[Caution]:
+        is_clustered = self.sampling.is_clustered
+        if not self._is_simple:
+            present = np.unique(self.everybody.unit)
+            yield from cautions.about_small_strata(self.units, present, is_clustered)
+        if is_clustered:
+            yield from cautions.about_few_clusters(groups, group_sizes)
+
+    def about_share(self, hit: Bools, members: Members) -> Iterator[Caution]:
+        if self.sampling.is_clustered and len(hit):
+            values = hit.astype(np.float64)
+            correlation = self.pairs(members).correlation(values[:, None])
+            freedom = self.linearised_correction(values, members).freedom
+            yield from cautions.about_clusters_of_a_share(correlation, freedom)
+
+    @property
+    def cluster_column(self) -> str | None:
+        return self.sampling.columns.cluster
+
+    @property
+    def horizon(self) -> Horizon | None:
+        return self.outcome.horizon
+
+    @property
+    def horizon_in_words(self) -> str | None:
+        """The horizon as a rule keeps it, such as "5 years" or "time 5"."""
+        return self.outcome.horizon_in_words
+
+    @property
+    def largest_weight(self) -> float:
+        """The largest inverse probability weight, or 1 if there are none."""
+        return float(1 / self._probability.min()) if self._models else 1.0
+
+    def check_has_cases(self) -> None:
+        self.outcome.check_has_cases()
+
+    @property
+    def outcome_tally(self) -> list[Count]:
+        return self.outcome.tally()
+
+    @property
+    def tally(self) -> list[Count]:
+        """The figures that outputs give of the people who are missing. A plain study has none."""
+        if not self._models:
+            return []
+        n_analysed = int(self.counts.sum())
+        largest = Count("largest_weight", "largest_weight", self.largest_weight, n_analysed)
+        return [*self.outcome_tally, largest]
+
+    def description(self, labels: ColumnLabels) -> Description:
+        weights = [each.in_words(labels) for each in self.estimated_weights]
+        return Description(self.sampling, self.outcome, weights, self._is_simple, labels)
+
+    def identity(self, *groups: Members) -> list[Any]:
+        """The arrays on which the replicates of these groups depend, for a checkpoint's fingerprint."""
+        strata = self.units.first
+        if not self._models:
+            strata = strata[np.unique(np.concatenate([each.unit for each in groups]))]
+        members = [part for each in groups for part in each if part is not None]
+        models = [part for each in self.estimated_weights for part in each.identity]
+        return [*members, strata, *models]

@@ -1,0 +1,71 @@
+"""What a model of missing people must offer. A new kind of weight is one file with these two classes."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sampling import Members
+from jcaroc.warn import Caution
+
+
+class ColumnLabels(Protocol):
+    """The words that a report has for columns."""
+
+    def __call__(self, name: object) -> str: ...
+    def within(self, text: str) -> str: ...
+    def listed(self, names: Iterable[object]) -> str: ...
+
+
+class Predictor(NamedTuple):
+    """A marker or a covariate that may predict who goes missing."""
+
+    term: str  # as a formula would have it
+    columns: Sequence[str]  # the folded names of the columns behind it
+    values: Callable[[], Floats]  # (enrolled, columns to test)
+
+
+class WeightsInWords(NamedTuple):
+    name: str  # such as "censoring weights"
+    summary: str  # a line for the terminal
+    methods: str  # a sentence for a manuscript
+
+
+class InverseProbabilityWeights(Protocol):
+    """A `WeightModel`, fitted to everybody enrolled."""
+
+    @property
+    def probability(self) -> Floats:
+        """Each analysed person's probability of having been observed."""
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """All that a replicate's weights depend on, besides its draws."""
+
+    def factors(self, drawn: Any, out: Floats) -> None:
+        """Estimate the model again from each row of the units' draws.
+
+        A row of `out` starts with each analysed person's draw, times their new weight over the sample's.
+        """
+
+    def influence(self, parts: Floats) -> Floats:
+        """Each enrolled person's influence, through the weights, on a sum of the analysed people's weighted `parts`."""
+
+    def cautions(self) -> Iterator[Caution]: ...
+
+    def omits(self, predictor: Predictor, n_tried: int) -> bool:
+        """Whether the model lacks this predictor, and plainly needs it."""
+
+    def about_omitted(self, terms: Sequence[str]) -> Caution: ...
+
+    def in_words(self, labels: ColumnLabels) -> WeightsInWords: ...
+
+
+class WeightModel(Protocol):
+    """One reason why some of the people enrolled cannot be analysed."""
+
+    @property
+    def is_observed(self) -> Bools: ...
+
+    def among(self, rows: Bools) -> "WeightModel": ...
+
+    def fit(self, enrolled: Members, is_analysed: Bools) -> InverseProbabilityWeights: ...

@@ -1,1 +1,0 @@
-"""The sampling design, the random draws, and each row's weight in a replicate."""
