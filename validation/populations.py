@@ -1,0 +1,138 @@
+"""One population with closed-form truths, and five ways in which a study may sample it.
+
+A quarter of the people are ill. Given age, which is standard normal, every marker is normal with variance one.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr, ndtri
+
+PREVALENCE, SLOPE, HORIZON = 0.25, 0.7, 5
+GAP, STRONG_GAP = 1.5, 3.5  # between cases and controls, for `m` and `twin`, and for `strong`
+N_USELESS = 12
+FOLLOW_UP = {
+    "status": "end",
+    "case": "event",
+    "competing": "death",
+    "time": "years",
+    "horizon": HORIZON,
+}
+
+
+class Sample(NamedTuple):
+    data: pd.DataFrame
+    options: dict  # for `fit`
+    followed: dict  # the same, with follow-up
+
+
+def people(rng, unit, correlation=0.0, status_correlation=0.0, age_correlation=0.0, overlap=0.5):
+    """A row for each entry of `unit`. The correlations are those within a unit.
+
+    A unit's effects on its cases' and its controls' markers are correlated by `overlap`.
+    """
+    n, n_units = len(unit), unit.max() + 1
+
+    def normal(share):
+        shared = rng.normal(size=n_units)[unit]
+        return np.sqrt(share) * shared + np.sqrt(1 - share) * rng.normal(size=n)
+
+    ill = 1 * (normal(status_correlation) < ndtri(PREVALENCE))
+
+    def noise():
+        by_status = rng.normal(size=(n_units, 2))[unit, ill]
+        effect = np.sqrt(overlap) * normal(1) + np.sqrt(1 - overlap) * by_status
+        return np.sqrt(correlation) * effect + np.sqrt(1 - correlation) * rng.normal(size=n)
+
+    age, first = normal(age_correlation), noise()
+    columns = {"unit": unit, "side": unit % 2, "ill": ill, "age": age}
+    columns["m"] = GAP * ill + SLOPE * age + first
+    columns["twin"] = GAP * ill + SLOPE * age + 0.6 * first + 0.8 * noise()
+    columns["strong"] = STRONG_GAP * ill + SLOPE * age + first
+    columns |= {f"useless{at}": SLOPE * age + noise() for at in range(N_USELESS)}
+    return pd.DataFrame(columns)
+
+
+def followed(rng, data, hazard_of_loss, owner=None):
+    """The ill have their event by the horizon, and others may die first. Rows of one `owner` share their times."""
+    owner = np.arange(len(data)) if owner is None else owner
+    onset, death, loss = rng.random((3, owner.max() + 1))[:, owner]
+    times = np.array(
+        [
+            np.where(data.ill, HORIZON * onset, np.inf),
+            np.where(data.ill, np.inf, -25 * np.exp(-0.5 * data.age) * np.log(death)),
+            np.minimum(-np.log(loss) / hazard_of_loss, 2 * HORIZON),
+        ]
+    )
+    end = pd.Categorical.from_codes(times.argmin(axis=0), ["event", "death", "censored"])
+    return data.assign(years=times.min(axis=0), end=end)
+
+
+def _sample(rng, data, owner=None, **design):
+    return Sample(followed(rng, data, 0.05, owner), {"status": "ill"} | design, FOLLOW_UP | design)
+
+
+def independent(rng, n=1000):
+    return _sample(rng, people(rng, np.arange(n)))
+
+
+def centres(rng, n=1000, count=24, correlation=0.2, **more):
+    """Centres of unequal size, which also differ in their prevalence."""
+    sizes = rng.lognormal(0, 0.5, count)
+    unit = rng.choice(count, n, p=sizes / sizes.sum())
+    more = {"status_correlation": 0.05} | more
+    return _sample(rng, people(rng, unit, correlation, **more), cluster="unit")
+
+
+def visits(rng, n=300, each=(1, 8), correlation=0.7):
+    """Each of n people has some number of visits within the range `each`, at one age and status."""
+    unit = np.repeat(np.arange(n), rng.integers(each[0], each[1] + 1, n))
+    return _sample(rng, people(rng, unit, correlation, 1, 1), unit, cluster="unit")
+
+
+def survey(rng, n=1500):
+    """Twelve strata of two to four units. The weights differ between strata and within them."""
+    stratum_of = np.repeat(np.arange(12), [2, 3, 4] * 4)
+    data = people(rng, rng.integers(len(stratum_of), size=n), 0.05, 0.05)
+    data["stratum"] = stratum_of[data.unit]
+    data["weight"] = (1 + data.stratum // 4) * rng.lognormal(0, 0.3, n)
+    return _sample(rng, data, cluster="unit", strata="stratum", weights="weight")
+
+
+def verification(rng, n=2400, chance=0.2):
+    """The status is verified in everybody with a high marker, and in a share of the rest."""
+    data = people(rng, np.arange(n))
+    data["weight"] = np.where(data.m > 0.9, 1, 1 / chance)
+    data = data[rng.random(n) < 1 / data.weight].reset_index(drop=True)
+    return _sample(rng, data, weights="weight")
+
+
+def cohort(rng, n=1200, by_marker=-0.45):
+    """About half are lost. Each unit of the marker multiplies that hazard by exp(`by_marker`)."""
+    data = people(rng, np.arange(n))
+    hazard = 0.18 * np.exp(by_marker * (data.m - GAP * PREVALENCE) + 0.3 * data.age)
+    options = FOLLOW_UP | {"dropout": "age + m"}
+    return Sample(followed(rng, data, hazard), options, options)
+
+
+def accuracy_at(levels, gap=GAP):
+    """The true specificity at each sensitivity, and the reverse."""
+    return ndtr(gap - ndtri(np.asarray(levels)))
+
+
+def accuracy_of(intercept, slope=0.0, gap=GAP):
+    """The true sensitivity and specificity of a threshold."""
+    spread = np.hypot(1, SLOPE - slope)
+    return ndtr((gap - intercept) / spread), ndtr(intercept / spread)
+
+
+def predictive_values(sensitivity, specificity):
+    found, missed = PREVALENCE * sensitivity, PREVALENCE * (1 - sensitivity)
+    cleared, alarmed = (1 - PREVALENCE) * specificity, (1 - PREVALENCE) * (1 - specificity)
+    return {
+        "ppv": found / (found + alarmed),
+        "npv": cleared / (cleared + missed),
+        "lr_positive": sensitivity / (1 - specificity),
+        "lr_negative": (1 - sensitivity) / specificity,
+    }
