@@ -18,6 +18,7 @@ from jcaroc.design.study_design import StudyDesign
 from jcaroc.model.base import solution_of
 from jcaroc.model.panel import screening
 from jcaroc.roc.panel import permutation, ranking
+from jcaroc.roc.panel.null import Null
 from jcaroc.roc.rank_scores import rank_scores
 
 FEW = {"n_resamples": 60, "seed": 3}
@@ -198,7 +199,7 @@ def test_without_covariates_the_areas_test_is_a_studentised_rank_test():
 def test_copies_of_a_marker_cost_nothing_and_independent_ones_cost_sidaks_price():
     rng = np.random.default_rng(0)
     ill = np.arange(300) < 150
-    null = permutation.Null(ill - 0.5, StudyDesign.of_independent_people(ill, np.ones(300)), 0)
+    null = Null(ill - 0.5, StudyDesign.of_independent_people(ill, np.ones(300)), 0)
     scores = rng.normal(size=(10, 300)).astype(np.float32)
     sides, statistic = np.arange(10)[:, None].repeat(2, axis=1), np.r_[2.0, np.zeros(9)]
     apart = permutation.westfall_young(null, scores, statistic, sides, 20_000)

@@ -14,7 +14,7 @@ from jcaroc.engine.bootstrap import Batch, Plan, resample
 from jcaroc.engine.fits import Group, find_coordinates
 from jcaroc.options import Interval
 from jcaroc.roc.covariates.logistic import fit_logistic, profile_sizes
-from jcaroc.roc.covariates.model_check import ScoreTest, orthonormal
+from jcaroc.roc.covariates.score_tests import ScoreTest, orthonormal
 from jcaroc.roc.inference.areas import CELLS, cells
 from jcaroc.roc.inference.intervals import Estimate, share_limits
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls

@@ -12,7 +12,8 @@ from scipy import special
 
 from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sizes import normal_scores
-from jcaroc.roc.covariates.model_check import Covariate, Suspect, Tester, columns_for, orthonormal
+from jcaroc.roc.covariates.model_check import Covariate, Suspect, columns_for
+from jcaroc.roc.covariates.score_tests import Tester, orthonormal
 from jcaroc.roc.panel.permutation import contrast, people_in
 from jcaroc.roc.study import Study
 

@@ -3,18 +3,13 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.design.draws import SHUFFLE, SIGNS, Draws
-from jcaroc.design.sampling import Units, number_units
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.engine.bootstrap import for_each_draw
 from jcaroc.roc.covariates.logistic import fit_logistic
+from jcaroc.roc.panel.null import Null
 
-# Clusters of one size change places if there are so many, and they are so small. Others change sign.
-_FEWEST_ALIKE, _LARGEST_SHUFFLED = 10, 8
-_MOST_PEOPLE_SHUFFLED = 100_000  # from a table of counts
 _EQUAL = 1e-4  # statistics this near are one, in single precision
 _PEOPLE_A_TERM, _LARGEST_SQUARE = 5, 16.0
 _FEW_BEYOND = 10
@@ -69,73 +64,6 @@ def observed(scores: Floats, contrasts: Floats, design: StudyDesign, x: Floats) 
     # Both factors are residuals, which makes the sum's variance size / (size - p) of what it seems.
     shrink = np.sqrt(max(size - p, 1) / max(size - 1, 1))
     return np.asarray(shrink * sums.sum(axis=1) / np.sqrt((sums**2 / copies).sum(axis=1) + 1e-30))
-
-
-class _Alike(NamedTuple):
-    """Units of one size, which change places."""
-
-    first: int  # their first number in the shuffle
-    rows: Ints  # (units, size)
-
-
-class Null:
-    """The statistics of useless markers: the contrasts are shuffled, and the scores stay together."""
-
-    def __init__(self, contrasts: Floats, design: StudyDesign, seed: int) -> None:
-        present, unit = np.unique(design.everybody.unit, return_inverse=True)
-        row, copies = np.arange(len(contrasts)), design.units.people[present]
-        if copies.max() > 1 and copies.sum() <= _MOST_PEOPLE_SHUFFLED:
-            contrasts = contrasts / copies[unit]
-            row = np.repeat(row, copies[unit].astype(np.int64))
-            unit, copies = np.arange(len(row)), np.ones(len(row))
-        self._contrasts = (contrasts / np.abs(contrasts).max(initial=1e-30)).astype(np.float32)
-        row, sizes = row[np.argsort(unit, kind="stable")], np.bincount(unit)
-        starts = np.cumsum(sizes) - sizes
-        is_shuffled = (np.bincount(sizes)[sizes] >= _FEWEST_ALIKE) & (sizes <= _LARGEST_SHUFFLED)
-        is_shuffled &= copies.max() == 1
-        self._alike = []
-        for size in np.unique(sizes[is_shuffled]):
-            rows = row[starts[is_shuffled & (sizes == size)][:, None] + np.arange(size)]
-            self._alike.append(_Alike(int((is_shuffled & (sizes < size)).sum()), rows))
-        shuffled, _ = number_units(np.where(is_shuffled, sizes, _LARGEST_SHUFFLED + 1))
-        self._shuffles = Draws(shuffled, seed, SHUFFLE)
-
-        owner = np.repeat(np.arange(len(sizes)), sizes)
-        to_units = sparse.csr_array(
-            (self._contrasts[row], (owner, row)), (len(sizes), len(contrasts))
-        )
-        self._to_flipped = to_units[~is_shuffled]
-        self._copies = copies[~is_shuffled]
-        alone = np.arange(len(self._copies), dtype=np.uint32)
-        counts = self._copies if copies.max() > 1 else None
-        self._signs = Draws(Units(alone, np.ones_like(alone), counts), seed, SIGNS)
-
-    def draw(self, scores: Any, count: int, round_number: int) -> Floats:
-        """(count, markers), from scores that are (markers, rows). Each round has other draws."""
-        own = [scores[:, each.rows] for each in self._alike]
-        fixed = [(_flat(each), _flat(_products(each))) for each in own]
-        flipped = self._to_flipped @ scores.T
-        flipped_squares = (flipped**2 / self._copies[:, None]).sum(axis=0) + 1e-30
-
-        def statistics(labels: Ints) -> Floats:
-            order = self._shuffles.draw(labels)
-            sums, squares = self._signs.draw(labels) @ flipped, flipped_squares
-            for (first, rows), (values, products) in zip(self._alike, fixed, strict=True):
-                places = order[:, first : first + len(rows)].astype(np.intp) - first
-                moved = self._contrasts[rows].take(places, axis=0)
-                sums += _flat(moved) @ values.T
-                squares = squares + np.maximum(_flat(_products(moved)) @ products.T, 0)
-            return np.asarray(sums / np.sqrt(squares))
-
-        return for_each_draw(self._shuffles.units, np.full(count, round_number), statistics)
-
-
-def _products(values: Any) -> Any:
-    return values[..., :, None] * values[..., None, :]
-
-
-def _flat(values: Any) -> Any:
-    return values.reshape(len(values), -1)
 
 
 class Tests(NamedTuple):

@@ -9,6 +9,7 @@ from scipy import special
 from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sizes import Correction
 from jcaroc.roc.panel import permutation, ranking
+from jcaroc.roc.panel.null import Null
 from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.study import Study
 
@@ -51,8 +52,8 @@ class Scorer:
         statistic = permutation.observed(own, contrast, design, x)
         return MarkerScores(scores, statistic, study.n_counted)
 
-    def null(self, seed: int) -> permutation.Null:
-        return permutation.Null(self._contrast, self._design, seed)
+    def null(self, seed: int) -> Null:
+        return Null(self._contrast, self._design, seed)
 
 
 def _contrast(study: Study, products: Floats) -> Floats:
@@ -69,7 +70,7 @@ class Side(NamedTuple):
 
 
 def rank_together(
-    null: permutation.Null, sides: Sequence[Side], pairs: Ints, test: int, confidence: float
+    null: Null, sides: Sequence[Side], pairs: Ints, test: int, confidence: float
 ) -> tuple[Ints, Floats]:
     """Each marker's better side, and its `JOINT_COLUMNS`. `pairs` has each marker's first and last side."""
     estimates = np.array([each.estimates[test] for each in sides])
