@@ -3,14 +3,19 @@
 from itertools import permutations, product
 
 import numpy as np
+import pandas as pd
 import pytest
+from helpers import fitted
 from scipy import stats
 
 import jcaroc
 from jcaroc.design.outcome import KnownStatus
 from jcaroc.design.sampling import Sampling
 from jcaroc.design.study_design import StudyDesign
+from jcaroc.roc.covariates.score_tests import orthonormal
+from jcaroc.roc.covariates.tail_test import TailTester
 from jcaroc.roc.panel.null import Null
+from jcaroc.warn import quietly
 
 
 def codes(notes):
@@ -40,3 +45,37 @@ def test_the_null_in_clusters_is_every_permutation_within_and_between_them():
     gaps = np.abs(drawn[:, None] - expected)
     assert gaps.min(axis=1).max() < 1e-5
     assert stats.chisquare(np.bincount(gaps.argmin(axis=1), minlength=72)).pvalue > 0.001
+
+
+def verified(rng, bend=0.0, n=1800):
+    """Everybody with a high marker, and a fifth of the rest."""
+    ill, age = rng.random(n) < 0.25, rng.normal(size=n)
+    marker = 1.4 * ill + 0.7 * age + bend * age**2 + rng.normal(size=n)
+    data = pd.DataFrame({"ill": ill, "age": age, "marker": marker})
+    data["w"] = np.where(marker > 0.9, 1, 5)
+    return data[rng.random(n) < 1 / data.w]
+
+
+def test_the_check_at_a_level_keeps_its_size_and_its_power_when_weights_depend_on_the_marker():
+    """A pooled variance rejects a third of these true models."""
+
+    def rejections(count, **how):
+        samples = (verified(np.random.default_rng(seed), **how) for seed in range(count))
+        with quietly():
+            fits = (fitted(each, "marker ~ age", weights="w") for each in samples)
+            return sum(roc.model_check(0.9).p_value[0] < 0.05 for roc in fits)
+
+    assert rejections(60) <= stats.binom.isf(0.01, 60, 0.05)
+    assert rejections(5, bend=0.5, n=6000) == rejections(5, bend=-0.5, n=6000) == 5
+
+
+def test_the_weighted_check_of_two_groups_is_near_the_g_test_of_their_table():
+    """The weights are all but equal. Pearson's statistic would be 2.6% less."""
+    is_second = np.arange(400) >= 200
+    is_below = np.arange(400) % 200 < np.where(is_second, 28, 12)
+    weight = 1 + 1e-6 * np.arange(400)
+    design = StudyDesign(Sampling(400, weight=weight), KnownStatus(np.ones(400, bool)))
+    tester = TailTester(design.everybody, design, np.ones((400, 1)), 0.1 - is_below, 0.1)
+    basis, _ = orthonormal(tester.root * is_second[:, None], tester.matrix)
+    table = stats.chi2_contingency([[12, 188], [28, 172]], False, "log-likelihood")
+    assert tester.test(basis).statistic == pytest.approx(table.statistic * 399 / 400, rel=0.002)

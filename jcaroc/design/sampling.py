@@ -44,6 +44,12 @@ class Members(NamedTuple):
     def people(self) -> Floats:
         return np.ones(len(self.unit)) if self.frequency is None else self.frequency
 
+    @property
+    def weigh_alike(self) -> bool:
+        """Whether every person has the same weight."""
+        each = self.weight / self.people
+        return bool(np.ptp(each) <= 1e-9 * each.max())
+
     def among(self, rows: Any) -> "Members":
         return Members._make(_among(each, rows) for each in self)
 

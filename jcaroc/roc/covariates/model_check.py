@@ -11,6 +11,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.design.sampling import group_size
 from jcaroc.engine.fits import CollinearError
 from jcaroc.roc.covariates.score_tests import ScoreTest, Tester, orthonormal
+from jcaroc.roc.covariates.tail_test import TailTester
 from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
 
@@ -77,8 +78,12 @@ def check_model(
     else:
         problem = study.problem
         (scores,) = rank_scores(study.coordinates, problem.x, problem.y, members.weight, quantile)
-        tester = Tester(members, design, x, scores)
-        test = tester.test_pooled if design.allows("independent rows") else tester.test
+        if members.weigh_alike:
+            tester = Tester(members, design, x, scores)
+            test = tester.test_pooled if design.allows("independent rows") else tester.test
+        else:
+            tester = TailTester(members, design, x, scores, float(quantile[0]))
+            test = tester.test
     suspects, together = [], np.empty((len(scores), 0))
     for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
         basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.matrix)

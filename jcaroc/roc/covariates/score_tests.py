@@ -31,6 +31,13 @@ def orthonormal(columns: Floats, given: Floats) -> tuple[Floats, Bools]:
     return rest[:, is_new], is_new
 
 
+def inverse_root(variance: Floats) -> Floats:
+    """Columns that whiten the directions in which there is any variance."""
+    sizes, directions = np.linalg.eigh(variance)
+    is_kept = sizes > 1e-10 * sizes.max(initial=0)
+    return np.asarray(directions[:, is_kept] / np.sqrt(sizes[is_kept]))
+
+
 class Tester:
     """Tests whether columns explain the scores, with a variance from each unit's own contribution."""
 
@@ -52,12 +59,10 @@ class Tester:
         """The p-value is that of flipping the units' signs, from a beta law with the same two moments."""
         parts = self._to_units @ basis
         inflated = parts * self._inflation
-        sizes, directions = np.linalg.eigh(inflated.T @ inflated)
-        is_kept = sizes > 1e-10 * sizes.max(initial=0)
-        whiten = directions[:, is_kept] / np.sqrt(sizes[is_kept])
+        whiten = inverse_root(inflated.T @ inflated)
         statistic = float(((parts.sum(axis=0) @ whiten) ** 2).sum())
         leverage = ((inflated @ whiten) ** 2).sum(axis=1)
-        df, top = int(is_kept.sum()), self._copies.sum()
+        df, top = whiten.shape[1], self._copies.sum()
         variance = (
             2 * (df - leverage @ (leverage / self._copies)) * (1 - self.matrix.shape[1] / top)
         )
