@@ -5,12 +5,14 @@ from itertools import permutations, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import fitted
+from helpers import cohort, fitted
+from numpy.testing import assert_allclose
 from scipy import stats
 
 import jcaroc
 from jcaroc.design.outcome import KnownStatus
 from jcaroc.design.sampling import Sampling
+from jcaroc.design.sizes import GroupSize
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.roc.covariates.score_tests import orthonormal
 from jcaroc.roc.covariates.tail_test import TailTester
@@ -79,3 +81,32 @@ def test_the_weighted_check_of_two_groups_is_near_the_g_test_of_their_table():
     basis, _ = orthonormal(tester.root * is_second[:, None], tester.matrix)
     table = stats.chi2_contingency([[12, 188], [28, 172]], False, "log-likelihood")
     assert tester.test(basis).statistic == pytest.approx(table.statistic * 399 / 400, rel=0.002)
+
+
+def visits(n_visits):
+    """A marker that separates 40 cases from 60 controls, with each person's visits all alike."""
+    people = cohort(cases=40, controls=60, shift=12).rename_axis("id").reset_index()
+    return pd.concat([people] * n_visits, ignore_index=True)
+
+
+@pytest.mark.parametrize("n_visits", [1, 5, 30])
+def test_limits_at_100_percent_count_people_and_not_their_visits(n_visits):
+    """Clopper and Pearson's for n of n, at the tail that Student's quantile has on n - 1 degrees of freedom."""
+
+    def lower(n, freedom):
+        return stats.norm.sf(stats.t.ppf(0.975, freedom)) ** (1 / n)
+
+    data = visits(n_visits)
+    roc = fitted(data, "marker ~ 1", cluster="id")
+    assert roc.at(0.5, n_resamples=20).lower[0] == pytest.approx(lower(60, 39))
+    assert roc.auc(n_resamples=20).lower[0] == pytest.approx(lower(40, 39))
+    found = jcaroc.Rule.from_cutoff("marker", 14).evaluate(data, status="ill", cluster="id")
+    assert_allclose(found.lower, [lower(40, 39), lower(60, 59)])
+
+
+def test_rare_events_cluster_as_a_bivariate_normal_law_says():
+    size = GroupSize(800, 800 / (1 + 7 * 0.6), correlation=0.6, partners=7)
+    found = size.at_share(0.05)
+    tail = 0.05 + 1 / found
+    both = stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]]).cdf([stats.norm.ppf(tail)] * 2)
+    assert found == pytest.approx(800 / (1 + 7 * (both - tail**2) / (tail - tail**2)), rel=0.002)

@@ -104,12 +104,10 @@ def normal_scores(values: Floats) -> Floats:
     return special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[place, None]
 
 
-def correlation_beyond(quantile: float, correlation: float) -> float:
-    """That of lying beyond a quantile, for normal values of this correlation."""
+def correlation_beyond(quantile: Any, correlation: float) -> Any:
+    """The correlation of lying beyond a quantile, for normal values of this correlation."""
     slope = np.sqrt((1 - correlation) / (1 + correlation))
-    return float(
-        1 - 2 * special.owens_t(special.ndtri(quantile), slope) / (quantile * (1 - quantile))
-    )
+    return 1 - 2 * special.owens_t(special.ndtri(quantile), slope) / (quantile * (1 - quantile))
 
 
 class Variance(NamedTuple):
@@ -164,6 +162,23 @@ class GroupSize(NamedTuple):
     variance_found: float = 1.0
     freedom: float = np.inf
     one_over_stratum: float = 0.0
+    correlation: float = 0.0  # of the marker, within clusters
+    partners: float = 0.0  # clusters have a design effect of 1 + partners × correlation
+
+    def at_share(self, share: Any) -> Any:
+        """The effective size of a binomial share of the group, such as those below a threshold.
+
+        Rare events cluster less than the marker does. The share is moved inward by one person, so that it is never 0.
+        """
+        size = self.effective
+        if self.correlation:
+            unclustered = size * (1 + self.partners * self.correlation)
+            for _ in range(2):
+                tail = np.minimum(np.minimum(share, 1 - share) + 1 / size, 0.5)
+                size = unclustered / (
+                    1 + self.partners * correlation_beyond(tail, self.correlation)
+                )
+        return size
 
 
 def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSize:
@@ -171,7 +186,8 @@ def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSi
     correlation = pairs.correlation(normal_scores(residuals))
     people = pairs.effective_size(correlation * pairs.correlation(x))
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
-    return GroupSize(people, pairs.effective_size(correlation), *spread)
+    partners = float(pairs.together.sum() / pairs.alone.sum())
+    return GroupSize(people, pairs.effective_size(correlation), *spread, correlation, partners)
 
 
 def correction_for(groups: Sequence[GroupSize], scheme: str) -> Correction:

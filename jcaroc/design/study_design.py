@@ -25,7 +25,10 @@ from jcaroc.warn import Caution
 # What a method may assume. Any other statistic honours every design.
 Assumption: TypeAlias = Literal["simple sample", "independent rows"]
 
-_LARGEST_UNSEEN_EFFECT = 10  # the design effect that is assumed, at most, where the data show none
+_FEW_ERRORS = 10
+_LARGEST_UNSEEN_EFFECT = (
+    10  # the design effect assumed, at most, where neither calls nor marker vary
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,17 +193,28 @@ class StudyDesign:
         )
         return Correction(float(np.sqrt(max((1 - one_over) / found, 1))), freedom)
 
-    def size_of_share(self, share: float, se: float, members: Members) -> float:
-        """Korn and Graubard's (1998) effective size: that of a simple sample with the same binomial error."""
+    def size_of_share(
+        self, share: float, se: float, members: Members, margins: Floats | None
+    ) -> float:
+        """Korn and Graubard's (1998) effective size: that of a simple sample with the same binomial error.
+
+        A few errors of a rule cannot show their design effect. The size is then at most what the members'
+        `margins`, their distances from the threshold, predict.
+        """
         people = effective_size(members.weight, members.people)
-        if min(share, 1 - share) <= NO_SPREAD:
-            size = max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT)
-        elif se <= NO_SPREAD:
-            size = people
-        else:
-            size = float(share * (1 - share) / se**2)
-        # Without clusters, a design effect under one comes of a few events with small weights.
-        return size if self.sampling.is_clustered else min(size, people)
+        rarer = min(share, 1 - share)
+        size = people if min(rarer, se) <= NO_SPREAD else float(share * (1 - share) / se**2)
+        if not self.sampling.is_clustered:
+            # A design effect under one then comes of a few events with small weights.
+            size = min(size, people)
+        if margins is not None and np.ptp(margins) > 0:
+            predicted = self.size_of(
+                members, np.empty((len(margins), 0)), lambda: margins
+            ).at_share(rarer)
+            return min(size, float(predicted)) if predicted * rarer < _FEW_ERRORS else size
+        if rarer <= NO_SPREAD:
+            return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))
+        return size
 
     def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
         """The number of clusters that have enrolled rows in more than one of the groups."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -121,6 +121,14 @@ class Study:
     @property
     def n_counted(self) -> float:
         return self.sizes[1].people
+
+    def fitted_size_at(self, quantiles: Any) -> Any:
+        """The fitted group's effective size, for the binomial share of it below each quantile."""
+        return self.sizes[0].at_share(quantiles)
+
+    def counted_size_at(self, estimates: Any) -> Any:
+        """The counted group's effective size, for each binomial share of it that is called correctly."""
+        return self.sizes[1].at_share(estimates)
 
     def correction(self, scheme: str) -> Correction:
         return self.design.bootstrap_correction(self.sizes, scheme)

@@ -72,6 +72,6 @@ def compare_rules(
         latest_year,
     )
     design_options = DesignOptions.pick(locals())
-    people, outcomes, notes, _ = apply_all(candidates, data, design_options, reading)
-    table, more = differences(outcomes, people, confidence)
+    people, calls, notes, _ = apply_all(candidates, data, design_options, reading)
+    table, more = differences(calls, people, confidence)
     return noted(table, notes + more)

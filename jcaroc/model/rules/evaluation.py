@@ -16,6 +16,7 @@ from jcaroc.roc.inference.proportions import (
     paired_difference,
     survey_proportion,
 )
+from jcaroc.roc.rules.calls import Calls
 from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
 from jcaroc.warn import Caution, Cautions
 
@@ -23,18 +24,18 @@ _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
 
 
 def evaluation(
-    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
+    calls: Calls, people: People, prevalence: Prevalence | None, confidence: float
 ) -> tuple[pd.DataFrame, list[Caution]]:
-    """The table and its cautions. `outcomes` are who is not ruled out, and last who is ruled in."""
+    """The table and its cautions. The `calls` are those of the enrolled rows."""
     if people.group is None:
-        table = pd.DataFrame(_rows(outcomes, people, prevalence, confidence), columns=_COLUMNS)
-        return table.set_axis(table.measure.tolist()), _about_clusters(outcomes, people)
+        table = pd.DataFrame(_rows(calls, people, prevalence, confidence), columns=_COLUMNS)
+        return table.set_axis(table.measure.tolist()), _about_clusters(calls, people)
     assert people.options is not None
-    rows, notes = [], Cautions(_about_clusters(outcomes, people))
+    rows, notes = [], Cautions(_about_clusters(calls, people))
     for label, own in people.groups():
         with naming(f"Where {people.options.by} is {label!r}"):
             theirs = people.among(own)
-        found = _rows([each[own] for each in outcomes], theirs, prevalence, confidence)
+        found = _rows(calls.among(own), theirs, prevalence, confidence)
         rows += [(label, *row) for row in found]
         if not (theirs.census.n_cases and theirs.census.n_controls):
             lacking = "controls" if theirs.census.n_cases else "cases"
@@ -47,22 +48,23 @@ def evaluation(
     return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
 
 
-def _about_clusters(outcomes: Sequence[Bools], people: People) -> list[Caution]:
+def _about_clusters(calls: Calls, people: People) -> list[Caution]:
     design = people.design
-    calls = design.analysed(outcomes[0])
+    is_suspect = design.analysed(calls.is_suspect)
     groups = design.is_case, ~design.is_case
     notes = (
-        note for rows in groups for note in design.about_share(calls[rows], design.members(rows))
+        note
+        for rows in groups
+        for note in design.about_share(is_suspect[rows], design.members(rows))
     )
     return list(dict.fromkeys(notes))
 
 
 def _rows(
-    outcomes: Sequence[Bools], people: People, prevalence: Prevalence | None, confidence: float
+    calls: Calls, people: People, prevalence: Prevalence | None, confidence: float
 ) -> Iterator[tuple[Any, ...]]:
     design = people.design
-    outcomes = list(map(design.analysed, outcomes))
-    is_suspect, is_positive = outcomes[0], outcomes[-1]
+    is_suspect, is_positive, margins, has_grey_zone = calls.among(design.is_analysed)
     is_case = design.is_case
     sizes = people.census.n_cases, people.census.n_controls
     groups = {"cases": is_case, "controls": ~is_case}
@@ -70,13 +72,13 @@ def _rows(
     def share_row(name: str, hit: Bools, rows: Bools) -> tuple[Any, ...]:
         if not rows.any():
             return name, *[np.nan] * 4, 0
-        found = survey_proportion(hit[rows], design.members(rows), design)
+        found = survey_proportion(hit[rows], design.members(rows), design, margins[rows])
         estimate, lower, upper = found.exact(confidence)
         return name, estimate, found.se, lower, upper, int(design.counts[rows].sum())
 
     yield share_row("sensitivity", is_suspect, is_case)
     yield share_row("specificity", ~is_positive, ~is_case)
-    if len(outcomes) > 1:
+    if has_grey_zone:
         yield from (
             share_row(f"grey_{name}", is_suspect & ~is_positive, rows)
             for name, rows in groups.items()
@@ -86,10 +88,13 @@ def _rows(
     if prevalence is None:
         return
     given = check_prevalence(prevalence)
-    measures = []  # for each array of outcomes
+    measures = []  # for ruling out, and for ruling in
     if all(sizes):
         prior = prevalence_of(given, design, confidence)
-        measures = [predictive_of_calls(each, design, prior, confidence) for each in outcomes]
+        measures = [
+            predictive_of_calls(each, margins, design, prior, confidence)
+            for each in (is_suspect, is_positive)
+        ]
     for name, at in {"ppv": -1, "npv": 0, "lr_positive": -1, "lr_negative": 0}.items():
         estimate, *limits = measures[at][name] if measures else [np.nan] * 3
         if given is None and not measures and name in ("ppv", "npv"):
@@ -107,18 +112,20 @@ def _rows(
 
 
 def differences(
-    outcomes: Sequence[Sequence[Bools]], people: People, confidence: float
+    calls: Sequence[Calls], people: People, confidence: float
 ) -> tuple[pd.DataFrame, list[Caution]]:
     design, notes = people.design, Cautions()
-    outcomes = [list(map(design.analysed, own)) for own in outcomes]
-    correct = [np.where(design.is_case, each[0], ~each[-1]) for each in outcomes]
+    calls = [each.among(design.is_analysed) for each in calls]
+    correct = [np.where(design.is_case, each.is_suspect, ~each.is_positive) for each in calls]
     rows = []
     for later in range(1, len(correct)):
         for measure, own in (("sensitivity", design.is_case), ("specificity", ~design.is_case)):
             members = design.members(own)
             first, second = correct[0][own], correct[later][own]
             shares = (np.average(each, weights=members.weight) for each in (second, first))
-            found = paired_difference(first, second, members, design, confidence)
+            found = paired_difference(
+                first, second, calls[0].margin[own], members, design, confidence
+            )
             rows.append((later, measure, *shares, *found, int(members.people.sum())))
             pair = "the two rules" if len(correct) == 2 else f"rule {later} and the first"
             if 0 < (discordant := members.people @ (first != second)) < FEWEST_DISCORDANT:

@@ -46,8 +46,10 @@ def calibrated_rule(
             f"Add {words.more_units}, or ask for less."
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
-    _, positive = calls.call(locked, solution.dataset.x, solution.dataset.marker, way)
-    found = with_exact_limits(calls.accuracy(positive, solution.design), confidence)
+    marker = solution.dataset.marker
+    threshold, positive = calls.call(locked, solution.dataset.x, marker, way)
+    margins = abs(marker - threshold)
+    found = with_exact_limits(calls.accuracy(positive, margins, solution.design), confidence)
     remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
     calibrated = CalibrationRecord(assurance, shift, confidence, *remaining)
     rule = replace(plain_rule(solution, level), _orientation=way, _locked=locked)

@@ -510,6 +510,12 @@ class Rule:
             marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
         return [calls.call(self._locked, x, marker, self._orientation)[1]]
 
+    def _margins(self, table: pd.DataFrame) -> Floats:
+        """Each marker's distance from its nearer threshold."""
+        thresholds = thresholds_for(self, self._model.covariates(table)).values()
+        marker = self._model.marker_values(table)
+        return np.min([np.abs(marker - each) for each in thresholds], axis=0)
+
     def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
         threshold = self._cutoff_label or self._model.covariates(table) @ self._locked.coefficients
         return pd.DataFrame({"threshold": threshold, "positive": outcomes[0]})

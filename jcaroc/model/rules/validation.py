@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 
 import pandas as pd
 
-from jcaroc.arrays import Bools, Range
+from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells.column import DetectionLimits, Reading, Table, among
 from jcaroc.data.characteristics import ColumnValues, classification, describe
 from jcaroc.data.design_options import DesignOptions
@@ -23,6 +23,7 @@ from jcaroc.model.warning_messages import about_new_people, about_rule_horizon
 from jcaroc.options import check_share
 from jcaroc.report.results import VALIDATION, Results, Subject
 from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.rules.calls import Calls
 from jcaroc.warn import Caution, named_once
 
 
@@ -41,12 +42,13 @@ class _Rule(Protocol):
     def _outcomes(
         self, table: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
     ) -> tuple[list[Bools], Bools]: ...
+    def _margins(self, table: pd.DataFrame) -> Floats: ...
     def to_json(self) -> str: ...
 
 
 class Application(NamedTuple):
     people: People
-    outcomes: list[Sequence[Bools]]  # of each rule, for the enrolled rows
+    calls: list[Calls]  # of each rule, for the enrolled rows
     notes: list[Caution]
     described: dict[str, ColumnValues]
 
@@ -75,7 +77,7 @@ def apply_all(
         if in_doubt.any():
             # Leaving them out would bias the result, since they are the lowest or the highest.
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
-        applied.outcomes.append(found)
+        applied.calls.append(Calls(found[0], found[-1], rule._margins(table[keep]), len(found) > 1))
         applied.notes.extend(about_new_people(table[keep], rule._model, rule._ranges))
         applied.notes.extend(about_rule_horizon(rule._horizon, design.horizon_in_words))
         applied.described.update(describe(table, keep, people, rule._model.coding))
@@ -101,18 +103,20 @@ def validation(
         keep_case=rule._keep_case, **{name: options[name] for name in of_reading if name in options}
     )
     confidence = check_share("confidence_level", options.get("confidence_level", 0.95))
-    people, (outcomes,), notes, described = apply_all([rule], data, design_options, reading)
+    people, (calls,), notes, described = apply_all([rule], data, design_options, reading)
     tables = {}
-    tables["measures"], more = evaluation(outcomes, people, options.get("prevalence"), confidence)
+    tables["measures"], more = evaluation(calls, people, options.get("prevalence"), confidence)
     if design_options.by is not None:
         tables["overall"], _ = evaluation(
-            outcomes, replace(people, group=None), options.get("prevalence"), confidence
+            calls, replace(people, group=None), options.get("prevalence"), confidence
         )
-    tables["classification"] = classification(people, *map(people.design.analysed, outcomes))
+    analysed = calls.among(people.design.is_analysed)
+    ruled_in = analysed.is_positive if analysed.has_grey_zone else None
+    tables["classification"] = classification(people, analysed.is_suspect, ruled_in)
     if against is not None:
         reading = replace(reading, keep_case=rule._keep_case or against._keep_case)
         pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
-        tables["differences"], of_pair = differences(pair.outcomes, pair.people, confidence)
+        tables["differences"], of_pair = differences(pair.calls, pair.people, confidence)
         more += named_once("The comparison of rules", pair.notes + of_pair, notes)
     subject = Subject(people, rule._model, rule._orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}

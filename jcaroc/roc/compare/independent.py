@@ -12,10 +12,10 @@ from jcaroc.engine.bootstrap import Diagnostics, Plan
 from jcaroc.options import BandMethod, Monotone, PairedError
 from jcaroc.roc.compare import differences
 from jcaroc.roc.compare.differences import Deviations, Difference, DifferenceBands
-from jcaroc.roc.compare.paired import minus_first
+from jcaroc.roc.compare.paired import minus_first, one_pair_of, one_person_of
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
-from jcaroc.roc.inference.areas import resample_areas, score_limits
+from jcaroc.roc.inference.areas import resample_areas, score_limits, sizes_for_area
 from jcaroc.roc.inference.intervals import Estimate, Limits, one_sided_p
 from jcaroc.roc.inference.pointwise import Pointwise, fit_points
 from jcaroc.roc.study import quantiles_of
@@ -41,7 +41,7 @@ class GroupCurves:
 
     def areas(self, levels: Range, confidence: float) -> list[Difference]:
         first, *later = (_Area(each, levels) for each in self._resamplers)
-        one_pair = min(1 / each.study.n_counted / each.study.n_fitted for each in self._curves)
+        one_pair = min(one_pair_of(each.study) for each in self._curves)
         rows = []
         for each in later:
             correction = _together(
@@ -62,7 +62,7 @@ class GroupCurves:
     ) -> DifferenceBands:
         found = [each.estimates(quantiles, monotone) for each in self._resamplers]
         moves = [(each.values - found[0].values)[:, 0] for each in found[1:]]
-        one_person = max(1 / each.study.n_counted for each in self._curves)
+        one_person = max(one_person_of(each.study) for each in self._curves)
         bands = []
         corrections = [each.correction for each in self._resamplers]
         inflated = [
@@ -90,7 +90,8 @@ class GroupCurves:
         There the band takes in the limits of `at`, which allow for overfit.
         """
         pair = self._resamplers[0], self._resamplers[later]
-        beyond = min(each.study.n_fitted for each in pair) * np.minimum(quantiles, 1 - quantiles)
+        size = np.minimum(*(each.study.fitted_size_at(quantiles) for each in pair))
+        beyond = size * np.minimum(quantiles, 1 - quantiles)
         is_far = beyond < _FEWEST_BEYOND - 1e-9
         if not is_far.any():
             return band
@@ -126,7 +127,7 @@ class _Area:
         self.replicates = self.correction.inflated(replicates)
         self._width = levels[1] - levels[0]
         self._share = (self.estimate / self._width).clip(0, 1)
-        self._size = min(self._study.n_fitted, self._study.n_counted)
+        self._size = min(sizes_for_area(self._study, self._share[0]))
 
     @property
     def is_skewed(self) -> bool:

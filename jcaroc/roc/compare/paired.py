@@ -15,7 +15,7 @@ from jcaroc.roc.curve.monotone import monotone_on_grid
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.areas import resample_areas
 from jcaroc.roc.inference.overfit import find_overfit
-from jcaroc.roc.study import Points, material_ties, quantiles_of
+from jcaroc.roc.study import Points, Study, material_ties, quantiles_of
 
 _LEAST_FREEDOM = 3
 # With fewer degrees of freedom, whole clusters move the curves too far for a linear part.
@@ -25,6 +25,16 @@ _MANY_CLUSTERS = 30
 def minus_first(curves: Sequence[Curves], quantiles: Floats, monotone: Monotone) -> Floats:
     estimates = np.array([curve.at(quantiles, monotone) for curve in curves])
     return estimates[1:] - estimates[0]
+
+
+def one_person_of(study: Study) -> float:
+    """The share of the counted group that one independent person is."""
+    return float(1 / study.counted_size_at(1.0))
+
+
+def one_pair_of(study: Study) -> float:
+    """The share of an area that one independent pair of people is."""
+    return float(one_person_of(study) / study.fitted_size_at(0.0))
 
 
 class PairedCurves:
@@ -113,19 +123,20 @@ class PairedCurves:
             values = np.where(
                 linear, study.correction("multinomial").inflated(self._linear), values
             )
+        size = study.fitted_size_at(self._quantiles)
         # The fitted people beyond the two thresholds, less those spent on covariates.
-        beyond = 2 * study.n_fitted * np.minimum(self._quantiles, 1 - self._quantiles)
+        beyond = 2 * size * np.minimum(self._quantiles, 1 - self._quantiles)
         spent = study.n_terms + self._studies[later].n_terms - 2
         freedom = np.where(linear, np.maximum(beyond - spent, _LEAST_FREEDOM), np.inf)
         return Deviations(
-            values[:, later] - values[:, 0], 1 / study.n_counted, freedom, self._correction
+            values[:, later] - values[:, 0], one_person_of(study), freedom, self._correction
         )
 
 
 def area_differences(resampler: Resampler, levels: Range, confidence: float) -> list[Difference]:
     """Each later curve's area minus the first one's."""
     areas, values = resample_areas(resampler, levels)
-    one_pair = 1 / resampler.study.n_counted / resampler.study.n_fitted
+    one_pair = one_pair_of(resampler.study)
     correction = resampler.correction
     gaps = correction.inflated(values[:, 1:] - values[:, :1])
     moves = (Deviations(each[:, None], one_pair, correction=correction) for each in gaps.T)

@@ -82,6 +82,7 @@ def profile_areas(
     se = correction.se(placements.replicates(areas, plan, "profile areas", profiles))
     confidence = correction.nominal(confidence)
     sizes = profile_sizes(placements.x, placements.weight * placements.scale, rows)
+    sizes = sizes * (study.counted_size_at(estimate) / study.n_counted)
     return Estimate(estimate, se, *share_limits(estimate, se, sizes, confidence, interval))
 
 

@@ -75,7 +75,7 @@ class Subgroups:
     def shares(self, confidence: float, interval: Interval) -> Estimate:
         """(profiles, quantiles)."""
         estimate = self._estimates
-        sizes = self._sizes[:, None]
+        sizes = self._sizes[:, None] * (self.study.counted_size_at(estimate) / self.study.n_counted)
         se = self._correction.se(self._replicates.values)
         # Resamples of separated data are separated alike, and their spread shows nothing.
         binomial = np.sqrt(estimate * (1 - estimate) / sizes)

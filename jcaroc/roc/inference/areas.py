@@ -47,10 +47,15 @@ def area(
     se = resampler.correction.se(replicates)
     confidence = resampler.correction.nominal(confidence)
     width = levels[1] - levels[0]
-    size = min(resampler.study.n_fitted, resampler.study.n_counted)
     estimate = estimate.clip(0, width)
+    size = min(sizes_for_area(resampler.study, estimate[0] / width))
     lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
     return Estimate(estimate, se, lower * width, upper * width), replicates
+
+
+def sizes_for_area(study: Study, share: float) -> tuple[float, float]:
+    """The two groups' effective sizes, for an area that is this share of the largest possible."""
+    return study.fitted_size_at(1 - share), study.counted_size_at(share)
 
 
 def score_limits(share: float, study: Study, is_whole: bool, confidence: float) -> Limits:
@@ -58,7 +63,7 @@ def score_limits(share: float, study: Study, is_whole: bool, confidence: float) 
 
     For the whole area that is Hanley and McNeil's, in Newcombe's (2006) form. For a part it is the binomial one.
     """
-    first, second = study.n_fitted, study.n_counted
+    first, second = sizes_for_area(study, share)
     tried = np.linspace(0, 1, 2001)
     variance = tried * (1 - tried) / min(first, second)
     if is_whole:

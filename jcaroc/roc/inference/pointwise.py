@@ -56,7 +56,8 @@ class Pointwise:
         estimate = self.points.estimate
         if monotone != "none":
             estimate = self.curves.at(self.points.quantiles, monotone)
-        limits = share_limits(estimate, self.error.se, self.study.n_counted, confidence, interval)
+        size = self.study.counted_size_at(estimate)
+        limits = share_limits(estimate, self.error.se, size, confidence, interval)
         if self.is_default and self.study.n_terms > 1:
             limits = self._for_overfit(limits, estimate, confidence, interval)
         if interval == "logit":
@@ -79,14 +80,13 @@ class Pointwise:
         limits = moved.taking_in(plain, self._is_tied | (interval == "wald"))
         if not self._is_tied.any():
             return limits
-        outer = share_limits(
-            self._further, self.error.se, self.study.n_counted, confidence, interval
-        )
+        size = self.study.counted_size_at(self._further)
+        outer = share_limits(self._further, self.error.se, size, confidence, interval)
         return limits.taking_in(outer, self._is_tied)
 
     def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:
         """Within two people of 0 or 1 the normal approximation fails on the near side."""
-        size = self.study.n_counted
+        size = self.study.counted_size_at(estimate)
         extreme = np.minimum(estimate, 1 - estimate) * size < 2 + 1e-9
         if not extreme.any():
             return limits
@@ -103,8 +103,9 @@ class Pointwise:
             return limits
         tail = (1 - confidence) / 2
         low, high = np.quantile(self.error.replicates, [tail, 1 - tail], axis=0)
-        low[(1 - self.points.quantiles) ** self.study.n_fitted > tail] = 0
-        high[self.points.quantiles**self.study.n_fitted > tail] = 1
+        size = self.study.fitted_size_at(self.points.quantiles)
+        low[(1 - self.points.quantiles) ** size > tail] = 0
+        high[self.points.quantiles**size > tail] = 1
         return limits.taking_in(Limits(low, high), tied)
 
     def coefficients(self, confidence: float) -> Estimate:
@@ -128,7 +129,8 @@ class Pointwise:
         if not self.is_default:
             return wald(estimate, se, self.error.correction.nominal(confidence))
         study, quantiles = self.study, self.points.quantiles
-        freedom = 1.5 * study.n_fitted * np.minimum(quantiles, 1 - quantiles) + study.n_terms
+        size = study.fitted_size_at(quantiles)
+        freedom = 1.5 * size * np.minimum(quantiles, 1 - quantiles) + study.n_terms
         freedom = np.minimum(freedom, self.error.correction.freedom)
         margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
         bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)

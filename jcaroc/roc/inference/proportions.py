@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
+from jcaroc.arrays import NO_SPREAD, Bools, Floats
 from jcaroc.design.sampling import Members
 from jcaroc.design.sizes import Correction
 from jcaroc.design.study_design import StudyDesign
@@ -51,14 +51,18 @@ class Proportion(NamedTuple):
         )
 
 
-def survey_proportion(hit: Bools, members: Members, design: StudyDesign) -> Proportion:
-    """The weighted share of the members with a `hit`."""
+def survey_proportion(
+    hit: Bools, members: Members, design: StudyDesign, margins: Floats | None = None
+) -> Proportion:
+    """The weighted share of the members with a `hit`. A rule's `margins` are their distances from its threshold."""
     values = hit.astype(np.float64)
     share = float(np.average(hit, weights=members.weight))
     influence = design.influence(values - share, members)
     correction = design.linearised_correction(values, members)
     se = float(np.linalg.norm(influence)) * correction.inflation
-    return Proportion(share, design.size_of_share(share, se, members), influence, correction)
+    return Proportion(
+        share, design.size_of_share(share, se, members, margins), influence, correction
+    )
 
 
 def with_exact_limits(shares: Sequence[Proportion], confidence: float) -> Estimate:
@@ -112,14 +116,19 @@ def ratio(
 
 
 def paired_difference(
-    first: Bools, second: Bools, members: Members, design: StudyDesign, confidence: float
+    first: Bools,
+    second: Bools,
+    margins: Floats,
+    members: Members,
+    design: StudyDesign,
+    confidence: float,
 ) -> tuple[float, float, float, float, float]:
     """The second share less the first, its error, Bonett and Price's limits, and a p-value that agrees with them."""
     change = 1.0 * second - first
     difference = float(np.average(change, weights=members.weight))
     se = float(np.linalg.norm(design.influence(change - difference, members)))
     correction = design.linearised_correction(change, members)
-    n = effective_size(members.weight, members.people)
+    n = design.size_of_share(0.0, 0.0, members, margins)
     # One more person is added on each side of the disagreement.
     centre = difference * n / (n + 2)
     squares = n * (n * (se * correction.inflation) ** 2 + difference**2)

@@ -50,7 +50,7 @@ class Scorer:
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
         statistic = permutation.observed(own, contrast, design, x)
-        return MarkerScores(scores, statistic, study.n_counted)
+        return MarkerScores(scores, statistic, study.counted_size_at(1.0))
 
     def null(self, seed: int) -> Null:
         return Null(self._contrast, self._design, seed)

@@ -86,10 +86,30 @@ def called_correctly(study: Study, planes: Floats, tolerance: Floats) -> tuple[B
     return ~is_negative(study.fitted), is_negative(study.counted)
 
 
-def accuracy(positive: Bools, design: StudyDesign) -> list[Proportion]:
+def margins_from(study: Study, plane: Floats) -> list[Floats]:
+    """Each person's distance from a plane, in the fitted group and in the counted one."""
+    groups = study.fitted, study.counted
+    return [np.abs((each.y - plane @ each.x) * each.length)[each.row_of] for each in groups]
+
+
+class Calls(NamedTuple):
+    """What a rule says of some people. Without a grey zone the first two are one."""
+
+    is_suspect: Bools  # not ruled out
+    is_positive: Bools  # ruled in
+    margin: Floats  # the marker's distance from the nearer threshold
+    has_grey_zone: bool = False
+
+    def among(self, rows: Bools) -> "Calls":
+        return Calls(
+            self.is_suspect[rows], self.is_positive[rows], self.margin[rows], self.has_grey_zone
+        )
+
+
+def accuracy(positive: Bools, margins: Floats, design: StudyDesign) -> list[Proportion]:
     """The sensitivity and the specificity of some calls."""
     correct = positive == design.is_case
     return [
-        survey_proportion(correct[group], design.members(group), design)
+        survey_proportion(correct[group], design.members(group), design, margins[group])
         for group in (design.is_case, ~design.is_case)
     ]

@@ -57,9 +57,11 @@ def leave_out(study: Study, quantiles: Floats) -> LeftOut:
 
 def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
     """The share of new people of the fitted group whom the plain rule will call correctly."""
+    left_out = leave_out(study, quantiles)
+    margins = np.abs(np.nan_to_num(left_out.residual, neginf=0))
     shares = [
-        survey_proportion(each, study.fitted_members, study.design)
-        for each in leave_out(study, quantiles).is_reached
+        survey_proportion(is_reached, study.fitted_members, study.design, own)
+        for is_reached, own in zip(left_out.is_reached, margins, strict=True)
     ]
     return with_exact_limits(shares, confidence)
 

@@ -18,7 +18,7 @@ from jcaroc.roc.inference.proportions import (
     correlation,
     survey_proportion,
 )
-from jcaroc.roc.rules.calls import called_correctly
+from jcaroc.roc.rules.calls import called_correctly, margins_from
 from jcaroc.roc.study import Study
 
 
@@ -44,8 +44,10 @@ def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
     groups = study.fitted_members, study.counted_members
     choices = []
     for at, point in enumerate(points):
+        margins = margins_from(study, fits.plane[at])
         ours, theirs = (
-            survey_proportion(c[at], m, study.design) for c, m in zip(correct, groups, strict=True)
+            survey_proportion(own[at], members, study.design, margin)
+            for own, members, margin in zip(correct, groups, margins, strict=True)
         )
         if is_uniform[at]:
             point = areas.Youden(theirs.estimate, theirs.estimate)

@@ -49,8 +49,8 @@ def grey_zone(
     correction = studies[0].correction(plan.resampling)
     se = correction.se(resampled.replay(each_share))
     confidence = correction.nominal(confidence)
-    sizes = np.array([study.n_fitted for study in studies])
     pairs = list(zip(studies, quantiles[:, None], strict=True))
+    sizes = np.array([study.fitted_size_at(quantile[0]) for study, quantile in pairs])
 
     def shares_at(moved: Floats) -> Floats:
         fits = (

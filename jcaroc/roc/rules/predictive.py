@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import expit, logit
 
-from jcaroc.arrays import Bools
+from jcaroc.arrays import Bools, Floats
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.roc.inference.proportions import (
     ConfidenceInterval,
@@ -53,9 +53,13 @@ def _chance_of_disease(
 
 
 def predictive_of_calls(
-    positive: Bools, design: StudyDesign, prevalence: ConfidenceInterval, confidence: float
+    positive: Bools,
+    margins: Floats,
+    design: StudyDesign,
+    prevalence: ConfidenceInterval,
+    confidence: float,
 ) -> dict[str, ConfidenceInterval]:
     """For a fixed rule, from the Wilson limits of its sensitivity and specificity."""
-    cases, controls = accuracy(positive, design)
+    cases, controls = accuracy(positive, margins, design)
     limits = cases.wilson(confidence), controls.wilson(confidence)
     return predictive(*limits, correlation(cases, controls), prevalence)
