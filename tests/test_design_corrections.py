@@ -110,3 +110,13 @@ def test_rare_events_cluster_as_a_bivariate_normal_law_says():
     tail = 0.05 + 1 / found
     both = stats.multivariate_normal(cov=[[1, 0.6], [0.6, 1]]).cdf([stats.norm.ppf(tail)] * 2)
     assert found == pytest.approx(800 / (1 + 7 * (both - tail**2) / (tail - tail**2)), rel=0.002)
+
+
+def test_limits_at_100_percent_count_the_weights_of_those_who_would_be_missed():
+    """The 60 highest controls weigh 5 each, and 300 others weigh 1. Kish's size is 200, and 120 is right."""
+    data = cohort(cases=100, controls=360, shift=12)
+    data["w"] = np.where(data.marker.where(data.ill == 0).rank(ascending=False) <= 60, 5, 1)
+    found = jcaroc.Rule.from_cutoff("marker", 14).evaluate(data, status="ill", weights="w")
+    assert found.lower["specificity"] == pytest.approx(0.025 ** (1 / 120))
+    roc = fitted(data, "marker ~ 1", weights="w")
+    assert roc.at(0.5, n_resamples=20).lower[0] == pytest.approx(0.025 ** (1 / 120), abs=1e-3)

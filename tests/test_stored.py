@@ -67,6 +67,17 @@ def test_a_sweep_that_allows_for_overfit_has_the_numbers_of_a_new_one(tmp_path):
         pd.testing.assert_frame_equal(found.table, expected, check_dtype=False)
 
 
+def test_a_surveys_sweep_that_was_begun_with_earlier_limits_is_finished_with_them(tmp_path):
+    folder = shutil.copytree(STORED / "version-4" / "survey_sweep", tmp_path / "sweep")
+    expected = pd.read_csv(STORED / "version-4" / "survey_sweep_table.csv")
+    grid = {"sizes": [60], "levels": [0.05, 0.8], "methods": ["auto-logit", "band-stabilized"]}
+    grid |= {"n_datasets": 4, "n_resamples": 40}
+    with pytest.warns(jcaroc.AnalysisWarning, match="keeps those methods"):
+        resumed = sweep("survey", **grid, out=folder)
+    pd.testing.assert_frame_equal(resumed.table, expected, check_dtype=False)
+    assert (sweep("survey", **grid).table.width - expected.width).abs().max() > 1e-3
+
+
 def test_a_checkpoint_resumes_with_the_replicates_of_a_new_run(stored):
     roc = jcaroc.fit("hba1c ~ age + sex", jcaroc.datasets.nhanes_diabetes(), status="diabetes")
     resumed = roc.band([0.9, 0.8], n_resamples=200, checkpoint=stored / "checkpoint")

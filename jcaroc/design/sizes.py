@@ -14,6 +14,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
+_TAIL = 0.2  # the share of a group whose weights stand for those of its tail
 
 
 class Correction(NamedTuple):
@@ -59,7 +60,7 @@ class Pairs:
     """A group's weights, summed over single people and over pairs of people who share a unit."""
 
     def __init__(self, members: Members, units: Units, is_clustered: bool) -> None:
-        self._members, self._count = members, len(units.first)
+        self.members, self._count = members, len(units.first)
         self.totals = self._by_unit(members.weight)
         self.alone = self._by_unit(members.weight**2 / members.people)
         self.together = np.zeros(self._count)
@@ -67,11 +68,11 @@ class Pairs:
             self.together = (self.totals**2 - self.alone).clip(0)
 
     def _by_unit(self, values: Floats) -> Floats:
-        return np.asarray(np.bincount(self._members.unit, values, self._count), np.float64)
+        return np.asarray(np.bincount(self.members.unit, values, self._count), np.float64)
 
     def correlation(self, columns: Floats) -> float:
         """The intraclass correlation of values (people, columns), on average over the columns that vary."""
-        weight, people = self._members.weight, self._members.people
+        weight, people = self.members.weight, self.members.people
         if not self.together.any():
             return 0.0
         found = []
@@ -81,7 +82,7 @@ class Pairs:
                 weight**2 / people * squares
             )
             # Each person's square counts once for each partner, so that equal rows give exactly one.
-            partners = self.totals[self._members.unit] - weight / people
+            partners = self.totals[self.members.unit] - weight / people
             found.append(products.sum() / max((weight * partners) @ squares, 1e-300))
         return float(np.clip(np.mean(found), 0, 1)) if found else 0.0
 
@@ -164,9 +165,15 @@ class GroupSize(NamedTuple):
     one_over_stratum: float = 0.0
     correlation: float = 0.0  # of the marker, within clusters
     partners: float = 0.0  # clusters have a design effect of 1 + partners × correlation
+    tail_weights: tuple[float, float] = (1.0, 1.0)  # at the marker's low and high ends, over all
+
+    def weight_effect(self, share: Any) -> Any:
+        """The further design effect for a share below a threshold, if the rarer side has the heavier weights."""
+        low, high = self.tail_weights
+        return np.maximum(1 + (low - 1) * (1 - share) + (high - 1) * share, 1)
 
     def at_share(self, share: Any) -> Any:
-        """The effective size of a binomial share of the group, such as those below a threshold.
+        """The effective size for the binomial share of the group that lies below a threshold.
 
         Rare events cluster less than the marker does. The share is moved inward by one person, so that it is never 0.
         """
@@ -178,7 +185,22 @@ class GroupSize(NamedTuple):
                 size = unclustered / (
                     1 + self.partners * correlation_beyond(tail, self.correlation)
                 )
-        return size
+        return size / self.weight_effect(share)
+
+
+def _tail_weights(members: Members, residuals: Floats) -> tuple[float, float]:
+    """The weighted mean weight of a person in each tail, over that in the whole group."""
+    if members.weigh_alike or not np.ptp(residuals):
+        return 1.0, 1.0
+    weight, each = members.weight, members.weight / members.people
+    # Equal residuals share their score, so that the order of rows does not matter.
+    scores = normal_scores(residuals)[:, 0]
+    overall = np.average(each, weights=weight)
+    found = []
+    for values in scores, -scores:
+        is_in_tail = values <= np.quantile(values, _TAIL, weights=weight, method="inverted_cdf")
+        found.append(float(np.average(each, weights=weight * is_in_tail) / overall))
+    return found[0], found[1]
 
 
 def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSize:
@@ -186,8 +208,11 @@ def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSi
     correlation = pairs.correlation(normal_scores(residuals))
     people = pairs.effective_size(correlation * pairs.correlation(x))
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
+    tails = _tail_weights(pairs.members, residuals)
     partners = float(pairs.together.sum() / pairs.alone.sum())
-    return GroupSize(people, pairs.effective_size(correlation), *spread, correlation, partners)
+    return GroupSize(
+        people, pairs.effective_size(correlation), *spread, correlation, partners, tails
+    )
 
 
 def correction_for(groups: Sequence[GroupSize], scheme: str) -> Correction:

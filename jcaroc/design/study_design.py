@@ -148,11 +148,12 @@ class StudyDesign:
         return Pairs(members, self.units, self.sampling.is_clustered)
 
     def size_of(self, members: Members, x: Floats, residuals: Callable[[], Floats]) -> GroupSize:
-        """A group's sizes. Its marker's `residuals` about the covariates `x` are needed only for clusters."""
+        """A group's sizes. Its marker's `residuals` about the covariates `x` are found only if needed."""
         if self._is_simple:
             people = group_size(members, self.units)
             return GroupSize(people, people)
-        values = residuals() if self.sampling.is_clustered else np.zeros(len(x))
+        are_needed = self.sampling.is_clustered or not members.weigh_alike
+        values = residuals() if are_needed else np.zeros(len(x))
         return sizes.size_of(self.pairs(members), self.units, x, values)
 
     def bootstrap_correction(self, groups: Sequence[GroupSize], scheme: str) -> Correction:

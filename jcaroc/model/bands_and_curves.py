@@ -112,6 +112,7 @@ class Band(TableResult):
     warnings: tuple[Caution, ...] = ()
     _second_centre: Floats | None = None
     _correction: Correction = field(default_factory=Correction)
+    _weight_effect: Floats | float = 1.0
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -138,7 +139,7 @@ class Band(TableResult):
         )
         estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
         found = estimate, self.replicates, self.effective_size, self.diagnostics
-        curve = ResampledCurve(*found, self._second_centre, self._correction)
+        curve = ResampledCurve(*found, self._second_centre, self._correction, self._weight_effect)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
         warn(note for note in other.warnings if note not in self.warnings)
         return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))
@@ -179,7 +180,8 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
             'The classic band has no width at some levels, so it will not cover. Use method="stabilized".',
         )
     found = table, critical, curve.replicates, curve.diagnostics
-    return Band(*found, *kind, curve.size, tuple(notes), curve.second_centre, curve.correction)
+    private = curve.second_centre, curve.correction, curve.weight_effect
+    return Band(*found, *kind, curve.size, tuple(notes), *private)
 
 
 @documented

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, get_args
 import numpy as np
 
 from jcaroc.arrays import Floats
+from jcaroc.design.sizes import GroupSize
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
@@ -58,7 +59,18 @@ class Edition(IntEnum):
     PLAIN = 0  # comparisons took the plain bootstrap, whatever the method
     LINEAR = 1  # "auto" preferred the sample-based error, and did not allow for overfit
     OVERFIT = 2  # each cluster counted as one person, with no correction for few of them
-    DESIGN = 3
+    DESIGN = 3  # exact limits counted rows, and ignored which of them had the heavier weights
+    TAILS = 4
+
+
+class _SizeInPeople(GroupSize):
+    """A group's size, as the editions before `TAILS` used it."""
+
+    def weight_effect(self, share: Any) -> float:
+        return 1.0
+
+    def at_share(self, share: Any) -> float:
+        return self.people
 
 
 class Trial:
@@ -71,6 +83,9 @@ class Trial:
         self.resampler = Resampler([solution_of(each).curves for each in models], plan)
         for curve in self.resampler.curves if edition < Edition.DESIGN else ():
             curve.study.sizes = curve.study.sizes_by_units()
+        for curve in self.resampler.curves if edition == Edition.DESIGN else ():
+            fitted, counted = curve.study.sizes
+            curve.study.sizes = _SizeInPeople(*fitted), _SizeInPeople(*counted)
         self._compares, self.confidence, self.edition = len(models) > 1, confidence, edition
 
     def wanted(self, method: Method, levels: Floats) -> ReplicateRequest | None:

@@ -43,12 +43,13 @@ _MOST_TOGETHER = 16  # data sets in a block
 _CELLS_TOGETHER = 2_000_000  # their rows and replicates
 _MAX_DATASETS = 10_000_000
 # A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
-_MARKS = ("linear_comparisons", "allows_for_overfit", "allows_for_design")
+_MARKS = ("linear_comparisons", "allows_for_overfit", "allows_for_design", "allows_for_tails")
 _NEW_FOLDER = "Give a new folder to judge today's defaults."
 _EARLIER = {
     Edition.PLAIN: 'comparisons had only se="bootstrap" and the classic band',
     Edition.LINEAR: '"auto" preferred the sample-based error, and its limits did not allow for overfit',
     Edition.OVERFIT: "each cluster counted as one person, and errors had no correction for few of them",
+    Edition.DESIGN: "exact limits counted rows, and ignored which of them had the heavier weights",
 }
 
 
@@ -154,7 +155,7 @@ class _Grid:
     band_levels: Floats
     plan: Plan
     confidence: float
-    edition: Edition = Edition.DESIGN
+    edition: Edition = Edition.TAILS
 
     @property
     def compares(self) -> bool:
@@ -274,11 +275,11 @@ def _run(
     since = edition if grid.compares else max(edition, Edition.LINEAR)
     is_auto = any(method.options.get("se", "bootstrap") != "bootstrap" for method in grid.methods)
     has_design = any(
-        {"cluster", "strata", "weights"} & set(each.options) for each in grid.scenarios
+        {"cluster", "strata", "weights", "time"} & set(each.options) for each in grid.scenarios
     )
     if since == Edition.LINEAR and not is_auto:
         since = Edition.OVERFIT
-    if since < Edition.OVERFIT or (since == Edition.OVERFIT and has_design):
+    if since < Edition.OVERFIT or (since < Edition.TAILS and has_design):
         text = (
             f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"
         )

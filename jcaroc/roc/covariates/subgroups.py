@@ -89,5 +89,9 @@ class Subgroups:
         if monotone == "roc":
             curves = monotone_on_grid(self.grid, curves)
         curves = curves[:, self._place]
-        size = float(self._sizes[profile]) * self.study.sizes[1].effective / self.study.n_counted
-        return ResampledCurve(curves[0], curves[1:], size, diagnostics, None, self._correction)
+        counted = self.study.sizes[1]
+        size = float(self._sizes[profile]) * counted.effective / counted.people
+        effect = counted.weight_effect(curves[0])
+        return ResampledCurve(
+            curves[0], curves[1:], size, diagnostics, None, self._correction, effect
+        )

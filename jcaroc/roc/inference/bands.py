@@ -19,6 +19,7 @@ class ResampledCurve(NamedTuple):
     diagnostics: Diagnostics
     second_centre: Floats | None = None  # the stabilized band takes in the band around this too
     correction: Correction = Correction()
+    weight_effect: Floats | float = 1.0  # divides the size at each level
 
     @property
     def se(self) -> Floats:
@@ -30,8 +31,16 @@ def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) 
     values, _, diagnostics, _ = resampler.estimates(quantiles, monotone)
     estimate = curves.at(quantiles, monotone)
     second = curves.second_centre(quantiles) if monotone == "roc" else None
-    size = curves.study.sizes[1].effective
-    return ResampledCurve(estimate, values[:, 0], size, diagnostics, second, resampler.correction)
+    size = curves.study.sizes[1]
+    return ResampledCurve(
+        estimate,
+        values[:, 0],
+        size.effective,
+        diagnostics,
+        second,
+        resampler.correction,
+        size.weight_effect(estimate),
+    )
 
 
 class BandLimits(NamedTuple):
@@ -55,7 +64,7 @@ def sup_t(
 
 
 def _stabilized(estimate: Floats, curve: ResampledCurve, confidence: float) -> BandLimits:
-    size = curve.size
+    size = curve.size / curve.weight_effect
 
     def anscombe(share: Floats) -> Floats:
         return np.arcsin(np.sqrt((size * share + 3 / 8) / (size + 3 / 4)))

@@ -91,8 +91,8 @@ def calibrating_shift(
         )
         needed = np.ceil(round(np.log(1 - assurance) / np.log(1 - quantile), 9))
     size = n
-    if not study.design.allows("independent rows"):
-        size, k = _rank_among_clusters(study, left_out.residual[0], quantile, assurance, n)
+    if not (study.design.allows("independent rows") and members.weigh_alike):
+        size, k = _rank_under_design(study, left_out.residual[0], quantile, assurance, n)
     if k < 1 - 1e-9:
         raise TooFewError(int(max(needed, size + 1)), size)
     order = np.argsort(left_out.residual[0], kind="stable")
@@ -110,14 +110,15 @@ def calibrating_shift(
     return float(np.interp(k, rank[is_finite], sorted_residuals[is_finite]))
 
 
-def _rank_among_clusters(
+def _rank_under_design(
     study: Study, residuals: Floats, quantile: float, assurance: float | None, n: float
 ) -> tuple[float, float]:
-    """The effective size at this quantile, and the rank among n people that keeps the promise in new clusters."""
+    """The effective size at this quantile, and the rank among n people that keeps the promise under the design."""
     pairs = study.design.pairs(study.fitted_members)
     size = pairs.effective_size(
         correlation_beyond(quantile, pairs.correlation(normal_scores(residuals)))
     )
+    size /= study.sizes[0].weight_effect(quantile)
     k = (size + 1) * quantile
     if assurance is not None:
         # The design effect is itself uncertain.
