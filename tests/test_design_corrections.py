@@ -120,3 +120,39 @@ def test_limits_at_100_percent_count_the_weights_of_those_who_would_be_missed():
     assert found.lower["specificity"] == pytest.approx(0.025 ** (1 / 120))
     roc = fitted(data, "marker ~ 1", weights="w")
     assert roc.at(0.5, n_resamples=20).lower[0] == pytest.approx(0.025 ** (1 / 120), abs=1e-3)
+
+
+def linearised(values, weight):
+    """The standard error of a weighted mean, for independent people."""
+    influence = weight * (values - np.average(values, weights=weight)) / weight.sum()
+    return np.linalg.norm(influence)
+
+
+def test_the_samples_prevalence_is_not_taken_as_independent_of_the_accuracy():
+    """Only the heavy low markers vary the weights, and they move the prevalence and the specificity together."""
+    data = verified(np.random.default_rng(0), n=40_000)
+    ill, marker, weight = (data[each].to_numpy() for each in ("ill", "marker", "w"))
+    z = stats.norm.ppf(0.975)
+
+    rule = jcaroc.Rule.from_cutoff("marker", 0.9)
+    ppv = rule.evaluate(data, status="ill", weights="w", prevalence="sample").loc["ppv"]
+    se = linearised(ill[marker >= 0.9], weight[marker >= 0.9])
+    assert ppv.upper - ppv.lower == pytest.approx(2 * z * se, rel=0.005)
+
+    roc = fitted(data, "marker ~ 1", weights="w")
+    benefit = roc.net_benefit(0.4, prevalence="sample", n_resamples=20).iloc[0]
+    is_positive = roc.rule(benefit.level).classify(data).positive.to_numpy()
+    se = linearised(is_positive * np.where(ill, 1, -0.4 / 0.6), weight)
+    assert benefit.net_benefit - benefit.lower == pytest.approx(z * se, rel=0.03)
+
+
+def test_a_predictive_value_at_a_level_has_the_error_of_a_bootstrap_of_everything():
+    rng = np.random.default_rng(0)
+    data = verified(rng, n=10_000).sort_values("marker")
+    ill, weight = data.ill.to_numpy(), data.w.to_numpy() * rng.poisson(1, (1000, len(data)))
+    below = np.cumsum(weight * ill, axis=1) / (weight @ ill)[:, None]
+    negative = weight * (below < 0.5)
+    npv = negative @ ~ill / negative.sum(axis=1)
+    roc = fitted(data, "marker ~ 1", weights="w")
+    found = roc.predictive(0.5, prevalence="sample", n_resamples=1000).iloc[0]
+    assert found.npv_upper - found.npv_lower == pytest.approx(3.92 * npv.std(), rel=0.06)

@@ -205,8 +205,8 @@ class StudyDesign:
         people = effective_size(members.weight, members.people)
         rarer = min(share, 1 - share)
         size = people if min(rarer, se) <= NO_SPREAD else float(share * (1 - share) / se**2)
-        if not self.sampling.is_clustered:
-            # A design effect under one then comes of a few events with small weights.
+        if not self.sampling.is_clustered and (members.weigh_alike or people * rarer < _FEW_ERRORS):
+            # A smaller design effect than the weights' then comes of chance, as when a few errors are light.
             size = min(size, people)
         if margins is not None and np.ptp(margins) > 0:
             predicted = self.size_of(

@@ -21,7 +21,7 @@ from jcaroc.options import PlanOptions, Prevalence, check_positive, check_preval
 from jcaroc.roc.inference.proportions import ConfidenceInterval
 from jcaroc.roc.rules import decisions
 from jcaroc.roc.rules.grey_zone import grey_zone
-from jcaroc.roc.rules.predictive import predictive, prevalence_of
+from jcaroc.roc.rules.predictive import correlations_at_levels, predictive, prevalence_of
 from jcaroc.roc.study import quantiles_of
 
 
@@ -60,12 +60,13 @@ class ClinicalQuestions(Model):
         fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
         estimate, _, lower, upper = fits.accuracy(confidence, "logit", "none")
         rows = []
-        for level, *found in zip(asked, estimate, lower, upper, strict=True):
+        related = correlations_at_levels(prior, fits)
+        for level, own, *found in zip(asked, related, estimate, lower, upper, strict=True):
             pair = self._by_status(
                 ConfidenceInterval(level, level, level), ConfidenceInterval(*found)
             )
-            rows.append(tables.with_ends(predictive(*pair, 0.0, prior)))
-        table = tables.measures(self.fixed, asked, estimate, prevalence=prior.estimate)
+            rows.append(tables.with_ends(predictive(*pair, prior.limits, with_prevalence=own)))
+        table = tables.measures(self.fixed, asked, estimate, prevalence=prior.limits.estimate)
         return self._noted(
             table.join(pd.DataFrame(rows)), messages.about_points(self._solution, fits)
         )
@@ -137,7 +138,9 @@ class ClinicalQuestions(Model):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior, _, _ = prevalence_of(check_prevalence(prevalence), self._solution.design, confidence)
+        prior = prevalence_of(
+            check_prevalence(prevalence), self._solution.design, confidence
+        ).limits.estimate
         cost = check_positive("cost_ratio", cost_ratio)
         (choice,) = _choose(self._solution, prior, np.array([cost]), Plan.of(resampling))
         level = quantiles_of(np.array([choice.point.quantile]))
@@ -191,7 +194,7 @@ class ClinicalQuestions(Model):
         plan = Plan.of(resampling)
 
         def curve(model: Solution, part: str) -> pd.DataFrame:
-            choices = _choose(model, prior.estimate, (1 - asked) / asked, plan.within(part))
+            choices = _choose(model, prior.limits.estimate, (1 - asked) / asked, plan.within(part))
             rows = []
             for choice, risk in zip(choices, asked, strict=True):
                 found, apparent = decisions.net_benefit(
@@ -205,9 +208,9 @@ class ClinicalQuestions(Model):
         table = common = curve(solution, "adjusted")
         if len(self.terms) > 1:
             common = curve(solve(unadjusted(solution.dataset), solution.orientation), "unadjusted")
-        everybody = [decisions.benefit_of(1, 0, prior.estimate, risk) for risk in asked]
+        everybody = [decisions.benefit_of(1, 0, prior.limits.estimate, risk) for risk in asked]
         table = table.assign(treat_all=everybody, treat_none=0.0, unadjusted=common.net_benefit)
-        result = DecisionCurve(table.assign(prevalence=prior.estimate))
+        result = DecisionCurve(table.assign(prevalence=prior.limits.estimate))
         return self._noted(result, messages.about_grid(solution))
 
     def grey_zone(

@@ -78,20 +78,16 @@ def correlation(first: Proportion, second: Proportion) -> float:
 
 
 def combined(
-    terms: Sequence[tuple[float, ConfidenceInterval]], related: float = 0.0
+    terms: Sequence[tuple[float, ConfidenceInterval]], correlations: Floats
 ) -> tuple[float, float]:
-    """How far a sum of multiples may fall and rise, by Zou and Donner's recovery of variances.
-
-    `related` is the correlation of the first two.
-    """
+    """How far a sum of positive multiples may fall and rise, by Zou and Donner's recovery of variances."""
     moves = np.array(
         [
             sorted([by * (each.lower - each.estimate), by * (each.upper - each.estimate)])
             for by, each in terms
         ]
     )
-    cross = 2 * related * np.sign(terms[0][0] * terms[1][0]) * moves[0] * moves[1]
-    fall, rise = np.sqrt(((moves**2).sum(axis=0) + cross).clip(0))
+    fall, rise = np.sqrt((moves * (correlations @ moves)).sum(axis=0).clip(0))
     return float(fall), float(rise)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.design.sizes import Correction
+from jcaroc.engine.bootstrap import Replicates
 from jcaroc.engine.fits import count_sample, fit_tilted, is_above
 from jcaroc.errors import InputError
 from jcaroc.options import ErrorMethod
@@ -19,6 +20,7 @@ class Uncertainty(NamedTuple):
     bootstrapped: Bools
     replicates: Floats | None = None  # of the estimates, (replicates, levels), if any were drawn
     correction: Correction = Correction()  # whose inflation they all have already
+    resamples: Replicates | None = None  # as they were drawn, if every level's error is theirs
 
 
 def sample_based(study: Study, points: Points) -> Uncertainty:
@@ -49,12 +51,15 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
 
 
 def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
-    values = resampler.correction.inflated(resampler.planes(points.quantiles).values)
+    resamples = resampler.planes(points.quantiles)
+    values = resampler.correction.inflated(resamples.values)
     moves = values[..., 1:] - values[..., 1:].mean(axis=0)
     covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
     estimates = values[..., 0].copy()
     se, everywhere = estimates.std(axis=0, ddof=1), np.ones(len(covariance), bool)
-    return Uncertainty(se, covariance, everywhere, estimates.clip(0, 1), resampler.correction)
+    return Uncertainty(
+        se, covariance, everywhere, estimates.clip(0, 1), resampler.correction, resamples
+    )
 
 
 def find_uncertainty(resampler: Resampler, points: Points, method: ErrorMethod) -> Uncertainty:

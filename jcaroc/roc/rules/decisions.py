@@ -19,6 +19,7 @@ from jcaroc.roc.inference.proportions import (
     survey_proportion,
 )
 from jcaroc.roc.rules.calls import called_correctly, margins_from
+from jcaroc.roc.rules.predictive import Prior
 from jcaroc.roc.study import Study
 
 
@@ -132,13 +133,13 @@ def benefit_of(sensitivity: float, specificity: float, prevalence: float, risk: 
 
 
 def net_benefit(
-    choice: Choice, fits_cases: bool, prevalence: ConfidenceInterval, risk: float, confidence: float
+    choice: Choice, fits_cases: bool, prior: Prior, risk: float, confidence: float
 ) -> tuple[ConfidenceInterval, float]:
     """That to expect on new people, and that on the study.
 
     The best that any threshold can give lies between the two, so the upper limit starts from their mean.
     """
-    order = 1 if fits_cases else -1
+    order, prevalence = 1 if fits_cases else -1, prior.limits
     cases, controls = choice.expected[::order]
     share, odds = prevalence.estimate, risk / (1 - risk)
     expected = benefit_of(cases.estimate, controls.estimate, share, risk)
@@ -149,6 +150,10 @@ def net_benefit(
         ((1 - share) * odds, controls.wilson(confidence)),
         (cases.estimate + (1 - controls.estimate) * odds, prevalence),
     ]
-    fall, rise = combined(terms, correlation(cases, controls))
+    correlations = np.eye(3)
+    correlations[0, 1] = correlations[1, 0] = correlation(cases, controls)
+    for at, each in enumerate((cases, controls)):
+        correlations[at, 2] = correlations[2, at] = prior.correlation_with(each)
+    fall, rise = combined(terms, correlations)
     upper = min(max(expected, (expected + apparent) / 2) + rise, prevalence.upper)
     return ConfidenceInterval(expected, expected - fall, upper), apparent

@@ -1,12 +1,17 @@
 """What a call means: likelihood ratios, and predictive values at a prevalence."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, logit
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import NO_SPREAD, Bools, Floats
 from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.weighting import Resamples
+from jcaroc.roc.inference.pointwise import Pointwise
 from jcaroc.roc.inference.proportions import (
     ConfidenceInterval,
+    Proportion,
     correlation,
     ratio,
     survey_proportion,
@@ -14,52 +19,91 @@ from jcaroc.roc.inference.proportions import (
 from jcaroc.roc.rules.calls import accuracy
 
 
-def prevalence_of(
-    given: float | None, design: StudyDesign, confidence: float
-) -> ConfidenceInterval:
+class Prior(NamedTuple):
+    """The prevalence. Only in a simple sample is its error independent of the sensitivity's and the specificity's."""
+
+    limits: ConfidenceInterval
+    dependent: Proportion | None = None  # the sample's own, if its error is not independent
+
+    def correlation_with(self, share: Proportion) -> float:
+        return 0.0 if self.dependent is None else correlation(self.dependent, share)
+
+
+def prevalence_of(given: float | None, design: StudyDesign, confidence: float) -> Prior:
     """The one given, which is taken as known; or else the sample's, with its limits."""
     if given is not None:
-        return ConfidenceInterval(given, given, given)
-    return survey_proportion(design.is_case, design.everybody, design).wilson(confidence)
+        return Prior(ConfidenceInterval(given, given, given))
+    share = survey_proportion(design.is_case, design.everybody, design)
+    return Prior(share.wilson(confidence), None if design.allows("simple sample") else share)
+
+
+def correlations_at_levels(prior: Prior, fits: Pointwise) -> Floats:
+    """The correlation of the prevalence with the estimate at each level.
+
+    The covariance is the bootstrap's. The prevalence's error is not, since a resample may keep the number of cases.
+    """
+    error, design = fits.error, fits.study.design
+    if prior.dependent is None or error.resamples is None:
+        return np.zeros(len(error.se))
+
+    def prevalences(resamples: Resamples) -> Floats:
+        weights = resamples.weights(design.everybody)
+        return weights @ design.is_case / weights.sum(axis=1)
+
+    both = np.column_stack([error.resamples.replay(prevalences), error.resamples.values[..., 0]])
+    covariance = np.cov(error.correction.inflated(both).T)[0, 1:]
+    scale = error.se * prior.dependent.se * prior.dependent.correction.inflation
+    return (covariance / np.maximum(scale, NO_SPREAD)).clip(-1, 1)
 
 
 def predictive(
     sensitivity: ConfidenceInterval,
     specificity: ConfidenceInterval,
-    related: float,
     prevalence: ConfidenceInterval,
+    *,
+    with_each_other: float = 0.0,
+    with_prevalence: float = 0.0,
 ) -> dict[str, ConfidenceInterval]:
-    """`related` is the correlation of the first two. Where nobody gets a call, its measures are NaN."""
-    positive = ratio(sensitivity, specificity.complement, -related)
-    negative = ratio(sensitivity.complement, specificity, -related)
+    """The keywords are correlations: of the first two, and of the only one that is estimated with the prevalence.
+
+    Where nobody gets a call, its measures are NaN.
+    """
+    positive = ratio(sensitivity, specificity.complement, -with_each_other)
+    negative = ratio(sensitivity.complement, specificity, -with_each_other)
     return {
-        "ppv": _chance_of_disease(positive, prevalence),
-        "npv": _chance_of_disease(negative, prevalence).complement,
+        "ppv": _chance_of_disease(positive, prevalence, with_prevalence),
+        "npv": _chance_of_disease(negative, prevalence, -with_prevalence).complement,
         "lr_positive": positive,
         "lr_negative": negative,
     }
 
 
 def _chance_of_disease(
-    likelihood_ratio: ConfidenceInterval, prevalence: ConfidenceInterval
+    likelihood_ratio: ConfidenceInterval, prevalence: ConfidenceInterval, related: float
 ) -> ConfidenceInterval:
-    """Bayes's rule on the log odds, where the two errors add in squares."""
+    """Bayes's rule on the log odds, where the two errors have the correlation `related`."""
     with np.errstate(divide="ignore", invalid="ignore"):
         evidence, prior = np.log(likelihood_ratio), logit(prevalence)
         reach, doubt = np.abs(evidence - evidence[0]), np.abs(prior - prior[0])
+        together = np.hypot(reach + related * doubt, np.sqrt(1 - related**2) * doubt)
         # What the prevalence adds to the ratio's own reach is nothing once that is infinite.
-        added = np.nan_to_num(np.hypot(reach, doubt) - reach)
+        added = np.nan_to_num(together - reach)
     return ConfidenceInterval(*map(float, expit(prior[0] + evidence + [0, -1, 1] * added)))
 
 
 def predictive_of_calls(
-    positive: Bools,
-    margins: Floats,
-    design: StudyDesign,
-    prevalence: ConfidenceInterval,
-    confidence: float,
+    positive: Bools, margins: Floats, design: StudyDesign, prior: Prior, confidence: float
 ) -> dict[str, ConfidenceInterval]:
-    """For a fixed rule, from the Wilson limits of its sensitivity and specificity."""
+    """A fixed rule's measures, from the Wilson limits of its sensitivity and specificity.
+
+    If the prevalence's error depends on theirs, a predictive value is taken as a share of those with that call.
+    """
     cases, controls = accuracy(positive, margins, design)
     limits = cases.wilson(confidence), controls.wilson(confidence)
-    return predictive(*limits, correlation(cases, controls), prevalence)
+    found = predictive(*limits, prior.limits, with_each_other=correlation(cases, controls))
+    for name, called in {"ppv": positive, "npv": ~positive}.items():
+        if prior.dependent is not None and called.any():
+            is_right = (design.is_case == positive)[called]
+            share = survey_proportion(is_right, design.members(called), design, margins[called])
+            found[name] = share.wilson(confidence)
+    return found
