@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -103,6 +104,18 @@ def consistent_with(hits, trials, lowest, highest):
     """Whether one-sided binomial tests at 0.1% allow a rate between `lowest` and `highest`."""
     too_few = binomtest(hits, trials, lowest, alternative="less").pvalue < 0.001
     return not too_few and binomtest(hits, trials, highest, alternative="greater").pvalue >= 0.001
+
+
+def run_r(script, folder):
+    """What an R script prints. The test is skipped if R or a package of the script is absent."""
+    if not shutil.which("Rscript"):
+        pytest.skip("R is absent")
+    (folder / "script.R").write_text(script)
+    run = subprocess.run(["Rscript", "script.R"], cwd=folder, capture_output=True, text=True)
+    if "no package called" in run.stderr:
+        pytest.skip(run.stderr)
+    assert run.returncode == 0, run.stderr
+    return run.stdout
 
 
 def command(*arguments):

@@ -5,7 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, fitted
+from helpers import cohort, fitted, run_r
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -156,3 +156,92 @@ def test_a_predictive_value_at_a_level_has_the_error_of_a_bootstrap_of_everythin
     roc = fitted(data, "marker ~ 1", weights="w")
     found = roc.predictive(0.5, prevalence="sample", n_resamples=1000).iloc[0]
     assert found.npv_upper - found.npv_lower == pytest.approx(3.92 * npv.std(), rel=0.06)
+
+
+SURVEY = {"cluster": "unit", "strata": "stratum", "weights": "w"}
+PARTS = [SURVEY, *({key: SURVEY[key] for key in SURVEY if key != each} for each in SURVEY)]
+PARTS += [{key: column} for key, column in SURVEY.items()]
+
+SVYBY = """
+suppressMessages(library(survey))
+people <- transform(read.csv("people.csv"), right = 1 * ((marker >= 5.7) == ill))
+named <- function(column) if (column == "none") NULL else reformulate(column)
+for (line in readLines("designs.txt")) {
+  parts <- strsplit(line, " ")[[1]]
+  design <- suppressWarnings(svydesign(if (parts[1] == "none") ~1 else named(parts[1]),
+    strata = named(parts[2]), weights = named(parts[3]), data = people))
+  cat(format(c(SE(svyby(~right, ~I(1 - ill), design, svymean)),
+               SE(svyby(~right, ~I(1 - ill) + area, design, svymean))), digits = 15), "\\n")
+}
+"""
+
+
+def survey():
+    """Ten strata of four units, of which the first one to three are rural. The cases' markers differ by stratum."""
+    rng = np.random.default_rng(2)
+    unit, ill = np.arange(2400) // 60, 1 * (rng.random(2400) < 0.25)
+    stratum = unit // 4
+    marker = 5 + ill * (1.5 + 0.6 * rng.normal(size=10)[stratum]) + rng.normal(size=2400)
+    area = np.where(unit % 4 <= stratum % 3, "rural", "urban")
+    columns = {"stratum": stratum, "unit": unit, "area": area, "w": rng.uniform(1, 3, 2400)}
+    return pd.DataFrame(columns | {"ill": ill, "marker": marker})
+
+
+@pytest.fixture(scope="module")
+def errors_in_r(tmp_path_factory):
+    """For each of `PARTS`: the errors of sensitivity and specificity in everybody, the rural and the urban."""
+    folder = tmp_path_factory.mktemp("svyby")
+    survey().to_csv(folder / "people.csv", index=False)
+    lines = (" ".join(each.get(key, "none") for key in SURVEY) + "\n" for each in PARTS)
+    (folder / "designs.txt").write_text("".join(lines))
+    return np.array(run_r(SVYBY, folder).split(), float).reshape(len(PARTS), 3, 2)
+
+
+@pytest.mark.parametrize("at", range(len(PARTS)), ids=["+".join(each) for each in PARTS])
+def test_a_rules_errors_in_subgroups_are_those_of_rs_svyby(at, errors_in_r):
+    data, options = survey(), {"status": "ill"} | PARTS[at]
+    evaluate = jcaroc.Rule.from_cutoff("marker", 5.7).evaluate
+    everybody, rural, urban = errors_in_r[at]
+    assert_allclose(evaluate(data, **options).se, everybody)
+    assert_allclose(evaluate(data, by="area", **options).se, np.r_[rural, urban])
+    ways_out = ["w"] if "weights" in options else []
+    if "weights" in options or "cluster" in options:
+        ways_out += ["marker", "ill"]
+    for column in ways_out:
+        others = data[column].where(data.area == "rural", 0 if column == "w" else np.nan)
+        assert_allclose(evaluate(data.assign(**{column: others}), **options).se, rural)
+
+
+@pytest.mark.parametrize("pivots", ["cpu", "device"])
+def test_a_subgroup_is_resampled_as_if_the_others_had_next_to_no_weight(pivots):
+    data = survey()
+    without, tiny = (
+        fitted(data.assign(w=data.w.where(data.area == "rural", each)), "marker ~ 1", **SURVEY)
+        for each in (0, 1e-9)
+    )
+    ours = without.band([0.7], monotone="none", n_resamples=64, pivots=pivots)
+    theirs = tiny.band([0.7], monotone="none", n_resamples=64)
+    assert_allclose(ours.replicates, theirs.replicates, atol=0.005)
+    assert ours.table.se[0] == pytest.approx(theirs.table.se[0], rel=0.01)
+
+
+def test_a_resample_that_lacks_a_subgroup_is_drawn_again():
+    data = survey().query("stratum == 1").assign(w=lambda d: d.w * (d.area == "rural"))
+    band = fitted(data, "marker ~ 1", **SURVEY).band([0.5], n_resamples=480)
+    assert band.diagnostics.redrawn / 480 == pytest.approx(0.5**4 / (1 - 0.5**4), abs=0.035)
+
+
+def test_groups_that_share_strata_have_the_error_of_their_difference_in_the_survey():
+    """A two-valued marker's area is the mean of its sensitivity and specificity, whose influence is plain."""
+    data = survey().assign(marker=lambda d: 1 * (d.marker >= 6.5))
+    right, cells = 1.0 * (data.marker == data.ill), data.groupby(["area", "ill"]).ngroup()
+    totals = data.w.groupby(cells).transform("sum")
+    means = (data.w * right).groupby(cells).transform("sum") / totals
+    influence = np.where(data.area == "rural", 0.5, -0.5) * data.w * (right - means) / totals
+    by_unit = influence.groupby(data.unit).sum().to_numpy().reshape(10, 4)
+    expected = np.sqrt(4 * by_unit.var(axis=1, ddof=1).sum())
+    groups = jcaroc.compare_groups("marker ~ 1", data, status="ill", by="area", **SURVEY)
+    assert groups.auc(n_resamples=1000).se[0] == pytest.approx(expected, rel=0.08)
+    assert groups.at(0.8, n_resamples=500).se[0] == pytest.approx(
+        groups.band([0.8], monotone="none", n_resamples=500).table.se[0], rel=0.01
+    )

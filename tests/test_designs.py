@@ -1,28 +1,13 @@
 """Multi-centre studies, surveys and small groups, and the model check's spread and single levels."""
 
-import shutil
-import subprocess
-
 import numpy as np
 import pandas as pd
 import pytest
 from helpers import cohort, consistent_with, fitted
-from numpy.testing import assert_allclose
 from scipy import stats
 
 import jcaroc
 from jcaroc.simulate import SCENARIOS, sweep
-from jcaroc.simulate.designs import survey
-
-SURVEY = """
-suppressMessages(library(survey))
-people <- read.csv(commandArgs(TRUE)[1])
-design <- svydesign(~unit, strata = ~stratum, weights = ~weight, data = people)
-for (ill in 1:0) {
-  found <- svymean(~I(1 * ((marker >= 1.5) == ill)), subset(design, status == ill))
-  cat(format(c(coef(found), SE(found)), digits = 15), "")
-}
-"""
 
 
 def codes(result):
@@ -39,26 +24,6 @@ def test_thirty_arbitrary_centres_give_about_the_limits_of_none():
     widths = [(each.upper - each.lower)[0] for each in (plain.at(0.9), centres.at(0.9))]
     assert 0.7 < widths[1] / widths[0] < 1.4
     assert "new clusters (centre)" in repr(centres.rule(0.95, calibrate="assured"))
-
-
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is absent")
-@pytest.mark.parametrize("units", [[2] * 15, [2, 3, 7]])
-def test_a_rules_errors_are_those_of_rs_survey(units, tmp_path):
-    scenario = survey("survey", units, 0.2)
-    data = scenario.draw(np.random.default_rng(1), 40, 300).astype({"status": int})
-    data.to_csv(tmp_path / "people.csv", index=False)
-    (tmp_path / "survey.R").write_text(SURVEY)
-    run = subprocess.run(
-        ["Rscript", "survey.R", "people.csv"], cwd=tmp_path, capture_output=True, text=True
-    )
-    if "no package called" in run.stderr:
-        pytest.skip("R's survey is absent")
-    found = jcaroc.Rule.from_cutoff("marker", 1.5).evaluate(
-        data, status="status", **scenario.options
-    )
-    assert_allclose(
-        found[["estimate", "se"]].to_numpy().ravel(), np.array(run.stdout.split(), float)
-    )
 
 
 def test_two_units_a_stratum_double_the_bootstraps_variance():

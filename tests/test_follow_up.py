@@ -2,13 +2,11 @@
 
 import datetime
 import json
-import shutil
-import subprocess
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, consistent_with, highs
+from helpers import command, consistent_with, highs, run_r
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -87,13 +85,8 @@ def specificity(data, weights, level):
     return np.average((data.marker < x @ plane)[~is_case], weights=weights[~is_case])
 
 
-@pytest.mark.skipif(not shutil.which("Rscript"), reason="R is absent")
 def test_areas_and_their_errors_are_those_of_riskregression(tmp_path):
-    (tmp_path / "areas.R").write_text(IN_R)
-    run = subprocess.run(["Rscript", "areas.R"], cwd=tmp_path, capture_output=True, text=True)
-    if "no package called" in run.stderr:
-        pytest.skip("R's riskRegression is absent")
-    expected = np.array(run.stdout.split(), float).reshape(2, 2)
+    expected = np.array(run_r(IN_R, tmp_path).split(), float).reshape(2, 2)
     for name, horizon, competing, (area, se) in zip(
         ["mgus", "breast"], [120, 1826], [2, None], expected, strict=True
     ):

@@ -197,9 +197,12 @@ def select_people(
         options.status, status.case_values, status.control_values, status.competing_values
     )
     if follow_up is None:
-        design = StudyDesign(sampling.among(keep), KnownStatus(status.is_case[keep], values))
+        outcome = KnownStatus(status.is_case[keep], values)
+        design = StudyDesign(sampling.of_complete_rows(keep, status.is_case), outcome)
     else:
-        design = StudyDesign(sampling.among(keep), follow_up.outcome(keep, counts, values))
+        design = StudyDesign(
+            sampling.of_complete_rows(keep, None), follow_up.outcome(keep, counts, values)
+        )
     group = None if group is None else group[keep].remove_unused_categories()
     is_excluded = ~(status.is_case | status.is_control | status.is_missing)
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))

@@ -1,7 +1,7 @@
 """The sampling plan: people or clusters, their strata, sampling weights and counts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -77,6 +77,8 @@ class Frame(NamedTuple):
     units: Units
     stratum: Ints  # of each unit, as the user gave it; `units` also splits the strata by kind
     enrolled: Members
+    is_of_whole_sample: bool = False  # whether it is a domain's, with the units outside that too
+    n_unlisted: float = 0.0  # the units outside a domain, where they need no resampling
 
 
 class SamplingColumns(NamedTuple):
@@ -86,6 +88,14 @@ class SamplingColumns(NamedTuple):
     strata: str | None = None
     weights: str | None = None
     frequencies: str | None = None
+
+
+class Domain(NamedTuple):
+    """Where a subgroup lies in the whole sample."""
+
+    sample: "Sampling"
+    is_case: Bools | None  # in that sample, if its units are resampled by kind
+    rows: Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +108,7 @@ class Sampling:
     stratum: Ints | None = None
     frequency: Floats | None = None
     columns: SamplingColumns = field(default_factory=SamplingColumns)
+    domain: Domain | None = None
 
     @property
     def is_simple(self) -> bool:
@@ -123,6 +134,31 @@ class Sampling:
             columns=self.columns,
         )
 
+    def of_complete_rows(self, is_complete: Bools, is_case: Bools | None) -> "Sampling":
+        """The complete rows of a table. Under clusters or weights they are a domain of all who were sampled.
+
+        A row was sampled if it has people, and its cluster and stratum are known. Their codes are otherwise negative.
+        """
+        if self.cluster is None and self.weight is None:
+            return self.among(is_complete)
+        is_sampled = self.counts > 0
+        for codes in self.cluster, self.stratum:
+            if codes is not None:
+                is_sampled &= codes >= 0
+        return self.among(is_sampled).as_domain(
+            is_complete[is_sampled], _among(is_case, is_sampled)
+        )
+
+    def as_domain(self, rows: Bools, is_case: Bools | None) -> "Sampling":
+        """Some rows, as a survey's subgroup. The units outside it were sampled too, and stay in the design."""
+        own = self.among(rows)
+        if self.is_simple:
+            return own
+        whole = self.domain or Domain(self, is_case, np.arange(self.n_rows))
+        if rows.sum() == whole.sample.n_rows:
+            return own
+        return replace(own, domain=whole._replace(rows=whole.rows[rows]))
+
     def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
         """The number of clusters that have rows in more than one of the groups."""
         if self.cluster is None:
@@ -131,30 +167,52 @@ class Sampling:
         return int((np.bincount(np.concatenate(present)) > 1).sum())
 
     def frame(self, is_case: Bools | None) -> Frame:
-        """Number the units. If `is_case` is given, each is resampled among those of its kind."""
+        """Number the units. If `is_case` is given, each is resampled among those of its kind.
+
+        How many of a stratum's units a domain has is random. If it lacks some, it takes the whole sample's units.
+        Without strata that number does not move its estimates, and the others are only counted.
+        """
+        self._check_clusters_lie_in_strata()
+        own = self._own_frame(is_case, self._weights())
+        if self.domain is None:
+            return own
+        sample, was_case, rows = self.domain
+        whole = sample._own_frame(was_case, sample.counts)
+        unit = whole.enrolled.unit[rows]
+        is_outside = np.isin(whole.stratum, whole.stratum[unit])
+        is_outside[unit] = False
+        if self.stratum is None or not is_outside.any():
+            return own._replace(
+                n_unlisted=float(whole.units.people[: len(is_outside)] @ is_outside)
+            )
+        return whole._replace(enrolled=own.enrolled._replace(unit=unit), is_of_whole_sample=True)
+
+    def _own_frame(self, is_case: Bools | None, weight: Floats) -> Frame:
+        of_row = np.zeros(self.n_rows, np.int64)
+        if self.stratum is not None:
+            of_row = _in_order_of_appearance(self.stratum)
         unit = np.arange(self.n_rows)
         if self.cluster is not None:
-            unit = _in_order_of_appearance(self.cluster)
-        stratum = self._strata_of(unit)
+            unit = _in_order_of_appearance(self.cluster * (of_row.max() + 1) + of_row)
+        stratum = np.zeros(unit.max() + 1, np.int64)
+        stratum[unit] = of_row
         kind = _CASES_ONLY if is_case is None else _kinds(unit, is_case)
         units, number = number_units(3 * stratum + kind)
         order = np.argsort(number)
         if self.frequency is not None and self.cluster is None:
             units = units._replace(copies=padded(self.frequency[order], len(units.first), 1))
-        return Frame(units, stratum[order], Members(number[unit], self._weights(), self.frequency))
+        return Frame(units, stratum[order], Members(number[unit], weight, self.frequency))
 
-    def _strata_of(self, unit: Ints) -> Ints:
-        of_unit = np.zeros(unit.max() + 1, np.int64)
-        if self.stratum is None:
-            return of_unit
-        of_row = _in_order_of_appearance(self.stratum)
-        of_unit[unit] = of_row
-        if split := len(np.unique(unit[of_unit[unit] != of_row])):
+    def _check_clusters_lie_in_strata(self) -> None:
+        if self.cluster is None or self.stratum is None:
+            return
+        of_cluster = np.zeros(self.cluster.max() + 1, np.int64)
+        of_cluster[self.cluster] = self.stratum
+        if split := len(np.unique(self.cluster[of_cluster[self.cluster] != self.stratum])):
             raise InputError(
                 f"{count_of(split, 'cluster', 'has', 'have')} rows in more than one stratum. If ids start "
                 "again at each site, make a column that joins site and id; otherwise leave out the strata."
             )
-        return of_unit
 
     def _weights(self) -> Floats:
         """Each row's weight for all its people. A power of two brings the weights near one, and rounds nothing."""

@@ -47,9 +47,10 @@ class StudyDesign:
         return cls(Sampling(len(is_case)), KnownStatus(is_case))
 
     def subset(self, rows: Bools) -> "StudyDesign":
-        """The design of some enrolled rows. Its weight models are fitted to those alone."""
+        """The design of some enrolled rows, as a domain. Its weight models are fitted to those rows alone."""
         models = tuple(each.among(rows) for each in self.further_models)
-        return StudyDesign(self.sampling.among(rows), self.outcome.among(rows), models)
+        sampling = self.sampling.as_domain(rows, self.outcome.resampled_apart)
+        return StudyDesign(sampling, self.outcome.among(rows), models)
 
     def at_horizon(self, horizon_of: Callable[[Times], Horizon]) -> "StudyDesign":
         """The same cohort at another horizon, which is read in the unit of its times."""
@@ -140,7 +141,12 @@ class StudyDesign:
     @property
     def may_lose_a_group(self) -> bool:
         """Whether a resample may have no cases, or no controls."""
-        return self.outcome.resampled_apart is None
+        return self.outcome.resampled_apart is None or self.resamples_whole_sample
+
+    @property
+    def resamples_whole_sample(self) -> bool:
+        """Whether this is a domain that draws from all the sample's units. Such domains can share their draws."""
+        return self._frame.is_of_whole_sample
 
     # Sizes and variances.
 
@@ -176,7 +182,7 @@ class StudyDesign:
             return np.asarray(parts / np.sqrt(people))
         stratum = self._frame.stratum
         parts, people = parts[: len(stratum)], people[: len(stratum)]
-        size = np.bincount(stratum, people)[stratum]
+        size = np.bincount(stratum, people)[stratum] + self._frame.n_unlisted
         means = np.where(size > 1, np.bincount(stratum, parts)[stratum] / size, 0)
         return np.asarray(
             (parts - people * means) * np.sqrt(size / np.maximum(size - 1, 1) / people)
@@ -192,6 +198,8 @@ class StudyDesign:
         found, freedom, one_over = sizes.bell_mccaffrey(
             pairs, pairs.correlation(values[:, None]), stratum, self.units.people
         )
+        n_units = len(self._frame.stratum)
+        one_over *= n_units / (n_units + self._frame.n_unlisted)
         return Correction(float(np.sqrt(max((1 - one_over) / found, 1))), freedom)
 
     def size_of_share(
@@ -299,7 +307,7 @@ class StudyDesign:
     def identity(self, *groups: Members) -> list[Any]:
         """The arrays on which the replicates of these groups depend, for a checkpoint's fingerprint."""
         strata = self.units.first
-        if not self._models:
+        if not self.may_lose_a_group and not self._models:
             strata = strata[np.unique(np.concatenate([each.unit for each in groups]))]
         members = [part for each in groups for part in each if part is not None]
         models = [part for each in self.estimated_weights for part in each.identity]

@@ -68,15 +68,16 @@ class Weighting(Draws):
         self.design = design
         self.width = len(design.units.first)  # of a replicate's draw
         self.bytes_of_draw = self.width
-        self._some_of_each: list[Ints] = []
         self.is_by_row = bool(design.estimated_weights)
         if self.is_by_row:
-            self.needs_host = True
             self.width = size_class(len(design.is_case))
             self.bytes_of_draw += 8 * self.width
-            for group in design.is_case, ~design.is_case:
-                present = np.flatnonzero(np.bincount(design.everybody.unit[group]))
-                self._some_of_each.append(present[:_SURELY_DRAWN])
+        self._scarce_groups: list[Ints] = []  # the units of any that a resample may lack
+        for group in (design.is_case, ~design.is_case) if design.may_lose_a_group else ():
+            present = np.flatnonzero(np.bincount(design.everybody.unit[group]))
+            if len(present) <= _SURELY_DRAWN:
+                self._scarce_groups.append(present)
+        self.needs_host |= self.is_by_row or bool(self._scarce_groups)
 
     def draw(self, labels: Ints) -> NDArray[Any]:
         """(replicates, `width`): what multiplies a member's weight, by its `source`."""
@@ -87,8 +88,13 @@ class Weighting(Draws):
 
     def by_source(self, drawn: NDArray[Any]) -> NDArray[Any]:
         """Turn the units' draws into the members' factors. Any weight models are estimated again from each draw."""
-        if not self.is_by_row:
-            return drawn
+        factors = self._by_row(drawn) if self.is_by_row else drawn
+        for units in self._scarce_groups:
+            # A resample without cases, or without controls, gets no fit, and so is drawn again.
+            factors = factors * drawn[:, units].any(axis=1, keepdims=True)
+        return factors
+
+    def _by_row(self, drawn: NDArray[Any]) -> Floats:
         first, *others = self.design.estimated_weights
         unit = self.design.everybody.unit
         factors = np.empty((len(drawn), self.width))
@@ -99,9 +105,6 @@ class Weighting(Draws):
             weights.factors(drawn, own)
             # Each model's factors hold the draw, which must count once.
             factors[:, : len(unit)] *= own[:, : len(unit)] / np.maximum(drawn[:, unit], 1e-300)
-        for units in self._some_of_each:
-            # A resample without cases, or without controls, gets no fit, and so is drawn again.
-            factors[~drawn[:, units].any(axis=1)] = 0
         return factors
 
     def draws_as(self, other: "Weighting") -> bool:

@@ -167,10 +167,10 @@ def _of_comparison(results: Results) -> Iterator[str]:
     yield from _intervals(results, results.tables["each_points"])
     yield from _bootstrap(results)
     if is_of_groups:
-        yield (
-            "Groups were resampled independently, and differences at a level combined their intervals "
-            "(Newcombe 1998)."
-        )
+        how = "independently"
+        if settings.get("groups_share_resamples"):
+            how = "together, as domains of one stratified sample"
+        yield f"Groups were resampled {how}, and differences at a level combined their intervals (Newcombe 1998)."
     else:
         yield "All models were fitted to the same people and the same resamples."
         if (results.tables["points"].se_method == "linear").any():

@@ -249,6 +249,11 @@ class Comparison(WarningKeeper):
     def __repr__(self) -> str:
         return wording.comparison_heading(self._names, self._everybody, self.fixed)
 
+    @property
+    def _share_strata(self) -> bool:
+        """Whether the models are of different people, who are resampled together within their strata."""
+        return False
+
     def _labels(self, later: int) -> dict[str, Any]:
         return {"formula": self.formulas[later], "reference": self.formulas[0]}
 
@@ -324,6 +329,8 @@ def gather(pair: Comparison, asked: AnalysisRequest) -> Results:
     subject = Subject.of(
         Covariates(pair._everybody, way.is_fitted(pair._everybody.design.is_case)), way
     )
+    if pair._share_strata:
+        settings["groups_share_resamples"] = True
     results = Results(COMPARISON, subject, settings, found, notes)
     outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]
     return replace(results, outlines=outlines, models=[each.dataset.model for each in studies])

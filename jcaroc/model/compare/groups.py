@@ -37,7 +37,7 @@ _MOST_GROUPS = 50
 
 
 class GroupComparison(Comparison):
-    """A `Comparison` of groups, each with its own thresholds and resamples. Made by `compare_groups`.
+    """A `Comparison` of groups, each with its own thresholds. Made by `compare_groups`.
 
     Every result is a later `group` minus the `reference`. Errors are always the bootstrap's.
 
@@ -54,6 +54,10 @@ class GroupComparison(Comparison):
         self.groups = list(models)
         names = [f"{everybody.people.options.by} = {each}" for each in models]
         self._begin(everybody, list(models.values()), names)
+
+    @property
+    def _share_strata(self) -> bool:
+        return sum(each.study.design.resamples_whole_sample for each in self._curves) > 1
 
     def _labels(self, later: int) -> dict[str, Any]:
         return {"group": self.groups[later], "reference": self.groups[0]}

@@ -1,4 +1,7 @@
-"""Curves of different people, each on its own resamples, and each later one minus the first."""
+"""Curves of different people, and each later one minus the first.
+
+Each has its own resamples, except that domains of one stratified sample share theirs.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -28,6 +31,9 @@ class GroupCurves:
     def __init__(self, curves: Sequence[Curves], plan: Plan) -> None:
         self._curves = curves
         seeds = np.random.SeedSequence(plan.seed).generate_state(len(curves), np.uint64).tolist()
+        for at, own in enumerate(curves):
+            if own.study.design.resamples_whole_sample:
+                seeds[at] = plan.seed
         self._resamplers = [
             Resampler([own], replace(plan.within(f"group-{at}"), seed=seeds[at]))
             for at, own in enumerate(curves)
@@ -111,11 +117,27 @@ def _difference(
     bounded = [
         partial(each.accuracy, interval="logit", monotone=monotone) for each in (first, later)
     ]
-    limits = partial(_newcombe, bounded[0], bounded[1])
+    related = _correlation(first, later)
+    limits = partial(_newcombe, bounded[0], bounded[1], related=related)
     ours, theirs = (each(confidence) for each in bounded)
     p_value = _two_sided_p(limits, len(ours.estimate))
-    error = np.hypot(ours.se, theirs.se)
+    error = _error_of_difference(ours.se, theirs.se, related)
     return Difference(theirs.estimate - ours.estimate, error, *limits(confidence), p_value)
+
+
+def _correlation(first: Pointwise, later: Pointwise) -> Floats | float:
+    """The correlation of two groups' estimates, which is zero unless they share their resamples."""
+    if not all(each.study.design.resamples_whole_sample for each in (first, later)):
+        return 0.0
+    ours, theirs = first.error.replicates, later.error.replicates
+    assert ours is not None
+    assert theirs is not None
+    covariance = ((ours - ours.mean(axis=0)) * theirs).mean(axis=0)
+    return (covariance / np.maximum(ours.std(axis=0) * theirs.std(axis=0), NO_SPREAD)).clip(-1, 1)
+
+
+def _error_of_difference(first: Floats, later: Floats, related: Floats | float) -> Floats:
+    return np.hypot(first - related * later, np.sqrt(1 - related**2) * later)
 
 
 class _Area:
@@ -149,13 +171,16 @@ def _together(first: Floats, later: Floats, *corrections: Correction) -> Correct
 
 
 def _newcombe(
-    first: Callable[[float], Estimate], later: Callable[[float], Estimate], confidence: float
+    first: Callable[[float], Estimate],
+    later: Callable[[float], Estimate],
+    confidence: float,
+    related: Floats | float = 0.0,
 ) -> Limits:
     """From the two groups' own limits, by Newcombe's method, so with all that those allow for."""
     ours, theirs = first(confidence), later(confidence)
     difference = theirs.estimate - ours.estimate
-    fall = np.hypot(theirs.estimate - theirs.lower, ours.upper - ours.estimate)
-    rise = np.hypot(theirs.upper - theirs.estimate, ours.estimate - ours.lower)
+    fall = _error_of_difference(theirs.estimate - theirs.lower, ours.upper - ours.estimate, related)
+    rise = _error_of_difference(theirs.upper - theirs.estimate, ours.estimate - ours.lower, related)
     return Limits(difference - fall, difference + rise)
 
 
