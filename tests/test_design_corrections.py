@@ -245,3 +245,15 @@ def test_groups_that_share_strata_have_the_error_of_their_difference_in_the_surv
     assert groups.at(0.8, n_resamples=500).se[0] == pytest.approx(
         groups.band([0.8], monotone="none", n_resamples=500).table.se[0], rel=0.01
     )
+
+
+def test_a_panel_is_warned_when_its_weights_follow_a_marker_at_a_level_in_the_tail():
+    def is_warned(data, level):
+        panel = jcaroc.screen(["marker"], "age", data, status="ill", weights="w")
+        return "weights_follow_markers" in codes(panel.at(level, n_resamples=20).attrs["warnings"])
+
+    data = verified(np.random.default_rng(0))
+    assert is_warned(data, 0.95)
+    assert not is_warned(data, 0.5)
+    assert not is_warned(data.assign(w=np.where(data.ill, 1, 5)), 0.95)
+    assert not is_warned(pd.concat([data.assign(w=1), data.assign(w=5)]), 0.95)

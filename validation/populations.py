@@ -50,7 +50,9 @@ def people(rng, unit, correlation=0.0, status_correlation=0.0, age_correlation=0
     columns["m"] = GAP * ill + SLOPE * age + first
     columns["twin"] = GAP * ill + SLOPE * age + 0.6 * first + 0.8 * noise()
     columns["strong"] = STRONG_GAP * ill + SLOPE * age + first
-    columns |= {f"useless{at}": SLOPE * age + noise() for at in range(N_USELESS)}
+    columns |= {
+        f"useless{at}": SLOPE * age + 0.6 * first + 0.8 * noise() for at in range(N_USELESS)
+    }
     return pd.DataFrame(columns)
 
 

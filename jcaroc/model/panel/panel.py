@@ -54,9 +54,10 @@ from jcaroc.roc.inference.pointwise import fit_points
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel import ranking
 from jcaroc.roc.panel.interactions import find_interactions
+from jcaroc.roc.panel.weights import weights_spoil_tests
 from jcaroc.roc.rank_scores import quantiles_for_area
 from jcaroc.roc.study import quantiles_of
-from jcaroc.warn import Caution, WarningKeeper, about, warn
+from jcaroc.warn import Caution, Cautions, WarningKeeper, about, warn
 
 Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
 
@@ -163,12 +164,12 @@ class Panel(WarningKeeper):
             everybody.design, everybody.dataset.enrolled.covariates.items(), datasets
         )
         names = Suspects(everybody.covariates)
-        usable = (
+        self._usable = [
             (each.rows, each.dataset.marker)
             for each in self._read
             if each.dataset and not each.reason
-        )
-        self._interactions = find_interactions(everybody.study, names.arrays, usable)
+        ]
+        self._interactions = find_interactions(everybody.study, names.arrays, self._usable)
         if lacking := self._interactions.of_status:
             text = (
                 f"The status depends on the {' and the '.join(map(names.name, lacking))}, which the formula lacks. The "
@@ -312,7 +313,17 @@ class Panel(WarningKeeper):
         found.table.attrs["fixed"] = self.fixed
         if labels := self._everybody.dataset.labels.of(self.markers):
             found.table.attrs["labels"] = labels
-        return self._noted(found.table, _about_answers(found, self._read))
+        notes = Cautions(_about_answers(found, self._read))
+        is_at_levels = question.tested.shape[1] == 1
+        if is_at_levels and weights_spoil_tests(
+            self._everybody.study, self._usable, question.tested
+        ):
+            notes.add(
+                "weights_follow_markers",
+                "The weights depend on some of the markers. At a level above 0.85 or below 0.15 the p-values may then "
+                "be too small: in such studies a 5% family-wise test erred in up to 15%. Test by the area, with auc().",
+            )
+        return self._noted(found.table, notes)
 
     def __repr__(self) -> str:
         return wording.panel_heading(
