@@ -14,6 +14,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
+_FEW_EXTREMES = 5  # distinct values
 _TAIL = 0.2  # the share of a group whose weights stand for those of its tail
 
 
@@ -86,6 +87,23 @@ class Pairs:
             found.append(products.sum() / max((weight * partners) @ squares, 1e-300))
         return float(np.clip(np.mean(found), 0, 1)) if found else 0.0
 
+    def effect_on_lowest(self, scores: Floats, count: int) -> float:
+        """The clusters' design effect on having one of so many lowest distinct scores, or 1 if that is more.
+
+        It sees one person's visits within a centre, which an intraclass correlation spreads over the whole centre.
+        """
+        weight, shares = self.members.weight, self.totals / self.totals.sum()
+        if (
+            not self.together.any()
+            or shares.max() == 1
+            or len(distinct := np.unique(scores)) <= count
+        ):
+            return 1.0
+        is_low = scores < distinct[count]
+        deviations = weight * (is_low - np.average(is_low, weights=weight))
+        by_cluster = (self._by_unit(deviations) ** 2).sum() / (1 - shares @ shares)
+        return max(float(by_cluster / (deviations**2 / self.members.people).sum()), 1.0)
+
     def variances(self, correlation: float) -> Floats:
         """Of each unit's total, for values of variance one."""
         return self.alone + correlation * self.together
@@ -95,14 +113,17 @@ class Pairs:
         return float(self.totals.sum() ** 2 / self.variances(correlation).sum())
 
 
-def normal_scores(values: Floats) -> Floats:
-    """As one column. Values that only rounding tells apart, as a fit's zero residuals, get equal scores."""
+def normal_scores(values: Floats, people: Floats | None = None) -> Floats:
+    """The values' normal scores, as one column. Each value stands for so many `people`.
+
+    Values that only rounding tells apart, as a fit's zero residuals, get equal scores.
+    """
     ordered = np.sort(values)
     noise = 1e-9 * np.ptp(np.quantile(ordered, [0.05, 0.95]))
     starts = ordered[np.diff(ordered, prepend=-np.inf) > noise]
     place = np.searchsorted(starts, values, "right") - 1
-    counts = np.bincount(place)
-    return special.ndtri((np.cumsum(counts) - counts / 2) / len(values))[place, None]
+    counts = np.bincount(place, people)
+    return special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[place, None]
 
 
 def correlation_beyond(quantile: Any, correlation: float) -> Any:
@@ -166,6 +187,7 @@ class GroupSize(NamedTuple):
     correlation: float = 0.0  # of the marker, within clusters
     partners: float = 0.0  # clusters have a design effect of 1 + partners × correlation
     tail_weights: tuple[float, float] = (1.0, 1.0)  # at the marker's low and high ends, over all
+    extreme_effects: tuple[float, float] = (1.0, 1.0)  # of the clusters, at those two ends
 
     def weight_effect(self, share: Any) -> Any:
         """The further design effect for a share below a threshold, if the rarer side has the heavier weights."""
@@ -175,26 +197,24 @@ class GroupSize(NamedTuple):
     def at_share(self, share: Any) -> Any:
         """The effective size for the binomial share of the group that lies below a threshold.
 
-        Rare events cluster less than the marker does. The share is moved inward by one person, so that it is never 0.
+        Rare events cluster less than the marker does: as in a normal law, or as its extremes do if that is more.
+        The share is moved inward by one person, so that it is never 0.
         """
-        size = self.effective
-        if self.correlation:
-            unclustered = size * (1 + self.partners * self.correlation)
-            for _ in range(2):
-                tail = np.minimum(np.minimum(share, 1 - share) + 1 / size, 0.5)
-                size = unclustered / (
-                    1 + self.partners * correlation_beyond(tail, self.correlation)
-                )
+        size: Any = self.effective
+        unclustered = size * (1 + self.partners * self.correlation)
+        for _ in range(2 if self.correlation else 0):
+            tail = np.minimum(np.minimum(share, 1 - share) + 1 / size, 0.5)
+            size = unclustered / (1 + self.partners * correlation_beyond(tail, self.correlation))
+        seen = unclustered / np.where(share < 0.5, *self.extreme_effects)
+        size = np.minimum(size, np.maximum(seen, self.effective))
         return size / self.weight_effect(share)
 
 
-def _tail_weights(members: Members, residuals: Floats) -> tuple[float, float]:
+def _tail_weights(members: Members, scores: Floats) -> tuple[float, float]:
     """The weighted mean weight of a person in each tail, over that in the whole group."""
-    if members.weigh_alike or not np.ptp(residuals):
+    if members.weigh_alike or not np.ptp(scores):
         return 1.0, 1.0
     weight, each = members.weight, members.weight / members.people
-    # Equal residuals share their score, so that the order of rows does not matter.
-    scores = normal_scores(residuals)[:, 0]
     overall = np.average(each, weights=weight)
     found = []
     for values in scores, -scores:
@@ -204,14 +224,30 @@ def _tail_weights(members: Members, residuals: Floats) -> tuple[float, float]:
 
 
 def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSize:
-    """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982)."""
-    correlation = pairs.correlation(normal_scores(residuals))
-    people = pairs.effective_size(correlation * pairs.correlation(x))
+    """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982).
+
+    Rows that only repeat each other are seen at the extremes, where nothing else is equal.
+    """
+    scores = normal_scores(residuals, pairs.members.people)[:, 0]
+    correlation = pairs.correlation(scores[:, None])
+    ends = scores, -scores
+    repeats = min(pairs.effect_on_lowest(each, 1) for each in ends)
+    people = min(
+        pairs.effective_size(correlation * pairs.correlation(x)),
+        pairs.effective_size(0.0) / repeats,
+    )
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
-    tails = _tail_weights(pairs.members, residuals)
+    tails = _tail_weights(pairs.members, scores)
+    low, high = (max(repeats, pairs.effect_on_lowest(each, _FEW_EXTREMES)) for each in ends)
     partners = float(pairs.together.sum() / pairs.alone.sum())
     return GroupSize(
-        people, pairs.effective_size(correlation), *spread, correlation, partners, tails
+        people,
+        pairs.effective_size(correlation),
+        *spread,
+        correlation,
+        partners,
+        tails,
+        (low, high),
     )
 
 

@@ -116,7 +116,9 @@ def _rank_under_design(
     """The effective size at this quantile, and the rank among n people that keeps the promise under the design."""
     pairs = study.design.pairs(study.fitted_members)
     size = pairs.effective_size(
-        correlation_beyond(quantile, pairs.correlation(normal_scores(residuals)))
+        correlation_beyond(
+            quantile, pairs.correlation(normal_scores(residuals, study.fitted_members.people))
+        )
     )
     size /= study.sizes[0].weight_effect(quantile)
     k = (size + 1) * quantile
