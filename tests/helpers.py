@@ -89,6 +89,20 @@ def plain_estimate(data, weights, coefficients, level, ties="split"):
     return share((residual < 0) & ~on, ~ill) + (1 - positive) * share(on, ~ill)
 
 
+def kaplan_meier_weights(data, weight, horizon=5):
+    """By the definition, one time at a time. Events come before losses."""
+    time, is_censored = data.years.to_numpy(), (data.end == "censored").to_numpy()
+    weights = weight * ~(is_censored & (time <= horizon))
+    for each in np.unique(time[is_censored & (time <= horizon)]):
+        stayed = weight[time > each].sum()
+        weights = np.where(
+            time > each,
+            weights * (1 + weight[is_censored & (time == each)].sum() / stayed),
+            weights,
+        )
+    return weights
+
+
 def fitted(data=None, formula="marker ~ age + sex", **options):
     return jcaroc.fit(formula, cohort() if data is None else data, status="ill", **options)
 

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, consistent_with, highs, run_r
+from helpers import command, consistent_with, highs, kaplan_meier_weights, run_r
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
@@ -60,20 +60,6 @@ def fit(data=None, formula="marker ~ age", **options):
 
 def codes(notes):
     return [each.code for each in notes]
-
-
-def kaplan_meier_weights(data, weight, horizon=5):
-    """By the definition, one time at a time. Events come before losses."""
-    time, is_censored = data.years.to_numpy(), (data.end == "censored").to_numpy()
-    weights = weight * ~(is_censored & (time <= horizon))
-    for each in np.unique(time[is_censored & (time <= horizon)]):
-        stayed = weight[time > each].sum()
-        weights = np.where(
-            time > each,
-            weights * (1 + weight[is_censored & (time == each)].sum() / stayed),
-            weights,
-        )
-    return weights
 
 
 def specificity(data, weights, level):

@@ -1,0 +1,383 @@
+"""Every question under every design, for both fixed measures: identities that need no simulation.
+
+A new question joins `QUESTIONS`, and a new design `DESIGNS`. A cell that cannot be answered joins `REFUSALS`.
+"""
+
+import re
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import interface
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import kaplan_meier_weights
+
+import jcaroc
+from jcaroc.data.design_options import DESIGN_OPTIONS
+from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.weighting import Resamples, Weighting
+from jcaroc.model.base import solution_of
+
+STATUS = {"status": "ill"}
+COHORT = {"status": "end", "case": "event", "competing": "death", "time": "years", "horizon": 5}
+SURVEY = {"cluster": "centre", "strata": "region", "weights": "w"}
+DESIGNS = {
+    "independent": STATUS,
+    "counts": STATUS | {"frequencies": "n"},
+    "strata": STATUS | {"strata": "region"},
+    "weights": STATUS | {"weights": "w"},
+    "centres": STATUS | {"cluster": "centre"},
+    "survey's subgroup": STATUS | SURVEY | {"weights": "w_or_zero"},
+    "cohort": COHORT,
+    "survey's cohort": COHORT | SURVEY | {"dropout": "age + m"},
+}
+
+FEW = {"n_resamples": 8}
+LEVELS, PROFILE = [0.8, 0.5], {"age": [55]}
+QUESTIONS = {
+    "AdjustedROC.at": lambda ask: ask.roc.at([0.8, 0.03], **FEW),
+    "AdjustedROC.at, sample-based": lambda ask: ask.roc.at(0.5, se="sample"),
+    "AdjustedROC.unadjusted": lambda ask: ask.strong.unadjusted().at(0.5, **FEW),
+    "AdjustedROC.curve": lambda ask: ask.on_grid(ask.roc.curve().table),
+    "AdjustedROC.band": lambda ask: ask.roc.band(LEVELS, **FEW).table,
+    "AdjustedROC.auc": lambda ask: ask.roc.auc((0.8, 1), **FEW),
+    "AdjustedROC.auc, at 100%": lambda ask: ask.strong.auc(n_resamples=2),
+    "AdjustedROC.youden": lambda ask: ask.roc.youden(),
+    "AdjustedROC.coefficients": lambda ask: ask.upright(ask.roc.coefficients(0.8, **FEW)),
+    "AdjustedROC.thresholds": lambda ask: ask.upright(ask.roc.thresholds(PROFILE, 0.8, **FEW)),
+    "AdjustedROC.path": lambda ask: ask.upright(ask.roc.path().query("level > 0.617")[:1]),
+    "AdjustedROC.coefficient_band": lambda ask: ask.upright(
+        ask.roc.coefficient_band(LEVELS, **FEW).table
+    ),
+    "AdjustedROC.attained": lambda ask: ask.roc.attained(0.8),
+    "AdjustedROC.rule": lambda ask: ask.upright(ask.rule.coefficients.to_frame("estimate")),
+    "AdjustedROC.rule, calibrated": lambda ask: ask.roc.rule(0.7, calibrate="assured").remaining,
+    "AdjustedROC.subgroups": lambda ask: ask.roc.subgroups(PROFILE, 0.8, **FEW),
+    "AdjustedROC.subgroup_bands": lambda ask: (
+        ask.roc.subgroup_bands(PROFILE, [0.8], **FEW)[0].table
+    ),
+    "AdjustedROC.subgroup_auc": lambda ask: ask.roc.subgroup_auc(PROFILE, **FEW),
+    "AdjustedROC.heterogeneity": lambda ask: ask.roc.heterogeneity(**FEW),
+    "AdjustedROC.model_check": lambda ask: ask.roc.model_check(),
+    "AdjustedROC.model_check, at a level": lambda ask: ask.roc.model_check(0.8),
+    "AdjustedROC.balance": lambda ask: ask.roc.balance(0.8),
+    "AdjustedROC.extrapolation": lambda ask: ask.roc.extrapolation(),
+    "AdjustedROC.crossing": lambda ask: ask.roc.crossing([0.9, 0.87]),
+    "AdjustedROC.predictive": lambda ask: ask.roc.predictive(0.8, prevalence="sample", **FEW),
+    "AdjustedROC.test": lambda ask: ask.roc.test(0.8, required=0.4, **FEW),
+    "AdjustedROC.best": lambda ask: ask.roc.best(prevalence="sample", cost_ratio=1.3, **FEW),
+    "AdjustedROC.net_benefit": lambda ask: ask.roc.net_benefit(0.37, prevalence="sample", **FEW),
+    "AdjustedROC.grey_zone": lambda ask: ask.roc.grey_zone(0.9, 0.9, **FEW).table,
+    "AdjustedROC.over_time": lambda ask: ask.roc.over_time(ask.horizons, 0.8, **FEW),
+    "Comparison.at": lambda ask: ask.pair.at(0.8, **FEW),
+    "Comparison.auc": lambda ask: ask.pair.auc((0.8, 1), **FEW),
+    "Comparison.band": lambda ask: ask.pair.band(LEVELS, **FEW).table,
+    "GroupComparison.at": lambda ask: ask.groups.at(0.7, **FEW),
+    "GroupComparison.auc": lambda ask: ask.groups.auc((0.6, 0.8), **FEW),
+    "GroupComparison.band": lambda ask: ask.groups.band([0.7], **FEW).table,
+    "Panel.at": lambda ask: ask.panel.at(0.8, **FEW),
+    "Panel.auc": lambda ask: ask.panel.auc((0.8, 1), **FEW),
+    "Rule.evaluate": lambda ask: ask.evaluate(ask.rule, prevalence="sample"),
+    "Rule.evaluate, by group": lambda ask: ask.evaluate(ask.rule, by="side"),
+    "Rule.evaluate, without errors": lambda ask: ask.evaluate(ask.strong.grey_zone(**FEW).rule),
+    "GreyRule.evaluate": lambda ask: ask.evaluate(ask.roc.grey_zone(0.9, 0.9, **FEW).rule),
+    "compare_rules": lambda ask: jcaroc.compare_rules(
+        [ask.rule, ask.roc.rule(0.7)], ask.data, **ask.options
+    ),
+}
+
+# For a question, the designs that refuse it, and the words of the refusal.
+REFUSALS = {
+    "AdjustedROC.at, sample-based": (
+        lambda options: {"cluster", "strata", "weights", "time"} & set(options),
+        "With clusters, strata, weights or follow-up",
+    ),
+    "AdjustedROC.over_time": (lambda options: "time" not in options, "need a cohort"),
+}
+
+# What the public can call besides: it makes the objects above, shows their answers, or takes no design.
+NOT_QUESTIONS = re.compile(
+    r"(fit|fit_arrays|compare|compare_groups|screen|read_table|quantile_regression)"
+    r"|(datasets|distributed|plots|simulate|smooth|Diagnostics|Report)\..*"
+    r"|\w+\.(report|summary|plot|to_frame|to_csv|with_limits)"
+    r"|(Grey)?Rule\.(from_cutoff|load|save|to_json|thresholds|classify)"
+)
+
+# Columns by their names. The others are estimates.
+TALLIES = re.compile(r"n|n_\w+|largest_weight|formula|reference|direction|horizon")
+OF_DRAWS = re.compile(r"expected_\w+|net_benefit|corrected|se_method")
+INFERENCES = re.compile(r"se|(\w+_)?(lower|upper)|p_\w+|q_value|statistic|df|passed|remedy")
+TALLY_ROWS = re.compile(r"(true|false)_\w+|competing_events|lost_to_follow_up|largest_weight")
+# The whole answer to these is an inference. Those without `FEW` use no draws.
+ONLY_INFERENCES = {"AdjustedROC.rule, calibrated"}
+WITHOUT_DRAWS = {
+    name for name in QUESTIONS if re.search(r"sample-based|attained|rule|model_check|Rule", name)
+}
+
+
+class Study(NamedTuple):
+    data: pd.DataFrame
+    options: dict
+    direction: str = "higher"
+
+    def with_options(self, *without, **options):
+        kept = {name: value for name, value in self.options.items() if name not in without}
+        return self._replace(options=kept | options)
+
+    def with_columns(self, **columns):
+        return self._replace(data=self.data.assign(**columns))
+
+    def repeated(self, times):
+        rows = self.data.index.repeat(times)
+        return self._replace(data=self.data.loc[rows].reset_index(drop=True))
+
+
+class Asker:
+    """The fitted objects that the questions are put to."""
+
+    def __init__(self, study, fixed):
+        self.data, self.options, direction = study
+        self.fixed, self.sign = fixed, 1 if direction == "higher" else -1
+        self.fitting = self.options | {"fixed": fixed, "direction": direction}
+        self.horizons = self.options.get("horizon", 1) * np.array([0.8, 1])
+        self.roc = jcaroc.fit("m ~ age", self.data, **self.fitting)
+        self.strong = jcaroc.fit("strong ~ age", self.data, **self.fitting)
+        self.pair = jcaroc.compare(["m ~ age", "other ~ age"], self.data, **self.fitting)
+        self.groups = jcaroc.compare_groups("m ~ age", self.data, by="side", **self.fitting)
+        self.panel = jcaroc.screen(["m", "other"], "age", self.data, **self.fitting)
+
+    @cached_property
+    def rule(self):
+        return self.roc.rule(0.8)
+
+    def evaluate(self, rule, **more):
+        table = rule.evaluate(self.data, **self.options, **more)
+        return table[~table.measure.str.fullmatch(TALLY_ROWS)]
+
+    def on_grid(self, table):
+        other = table.drop(columns=self.fixed).iloc[:, 0]
+        return pd.DataFrame({"estimate": np.interp([0.317, 0.817], table[self.fixed], other)})
+
+    def upright(self, table):
+        """A table in the marker's units, for the marker before any change of sign."""
+        signed = table.columns.intersection(["estimate", "threshold", "Intercept", "age"])
+        table = table.assign(**self.sign * table[signed])
+        if self.sign < 0 and "lower" in table:
+            table = table.assign(lower=-table.upper, upper=-table.lower)
+        return table
+
+
+def answers(study, fixed):
+    """Every question's table, but for those that the design refuses by name."""
+    ask, found = Asker(study, fixed), {}
+    for name, question in QUESTIONS.items():
+        is_refused, words = REFUSALS.get(name, (lambda _: False, ""))
+        if is_refused(study.options):
+            with pytest.raises(jcaroc.InputError, match=words):
+                question(ask)
+        else:
+            found[name] = pd.DataFrame(question(ask)).reset_index(drop=True)
+    return found
+
+
+def people():
+    rng = np.random.default_rng(0)
+    ill, age, centre = rng.random(200) < 0.45, rng.uniform(40, 70, 200), np.arange(200) % 24
+    noise = 0.3 * rng.normal(size=24)[centre] + rng.normal(size=(3, 200))
+    m, other, strong = age / 20 + noise + np.outer([1.3, 0.8, 14], ill)
+    onset = np.where(ill, rng.uniform(0, 5, 200), np.inf)
+    times = np.array(
+        [onset, np.where(ill, np.inf, rng.exponential(30, 200)), rng.uniform(0, 25, 200)]
+    )
+    columns = {
+        "id": np.arange(200),
+        "ill": ill,
+        "age": age,
+        "m": m,
+        "other": other,
+        "strong": strong,
+    }
+    columns |= {"centre": centre, "region": centre % 3, "side": centre // 12}
+    columns |= {
+        "w": rng.uniform(1, 3, 200),
+        "n": rng.integers(1, 3, 200),
+        "k": rng.integers(1, 3, 200),
+    }
+    columns |= {"w_or_zero": columns["w"] * (centre % 12 > 1)}
+    ends = np.array(["event", "death", "censored"])[times.argmin(axis=0)]
+    return pd.DataFrame(columns | {"years": times.min(axis=0), "end": ends})
+
+
+def plain(design):
+    return Study(people(), DESIGNS[design])
+
+
+@cache
+def plain_answers(design, fixed):
+    return answers(plain(design), fixed)
+
+
+def assert_same(ours, theirs, *, inferences, draws=False):
+    """The estimates; with `inferences` the limits and tests that use no draws; and with `draws` everything."""
+    differences = []
+    for name in ours.keys() & theirs.keys():
+        left_out = [TALLIES]
+        if not draws:
+            left_out.append(OF_DRAWS)
+        if not draws and not (inferences and name in WITHOUT_DRAWS):
+            left_out.append(INFERENCES)
+            if name in ONLY_INFERENCES:
+                continue
+        columns = [c for c in ours[name] if not any(each.fullmatch(c) for each in left_out)]
+        if name == "AdjustedROC.net_benefit" and not draws:
+            columns.remove("unadjusted")  # which is corrected for optimism too
+        try:
+            pd.testing.assert_frame_equal(
+                ours[name][columns], theirs[name][columns], check_dtype=False, rtol=1e-6, atol=1e-7
+            )
+        except AssertionError as error:
+            differences.append(f"{name}: {error}")
+    assert not differences, "\n".join(sorted(differences))
+
+
+def designs(has="", lacks=""):
+    """Parameters: both fixed measures, under each design that has one option and lacks another."""
+    chosen = [
+        name for name, each in DESIGNS.items() if (not has or has in each) and lacks not in each
+    ]
+    cells = [(name, fixed) for name in chosen for fixed in ("sensitivity", "specificity")]
+    marked = [pytest.param(*each, marks=pytest.mark.xdist_group(" ".join(each))) for each in cells]
+    return pytest.mark.parametrize(("design", "fixed"), marked)
+
+
+def test_every_public_question_is_in_the_table():
+    calls = {
+        name.removeprefix("jcaroc.")
+        for name, parameters in interface.names().items()
+        if parameters is not None
+    }
+    public = {name for name in calls if not NOT_QUESTIONS.fullmatch(name)}
+    assert public == {name.partition(",")[0] for name in QUESTIONS}
+
+
+def test_every_option_of_a_design_is_in_the_table():
+    assert {name for each in DESIGNS.values() for name in each} == {*DESIGN_OPTIONS} - {"control"}
+
+
+@designs()
+def test_the_order_of_rows_changes_only_the_draws(design, fixed):
+    study = plain(design)
+    shuffled = study._replace(data=study.data.sample(frac=1, random_state=0))
+    assert_same(answers(shuffled, fixed), plain_answers(design, fixed), inferences=True)
+
+
+@designs()
+def test_the_markers_sign_and_the_units_of_weights_and_times_change_nothing(design, fixed):
+    study = plain(design)
+    data = study.data
+    changed = study._replace(direction="lower").with_columns(
+        **-data[["m", "other", "strong"]],
+        **1234.5 * data[["w", "w_or_zero"]],
+        years=12 * data.years,
+    )
+    if "time" in study.options:
+        changed = changed.with_options(horizon=60)
+    assert_same(answers(changed, fixed), plain_answers(design, fixed), inferences=True, draws=True)
+
+
+@designs(lacks="frequencies")
+def test_a_table_of_counts_and_whole_weights_equal_their_rows(design, fixed):
+    """A weighted row is left out whole, as is a cluster of its copies."""
+    study = plain(design)
+    counted = answers(study.with_options(frequencies="k"), fixed)
+    assert_same(counted, answers(study.repeated(study.data.k), fixed), inferences=True)
+    weight = study.data.k * study.data.get(study.options.get("weights"), 1)
+    weighted = answers(study.with_columns(whole=weight).with_options(weights="whole"), fixed)
+    if "cluster" not in study.options:
+        del weighted["AdjustedROC.attained"]
+    assert_same(weighted, counted, inferences=False)
+
+
+@designs(lacks="time")
+def test_a_cohort_in_which_nobody_is_lost_gives_the_plain_estimates(design, fixed):
+    study = plain(design)
+    ill = study.data.ill
+    cohort = study.with_columns(years=np.where(ill, 2, 7), end=np.where(ill, "event", "censored"))
+    cohort = cohort.with_options(status="end", case="event", time="years", horizon=5, dropout="age")
+    assert_same(answers(cohort, fixed), plain_answers(design, fixed), inferences=False)
+
+
+@designs(has="time")
+def test_a_cohort_gives_the_estimates_of_kaplan_meier_weights_made_by_hand(design, fixed):
+    """Each group of `by` has its own censoring weights, so those questions get weights made within the groups."""
+    study = plain(design).with_options("dropout")
+    cohort, data = answers(study, fixed), study.data
+    data = data.assign(given=data.get(study.options.get("weights"), 1.0))
+    by_group = {name for name in cohort if "group" in name.lower() and "subgroup" not in name}
+    for groups, names in (np.zeros(len(data)), cohort.keys() - by_group), (data.side, by_group):
+        weight = np.zeros(len(data))
+        for rows in data.groupby(groups).indices.values():
+            weight[rows] = kaplan_meier_weights(data.iloc[rows], data.given.to_numpy()[rows])
+        by_hand = study.with_columns(by_hand=weight, ill=(data.end == "event") & (data.years <= 5))
+        found = answers(by_hand.with_options(*COHORT, **STATUS, weights="by_hand"), fixed)
+        assert_same(found, {name: cohort[name] for name in names}, inferences=False)
+
+
+def widths(table):
+    lowers = [name for name in table if name.endswith("lower") and not name.startswith("rank")]
+    pairs = [(name, name.replace("lower", "upper")) for name in lowers]
+    return np.array([table.get(upper, 1.0) - table[lower] for lower, upper in pairs])
+
+
+@designs()
+def test_neither_a_cluster_for_each_person_nor_copies_within_it_narrow_an_interval(design, fixed):
+    study, before = plain(design), plain_answers(design, fixed)
+    clustered = study.with_options(cluster=study.options.get("cluster", "id"))
+    steps = [before]
+    if "cluster" not in study.options:
+        steps.append(answers(clustered, fixed))
+    steps.append(answers(clustered.repeated(12), fixed))
+    if "frequencies" in study.options:
+        del steps[0]  # a row of counts is several people, and has other draws
+    narrower = {
+        name: np.nanmin(ratio)
+        for later in steps[1:]
+        for name, table in later.items()
+        if ((ratio := widths(table) / widths(steps[0][name])) < 0.85).any()
+    }
+    assert not narrower
+
+
+class Halved(NamedTuple):
+    """A further kind of weight: every other row is observed, and stands for two."""
+
+    is_observed: np.ndarray
+    unit: np.ndarray = None
+    identity = ()
+
+    def among(self, rows):
+        return Halved(self.is_observed[rows])
+
+    def fit(self, enrolled, is_analysed):
+        return Halved(is_analysed, enrolled.unit[is_analysed])
+
+    @property
+    def probability(self):
+        return np.full(len(self.unit), 0.5)
+
+    def factors(self, drawn, out):
+        out[:, : len(self.unit)] = drawn[:, self.unit]
+
+
+def test_a_further_kind_of_weight_needs_only_its_own_class_and_joins_the_censoring_weights():
+    cohort = solution_of(jcaroc.fit("m ~ age", people(), **COHORT, dropout="m")).design
+    is_observed = np.arange(200) % 2 == 0
+    both = StudyDesign(cohort.sampling, cohort.outcome, (Halved(is_observed),))
+    kept, labels = cohort.analysed(is_observed), np.array([[0, 0], [1, 0]])
+    assert (both.weight == 2 * cohort.weight[kept]).all()
+    ours, theirs = (
+        Resamples(Weighting(each, 0, "multinomial"), labels).weights(each.everybody)
+        for each in (both, cohort)
+    )
+    np.testing.assert_allclose(ours, 2 * theirs[:, kept])
