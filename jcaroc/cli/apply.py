@@ -13,8 +13,7 @@ from jcaroc.data.design_options import DESIGN_OPTIONS
 from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
-from jcaroc.model.rules.rule import Rule, with_own_units_known
-from jcaroc.model.rules.validation import validation
+from jcaroc.model.rules.rule import Rule, validation_of, with_own_units_known
 from jcaroc.report import wording
 from jcaroc.report.documents import results_json, to_csv
 from jcaroc.report.notebook import check_report_path
@@ -74,7 +73,7 @@ def _validation(options: Namespace, rule: Rule, frame: pd.DataFrame) -> Results:
         options, *DESIGN_OPTIONS, *common.CELL_OPTIONS, "confidence_level", "prevalence", "by"
     )
     against = Rule.load(options.against) if options.against else None
-    results = validation(rule, frame, against, options.labels, **asked)
+    results = validation_of(rule, frame, against, options.labels, **asked)
     source = common.pick(options, "rule", "against") | common.source(options)
     return replace(results, settings=results.settings | source)
 

@@ -14,8 +14,7 @@ from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
 from jcaroc.model.rules.grey_zone import GreyZone
-from jcaroc.model.rules.making import grey_rule
-from jcaroc.model.rules.rule import about_limits, share_crossed
+from jcaroc.model.rules.making import about_limits, grey_rule, share_crossed
 from jcaroc.model.solving import Solution, both_ways, solve
 from jcaroc.options import PlanOptions, Prevalence, check_positive, check_prevalence, check_share
 from jcaroc.roc.inference.proportions import ConfidenceInterval

@@ -14,8 +14,8 @@ from jcaroc.errors import InputError
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, model_matrix_for
-from jcaroc.model.rules.making import calibrated_rule, plain_rule
-from jcaroc.model.rules.rule import Rule, about_limits
+from jcaroc.model.rules.making import about_limits, calibrated_rule, plain_rule
+from jcaroc.model.rules.rule import Rule
 from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
 from jcaroc.roc.inference import bands
 from jcaroc.roc.rules import crossfit

@@ -10,8 +10,9 @@ from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import as_list
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
+from jcaroc.model.rules.classification import noted
 from jcaroc.model.rules.evaluation import differences
-from jcaroc.model.rules.rule import Rule, noted
+from jcaroc.model.rules.rule import Rule
 from jcaroc.model.rules.validation import apply_all
 from jcaroc.options import Censored, DateOrder, check_share
 
@@ -66,12 +67,14 @@ def compare_rules(
     reading = Reading(
         missing,
         censored,
-        any(each._keep_case for each in candidates),
+        any(each._definition.keep_case for each in candidates),
         date_order,
         read_as,
         latest_year,
     )
     design_options = DesignOptions.pick(locals())
-    people, calls, notes, _ = apply_all(candidates, data, design_options, reading)
+    people, calls, notes, _ = apply_all(
+        [each._definition for each in candidates], data, design_options, reading
+    )
     table, more = differences(calls, people, confidence)
     return noted(table, notes + more)

@@ -1,39 +1,54 @@
 """Make a `Rule` from a solved study."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.cells.column import among
 from jcaroc.data.characteristics import classification
+from jcaroc.data.dataset import Dataset
 from jcaroc.errors import InputError
-from jcaroc.model.rules.rule import CalibrationRecord, GreyRule, Rule
+from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
+from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
 from jcaroc.model.solving import Solution
 from jcaroc.report.wording import percent
 from jcaroc.roc.inference.proportions import with_exact_limits
 from jcaroc.roc.rules import calls
 from jcaroc.roc.rules.crossfit import TooFewError
 from jcaroc.roc.study import quantiles_of
+from jcaroc.warn import Caution
+
+
+def _definition(solution: Solution, level: Floats) -> Definition:
+    return Definition(
+        float(level[0]),
+        solution.dataset.model,
+        solution.orientation,
+        calls.lock(solution.study, quantiles_of(level)),
+        ranges=solution.covariates.ranges(),
+        keep_case=bool(solution.dataset.reading.keep_case),
+        horizon=solution.design.horizon_in_words,
+    )
 
 
 def plain_rule(solution: Solution, level: Floats) -> Rule:
-    locked = calls.lock(solution.study, quantiles_of(level))
-    reading = solution.covariates.ranges(), bool(solution.dataset.reading.keep_case)
-    rule = Rule(float(level[0]), solution.dataset.model, solution.orientation, locked, *reading)
-    return replace(rule, _horizon=solution.design.horizon_in_words)
+    return rule_from(_definition(solution, level))
 
 
 def grey_rule(both: Sequence[Solution], levels: Floats) -> GreyRule:
     """The rule with two thresholds, from one data set solved at fixed sensitivity and at fixed specificity."""
-    rule_in = calls.lock(both[1].study, quantiles_of(levels[1:]))
-    return GreyRule._from_rule(plain_rule(both[0], levels[:1]), float(levels[1]), rule_in)
+    rule_in = RuleIn(float(levels[1]), calls.lock(both[1].study, quantiles_of(levels[1:])))
+    definition = replace(_definition(both[0], levels[:1]), rule_in=rule_in)
+    return GreyRule(definition.level, definition, specificity=rule_in.specificity)
 
 
 def calibrated_rule(
     solution: Solution, level: Floats, assurance: float | None, confidence: float
 ) -> Rule:
-    """Its promise counts people on the threshold toward the level, whatever the fit's ties."""
+    """A calibrated rule's promise counts people on the threshold toward the level, whatever the fit's ties."""
     way = solution.orientation
     try:
         locked, shift = calls.calibrate(solution.study, quantiles_of(level), assurance)
@@ -51,18 +66,44 @@ def calibrated_rule(
     margins = abs(marker - threshold)
     found = with_exact_limits(calls.accuracy(positive, margins, solution.design), confidence)
     remaining = [float(each[int(way.fixed == "sensitivity")]) for each in found]
-    calibrated = CalibrationRecord(assurance, shift, confidence, *remaining)
-    rule = replace(plain_rule(solution, level), _orientation=way, _locked=locked)
-    return replace(
-        rule,
-        _calibrated=calibrated,
-        _calibrated_across=solution.design.cluster_column,
+    definition = replace(
+        _definition(solution, level),
+        orientation=way,
+        thresholds=locked,
+        calibration=CalibrationRecord(assurance, shift, confidence, *remaining),
+        calibrated_across=solution.design.cluster_column,
     )
+    return rule_from(definition)
 
 
 def own_calls(rule: Rule, solution: Solution) -> pd.DataFrame:
     """How a rule classifies the study that it was made from."""
+    definition, dataset = rule._definition, solution.dataset
     _, positive = calls.call(
-        rule._locked, solution.dataset.x, solution.dataset.marker, rule._orientation
+        definition.thresholds, dataset.x, dataset.marker, definition.orientation
     )
-    return classification(solution.dataset.people, positive)
+    return classification(dataset.people, positive)
+
+
+def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:
+    definition = rule._definition
+    assert definition.rule_in is not None
+    both = definition.thresholds, definition.rule_in.thresholds
+    return float(np.average(calls.are_crossed(*both, x, definition.orientation), weights=weight))
+
+
+def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
+    """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
+    if dataset.enrolled.values is None:
+        return
+    values = dataset.design.analysed(dataset.enrolled.values)
+    limits = among(dataset.people.detection_limits, dataset.design.is_analysed)
+    outcomes, in_doubt = rule._definition.outcomes(values, limits)
+    differs = in_doubt | np.any(np.not_equal(outcomes, rule._definition.call(values)), axis=0)
+    if differs.any():
+        yield Caution(
+            "threshold_at_limit",
+            f"For {dataset.design.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
+            "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
+            "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
+        )

@@ -2,33 +2,29 @@
 
 import os
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools, Floats, Range, as_floats
-from jcaroc.atomic import read_versioned, to_json, write_files
-from jcaroc.data.cells.column import DetectionLimits, Reading, Table, among
+from jcaroc.arrays import Floats, as_floats
+from jcaroc.atomic import to_json, write_files
+from jcaroc.data.cells.column import Reading
 from jcaroc.data.coding import Coding
-from jcaroc.data.dataset import Dataset
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.frames import as_frame
 from jcaroc.data.model_matrix import FittedFormula
-from jcaroc.data.names import quote, tidy, where
-from jcaroc.data.portable import about_old_formula, model_from_json, model_to_json
+from jcaroc.data.names import quote, tidy
 from jcaroc.docstrings import documented
-from jcaroc.errors import InputError, count_of
+from jcaroc.errors import InputError
 from jcaroc.model.reporting import make_report
-from jcaroc.model.rules.beyond_limits import REMEDY, call_beyond_limits, describe_doubt
+from jcaroc.model.rules import classification, display, storage
+from jcaroc.model.rules.classification import noted
+from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import evaluation
 from jcaroc.model.rules.validation import apply_all, validation
-from jcaroc.model.tables import with_own_units
-from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import (
     Censored,
     DateOrder,
@@ -38,28 +34,13 @@ from jcaroc.options import (
     check_choice,
     check_share,
 )
-from jcaroc.report.notebook import Report, card
-from jcaroc.report.wording import percent, percentage
+from jcaroc.report.notebook import Report
+from jcaroc.report.results import Results
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules import calls
-from jcaroc.version import __version__
-from jcaroc.warn import Caution, warn
+from jcaroc.warn import Caution
 
-KIND, NEWEST_VERSION = "jcaroc rule", 4
 _NUMBER = r"(?i)[+-]?(?:[\d.,]+(?:e[+-]?\d+)?|inf|nan)"
-_OUTCOMES = ("negative", "grey", "positive")
-
-
-class CalibrationRecord(NamedTuple):
-    """How a rule was calibrated, and the other measure that then remains."""
-
-    assurance: float | None  # None for the mean
-    shift: float  # added to every threshold
-    confidence_level: float
-    estimate: float
-    se: float
-    lower: float
-    upper: float
 
 
 @documented
@@ -81,16 +62,8 @@ class Rule:
     """
 
     level: float | None  # None for a cut-off
-    _model: FittedFormula
-    _orientation: Orientation
-    _locked: calls.Thresholds
-    _ranges: dict[str, Range]
-    _keep_case: bool
-    _calibrated: CalibrationRecord | None = None
+    _definition: Definition
     warnings: tuple[Caution, ...] = ()
-    _calibrated_across: str | None = None  # the column of clusters, if the promise is for new ones
-    _horizon: str | None = None  # if it was fitted to a cohort with follow-up
-    _keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
 
     @staticmethod
     def from_cutoff(
@@ -124,24 +97,27 @@ class Rule:
         model = FittedFormula(f"{quote(tidy(marker))} ~ 1", marker, ("Intercept",), coding)
         locked = calls.Thresholds(as_floats("The cut-off", cutoff, (0,))[None], 0.0)
         way = Orientation(direction=direction, ties="optimistic" if strict else "split")
-        return Rule(None, model, way, locked, {}, False)
+        return rule_from(Definition(None, model, way, locked))
 
     @property
     def formula(self) -> str:
-        return self._model.formula
+        return self._definition.model.formula
 
     @property
     def coefficients(self) -> pd.Series:
         return pd.Series(
-            self._locked.coefficients, index=list(self._model.terms), name="coefficient"
+            self._definition.thresholds.coefficients,
+            index=list(self._definition.model.terms),
+            name="coefficient",
         )
 
     @property
     def remaining(self) -> pd.DataFrame | None:
         """For a calibrated rule, the specificity (or sensitivity): `estimate`, `se`, `lower`, `upper`."""
-        if self._calibrated is None:
+        rule = self._definition
+        if rule.calibration is None:
             return None
-        table = pd.DataFrame([self._calibrated], index=[self._orientation.estimated])
+        table = pd.DataFrame([rule.calibration], index=[rule.orientation.estimated])
         return table[["estimate", "se", "lower", "upper"]]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -162,33 +138,7 @@ class Rule:
             >>> '"format_version": 2' in roc.rule(0.95).to_json()
             True
         """
-        return to_json(self._document())
-
-    def _document(self) -> dict[str, Any]:
-        document = {
-            "kind": KIND,
-            "format_version": self._format_version,
-            "jcaroc": __version__,
-            "level": self.level,
-        }
-        document |= vars(self._orientation) | _locked_to(self._locked, self._model)
-        document |= model_to_json(self._model)
-        document |= {"ranges": self._ranges, "keep_case": self._keep_case}
-        document["calibration"] = self._calibrated and self._calibrated._asdict()
-        document["calibrated_across"] = self._calibrated_across
-        document["horizon"] = self._horizon
-        document["single_precision"] = "binary" if self._keeps_binary_digits else "decimal"
-        return document
-
-    @property
-    def _format_version(self) -> int:
-        """The earliest that holds all of it, so that a release opens every rule that it can apply whole."""
-        coding = self._model.coding
-        if coding.latest_year or coding.cutoff_labels:
-            return 4
-        if self.level is None or isinstance(self, GreyRule):
-            return 3
-        return 1 if self._model.version_1 else 2
+        return to_json(storage.to_document(self._definition))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Rule":
@@ -208,32 +158,7 @@ class Rule:
             >>> Rule.load(folder / "rule.json").level
             0.95
         """
-        document = read_versioned(Path(path), KIND, NEWEST_VERSION)
-        try:
-            is_cutoff = document["level"] is None and document["format_version"] > 2
-            ranges = {name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()}
-            rule = Rule(
-                None if is_cutoff else check_share("level", document["level"]),
-                model_from_json(document, tuple(document["coefficients"])),
-                Orientation(document["fixed"], document["direction"], document["ties"]),
-                _locked_from(document),
-                ranges,
-                bool(document["keep_case"]),
-                CalibrationRecord(**document["calibration"])
-                if document.get("calibration")
-                else None,
-                _calibrated_across=document.get("calibrated_across"),
-                _horizon=document.get("horizon"),
-                _keeps_binary_digits=not is_cutoff
-                and document.get("single_precision") != "decimal",
-            )
-            has_one = is_cutoff or (document["format_version"] != 3 and "rule_in" not in document)
-            return rule if has_one else GreyRule._from_document(rule, document["rule_in"])
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
-            raise InputError(
-                f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
-            ) from None
+        return rule_from(storage.load(Path(path)))
 
     def thresholds(
         self,
@@ -262,11 +187,10 @@ class Rule:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
             [5.46]
         """
-        x, index = self._covariates(
-            data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
+        reading = Reading(
+            missing, censored, self._definition.keep_case, date_order, read_as, latest_year
         )
-        found = self._cutoff_label or self._in_units(x @ self._locked.coefficients, own_units)
-        return pd.Series(found, index, name="threshold")
+        return classification.thresholds(self._definition, data, reading, own_units).threshold
 
     def classify(
         self,
@@ -298,40 +222,10 @@ class Rule:
             [False, True]
         """
         check_choice("incomplete", incomplete, Incomplete)
-        reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
-        source, table = self._read(data, reading, self._model.parsed.columns)
-        gaps = table.isna()
-        lacking = "; ".join(
-            f"{name!r} in {where(gaps.index[gap])}" for name, gap in gaps.items() if gap.any()
+        reading = Reading(
+            missing, censored, self._definition.keep_case, date_order, read_as, latest_year
         )
-        complete = ~gaps.any(axis=1).to_numpy()
-        if lacking and (incomplete == "refuse" or not complete.any()):
-            raise InputError(
-                f'Values are missing: {lacking}. Fill them in, or use incomplete="blank" '
-                "(--incomplete blank) to leave those rows without a call."
-            )
-        rows = np.flatnonzero(complete)
-        outcomes, in_doubt = self._outcomes(table.iloc[rows], among(source.detection_limits, rows))
-        doubt = describe_doubt(table.index[rows[in_doubt]])
-        if in_doubt.any() and incomplete == "refuse":
-            raise InputError(
-                f'{doubt} {REMEDY}, or use incomplete="blank" (--incomplete blank) to leave those rows without a call.'
-            )
-        result = self._labelled(table.iloc[rows], outcomes).set_axis(rows)
-        if incomplete == "blank":
-            result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
-            result.iloc[in_doubt, -1] = None
-        result = (
-            with_own_units(result, self._model).reindex(range(len(table))).set_axis(table.index)
-        )
-        note = f"{count_of((~complete).sum(), 'row')} got no call, for missing values: {lacking}."
-        if lacking:
-            source.notes.add("rows_without_call", note)
-        if in_doubt.any():
-            source.notes.add(
-                "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
-            )
-        return noted(result, [*source.notes, *about_new_people(table, self._model, self._ranges)])
+        return classification.classify(self._definition, data, reading, incomplete)
 
     def evaluate(
         self,
@@ -380,10 +274,12 @@ class Rule:
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        reading = Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
+        reading = Reading(
+            missing, censored, self._definition.keep_case, date_order, read_as, latest_year
+        )
         design_options = DesignOptions.pick(locals())
-        people, (outcomes,), notes, _ = apply_all([self], data, design_options, reading)
-        result, more = evaluation(outcomes, people, prevalence, confidence)
+        people, (calls,), notes, _ = apply_all([self._definition], data, design_options, reading)
+        result, more = evaluation(calls, people, prevalence, confidence)
         return noted(result, notes + more)
 
     def report(
@@ -416,109 +312,14 @@ class Rule:
         """
         if not isinstance(against, Rule | None):
             raise InputError("against must be a rule. To open a saved one, use Rule.load.")
-        gather = partial(
-            validation, with_own_units_known(self), data, against, labels, status=status, **options
-        )
+        gather = partial(validation_of, self, data, against, labels, status=status, **options)
         return make_report(gather, path, None)
 
     def _repr_html_(self) -> str:
-        heading, *_ = repr(self).splitlines()
-        table = self.coefficients.rename_axis("term").reset_index()
-        if isinstance(self, GreyRule):
-            table = table.rename(columns={"coefficient": "rule_out"}).assign(
-                rule_in=self._rule_in.coefficients
-            )
-        return card([heading, self.formula], table, self._promise.strip(), self.warnings)
+        return display.as_html(self._definition, self.warnings)
 
     def __repr__(self) -> str:
-        side = "above" if self._orientation.direction == "higher" else "below"
-        side = f"at or {side}" if self._orientation.positive_on_threshold else side
-        call = f"positive if {self._model.marker} is {side}"
-        if self.level is None:
-            return (
-                f"Rule: {call} {self._cutoff_label or format(self._locked.coefficients[0], '.15g')}"
-            )
-        return (
-            f"Rule at {self._orientation.fixed} {self.level:g}{self._by_when}: {call} the threshold with coefficients\n"
-            f"{self.coefficients.to_string()}{self._promise}"
-        )
-
-    @property
-    def _by_when(self) -> str:
-        return f", for the event by {self._horizon}" if self._horizon else ""
-
-    @property
-    def _cutoff_label(self) -> str | None:
-        return next(iter(self._model.coding.cutoff_labels.values()), None)
-
-    @property
-    def _promise(self) -> str:
-        if self._calibrated is None:
-            return ""
-        assurance, shift, confidence, estimate, _, lower, upper = self._calibrated
-        how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
-        if self._calibrated_across is not None:
-            how += (
-                f". That is for people of new clusters ({self._calibrated_across}) taken together: any one new "
-                "centre may fall short"
-            )
-        return (
-            f"\nThe thresholds were moved by {shift:+.4g}, to reach that {self._orientation.fixed} on new people "
-            f"{how}. The {self._orientation.estimated} that remains is {percentage(estimate)} "
-            f"({percent(confidence)} interval {percentage(lower)} to {percentage(upper)})."
-        )
-
-    def _in_units(self, thresholds: Floats, are_own: bool) -> Floats:
-        model = with_own_units_known(self)._model
-        if not are_own or (model.inverse is not None and not model.inverse.steps):
-            return thresholds
-        if model.own_units is None:
-            raise InputError(
-                f"{model.marker} is no monotone function of one column. Leave out own_units."
-            )
-        return model.own_units(thresholds)
-
-    def _read(
-        self, data: Any, reading: Reading, names: Sequence[str]
-    ) -> tuple[Table, pd.DataFrame]:
-        source = Table(as_frame(data, lambda _: list(names)), reading)
-        return source, self._read_from(source, names)
-
-    def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
-        source.notes += about_old_formula(self._model)
-        source.keeps_binary_digits = self._keeps_binary_digits
-        return self._model.read(source, names)
-
-    def _covariates(self, data: Any, reading: Reading) -> tuple[Floats, pd.Index]:
-        source, table = self._read(data, reading, self._model.parsed.covariates.columns)
-        x = self._model.covariates(table)
-        warn([*source.notes, *about_new_people(table, self._model, self._ranges)])
-        return x, table.index
-
-    def _outcomes(
-        self, table: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
-    ) -> tuple[list[Bools], Bools]:
-        """Who is not ruled out, and who is ruled in; with one threshold, one array says both. And who is in doubt."""
-        return call_beyond_limits(self._call, self._model, table, detection_limits)
-
-    def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
-        x, marker = self._model.covariates(table), self._model.marker_values(table)
-        if (
-            self.level is None
-        ):  # a file that went through single precision may hold 5.7 as 5.6999998
-            (cutoff,) = self._locked.coefficients
-            marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
-        return [calls.call(self._locked, x, marker, self._orientation)[1]]
-
-    def _margins(self, table: pd.DataFrame) -> Floats:
-        """Each marker's distance from its nearer threshold."""
-        thresholds = thresholds_for(self, self._model.covariates(table)).values()
-        marker = self._model.marker_values(table)
-        return np.min([np.abs(marker - each) for each in thresholds], axis=0)
-
-    def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
-        threshold = self._cutoff_label or self._model.covariates(table) @ self._locked.coefficients
-        return pd.DataFrame({"threshold": threshold, "positive": outcomes[0]})
+        return display.as_text(self._definition)
 
 
 @documented
@@ -541,21 +342,6 @@ class GreyRule(Rule):
     """
 
     specificity: float = field(kw_only=True)
-    _rule_in: calls.Thresholds = field(kw_only=True)
-
-    @classmethod
-    def _from_rule(cls, rule: Rule, specificity: float, rule_in: calls.Thresholds) -> "GreyRule":
-        return cls(**vars(rule), specificity=specificity, _rule_in=rule_in)
-
-    @classmethod
-    def _from_document(cls, rule: Rule, part: Any) -> "GreyRule":
-        if list(part["coefficients"]) != list(rule._model.terms):
-            raise ValueError("Its two thresholds have different terms.")
-        return cls._from_rule(rule, check_share("specificity", part["level"]), _locked_from(part))
-
-    def _document(self) -> dict[str, Any]:
-        rule_in = {"level": self.specificity} | _locked_to(self._rule_in, self._model)
-        return super()._document() | {"rule_in": rule_in}
 
     def thresholds(
         self,
@@ -584,86 +370,31 @@ class GreyRule(Rule):
             >>> list(roc.grey_zone(n_resamples=100).rule.thresholds({"age": [40], "sex": "Male"}))
             ['rule_out', 'rule_in']
         """
-        x, index = self._covariates(
-            data, Reading(missing, censored, self._keep_case, date_order, read_as, latest_year)
+        reading = Reading(
+            missing, censored, self._definition.keep_case, date_order, read_as, latest_year
         )
-        both = thresholds_for(self, x)
-        return pd.DataFrame(
-            {name: self._in_units(each, own_units) for name, each in both.items()}, index
-        )
-
-    def _call(self, table: pd.DataFrame) -> Sequence[Bools]:
-        x, marker = self._model.covariates(table), self._model.marker_values(table)
-        return calls.call_three_ways(self._locked, self._rule_in, x, marker, self._orientation)
-
-    def _labelled(self, table: pd.DataFrame, outcomes: Sequence[Bools]) -> pd.DataFrame:
-        is_suspect, is_positive = outcomes
-        call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
-        return pd.DataFrame(thresholds_for(self, self._model.covariates(table)) | {"call": call})
-
-    def __repr__(self) -> str:
-        sides = ("below", "above")[:: 1 if self._orientation.direction == "higher" else -1]
-        rule_in = replace(self, _locked=self._rule_in).coefficients
-        both = pd.DataFrame({"rule_out": self.coefficients, "rule_in": rule_in})
-        return (
-            f"Rule with a grey zone: negative if {self._model.marker} is {sides[0]} rule_out (sensitivity "
-            f"{self.level:g}), positive if {sides[1]} rule_in (specificity {self.specificity:g})\n{both.to_string()}"
-        )
+        return classification.thresholds(self._definition, data, reading, own_units)
 
 
-def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:
-    crossed = calls.are_crossed(rule._locked, rule._rule_in, x, rule._orientation)
-    return float(np.average(crossed, weights=weight))
+def rule_from(definition: Definition) -> Rule:
+    if definition.rule_in is None:
+        return Rule(definition.level, definition)
+    return GreyRule(definition.level, definition, specificity=definition.rule_in.specificity)
 
 
 def thresholds_for(rule: Rule, x: Floats) -> dict[str, Floats]:
-    """For rows of the design, by the names of their columns."""
-    if isinstance(rule, GreyRule):
-        return {
-            "rule_out": x @ rule._locked.coefficients,
-            "rule_in": x @ rule._rule_in.coefficients,
-        }
-    return {"threshold": x @ rule._locked.coefficients}
+    """The thresholds of rows of the model matrix, by the names of their columns."""
+    return rule._definition.thresholds_at(x)
 
 
 def with_own_units_known(rule: Rule) -> Rule:
-    """A rule from before version 0.4 does not say whether its left side can be undone. Most plainly can."""
-    inverse = rule._model.inverse
-    if inverse is None or not inverse.steps or inverse.needs_positive:
-        return rule
-    return replace(rule, _model=replace(rule._model, has_own_units=True))
+    return replace(rule, _definition=rule._definition.with_own_units_known())
 
 
-def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
-    """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
-    if dataset.enrolled.values is None:
-        return
-    values = dataset.design.analysed(dataset.enrolled.values)
-    limits = among(dataset.people.detection_limits, dataset.design.is_analysed)
-    outcomes, in_doubt = rule._outcomes(values, limits)
-    differs = in_doubt | np.any(np.not_equal(outcomes, rule._call(values)), axis=0)
-    if differs.any():
-        yield Caution(
-            "threshold_at_limit",
-            f"For {dataset.design.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
-            "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
-            "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
-        )
-
-
-def _locked_to(locked: calls.Thresholds, model: FittedFormula) -> dict[str, Any]:
-    return {
-        "coefficients": dict(zip(model.terms, locked.coefficients, strict=True)),
-        "rounding": locked.rounding,
-    }
-
-
-def _locked_from(document: Any) -> calls.Thresholds:
-    coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
-    return calls.Thresholds(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
-
-
-def noted(table: pd.DataFrame, notes: list[Caution]) -> pd.DataFrame:
-    warn(notes)
-    table.attrs["warnings"] = tuple(notes)
-    return table
+def validation_of(
+    rule: Rule, data: Any, against: Rule | None, labels: Any, **options: Any
+) -> Results:
+    """All that a report shows of a rule on a cohort. `options` are those of `Rule.evaluate`."""
+    ours = rule._definition.with_own_units_known()
+    theirs = None if against is None else against._definition
+    return validation(ours, data, theirs, labels, **options)

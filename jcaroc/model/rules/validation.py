@@ -1,49 +1,28 @@
 """Apply rules to a validation cohort, and gather all that a report shows of one."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
-import pandas as pd
-
-from jcaroc.arrays import Bools, Floats, Range
-from jcaroc.data.cells.column import DetectionLimits, Reading, Table, among
+from jcaroc.atomic import to_json
+from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.characteristics import ColumnValues, classification, describe
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
-from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.people import People, find_status, select_people
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
+from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import differences, evaluation
+from jcaroc.model.rules.storage import to_document
 from jcaroc.model.warning_messages import about_new_people, about_rule_horizon
 from jcaroc.options import check_share
 from jcaroc.report.results import VALIDATION, Results, Subject
-from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules.calls import Calls
 from jcaroc.warn import Caution, named_once
-
-
-class _Rule(Protocol):
-    @property
-    def _model(self) -> FittedFormula: ...
-    @property
-    def _orientation(self) -> Orientation: ...
-    @property
-    def _ranges(self) -> dict[str, Range]: ...
-    @property
-    def _keep_case(self) -> bool: ...
-    @property
-    def _horizon(self) -> str | None: ...
-    def _read_from(self, source: Table, names: Sequence[str]) -> pd.DataFrame: ...
-    def _outcomes(
-        self, table: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
-    ) -> tuple[list[Bools], Bools]: ...
-    def _margins(self, table: pd.DataFrame) -> Floats: ...
-    def to_json(self) -> str: ...
 
 
 class Application(NamedTuple):
@@ -54,10 +33,10 @@ class Application(NamedTuple):
 
 
 def apply_all(
-    rules: Sequence[_Rule], data: Any, design_options: DesignOptions, reading: Reading
+    rules: Sequence[Definition], data: Any, design_options: DesignOptions, reading: Reading
 ) -> Application:
-    """To the rows that are complete for all of them."""
-    names = [name for rule in rules for name in rule._model.parsed.columns]
+    """Apply the rules to the rows that are complete for all of them."""
+    names = [name for rule in rules for name in rule.model.parsed.columns]
     source = Table(
         as_frame(
             data,
@@ -66,21 +45,21 @@ def apply_all(
         reading,
     )
     status = find_status(source, design_options)
-    tables = [rule._read_from(source, rule._model.parsed.columns) for rule in rules]
+    tables = [rule.read(source, rule.model.parsed.columns) for rule in rules]
     gaps = {str(name): each.isna().to_numpy() for table in tables for name, each in table.items()}
     people, keep = select_people(source, design_options, status, gaps)
     people.check()
     design = people.design
     applied = Application(people, [], [], {})
     for rule, table in zip(rules, tables, strict=True):
-        found, in_doubt = rule._outcomes(table[keep], among(source.detection_limits, keep))
+        found, in_doubt = rule.outcomes(table[keep], among(source.detection_limits, keep))
         if in_doubt.any():
             # Leaving them out would bias the result, since they are the lowest or the highest.
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
-        applied.calls.append(Calls(found[0], found[-1], rule._margins(table[keep]), len(found) > 1))
-        applied.notes.extend(about_new_people(table[keep], rule._model, rule._ranges))
-        applied.notes.extend(about_rule_horizon(rule._horizon, design.horizon_in_words))
-        applied.described.update(describe(table, keep, people, rule._model.coding))
+        applied.calls.append(Calls(found[0], found[-1], rule.margins(table[keep]), len(found) > 1))
+        applied.notes.extend(about_new_people(table[keep], rule.model, rule.ranges))
+        applied.notes.extend(about_rule_horizon(rule.horizon, design.horizon_in_words))
+        applied.described.update(describe(table, keep, people, rule.model.coding))
     columns = ((name, each.kept) for name, each in applied.described.items())
     notes = [*source.notes, *applied.notes, *design.about_weights()]
     notes += about_omitted_columns(design, columns)
@@ -88,7 +67,7 @@ def apply_all(
 
 
 def validation(
-    rule: _Rule, data: Any, against: _Rule | None, labels: Any, **options: Any
+    rule: Definition, data: Any, against: Definition | None, labels: Any, **options: Any
 ) -> Results:
     """`options` are those of `Rule.evaluate`."""
     of_design, of_reading = (
@@ -100,7 +79,7 @@ def validation(
         raise UnknownOptionError(name, allowed)
     design_options = DesignOptions.pick(options)
     reading = Reading(
-        keep_case=rule._keep_case, **{name: options[name] for name in of_reading if name in options}
+        keep_case=rule.keep_case, **{name: options[name] for name in of_reading if name in options}
     )
     confidence = check_share("confidence_level", options.get("confidence_level", 0.95))
     people, (calls,), notes, described = apply_all([rule], data, design_options, reading)
@@ -114,14 +93,19 @@ def validation(
     ruled_in = analysed.is_positive if analysed.has_grey_zone else None
     tables["classification"] = classification(people, analysed.is_suspect, ruled_in)
     if against is not None:
-        reading = replace(reading, keep_case=rule._keep_case or against._keep_case)
+        reading = replace(reading, keep_case=rule.keep_case or against.keep_case)
         pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
         tables["differences"], of_pair = differences(pair.calls, pair.people, confidence)
         more += named_once("The comparison of rules", pair.notes + of_pair, notes)
-    subject = Subject(people, rule._model, rule._orientation, find_labels(data, labels), described)
+    subject = Subject(people, rule.model, rule.orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}
     if design_options.horizon is not None:
         settings["horizon"] = design_options.horizon
     return Results(
-        VALIDATION, subject, settings, tables, notes + more, {"rule": json.loads(rule.to_json())}
+        VALIDATION,
+        subject,
+        settings,
+        tables,
+        notes + more,
+        {"rule": json.loads(to_json(to_document(rule)))},
     )

@@ -1,0 +1,96 @@
+"""A rule as a JSON document. docs/formats.md describes it."""
+
+from pathlib import Path
+from typing import Any
+
+from jcaroc.arrays import as_floats
+from jcaroc.atomic import read_versioned
+from jcaroc.data.model_matrix import FittedFormula
+from jcaroc.data.portable import model_from_json, model_to_json
+from jcaroc.errors import InputError
+from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
+from jcaroc.options import check_share
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.rules.calls import Thresholds
+from jcaroc.version import __version__
+
+KIND, NEWEST_VERSION = "jcaroc rule", 4
+
+
+def to_document(rule: Definition) -> dict[str, Any]:
+    document: dict[str, Any] = {
+        "kind": KIND,
+        "format_version": _format_version(rule),
+        "jcaroc": __version__,
+        "level": rule.level,
+    }
+    document |= vars(rule.orientation) | _thresholds_to(rule.thresholds, rule.model)
+    document |= model_to_json(rule.model)
+    document |= {"ranges": rule.ranges, "keep_case": rule.keep_case}
+    document["calibration"] = rule.calibration and rule.calibration._asdict()
+    document["calibrated_across"] = rule.calibrated_across
+    document["horizon"] = rule.horizon
+    document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
+    if rule.rule_in is not None:
+        level, thresholds = rule.rule_in
+        document["rule_in"] = {"level": level} | _thresholds_to(thresholds, rule.model)
+    return document
+
+
+def _format_version(rule: Definition) -> int:
+    """The earliest version that holds all of the rule, so that a release opens every rule that it can apply."""
+    coding = rule.model.coding
+    if coding.latest_year or coding.cutoff_labels:
+        return 4
+    if rule.level is None or rule.rule_in is not None:
+        return 3
+    return 1 if rule.model.version_1 else 2
+
+
+def load(path: Path) -> Definition:
+    document = read_versioned(path, KIND, NEWEST_VERSION)
+    try:
+        return _from_document(document)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
+        raise InputError(
+            f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
+        ) from None
+
+
+def _from_document(document: Any) -> Definition:
+    is_cutoff = document["level"] is None and document["format_version"] > 2
+    has_two = not is_cutoff and (document["format_version"] == 3 or "rule_in" in document)
+    calibration = document.get("calibration")
+    return Definition(
+        level=None if is_cutoff else check_share("level", document["level"]),
+        model=model_from_json(document, tuple(document["coefficients"])),
+        orientation=Orientation(document["fixed"], document["direction"], document["ties"]),
+        thresholds=_thresholds_from(document),
+        ranges={name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()},
+        keep_case=bool(document["keep_case"]),
+        rule_in=_rule_in_from(document) if has_two else None,
+        calibration=CalibrationRecord(**calibration) if calibration else None,
+        calibrated_across=document.get("calibrated_across"),
+        horizon=document.get("horizon"),
+        keeps_binary_digits=not is_cutoff and document.get("single_precision") != "decimal",
+    )
+
+
+def _rule_in_from(document: Any) -> RuleIn:
+    part = document["rule_in"]
+    if list(part["coefficients"]) != list(document["coefficients"]):
+        raise ValueError("Its two thresholds have different terms.")
+    return RuleIn(check_share("specificity", part["level"]), _thresholds_from(part))
+
+
+def _thresholds_to(thresholds: Thresholds, model: FittedFormula) -> dict[str, Any]:
+    return {
+        "coefficients": dict(zip(model.terms, thresholds.coefficients, strict=True)),
+        "rounding": thresholds.rounding,
+    }
+
+
+def _thresholds_from(document: Any) -> Thresholds:
+    coefficients = as_floats("coefficients", list(document["coefficients"].values()), (1,))
+    return Thresholds(coefficients, float(as_floats("rounding", document["rounding"], (0,))))
