@@ -179,7 +179,7 @@ def _moments(pairs: Pairs, correlation: float, stratum: Ints, copies: Floats) ->
 
 
 class GroupSize(NamedTuple):
-    people: float  # Kish's number, in which rows that repeat both marker and covariates count once
+    for_slopes: float  # Kish's number, less for rows that share both residuals and covariates
     effective: float
     variance_found: float = 1.0
     freedom: float = np.inf
@@ -188,6 +188,13 @@ class GroupSize(NamedTuple):
     partners: float = 0.0  # clusters have a design effect of 1 + partners × correlation
     tail_weights: tuple[float, float] = (1.0, 1.0)  # at the marker's low and high ends, over all
     extreme_effects: tuple[float, float] = (1.0, 1.0)  # of the clusters, at those two ends
+    without_repeats: float = (
+        np.inf
+    )  # Kish's number, where rows that only repeat each other count once
+
+    @property
+    def people(self) -> float:
+        return min(self.for_slopes, self.without_repeats)
 
     def weight_effect(self, share: Any) -> Any:
         """The further design effect for a share below a threshold, if the rarer side has the heavier weights."""
@@ -232,22 +239,20 @@ def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSi
     correlation = pairs.correlation(scores[:, None])
     ends = scores, -scores
     repeats = min(pairs.effect_on_lowest(each, 1) for each in ends)
-    people = min(
-        pairs.effective_size(correlation * pairs.correlation(x)),
-        pairs.effective_size(0.0) / repeats,
-    )
+    for_slopes = pairs.effective_size(correlation * pairs.correlation(x))
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
     tails = _tail_weights(pairs.members, scores)
     low, high = (max(repeats, pairs.effect_on_lowest(each, _FEW_EXTREMES)) for each in ends)
     partners = float(pairs.together.sum() / pairs.alone.sum())
     return GroupSize(
-        people,
+        for_slopes,
         pairs.effective_size(correlation),
         *spread,
-        correlation,
-        partners,
-        tails,
-        (low, high),
+        correlation=correlation,
+        partners=partners,
+        tail_weights=tails,
+        extreme_effects=(low, high),
+        without_repeats=pairs.effective_size(0.0) / repeats,
     )
 
 

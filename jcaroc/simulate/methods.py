@@ -66,6 +66,10 @@ class Edition(IntEnum):
 class _SizeInPeople(GroupSize):
     """A group's size, as the editions before `TAILS` used it."""
 
+    @property
+    def people(self) -> float:
+        return self.for_slopes
+
     def weight_effect(self, share: Any) -> float:
         return 1.0
 
