@@ -43,7 +43,7 @@ def effective_size(weights: NDArray[Any], copies: Floats | float = 1.0) -> float
 
 
 def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
-    """With each value at the middle of its weight, and straight lines between."""
+    """Quantiles, with each value at the middle of its weight, and straight lines between."""
     order = np.argsort(values)
     middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
     return np.interp(shares, middles, values[order])

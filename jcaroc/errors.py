@@ -79,7 +79,7 @@ def naming(part: str) -> Iterator[None]:
 
 
 def count_of(count: float, noun: str, one: str = "", many: str = "") -> str:
-    """Such as "1 row was" and "1,200 rows were", from a noun and its verb for one and for many."""
+    """A count in words, such as "1 row was" or "1,200 rows were". `one` and `many` are the verb's forms."""
     words = (noun, one) if count == 1 else (f"{noun}s", many or one)
     return f"{count:,.10g} {' '.join(words)}".rstrip()
 

@@ -65,7 +65,7 @@ def check_choice(name: str, value: object, choices: Any) -> None:
 
 
 def check_choices(**options: object) -> None:
-    """As `check_choice`, for the options that have the same choices in most calls."""
+    """Apply `check_choice` to the options that have the same choices in most calls."""
     kinds = {"monotone": Monotone, "se": StandardError, "interval": Interval, "method": BandMethod}
     for name, value in options.items():
         check_choice(name, value, kinds[name])
@@ -87,7 +87,7 @@ def check_positive(name: str, value: Any) -> float:
 
 
 def check_prevalence(value: Any) -> float | None:
-    """None stands for the sample's own, which must be asked for."""
+    """The prevalence given, or None for the sample's own, which must be asked for."""
     if isinstance(value, str) and value == "sample":
         return None
     if value is None or isinstance(value, str):

@@ -44,7 +44,7 @@ def about(subject: str, note: Caution) -> Caution:
 
 
 def named_once(result: str, notes: Iterable[Caution], known: Sequence[Caution]) -> list[Caution]:
-    """Those of a further result that are new, under its name."""
+    """The cautions of a further result that are new, under its name."""
     new = [note for note in dict.fromkeys(notes) if not any(each.endswith(note) for each in known)]
     return [about(result, note) if result else note for note in new]
 

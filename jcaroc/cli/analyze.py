@@ -100,7 +100,7 @@ def _clinical(options: Namespace) -> Clinical:
 def _evaluate_cutoffs(
     options: Namespace, roc: AdjustedROC, frame: pd.DataFrame
 ) -> tuple[dict[str, pd.DataFrame], list[Caution]]:
-    """In the units of the marker's column. With --by, also for everybody together."""
+    """Evaluate cut-offs in the units of the marker's column. With --by, also for everybody together."""
     if options.cutoff is None:
         return {}, []
     model = solution_of(roc).dataset.model

@@ -45,7 +45,10 @@ def run(options: Namespace) -> None:
     if options.out or not options.report:
         calls = rule.classify(frame, incomplete=options.incomplete, **reading)
         content, renamed = _with_calls(frame, calls, options.decimal)
-        notes += [*calls.attrs["warnings"], *renamed * bool(options.out or not options.json)]
+        notes += calls.attrs["warnings"]
+        writes_calls = options.out or not options.json
+        if writes_calls:
+            notes += renamed
         files |= {Path(options.out): content} if options.out else {}
     results = None if options.status is None else _validation(options, rule, frame)
     if results is not None and options.report:

@@ -47,7 +47,7 @@ _EXAMPLES = {
 
 
 class _StoreLast(argparse.Action):
-    """Of a flag that is given twice the last counts, and not in silence."""
+    """The last value of a repeated flag counts, and not in silence."""
 
     def __call__(self, parser: Any, options: Any, value: Any, flag: str | None = None) -> None:
         given = vars(options).setdefault("given", set())

@@ -46,7 +46,7 @@ def pick(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def read_columns(options: Namespace, choose: Chooser) -> pd.DataFrame:
-    """Only those that are chosen or labelled."""
+    """Read only the columns that are chosen or labelled."""
     how = pick(options, "sheet", "encoding", "delimiter", "header_line")
     found = Provenance(decimal_given=options.decimal)
 

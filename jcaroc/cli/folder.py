@@ -87,7 +87,7 @@ def _read(path: Path) -> dict[str, Any]:
 
 
 def _earlier_files(root: Path) -> dict[str, str | None]:
-    """By name, with the digest that each had when it was written, if that is known."""
+    """An earlier run's files by name, with the digest that each had when it was written, if that is known."""
     files: dict[str, str | None] = _read(root / _LISTING)
     results = {} if files else _read(root / "results.json")
     if results.get("kind") in (ANALYSIS, COMPARISON, PANEL):
@@ -96,9 +96,9 @@ def _earlier_files(root: Path) -> dict[str, str | None]:
             for name, rows in results.items()
             if isinstance(rows, list) and not name.startswith("warning")
         ]
-        files = dict.fromkeys(
-            f"{name}.csv" for name in [*names, *["curve"] * (results["kind"] == ANALYSIS)]
-        )
+        if results["kind"] == ANALYSIS:
+            names.append("curve")
+        files = dict.fromkeys(f"{name}.csv" for name in names)
         figures = (
             each.name for each in root.glob("figures/*") if _OLD_FIGURES.fullmatch(each.name)
         )

@@ -64,7 +64,7 @@ _Parts = Mapping[str, tuple[pd.Series, Floats]]
 
 
 def _quartiles(parts: _Parts) -> Iterator[tuple[Any, ...]]:
-    """As NumPy's and R's default, on the people whom the rows stand for."""
+    """Quartiles by NumPy's and R's default, of the people whom the rows stand for."""
     for group, (values, counts) in parts.items():
         order = np.argsort(values.to_numpy())
         ordered, ends = values.to_numpy(np.float64)[order], np.cumsum(counts[order])
@@ -100,7 +100,7 @@ def _shares(parts: _Parts, categories: Iterable[Any]) -> Iterator[tuple[Any, ...
 
 
 def flow(people: People) -> pd.DataFrame:
-    """From the table's people to those analysed: `step` and `n`."""
+    """The steps from the table's people to those analysed: `step` and `n`."""
     census = people.census
     left_out = {
         "other_status": census.n_excluded,

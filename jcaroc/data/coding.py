@@ -19,7 +19,7 @@ from jcaroc.warn import Cautions
 
 @dataclass(frozen=True)
 class Coding:
-    """By column. One that is in none of these holds plain numbers."""
+    """How each column is coded. One that is in none of these holds plain numbers."""
 
     levels: dict[str, list[Any]] = field(default_factory=dict)  # of categories and scales
     scores: dict[str, list[float]] = field(default_factory=dict)  # of a scale's levels

@@ -76,7 +76,7 @@ class Dataset:
         return self.model.marker_label(self.labels)
 
     def own_units(self, values: Floats) -> Floats:
-        """From the scale of the formula's left side to that of its column, where that can be done."""
+        """Convert values from the scale of the formula's left side to that of its column, if possible."""
         return values if self.model.own_units is None else self.model.own_units(values)
 
     def at_horizon(self, given: Any) -> "Dataset":

@@ -27,7 +27,7 @@ class Labels:
         return self.by_column.get(fold(name), str(name))
 
     def of(self, names: Iterable[str]) -> dict[str, str]:
-        """For those that have one."""
+        """The labels of those names that have one."""
         return {name: self(name) for name in names if fold(name) in self.by_column}
 
     def within(self, text: str) -> str:
@@ -59,7 +59,7 @@ class Labels:
         return f"{self.within(coded[1] if coded else found[1])} = {found[2]}"
 
     def updated(self, given: Any, columns: Sequence[Any] | None = None) -> "Labels":
-        """With the user's own, which are refused if they are for none of `columns`."""
+        """These labels with the user's own, which are refused if they are for none of `columns`."""
         if given is None:
             return self
         if not isinstance(given, Mapping) or not all(

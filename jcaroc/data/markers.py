@@ -43,7 +43,7 @@ def constant(marker: str) -> str:
 
 
 def right_side(covariates: Any, columns: Sequence[Any]) -> str:
-    """From a formula's right side, or a list of columns."""
+    """The covariates as text, from a formula's right side or a list of columns."""
     if not isinstance(covariates, str):
         places = find_columns(as_list(covariates), columns, "covariate")
         return " + ".join(quote(tidy(columns[at])) for at in places) or "1"

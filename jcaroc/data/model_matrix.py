@@ -38,7 +38,7 @@ class FittedFormula:
 
     @cached_property
     def inverse(self) -> Inverse | None:
-        """From the left side's values to its column's, if the one looks like a monotone function of the other."""
+        """The function that undoes the left side, if that looks like a monotone function of one column."""
         (factor,) = self.parsed.marker.factors.values()
         evaluator = Evaluator(pd.DataFrame(index=[0]), {}, None)
         found = invert(
@@ -51,11 +51,11 @@ class FittedFormula:
 
     @property
     def own_units(self) -> Inverse | None:
-        """None if the left side is the column itself, or cannot be undone."""
+        """The inverse, or None if the left side is the column itself, or cannot be undone."""
         return self.inverse if self.has_own_units else None
 
     def marker_label(self, labels: Labels) -> str:
-        """For values in `own_units`, where it has them."""
+        """The marker's label, for values in `own_units` if it has them."""
         return labels(self.own_units.column) if self.own_units else labels.within(self.marker)
 
     @property

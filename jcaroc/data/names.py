@@ -114,7 +114,7 @@ def find_column(name: object, columns: Sequence[Any], role: str = "column", also
 def find_columns(
     names: Iterable[object], columns: Sequence[Any], role: str = "column", also: str = ""
 ) -> list[int]:
-    """As `find_column`, and quick for thousands of exact names."""
+    """Each name's position, as from `find_column`. It is quick for thousands of exact names."""
     counts = Counter(map(str, columns))
     exact = {str(name): at for at, name in enumerate(columns) if counts[str(name)] == 1}
     return [

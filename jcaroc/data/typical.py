@@ -34,7 +34,7 @@ class Covariates:
         return {name: (each.min(), each.max()) for name, each in self.numeric[self.fitted].items()}
 
     def named(self, name: str | None) -> str:
-        """That covariate; by default the first that is a quantity, or else the first."""
+        """The covariate of that name; by default the first that is a quantity, or else the first."""
         if not self.names:
             raise InputError(f"{self.dataset.model.formula!r} has no covariates to plot against.")
         if name is not None:
@@ -102,7 +102,7 @@ class Covariates:
         return grid, model.covariates(grid)
 
     def readable(self, people: pd.DataFrame) -> pd.DataFrame:
-        """With dates as they are written, and not as days."""
+        """These people with dates as they are written, and not as days."""
         people = people.copy()
         for name, kind in self.dataset.model.coding.dates.items():
             if name in people:

@@ -79,7 +79,7 @@ def _kaplan_meier(
 
 
 class _Cox(NamedTuple):
-    """Its arrays of (people, terms) are in the order of `_LatestFirst`."""
+    """A fitted Cox model. Its arrays of (people, terms) are in the order of `_LatestFirst`."""
 
     coefficients: Floats
     z: Floats

@@ -32,7 +32,7 @@ def draw(frame: tuple[Units, Array], labels: Array, scheme: str) -> Array:
 
 
 def row_columns(plan: RowPlan, kind: RowKind, drawn: Array) -> Array:
-    """As `weighting.fill_rows`."""
+    """Each row's weight in each replicate, as `weighting.fill_rows` gives it."""
     weights = drawn.at[plan.unit].get(mode="promise_in_bounds")
     if kind.is_count:
         weights = weights.astype(jnp.uint16) * plan.weight.astype(np.uint16)[:, None]

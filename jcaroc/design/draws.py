@@ -114,7 +114,7 @@ class Draws:
         self.needs_host = units.copies is not None  # or else a device can draw them
 
     def draw(self, labels: Ints) -> NDArray[Any]:
-        """(replicates, units), from rows of a number and an attempt."""
+        """The units' draws, (replicates, units), from rows of a number and an attempt."""
         first, size, copies = self.units
         if copies is not None:
             return np.array([self._draw_copies(b, k) for b, k in labels.tolist()])

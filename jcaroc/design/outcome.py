@@ -30,8 +30,8 @@ class Horizon(NamedTuple):
         return round(self.time / DAYS_IN[self.unit], 9) if self.unit else self.time
 
     def __str__(self) -> str:
-        unit = f" {self.unit}{'s' * (self.in_unit != 1)}" if self.unit else ""
-        return f"{self.in_unit:.10g}{unit}"
+        unit = self.unit if self.in_unit == 1 or not self.unit else f"{self.unit}s"
+        return f"{self.in_unit:.10g} {unit}".rstrip()
 
 
 class Times(NamedTuple):

@@ -19,7 +19,7 @@ _TAIL = 0.2  # the share of a group whose weights stand for those of its tail
 
 
 class Correction(NamedTuple):
-    """For a bootstrap of few units. Its variance is too small, and is itself uncertain."""
+    """The correction for a bootstrap of few units, whose variance is too small, and is itself uncertain."""
 
     inflation: float = 1.0  # of a standard error
     freedom: float = np.inf
@@ -105,7 +105,7 @@ class Pairs:
         return max(float(by_cluster / (deviations**2 / self.members.people).sum()), 1.0)
 
     def variances(self, correlation: float) -> Floats:
-        """Of each unit's total, for values of variance one."""
+        """The variance of each unit's total, for values of variance one."""
         return self.alone + correlation * self.together
 
     def effective_size(self, correlation: float) -> float:
@@ -144,7 +144,7 @@ class Variance(NamedTuple):
 
 
 def bell_mccaffrey(pairs: Pairs, correlation: float, stratum: Ints, copies: Floats) -> Variance:
-    """After Bell and McCaffrey (2002), whose degrees of freedom depend on the design alone."""
+    """The moments of Bell and McCaffrey (2002), whose degrees of freedom depend on the design alone."""
     freedom = _moments(pairs, 0.0, stratum, copies).freedom
     return _moments(pairs, correlation, stratum, copies)._replace(freedom=freedom)
 

@@ -33,7 +33,7 @@ _LARGEST_UNSEEN_EFFECT = (
 
 @dataclass(frozen=True, eq=False)
 class StudyDesign:
-    """It covers everybody *enrolled*. Those whom every weight model observes are *analysed*.
+    """A design covers everybody *enrolled*. Those whom every weight model observes are *analysed*.
 
     An array has an entry for each analysed row, unless it says otherwise.
     """

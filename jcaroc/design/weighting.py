@@ -80,7 +80,7 @@ class Weighting(Draws):
         self.needs_host |= self.is_by_row or bool(self._scarce_groups)
 
     def draw(self, labels: Ints) -> NDArray[Any]:
-        """(replicates, `width`): what multiplies a member's weight, by its `source`."""
+        """The factor of each member's weight, by its `source`: (replicates, `width`)."""
         return self.by_source(self.draw_units(labels))
 
     def draw_units(self, labels: Ints) -> NDArray[Any]:
@@ -157,7 +157,7 @@ class Resamples:
         return self._weighting.by_source(self._drawn)
 
     def weights(self, members: Members) -> Floats:
-        """(replicates, members)."""
+        """Each member's weight in each replicate: (replicates, members)."""
         return members.weight * self._factors[:, members.source]
 
     def out_of_bag(self, members: Members) -> Floats:

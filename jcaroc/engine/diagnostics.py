@@ -81,7 +81,7 @@ class Diagnostics:
 
     @classmethod
     def of(cls, work: Counter[str]) -> "Diagnostics":
-        """From the engine's running tally.
+        """The diagnostics in the engine's running tally.
 
         Args:
             work: Counts by name, and nanoseconds by `"time:"` and a step.

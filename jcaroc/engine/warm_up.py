@@ -13,7 +13,7 @@ from jcaroc.engine.cpu.windows import arrange
 
 
 def small_kernels() -> None:
-    """In the order in which an analysis needs them."""
+    """Compile the small kernels, in the order in which an analysis needs them."""
     x, y = np.ones((32, 1)), np.arange(32.0)
     group = prepare(x, y, np.ones(32)).group
     design = StudyDesign.of_independent_people(y < 10)

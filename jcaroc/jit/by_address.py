@@ -56,11 +56,11 @@ def _load(builder: Any, address: Any, kind: Any) -> Any:
         value = builder.load(address)
         value.set_metadata("invariant.load", builder.module.add_metadata([]))
         return value
-    whole = kind(ir.Undefined)
+    assembled = kind(ir.Undefined)
     for at, part in enumerate(kind.elements):
         own = builder.gep(address, [_INDEX(0), _INDEX(at)], inbounds=True)
-        whole = builder.insert_value(whole, _load(builder, own, part), at)
-    return whole
+        assembled = builder.insert_value(assembled, _load(builder, own, part), at)
+    return assembled
 
 
 def _reader(module: Any, kind: Any) -> Any:
@@ -94,7 +94,7 @@ def _get_field(context: Any, builder: Any, reference: _Reference, address: Any, 
 
 @_operation
 def reference_to(_: Any, value: Any) -> Any:
-    """It has the tuple's attributes, and lasts until the kernel returns."""
+    """A reference, which has the tuple's attributes and lasts until the kernel returns."""
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         packed = context.data_model_manager[value].as_data(builder, values[0])

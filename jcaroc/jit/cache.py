@@ -32,7 +32,7 @@ _Implementation: Any = caching.CompileResultCacheImpl
 
 
 class _CheckedFiles:
-    """In place of Numba's index and numbered files: a file for each signature, which starts with its checksum.
+    """A file for each signature, which starts with its checksum. They replace Numba's index and numbered files.
 
     A file is named for its key and written whole, so processes that compile at once need no lock.
     """

@@ -36,7 +36,7 @@ def kernel(function: Function) -> Function:
 
 
 def strict_kernel(function: Function) -> Function:
-    """As `kernel`, with arithmetic exactly as written, and comparisons that NaN fails."""
+    """Compile a `kernel` with arithmetic exactly as written, and comparisons that NaN fails."""
     return _cached(function, _OPTIONS | {"fastmath": False})
 
 
@@ -58,5 +58,5 @@ def inline(function: Function) -> Function:
 
 
 def strict_inline(function: Function) -> Function:
-    """As `inline`, for a `strict_kernel`."""
+    """Compile an `inline` step for a `strict_kernel`."""
     return _inner(function, forceinline=True, fastmath=False)

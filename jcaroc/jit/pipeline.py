@@ -43,18 +43,18 @@ class _KernelLibrary(_Library):  # type: ignore[misc]
                 function.add_function_attribute("optnone")
 
     def add_linking_library(self, library: Any) -> None:
-        """With all that it calls, since a step holds only its own code."""
+        """Link a library with all that it calls, since a step holds only its own code."""
         for each in (library, *getattr(library, "called", ())):
             super().add_linking_library(each)
 
     def _optimize_final_module(self) -> None:
-        """Without Numba's first round, which serves reference counts that kernels do not have."""
+        """Optimise without Numba's first round, which serves reference counts that kernels do not have."""
         passes, builder = self._codegen._module_pass_manager(**self.tuning)
         passes.run(self._final_module, builder)
 
 
 class _StepLibrary(_KernelLibrary):
-    """It never runs by itself, so it has no machine code, and no address to give an environment."""
+    """A step never runs by itself, so it has no machine code, and no address to give an environment."""
 
     codegen = SimpleNamespace(set_env=lambda *_: None)
 

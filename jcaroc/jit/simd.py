@@ -66,7 +66,7 @@ def _call(builder: Any, name: str, *operands: Any) -> Any:
 
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Of the lanes that start at an index, in a contiguous array."""
+    """The address of the lanes that start at an index, in a contiguous array."""
     kind, index = signature.args[:2]
     array = context.make_array(kind)(context, builder, values[0])
     first = builder.gep(array.data, [context.cast(builder, values[1], index, types.intp)])
@@ -76,7 +76,7 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @_operation
 def load(_: Any, array: Any, index: Any) -> Any:
-    """From an array of float64, or of unsigned whole numbers."""
+    """Load lanes from an array of float64, or of unsigned whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lanes = builder.load(_address(context, builder, signature, values), align=1)

@@ -266,12 +266,12 @@ class DifferenceBand(TableResult):
 
     @property
     def p_value(self) -> float:
-        """Of the test that the second curve equals the first. `tests` has those of later ones."""
+        """The p-value of the test that the second curve equals the first. `tests` has those of later ones."""
         return float(self.tests.p_value[0])
 
     @property
     def critical_value(self) -> float:
-        """Of the second formula's band."""
+        """The critical value of the second formula's band."""
         return float(self.tests.critical_value[0])
 
     @property

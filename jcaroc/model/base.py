@@ -40,7 +40,7 @@ class Model(WarningKeeper):
 
 
 def solution_of(roc: Model) -> Solution:
-    """For the rest of the package. It is no part of what users rely on."""
+    """A model's solution, for the rest of the package. It is no part of what users rely on."""
     return roc._solution
 
 

@@ -85,7 +85,7 @@ def fit_arrays(
     direction: Direction = "higher",
     ties: Ties = "split",
 ) -> AdjustedROC:
-    """As `fit`, for NumPy or JAX arrays. Covariates are (n,) or (n, k); the intercept is added.
+    """Fit as `fit` does, to NumPy or JAX arrays. Covariates are (n,) or (n, k); the intercept is added.
 
     The covariates are named `x1`, `x2` and so on. For clusters, strata or weights, give `fit` a dict.
 

@@ -17,7 +17,7 @@ def make_report(
     labels: Any,
     raised: Sequence[Caution] = (),
 ) -> Report:
-    """Its warnings are raised once each, unless they were `raised` before."""
+    """Make a report. Its warnings are raised once each, unless they were `raised` before."""
     from jcaroc.report.page import publish  # Matplotlib is slow to import
 
     check_report_path(path)

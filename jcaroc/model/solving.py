@@ -54,7 +54,7 @@ class Solution:
         return Resampler([self.curves], plan)
 
     def pointwise(self, levels: Floats, se: StandardError, plan: Plan) -> Pointwise:
-        """It is kept, as several tables often share it."""
+        """The fits at these levels. They are kept, as several tables often share them."""
         check_choices(se=se)
         key = (levels.tobytes(), "bootstrap" if se == "auto" else se, plan)
         if key not in self._known:
@@ -87,7 +87,7 @@ def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = No
 
 
 def both_ways(solution: Solution) -> list[Solution]:
-    """At fixed sensitivity and at fixed specificity, with people on a threshold counted toward its level."""
+    """Solve at fixed sensitivity and at fixed specificity. People on a threshold count toward its level."""
     way = replace(solution.orientation, ties="conservative")
     return [solve(solution.dataset, replace(way, fixed=fixed)) for fixed in get_args(Measure)]
 

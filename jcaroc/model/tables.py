@@ -137,7 +137,7 @@ def extrapolation(solution: Solution) -> pd.DataFrame:
 
 
 def usual_estimates(solution: Solution) -> list[str]:
-    """At the usual levels, from one fit each and no resample."""
+    """The estimates at the usual levels, from one fit each and no resample."""
     return list(
         map(percentage, solution.study.points(quantiles_of(np.array(USUAL_LEVELS))).estimate)
     )

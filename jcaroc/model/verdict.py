@@ -17,7 +17,7 @@ from jcaroc.warn import Caution
 
 
 class Verdict:
-    """For the whole curve, or for one `level` alone."""
+    """The model check's verdict for the whole curve, or for one `level` alone."""
 
     def __init__(
         self,

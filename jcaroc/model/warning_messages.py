@@ -127,14 +127,14 @@ def about_points(solution: Solution, fits: Pointwise) -> Notes:
 
 
 def about_model(solution: Solution, level: Floats | None = None) -> Notes:
-    """Of the whole curve's check; or else, if that has no warning, of the check at this level."""
+    """The warning of the whole curve's check or, if it has none, of the check at this level."""
     if solution.covariates.names and not QUIET.get():
-        whole = solution.verdict.warnings
-        yield from whole if whole or level is None else solution.verdict_at(level).warnings
+        of_curve = solution.verdict.warnings
+        yield from of_curve if of_curve or level is None else solution.verdict_at(level).warnings
 
 
 def about_size(solution: Solution) -> Notes:
-    """For an area, or a test between covariates. A level has `about_reach`."""
+    """The warning of a small sample, for an area or a test between covariates. A level has `about_reach`."""
     if adequacy.is_small(solution.study):
         census = solution.dataset.people.census
         yield Caution(
@@ -145,7 +145,7 @@ def about_size(solution: Solution) -> Notes:
 
 
 def about_shortfall(solution: Solution, level: Floats, side: str = "") -> Notes:
-    """For a plain rule, or for one `side` of a grey zone."""
+    """The warning that a plain rule, or one `side` of a grey zone, will miss its level."""
     way = solution.orientation
     subject, remedy = "this rule", ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
     if side:
@@ -189,7 +189,7 @@ def about_grey_zone(both: Sequence[Solution], levels: Floats, crossed: float) ->
 
 
 def about_grid(solution: Solution, monotone: Monotone = "roc") -> Notes:
-    """For results that use the whole path, as any repair does."""
+    """The warning of a grid, for results that use the whole path, as any repair does."""
     if monotone != "none" and not solution.study.path.exact:
         yield Caution(
             "curve_on_grid",
@@ -224,7 +224,7 @@ def about_band(n_resamples: int, confidence: float, diagnostics: Diagnostics) ->
 
 
 def about_range(levels: Any) -> Notes:
-    """For an area. `at` takes a list of levels, and so `auc` may be given one by mistake."""
+    """The warning of a partial area. `at` takes a list of levels, so `auc` may be given one by mistake."""
     first, second = np.asarray(levels, np.float64).tolist()
     is_inside = min(first, second) > 0 and max(first, second) < 1
     if is_inside and (first > second or not isinstance(levels, tuple)):

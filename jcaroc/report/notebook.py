@@ -42,13 +42,13 @@ class Report:
         )
 
     def _repr_html_(self) -> str:
-        """In a frame, so that the page's styles and the notebook's stay apart."""
+        """The page in a frame, so that the page's styles and the notebook's stay apart."""
         style = "width: 100%; height: 46rem; border: 1px solid #ddd"
         return f'<iframe sandbox="" title="Report" style="{style}" srcdoc="{html.escape(self.html)}"></iframe>'
 
 
 def check_report_path(path: object) -> None:
-    """Before the work is done."""
+    """Refuse a path that cannot take a report, before the work is done."""
     if path is not None and not isinstance(path, str | os.PathLike):
         raise InputError('The report\'s path comes first, as in report("report.html", ...).')
     if path is not None and Path(path).suffix.lower() in _NOT_WRITTEN:

@@ -40,7 +40,7 @@ class _Manuscript:
         return paragraph
 
     def table(self, section: Section) -> None:
-        """With a journal's three rules."""
+        """Add a table with a journal's three rules."""
         caption = self.paragraph(f"Table {next(self._tables)}. {section.heading}", "Caption")
         caption.paragraph_format.keep_with_next = True
         rows = [list(section.table.columns), *section.table.map(as_text).to_numpy().tolist()]
@@ -52,7 +52,10 @@ class _Manuscript:
                 paragraph.paragraph_format.keep_with_next = len(rows) < 20
                 run = paragraph.add_run(_clean(text))
                 run.bold, run.font.size = at == 0, Pt(9)
-                _rule(cell, ["top", "bottom"] if at == 0 else ["bottom"] * (at == len(rows) - 1))
+                if at == 0:
+                    _rule(cell, ["top", "bottom"])
+                else:
+                    _rule(cell, ["bottom"] if at == len(rows) - 1 else [])
         table.rows[0]._tr.get_or_add_trPr().append(OxmlElement("w:tblHeader"))
         self.paragraph(section.note, size=9)
 

@@ -55,7 +55,7 @@ def interval(confidence: float, cell: tuple[str, str]) -> str:
 
 
 def positive_side(model: FittedFormula, way: Orientation, is_inclusive: bool | None = None) -> str:
-    """Such as "at or above", for thresholds in the marker's own units."""
+    """The positive side in words, such as "at or above", for thresholds in the marker's own units."""
     is_rising = model.own_units is None or model.own_units.is_rising
     side = "above" if (way.direction == "higher") == is_rising else "below"
     is_inclusive = way.positive_on_threshold if is_inclusive is None else is_inclusive

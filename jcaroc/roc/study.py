@@ -107,7 +107,7 @@ class Study:
         return self.coordinates.coefficients(fit_quantiles(self.problem, np.array([0.5])).plane[0])
 
     def sizes_by_units(self) -> tuple[GroupSize, GroupSize]:
-        """With each unit as one independent person, as in a simple sample and in versions before 0.4."""
+        """The sizes with each unit as one independent person, as in versions before 0.4."""
         fitted, counted = (
             group_size(each, self.design.units)
             for each in (self.fitted_members, self.counted_members)
@@ -168,7 +168,7 @@ class Study:
         return Cuts(planes, tolerance, share)
 
     def coefficients(self, points: Points) -> Floats:
-        """In the user's units and direction: (levels, terms)."""
+        """The coefficients in the user's units and direction: (levels, terms)."""
         return self.sign * self.problem.coefficients(points.fits.basis) + 0.0
 
     def path_coefficients(self) -> tuple[Floats, Floats]:
@@ -193,7 +193,7 @@ class Study:
     def evaluate_batch(
         self, batch: Batch, quantiles: Floats, planes: Floats, tolerance: Floats
     ) -> Floats:
-        """As `evaluate`, for planes (replicates, levels, p) under each replicate's weights."""
+        """The estimates of `evaluate`, for planes (replicates, levels, p) under each replicate's weights."""
         counted = batch.count_counted(planes, tolerance)
         return _estimate(
             self.ties, quantiles, counted, lambda: batch.count_fitted(planes, tolerance)

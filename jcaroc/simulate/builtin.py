@@ -99,7 +99,7 @@ def _true_bending(levels: Floats) -> Floats:
 
 
 def _draw_clustered(rng: Generator, cases: int, controls: int) -> pd.DataFrame:
-    """That many people, with one to five visits each, correlated 0.7 within a person."""
+    """Draw that many people, with one to five visits each, correlated 0.7 within a person."""
     person = np.repeat(np.arange(cases + controls), rng.integers(1, 6, cases + controls))
     z = rng.random(cases + controls)[person]
     own = rng.normal(size=cases + controls)[person]

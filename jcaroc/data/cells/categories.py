@@ -128,7 +128,7 @@ def as_scale(column: Column) -> Scale:
 
 
 def steps_from(column: Column, label: str) -> Floats:
-    """For a cut-off by label: how many steps each person's result lies above it. NaN if it is missing."""
+    """How many steps each person's result lies above a cut-off's label. NaN if it is missing."""
     values = as_categories(column)
     if column.is_declared and (column.labels or column.cells.cat.ordered):
         values = as_scale(column).values

@@ -110,7 +110,7 @@ class Table:
 
 
 def _from_file(notes: Iterable[str]) -> Cautions:
-    """Those of a frame that was saved and read back have lost their codes."""
+    """The notes of a frame that was saved and read back have lost their codes."""
     return Cautions(Caution(getattr(each, "code", "file_layout"), each) for each in notes)
 
 

@@ -117,7 +117,7 @@ def are_meant(column: Column) -> bool:
 
 
 def as_days(column: Column, expected: str | None = None, study_year: int | None = None) -> Days:
-    """For new people, `expected` is the kind that the study's column had, and `study_year` its `latest_year`."""
+    """The column in days. For new people, `expected` and `study_year` are the study's kind and `latest_year`."""
     latest_year = column.reading.latest_year or study_year
     typed, text = _dated(column)
     values = np.full(len(text), np.nan)

@@ -14,7 +14,7 @@ _SPACED = r"\d{1,3}(?:[ '’]\d{3})+"
 
 
 def as_words(texts: Iterable[str]) -> "pd.Series[str]":
-    """In Arrow's memory, where patterns are matched without Python."""
+    """The text in Arrow's memory, where patterns are matched without Python."""
     return pd.Series(texts, dtype="string[pyarrow]")
 
 

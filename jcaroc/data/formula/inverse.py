@@ -39,7 +39,7 @@ class Inverse(NamedTuple):
     needs_positive: bool = False  # as a square does, which is monotone only on one side of zero
 
     def __call__(self, values: Floats) -> Floats:
-        """To 12 digits, so that a threshold through a value of 0.7 is 0.7 again."""
+        """Undo the left side, to 12 digits, so that a threshold through a value of 0.7 is 0.7 again."""
         values = np.asarray(values, np.float64)
         if not self.steps:
             return values
@@ -57,7 +57,7 @@ class Inverse(NamedTuple):
     def within(
         self, step: _Undo, is_rising: bool = True, needs_positive: bool = False
     ) -> "Inverse":
-        """Of a function that is applied after this one's."""
+        """The inverse of a function that is applied after this one's."""
         return Inverse(
             self.column,
             (step, *self.steps),

@@ -37,8 +37,8 @@ def parse(text: str, *, version_1: bool = False) -> Formula:
         inner = [token for token in left if token.text not in ("{", "}")]
         is_braced = left[0].text == "{" and inner == left[1:-1]
         braced = [Token("sign", "{", 0), *left, Token("sign", "}", 0)]
-        whole = left if version_1 or is_braced else braced
-        marker = expand(whole, intercept=False, version_1=version_1)
+        expression = left if version_1 or is_braced else braced
+        marker = expand(expression, intercept=False, version_1=version_1)
         covariates = expand(right, intercept=True, version_1=version_1)
         if len(marker.terms) != 1 or len(marker.factors) != 1:
             raise SyntaxError("Its left side must be one marker")

@@ -30,7 +30,7 @@ class Factor(NamedTuple):
 
     @property
     def text(self) -> str:
-        """As it can be typed."""
+        """The text, as it can be typed."""
         if self.node == Variable(self.name):
             return quote(self.name)
         return self.name if self.name.endswith(")") and "(" in self.name else f"I({self.name})"

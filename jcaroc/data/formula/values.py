@@ -44,7 +44,7 @@ _LACKS = "The rule lacks the knots, scale or categories of a term. Save it again
 
 
 class Evaluator:
-    """For complete rows. Without a `known` state it learns one from them, as `state`."""
+    """Evaluates a formula on complete rows. Without a `known` state it learns one from them, as `state`."""
 
     def __init__(
         self, table: pd.DataFrame, scores: Mapping[str, Sequence[float]], known: State | None

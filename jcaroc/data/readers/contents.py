@@ -129,11 +129,11 @@ def release(data: Buffer) -> None:
 
 
 def _bounded(file: IO[bytes], path: str) -> bytes:
-    whole = io.BytesIO()
+    unpacked = io.BytesIO()
     while block := file.read(1 << 24):
-        whole.write(block)
-        _check_size(whole.tell(), path)
-    return whole.getvalue()
+        unpacked.write(block)
+        _check_size(unpacked.tell(), path)
+    return unpacked.getvalue()
 
 
 def _check_size(size: int, path: str) -> None:
@@ -144,7 +144,7 @@ def _check_size(size: int, path: str) -> None:
 
 
 def _zip_kind(data: Buffer) -> str | None:
-    """None for a plain archive."""
+    """The kind of document in a zip file, or None for a plain archive."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         names = archive.namelist()
         if "mimetype" in names:

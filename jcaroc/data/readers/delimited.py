@@ -60,7 +60,7 @@ def read_delimited(data: Buffer, request: Request) -> pd.DataFrame:
 
 
 def _note_decimal_mark(layout: Layout, wanted: Sequence[int], request: Request) -> None:
-    """For columns that do not show their own: what the wanted ones show, or else the whole file."""
+    """Note the mark for columns that show none: that of the wanted ones, or else of the whole file."""
     rows = layout.first_rows
     found = request.found
     marks = decimal_marks(rows, wanted) or decimal_marks(rows, range(len(layout.header)))

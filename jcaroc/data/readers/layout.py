@@ -99,7 +99,7 @@ def _find_delimiter(data: Buffer, start: int, end: int) -> str:
 
 
 def _is_quoted_and_spaced(head: bytes) -> bool:
-    """As the header of R's write.table, whose rows may have decimal commas."""
+    """Whether it is like the header of R's write.table, whose rows may have decimal commas."""
     return bool(re.match(rb'"[^"]*" "', head))
 
 
@@ -127,7 +127,7 @@ def _has_row_names(
 
 
 def decimal_marks(rows: Sequence[Record], columns: Sequence[int]) -> set[str]:
-    """Those that some cell of these columns proves."""
+    """The decimal marks that some cell of these columns proves."""
     cells = {row.cells[j] for row in rows for j in columns if j < len(row.cells)}
     marked = [tidy(loosely(cell)) for cell in cells if len(cell) < 100 and not cell.isalnum()]
     return numerals.evidence(numerals.as_words(marked))

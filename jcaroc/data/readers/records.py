@@ -25,7 +25,7 @@ def is_empty(cells: list[bytes]) -> bool:
 
 
 class Splitter:
-    """For the text of `data` up to `end`."""
+    """Splits the text of `data` up to `end`."""
 
     def __init__(self, data: Buffer, delimiter: bytes, end: int) -> None:
         self.data, self.delimiter, self.end = data, delimiter, end

@@ -18,7 +18,7 @@ class Serials(NamedTuple):
     periods_a_year: int = 0  # if it counts weeks, months, quarters or half years instead
 
     def convert(self, stored: pd.Series) -> pd.Series:
-        """To dates or durations. A period is its first day."""
+        """Convert serial numbers to dates or durations. A period is its first day."""
         numbers = stored.to_numpy(np.float64)
         days = self._first_days(numbers) if self.periods_a_year else numbers / self.per_day
         if (np.abs(days + self.origin_day) > _MOST_DAYS).any():
@@ -64,7 +64,7 @@ _FORMATS = {"dta": _STATA, "sav": _SPSS, "por": _SPSS, "sas7bdat": _SAS, "xport"
 
 
 def find_serials(kind: str, display_format: str) -> Serials | None:
-    """None for the format of plain numbers."""
+    """How a format stores dates, or None for the format of plain numbers."""
     text = display_format if kind == "dta" else display_format.upper()
     matches = (each for pattern, each in _FORMATS[kind].items() if re.fullmatch(pattern, text))
     return next(matches, None)

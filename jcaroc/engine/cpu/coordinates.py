@@ -120,7 +120,10 @@ def _middle(values: Floats) -> float:
 
 
 def _distances(values: Floats, centre: float) -> tuple[float, float]:
-    """From the centre: a typical one, which outliers and ties do not sway, and a large one. 0 for a constant."""
+    """Distances from the centre: a typical one, which outliers and ties do not sway, and a large one.
+
+    Both are 0 for a constant.
+    """
     away = np.abs(values - centre)
     away = away[away > 1e-14 * abs(centre)]
     if not len(away):

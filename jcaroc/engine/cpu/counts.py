@@ -133,7 +133,7 @@ def _count_near(
 
 
 def sum_arranged(arrangement: Arrangement, weights: Any, planes: Floats, tolerance: Floats) -> Sums:
-    """For planes (replicates, quantiles, p), each replicate under its row of `weights`."""
+    """The sums against planes (replicates, quantiles, p), each replicate under its row of `weights`."""
     layout, count = arrangement.layout, len(planes)
     below, not_above = np.zeros((2, *tolerance.shape))
     total = np.zeros((1, count))

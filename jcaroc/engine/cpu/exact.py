@@ -37,7 +37,7 @@ class Problem:
         return {}
 
     def fits_at(self, quantiles: Floats) -> Fits:
-        """As `fit_quantiles`. The last few are kept, since a bootstrap and its estimate both need them."""
+        """The fits of `fit_quantiles`. The last few are kept, since a bootstrap and its estimate both need them."""
         key = quantiles.tobytes()
         fits = self._known.get(key) or fit_quantiles(self, quantiles)
         if len(self._known) >= _FITS_KEPT:
@@ -124,7 +124,7 @@ def follow(
     tilts: Floats,
     work: Counter[str],
 ) -> Fits:
-    """As `walk`, but a fit may have FAILED."""
+    """The fits of `walk`, except that a fit may have FAILED."""
     fits = new_fits(len(starts), len(route.quantiles), starts.shape[1])
     # One layout for every call, so that Numba compiles the kernel once.
     starts, tilts = np.ascontiguousarray(starts), np.ascontiguousarray(tilts)

@@ -46,7 +46,7 @@ class Tallies(NamedTuple):
         return cls(first, np.array([np.bincount(unit - first, each) for each in kinds], np.uint8))
 
     def weights(self, drawn: Any) -> Floats:
-        """(kinds, replicates)."""
+        """The total weight of each kind of row: (kinds, replicates)."""
         out = np.empty((len(self.counts), len(drawn)))
         _weigh_units(self.counts, self.first_unit, drawn, out)
         return out

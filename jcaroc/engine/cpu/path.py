@@ -67,7 +67,7 @@ def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, 
 
 
 def _route(problem: Problem, first: float, steps: int) -> Route:
-    """With a last place for the quantile at which to go on."""
+    """The route, with a last place for the quantile at which to go on."""
     wanted = 8 + 2 * problem.p + int(2.5 * (len(problem.group) * problem.p) ** 0.5)
     size = steps + 1
     return Route(

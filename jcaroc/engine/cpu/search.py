@@ -242,7 +242,7 @@ def _extend(work: Workspace) -> bool:
 
 @inline
 def _drop_basis(core: Core) -> None:
-    """Its edges may have gathered too much rounding."""
+    """Discard the basis, whose edges may have gathered too much rounding."""
     for i in core.basis:
         if i >= 0:
             core.side[i] = 1.0

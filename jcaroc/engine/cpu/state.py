@@ -65,7 +65,7 @@ class ChunkMap(NamedTuple):
 
 
 def one_chunk(table: GroupRows) -> ChunkMap:
-    """For rows in no particular order: the window always holds them all."""
+    """The map of rows in no particular order: the window always holds them all."""
     clearance = np.full((1, LANES), EVERYTHING)
     clearance[0, 0] = 0.0
     return ChunkMap(np.zeros((1, len(table.x))), clearance, len(table.y))

@@ -35,7 +35,7 @@ class Arrangement:
 
     @property
     def n_chunks(self) -> int:
-        """On a device. It follows the rows given, not the distinct ones, so that ties do not change it."""
+        """The number of chunks on a device. It follows the rows given, so that ties do not change it."""
         return size_class(-(-len(self.group.row_of) // self.layout.chunk))
 
     @property

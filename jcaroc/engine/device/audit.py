@@ -86,12 +86,12 @@ class DeviceFits:
         work["pivots"] += int(np.asarray(sent.pivots)[:, :count].sum())
 
     def passed(self, picks: Picks) -> Picks:
-        """Those of the picks that the re-check accepted."""
+        """The picks that the re-check accepted."""
         is_kept = self._passed[picks.quantile, picks.replicate]
         return Picks(picks.replicate[is_kept], picks.quantile[is_kept])
 
     def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
-        """On all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
+        """Fit on all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
         problem, quantiles = self._solver.problem, self._solver.quantiles[picks.quantile]
         starts = np.ascontiguousarray(np.nan_to_num(self.fits.plane[picks]).clip(-1e100, 1e100))
         fits = kernels.new_fits(len(quantiles), 1, problem.p)

@@ -43,7 +43,7 @@ def _solve(rows: SharedRows, vertex: Vertex) -> Array:
 
 
 def _tolerance(term_size: Array, plane: Array, edges: Array) -> Array:
-    """As `state.tolerance`."""
+    """Each plane's tolerance, as in `state.tolerance`."""
     magnification = jnp.sqrt((edges * edges).sum(axis=(0, 1))).clip(4.0, 1e3)
     size = dot(term_size, jnp.abs(plane))
     return (state.ROUNDING * size * magnification).clip(_LEAST_TOLERANCE)

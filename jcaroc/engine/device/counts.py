@@ -82,7 +82,7 @@ class GroupArrays(NamedTuple):
 def count_on_device(
     group: GroupArrays, weights: Array, planes: Array, tolerance: Array
 ) -> tuple[Sums, Array]:
-    """As `count_batch`, within a program. Also returns the planes that it counted against."""
+    """Count as `count_batch` does, within a program. Also returns the planes that it counted against."""
     n_quantiles, size = tolerance.shape
     moves = jnp.linalg.norm(
         planes.reshape(n_quantiles, -1, size) - group.centres[..., None], axis=1

@@ -37,7 +37,7 @@ def dot(first: Iterable[Any], second: Iterable[Any]) -> Array:
 
 
 def as_bits(values: Array) -> Array:
-    """In single precision. The bits of positive numbers, as integers, are in the same order."""
+    """The values' bits, in single precision. Those of positive numbers, as integers, are in the same order."""
     return lax.bitcast_convert_type(values.astype(jnp.float32), jnp.int32)
 
 

@@ -84,14 +84,14 @@ def vacant_vertex(p: int, fits: int) -> Vertex:
 
 
 def residuals(core: Core, vertex: Vertex) -> Array:
-    """From the vertex's plane; exactly zero in the basis."""
+    """The residuals from the vertex's plane, which are exactly zero in the basis."""
     rows = jnp.arange(len(core.residual), dtype=jnp.int32)[:, None]
     in_basis = functools.reduce(operator.or_, (rows == each for each in vertex.basis))
     return jnp.where(in_basis, 0, core.residual - dot(core.x, vertex.move))
 
 
 def choose_edge(vertex: Vertex, pull: Array, total: Array) -> Edge:
-    """As `simplex.choose_edge`. The basis rows have to balance `pull`."""
+    """Choose an edge as `simplex.choose_edge` does. The basis rows have to balance `pull`."""
     by_term = list(vertex.edges.swapaxes(0, 1))
     duals = dot(by_term, pull)
     lengths = jnp.sqrt(dot(by_term, by_term))
@@ -131,7 +131,7 @@ def _rise_up_to(steps: Array, crossing: Array, slope: Array) -> Array:
 
 
 def _nearer(first: Sequence[Array], second: Sequence[Array]) -> list[Array]:
-    """Of two pairs of a step and a row."""
+    """The nearer of two pairs of a step and a row."""
     is_first = (first[0] < second[0]) | ((first[0] == second[0]) & (first[1] < second[1]))
     return [jnp.where(is_first, one, other) for one, other in zip(first, second, strict=True)]
 

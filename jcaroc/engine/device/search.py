@@ -59,8 +59,8 @@ def _fit_quantile(
     vertex = descend(core, vacant_vertex(p, n_fits), left_over, (PROBLEMS, _QUANTILES))
 
     vertex, start, drawn = stored((_renumbered(vertex, places), start, drawn))
-    whole = Core(rows.x, None, rows.jittered_residuals(start), drawn * rows.length, pull, total)
-    sent = measure(rows, whole, vertex, centre, problem.term_size)
+    all_rows = Core(rows.x, None, rows.jittered_residuals(start), drawn * rows.length, pull, total)
+    sent = measure(rows, all_rows, vertex, centre, problem.term_size)
     edge = choose_edge(vertex, pull - sent.below, total)
     # No residual changes by more than the plane moves, which bounds the rows outside the window.
     moved = jnp.sqrt(dot(sent.plane - centre, sent.plane - centre))

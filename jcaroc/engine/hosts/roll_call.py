@@ -49,7 +49,7 @@ def _call(address: tuple[str, int], n_hosts: int, deadline: float, anywhere: boo
         server.close()
         if absent := sorted(set(range(1, n_hosts)) - set(present)):
             raise HostError(
-                f"Host{'s' * (len(absent) > 1)} {', '.join(map(str, absent))} did not join in time. {_ADVICE}"
+                f"Host{'s' if absent[1:] else ''} {', '.join(map(str, absent))} did not join in time. {_ADVICE}"
             )
         for connection in present.values():
             with contextlib.suppress(OSError):

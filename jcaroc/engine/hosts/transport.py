@@ -50,10 +50,10 @@ def _gather(array: NDArray[Any]) -> NDArray[Any]:
         mesh = _first_cpus()
         mine = jax.device_put(array[None], jax.local_devices(backend="cpu")[0])
         shape = (mesh.size, *array.shape)
-        whole = jax.make_array_from_single_device_arrays(
+        gathered = jax.make_array_from_single_device_arrays(
             shape, NamedSharding(mesh, P("hosts")), [mine]
         )
-        return np.asarray(_to_all(mesh)(whole).addressable_data(0))
+        return np.asarray(_to_all(mesh)(gathered).addressable_data(0))
     except (RuntimeError, ValueError) as error:
         raise HostError(
             "Another host has stopped, so this one stops too. Start all hosts again; with a checkpoint "

@@ -37,7 +37,7 @@ class Regression:
 
 @dataclass(frozen=True)
 class Sample(Regression):
-    """With a second group, which is counted against the planes."""
+    """A regression with a second group, which is counted against the planes."""
 
     counted: Group
     counted_rows: tuple[Floats, Floats]  # the design and the response as given
@@ -86,7 +86,7 @@ class Batch:
             self.planes[~self.usable] = refits.centres
 
     def coefficients(self) -> Floats:
-        """In the user's units, if all are usable."""
+        """The coefficients in the user's units, if all replicates are usable."""
         return self._refits.problem.coefficients(self._basis)
 
     @property

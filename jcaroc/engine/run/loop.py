@@ -154,9 +154,9 @@ class _GpuBatches:
         for piece in chain.from_iterable(tasks):
             labels[piece.job].append(piece.labels)
         work: Counter[str] = Counter()
-        whole = [Piece(job, np.concatenate(each)) for job, each in labels.items()]
+        joined = [Piece(job, np.concatenate(each)) for job, each in labels.items()]
         outcomes = {}
-        for job, (usable, values) in zip(labels, self._runner.run(whole, work), strict=True):
+        for job, (usable, values) in zip(labels, self._runner.run(joined, work), strict=True):
             ends = np.cumsum([len(each) for each in labels[job]])
             outcomes[job] = zip(np.split(usable, ends), np.split(values, ends), strict=True)
         parts = []

@@ -32,7 +32,7 @@ class Plan:
 
     @classmethod
     def of(cls, options: PlanOptions) -> "Plan":
-        """From a call's further keywords, among which a mistyped one of its own ends up too."""
+        """The plan in a call's further keywords. A mistyped one of the call's own ends up there too."""
         for name in options.keys() - PlanOptions.__annotations__:
             raise UnknownOptionError(name, list(PlanOptions.__annotations__))
         return cls(**options)

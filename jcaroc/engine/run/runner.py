@@ -85,7 +85,7 @@ class Runner:
         return [joined(each) for each in outcomes]
 
     def _halve(self, size: int, n_jobs: int) -> None:
-        """Both the replicates and the jobs of a batch that did not fit."""
+        """Halve both the replicates and the jobs of a batch that did not fit."""
         if size <= self._least and n_jobs == 1:
             raise NoMemoryError(
                 "Even one replicate does not fit in the device's memory. Free some, use "

@@ -22,7 +22,7 @@ _USE_CPU = "To use the CPU instead, set JAX_PLATFORMS=cpu."
 
 
 def _devices(backend: str, remedy: str) -> list[Any]:
-    """None if the backend is not installed. One that fails to start is an error."""
+    """The backend's devices, or none if it is not installed. One that fails to start is an error."""
     try:
         return list(jax.local_devices(backend=backend))
     except RuntimeError as error:
@@ -86,7 +86,7 @@ def find_mesh(device: str | None, remedy: str = _USE_CPU) -> Mesh:
 
 
 def _free_memory(mesh: Mesh) -> int:
-    """On each device."""
+    """The free memory on each device."""
     if is_cpu(mesh):
         return _CPU_MEMORY // mesh.size
     stats = [device.memory_stats() or {} for device in mesh.devices.flat]

@@ -37,7 +37,7 @@ def _has_plugin() -> bool:
 
 
 def _platforms() -> set[str]:
-    """Those to which the environment confines JAX."""
+    """The platforms to which the environment confines JAX."""
     named = os.environ.get("JAX_PLATFORMS") or os.environ.get("JAX_PLATFORM_NAME", "")
     return set(named.split(",")) - {""}
 
@@ -81,7 +81,7 @@ def find_devices(device: str | None, pivots: Pivots) -> "Mesh":
 
 
 def find_gpus(device: str | None) -> "Mesh | None":
-    """None on a machine that has the plugin and no GPU. As a device, a CPU is slower than its own route."""
+    """The GPUs, or none if there is only the plugin. As a device, a CPU is slower than its own route."""
     from jcaroc.engine.device.sharding import is_cpu
 
     mesh = find_devices(device, "auto")

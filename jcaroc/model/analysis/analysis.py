@@ -51,7 +51,7 @@ class AnalysisRequest:
 
     @property
     def ranges(self) -> dict[Range, str]:
-        """Those to give areas for, each with its name in a checkpoint."""
+        """The ranges to give areas for, each with its name in a checkpoint."""
         ranges = (WHOLE_RANGE, self.partial_range)
         return {
             (low, high): f"{low:g}" + (f"-{high:g}" if high < 1 else "") for low, high in ranges
@@ -61,7 +61,7 @@ class AnalysisRequest:
         return vars(self.plan.within(part)) | {"confidence_level": self.confidence}
 
     def settings(self, *names: str) -> dict[str, Any]:
-        """For results.json: the choices `names`, and what every run records."""
+        """The settings in results.json: the choices `names`, and what every run records."""
         drawn = {name: getattr(self.plan, name) for name in ("n_resamples", "seed", "resampling")}
         chosen = {name: getattr(self, name) for name in ("levels", *names)}
         return {**chosen, "confidence_level": self.confidence, **drawn}
@@ -190,7 +190,7 @@ class Analysis:
 def _labelled(
     profiles: pd.DataFrame, table: pd.DataFrame, notes: tuple[Caution, ...]
 ) -> pd.DataFrame:
-    """With each row's profile in front. A column of the user's gives way to a result's name."""
+    """The table with each row's profile in front. A column of the user's gives way to a result's name."""
     given = profiles.iloc[np.asarray(table.profile)].reset_index(drop=True)
     labelled = pd.concat([given.rename(columns={n: f"given_{n}" for n in table}), table], axis=1)
     labelled.attrs = {"warnings": notes}

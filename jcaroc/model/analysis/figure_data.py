@@ -28,7 +28,7 @@ def thresholds_along(solution: Solution, name: str, levels: Floats) -> pd.DataFr
 def threshold_lines(
     solution: Solution, fits: Pointwise, confidence: float, name: str | None, by: str | None
 ) -> ThresholdLines:
-    """At the first level of `fits`."""
+    """The lines of thresholds at the first level of `fits`."""
     covariates = solution.covariates
     name = covariates.named(name)
     by = covariates.grouping_besides(name) if by is None else covariates.named(by)

@@ -351,11 +351,11 @@ def _unless_sparse(marker: Marker, everybody: Dataset) -> Marker:
     """A marker that few people have would come first by luck alone."""
     if marker.dataset is None or marker.reason:
         return marker
-    own, whole = (
+    own, available = (
         (each.people.census.n_cases, each.people.census.n_controls)
         for each in (marker.dataset, everybody)
     )
-    if not ranking.is_too_sparse(own, whole):
+    if not ranking.is_too_sparse(own, available):
         return marker
     reason = (
         f"Only {count_of(own[0], 'case')} and {count_of(own[1], 'control', 'has', 'have')} {marker.name!r}, "

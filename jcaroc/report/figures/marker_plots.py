@@ -140,7 +140,9 @@ def scores(covariates: Covariates, name: str, values: Floats, ax: Axes | None = 
         place = part.astype(float)
         drawn = place + rng.uniform(-0.25, 0.25, len(part))
         ticks = [style.literal(wording.show(each), 10) for each in labels]
-        ax.set_xticks(range(len(labels)), ticks, fontsize="small", rotation=90 * (len(labels) > 5))
+        ax.set_xticks(
+            range(len(labels)), ticks, fontsize="small", rotation=90 if len(labels) > 5 else 0
+        )
     else:
         place = drawn = column.to_numpy()
         part = pd.qcut(place, 8, labels=False, duplicates="drop")

@@ -16,7 +16,7 @@ def is_of_groups(results: Results) -> bool:
 
 
 def names(results: Results) -> list[str]:
-    """Only what tells the compared curves apart."""
+    """The compared curves' names, with only what tells them apart."""
     labels, models, design_options = results.labels, results.models, results.people.options
     if is_of_groups(results) and design_options is not None:
         groups = results.tables["each_areas"].group.drop_duplicates()
@@ -113,10 +113,10 @@ def details(results: Results) -> Iterator[Section]:
             ("p", map(wording.p_value, p_values)),
         ]
         is_last = at == len(shown) - 2
-        note = "P-values are two-sided, and not adjusted for the number of comparisons." * is_last
+        note = "P-values are two-sided, and not adjusted for the number of comparisons."
         yield Section(
             f"Differences: {name} minus {shown[0]}",
             side_by_side(columns),
-            note,
-            "difference" * is_last,
+            note if is_last else "",
+            "difference" if is_last else "",
         )

@@ -96,8 +96,8 @@ def appendix(results: Results) -> Iterator[Section]:
 
 
 def _section(results: Results, ranking: Ranking, most: int) -> Section:
-    whole = ranked(ranking.table)
-    best = whole.head(most)
+    every_marker = ranked(ranking.table)
+    best = every_marker.head(most)
     ranks = best[["rank", "rank_lower", "rank_upper"]].to_numpy()
     columns = {
         "Marker": list(map(results.labels, best.marker)),
@@ -111,7 +111,7 @@ def _section(results: Results, ranking: Ranking, most: int) -> Section:
         "Rank": [(f"{rank:.0f}", f"{low:.0f} to {high:.0f}") for rank, low, high in ranks],
         "In cases": best.direction.tolist(),
     }
-    part = f": the best {most} of {len(whole):,}" if len(whole) > most else ""
+    part = f": the best {most} of {len(every_marker):,}" if len(every_marker) > most else ""
     note = (
         "The adjusted p-value holds the family-wise error rate, and q the false discovery rate. An interval is for one "
         "marker named beforehand. The best of many owe some of their lead to chance, which the selection-corrected "

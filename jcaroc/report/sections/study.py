@@ -48,7 +48,7 @@ def finding(results: Results) -> list[str]:
     area = wording.interval(results.confidence, with_limits(whole, "estimate", wording.area)[0])
     sentences = [
         lead,
-        f"The area under the {'adjusted ' * results.is_adjusted}ROC curve (AUC) is {area}.",
+        f"The area under the {'adjusted ' if results.is_adjusted else ''}ROC curve (AUC) is {area}.",
     ]
     if "calibrated_rule" not in results.tables:
         return sentences
@@ -180,7 +180,7 @@ def _thresholds(results: Results) -> Section:
         heading,
         side_by_side(columns),
         " ".join(filter(None, note)),
-        "thresholds" * results.is_adjusted,
+        "thresholds" if results.is_adjusted else "",
     )
 
 

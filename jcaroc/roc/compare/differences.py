@@ -30,7 +30,7 @@ class DifferenceBands(NamedTuple):
 
     @property
     def p_values(self) -> list[float]:
-        """Of the tests that each later curve equals the first: the band leaves out zero somewhere."""
+        """The p-value of each later curve's equalling the first. It is small if the band leaves out zero."""
         return [band.p_value.min() for band, _ in self.bands]
 
 

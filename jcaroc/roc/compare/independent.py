@@ -176,7 +176,7 @@ def _newcombe(
     confidence: float,
     related: Floats | float = 0.0,
 ) -> Limits:
-    """From the two groups' own limits, by Newcombe's method, so with all that those allow for."""
+    """Newcombe's limits for a difference. They come from the two groups' own, with all that those allow for."""
     ours, theirs = first(confidence), later(confidence)
     difference = theirs.estimate - ours.estimate
     fall = _error_of_difference(theirs.estimate - theirs.lower, ours.upper - ours.estimate, related)

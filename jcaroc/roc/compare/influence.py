@@ -46,7 +46,7 @@ class _Means:
         return steps.cumsum(axis=0) - self._target[:, None, None] * (self._x @ weights)
 
     def moves(self, changes: Floats) -> Floats:
-        """To first order, for (units, replicates) changes of weight: (levels, columns, replicates)."""
+        """The means' first-order moves under (units, replicates) changes of weight: (levels, columns, replicates)."""
         weights = self._to_rows @ changes
         return self._sums(weights) - self._means * weights.sum(axis=0)
 

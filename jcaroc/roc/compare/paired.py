@@ -59,7 +59,7 @@ class PairedCurves:
 
     @cached_property
     def _sloped(self) -> Bools:
-        """(curves, rising quantiles). On material ties a threshold moves by jumps, and has no slope."""
+        """Whether a threshold has a slope: (curves, rising quantiles). On material ties it moves by jumps."""
         are_independent = self._studies[0].design.allows("independent rows")
         has_few_clusters = not are_independent and self._correction.freedom < _MANY_CLUSTERS
         if not self._linearise or has_few_clusters:
@@ -83,7 +83,7 @@ class PairedCurves:
         return (self._sloped[0] & self._sloped[1:])[:, self._place]
 
     def pointwise(self, monotone: Monotone, confidence: float, allow: bool) -> list[Difference]:
-        """With `allow`, limits and tests allow for the formulas' overfit."""
+        """The differences at each level. With `allow`, limits and tests allow for the formulas' overfit."""
         estimates = minus_first(self._curves, self._quantiles, monotone)
         bias = self._bias() if allow else np.zeros_like(estimates)
         return [
@@ -92,7 +92,7 @@ class PairedCurves:
         ]
 
     def _bias(self) -> Floats:
-        """That of up to two slopes is left out: the degrees of freedom already cover it."""
+        """The differences' overfit, less that of two slopes, which the degrees of freedom already cover."""
         biases = np.zeros((len(self._studies), len(self._grid)))
         for at, study in enumerate(self._studies):
             if (slopes := study.n_terms - 1) > 2:
@@ -100,7 +100,7 @@ class PairedCurves:
         return (biases[1:] - biases[0])[:, self._place]
 
     def bands(self, confidence: float) -> DifferenceBands:
-        """With the linear part they are the stabilized bands."""
+        """The differences' bands, which with the linear part are the stabilized ones."""
         levels = quantiles_of(self._quantiles)
         estimates = minus_first(self._curves, self._quantiles, self._monotone)
         bands = [
@@ -110,11 +110,11 @@ class PairedCurves:
             for later, estimate in enumerate(estimates, 1)
         ]
         values, _, diagnostics, _ = self.replicates
-        whole = (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
-        return DifferenceBands(bands, whole, diagnostics)
+        gaps = (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
+        return DifferenceBands(bands, gaps, diagnostics)
 
     def _deviations(self, later: int) -> Deviations:
-        """From the linear part at `is_linear`, and from the whole replicates at the rest."""
+        """A difference's deviations: the linear part's at `is_linear`, and the whole replicates' elsewhere."""
         study = self._studies[0]
         values = self._correction.inflated(self.replicates.values)
         linear = self.is_linear[later - 1]

@@ -57,7 +57,7 @@ class Outside(NamedTuple):
 
 
 def outside_range(values: Floats, rows: Bools, design: StudyDesign) -> Outside:
-    """For `rows` of the covariates `values`, (people, covariates)."""
+    """Who among `rows` lies outside the others' range of the `values`, (people, covariates)."""
     outside = (values[rows] < values[~rows].min(axis=0)) | (
         values[rows] > values[~rows].max(axis=0)
     )

@@ -66,7 +66,7 @@ class _PlacementValues:
 def profile_areas(
     study: Study, profiles: Floats, plan: Plan, confidence: float, interval: Interval
 ) -> Estimate:
-    """For rows of a design, from a logistic regression of the placement values (Dodd and Pepe 2003)."""
+    """Areas for rows of a model matrix, by logistic regression of the placement values (Dodd and Pepe 2003)."""
     placements = _PlacementValues(study)
     rows = placements.coordinates.design(profiles)
     start = np.zeros((1, rows.shape[1]))
@@ -87,7 +87,7 @@ def profile_areas(
 
 
 def heterogeneity(study: Study, columns: Sequence[Bools], plan: Plan) -> list[ScoreTest]:
-    """For each set of the design's columns, given the others. The statistic is that of the area."""
+    """Test each set of the model matrix's columns, given the others. The statistic is that of the area."""
     placements = _PlacementValues(study)
 
     def slopes(x: Floats, weight: Floats, placement: Floats) -> Floats:

@@ -64,7 +64,7 @@ def mean_ranks(study: Study) -> Floats:
 def check_model(
     study: Study, covariates: Sequence[Covariate], quantile: Floats | None = None
 ) -> ModelCheck:
-    """Of the centre and the spread over all quantiles, or of one `quantile` alone."""
+    """Test the centre and the spread over all quantiles, or one `quantile` alone."""
     ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
     members, design = study.fitted_members, study.design
     x, units = study.coordinates.design(study.problem.x), group_size(members, design.units)

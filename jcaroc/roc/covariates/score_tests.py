@@ -73,7 +73,7 @@ class Tester:
         return ScoreTest(statistic, df, float(p_value) if size > 0 else 1.0)
 
     def test_pooled(self, basis: Floats) -> ScoreTest:
-        """For independent people, whose scores all have one law. A few in a tail could not show their own variances.
+        """The test for independent people, whose scores have one law. A few in a tail cannot show their variances.
 
         The p-value is from a gamma law with the two moments that the statistic has under that one law.
         """

@@ -73,7 +73,7 @@ class Subgroups:
         return np.array(values)
 
     def shares(self, confidence: float, interval: Interval) -> Estimate:
-        """(profiles, quantiles)."""
+        """The estimates with their limits: (profiles, quantiles)."""
         estimate = self._estimates
         sizes = self._sizes[:, None] * (self.study.counted_size_at(estimate) / self.study.n_counted)
         se = self._correction.se(self._replicates.values)

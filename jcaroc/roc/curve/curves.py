@@ -20,7 +20,7 @@ class Polyline(NamedTuple):
     estimates: Floats
 
     def at(self, quantiles: Floats) -> Floats:
-        """At a jump, the value from below, like a fit's. Flat beyond the ends."""
+        """The line's values. At a jump it is the one from below, like a fit's; beyond the ends it is flat."""
         index = np.searchsorted(self.quantiles, quantiles).clip(max=len(self.quantiles) - 1)
         between = np.interp(quantiles, self.quantiles, self.estimates)
         return np.where(self.quantiles[index] == quantiles, self.estimates[index], between)

@@ -42,7 +42,7 @@ class Resampler:
         return self._replicates(ReplicateRequest(quantiles, monotone))
 
     def planes(self, quantiles: Floats) -> Replicates:
-        """Of the first curve. Values are (replicates, quantiles, 1 + p): the raw estimate, then the plane."""
+        """The first curve's replicates, (replicates, quantiles, 1 + p): the raw estimate, then the plane."""
         found = self._replicates(ReplicateRequest(quantiles, "planes"))
         return found._replace(values=found.values[..., : 1 + self.study.n_terms])
 

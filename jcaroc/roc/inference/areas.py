@@ -42,7 +42,7 @@ def resample_areas(resampler: Resampler, levels: Range) -> tuple[Floats, Floats]
 def area(
     resampler: Resampler, levels: Range, confidence: float, interval: Interval
 ) -> tuple[Estimate, Floats]:
-    """With its replicates. The limits are those of a share: the area over the width of its range."""
+    """An area, and its replicates. The limits are those of a share: the area over the width of its range."""
     estimate, replicates = resample_areas(resampler, levels)
     se = resampler.correction.se(replicates)
     confidence = resampler.correction.nominal(confidence)
@@ -59,7 +59,7 @@ def sizes_for_area(study: Study, share: float) -> tuple[float, float]:
 
 
 def score_limits(share: float, study: Study, is_whole: bool, confidence: float) -> Limits:
-    """For an area as a share, with the variance of each value tried and not that of the estimate.
+    """Score limits for an area as a share, with the variance of each value tried and not that of the estimate.
 
     For the whole area that is Hanley and McNeil's, in Newcombe's (2006) form. For a part it is the binomial one.
     """

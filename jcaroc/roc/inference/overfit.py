@@ -19,7 +19,7 @@ _STEEPEST = 3.0
 
 
 class Overfit(NamedTuple):
-    """For each level. The first three are probits."""
+    """The overfit at each level. The first three fields are probits."""
 
     estimate: Floats
     corrected: Floats
@@ -28,7 +28,7 @@ class Overfit(NamedTuple):
 
     @property
     def bias(self) -> Floats:
-        """Of the estimate, as a share."""
+        """The estimate's bias, as a share."""
         return ndtr(self.estimate) - ndtr(self.corrected)
 
     def limits(self, plain: Limits, confidence: float) -> Limits:

@@ -109,13 +109,13 @@ class Pointwise:
         return limits.taking_in(Limits(low, high), tied)
 
     def coefficients(self, confidence: float) -> Estimate:
-        """In the user's units: (levels, terms)."""
+        """The coefficients in the user's units: (levels, terms)."""
         to_user = self.study.coordinates.to_user
         estimate = self.study.coefficients(self.points)
         return self._of_plane(estimate, to_user, 1.0, confidence)
 
     def thresholds(self, x: Floats, confidence: float) -> Estimate:
-        """For rows of a design, in the user's units: (levels, rows)."""
+        """The thresholds of rows of a model matrix, in the user's units: (levels, rows)."""
         coordinates = self.study.coordinates
         estimate = self.study.coefficients(self.points) @ x.T
         return self._of_plane(estimate, coordinates.design(x), coordinates.unit, confidence)

@@ -30,7 +30,7 @@ class Interactions(NamedTuple):
 def find_interactions(
     everybody: Study, covariates: Sequence[Covariate], markers: Iterable[tuple[Ints, Floats]]
 ) -> Interactions:
-    """Those that the status shows, or any marker. A marker comes as its rows and its values."""
+    """The interactions that the status shows, or any marker. A marker comes as its rows and its values."""
     design, (x, _) = everybody.design, everybody.rows()
     products = np.empty((len(x), 0))
     pairs = list(islice(combinations(range(len(covariates)), 2), _MOST_PAIRS))

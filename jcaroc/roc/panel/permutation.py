@@ -17,7 +17,7 @@ _DRAWS_A_MARKER = 100
 
 
 def people_in(x: Floats, design: StudyDesign) -> float:
-    """Their effective number, for fitting slopes on these columns."""
+    """The effective number of people, for fitting slopes on these columns."""
     pairs = design.pairs(design.everybody)
     return pairs.effective_size(pairs.correlation(x))
 

@@ -18,8 +18,8 @@ _MARKERS_SURVEYED = 32
 def is_too_sparse(counts: Sequence[int], everybody: Sequence[int]) -> bool:
     """Whether a marker has under ten people of a group, and lacks half of it or more."""
     return any(
-        own < _FEWEST_RANKED and 2 * own <= whole
-        for own, whole in zip(counts, everybody, strict=True)
+        own < _FEWEST_RANKED and 2 * own <= available
+        for own, available in zip(counts, everybody, strict=True)
     )
 
 

@@ -72,7 +72,7 @@ def call_three_ways(
 
 
 def called_correctly(study: Study, planes: Floats, tolerance: Floats) -> tuple[Bools, Bools]:
-    """By rules with these planes: (planes, rows given), for the fitted group and the counted one."""
+    """Whom each plane calls correctly, (planes, rows given), in the fitted group and the counted one."""
 
     def is_negative(group: Group) -> Bools:
         residual, margin = group.y - planes @ group.x, tolerance[:, None]

@@ -21,7 +21,7 @@ _FOLDS = 50
 
 
 class LeftOut(NamedTuple):
-    """For each level and person of the fitted group, under the fit without that person's unit."""
+    """The fitted group's residuals at each level, each under the fit without that person's unit."""
 
     residual: Floats  # in the marker's units; -inf if the others do not determine a threshold
     is_reached: Bools

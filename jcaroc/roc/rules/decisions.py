@@ -32,7 +32,7 @@ class Choice(NamedTuple):
 
 
 def choose(curves: Curves, slopes: Floats, plan: Plan) -> list[Choice]:
-    """For each slope: what an error in the fitted group costs in all, over one in the counted group.
+    """The best rule for each slope, which is the total cost of the fitted group's errors over the other's.
 
     The choice includes giving everybody the same call, whose point is at quantile 0 or 1.
     """
@@ -135,7 +135,7 @@ def benefit_of(sensitivity: float, specificity: float, prevalence: float, risk: 
 def net_benefit(
     choice: Choice, fits_cases: bool, prior: Prior, risk: float, confidence: float
 ) -> tuple[ConfidenceInterval, float]:
-    """That to expect on new people, and that on the study.
+    """The net benefit to expect on new people, and that on the study.
 
     The best that any threshold can give lies between the two, so the upper limit starts from their mean.
     """
