@@ -10,7 +10,7 @@ import os
 import warnings
 import zlib
 from concurrent.futures import ProcessPoolExecutor
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import product
 from multiprocessing import get_context
 from pathlib import Path
@@ -35,7 +35,16 @@ DESIGNS = {
     "verification": populations.verification,
     "cohort": populations.cohort,
 }
-OTHER_DESIGNS = {"independent": populations.independent}
+HARDER_DESIGNS = {
+    "independent": populations.independent,
+    "8-centres": partial(populations.centres, count=8, overlap=1),
+    "8-unlike-centres": partial(populations.centres, count=8, correlation=0.5),
+    "16-centres": partial(populations.centres, count=16, overlap=1, status_correlation=0.3),
+    "60-centres": partial(populations.centres, count=60, overlap=1),
+    "8-visits": partial(populations.visits, n=150, each=(8, 8), correlation=0.9),
+    "visits-in-centres": populations.visits_in_centres,
+    "high-markers-leave": partial(populations.cohort, by_marker=0.45),
+}
 LEVEL, BAND, RISK = 0.9, np.arange(1, 20, 2) / 20, 0.2
 PROFILE = {"age": [1.0]}
 BLOCK = 50
@@ -45,7 +54,7 @@ LEAST_COVERAGE, MOST_REJECTIONS = 0.92, 0.08
 class Outcome(NamedTuple):
     """How one answer did on one data set. A test has no error or width."""
 
-    kind: str  # "covers" or "rejects"
+    kind: str  # "covers", "rejects" a true hypothesis, or "finds" a false one
     happened: bool
     error: float = np.nan
     width: float = np.nan
@@ -227,7 +236,45 @@ class Trial:
         found = jcaroc.compare_rules(pair, self.data, **self.options)
         yield "`compare_rules`", rejects(found, found.p_value[0])
 
+    def harder_checks(self):
+        rng = np.random.default_rng(self.draws["seed"])
+        n, bend = len(self.data), 0.35 * self.data.age**2
+        data = self.data.assign(a=rng.normal(size=n), b=rng.random(n), c=rng.integers(0, 2, n))
+        data = data.assign(rounded=data.m.round(1), up=data.m + bend, down=data.m - bend)
+        for kind, label, formula, level in [
+            ("rejects", "at 0.95", "m ~ age", 0.95),
+            ("rejects", "at 0.5", "m ~ age", 0.5),
+            ("rejects", "four covariates", "m ~ age + a + b + c", LEVEL),
+            ("rejects", "rounded", "rounded ~ age", LEVEL),
+            ("finds", "a bend up", "up ~ age", LEVEL),
+            ("finds", "a bend down", "down ~ age", LEVEL),
+        ]:
+            found = jcaroc.fit(formula, data, **self.options).model_check(level)
+            yield f"`model_check(level)`: {label}", rejects(found, found.p_value[0])._replace(kind=kind)
 
+    def harder_panel(self):
+        """The markers are made independent of each other, which makes their largest statistic more extreme."""
+        names = list(self.data.filter(like="useless"))
+        own = self.data[names].sub(0.6 * (self.data.m - GAP * self.data.ill), axis=0)
+        panel = jcaroc.screen(names, "age", self.data.assign(**own), **self.options)
+        found = panel.at([0.95, 0.9, 0.5], n_resamples=99, seed=self.draws["seed"])
+        for level, p_value in found.groupby("sensitivity", sort=False).p_adjusted.min().items():
+            yield f"`screen`: any at {level}", rejects(found, p_value)
+
+    def near_100(self):
+        roc = self.fit("strong")
+        found = roc.at([0.9, 0.8, 0.6], **self.draws)
+        for row, truth in enumerate(accuracy_at(found.sensitivity, STRONG_GAP)):
+            yield f"`at`, truth {truth:.2%}", interval(found, "specificity", truth, row)
+        found = roc.auc(**self.fewer)
+        yield "`auc`, truth 99.3%", interval(found, "estimate", ndtr(STRONG_GAP / np.sqrt(2)))
+        for cutoff in 1.2, 0.66:
+            found = jcaroc.Rule.from_cutoff("strong", cutoff).evaluate(self.data, **self.options)
+            truth, _ = accuracy_of(cutoff, gap=STRONG_GAP)
+            yield f"`evaluate`, truth {truth:.0%}", interval(found, "estimate", truth)
+
+
+HARDER_QUESTIONS = ["harder_checks", "harder_panel", "near_100"]
 QUESTIONS = [
     *("levels", "bands", "areas", "thresholds", "rules", "subgroups", "checks", "predictive"),
     *("decisions", "grey_zone", "over_time", "markers", "groups", "panel", "validations"),
@@ -246,7 +293,7 @@ def run_block(options, design, question, first):
     rows = []
     for number in range(first, min(first + BLOCK, options.datasets)):
         rng = np.random.default_rng([options.seed, zlib.crc32(design.encode()), number])
-        trial = Trial((DESIGNS | OTHER_DESIGNS)[design](rng), options.resamples, number)
+        trial = Trial((DESIGNS | HARDER_DESIGNS)[design](rng), options.resamples, number)
         try:
             for label, outcome in getattr(trial, question)():
                 rows.append((design, label, *outcome))
@@ -259,7 +306,8 @@ def run_block(options, design, question, first):
 def cell(rows, n_datasets):
     """The rate, in bold if it misses; then the mean width over that which the errors' spread needs."""
     rate = rows.happened.mean()
-    misses = rate < LEAST_COVERAGE if rows.kind.iloc[0] == "covers" else rate > MOST_REJECTIONS
+    kind = rows.kind.iloc[0]
+    misses = (kind == "covers" and rate < LEAST_COVERAGE) or (kind == "rejects" and rate > MOST_REJECTIONS)
     text = f"**{100 * rate:.1f}**" if misses else f"{100 * rate:.1f}"
     if rows.width.notna().any():
         text += f", {rows.width.mean() / (2 * ndtri(0.975) * rows.error.std()):.2f}"
@@ -281,8 +329,8 @@ def summary(results, n_datasets):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS | OTHER_DESIGNS)
-    parser.add_argument("--questions", nargs="+", default=QUESTIONS, choices=QUESTIONS)
+    parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS | HARDER_DESIGNS)
+    parser.add_argument("--questions", nargs="+", default=QUESTIONS, choices=QUESTIONS + HARDER_QUESTIONS)
     parser.add_argument("--datasets", type=int, default=400)
     parser.add_argument("--resamples", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)

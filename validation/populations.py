@@ -93,6 +93,12 @@ def visits(rng, n=300, each=(1, 8), correlation=0.7):
     return _sample(rng, people(rng, unit, correlation, 1, 1), unit, cluster="unit")
 
 
+def visits_in_centres(rng):
+    """The centre is the cluster, so nothing says which visits are one person's."""
+    data = visits(rng, 150, (8, 8)).data
+    return _sample(rng, data.assign(unit=data.unit % 24), data.unit.to_numpy(), cluster="unit")
+
+
 def survey(rng, n=1500):
     """Twelve strata of two to four units. The weights differ between strata and within them."""
     stratum_of = np.repeat(np.arange(12), [2, 3, 4] * 4)
