@@ -1,7 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-QUICK := $(patsubst %,tests/test_%.py,layers interface reference files formulas rule)
+QUICK := $(patsubst %,tests/test_%.py,layers interface reference files formulas rule \
+	design_matrix design_corrections designs follow_up report)
+# Each worker has a core, so threads within BLAS would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
 .PHONY: demo lint quick test bench docs gpu-check
 
@@ -15,11 +18,11 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports --no-cache --no-logo
 
 quick: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 $(QUICK)
+	$(PYTEST) -m "not slow" $(QUICK)
 
 test: lint
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(PYTEST)
 
 bench: .venv/installed-bench
 	$(BIN)/python bench/run.py $(ARGS)

@@ -24,6 +24,9 @@ from jcaroc.model.base import solution_of
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 
+# JAX compiles for seconds, so `make quick` leaves its route out.
+ROUTES = ["cpu", pytest.param("device", marks=pytest.mark.slow)]
+
 needs_shared = pytest.mark.skipif(
     not SHARED.is_dir(), reason="the real studies in ../shared are absent"
 )
@@ -115,9 +118,9 @@ def resample_weights(roc, count, scheme="multinomial", seed=0, attempts=0):
 
 
 def consistent_with(hits, trials, lowest, highest):
-    """Whether one-sided binomial tests at 0.1% allow a rate between `lowest` and `highest`."""
-    too_few = binomtest(hits, trials, lowest, alternative="less").pvalue < 0.001
-    return not too_few and binomtest(hits, trials, highest, alternative="greater").pvalue >= 0.001
+    """Whether one-sided binomial tests at 1% allow a rate between `lowest` and `highest`."""
+    too_few = binomtest(hits, trials, lowest, alternative="less").pvalue < 0.01
+    return not too_few and binomtest(hits, trials, highest, alternative="greater").pvalue >= 0.01
 
 
 def run_r(script, folder):

@@ -5,7 +5,7 @@ from itertools import permutations, product
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, fitted, run_r
+from helpers import ROUTES, cohort, fitted, run_r
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -14,8 +14,10 @@ from jcaroc.design.outcome import KnownStatus
 from jcaroc.design.sampling import Sampling
 from jcaroc.design.sizes import GroupSize
 from jcaroc.design.study_design import StudyDesign
+from jcaroc.model.base import solution_of
 from jcaroc.roc.covariates.score_tests import orthonormal
 from jcaroc.roc.covariates.tail_test import TailTester
+from jcaroc.roc.inference.overfit import find_overfit
 from jcaroc.roc.panel.null import Null
 from jcaroc.warn import quietly
 
@@ -81,6 +83,88 @@ def test_the_weighted_check_of_two_groups_is_near_the_g_test_of_their_table():
     basis, _ = orthonormal(tester.root * is_second[:, None], tester.matrix)
     table = stats.chi2_contingency([[12, 188], [28, 172]], False, "log-likelihood")
     assert tester.test(basis).statistic == pytest.approx(table.statistic * 399 / 400, rel=0.002)
+
+
+def equal_units(n_strata, n_units):
+    """Each stratum has so many units, and each unit 10 cases and 20 controls."""
+    count = n_strata * n_units
+    data = cohort(cases=10 * count, controls=20 * count).assign(unit=lambda d: d.index % count)
+    return data.assign(stratum=data.unit % n_strata, other=data.marker + data.index % 3)
+
+
+EQUAL_UNITS = pytest.mark.parametrize(("n_strata", "n_units"), [(1, 8), (6, 2)])
+UNITS = {"cluster": "unit", "strata": "stratum"}
+
+
+@EQUAL_UNITS
+def test_limits_and_tests_are_students_on_units_less_strata(n_strata, n_units):
+    data, law = equal_units(n_strata, n_units), stats.t(n_strata * (n_units - 1))
+    pair = jcaroc.compare(["marker ~ age", "other ~ age"], data, status="ill", **UNITS)
+    roc, few = pair.models[0], {"n_resamples": 40}
+    difference = pair.auc(**few)
+    for table in (
+        roc.at(0.7, se="bootstrap", interval="wald", **few),
+        roc.auc(interval="wald", **few),
+        roc.coefficients(0.7, se="bootstrap", **few),
+        roc.subgroup_auc({"age": [60]}, interval="wald", **few),
+        difference,
+    ):
+        assert_allclose((table.upper - table.lower) / table.se, 2 * law.ppf(0.975))
+    assert_allclose(difference.p_value, 2 * law.sf(abs(difference.difference / difference.se)))
+    band = roc.band([0.7], monotone="none", method="classic", **few)
+    normal = np.quantile(abs(band.replicates - band.table.specificity[0]), 0.95)
+    widening = law.ppf(0.975) / stats.norm.ppf(0.975)
+    assert band.critical_value == pytest.approx(widening * normal / band.replicates.std(ddof=1))
+
+
+@EQUAL_UNITS
+@pytest.mark.parametrize("scheme", ["multinomial", "exponential"])
+def test_a_bootstraps_variance_is_scaled_up_for_few_units(n_strata, n_units, scheme):
+    """Of a mean's variance, n multinomial draws show (n - 1) / n, and exponential weights (n - 1) / (n + 1)."""
+    roc = fitted(equal_units(n_strata, n_units), "marker ~ age", **UNITS)
+    how = {"n_resamples": 40, "resampling": scheme}
+    band = roc.band([0.7], monotone="none", **how)
+    shown = (n_units - 1) / (n_units if scheme == "multinomial" else n_units + 1)
+    expected = band.replicates.std(ddof=1) / np.sqrt(shown)
+    assert_allclose([band.table.se[0], roc.at(0.7, **how).se[0]], expected)
+
+
+def test_a_rules_limits_are_korn_and_graubards_on_the_effective_size():
+    data = equal_units(1, 8).assign(marker=lambda d: d.marker + d.unit / 4)
+    found = jcaroc.Rule.from_cutoff("marker", 9).evaluate(data, status="ill", cluster="unit")
+    by_unit = (data.marker < 9)[data.ill == 0].groupby(data.unit).mean()
+    share = by_unit.mean()
+    size = share * (1 - share) / by_unit.sem() ** 2
+    tail = stats.norm.sf(stats.t.ppf(0.975, 7))
+    assert size < 80  # of 160 controls
+    assert found.lower["specificity"] == pytest.approx(
+        stats.beta.ppf(tail, size * share, size * (1 - share) + 1)
+    )
+
+
+def test_a_bands_effective_size_is_kishs():
+    data = visits(5).assign(w=lambda d: 1 + d.id % 3)
+    weight = data.w[:100][data.ill[:100] == 0]
+    band = fitted(data, cluster="id", weights="w").band([0.5], n_resamples=20)
+    assert band.effective_size == pytest.approx(weight.sum() ** 2 / (weight**2).sum())
+
+
+def test_the_allowance_for_overfit_is_the_manuals_formula():
+    """The curve's slope b is read from the formula's own error."""
+    roc = fitted(cohort(cases=100, controls=200), "marker ~ age + sex + site")
+    study = solution_of(roc).study
+    found = find_overfit(study, study.points(np.array([0.05])), None)
+    n, k, t = 100, 4, 0.05
+    v = t * (1 - t) / (n * stats.norm.pdf(stats.norm.ppf(t)) ** 2)
+    d = 0.8 * (stats.norm.ppf(t + (0.5 - t) * k / n) * np.sqrt(1 + k * v) - stats.norm.ppf(t))
+    z = found.estimate[0]
+    binomial = stats.norm.cdf(z) * stats.norm.sf(z) / (200 * stats.norm.pdf(z) ** 2)
+    b = np.sqrt(((found.se[0] / (1 + 0.05 * k / (n * t))) ** 2 - binomial) / v)
+    assert found.corrected[0] == pytest.approx(z * np.sqrt(1 + k * v * b**2) - b * d)
+    default, plain = (
+        roc.at(0.95, se=each, n_resamples=200).iloc[0] for each in ("auto", "bootstrap")
+    )
+    assert abs(stats.norm.ppf(default.lower) - stats.norm.ppf(plain.lower)) > 0.02
 
 
 def visits(n_visits):
@@ -212,7 +296,7 @@ def test_a_rules_errors_in_subgroups_are_those_of_rs_svyby(at, errors_in_r):
         assert_allclose(evaluate(data.assign(**{column: others}), **options).se, rural)
 
 
-@pytest.mark.parametrize("pivots", ["cpu", "device"])
+@pytest.mark.parametrize("pivots", ROUTES)
 def test_a_subgroup_is_resampled_as_if_the_others_had_next_to_no_weight(pivots):
     data = survey()
     without, tiny = (

@@ -246,8 +246,12 @@ def designs(has="", lacks=""):
     chosen = [
         name for name, each in DESIGNS.items() if (not has or has in each) and lacks not in each
     ]
-    cells = [(name, fixed) for name in chosen for fixed in ("sensitivity", "specificity")]
-    marked = [pytest.param(*each, marks=pytest.mark.xdist_group(" ".join(each))) for each in cells]
+    marked = []
+    for name in chosen:
+        # One worker takes a cell's tests, and so finds its plain answers once.
+        for fixed, marks in ("sensitivity", []), ("specificity", [pytest.mark.slow]):
+            group = pytest.mark.xdist_group(f"{name}, {fixed}")
+            marked.append(pytest.param(name, fixed, marks=[group, *marks]))
     return pytest.mark.parametrize(("design", "fixed"), marked)
 
 

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, consistent_with, fitted
+from helpers import cohort, fitted
 from scipy import stats
 
 import jcaroc
-from jcaroc.simulate import SCENARIOS, sweep
 
 
 def codes(result):
@@ -24,22 +23,6 @@ def test_thirty_arbitrary_centres_give_about_the_limits_of_none():
     widths = [(each.upper - each.lower)[0] for each in (plain.at(0.9), centres.at(0.9))]
     assert 0.7 < widths[1] / widths[0] < 1.4
     assert "new clusters (centre)" in repr(centres.rule(0.95, calibrate="assured"))
-
-
-def test_two_units_a_stratum_double_the_bootstraps_variance():
-    scenario = SCENARIOS["survey"]
-    data = scenario.draw(np.random.default_rng(0), 600, 900)
-    band = scenario.fit(data).band([0.8], monotone="none", n_resamples=200)
-    assert band.table.se[0] / band.replicates.std(ddof=1) == pytest.approx(np.sqrt(2), abs=0.02)
-
-
-@pytest.mark.parametrize("name", ["few_centres", "survey"])
-def test_intervals_cover_and_are_not_much_wider_than_they_must_be(name):
-    row = sweep(name, sizes=[(300, 300)], levels=[0.8], n_datasets=120, n_resamples=100).table.iloc[
-        0
-    ]
-    assert consistent_with(round(120 * row.coverage), 120, 0.93, 0.98)
-    assert row.width < 1.3 * 2 * stats.t.ppf(0.975, 7 if name == "few_centres" else 15) * row.sd
 
 
 def test_matched_sets_as_strata_are_told_to_be_clusters():

@@ -34,7 +34,9 @@ def test_the_worked_study(example, tmp_path):
 
 
 def test_combining_markers(example):
-    assert "wins" in example("examples/combine_markers.py", "--splits", 2)
+    out = example("examples/combine_markers.py", "--splits", 2)
+    assert float(re.search(r"difference +(\S+)", out)[1]) > 0.02
+    assert "The learnt combination wins." in out
 
 
 def test_the_papers_tables_have_every_row(example, tmp_path):

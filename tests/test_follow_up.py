@@ -6,16 +6,18 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, consistent_with, highs, kaplan_meier_weights, run_r
+from helpers import ROUTES, command, highs, kaplan_meier_weights, run_r
 from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import jcaroc
 from jcaroc import InputError
+from jcaroc.datasets.cohort import draw_cohort
 from jcaroc.design.draws import Draws
 from jcaroc.design.weighting import Weighting
 from jcaroc.model.base import solution_of
-from jcaroc.simulate import plan_study, sweep
+from jcaroc.simulate import plan_study
 
 ENDS = {"status": "end", "case": "event", "competing": "death", "time": "years"}
 FIVE = ENDS | {"horizon": 5}
@@ -91,7 +93,7 @@ def test_areas_and_their_errors_are_those_of_riskregression(tmp_path):
         assert found.se == pytest.approx(se, rel=0.06)
 
 
-@pytest.mark.parametrize("pivots", ["cpu", "device"])
+@pytest.mark.parametrize("pivots", ROUTES)
 def test_replicates_draw_from_the_whole_cohort_and_estimate_the_weights_again(pivots):
     rng = np.random.default_rng(0)
     data = people().assign(centre=np.arange(600) % 40, w=rng.uniform(1, 3, 600))
@@ -359,12 +361,17 @@ def test_the_commands_count_everybody_and_a_rule_keeps_its_horizon(tmp_path):
     assert "other_horizon" in json.loads(command(*applied, *FLAGS[:4])[1])["warning_codes"]
 
 
-def test_intervals_cover_under_loss_that_the_model_describes_and_a_cohort_can_be_sized():
-    row = sweep(
-        "cohort_dependent_loss", sizes=[(200, 800)], levels=[0.8], n_datasets=100, n_resamples=60
-    ).table.iloc[0]
-    assert consistent_with(round(100 * row.coverage), 100, 0.93, 0.98)
-    assert abs(row.bias) < 0.02
+def test_coxs_weights_remove_the_bias_of_strong_informative_loss():
+    """Each unit of the marker cuts the hazard of loss by 40%, and half of the people are lost."""
+    rng = np.random.default_rng(0)
+    data = draw_cohort(rng, 15_000, 45_000, gap=1.5, loss=0.18, slopes=(0.3, -0.5))
+    truth = stats.norm.cdf(1.5 - stats.norm.ppf(0.9))
+    cox, ignored = (fit(data, **each).at(0.9, n_resamples=2).specificity[0] for each in (COX, FIVE))
+    assert cox == pytest.approx(truth, abs=0.02)
+    assert truth - ignored > 0.06
+
+
+def test_a_cohort_can_be_sized():
     plan = plan_study(
         "cohort_random_loss",
         level=0.5,

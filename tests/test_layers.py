@@ -1,6 +1,7 @@
 """What import-linter, whose contracts are in pyproject.toml, does not see."""
 
 import ast
+from collections import defaultdict
 
 from helpers import ROOT
 
@@ -29,10 +30,11 @@ def defined(tree):
 
 def trespasses(trees):
     """Private names that are imported, or read in a folder that does not define them."""
+    by_folder = defaultdict(set)
     for path, tree in trees.items():
-        own = {
-            name for each in trees if each.parent == path.parent for name in defined(trees[each])
-        }
+        by_folder[path.parent].update(defined(tree))
+    for path, tree in trees.items():
+        own = by_folder[path.parent]
         for node in ast.walk(tree):
             if isinstance(node, ast.ImportFrom):
                 yield from ((path.name, each.name) for each in node.names if is_private(each.name))

@@ -250,7 +250,10 @@ class Trial:
             ("finds", "a bend down", "down ~ age", LEVEL),
         ]:
             found = jcaroc.fit(formula, data, **self.options).model_check(level)
-            yield f"`model_check(level)`: {label}", rejects(found, found.p_value[0])._replace(kind=kind)
+            yield (
+                f"`model_check(level)`: {label}",
+                rejects(found, found.p_value[0])._replace(kind=kind),
+            )
 
     def harder_panel(self):
         """The markers are made independent of each other, which makes their largest statistic more extreme."""
@@ -307,7 +310,9 @@ def cell(rows, n_datasets):
     """The rate, in bold if it misses; then the mean width over that which the errors' spread needs."""
     rate = rows.happened.mean()
     kind = rows.kind.iloc[0]
-    misses = (kind == "covers" and rate < LEAST_COVERAGE) or (kind == "rejects" and rate > MOST_REJECTIONS)
+    misses = (kind == "covers" and rate < LEAST_COVERAGE) or (
+        kind == "rejects" and rate > MOST_REJECTIONS
+    )
     text = f"**{100 * rate:.1f}**" if misses else f"{100 * rate:.1f}"
     if rows.width.notna().any():
         text += f", {rows.width.mean() / (2 * ndtri(0.975) * rows.error.std()):.2f}"
@@ -330,7 +335,9 @@ def summary(results, n_datasets):
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS | HARDER_DESIGNS)
-    parser.add_argument("--questions", nargs="+", default=QUESTIONS, choices=QUESTIONS + HARDER_QUESTIONS)
+    parser.add_argument(
+        "--questions", nargs="+", default=QUESTIONS, choices=QUESTIONS + HARDER_QUESTIONS
+    )
     parser.add_argument("--datasets", type=int, default=400)
     parser.add_argument("--resamples", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
