@@ -78,6 +78,18 @@ def test_a_surveys_sweep_that_was_begun_with_earlier_limits_is_finished_with_the
     assert (sweep("survey", **grid).table.width - expected.width).abs().max() > 1e-3
 
 
+def test_a_subgroups_checkpoint_opens_and_replicates_of_other_units_never_mix(tmp_path):
+    folder = shutil.copytree(STORED / "version-4" / "subgroup_checkpoint", tmp_path / "checkpoint")
+    data = jcaroc.datasets.nhanes_diabetes()[:800].assign(unit=lambda d: d.index % 16)
+    data = data.assign(stratum=data.unit % 4, w=1.0 * (data.unit > 3))
+    design = {"status": "diabetes", "cluster": "unit", "strata": "stratum", "weights": "w"}
+    for rows, resumed in (data, 0), (data, 32), (data[data.w > 0], 16):
+        roc = jcaroc.fit("hba1c ~ age", rows, **design)
+        band = roc.band([0.8], n_resamples=32, checkpoint=folder)
+        assert band.diagnostics.resumed == resumed
+        assert_array_equal(band.replicates, roc.band([0.8], n_resamples=32).replicates)
+
+
 def test_a_checkpoint_resumes_with_the_replicates_of_a_new_run(stored):
     roc = jcaroc.fit("hba1c ~ age + sex", jcaroc.datasets.nhanes_diabetes(), status="diabetes")
     resumed = roc.band([0.9, 0.8], n_resamples=200, checkpoint=stored / "checkpoint")

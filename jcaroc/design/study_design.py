@@ -305,10 +305,22 @@ class StudyDesign:
         return Description(self.sampling, self.outcome, weights, self._is_simple, labels)
 
     def identity(self, *groups: Members) -> list[Any]:
-        """The arrays on which the replicates of these groups depend, for a checkpoint's fingerprint."""
+        """The arrays on which the replicates of these groups depend, besides those of `domain_identity`."""
+        if self.resamples_whole_sample:
+            alone = replace(self, sampling=replace(self.sampling, domain=None))
+            own_number = np.zeros(len(self.units.first), np.int64)
+            own_number[self.everybody.unit] = alone.everybody.unit
+            return alone.identity(*(each._replace(unit=own_number[each.unit]) for each in groups))
         strata = self.units.first
-        if not self.may_lose_a_group and not self._models:
+        if not self._models:
             strata = strata[np.unique(np.concatenate([each.unit for each in groups]))]
         members = [part for each in groups for part in each if part is not None]
         models = [part for each in self.estimated_weights for part in each.identity]
         return [*members, strata, *models]
+
+    @property
+    def domain_identity(self) -> list[Any]:
+        """A domain's place in the whole sample. It is kept apart, so that a checkpoint from before 0.5 still opens."""
+        if not self.resamples_whole_sample:
+            return []
+        return [self._frame.enrolled.unit, self.units.first, self.units.people]

@@ -11,7 +11,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.weighting import Resamples, Weighting
 from jcaroc.engine.diagnostics import Diagnostics
 from jcaroc.engine.run.batches import Batch, Job, Sample, Statistic
-from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.run.journal import DOMAIN, Journal
 from jcaroc.engine.run.loop import MAX_REDRAWN_SHARE, Tally, complete
 from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.run.replay import for_each_draw
@@ -68,6 +68,9 @@ def resample_many(
     # Planes that an earlier version stored under another scaling must not mix with today's.
     samples = (each for job in jobs if job.holds_planes for each in job.samples)
     marks = ["rescaled"] if any(each.problem.coordinates.is_rescaled for each in samples) else []
+    domains = [part for job in jobs for part in job.weighting.design.domain_identity]
+    if domains:
+        marks.append(f"{DOMAIN}{fingerprint(*domains)}")
     journal = Journal(plan.checkpoint, "jcaroc checkpoint", identify, plan.n_resamples, marks)
     for part in journal.stored():
         tally.add(part)

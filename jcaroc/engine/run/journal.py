@@ -12,6 +12,8 @@ from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.store import Store
 from jcaroc.version import __version__
 
+DOMAIN = "domain-"  # begins a mark whose part serves no run without it
+
 
 class Journal:
     """Checks that the hosts agree on the settings and on the `amount` of work. `folder` may be None.
@@ -44,9 +46,13 @@ class Journal:
             if self._folder is None or not sharing.is_first_host():
                 return []
             self._store = Store(self._folder, self._kind, self._settings())
-            return [part for part in self._store.parts() if self._marks.keys() <= part.keys()]
+            return [part for part in self._store.parts() if self._serves(part)]
 
         return sharing.on_every_host(read)
+
+    def _serves(self, part: Part) -> bool:
+        domains = {name for name in part if name.startswith(DOMAIN)}
+        return domains <= self._marks.keys() <= part.keys()
 
     def save(self, name: str, part: Part) -> None:
         """Every host calls this at the same point, so that a full disk stops them all."""

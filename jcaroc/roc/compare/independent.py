@@ -31,13 +31,12 @@ class GroupCurves:
     def __init__(self, curves: Sequence[Curves], plan: Plan) -> None:
         self._curves = curves
         seeds = np.random.SeedSequence(plan.seed).generate_state(len(curves), np.uint64).tolist()
+        self._resamplers = []
         for at, own in enumerate(curves):
+            own_plan = replace(plan.within(f"group-{at}"), seed=seeds[at])
             if own.study.design.resamples_whole_sample:
-                seeds[at] = plan.seed
-        self._resamplers = [
-            Resampler([own], replace(plan.within(f"group-{at}"), seed=seeds[at]))
-            for at, own in enumerate(curves)
-        ]
+                own_plan = plan.within(f"domain-{at}")
+            self._resamplers.append(Resampler([own], own_plan))
 
     def at(
         self, quantiles: Floats, monotone: Monotone, se: PairedError, confidence: float
