@@ -188,6 +188,17 @@ def test_limits_at_100_percent_count_people_and_not_their_visits(n_visits):
     assert_allclose(found.lower, [lower(40, 39), lower(60, 59)])
 
 
+def test_limits_in_a_tail_have_the_degrees_of_freedom_of_its_people():
+    """Of 100 cases with 3 visits each, 10 lie beyond the middle of the range, and beyond the threshold."""
+    data = pd.concat([cohort(cases=100, controls=100).rename_axis("id").reset_index()] * 3)
+    roc = fitted(data, "marker ~ 1", cluster="id")
+    area = roc.auc((0.8, 1), interval="wald", n_resamples=20).iloc[0]
+    assert area.upper - area.estimate == pytest.approx(stats.t.ppf(0.975, 10) * area.se)
+    level = roc.coefficients(0.9, n_resamples=20).iloc[0]
+    expected = stats.t.ppf(0.975, 1 / (1 / 10 + 1 / 99)) * level.se
+    assert level.upper - level.lower == pytest.approx(2 * expected)
+
+
 def test_rare_events_cluster_as_a_bivariate_normal_law_says():
     size = GroupSize(800, 800 / (1 + 7 * 0.6), correlation=0.6, partners=7)
     found = size.at_share(0.05)

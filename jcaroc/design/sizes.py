@@ -15,6 +15,7 @@ from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
 _FEW_EXTREMES = 5  # distinct values
+_LEAST_FREEDOM_IN_TAIL = 6
 _TAIL = 0.2  # the share of a group whose weights stand for those of its tail
 
 
@@ -195,6 +196,15 @@ class GroupSize(NamedTuple):
     @property
     def people(self) -> float:
         return min(self.for_slopes, self.without_repeats)
+
+    def freedom_in_tail(self, share: Any, quantile: Any) -> Any:
+        """The degrees of freedom of an error that rests on this `share` of the group, near a quantile.
+
+        Clusters and unequal weights leave it to fewer people than there seem to be. Otherwise they are infinite.
+        """
+        if not self.partners and self.tail_weights == (1.0, 1.0):
+            return np.inf
+        return np.maximum(share * self.at_share(quantile), _LEAST_FREEDOM_IN_TAIL)
 
     def weight_effect(self, share: Any) -> Any:
         """The further design effect for a share below a threshold, if the rarer side has the heavier weights."""

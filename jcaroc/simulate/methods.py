@@ -70,6 +70,9 @@ class _SizeInPeople(GroupSize):
     def people(self) -> float:
         return self.for_slopes
 
+    def freedom_in_tail(self, share: Any, quantile: Any) -> float:
+        return np.inf
+
     def weight_effect(self, share: Any) -> float:
         return 1.0
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Range
+from jcaroc.arrays import NO_SPREAD, Floats, Range
 from jcaroc.engine.fits import count_sample
 from jcaroc.options import Interval, Ties
 from jcaroc.roc.curve.curves import Curves
@@ -45,12 +45,27 @@ def area(
     """An area, and its replicates. The limits are those of a share: the area over the width of its range."""
     estimate, replicates = resample_areas(resampler, levels)
     se = resampler.correction.se(replicates)
-    confidence = resampler.correction.nominal(confidence)
     width = levels[1] - levels[0]
     estimate = estimate.clip(0, width)
+    freedom = _freedom(resampler.study, levels, estimate[0] / width)
+    correction = resampler.correction
+    confidence = correction._replace(freedom=min(correction.freedom, freedom)).nominal(confidence)
     size = min(sizes_for_area(resampler.study, estimate[0] / width))
     lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
     return Estimate(estimate, se, lower * width, upper * width), replicates
+
+
+def _freedom(study: Study, levels: Range, share: float) -> float:
+    """An area's error rests on the fitted people beyond the middle of its range, and on those out of order."""
+    fitted, counted = study.sizes
+    middle, out_of_order = 1 - sum(levels) / 2, 2 * min(share, 1 - share)
+    if out_of_order <= NO_SPREAD:
+        return np.inf  # the limits are then exact ones
+    return min(
+        fitted.freedom_in_tail(min(middle, 1 - middle), middle),
+        fitted.freedom_in_tail(out_of_order, 1 - share),
+        counted.freedom_in_tail(out_of_order, share),
+    )
 
 
 def sizes_for_area(study: Study, share: float) -> tuple[float, float]:

@@ -132,6 +132,10 @@ class Pointwise:
         size = study.fitted_size_at(quantiles)
         freedom = 1.5 * size * np.minimum(quantiles, 1 - quantiles) + study.n_terms
         freedom = np.minimum(freedom, self.error.correction.freedom)
+        in_tail = study.sizes[0].freedom_in_tail(np.minimum(quantiles, 1 - quantiles), quantiles)
+        if np.isfinite(in_tail).all():
+            # The tail's doubt about the error adds to the design's.
+            freedom = np.minimum(freedom, 1 / (1 / in_tail + 1 / self.error.correction.freedom))
         margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
         bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
         return Estimate(
