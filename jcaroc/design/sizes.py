@@ -103,7 +103,11 @@ class Pairs:
         is_low = scores < distinct[count]
         deviations = weight * (is_low - np.average(is_low, weights=weight))
         by_cluster = (self._by_unit(deviations) ** 2).sum() / (1 - shares @ shares)
-        return max(float(by_cluster / (deviations**2 / self.members.people).sum()), 1.0)
+        effect = by_cluster / (deviations**2 / self.members.people).sum()
+        # It is at most the number of them that share a cluster.
+        low = weight * is_low
+        most = (self._by_unit(low) ** 2).sum() / (low**2 / self.members.people).sum()
+        return max(float(min(effect, most)), 1.0)
 
     def variances(self, correlation: float) -> Floats:
         """The variance of each unit's total, for values of variance one."""
