@@ -320,6 +320,18 @@ def test_a_subgroup_is_resampled_as_if_the_others_had_next_to_no_weight(pivots):
     assert ours.table.se[0] == pytest.approx(theirs.table.se[0], rel=0.01)
 
 
+def test_a_single_centre_has_its_own_binomial_limits():
+    data, rule = survey(), jcaroc.Rule.from_cutoff("marker", 5.7)
+    found = rule.evaluate(data, status="ill", by="unit", cluster="unit", strata="stratum")
+    assert_allclose(found.lower[0], rule.evaluate(data[data.unit == 0], status="ill").lower)
+
+
+def test_a_weighted_rule_is_calibrated_although_one_case_alone_has_a_category():
+    data = cohort().assign(w=lambda d: 1 + d.index % 3, rare=lambda d: d.index == 0)
+    rule = fitted(data, "marker ~ age + rare", weights="w").rule(0.8, calibrate="mean")
+    assert np.isfinite(rule.coefficients).all()
+
+
 def test_a_resample_that_lacks_a_subgroup_is_drawn_again():
     data = survey().query("stratum == 1").assign(w=lambda d: d.w * (d.area == "rural"))
     band = fitted(data, "marker ~ 1", **SURVEY).band([0.5], n_resamples=480)

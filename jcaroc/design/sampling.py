@@ -170,7 +170,8 @@ class Sampling:
         """Number the units. If `is_case` is given, each is resampled among those of its kind.
 
         How many of a stratum's units a domain has is random. If it lacks some, it takes the whole sample's units.
-        Without strata that number does not move its estimates, and the others are only counted.
+        Without strata that number does not move its estimates, and the others are only counted. Nor does it for
+        a domain within one unit, which speaks of that unit alone.
         """
         self._check_clusters_lie_in_strata()
         own = self._own_frame(is_case, self._weights())
@@ -181,7 +182,7 @@ class Sampling:
         unit = whole.enrolled.unit[rows]
         is_outside = np.isin(whole.stratum, whole.stratum[unit])
         is_outside[unit] = False
-        if self.stratum is None or not is_outside.any():
+        if self.stratum is None or not is_outside.any() or len(own.stratum) == 1:
             return own._replace(
                 n_unlisted=float(whole.units.people[: len(is_outside)] @ is_outside)
             )

@@ -26,9 +26,8 @@ from jcaroc.warn import Caution
 Assumption: TypeAlias = Literal["simple sample", "independent rows"]
 
 _FEW_ERRORS = 10
-_LARGEST_UNSEEN_EFFECT = (
-    10  # the design effect assumed, at most, where neither calls nor marker vary
-)
+# The design effect that is assumed, at most, where neither the calls nor the marker vary.
+_LARGEST_UNSEEN_EFFECT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -217,9 +216,8 @@ class StudyDesign:
             # A smaller design effect than the weights' then comes of chance, as when a few errors are light.
             size = min(size, people)
         if margins is not None and np.ptp(margins) > 0:
-            predicted = self.size_of(
-                members, np.empty((len(margins), 0)), lambda: margins
-            ).at_share(rarer)
+            no_covariates = np.empty((len(margins), 0))
+            predicted = self.size_of(members, no_covariates, lambda: margins).at_share(rarer)
             return min(size, float(predicted)) if predicted * rarer < _FEW_ERRORS else size
         if rarer <= NO_SPREAD:
             return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))

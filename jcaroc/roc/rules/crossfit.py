@@ -115,6 +115,8 @@ def _rank_under_design(
 ) -> tuple[float, float]:
     """The effective size at this quantile, and the rank among n people that keeps the promise under the design."""
     pairs = study.design.pairs(study.fitted_members)
+    is_finite = np.isfinite(residuals)
+    residuals = np.where(is_finite, residuals, residuals[is_finite].min(initial=0))
     size = pairs.effective_size(
         correlation_beyond(
             quantile, pairs.correlation(normal_scores(residuals, study.fitted_members.people))
