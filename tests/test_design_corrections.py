@@ -51,6 +51,15 @@ def test_the_null_in_clusters_is_every_permutation_within_and_between_them():
     assert stats.chisquare(np.bincount(gaps.argmin(axis=1), minlength=72)).pvalue > 0.001
 
 
+def test_the_null_has_variance_one_although_weighted_scores_have_a_plain_mean():
+    rng = np.random.default_rng(0)
+    contrasts, scores = stats.zscore(rng.normal(size=(2, 400)), axis=1)
+    sampling = Sampling(400, weight=rng.uniform(1, 5, 400))
+    null = Null(contrasts, StudyDesign(sampling, KnownStatus(contrasts > 0)), 0)
+    drawn = null.draw((1 + scores[None]).astype(np.float32), 4000, 0)
+    assert drawn.var() == pytest.approx(1, abs=0.08)
+
+
 def verified(rng, bend=0.0, n=1800):
     """Everybody with a high marker, and a fifth of the rest."""
     ill, age = rng.random(n) < 0.25, rng.normal(size=n)

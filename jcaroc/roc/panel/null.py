@@ -45,6 +45,7 @@ class _People(NamedTuple):
 class Null:
     def __init__(self, contrasts: Floats, design: StudyDesign, seed: int) -> None:
         members, counts = design.everybody, design.counts
+        self._needs_centring = not members.weigh_alike
         present, unit = np.unique(members.unit, return_inverse=True)
         row, copies = np.arange(len(contrasts)), design.units.people[present]
         are_independent = design.allows("independent rows")
@@ -72,6 +73,9 @@ class Null:
 
     def draw(self, scores: Any, count: int, round_number: int) -> Floats:
         """Studentised statistics, (count, markers), for scores that are (markers, rows). Each round has other draws."""
+        if self._needs_centring:
+            # Their weighted mean is zero. A plain mean adds nothing to a permuted sum, but would add to its squares.
+            scores = scores - scores.mean(axis=1, keepdims=True)
         parts = self._others.sums_for(scores), self._alike.sums_for(scores)
 
         def statistics(labels: Ints) -> Floats:
