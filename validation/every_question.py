@@ -146,8 +146,9 @@ class Trial:
     def subgroups(self):
         found = self.roc.subgroups(PROFILE, LEVEL, **self.draws)
         yield "`subgroups`", interval(found, "specificity", accuracy_at(LEVEL))
-        (found,) = self.roc.subgroup_bands(PROFILE, BAND, **self.fewer)
-        yield "`subgroup_bands`", band(found, accuracy_at(BAND))
+        levels = BAND[2::2]  # further out the data separate, and Firth's fits are slow
+        (found,) = self.roc.subgroup_bands(PROFILE, levels, **self.draws)
+        yield "`subgroup_bands`", band(found, accuracy_at(levels))
         found = self.roc.subgroup_auc(PROFILE, **self.fewer)
         yield "`subgroup_auc`", interval(found, "estimate", ndtr(GAP / np.sqrt(2)))
         found = self.roc.heterogeneity(**self.fewer)
