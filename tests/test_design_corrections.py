@@ -373,3 +373,13 @@ def test_a_panel_is_warned_when_its_weights_follow_a_marker_at_a_level_in_the_ta
     assert not is_warned(data, 0.5)
     assert not is_warned(data.assign(w=np.where(data.ill, 1, 5)), 0.95)
     assert not is_warned(pd.concat([data.assign(w=1), data.assign(w=5)]), 0.95)
+
+
+@pytest.mark.parametrize(
+    ("cases", "cluster", "is_warned"), [(60, "id", True), (150, "id", False), (60, None, False)]
+)
+def test_a_subgroups_band_is_warned_of_in_few_clustered_cases(cases, cluster, is_warned):
+    data = pd.concat([cohort(cases=cases).rename_axis("id").reset_index()] * 2)
+    roc = fitted(data, "marker ~ age", cluster=cluster)
+    (band,) = roc.subgroup_bands({"age": [60]}, [0.7], n_resamples=8)
+    assert ("few_for_subgroup_bands" in codes(band.warnings)) == is_warned

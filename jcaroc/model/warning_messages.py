@@ -144,6 +144,15 @@ def about_size(solution: Solution) -> Notes:
         )
 
 
+def about_subgroup_bands(solution: Solution) -> Notes:
+    if adequacy.is_small_for_subgroup_bands(solution.study):
+        yield Caution(
+            "few_for_subgroup_bands",
+            f"The clusters hold only {solution.study.n_fitted:,.0f} effective {solution.orientation.groups[0]}. In "
+            "such studies a subgroup's 95% band covered about 91% of the time. Go by `subgroups` or `subgroup_auc`.",
+        )
+
+
 def about_shortfall(solution: Solution, level: Floats, side: str = "") -> Notes:
     """The warning that a plain rule, or one `side` of a grey zone, will miss its level."""
     way = solution.orientation

@@ -103,6 +103,7 @@ class CovariateQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         asked = as_band_levels(levels)
         fit, notes = self._subgroups(new_data, asked, Plan.of(resampling))
+        notes += messages.about_subgroup_bands(self._solution)
         kind = BandKind(self.fixed, monotone, method, confidence)
         found = [band_around(asked, fit.curve(at, monotone), kind) for at in range(len(fit))]
         kept = self._caution(notes + [note for band in found for note in band.warnings])

@@ -12,6 +12,7 @@ from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
 _FEWEST_IN_A_GROUP = 20
+_FEWEST_FOR_SUBGROUP_BANDS = 100
 
 
 def _chance_correct(study: Study, quantile: Floats) -> Floats:
@@ -94,6 +95,12 @@ def is_worse_than_chance(study: Study) -> bool:
     rough_area = study.points(np.array([0.1, 0.3, 0.5, 0.7, 0.9])).estimate.mean()
     return bool(
         rough_area <= 0.5 - 2 * np.sqrt(sum(1 / each.effective for each in study.sizes) / 12)
+    )
+
+
+def is_small_for_subgroup_bands(study: Study) -> bool:
+    return study.n_fitted < _FEWEST_FOR_SUBGROUP_BANDS and not study.design.allows(
+        "independent rows"
     )
 
 
