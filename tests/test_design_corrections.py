@@ -16,7 +16,7 @@ from jcaroc.design.sizes import GroupSize
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.model.base import solution_of
 from jcaroc.roc.covariates.score_tests import orthonormal
-from jcaroc.roc.covariates.tail_test import TailTester
+from jcaroc.roc.covariates.weighted_check import TailTester
 from jcaroc.roc.inference.overfit import find_overfit
 from jcaroc.roc.panel.null import Null
 from jcaroc.warn import quietly

@@ -22,7 +22,7 @@ DATA = cohort(cases=60, controls=60).assign(
 
 
 def made(formula, data=DATA):
-    return from_table([formula], data, DesignOptions("ill"), Reading())[0]
+    return from_table([formula], data, DesignOptions(status="ill"), Reading())[0]
 
 
 def design_of(design, rows):

@@ -199,7 +199,7 @@ def test_without_covariates_the_areas_test_is_a_studentised_rank_test():
 def test_copies_of_a_marker_cost_nothing_and_independent_ones_cost_sidaks_price():
     rng = np.random.default_rng(0)
     ill = np.arange(300) < 150
-    null = Null(ill - 0.5, StudyDesign.of_independent_people(ill, np.ones(300)), 0)
+    null = Null(ill - 0.5, StudyDesign.of_independent_people(ill), 0)
     scores = rng.normal(size=(10, 300)).astype(np.float32)
     sides, statistic = np.arange(10)[:, None].repeat(2, axis=1), np.r_[2.0, np.zeros(9)]
     apart = permutation.westfall_young(null, scores, statistic, sides, 20_000)

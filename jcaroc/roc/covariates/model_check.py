@@ -11,7 +11,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.design.sampling import group_size
 from jcaroc.engine.fits import CollinearError
 from jcaroc.roc.covariates.score_tests import ScoreTest, Tester, orthonormal
-from jcaroc.roc.covariates.tail_test import TailTester
+from jcaroc.roc.covariates.weighted_check import TailTester
 from jcaroc.roc.rank_scores import rank_scores
 from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
 
