@@ -193,3 +193,10 @@ def test_results_keep_their_keys_and_their_numbers(stored):
     assert_kept(
         stored / "evaluation.json", "apply", stored / "rule.json", DATA, "--status", "diabetes"
     )
+
+
+def test_a_panels_permutations_of_independent_people_are_those_of_version_0_4():
+    data = jcaroc.datasets.nhanes_diabetes()[:600]
+    data = data.assign(noise=data.index % 7 + data.index / 1000)
+    panel = jcaroc.screen(["noise"], "age", data, status="diabetes")
+    assert panel.at(0.8, n_resamples=999).p_value[0] == pytest.approx(0.434)

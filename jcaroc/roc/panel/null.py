@@ -50,7 +50,7 @@ class Null:
         row, copies = np.arange(len(contrasts)), design.units.people[present]
         are_independent = design.allows("independent rows")
         is_expanded = counts.max() == 1 or counts.sum() <= _MOST_PEOPLE_SHUFFLED
-        if is_expanded:
+        if is_expanded and counts.max() > 1:
             contrasts = contrasts / counts
             row = np.repeat(row, counts.astype(np.int64))
             unit = np.arange(len(row)) if are_independent else unit[row]
