@@ -40,11 +40,12 @@ def test_the_null_in_clusters_is_every_permutation_within_and_between_them():
     sampling = Sampling(6, cluster=np.arange(6) // 3)
     null = Null(contrasts.ravel(), StudyDesign(sampling, KnownStatus(np.arange(6) % 2 == 0)), 0)
     drawn = null.draw(scores.reshape(1, 6).astype(np.float32), 7200, 0)[:, 0]
-    means = contrasts.mean(axis=1, keepdims=True)
-    orders = product(*map(permutations, contrasts - means), permutations(means))
-    sums = np.array(
-        [((np.array(within) + between) * scores).sum(axis=1) for *within, between in orders]
-    )
+    orders = [
+        order
+        for clusters in permutations(contrasts)
+        for order in product(*map(permutations, clusters))
+    ]
+    sums = (np.array(orders) * scores).sum(axis=2)
     expected = sums.sum(axis=1) / np.linalg.norm(sums, axis=1)
     gaps = np.abs(drawn[:, None] - expected)
     assert gaps.min(axis=1).max() < 1e-5

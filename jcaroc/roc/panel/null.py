@@ -130,9 +130,9 @@ class _Signs:
 
 
 class _WithinAndBetween:
-    """Contrasts change places within each cluster, and the clusters' mean contrasts change places with each other.
+    """Each cluster takes the contrasts of another, in a random order. Unlike signs, that keeps a tail's skew.
 
-    Unlike signs, that keeps the skew of a tail's scores. A mean is scaled to the spread of its new cluster's size.
+    If the two differ in size, the deviations from the mean are cut short or repeated, and the mean is rescaled.
     """
 
     def __init__(self, contrasts: Any, people: _People, correlation: float, seed: int) -> None:
@@ -142,6 +142,7 @@ class _WithinAndBetween:
         self._within = (own - means[self._owner]).astype(np.float32)
         self._spread = np.sqrt(correlation + (1 - correlation) / people.sizes)
         self._between = means / self._spread
+        self._total = float(own.sum(dtype=np.float64))
         # One shuffle serves both: the clusters are one more group, after those of their people.
         n_clusters = len(people.sizes)
         groups, _ = number_units(np.r_[self._owner, np.full(n_clusters, n_clusters)])
@@ -149,9 +150,17 @@ class _WithinAndBetween:
 
     def _moved(self, labels: Ints) -> Any:
         """The permuted contrasts, (people, draws)."""
-        order, n = self._shuffles.draw(labels).astype(np.intp), len(self._owner)
-        means = self._between[order[:, n : n + len(self._between)] - n] * self._spread
-        return (self._within[order[:, :n]] + means.astype(np.float32)[:, self._owner]).T
+        sizes, owner, n = self._people.sizes, self._owner, len(self._owner)
+        starts = np.cumsum(sizes) - sizes
+        order = self._shuffles.draw(labels).astype(np.intp)
+        donor = order[:, n : n + len(sizes)] - n
+        place = starts[donor][:, owner] + (np.arange(n) - starts[owner]) % sizes[donor][:, owner]
+        within = self._within[np.take_along_axis(order, place, axis=1)]
+        means = self._between[donor] * self._spread
+        # The contrasts are residuals, so they keep their total.
+        means -= ((means @ sizes - self._total) / n)[:, None]
+        shifts = means - np.add.reduceat(within, starts, axis=1) / sizes
+        return (within + shifts.astype(np.float32)[:, owner]).T
 
     def sums_for(self, scores: Any) -> _Sums:
         classes = [
