@@ -123,8 +123,8 @@ def adjusted_specificity(
         raise InputError("Give covariates for both cases and controls, or for neither.")
     if isinstance(sensitivity, numbers.Real):
         check_share("sensitivity", sensitivity)
-    cases = _model(case_marker, case_covariates)
-    controls = _model(control_marker, control_covariates)
+    cases = _model_matrix(case_marker, case_covariates)
+    controls = _model_matrix(control_marker, control_covariates)
     quantile = 1 - jnp.asarray(sensitivity)
     options: dict[str, Any] = {"bandwidth": bandwidth, "weights": case_weights}
     fit = quantile_fit(cases, case_marker, quantile, **options, steps=steps)
@@ -135,7 +135,7 @@ def adjusted_specificity(
     )
 
 
-def _model(marker: ArrayLike, covariates: ArrayLike | None) -> Array:
+def _model_matrix(marker: ArrayLike, covariates: ArrayLike | None) -> Array:
     ones = jnp.ones_like(jnp.asarray(marker))
     if ones.ndim != 1 or (covariates is not None and jnp.shape(covariates)[:1] != ones.shape):
         raise InputError(

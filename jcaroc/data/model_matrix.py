@@ -74,7 +74,7 @@ class FittedFormula:
         return self.coding.read(table, self.parsed, names)
 
     def covariates(self, values: pd.DataFrame) -> Floats:
-        """The design matrix, for columns that `coding` has read."""
+        """The model matrix, for columns that `coding` has read."""
         side = self.parsed.covariates
         x, terms = design_matrix(
             side, _evaluator(values, side.columns, self.coding, self.covariate_state)
@@ -102,7 +102,7 @@ class FittedFormula:
 def fit_formula(
     formula: Formula, values: pd.DataFrame, coding: Coding
 ) -> tuple[FittedFormula, Floats, Floats]:
-    """Return the design, its matrix and the marker, for complete rows."""
+    """Return the fitted formula, its model matrix and the marker, for complete rows."""
     left = _evaluator(values, formula.marker.columns, coding, None)
     right = _evaluator(values, formula.covariates.columns, coding, None)
     y = marker_values(formula.marker, left)

@@ -1,8 +1,7 @@
 """A Cox model of loss to follow-up, and the inverse probability of censoring weights (IPCW) that it gives.
 
-At one time, events come before losses. Tied losses are
-handled as by Efron (1977), in the limit that suits any weights, and without terms that is Kaplan and Meier's
-estimate exactly. docs/follow-up.md has the formulas.
+At one time, events come before losses. Tied losses are handled as by Efron (1977), in the limit that suits any
+weights, and without terms that is Kaplan and Meier's estimate exactly. docs/follow-up.md has the formulas.
 """
 
 from functools import cached_property

@@ -90,11 +90,22 @@ class SamplingColumns(NamedTuple):
     frequencies: str | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class WholeSample:
+    """A sample that its domains share, so that its units are numbered once."""
+
+    sampling: "Sampling"
+    is_case: Bools | None  # if its units are resampled by kind
+
+    @cached_property
+    def frame(self) -> Frame:
+        return self.sampling._own_frame(self.is_case, self.sampling.counts)
+
+
 class Domain(NamedTuple):
     """Where a subgroup lies in the whole sample."""
 
-    sample: "Sampling"
-    is_case: Bools | None  # in that sample, if its units are resampled by kind
+    sample: WholeSample
     rows: Ints
 
 
@@ -145,17 +156,18 @@ class Sampling:
         for codes in self.cluster, self.stratum:
             if codes is not None:
                 is_sampled &= codes >= 0
-        return self.among(is_sampled).as_domain(
-            is_complete[is_sampled], _among(is_case, is_sampled)
-        )
+        sampled = self.among(is_sampled)
+        whole = sampled.as_whole(_among(is_case, is_sampled))
+        return sampled.as_domain(is_complete[is_sampled], whole)
 
-    def as_domain(self, rows: Bools, is_case: Bools | None) -> "Sampling":
+    def as_whole(self, is_case: Bools | None) -> Domain:
+        """The domain of all its rows."""
+        return self.domain or Domain(WholeSample(self, is_case), np.arange(self.n_rows))
+
+    def as_domain(self, rows: Bools, whole: Domain) -> "Sampling":
         """Some rows, as a survey's subgroup. The units outside it were sampled too, and stay in the design."""
         own = self.among(rows)
-        if self.is_simple:
-            return own
-        whole = self.domain or Domain(self, is_case, np.arange(self.n_rows))
-        if rows.sum() == whole.sample.n_rows:
+        if self.is_simple or rows.sum() == whole.sample.sampling.n_rows:
             return own
         return replace(own, domain=whole._replace(rows=whole.rows[rows]))
 
@@ -177,8 +189,7 @@ class Sampling:
         own = self._own_frame(is_case, self._weights())
         if self.domain is None:
             return own
-        sample, was_case, rows = self.domain
-        whole = sample._own_frame(was_case, sample.counts)
+        whole, rows = self.domain.sample.frame, self.domain.rows
         unit = whole.enrolled.unit[rows]
         is_outside = np.isin(whole.stratum, whole.stratum[unit])
         is_outside[unit] = False

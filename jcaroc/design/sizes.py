@@ -193,9 +193,7 @@ class GroupSize(NamedTuple):
     partners: float = 0.0  # clusters have a design effect of 1 + partners × correlation
     tail_weights: tuple[float, float] = (1.0, 1.0)  # at the marker's low and high ends, over all
     extreme_effects: tuple[float, float] = (1.0, 1.0)  # of the clusters, at those two ends
-    without_repeats: float = (
-        np.inf
-    )  # Kish's number, where rows that only repeat each other count once
+    without_repeats: float = np.inf  # Kish's number, with exact repeats counted once
 
     @property
     def people(self) -> float:

@@ -11,7 +11,7 @@ from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
 from jcaroc.design import cautions, sizes
 from jcaroc.design.description import Description
 from jcaroc.design.outcome import Count, FollowUp, Horizon, KnownStatus, Times
-from jcaroc.design.sampling import Frame, Members, Sampling, Units, group_size
+from jcaroc.design.sampling import Domain, Frame, Members, Sampling, Units, group_size
 from jcaroc.design.sizes import Correction, GroupSize, Pairs
 from jcaroc.design.weight_model import (
     ColumnLabels,
@@ -48,8 +48,12 @@ class StudyDesign:
     def subset(self, rows: Bools) -> "StudyDesign":
         """The design of some enrolled rows, as a domain. Its weight models are fitted to those rows alone."""
         models = tuple(each.among(rows) for each in self.further_models)
-        sampling = self.sampling.as_domain(rows, self.outcome.resampled_apart)
+        sampling = self.sampling.as_domain(rows, self._as_whole)
         return StudyDesign(sampling, self.outcome.among(rows), models)
+
+    @cached_property
+    def _as_whole(self) -> Domain:
+        return self.sampling.as_whole(self.outcome.resampled_apart)
 
     def at_horizon(self, horizon_of: Callable[[Times], Horizon]) -> "StudyDesign":
         """The same cohort at another horizon, which is read in the unit of its times."""

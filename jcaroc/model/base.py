@@ -45,7 +45,7 @@ def solution_of(roc: Model) -> Solution:
 
 
 def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
-    """New people's rows of the design, their labels, and the cautions about them."""
+    """New people's rows of the model matrix, their labels, and the cautions about them."""
     dataset = study.dataset
     names = study.covariates.names
     is_table = hasattr(new_data, "columns") or isinstance(new_data, Mapping)

@@ -72,13 +72,13 @@ def quantile_regression(
         >>> quantile_regression(x, [0, 1, 2, 3, 40], [0.5]).coefficients
         array([[0., 1.]])
     """
-    model, response = as_floats("x", x, (2,)), as_floats("y", y, (1,))
+    matrix, response = as_floats("x", x, (2,)), as_floats("y", y, (1,))
     levels = as_levels(quantiles, "A quantile")
     given = np.ones(len(response)) if weights is None else as_floats("weights", weights, (1, 2))
-    if not len(model) == len(response) == given.shape[-1] or not model.size or not given.size:
+    if not len(matrix) == len(response) == given.shape[-1] or not matrix.size or not given.size:
         raise InputError(
             f"x, y and weights must describe the same rows, and some: their shapes are "
-            f"{model.shape}, {response.shape} and {given.shape}."
+            f"{matrix.shape}, {response.shape} and {given.shape}."
         )
     sets = np.atleast_2d(given)
     if (sets < 0).any() or not sets.any(axis=1).all():
@@ -86,7 +86,7 @@ def quantile_regression(
     # A power of two rounds nothing.
     sets = np.ldexp(sets, -np.frexp(sets.max(axis=1, keepdims=True))[1])
     try:
-        problem = prepare(model, response, sets.mean(axis=0))
+        problem = prepare(matrix, response, sets.mean(axis=0))
     except CollinearError as error:
         cause = f"a combination of columns {error.partners}" if error.partners else "zero"
         raise InputError(

@@ -86,17 +86,15 @@ class Table:
     frame: pd.DataFrame
     reading: Reading = field(default_factory=Reading)
     known: Provenance | None = None  # by default, what the frame's attrs say
-    analysed: Bools | None = (
-        None  # if given, the other rows are left out anyway, and nothing in them is refused
-    )
+    # If given, the other rows are left out anyway, and nothing in them is refused.
+    analysed: Bools | None = None
     keeps_binary_digits: bool = False  # read single precision as versions before 0.3 did
 
     def __post_init__(self) -> None:
         self.provenance = self.known or Provenance.of(self.frame.attrs)
         self.notes = _from_file(self.provenance.notes)
-        self.detection_limits: dict[
-            str, DetectionLimits
-        ] = {}  # of the columns read so far that have any
+        # Of the columns read so far that have any.
+        self.detection_limits: dict[str, DetectionLimits] = {}
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)
 

@@ -46,9 +46,9 @@ def parse(text: str, *, version_1: bool = False) -> Formula:
 
 
 def for_table(
-    texts: Sequence[str], columns: Sequence[str], design_options: Collection[str]
+    texts: Sequence[str], columns: Sequence[str], reserved: Collection[str]
 ) -> list[Formula]:
-    """Read what a user typed, for a table of which the columns `roles` say who is who."""
+    """Read what a user typed, for a table whose `reserved` columns say who is who."""
     for text in texts:
         if not isinstance(text, str):
             raise _shapeless(text)
@@ -57,16 +57,14 @@ def for_table(
                 f"The formula is longer than the limit of {MAX_FORMULA_LENGTH:,} characters. Shorten it."
             )
     texts = [quote_awkward(tidy(text), columns) for text in texts]
-    return [_checked(text, texts, columns, design_options) for text in texts]
+    return [_checked(text, texts, columns, reserved) for text in texts]
 
 
 def _checked(
-    text: str, together: Sequence[str], columns: Sequence[str], design_options: Collection[str]
+    text: str, together: Sequence[str], columns: Sequence[str], reserved: Collection[str]
 ) -> Formula:
     dots = [token.start for token in _sides(text)[1] if token.text == "."]
-    taken = (
-        [*design_options, *(name for each in together for name in _markers(each))] if dots else []
-    )
+    taken = [*reserved, *(name for each in together for name in _markers(each))] if dots else []
     full = text
     for at in reversed(dots):
         full = f"{full[:at]}({_other_columns(columns, taken)}){full[at + 1 :]}"

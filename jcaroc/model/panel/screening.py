@@ -106,23 +106,23 @@ class Screening:
             self._reasons[at] = str(error)
 
     def _run(self, block: range, plan: Plan) -> None:
-        solution = []
+        solutions = []
         for at in (at for at in block if at not in self._reasons):
             marker, directions = self._markers[at]
             with self._noting_failure(at):
-                solution += [
+                solutions += [
                     (at, solve_marker(self._everybody, marker, each)) for each in directions
                 ]
-        resamplers = [each.resampler(plan) for _, each in solution]
+        resamplers = [each.resampler(plan) for _, each in solutions]
         try:
-            if solution:
+            if solutions:
                 resample_together(resamplers, self._question.wanted)
         except DeviceFault:
             raise
         except SolverError:
             # Each marker then runs alone, and so is charged with its own failure.
-            resamplers = [each.resampler(self._alone(at, each)) for at, each in solution]
-        for (at, each), resampler in zip(solution, resamplers, strict=True):
+            resamplers = [each.resampler(self._alone(at, each)) for at, each in solutions]
+        for (at, each), resampler in zip(solutions, resamplers, strict=True):
             with self._noting_failure(at):
                 self._answers[at].append(self._answer(at, each, resampler))
 
