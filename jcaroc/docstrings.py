@@ -15,6 +15,7 @@ Args:
         the marker's favour (`"optimistic"`) or against it (`"conservative"`).
     cluster: A column whose rows are not independent, such as a person's id or the centre.
     strata: A column within whose values people or clusters were sampled.
+    nest: Whether the clusters are numbered anew in each stratum, as NHANES's are.
     weights: A column of sampling weights.
     frequencies: In a table of counts, the column with the number of people in each row.
     time: In a cohort, the column with each person's time of follow-up, as numbers or durations. The

@@ -176,3 +176,9 @@ def same_span(first, second):
         for each in (first, second)
     )
     return ours.shape == theirs.shape and np.allclose(ours @ (ours.T @ theirs), theirs, atol=1e-6)
+
+
+def codes(result):
+    """The codes of a result's warnings."""
+    notes = result.attrs["warnings"] if isinstance(result, pd.DataFrame) else result.warnings
+    return [each.code for each in notes]

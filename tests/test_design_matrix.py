@@ -30,7 +30,7 @@ DESIGNS = {
     "centres": STATUS | {"cluster": "centre"},
     "survey's subgroup": STATUS | SURVEY | {"weights": "w_or_zero"},
     "cohort": COHORT,
-    "survey's cohort": COHORT | SURVEY | {"dropout": "age + m"},
+    "survey's cohort": COHORT | SURVEY | {"dropout": "age + m", "cluster": "in_region", "nest": True},
 }
 
 FEW = {"n_resamples": 8}
@@ -204,6 +204,7 @@ def people():
         "n": rng.integers(1, 3, 200),
         "k": rng.integers(1, 3, 200),
     }
+    columns |= {"in_region": centre // 3}
     columns |= {"w_or_zero": columns["w"] * (centre % 12 > 1)}
     ends = np.array(["event", "death", "censored"])[times.argmin(axis=0)]
     return pd.DataFrame(columns | {"years": times.min(axis=0), "end": ends})

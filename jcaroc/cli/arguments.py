@@ -135,6 +135,7 @@ def _people(parser: _Parser, required: bool) -> Any:
     )
     _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
     _one(group, "--strata", "COLUMN", "resample within these, such as sites")
+    _switch(group, "--nest", "clusters are numbered anew in each stratum")
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
     follow_up = parser.groups["follow_up"]

@@ -15,6 +15,7 @@ class DesignOptions:
     control: Any = None
     cluster: str | None = None
     strata: str | None = None
+    nest: bool = False
     weights: str | None = None
     frequencies: str | None = None
     by: str | None = None  # groups to be analysed apart
@@ -32,6 +33,11 @@ class DesignOptions:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "horizon", written(self.horizon))
+        if self.nest and (self.cluster is None or self.strata is None):
+            raise InputError(
+                "nest says that clusters are numbered within strata, so it needs both cluster= and strata= "
+                "(--cluster, --strata)."
+            )
         given = [
             name for name in ("horizon", "competing", "dropout") if getattr(self, name) is not None
         ]

@@ -17,7 +17,7 @@ from jcaroc.data.follow_up import FollowUpReader, read_horizon
 from jcaroc.data.names import where
 from jcaroc.data.status import Status, read_endings, read_status
 from jcaroc.design.outcome import KnownStatus, StatusValues
-from jcaroc.design.sampling import Sampling, SamplingColumns
+from jcaroc.design.sampling import Sampling, SamplingColumns, nested
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, listing
 from jcaroc.options import MAX_PEOPLE
@@ -146,6 +146,8 @@ def select_people(
         if name is not None:
             codes[role] = as_identifiers(table.column(name, f"{role} column"))
             gaps[name] = codes[role] < 0
+    if options.nest:
+        codes["cluster"] = nested(codes["cluster"], codes["strata"])
     weight = None
     if options.weights is not None:
         weight = _read_weights(table.column(options.weights, "weights column"))

@@ -203,9 +203,7 @@ class Sampling:
         of_row = np.zeros(self.n_rows, np.int64)
         if self.stratum is not None:
             of_row = _in_order_of_appearance(self.stratum)
-        unit = np.arange(self.n_rows)
-        if self.cluster is not None:
-            unit = _in_order_of_appearance(self.cluster * (of_row.max() + 1) + of_row)
+        unit = np.arange(self.n_rows) if self.cluster is None else nested(self.cluster, of_row)
         stratum = np.zeros(unit.max() + 1, np.int64)
         stratum[unit] = of_row
         kind = _CASES_ONLY if is_case is None else _kinds(unit, is_case)
@@ -222,8 +220,8 @@ class Sampling:
         of_cluster[self.cluster] = self.stratum
         if split := len(np.unique(self.cluster[of_cluster[self.cluster] != self.stratum])):
             raise InputError(
-                f"{count_of(split, 'cluster', 'has', 'have')} rows in more than one stratum. If ids start "
-                "again at each site, make a column that joins site and id; otherwise leave out the strata."
+                f"{count_of(split, 'cluster', 'has', 'have')} rows in more than one stratum. If their numbers "
+                "start again in each stratum, use nest=True (--nest). Otherwise leave out the strata."
             )
 
     def _weights(self) -> Floats:
@@ -231,6 +229,12 @@ class Sampling:
         if self.weight is None:
             return self.counts
         return np.ldexp(self.weight, -np.frexp(self.weight.mean())[1]) * self.counts
+
+
+def nested(cluster: Ints, stratum: Ints) -> Ints:
+    """Codes for clusters that are numbered within strata. A missing code is negative."""
+    joined = _in_order_of_appearance(cluster * (stratum.max() + 1) + stratum)
+    return np.where((cluster < 0) | (stratum < 0), -1, joined)
 
 
 def _kinds(unit: Ints, is_case: Bools) -> Ints:

@@ -361,6 +361,7 @@ def compare(
     ties: Ties = "split",
     cluster: str | None = None,
     strata: str | None = None,
+    nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
     time: str | None = None,

@@ -76,6 +76,7 @@ def screen(
     ties: Ties = "split",
     cluster: str | None = None,
     strata: str | None = None,
+    nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
     time: str | None = None,

@@ -27,6 +27,7 @@ def compare_rules(
     control: Any = None,
     cluster: str | None = None,
     strata: str | None = None,
+    nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
     time: str | None = None,

@@ -236,6 +236,7 @@ class Rule:
         control: Any = None,
         cluster: str | None = None,
         strata: str | None = None,
+        nest: bool = False,
         weights: str | None = None,
         frequencies: str | None = None,
         time: str | None = None,
