@@ -50,3 +50,22 @@ def test_units_numbered_within_strata_are_those_of_rs_nest(tmp_path):
 def test_nest_needs_clusters_and_strata(given):
     with pytest.raises(InputError, match="needs both"):
         fitted(survey(), nest=True, **given)
+
+
+@pytest.mark.parametrize("lone", [30, 24])
+def test_strata_of_one_unit_are_resampled_together_if_they_hold_most_people(lone):
+    """A two-valued marker's area is the mean of sensitivity and specificity, whose linearised error is known."""
+    data = survey().assign(marker=lambda d: 1 * (d.marker >= 5.7))
+    data["stratum"] = np.where(data.unit < lone, data.unit, 100 + data.stratum)
+    right, totals = 1.0 * (data.marker == data.ill), data.w.groupby(data.ill).transform("sum")
+    means = (data.w * right).groupby(data.ill).transform("sum") / totals
+    by_unit = (data.w * (right - means) / totals / 2).groupby(data.unit).sum()
+    roc = fitted(data, "marker ~ 1", **SURVEY)
+    assert roc.auc(n_resamples=1000).se[0] == pytest.approx(by_unit.std() * 30**0.5, rel=0.1)
+    assert "as one stratum" in roc.warnings[codes(roc).index("small_strata")]
+
+
+def test_people_who_are_each_a_stratum_get_the_error_of_a_simple_sample():
+    data = cohort().assign(id=range(500))
+    ours, plain = (fitted(data, strata=each).auc(n_resamples=100).se[0] for each in ("id", None))
+    assert ours == pytest.approx(plain, rel=0.02)

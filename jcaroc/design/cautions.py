@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from jcaroc.arrays import Ints
-from jcaroc.design.sampling import Members, Units
+from jcaroc.design.sampling import Frame, Members
 from jcaroc.design.sizes import GroupSize
 from jcaroc.warn import Caution
 
@@ -15,8 +15,17 @@ _UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and deg
 _MOST_IN_SMALL_STRATA = 0.2  # as a share of the units
 
 
-def about_small_strata(units: Units, present: Ints, is_clustered: bool) -> Iterator[Caution]:
+def about_small_strata(frame: Frame, present: Ints, is_clustered: bool) -> Iterator[Caution]:
     """`present` has the units of the people analysed."""
+    if frame.share_pooled:
+        yield Caution(
+            "small_strata",
+            f"{frame.share_pooled:.0%} of the {'clusters' if is_clustered else 'people'} have no other of their kind "
+            "in their stratum, and were resampled together as one stratum. Errors may then be too large. If the "
+            "strata are matched sets, give them as cluster= (--cluster). Otherwise merge them with their neighbours.",
+        )
+        return
+    units = frame.units
     is_small = np.bincount(units.first, units.people)[units.first] < (2 if is_clustered else 5)
     share = float(np.average(is_small[present], weights=units.people[present]))
     if share <= _MOST_IN_SMALL_STRATA:

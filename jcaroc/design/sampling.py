@@ -79,6 +79,7 @@ class Frame(NamedTuple):
     enrolled: Members
     is_of_whole_sample: bool = False  # whether it is a domain's, with the units outside that too
     n_unlisted: float = 0.0  # the units outside a domain, where they need no resampling
+    share_pooled: float = 0.0  # of the units: lone ones, which are resampled together
 
 
 class SamplingColumns(NamedTuple):
@@ -120,6 +121,7 @@ class Sampling:
     frequency: Floats | None = None
     columns: SamplingColumns = field(default_factory=SamplingColumns)
     domain: Domain | None = None
+    pools_lone_units: bool = True
 
     @property
     def is_simple(self) -> bool:
@@ -207,11 +209,25 @@ class Sampling:
         stratum = np.zeros(unit.max() + 1, np.int64)
         stratum[unit] = of_row
         kind = _CASES_ONLY if is_case is None else _kinds(unit, is_case)
-        units, number = number_units(3 * stratum + kind)
+        is_pooled = self._pooled(unit, 3 * stratum + kind, is_case)
+        units, number = number_units(3 * np.where(is_pooled, stratum.max() + 1, stratum) + kind)
         order = np.argsort(number)
         if self.frequency is not None and self.cluster is None:
             units = units._replace(copies=padded(self.frequency[order], len(units.first), 1))
-        return Frame(units, stratum[order], Members(number[unit], weight, self.frequency))
+        enrolled = Members(number[unit], weight, self.frequency)
+        return Frame(units, stratum[order], enrolled, share_pooled=float(is_pooled.mean()))
+
+    def _pooled(self, unit: Ints, resampled_in: Ints, is_case: Bools | None) -> Bools:
+        """The units that are alone where they are resampled, if they hold most of the cases or the controls.
+
+        A lone unit never varies, and the rest are then too few to guess its variance from.
+        """
+        if self.stratum is None or not self.pools_lone_units:
+            return np.zeros(len(resampled_in), bool)
+        copies = None if self.is_clustered else self.counts
+        is_lone = np.bincount(resampled_in, copies)[resampled_in] == 1
+        groups = [self.counts] if is_case is None else [self.counts * is_case, self.counts * ~is_case]
+        return is_lone & any(2 * (people @ is_lone[unit]) > people.sum() for people in groups)
 
     def _check_clusters_lie_in_strata(self) -> None:
         if self.cluster is None or self.stratum is None:

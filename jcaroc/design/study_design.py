@@ -198,6 +198,9 @@ class StudyDesign:
         pairs = self.pairs(members)
         stratum = np.arange(len(self.units.first))
         stratum[: len(self._frame.stratum)] = self._frame.stratum
+        if self._frame.share_pooled:
+            given = stratum[: len(self._frame.stratum)]
+            given[np.bincount(given)[given] == 1] = len(stratum)
         found, freedom, one_over = sizes.bell_mccaffrey(
             pairs, pairs.correlation(values[:, None]), stratum, self.units.people
         )
@@ -257,7 +260,7 @@ class StudyDesign:
         is_clustered = self.sampling.is_clustered
         if not self._is_simple:
             present = np.unique(self.everybody.unit)
-            yield from cautions.about_small_strata(self.units, present, is_clustered)
+            yield from cautions.about_small_strata(self._frame, present, is_clustered)
         if is_clustered:
             yield from cautions.about_few_clusters(groups, group_sizes)
 
@@ -308,8 +311,9 @@ class StudyDesign:
 
     def identity(self, *groups: Members) -> list[Any]:
         """The arrays on which the replicates of these groups depend, besides those of `domain_identity`."""
-        if self.resamples_whole_sample:
-            alone = replace(self, sampling=replace(self.sampling, domain=None))
+        if self.domain_identity:
+            sampling = replace(self.sampling, domain=None, pools_lone_units=False)
+            alone = replace(self, sampling=sampling)
             own_number = np.zeros(len(self.units.first), np.int64)
             own_number[self.everybody.unit] = alone.everybody.unit
             return alone.identity(*(each._replace(unit=own_number[each.unit]) for each in groups))
@@ -322,7 +326,7 @@ class StudyDesign:
 
     @property
     def domain_identity(self) -> list[Any]:
-        """A domain's place in the whole sample. It is kept apart, so that a checkpoint from before 0.5 still opens."""
-        if not self.resamples_whole_sample:
+        """A domain's place in the whole sample, or pooled strata. It is kept apart, so that older checkpoints open."""
+        if not (self.resamples_whole_sample or self._frame.share_pooled):
             return []
         return [self._frame.enrolled.unit, self.units.first, self.units.people]
