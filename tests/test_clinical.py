@@ -81,7 +81,6 @@ def test_a_perfect_marker_has_infinite_ratios_and_finite_limits():
         (lambda _: fitted(cohort().assign(n=1.5), frequencies="n"), "weights="),
         (lambda _: fitted(cohort().assign(n=np.nan), frequencies="n"), "Write 0"),
         (lambda _: groups("marker ~ site"), "cannot be in the formula"),
-        (lambda _: groups(cluster="age"), "not independent"),
         (lambda _: groups(reference="east"), "Choose from"),
         (lambda _: groups(data=cohort().assign(site="a")), "one value"),
         (

@@ -8,6 +8,7 @@ import pytest
 from helpers import codes, cohort, command, fitted, run_r
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
+from scipy import stats
 
 import jcaroc
 from jcaroc import InputError
@@ -69,3 +70,26 @@ def test_people_who_are_each_a_stratum_get_the_error_of_a_simple_sample():
     data = cohort().assign(id=range(500))
     ours, plain = (fitted(data, strata=each).auc(n_resamples=100).se[0] for each in ("id", None))
     assert ours == pytest.approx(plain, rel=0.02)
+
+
+@pytest.mark.parametrize("design", [SURVEY, {"cluster": "unit", "weights": "w"}])
+def test_groups_that_share_clusters_have_the_linearised_error_of_their_difference(design):
+    data = survey().assign(marker=lambda d: 1 * (d.marker >= 5.7))
+    right, cells = 1.0 * (data.marker == data.ill), data.groupby(["sex", "ill"]).ngroup()
+    totals = data.w.groupby(cells).transform("sum")
+    means = (data.w * right).groupby(cells).transform("sum") / totals
+    influence = np.where(data.sex == "m", 0.5, -0.5) * data.w * (right - means) / totals
+    n = 2 if "strata" in design else 30
+    by_unit = influence.groupby(data.unit).sum().to_numpy().reshape(-1, n)
+    groups = jcaroc.compare_groups("marker ~ 1", data, status="ill", by="sex", **design)
+    found = groups.auc(n_resamples=1000).iloc[0]
+    assert found.se == pytest.approx(np.sqrt(n * by_unit.var(axis=1, ddof=1).sum()), rel=0.08)
+    freedom = 30 - len(by_unit)
+    assert found.upper - found.difference >= stats.t.ppf(0.975, freedom) * found.se
+
+
+def test_a_group_that_copies_another_in_every_cluster_has_its_replicates():
+    data = pd.concat([survey().assign(sex=each) for each in "fm"])
+    groups = jcaroc.compare_groups("marker ~ age", data, status="ill", by="sex", **SURVEY)
+    assert groups.at(0.8, n_resamples=50).se[0] < 1e-6
+    assert "resampled together" in groups.report(n_resamples=20).html

@@ -153,9 +153,10 @@ def by_group(
             f"Choose a column with 2 to {most} groups, such as the site."
         )
     groups = {}
+    shares_clusters = people.design.splits_clusters(rows for _, rows in people.groups())
     for label, rows in people.groups():
         with naming(f"Where {options.by} is {label!r}"):
-            own = people.among(rows)
+            own = people.among(rows, shares_clusters)
             own.check()
             groups[label] = _dataset(
                 parsed, *settle(values[rows], coding), own, shared._replace(notes=(), described={})

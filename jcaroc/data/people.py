@@ -118,8 +118,8 @@ class People:
         assert self.group is not None
         return ((label, np.asarray(self.group == label)) for label in self.group.categories)
 
-    def among(self, rows: Bools) -> "People":
-        design = self.design.subset(rows)
+    def among(self, rows: Bools, shares_clusters: bool = False) -> "People":
+        design = self.design.subset(rows, shares_clusters)
         census = Census(0, 0, self.census.case_values, self.census.control_values)
         limits = among(self.detection_limits, rows)
         return People(design, census.of_design(design), self.options, detection_limits=limits)

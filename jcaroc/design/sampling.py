@@ -108,6 +108,7 @@ class Domain(NamedTuple):
 
     sample: WholeSample
     rows: Ints
+    shares_clusters: bool = False  # with other domains, to which it is compared
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,19 +174,19 @@ class Sampling:
             return own
         return replace(own, domain=whole._replace(rows=whole.rows[rows]))
 
-    def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
-        """The number of clusters that have rows in more than one of the groups."""
+    def splits_clusters(self, groups: Iterable[Bools]) -> bool:
+        """Whether any cluster has rows in more than one of the groups."""
         if self.cluster is None:
-            return 0
+            return False
         present = [np.unique(self.cluster[rows]) for rows in groups]
-        return int((np.bincount(np.concatenate(present)) > 1).sum())
+        return bool(np.bincount(np.concatenate(present)).max() > 1)
 
     def frame(self, is_case: Bools | None) -> Frame:
         """Number the units. If `is_case` is given, each is resampled among those of its kind.
 
-        How many of a stratum's units a domain has is random. If it lacks some, it takes the whole sample's units.
-        Without strata that number does not move its estimates, and the others are only counted. Nor does it for
-        a domain within one unit, which speaks of that unit alone.
+        How many of a stratum's units a domain has is random. If it lacks some, it takes the whole sample's units,
+        as it does to share its draws. Without strata that number does not move its estimates, and the others are
+        only counted. Nor does it for a domain within one unit, which speaks of that unit alone.
         """
         self._check_clusters_lie_in_strata()
         own = self._own_frame(is_case, self._weights())
@@ -195,7 +196,8 @@ class Sampling:
         unit = whole.enrolled.unit[rows]
         is_outside = np.isin(whole.stratum, whole.stratum[unit])
         is_outside[unit] = False
-        if self.stratum is None or not is_outside.any() or len(own.stratum) == 1:
+        lacks_units = self.stratum is not None and is_outside.any()
+        if not (lacks_units or self.domain.shares_clusters) or len(own.stratum) == 1:
             return own._replace(
                 n_unlisted=float(whole.units.people[: len(is_outside)] @ is_outside)
             )

@@ -45,10 +45,10 @@ class StudyDesign:
     def of_independent_people(cls, is_case: Bools) -> "StudyDesign":
         return cls(Sampling(len(is_case)), KnownStatus(is_case))
 
-    def subset(self, rows: Bools) -> "StudyDesign":
+    def subset(self, rows: Bools, shares_clusters: bool = False) -> "StudyDesign":
         """The design of some enrolled rows, as a domain. Its weight models are fitted to those rows alone."""
         models = tuple(each.among(rows) for each in self.further_models)
-        sampling = self.sampling.as_domain(rows, self._as_whole)
+        sampling = self.sampling.as_domain(rows, self._as_whole._replace(shares_clusters=shares_clusters))
         return StudyDesign(sampling, self.outcome.among(rows), models)
 
     @cached_property
@@ -230,9 +230,14 @@ class StudyDesign:
             return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))
         return size
 
-    def n_clusters_shared(self, groups: Iterable[Bools]) -> int:
-        """The number of clusters that have enrolled rows in more than one of the groups."""
-        return self.sampling.n_clusters_shared(groups)
+    def splits_clusters(self, groups: Iterable[Bools]) -> bool:
+        """Whether any cluster has enrolled rows in more than one of the groups."""
+        return self.sampling.splits_clusters(groups)
+
+    @property
+    def shares_clusters(self) -> bool:
+        """Whether this is a domain that is compared with others in the same clusters."""
+        return self.sampling.domain is not None and self.sampling.domain.shares_clusters
 
     # What users are told.
 

@@ -169,7 +169,7 @@ def _of_comparison(results: Results) -> Iterator[str]:
     if is_of_groups:
         how = "independently"
         if settings.get("groups_share_resamples"):
-            how = "together, as domains of one stratified sample"
+            how = "together, as domains of one sample"
         yield f"Groups were resampled {how}, and differences at a level combined their intervals (Newcombe 1998)."
     else:
         yield "All models were fitted to the same people and the same resamples."

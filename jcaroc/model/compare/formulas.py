@@ -250,8 +250,8 @@ class Comparison(WarningKeeper):
         return wording.comparison_heading(self._names, self._everybody, self.fixed)
 
     @property
-    def _share_strata(self) -> bool:
-        """Whether the models are of different people, who are resampled together within their strata."""
+    def _share_resamples(self) -> bool:
+        """Whether the models are of different people, who are resampled together."""
         return False
 
     def _labels(self, later: int) -> dict[str, Any]:
@@ -329,7 +329,7 @@ def gather(pair: Comparison, asked: AnalysisRequest) -> Results:
     subject = Subject.of(
         Covariates(pair._everybody, way.is_fitted(pair._everybody.design.is_case)), way
     )
-    if pair._share_strata:
+    if pair._share_resamples:
         settings["groups_share_resamples"] = True
     results = Results(COMPARISON, subject, settings, found, notes)
     outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]

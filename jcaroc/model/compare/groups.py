@@ -56,7 +56,7 @@ class GroupComparison(Comparison):
         self._begin(everybody, list(models.values()), names)
 
     @property
-    def _share_strata(self) -> bool:
+    def _share_resamples(self) -> bool:
         return sum(each.study.design.resamples_whole_sample for each in self._curves) > 1
 
     def _labels(self, later: int) -> dict[str, Any]:
@@ -125,8 +125,7 @@ def compare_groups(
         A `GroupComparison`.
 
     Raises:
-        InputError: With one group or over 50, if a cluster spans two groups, and if `fit` refuses
-            any group.
+        InputError: With one group or over 50, and if `fit` refuses any group.
 
     Example:
         >>> sexes = compare_groups("hba1c ~ age", data, status="diabetes", by="sex")
@@ -137,7 +136,6 @@ def compare_groups(
     design_options = DesignOptions.pick(locals())
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
     everybody, datasets = by_group(formula, data, design_options, reading, _MOST_GROUPS, labels)
-    _check_independent(everybody.people, by)
     names = list(datasets)
     first = 0 if reference is None else match(reference, names, keep_case)
     if first < 0:
@@ -151,12 +149,3 @@ def compare_groups(
     comparison = GroupComparison(everybody, models)
     warn(comparison.warnings)
     return comparison
-
-
-def _check_independent(people: People, by: str) -> None:
-    if shared := people.design.n_clusters_shared(rows for _, rows in people.groups()):
-        raise InputError(
-            f"{count_of(shared, 'cluster', 'has', 'have')} rows in more than one group of {by!r}, so "
-            "the groups are not independent. "
-            "If ids start again in each group, make a column that joins both; otherwise use `subgroups`."
-        )

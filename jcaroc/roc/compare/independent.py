@@ -1,6 +1,6 @@
 """Curves of different people, and each later one minus the first.
 
-Each has its own resamples, except that domains of one stratified sample share theirs.
+Each has its own resamples, except that groups in the same strata or clusters share theirs.
 """
 
 from collections.abc import Callable, Sequence
@@ -49,7 +49,7 @@ class GroupCurves:
         one_pair = min(one_pair_of(each.study) for each in self._curves)
         rows = []
         for each in later:
-            correction = _together(
+            correction = self._together(
                 first.replicates, each.replicates, first.correction, each.correction
             )
             spread = Deviations(each.replicates - first.replicates, one_pair, correction=correction)
@@ -74,7 +74,7 @@ class GroupCurves:
             c.inflated(each.values[:, 0]) for c, each in zip(corrections, found, strict=True)
         ]
         for at, estimate in enumerate(minus_first(self._curves, quantiles, monotone), 1):
-            correction = _together(inflated[0], inflated[at], corrections[0], corrections[at])
+            correction = self._together(inflated[0], inflated[at], corrections[0], corrections[at])
             spread = Deviations(inflated[at] - inflated[0], one_person, correction=correction)
             if method == "stabilized":
                 band, critical = differences.stabilized(
@@ -86,6 +86,19 @@ class GroupCurves:
         return DifferenceBands(
             bands, np.hstack(moves), Diagnostics.total([each.diagnostics for each in found])
         )
+
+    def _together(self, first: Floats, later: Floats, *corrections: Correction) -> Correction:
+        """Welch and Satterthwaite's degrees of freedom, for the difference of two groups' replicates.
+
+        Clusters that the groups share count once.
+        """
+        freedoms = [each.freedom for each in corrections]
+        variances = np.array([each.var(axis=0).sum() for each in (first, later)]) + NO_SPREAD**2
+        doubt = ((variances / variances.sum()) ** 2 / freedoms).sum()
+        freedom = float(1 / doubt) if doubt else np.inf
+        if self._curves[0].study.design.shares_clusters:
+            freedom = min(freedom, max(freedoms))
+        return Correction(1.0, freedom)
 
     def _beyond_reach(
         self, band: Difference, later: int, quantiles: Floats, confidence: float
@@ -160,13 +173,6 @@ class _Area:
         se = self.replicates.std(axis=0, ddof=1)
         limits = score_limits(self._share[0], self._study, self._width == 1, confidence)
         return Estimate(self.estimate, se, self._width * limits.lower, self._width * limits.upper)
-
-
-def _together(first: Floats, later: Floats, *corrections: Correction) -> Correction:
-    """Welch and Satterthwaite's degrees of freedom, for the difference of two groups' replicates."""
-    variances = np.array([each.var(axis=0).sum() for each in (first, later)]) + NO_SPREAD**2
-    doubt = ((variances / variances.sum()) ** 2 / [each.freedom for each in corrections]).sum()
-    return Correction(1.0, float(1 / doubt) if doubt else np.inf)
 
 
 def _newcombe(
