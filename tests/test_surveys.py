@@ -93,3 +93,29 @@ def test_a_group_that_copies_another_in_every_cluster_has_its_replicates():
     groups = jcaroc.compare_groups("marker ~ age", data, status="ill", by="sex", **SURVEY)
     assert groups.at(0.8, n_resamples=50).se[0] < 1e-6
     assert "resampled together" in groups.report(n_resamples=20).html
+
+
+def in_sets(cases, controls, n_sets=80):
+    data = cohort(cases=cases * n_sets, controls=controls * n_sets)
+    return data.assign(set=data.index % n_sets, w=2 - data.ill)
+
+
+@pytest.mark.parametrize("sizes", [(1, 1), (1, 4), (2, 2)])
+@pytest.mark.parametrize("role", ["cluster", "strata"])
+def test_matched_sets_are_warned_of(sizes, role):
+    data = in_sets(*sizes)
+    assert "matched_controls" in codes(fitted(data, **{role: "set"}))
+    assert "matched_controls" in codes(CUT.evaluate(data, status="ill", **{role: "set"}))
+
+
+def test_neither_families_nor_centres_nor_weighted_sets_are_taken_for_matched():
+    data = in_sets(1, 2)
+    families = data.assign(set=np.random.default_rng(0).permutation(data.set))
+    for roc in (
+        fitted(families, cluster="set"),
+        fitted(data, cluster="site"),
+        fitted(data, strata="site"),
+        fitted(data, cluster="set", weights="w"),
+        fitted(data, cluster="set", fixed="specificity"),
+    ):
+        assert "matched_controls" not in codes(roc)

@@ -1,10 +1,11 @@
-"""When a design's units are too few for limits to be trusted, and what users are then told."""
+"""When a design's units are too few for limits to be trusted, or are matched sets, and what users are told."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy import special
 
-from jcaroc.arrays import Ints
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.sampling import Frame, Members
 from jcaroc.design.sizes import GroupSize
 from jcaroc.warn import Caution
@@ -13,6 +14,7 @@ _FEWEST_CLUSTERS = 8
 _LEAST_FREEDOM = 3
 _UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and degrees of freedom
 _MOST_IN_SMALL_STRATA = 0.2  # as a share of the units
+_LEAST_MIXED, _CHANCE_OF_MIXING = 0.8, 0.001  # a share of the sets, and a p-value
 
 
 def about_small_strata(frame: Frame, present: Ints, is_clustered: bool) -> Iterator[Caution]:
@@ -40,6 +42,24 @@ def about_small_strata(frame: Frame, present: Ints, is_clustered: bool) -> Itera
             "only guessed from the rest. Merge those strata with their neighbours."
         )
     yield Caution("small_strata", text)
+
+
+def about_matching(sets: Ints, people: Floats, is_case: Bools, column: str | None) -> Iterator[Caution]:
+    """Matched sets have both cases and controls far more often than groups of their sizes would by chance."""
+    sets = np.unique(sets, return_inverse=True)[1]
+    sizes, cases = np.bincount(sets, people), np.bincount(sets, people * is_case)
+    share = cases.sum() / sizes.sum()
+    by_chance = np.mean(1 - share**sizes - (1 - share) ** sizes).clip(0, 1)
+    n_mixed = int(((cases > 0) & (cases < sizes)).sum())
+    if n_mixed < _LEAST_MIXED * len(sizes):
+        return
+    if special.bdtrc(n_mixed - 1, len(sizes), by_chance) < _CHANCE_OF_MIXING:
+        yield Caution(
+            "matched_controls",
+            f"The values of {column!r} look like matched sets. The specificity is a mean over these controls, who "
+            "resemble the cases, so it may differ from the population's. Weight them back to the population with "
+            'weights= (--weights), or put the matching variables in the formula and use fixed="specificity".',
+        )
 
 
 def about_few_clusters(groups: Sequence[Members], sizes: Sequence[GroupSize]) -> Iterator[Caution]:

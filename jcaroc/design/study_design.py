@@ -269,6 +269,16 @@ class StudyDesign:
         if is_clustered:
             yield from cautions.about_few_clusters(groups, group_sizes)
 
+    def about_matching(self) -> Iterator[Caution]:
+        """Weights of either kind are taken to undo any matching."""
+        sampling = self.sampling
+        if sampling.weight is not None or self.further_models:
+            return
+        columns = sampling.columns
+        for sets, name in (sampling.cluster, columns.cluster), (sampling.stratum, columns.strata):
+            if sets is not None:
+                yield from cautions.about_matching(self.analysed(sets), self.counts, self.is_case, name)
+
     def about_share(self, hit: Bools, members: Members) -> Iterator[Caution]:
         if self.sampling.is_clustered and len(hit):
             values = hit.astype(np.float64)

@@ -47,6 +47,9 @@ def about_study(solution: Solution) -> Notes:
 def about_design(solution: Solution) -> Notes:
     """What holds whatever the marker."""
     yield from solution.design.about_weights()
+    # At fixed specificity, thresholds for the matching variables hold in any population.
+    if solution.orientation.fixed == "sensitivity" or not solution.covariates.names:
+        yield from solution.design.about_matching()
     yield from _about_ranges(solution)
     counts = solution.dataset.counts(solution.covariates.fitted)
     if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:

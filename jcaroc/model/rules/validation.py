@@ -61,7 +61,7 @@ def apply_all(
         applied.notes.extend(about_rule_horizon(rule.horizon, design.horizon_in_words))
         applied.described.update(describe(table, keep, people, rule.model.coding))
     columns = ((name, each.kept) for name, each in applied.described.items())
-    notes = [*source.notes, *applied.notes, *design.about_weights()]
+    notes = [*source.notes, *applied.notes, *design.about_weights(), *design.about_matching()]
     notes += about_omitted_columns(design, columns)
     return applied._replace(notes=list(dict.fromkeys(notes)))
 
