@@ -24,8 +24,9 @@ Args:
     horizon: The time by which the event makes a case: a number in the unit of `time`, or for
         durations one such as `"5 years"`.
     competing: The status or statuses that rule the event out, such as death. They count as controls.
-    dropout: The terms of a Cox model for loss to follow-up, such as `"age + sex"`. By default, loss
-        is taken to be at random, and the weights are Kaplan and Meier's.
+    dropout: The terms of a Cox model for loss to follow-up, such as `"strata(site) + age"`. Each
+        stratum has its own baseline. By default, loss is taken to be at random, and the weights are
+        Kaplan and Meier's.
     missing: Further values that mean missing, such as -999.
     censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
         default such text is refused.

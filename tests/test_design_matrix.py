@@ -30,7 +30,9 @@ DESIGNS = {
     "centres": STATUS | {"cluster": "centre"},
     "survey's subgroup": STATUS | SURVEY | {"weights": "w_or_zero"},
     "cohort": COHORT,
-    "survey's cohort": COHORT | SURVEY | {"dropout": "age + m", "cluster": "in_region", "nest": True},
+    "survey's cohort": COHORT
+    | SURVEY
+    | {"dropout": "age + m", "cluster": "in_region", "nest": True},
 }
 
 FEW = {"n_resamples": 8}

@@ -105,7 +105,9 @@ def test_replicates_draw_from_the_whole_cohort_and_estimate_the_weights_again(pi
     )
     design = solution_of(roc).design
     labels = np.column_stack([np.arange(8), np.zeros(8, int)])
-    drawn = Draws(design.units, 0, "multinomial").draw(labels)[:, design.estimated_weights[0].unit]
+    drawn = Draws(design.units, 0, "multinomial").draw(labels)[
+        :, design.estimated_weights[0].cohort.unit
+    ]
     expected = [
         specificity(data, kaplan_meier_weights(data, each * data.w.to_numpy()), 0.8)
         for each in drawn

@@ -1,12 +1,9 @@
 """Samples as studies have them: units numbered within strata, lone units, subsets, shared clusters, matched sets."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import codes, cohort, command, fitted, run_r
-from numpy.testing import assert_allclose
+from helpers import codes, cohort, fitted, run_r
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
@@ -88,11 +85,11 @@ def test_groups_that_share_clusters_have_the_linearised_error_of_their_differenc
     assert found.upper - found.difference >= stats.t.ppf(0.975, freedom) * found.se
 
 
-def test_a_group_that_copies_another_in_every_cluster_has_its_replicates():
+def test_a_group_that_copies_another_in_every_cluster_has_its_replicates(tmp_path):
     data = pd.concat([survey().assign(sex=each) for each in "fm"])
     groups = jcaroc.compare_groups("marker ~ age", data, status="ill", by="sex", **SURVEY)
     assert groups.at(0.8, n_resamples=50).se[0] < 1e-6
-    assert "resampled together" in groups.report(n_resamples=20).html
+    assert "resampled together" in groups.report(tmp_path / "r.html", n_resamples=20).html
 
 
 def in_sets(cases, controls, n_sets=80):

@@ -145,7 +145,7 @@ def _people(parser: _Parser, required: bool) -> Any:
     )
     _one(follow_up, "--horizon", "TIME", text, type=number_or_text)
     _many(follow_up, "--competing", "VALUE", "events that rule it out; they count as controls")
-    text = 'what loss to follow-up depends on, such as "age + sex" (default: nothing)'
+    text = 'what loss to follow-up depends on, such as "strata(site) + age" (default: nothing)'
     _one(follow_up, "--dropout", "TERMS", text)
     return group
 

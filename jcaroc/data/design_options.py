@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jcaroc.data.follow_up import dropout_formula, written
+from jcaroc.data.follow_up import dropout_terms, written
 from jcaroc.errors import InputError
 
 
@@ -55,7 +55,7 @@ class DesignOptions:
         """The columns that the model of loss uses. They may be markers or covariates too."""
         if self.time is None:
             return []
-        return dropout_formula(self.dropout, self.time, self.status, columns).covariates.columns
+        return dropout_terms(self.dropout, self.time, self.status, columns).columns
 
     @property
     def columns(self) -> list[str]:

@@ -11,15 +11,16 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import dates
 from jcaroc.data.cells.column import Column, Table
-from jcaroc.data.coding import Coding, as_numbers, read_study, settle
-from jcaroc.data.formula.parse import Formula, for_table
-from jcaroc.data.model_matrix import covariates_alone
-from jcaroc.data.names import as_list, as_number, fold, quote, tidy, where
+from jcaroc.data.coding import Coding, as_numbers
+from jcaroc.data.names import as_number, fold, tidy, where
 from jcaroc.data.status import Status
+from jcaroc.data.weight_terms import Terms, TermValues, parse_terms
 from jcaroc.design.censoring import DropoutTerms
 from jcaroc.design.outcome import DAYS_IN, Endings, FollowUp, Horizon, StatusValues, Times
-from jcaroc.errors import InputError, naming
+from jcaroc.design.predictor import Predictor
+from jcaroc.errors import InputError
 
+_MOST_STRATA = 1000
 _WITH_UNIT = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({'|'.join(DAYS_IN)})s?")
 
 
@@ -97,24 +98,13 @@ def _read_times(column: Column) -> Times:
     return Times(column.name, values, are_durations)
 
 
-def dropout_text(dropout: Any) -> str:
-    """The terms as text, from a formula's right side or a list of columns."""
-    if isinstance(dropout, str):
-        return tidy(dropout).removeprefix("~").strip()
-    return " + ".join(quote(tidy(each)) for each in as_list(dropout))
-
-
-def dropout_formula(dropout: Any, time: str, status: str, columns: Sequence[str]) -> Formula:
-    text = dropout_text(dropout)
-    if re.search(r"~|(^|[\s+])\.($|[\s+-])", text):
-        raise InputError(f'Give dropout as terms alone, such as "age + sex", and not {dropout!r}.')
-    with naming("In dropout"):
-        (formula,) = for_table([f"{quote(tidy(time))} ~ {text or 1}"], columns, ())
-    if {fold(time), fold(status)} & set(map(fold, formula.covariates.columns)):
+def dropout_terms(dropout: Any, time: str, status: str, columns: Sequence[str]) -> Terms:
+    terms = parse_terms("dropout", dropout, columns)
+    if {fold(time), fold(status)} & set(map(fold, terms.columns)):
         raise InputError(
             "dropout takes what was known at the start. Remove the time and the status from it."
         )
-    return formula
+    return terms
 
 
 class FollowUpReader:
@@ -132,17 +122,10 @@ class FollowUpReader:
     ) -> None:
         self._status = status
         self._times = _read_times(table.column(time, "time column"))._replace(name=time)
-        self._formula = dropout_formula(dropout, time, status_name, list(table.frame.columns))
-        self._text = dropout_text(dropout)
-        limits = dict(table.detection_limits)
-        with naming("In dropout"):
-            self._values, self._coding = read_study(
-                table, self._formula, self._formula.covariates.columns
-            )
-        table.detection_limits = limits
-        table.notes += self._coding.suspect_codes(self._values)
+        terms = dropout_terms(dropout, time, status_name, list(table.frame.columns))
+        self._dropout = TermValues(table, terms)
         self._horizon = read_horizon(horizon, self._times)
-        self.gaps = {str(name): each.isna().to_numpy() for name, each in self._values.items()}
+        self.gaps = self._dropout.gaps
         self.gaps[time] = np.isnan(self._times.values)
 
     def _endings(self, counts: Floats) -> Endings:
@@ -156,11 +139,21 @@ class FollowUpReader:
             is_case=then.is_case, is_control=is_control, is_missing=~then.is_case & ~is_control
         )
 
-    def outcome(self, rows: Bools, counts: Floats, values: StatusValues) -> FollowUp:
-        """The follow-up of the complete `rows`."""
-        terms = DropoutTerms(np.empty((rows.sum(), 0)))
-        if columns := list(self._values.columns):
-            with naming("In dropout"):
-                x = covariates_alone(self._formula, *settle(self._values[rows], self._coding))
-            terms = DropoutTerms(x, self._text, columns, list(map(fold, columns)))
+    def outcome(
+        self, rows: Bools, counts: Floats, values: StatusValues, of_sampling: Sequence[Predictor]
+    ) -> FollowUp:
+        """The follow-up of the enrolled `rows`. `of_sampling` are their strata and clusters."""
+        dropout, given = self._dropout, self._dropout.terms
+        terms = DropoutTerms(
+            dropout.matrix(rows),
+            given.texts,
+            dropout.of_slopes(rows),
+            dropout.of_strata(rows),
+            of_sampling,
+            (given.slopes.covariates.columns, given.strata.covariates.columns),
+        )
+        if terms.stratum is not None and len(np.unique(terms.stratum)) > _MOST_STRATA:
+            raise InputError(
+                f"dropout has over {_MOST_STRATA:,} strata, and each needs people at the horizon. Use fewer."
+            )
         return FollowUp(self._endings(counts).among(rows), self._horizon, terms, values)

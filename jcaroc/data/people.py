@@ -14,13 +14,16 @@ from jcaroc.data.cells.column import Column, DetectionLimits, Table, among
 from jcaroc.data.coding import as_numbers
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.follow_up import FollowUpReader, read_horizon
-from jcaroc.data.names import where
+from jcaroc.data.names import fold, quote, where
 from jcaroc.data.status import Status, read_endings, read_status
-from jcaroc.design.outcome import KnownStatus, StatusValues
+from jcaroc.design.outcome import FollowUp, KnownStatus, StatusValues
+from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Sampling, SamplingColumns, nested
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, listing
 from jcaroc.options import MAX_PEOPLE
+
+_SMALLEST_CENTRE = 25  # people
 
 
 @dataclass(frozen=True)
@@ -199,17 +202,32 @@ def select_people(
         options.status, status.case_values, status.control_values, status.competing_values
     )
     if follow_up is None:
-        outcome = KnownStatus(status.is_case[keep], values)
+        outcome: KnownStatus | FollowUp = KnownStatus(status.is_case[keep], values)
         design = StudyDesign(sampling.of_complete_rows(keep, status.is_case), outcome)
     else:
-        design = StudyDesign(
-            sampling.of_complete_rows(keep, None), follow_up.outcome(keep, counts, values)
-        )
+        outcome = follow_up.outcome(keep, counts, values, _centres(table, sampling, keep))
+        design = StudyDesign(sampling.of_complete_rows(keep, None), outcome)
     group = None if group is None else group[keep].remove_unused_categories()
     is_excluded = ~(status.is_case | status.is_control | status.is_missing)
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
     dropped = DroppedRows(rows, counts[rows])
     return People(design, census.of_design(design), options, group, dropped=dropped), keep
+
+
+def _centres(table: Table, sampling: Sampling, rows: Bools) -> list[Predictor]:
+    """The strata and the clusters as predictors, if they are large enough to be centres and not people."""
+    found, names = [], sampling.columns
+    for name, codes in (names.strata, sampling.stratum), (names.cluster, sampling.cluster):
+        if name is None or codes is None:
+            continue
+        _, first, code = np.unique(codes[rows], return_index=True, return_inverse=True)
+        if np.median(np.bincount(code, sampling.counts[rows])) >= _SMALLEST_CENTRE:
+            labels = table.column(name).cells[rows].iloc[first].tolist()
+            term = quote(name)
+            if len(set(labels)) < len(labels):
+                term = f"{quote(str(names.strata))}, {term}"
+            found.append(Predictor(term, [fold(name)], code.astype(np.float64), labels))
+    return found
 
 
 def _read_frequencies(column: Column) -> Floats:

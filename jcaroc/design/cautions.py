@@ -44,7 +44,9 @@ def about_small_strata(frame: Frame, present: Ints, is_clustered: bool) -> Itera
     yield Caution("small_strata", text)
 
 
-def about_matching(sets: Ints, people: Floats, is_case: Bools, column: str | None) -> Iterator[Caution]:
+def about_matching(
+    sets: Ints, people: Floats, is_case: Bools, column: str | None
+) -> Iterator[Caution]:
     """Matched sets have both cases and controls far more often than groups of their sizes would by chance."""
     sets = np.unique(sets, return_inverse=True)[1]
     sizes, cases = np.bincount(sets, people), np.bincount(sets, people * is_case)

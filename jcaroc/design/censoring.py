@@ -2,23 +2,25 @@
 
 import shlex
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.cox import CoxModel
-from jcaroc.design.sampling import Members
-from jcaroc.design.weight_model import ColumnLabels, Predictor, WeightsInWords
-from jcaroc.errors import listing
+from jcaroc.design.loss_tests import LossTests
+from jcaroc.design.predictor import Predictor
+from jcaroc.design.risk_sets import Cohort
+from jcaroc.design.sampling import Members, nested
+from jcaroc.design.weight_model import ColumnLabels, WeightsInWords
+from jcaroc.errors import InputError, listing
 from jcaroc.warn import Caution
 
 _FEWEST_FOLLOWED = 20
 _LEAST_PROBABILITY = 0.1  # of being followed to the horizon
 _MOST_BELOW_IT = 0.05  # as a share of the cohort
-_SIZE = 0.005  # of the test for an omitted term, over all those tried
-_LEAST_EFFECT = 0.05  # the logarithm of a hazard ratio for one standard deviation
+_MOST_UNREPRESENTED = 0.05  # likewise
 _MOST_NAMED = 8
 
 
@@ -26,41 +28,67 @@ class DropoutTerms(NamedTuple):
     """What loss to follow-up depends on."""
 
     x: Floats  # (enrolled, terms), without an intercept
-    text: str = ""  # as the user gave them
-    columns: Sequence[str] = ()  # behind them
-    folded_columns: Sequence[str] = ()
+    texts: Sequence[str] = ()  # of the terms, as the user gave them
+    of_slopes: Sequence[Predictor] = ()  # the columns behind `x`
+    of_strata: Sequence[Predictor] = ()  # which give each combination its own baseline
+    of_sampling: Sequence[Predictor] = ()  # the strata and clusters, which the model may lack
+    names: tuple[Sequence[str], Sequence[str]] = ((), ())  # of the columns of slopes and of strata
+
+    def among(self, rows: Bools) -> "DropoutTerms":
+        return self._replace(
+            x=self.x[rows],
+            of_slopes=[each.among(rows) for each in self.of_slopes],
+            of_strata=[each.among(rows) for each in self.of_strata],
+            of_sampling=[each.among(rows) for each in self.of_sampling],
+        )
+
+    @property
+    def stratum(self) -> Ints | None:
+        codes = None
+        for each in self.of_strata:
+            codes = _crossed(codes, each.values.astype(np.int64))
+        return codes
+
+
+class _Advice(NamedTuple):
+    """The model with the strata that it lacks."""
+
+    tests: LossTests
+    strata: dict[str, str]  # each term, by the column that it is for
+    unfollowed: str = ""  # a stratum that would be refused
 
 
 class CensoringWeights(CoxModel):
     """The `InverseProbabilityWeights` of a cohort, at the `horizon` that these words name."""
 
     def __init__(
-        self,
-        enrolled: Members,
-        time: Floats,
-        terms: DropoutTerms,
-        horizon: str,
-        *,
-        is_lost: Bools,
-        is_followed: Bools,
-        is_analysed: Bools,
+        self, enrolled: Members, cohort: Cohort, terms: DropoutTerms, horizon: str
     ) -> None:
-        super().__init__(
-            enrolled,
-            time,
-            terms.x,
-            is_lost=is_lost,
-            is_followed=is_followed,
-            is_analysed=is_analysed,
-        )
-        self._terms, self._horizon, self._people = terms, horizon, enrolled.people
-        self._n_followed = int(self._people @ is_followed)
-        self._n_lost = int(self._people @ is_lost)
+        super().__init__(cohort, terms.x, terms.stratum)
+        self._enrolled, self._terms, self._horizon = enrolled, terms, horizon
+        self._n_followed = int(enrolled.people @ cohort.is_followed)
+        self._n_lost = int(enrolled.people @ cohort.is_lost)
         self._largest = float(1 / self.probability.min(initial=1))
+        if _share_unrepresented(self) >= _MOST_UNREPRESENTED:
+            raise InputError(
+                f"{self._unfollowed(self, terms.of_strata)} or merge strata of dropout."
+            )
+
+    def _unfollowed(self, model: CoxModel, strata: Sequence[Predictor]) -> str:
+        rows = model.unrepresented > 0
+        where = " and ".join(filter(None, (each.describe(rows) for each in strata))) or "a stratum"
+        return (
+            f"Nobody was followed to the horizon of {self._horizon} where {where}, so nobody stands for "
+            f"{100 * _share_unrepresented(model):.2g}% of the cohort. Choose an earlier horizon, leave those "
+            "people out with subset= (--subset),"
+        )
 
     def cautions(self) -> Iterator[Caution]:
+        if self.unrepresented.any():
+            text = self._unfollowed(self, self._terms.of_strata)
+            yield Caution("few_followed", f"{text} or merge strata of dropout.")
         is_unlikely = self.probability_at_horizon < _LEAST_PROBABILITY
-        share = float(np.average(is_unlikely, weights=self.weight))
+        share = float(np.average(is_unlikely, weights=self.cohort.weight))
         unlikely = ""
         if share >= _MOST_BELOW_IT:
             unlikely = (
@@ -69,33 +97,72 @@ class CensoringWeights(CoxModel):
         if unlikely or (self._n_followed < _FEWEST_FOLLOWED and self._n_lost):
             yield Caution(
                 "few_followed",
-                f"Only {self._n_followed:,} of {int(self._people.sum()):,} people were still followed at the horizon "
-                f"of {self._horizon}.{unlikely} The largest weight is {self._largest:.3g}, so the results "
+                f"Only {self._n_followed:,} of {int(self._enrolled.people.sum()):,} people were still followed at the "
+                f"horizon of {self._horizon}.{unlikely} The largest weight is {self._largest:.3g}, so the results "
                 "rest on few people. Choose an earlier horizon.",
             )
 
-    def omits(self, predictor: Predictor, n_tried: int) -> bool:
-        """A large cohort fails any test, so the effect must also be material."""
-        if not self._n_lost or set(predictor.columns) <= set(self._terms.folded_columns):
-            return False
-        statistic, df = self.score_test(predictor.values(), self._people)
-        is_material = statistic >= _LEAST_EFFECT**2 * self._n_lost
-        return bool(df and is_material and special.chdtrc(df, statistic) < _SIZE / n_tried)
+    @cached_property
+    def _advice(self) -> _Advice:
+        """Strata come first, since a marker that differs between centres would otherwise take their blame."""
+        terms, stratum = self._terms, self._terms.stratum
+        advice = _Advice(LossTests(self, self._enrolled), {})
+        tried = [*terms.of_sampling, *terms.of_slopes] if self._n_lost else []
+        for each in tried:
+            term, group = each.as_strata()
+            if advice.tests.differs_by_period(group, len(tried)):
+                stratum = _crossed(stratum, group)
+                model = CoxModel(self.cohort, terms.x, stratum)
+                unfollowed = advice.unfollowed
+                if not unfollowed and _share_unrepresented(model) >= _MOST_UNREPRESENTED:
+                    unfollowed = self._unfollowed(model, [each])
+                tests = LossTests(model, self._enrolled)
+                advice = _Advice(tests, advice.strata | {each.term: term}, unfollowed)
+        return advice
 
-    def about_omitted(self, terms: Sequence[str]) -> Caution:
-        present = [self._terms.text] if self._terms.columns else []
-        advised = " + ".join([*present, *terms[:_MOST_NAMED]])
-        return Caution(
+    def term_lacking(self, predictor: Predictor, n_tried: int) -> str:
+        modelled = {name for each in self._terms.of_slopes for name in each.columns}
+        if not self._n_lost or set(predictor.columns) <= modelled:
+            return ""
+        tests = self._advice.tests
+        if tests.has_proportional_effect(predictor, n_tried):
+            return predictor.term
+        if predictor.stands_for is not None:
+            return ""
+        term, group = predictor.as_strata()
+        return term if tests.differs_by_period(group, n_tried) else ""
+
+    def about_omitted(self, terms: Sequence[str]) -> Iterator[Caution]:
+        _, strata, unfollowed = self._advice
+        if not terms and not strata:
+            return
+        replaced = {*strata, *(f"C({each})" for each in strata)}
+        present = [each for each in self._terms.texts if each not in replaced]
+        advised = " + ".join([*present, *strata.values(), *terms[:_MOST_NAMED]])
+        remedy = f'Use dropout="{advised}" (--dropout {shlex.quote(advised)}).'
+        if unfollowed:
+            remedy = f"{unfollowed} or accept that the others stand for them."
+        elif not strata:
+            remedy += (
+                " But if people were chosen by their outcome, as in a case-cohort study, that is the cause: give "
+                "weights= or observed= (--weights, --observed)."
+            )
+        how = "in a way that the weights ignore" if strata else "which the weights ignore"
+        yield Caution(
             "loss_depends",
-            f"Loss to follow-up depends on {listing(terms, _MOST_NAMED)}, which the weights ignore, "
-            f'so the estimates may be biased. Use dropout="{advised}" (--dropout {shlex.quote(advised)}).',
+            f"Loss to follow-up depends on {listing([*strata, *terms], _MOST_NAMED)}, {how}, so the estimates may "
+            f"be biased. {remedy}",
         )
 
     def in_words(self, labels: ColumnLabels) -> WeightsInWords:
+        slopes, strata = self._terms.names
         by_terms = by_columns = "the Kaplan–Meier estimate"
-        if self._terms.columns:
-            by_terms = f"a Cox model on {labels.within(self._terms.text)}"
-            by_columns = f"a Cox model on {labels.listed(self._terms.columns)}"
+        if slopes:
+            by_terms = f"a Cox model on {labels.within(' + '.join(self._terms.texts))}"
+            by_columns = f"a Cox model on {labels.listed(slopes)}"
+        if strata:
+            by_columns += f", stratified by {labels.listed(strata)}"
+            by_terms = by_terms if slopes else by_columns
         return WeightsInWords(
             "censoring weights",
             f"{self._n_lost:,} lost to follow-up before the horizon; the others are weighted by {by_terms}, with a "
@@ -103,3 +170,11 @@ class CensoringWeights(CoxModel):
             f"To allow for the {self._n_lost:,} lost to follow-up before then, the others were weighted by the inverse "
             f"probability of remaining uncensored (Blanche et al. 2013), from {by_columns}.",
         )
+
+
+def _crossed(stratum: Ints | None, group: Ints) -> Ints:
+    return group if stratum is None else nested(stratum, group)
+
+
+def _share_unrepresented(model: CoxModel) -> float:
+    return float(model.unrepresented.sum() / model.cohort.weight.sum())

@@ -5,8 +5,11 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
-from jcaroc.arrays import Bools, Floats
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.censoring import CensoringWeights, DropoutTerms
+from jcaroc.design.risk_sets import Cohort
 from jcaroc.design.sampling import Members
 from jcaroc.design.weight_model import ColumnLabels, WeightModel
 from jcaroc.errors import InputError, listing
@@ -116,18 +119,20 @@ class Endings(NamedTuple):
         times = self.times._replace(values=self.times.values[rows])
         return Endings(times, self.is_event[rows], self.is_competing[rows], self.counts[rows])
 
-    def by(self, horizon: Horizon) -> "StatusAtHorizon":
+    def by(self, horizon: Horizon, stratum: Ints | None = None) -> "StatusAtHorizon":
         """Each row's status at the horizon.
 
-        Those censored at the horizon itself were followed that far if they outnumber those beyond it, as when a
-        study ends there. Otherwise they are lost, as in other programs. Neither choice brings a bias.
+        Those censored at the horizon itself were followed that far if they outnumber those of their stratum beyond
+        it, as when a study ends there. Otherwise they are lost, as in other programs. Neither choice brings a bias.
         """
         time = self.times.values
         is_by_then, is_beyond = time <= horizon.time, time > horizon.time
         ends_there = (time == horizon.time) & ~self.is_event & ~self.is_competing
-        is_followed = is_beyond
-        if self.counts @ ends_there > self.counts @ is_beyond:
-            is_followed = is_beyond | ends_there
+        stratum = np.zeros(len(time), np.int64) if stratum is None else stratum
+        n_there, n_beyond = (
+            np.bincount(stratum, self.counts * each) for each in (ends_there, is_beyond)
+        )
+        is_followed = is_beyond | (ends_there & (n_there > n_beyond)[stratum])
         return StatusAtHorizon(
             self.is_event & is_by_then, self.is_competing & is_by_then, is_followed
         )
@@ -164,7 +169,7 @@ class FollowUp:
 
     @cached_property
     def _status(self) -> StatusAtHorizon:
-        return self.endings.by(self.horizon)
+        return self.endings.by(self.horizon, self.dropout.stratum)
 
     @property
     def times(self) -> Times:
@@ -187,22 +192,21 @@ class FollowUp:
         return (self,)
 
     def among(self, rows: Bools) -> "FollowUp":
-        dropout = self.dropout._replace(x=self.dropout.x[rows])
-        return replace(self, endings=self.endings.among(rows), dropout=dropout)
+        return replace(self, endings=self.endings.among(rows), dropout=self.dropout.among(rows))
 
     def at(self, horizon_of: Callable[[Times], Horizon]) -> "FollowUp":
         return replace(self, horizon=horizon_of(self.times))
 
     def fit(self, enrolled: Members, is_analysed: Bools) -> CensoringWeights:
-        return CensoringWeights(
-            enrolled,
+        cohort = Cohort(
+            enrolled.unit,
+            enrolled.weight,
             self.times.values,
-            self.dropout,
-            str(self.horizon),
             is_lost=~self.is_observed,
             is_followed=self._status.is_followed,
-            is_analysed=is_analysed,
+            place=np.where(is_analysed, np.cumsum(is_analysed) - 1, -1),
         )
+        return CensoringWeights(enrolled, cohort, self.dropout, str(self.horizon))
 
     def check_has_cases(self) -> None:
         if self.is_case.any():

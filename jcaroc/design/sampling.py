@@ -228,7 +228,9 @@ class Sampling:
             return np.zeros(len(resampled_in), bool)
         copies = None if self.is_clustered else self.counts
         is_lone = np.bincount(resampled_in, copies)[resampled_in] == 1
-        groups = [self.counts] if is_case is None else [self.counts * is_case, self.counts * ~is_case]
+        groups = (
+            [self.counts] if is_case is None else [self.counts * is_case, self.counts * ~is_case]
+        )
         return is_lone & any(2 * (people @ is_lone[unit]) > people.sum() for people in groups)
 
     def _check_clusters_lie_in_strata(self) -> None:

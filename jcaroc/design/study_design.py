@@ -11,12 +11,12 @@ from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
 from jcaroc.design import cautions, sizes
 from jcaroc.design.description import Description
 from jcaroc.design.outcome import Count, FollowUp, Horizon, KnownStatus, Times
+from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Domain, Frame, Members, Sampling, Units, group_size
 from jcaroc.design.sizes import Correction, GroupSize, Pairs
 from jcaroc.design.weight_model import (
     ColumnLabels,
     InverseProbabilityWeights,
-    Predictor,
     WeightModel,
 )
 from jcaroc.errors import InputError
@@ -48,7 +48,9 @@ class StudyDesign:
     def subset(self, rows: Bools, shares_clusters: bool = False) -> "StudyDesign":
         """The design of some enrolled rows, as a domain. Its weight models are fitted to those rows alone."""
         models = tuple(each.among(rows) for each in self.further_models)
-        sampling = self.sampling.as_domain(rows, self._as_whole._replace(shares_clusters=shares_clusters))
+        sampling = self.sampling.as_domain(
+            rows, self._as_whole._replace(shares_clusters=shares_clusters)
+        )
         return StudyDesign(sampling, self.outcome.among(rows), models)
 
     @cached_property
@@ -252,12 +254,10 @@ class StudyDesign:
         tried = list(predictors) if self._models else []
         for at, weights in enumerate(self.estimated_weights):
             terms = [
-                predictor.term
+                design.estimated_weights[at].term_lacking(predictor, len(tried))
                 for design, predictor in tried
-                if design.estimated_weights[at].omits(predictor, len(tried))
             ]
-            if terms:
-                yield weights.about_omitted(list(dict.fromkeys(terms)))
+            yield from weights.about_omitted(list(dict.fromkeys(filter(None, terms))))
 
     def about_resampling(
         self, groups: Sequence[Members], group_sizes: Sequence[GroupSize]
@@ -277,7 +277,9 @@ class StudyDesign:
         columns = sampling.columns
         for sets, name in (sampling.cluster, columns.cluster), (sampling.stratum, columns.strata):
             if sets is not None:
-                yield from cautions.about_matching(self.analysed(sets), self.counts, self.is_case, name)
+                yield from cautions.about_matching(
+                    self.analysed(sets), self.counts, self.is_case, name
+                )
 
     def about_share(self, hit: Bools, members: Members) -> Iterator[Caution]:
         if self.sampling.is_clustered and len(hit):

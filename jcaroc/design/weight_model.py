@@ -1,9 +1,10 @@
 """What a model of missing people must offer. A new kind of weight is one file with these two classes."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Members
 from jcaroc.warn import Caution
 
@@ -14,14 +15,6 @@ class ColumnLabels(Protocol):
     def __call__(self, name: object) -> str: ...
     def within(self, text: str) -> str: ...
     def listed(self, names: Iterable[object]) -> str: ...
-
-
-class Predictor(NamedTuple):
-    """A marker or a covariate that may predict who goes missing."""
-
-    term: str  # as a formula would have it
-    columns: Sequence[str]  # the folded names of the columns behind it
-    values: Callable[[], Floats]  # (enrolled, columns to test)
 
 
 class WeightsInWords(NamedTuple):
@@ -52,10 +45,11 @@ class InverseProbabilityWeights(Protocol):
 
     def cautions(self) -> Iterator[Caution]: ...
 
-    def omits(self, predictor: Predictor, n_tried: int) -> bool:
-        """Whether the model lacks this predictor, and plainly needs it."""
+    def term_lacking(self, predictor: Predictor, n_tried: int) -> str:
+        """The term for this predictor that the model plainly needs, or nothing."""
 
-    def about_omitted(self, terms: Sequence[str]) -> Caution: ...
+    def about_omitted(self, terms: Sequence[str]) -> Iterator[Caution]:
+        """The caution on these lacking terms, and on any that the model finds by itself."""
 
     def in_words(self, labels: ColumnLabels) -> WeightsInWords: ...
 

@@ -10,10 +10,9 @@ from jcaroc.data.cells.column import Reading
 from jcaroc.data.dataset import Dataset, by_group
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import match
-from jcaroc.data.people import People
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError, count_of, listing, naming
+from jcaroc.errors import InputError, listing, naming
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.compare.formulas import Comparison

@@ -1,0 +1,41 @@
+"""What the models of missing people share: a basis for their terms, and a score test for a further one."""
+
+import numpy as np
+
+from jcaroc.arrays import Floats
+from jcaroc.design.sampling import Members
+
+_MANY_UNITS = 50
+
+
+def whitened(columns: Floats, weight: Floats) -> Floats:
+    """Uncorrelated rows of variance one that span the columns, less any constant: (terms, people)."""
+    share = weight / weight.sum()
+    centred = columns[:, np.ptp(columns, axis=0) > 0]
+    centred = centred - share @ centred
+    centred /= np.sqrt(share @ centred**2)
+    variances, directions = np.linalg.eigh((centred.T * share) @ centred)
+    is_kept = variances > 1e-10
+    return np.asarray((directions[:, is_kept] / np.sqrt(variances[is_kept])).T @ centred.T)
+
+
+def by_independent_unit(residuals: Floats, enrolled: Members) -> tuple[Floats, Floats]:
+    """Sum (columns, people) within clusters, if there are enough to show a variance. Also gives each sum's copies."""
+    present = np.flatnonzero(np.bincount(enrolled.unit))
+    if not _MANY_UNITS <= len(present) < len(enrolled.unit):
+        return residuals, enrolled.people
+    sums = [np.bincount(enrolled.unit, each)[present] for each in residuals]
+    return np.reshape(sums, (len(residuals), len(present))), np.ones(len(present))
+
+
+def robust_score_test(added: Floats, present: Floats, enrolled: Members) -> tuple[float, int]:
+    """The statistic and its degrees of freedom, from the score residuals of further terms and of the model's own."""
+    added, copies = by_independent_unit(added, enrolled)
+    present, _ = by_independent_unit(present, enrolled)
+    root = np.sqrt(copies)[:, None]
+    added, present = added.T / root, present.T / root
+    scale = np.linalg.norm(added)
+    added -= present @ np.linalg.lstsq(present, added)[0]
+    directions, lengths, _ = np.linalg.svd(added, full_matrices=False)
+    scores = root[:, 0] @ directions[:, lengths > 1e-6 * scale]
+    return float(scores @ scores), len(scores)
