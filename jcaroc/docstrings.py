@@ -18,9 +18,9 @@ Args:
     nest: Whether the clusters are numbered anew in each stratum, as NHANES's are.
     weights: A column of sampling weights.
     frequencies: In a table of counts, the column with the number of people in each row.
-    time: In a cohort, the column with each person's time of follow-up, as numbers or durations. The
-        status then says how follow-up ended: `case` is the event, and the value that remains, or those
-        in `control`, mean censored.
+    time: In a cohort, the column with each person's time of follow-up, as numbers or durations; or
+        two columns, such as dates, as `"exit - entry"`. The status then says how follow-up ended: `case`
+        is the event, and the value that remains, or those in `control`, mean censored.
     horizon: The time by which the event makes a case: a number in the unit of `time`, or for
         durations one such as `"5 years"`.
     competing: The status or statuses that rule the event out, such as death. They count as controls.

@@ -139,7 +139,7 @@ def _people(parser: _Parser, required: bool) -> Any:
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
     follow_up = parser.groups["follow_up"]
-    _one(follow_up, "--time", "COLUMN", "each person's time of follow-up")
+    _one(follow_up, "--time", "COLUMN", 'each time of follow-up, or two columns as "exit - entry"')
     text = (
         'by when the event makes a case: in the unit of --time, or for durations such as "5 years"'
     )

@@ -114,9 +114,9 @@ def columns_needed(
     formulas: Sequence[str], options: DesignOptions, columns: Sequence[str]
 ) -> list[str]:
     """The columns of a table that the formulas and the options name."""
-    parsed = for_table(formulas, columns, options.columns)
+    parsed = for_table(formulas, columns, options.reserved(columns))
     used = [name for each in parsed for name in (*each.columns, *each.removed)]
-    return [*used, *options.columns, *options.of_dropout(columns)]
+    return [*used, *options.reserved(columns), *options.of_dropout(columns)]
 
 
 def from_table(
@@ -195,9 +195,10 @@ def _read(
     formulas: Sequence[str], data: Any, options: DesignOptions, reading: Reading, labels: Any
 ) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
     table = Table(as_frame(data, partial(columns_needed, formulas, options)), reading)
-    parsed = for_table(formulas, list(table.frame.columns), options.columns)
+    columns = list(table.frame.columns)
+    parsed = for_table(formulas, columns, options.reserved(columns))
     for formula in parsed:
-        _check_sides(formula, options)
+        _check_sides(formula, options, columns)
         table.notes += formula.notes
     status = find_status(table, options)
     read = [read_study(table, formula) for formula in parsed]
@@ -217,15 +218,17 @@ def _read(
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
 
 
-def _check_sides(formula: Formula, options: DesignOptions) -> None:
+def _check_sides(formula: Formula, options: DesignOptions, columns: Sequence[str]) -> None:
     if fold(options.status) in map(fold, formula.columns):
         raise InputError(
             f"The status column {options.status!r} is in the formula. Write the formula as "
             '"marker ~ covariates", and name the status apart.'
         )
-    if options.time is not None and fold(options.time) in map(fold, formula.columns):
+    if ends := [
+        each for each in options.of_time(columns)[:1] if fold(each) in map(fold, formula.columns)
+    ]:
         raise InputError(
-            f"The time {options.time!r} is in the formula, but is not known at the start. Remove it."
+            f"The time {ends[0]!r} is in the formula, but is not known at the start. Remove it."
         )
     (marker,) = formula.marker.factors.values()
     if marker.node in [each.node for each in formula.covariates.factors.values()]:

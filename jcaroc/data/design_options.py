@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 from typing import Any
 
-from jcaroc.data.follow_up import dropout_terms, written
+from jcaroc.data.follow_up import dropout_terms
+from jcaroc.data.times import time_columns, written
 from jcaroc.errors import InputError
 
 
@@ -57,10 +58,13 @@ class DesignOptions:
             return []
         return dropout_terms(self.dropout, self.time, self.status, columns).columns
 
-    @property
-    def columns(self) -> list[str]:
+    def of_time(self, columns: Sequence[str]) -> list[str]:
+        return [] if self.time is None else time_columns(self.time, columns)
+
+    def reserved(self, columns: Sequence[str]) -> list[str]:
+        """The columns that say who is who, among those of a table."""
         named = (self.status, self.cluster, self.strata, self.weights, self.frequencies, self.by)
-        return [name for name in (*named, self.time) if name is not None]
+        return [*(name for name in named if name is not None), *self.of_time(columns)]
 
 
 # The options that every command has.

@@ -13,9 +13,10 @@ from jcaroc.data.cells.categories import as_categories, as_identifiers
 from jcaroc.data.cells.column import Column, DetectionLimits, Table, among
 from jcaroc.data.coding import as_numbers
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.follow_up import FollowUpReader, read_horizon
+from jcaroc.data.follow_up import FollowUpReader
 from jcaroc.data.names import fold, quote, where
 from jcaroc.data.status import Status, read_endings, read_status
+from jcaroc.data.times import read_horizon
 from jcaroc.design.outcome import FollowUp, KnownStatus, StatusValues
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Sampling, SamplingColumns, nested

@@ -1,6 +1,6 @@
 """Who is a case: by a status that is known for everybody, or by a cohort's follow-up to a horizon."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
@@ -13,6 +13,7 @@ from jcaroc.design.risk_sets import Cohort
 from jcaroc.design.sampling import Members
 from jcaroc.design.weight_model import ColumnLabels, WeightModel
 from jcaroc.errors import InputError, listing
+from jcaroc.warn import Caution
 
 DAYS_IN = {
     "minute": 1 / 1440,
@@ -22,6 +23,9 @@ DAYS_IN = {
     "month": 365.25 / 12,
     "year": 365.25,
 }
+_ROUNDING = 1e-10  # relative to the horizon
+_PILE = 0.1  # of those beyond the horizon
+_NEAR, _FEWEST_IN_A_PILE = 0.99, 20
 
 
 class Horizon(NamedTuple):
@@ -31,6 +35,20 @@ class Horizon(NamedTuple):
     @property
     def in_unit(self) -> float:
         return round(self.time / DAYS_IN[self.unit], 9) if self.unit else self.time
+
+    @property
+    def earliest(self) -> float:
+        """The fewest days in which the calendar reaches it: a year may be 365."""
+        months = self.time / DAYS_IN["month"]
+        if (
+            self.unit not in ("month", "year")
+            or abs(months - round(months)) > 1e-9
+            or months > 2400
+        ):
+            return self.time
+        starts = np.arange("2000-01", "2004-01", dtype="datetime64[M]")
+        spans = (starts + round(months)).astype("datetime64[D]") - starts.astype("datetime64[D]")
+        return min(float(spans.astype(np.int64).min()), self.time)
 
     def __str__(self) -> str:
         unit = self.unit if self.in_unit == 1 or not self.unit else f"{self.unit}s"
@@ -88,6 +106,9 @@ class KnownStatus:
             "Other horizons need a cohort with follow-up. Give time= and horizon= (--time, --horizon)."
         )
 
+    def about_horizon(self) -> Iterator[Caution]:
+        yield from ()
+
     def check_has_cases(self) -> None:
         """The census says why a plain study has none."""
 
@@ -124,15 +145,18 @@ class Endings(NamedTuple):
 
         Those censored at the horizon itself were followed that far if they outnumber those of their stratum beyond
         it, as when a study ends there. Otherwise they are lost, as in other programs. Neither choice brings a bias.
+        Those censored on their anniversary, a little before the horizon, need only a tenth of that number.
         """
-        time = self.times.values
-        is_by_then, is_beyond = time <= horizon.time, time > horizon.time
-        ends_there = (time == horizon.time) & ~self.is_event & ~self.is_competing
+        time, is_censored = self.times.values, ~self.is_event & ~self.is_competing
+        latest, earliest = horizon.time * (1 + _ROUNDING), horizon.earliest * (1 - _ROUNDING)
+        is_by_then, is_beyond = time <= latest, time > latest
+        ends_there = is_by_then & (time >= earliest) & is_censored
         stratum = np.zeros(len(time), np.int64) if stratum is None else stratum
         n_there, n_beyond = (
             np.bincount(stratum, self.counts * each) for each in (ends_there, is_beyond)
         )
-        is_followed = is_beyond | (ends_there & (n_there > n_beyond)[stratum])
+        needed = n_beyond if horizon.earliest == horizon.time else n_beyond * _PILE
+        is_followed = is_beyond | (ends_there & (n_there > needed)[stratum])
         return StatusAtHorizon(
             self.is_event & is_by_then, self.is_competing & is_by_then, is_followed
         )
@@ -146,6 +170,11 @@ class StatusAtHorizon(NamedTuple):
     @property
     def is_control(self) -> Bools:
         return self.is_competing | self.is_followed
+
+
+def _rounded_down(time: float) -> str:
+    step = 10 ** (np.floor(np.log10(time)) - 3)
+    return f"{np.floor(time / step + 1e-6) * step:.6g}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,6 +236,24 @@ class FollowUp:
             place=np.where(is_analysed, np.cumsum(is_analysed) - 1, -1),
         )
         return CensoringWeights(enrolled, cohort, self.dropout, str(self.horizon))
+
+    def about_horizon(self) -> Iterator[Caution]:
+        """A study that ends on each anniversary, with times in years of 365.25 days, seems to lose most people."""
+        time, horizon = self.times.values, self.horizon
+        is_near = (
+            ~self.is_observed
+            & (time >= _NEAR * horizon.time)
+            & (time < horizon.time * (1 - _ROUNDING))
+        )
+        n_near, n_followed = self._count(is_near), self._count(self._status.is_followed)
+        if n_near >= max(_FEWEST_IN_A_PILE, 2 * _PILE * n_followed):
+            before = _rounded_down(time[is_near].min())
+            advised = f'"{before} days"' if self.times.are_durations else before
+            yield Caution(
+                "lost_just_before_horizon",
+                f"{n_near:,} people were censored within 1% of the horizon of {horizon}, and count as lost. If "
+                f"their follow-up was complete, use horizon={advised} (--horizon {advised}).",
+            )
 
     def check_has_cases(self) -> None:
         if self.is_case.any():

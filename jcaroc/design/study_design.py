@@ -244,6 +244,7 @@ class StudyDesign:
     # What users are told.
 
     def about_weights(self) -> Iterator[Caution]:
+        yield from self.outcome.about_horizon()
         for each in self.estimated_weights:
             yield from each.cautions()
 

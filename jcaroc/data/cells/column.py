@@ -98,6 +98,10 @@ class Table:
         # pandas would copy the attrs at every step.
         self.frame = pd.DataFrame(self.frame, copy=False)
 
+    @property
+    def may_be_analysed(self) -> Bools:
+        return np.ones(len(self.frame), bool) if self.analysed is None else self.analysed
+
     def column(self, name: object, role: str = "column") -> "Column":
         known = self.provenance
         at = find_column(name, list(self.frame.columns), role, known.about_header)

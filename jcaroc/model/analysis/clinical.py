@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from jcaroc.arrays import Floats, as_levels
-from jcaroc.data.follow_up import written
 from jcaroc.data.names import as_list
+from jcaroc.data.times import written
 from jcaroc.errors import InputError
 from jcaroc.model.base import solution_of
 from jcaroc.model.questions.accuracy import CurveQuestions

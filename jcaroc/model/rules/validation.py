@@ -40,7 +40,11 @@ def apply_all(
     source = Table(
         as_frame(
             data,
-            lambda columns: [*names, *design_options.columns, *design_options.of_dropout(columns)],
+            lambda columns: [
+                *names,
+                *design_options.reserved(columns),
+                *design_options.of_dropout(columns),
+            ],
         ),
         reading,
     )
