@@ -7,7 +7,8 @@ Args:
     status: The column that tells cases from controls.
     case: Its value or values that mark disease. May be left out for 0/1, true/false, yes/no and
         case/control.
-    control: Its value or values that mark controls; by default, every other one.
+    control: Its value or values that mark controls; by default, every other one. `""` is a blank
+        cell, which otherwise means missing.
     fixed: The measure that the thresholds hold the same for everybody: `"sensitivity"` or
         `"specificity"`. The other one is estimated.
     direction: Whether `"higher"` or `"lower"` values point to disease. It is never guessed.

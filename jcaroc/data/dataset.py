@@ -202,10 +202,8 @@ def _read(
         table.notes += formula.notes
     status = find_status(table, options)
     read = [read_study(table, formula) for formula in parsed]
-    gaps = {
-        str(name): each.isna().to_numpy() for values, _ in read for name, each in values.items()
-    }
-    people, keep = select_people(table, options, status, gaps)
+    by_name = {str(name): each for values, _ in read for name, each in values.items()}
+    people, keep = select_people(table, options, status, by_name)
     described: dict[str, ColumnValues] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)

@@ -1,11 +1,14 @@
 """Read a cohort's follow-up: how and when it ended for each person, and the terms on which loss depends."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.data import cohort_layouts
+from jcaroc.warn import Caution
 from jcaroc.data.cells.column import Table
 from jcaroc.data.names import fold
 from jcaroc.data.status import Status
@@ -41,13 +44,21 @@ class FollowUpReader:
         horizon: Any,
         dropout: Any,
     ) -> None:
-        self._status = status
+        self._status, self._status_name = status, status_name
         self._times, self._entry = read_times(table, time)
         terms = dropout_terms(dropout, time, status_name, list(table.frame.columns))
         self._dropout = TermValues(table, terms)
         self._horizon = read_horizon(horizon, self._times)
         self.gaps = self._dropout.gaps
         self.gaps[time] = np.isnan(self._times.values)
+
+    def about_layout(
+        self, counts: Floats, cluster: Ints | None, columns: Mapping[str, pd.Series]
+    ) -> Iterator[Caution]:
+        """Cautions on a file that seems to mean something else. `columns` are the formula's."""
+        yield from cohort_layouts.about_times_by_status(self._times, self._status, counts)
+        yield from cohort_layouts.about_blank_status(self._times, self._status, self._status_name, counts)
+        yield from cohort_layouts.about_periods(self._times, self._entry, self._status, cluster, columns)
 
     def _endings(self, counts: Floats) -> Endings:
         return Endings(self._times, self._status.is_case, self._status.is_competing, counts)

@@ -24,6 +24,8 @@ from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, listing
 from jcaroc.options import MAX_PEOPLE
 
+# What these warn of looks like informative loss, which a term in dropout would only hide.
+_MIMIC_LOSS = ("status_may_be_reversed", "time_missing_by_status", "blank_status", "rows_for_periods")
 _SMALLEST_CENTRE = 25  # people
 
 
@@ -102,6 +104,7 @@ class People:
     group: "pd.Categorical | None" = None
     detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)  # by column
     dropped: DroppedRows = field(default_factory=DroppedRows)
+    may_be_misread: bool = False  # if so, nothing is said of the terms that a weight model lacks
 
     @property
     def tally(self) -> dict[str, float]:
@@ -126,7 +129,7 @@ class People:
         design = self.design.subset(rows, shares_clusters)
         census = Census(0, 0, self.census.case_values, self.census.control_values)
         limits = among(self.detection_limits, rows)
-        return People(design, census.of_design(design), self.options, detection_limits=limits)
+        return replace(self, design=design, census=census.of_design(design), group=None, detection_limits=limits, dropped=DroppedRows())
 
 
 def find_status(table: Table, options: DesignOptions) -> Status:
@@ -141,10 +144,11 @@ def find_status(table: Table, options: DesignOptions) -> Status:
 
 
 def select_people(
-    table: Table, options: DesignOptions, status: Status, gaps: Mapping[str, Bools]
+    table: Table, options: DesignOptions, status: Status, columns: Mapping[str, pd.Series]
 ) -> tuple[People, Bools]:
     """Enrol the rows that have a status and nothing missing. Also returns which rows of the frame they are."""
-    gaps = {**gaps, options.status: status.is_missing}
+    gaps = {name: each.isna().to_numpy() for name, each in columns.items()}
+    gaps[options.status] = status.is_missing
     codes = {}
     for role, name in (("cluster", options.cluster), ("strata", options.strata)):
         if name is not None:
@@ -175,6 +179,7 @@ def select_people(
             dropout=options.dropout,
         )
         gaps |= follow_up.gaps
+        table.notes += follow_up.about_layout(counts, codes.get("cluster"), columns)
     incomplete = np.logical_or.reduce(list(gaps.values()))
     keep = (status.is_case | status.is_control) & ~incomplete & (counts > 0)
     counted = status if follow_up is None else follow_up.status_at_horizon(counts * keep)
@@ -212,7 +217,9 @@ def select_people(
     is_excluded = ~(status.is_case | status.is_control | status.is_missing)
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
     dropped = DroppedRows(rows, counts[rows])
-    return People(design, census.of_design(design), options, group, dropped=dropped), keep
+    is_misread = any(each.code in _MIMIC_LOSS for each in table.notes)
+    people = People(design, census.of_design(design), options, group, dropped=dropped, may_be_misread=is_misread)
+    return people, keep
 
 
 def _centres(table: Table, sampling: Sampling, rows: Bools) -> list[Predictor]:

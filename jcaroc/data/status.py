@@ -5,6 +5,7 @@ import shlex
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from jcaroc.arrays import Bools
 from jcaroc.data.cells.categories import as_categories
@@ -24,6 +25,12 @@ _ILL = re.compile(
     r"\b(?:yes|true|present|pos|positive|abnormal|ill|sick|diseased?|cases?|patients?|affected"
     r"|cancer|malignant|tumou?r|carcinoma|diabet\w+|infected|dead|died|event)\b"
 )
+# Words in a column's name that make 1 the absence of disease.
+_NO_EVENT = re.compile(
+    r"cnsr|\b(?:r?cens|censor\w*|alive|living|surviv(?:ed|es|ors?|ing)|lost|ltfu|dropouts?|dropped|withdr\w+"
+    r"|healthy|well|normal|benign|controls?|neg|negative|unaffected|eventfree)\b"
+)
+_NEGATIONS = {"no", "not", "non", "never", "without", "free"}
 _ASK = "Name it with case=... (--case)."
 
 
@@ -71,12 +78,27 @@ class _Values:
         pairs = zip(self.codes, self.labels, strict=True)
         return ", ".join(f"{word(code)} is {label!r}" for code, label in pairs)
 
+    def _note_reversed_name(self, cases: list[int]) -> None:
+        """In a column such as CNSR or alive, 1 and yes mean no event."""
+        name = self.column.name
+        others = [word(each) for at, each in enumerate(self.shown) if at not in cases]
+        titles = name, self.column.provenance.column_labels.get(fold(name), "")
+        if cases and others and word(self.shown[cases[0]]).casefold() != "case" and any(map(_names_health, titles)):
+            ill, well = word(self.shown[cases[0]]), others[0]
+            typed = well if as_number(well) is not None else repr(well)
+            self.column.notes.add(
+                "status_may_be_reversed",
+                f"In column {name!r}, {ill} was taken for disease or the event, but the column's name suggests the "
+                f"reverse. If so, use case={typed} (--case {well}). To confirm it instead, give --case {ill}.",
+            )
+
     def plain_cases(self) -> list[int]:
         name = self.column.name
         by_label, by_code = _plain(self.labels), _plain(self.codes)
         if not by_code and not by_label:
             raise InputError(_unclear(name, self.shown))
         if not by_code or by_label == by_code:
+            self._note_reversed_name(by_label)
             return by_label
         # Positive where a label bears its code out, and negative where it contradicts it.
         support = [
@@ -96,8 +118,16 @@ class _Values:
         return by_code
 
 
-def read_status(column: Column, case: Any, control: Any) -> Status:
+def _coded(column: Column, control: Any) -> "pd.Categorical":
+    """`control=""` makes a value of the blank cells, as in a column of causes of death."""
     coded = as_categories(column, merge_declared=True)
+    if not any(isinstance(each, str) and not each for each in as_list(control)):
+        return coded
+    return coded.add_categories("").fillna("")
+
+
+def read_status(column: Column, case: Any, control: Any) -> Status:
+    coded = _coded(column, control)
     values = _Values(column, coded.categories.tolist())
     shown = values.shown
     cases = values.find(case, "case") or values.plain_cases()
@@ -107,8 +137,10 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
         raise InputError(f"{both} cannot mark both cases and controls. Correct case= or control=.")
     controls = controls or [at for at in range(len(shown)) if at not in cases]
     if not controls:
+        blanks = ' If its blank cells mark them, use control="" (--control "").'
         raise InputError(
             f"There are no controls: column {column.name!r} holds only {listing(shown)}."
+            + (blanks if (coded.codes < 0).any() else "")
         )
     groups = np.isin(coded.codes, cases), np.isin(coded.codes, controls), coded.codes < 0
     nobody = np.zeros(len(coded), bool)
@@ -117,7 +149,7 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
 
 def read_endings(column: Column, case: Any, censored: Any, competing: Any) -> Status:
     """With follow-up, the status says how it ended. All without the event are controls here, whatever their time."""
-    coded = as_categories(column, merge_declared=True)
+    coded = _coded(column, censored)
     values = _Values(column, coded.categories.tolist())
     shown, name = values.shown, column.name
     rivals, ended = values.find(competing, "competing"), values.find(censored, "control")
@@ -152,6 +184,17 @@ def _plain(values: list[Any]) -> list[int]:
         if set(words) <= {case, control}:
             return [at for at, each in enumerate(words) if each == case]
     return []
+
+
+def _names_health(title: str) -> bool:
+    """Whether a column's name is for the absence of disease. One that explains its codes is not judged."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold()
+    words = re.findall(r"[^\W\d_]+", spaced)
+    text = " ".join(words)
+    # In "progression-free survival", 1 is the event.
+    is_negated = bool(_NEGATIONS & set(words)) and "survival" not in words
+    is_well = bool(_NO_EVENT.search(text)) and not _ILL.search(text)
+    return "=" not in title and is_well != is_negated
 
 
 def _leaning(label: object) -> int:

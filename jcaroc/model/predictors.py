@@ -6,6 +6,7 @@ import pandas as pd
 
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.names import quote
+from jcaroc.data.people import People
 from jcaroc.data.weight_terms import as_predictor
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.study_design import StudyDesign
@@ -13,7 +14,7 @@ from jcaroc.warn import QUIET, Caution
 
 
 def about_omitted_columns(
-    design: StudyDesign,
+    people: People,
     columns: Iterable[tuple[object, pd.Series]],
     markers: Sequence[Dataset] = (),
 ) -> Iterator[Caution]:
@@ -21,10 +22,10 @@ def about_omitted_columns(
 
     def predictors() -> Iterator[tuple[StudyDesign, Predictor]]:
         for name, column in columns:
-            yield design, as_predictor(quote(str(name)), column)
-        for each in markers:
+            yield people.design, as_predictor(quote(str(name)), column)
+        for each in (each for each in markers if not each.people.may_be_misread):
             marker = pd.Series(each.enrolled.marker)
             yield each.design, as_predictor(each.model.parsed.left, marker)
 
-    if not QUIET.get():
-        yield from design.about_omitted(predictors())
+    if not QUIET.get() and not people.may_be_misread:
+        yield from people.design.about_omitted(predictors())

@@ -162,7 +162,7 @@ class Panel(WarningKeeper):
         notes = [*everybody.dataset.notes, *table.notes, *messages.about_design(everybody)]
         datasets = [each.dataset for each in self._read if each.dataset and not each.reason]
         notes += about_omitted_columns(
-            everybody.design, everybody.dataset.enrolled.covariates.items(), datasets
+            everybody.dataset.people, everybody.dataset.enrolled.covariates.items(), datasets
         )
         names = Suspects(everybody.covariates)
         self._usable = [

@@ -50,8 +50,8 @@ def apply_all(
     )
     status = find_status(source, design_options)
     tables = [rule.read(source, rule.model.parsed.columns) for rule in rules]
-    gaps = {str(name): each.isna().to_numpy() for table in tables for name, each in table.items()}
-    people, keep = select_people(source, design_options, status, gaps)
+    by_name = {str(name): each for table in tables for name, each in table.items()}
+    people, keep = select_people(source, design_options, status, by_name)
     people.check()
     design = people.design
     applied = Application(people, [], [], {})
@@ -66,7 +66,7 @@ def apply_all(
         applied.described.update(describe(table, keep, people, rule.model.coding))
     columns = ((name, each.kept) for name, each in applied.described.items())
     notes = [*source.notes, *applied.notes, *design.about_weights(), *design.about_matching()]
-    notes += about_omitted_columns(design, columns)
+    notes += about_omitted_columns(people, columns)
     return applied._replace(notes=list(dict.fromkeys(notes)))
 
 
