@@ -307,6 +307,12 @@ class StudyDesign:
         """The largest inverse probability weight, or 1 if there are none."""
         return float(1 / self._probability.min()) if self._models else 1.0
 
+    def how_to_add(self, group: str) -> str:
+        """The start of a sentence, for a study with too few "cases" or "controls"."""
+        if self.horizon is None:
+            return f"Add {group}"
+        return "Choose a later horizon" if group == "cases" else "Choose an earlier horizon"
+
     def check_has_cases(self) -> None:
         self.outcome.check_has_cases()
 

@@ -107,9 +107,5 @@ def _digest(sample: Sample) -> str:
 
 
 def _too_many_redrawn(samples: Sequence[Sample]) -> InputError:
-    rarest = " ".join(dict.fromkeys(sample.name_rarest() for sample in samples))
-    return InputError(
-        f"More than {MAX_REDRAWN_SHARE:.0%} of resamples lack the rows to fit every coefficient. "
-        f'{rarest} Merge it with another, or use resampling="exponential" '
-        "(--resampling exponential), whose weights are never zero."
-    )
+    causes = " ".join(dict.fromkeys(sample.explain_redraws() for sample in samples))
+    return InputError(f"More than {MAX_REDRAWN_SHARE:.0%} of resamples cannot be analysed. {causes}")

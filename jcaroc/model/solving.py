@@ -70,13 +70,13 @@ def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = No
     if n < max(p, 2):
         raise InputError(
             f"There are too few {group}: {n} for {count_of(p, 'coefficient')}. Thresholds need at least {max(p, 2)}, "
-            f"and many more to be of use. Add {group} or drop covariates."
+            f"and many more to be of use. {dataset.design.how_to_add(group)} or drop covariates."
         )
     if like is None:
         check_categories(dataset, fitted, group, "it has no threshold")
-    rarest = partial(_name_rarest, dataset, fitted, group)
+    explain = partial(_explain_redraws, dataset, fitted, group)
     try:
-        study = make_study(dataset.x, dataset.marker, dataset.design, orientation, rarest)
+        study = make_study(dataset.x, dataset.marker, dataset.design, orientation, explain)
     except CollinearError as error:
         raise collinear(dataset, error, group) from None
     if like is None and not spans_intercept(study):
@@ -112,7 +112,15 @@ def collinear(dataset: Dataset, error: CollinearError, group: str) -> InputError
     )
 
 
-def _name_rarest(dataset: Dataset, fitted: Bools, group: str) -> str:
+def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:
+    design = dataset.design
+    exponential = 'resampling="exponential" (--resampling exponential), whose weights are never zero.'
+    for name, rows in ("cases", design.is_case), ("controls", ~design.is_case):
+        members = design.members(rows)
+        n_units = design.units.people[np.unique(members.unit)].sum()
+        if design.may_lose_a_group and n_units < 2 + (dataset.x.shape[1] if name == group else 1):
+            count = f"{members.people.sum():,.0f}"
+            return f"They lack {name}, who number {count}. {design.how_to_add(name)}, or use {exponential}"
     candidates = [
         (n, f"category {level!r} of {name!r}") for n, name, level in dataset.counts(fitted)
     ]
@@ -123,10 +131,10 @@ def _name_rarest(dataset: Dataset, fitted: Bools, group: str) -> str:
         unusual = int(counts.sum() - counts.max())
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
-    census = dataset.people.census
-    if not candidates or (
-        dataset.design.may_lose_a_group and min(census.n_cases, census.n_controls) < 3
-    ):
-        return "The cases or the controls at this horizon are so few that a resample may have none."
+    if not candidates:
+        return f"They lack {group}. {design.how_to_add(group)}, or use {exponential}"
     count, name = min(candidates, key=lambda each: each[0])
-    return f"The rarest is {name}, which rests on {count} of the {group}."
+    return (
+        f"They lack the rows to fit every coefficient. The rarest is {name}, which rests on {count} of the {group}. "
+        f"Merge it with another, or use {exponential}"
+    )

@@ -209,7 +209,7 @@ def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
 
 
 def make_study(
-    x: Floats, marker: Floats, design: StudyDesign, way: Orientation, rarest: Callable[[], str]
+    x: Floats, marker: Floats, design: StudyDesign, way: Orientation, explain_redraws: Callable[[], str]
 ) -> Study:
     """Raises `CollinearError` if the fitted group does not determine a plane."""
     y = way.sign * marker
@@ -218,7 +218,7 @@ def make_study(
     others = x.compress(~fitted, axis=0), y[~fitted]
     counted = problem.coordinates.group(*others, design.weight[~fitted])
     ours, theirs = design.members(fitted), design.members(~fitted)
-    sample = Sample(problem, ours, design, counted, others, theirs, rarest)
+    sample = Sample(problem, ours, design, counted, others, theirs, explain_redraws)
     return Study(sample, way.ties, way.sign, fitted)
 
 

@@ -42,7 +42,7 @@ class Sample(Regression):
     counted: Group
     counted_rows: tuple[Floats, Floats]  # the design and the response as given
     counted_members: Members
-    name_rarest: Callable[[], str]  # says which category a resample is likeliest to lose
+    explain_redraws: Callable[[], str]  # says what a resample is likeliest to lack, and the remedy
 
     def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
         counted = arrange_counted(self.counted, refits, on_device)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jcaroc.arrays import Bools
 from jcaroc.data.people import People
-from jcaroc.errors import naming
+from jcaroc.errors import InputError
 from jcaroc.options import Prevalence, check_prevalence
 from jcaroc.roc.compare.differences import Difference
 from jcaroc.roc.inference.proportions import (
@@ -18,7 +18,7 @@ from jcaroc.roc.inference.proportions import (
 )
 from jcaroc.roc.rules.calls import Calls
 from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
-from jcaroc.warn import Caution, Cautions
+from jcaroc.warn import Caution, Cautions, about
 
 _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
 
@@ -33,15 +33,22 @@ def evaluation(
     assert people.options is not None
     rows, notes = [], Cautions(_about_clusters(calls, people))
     for label, own in people.groups():
-        with naming(f"Where {people.options.by} is {label!r}"):
+        where = f"Where {people.options.by} is {label!r}"
+        try:
             theirs = people.among(own)
-        found = _rows(calls.among(own), theirs, prevalence, confidence)
+            found = list(_rows(calls.among(own), theirs, prevalence, confidence))
+        except InputError as error:
+            measures = (row[0] for row in _rows(calls, people, prevalence, confidence))
+            rows += [(label, name, *[np.nan] * 4, 0) for name in measures]
+            notes.add("group_not_analysed", f"{where}: {error} Its measures are blank.")
+            continue
+        notes += (about(where, each) for each in theirs.design.about_weights())
         rows += [(label, *row) for row in found]
         if not (theirs.census.n_cases and theirs.census.n_controls):
             lacking = "controls" if theirs.census.n_cases else "cases"
             notes.add(
                 "group_lacks_status",
-                f"Where {people.options.by} is {label!r} there are no {lacking}, so some measures are blank.",
+                f"{where} there are no {lacking}, so some measures are blank.",
             )
     name = ("given_" if people.options.by in _COLUMNS else "") + str(people.options.by)
     table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
