@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import cohort, command, fitted
+from helpers import codes, cohort, command, fitted
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -134,3 +134,22 @@ def test_apply_adds_two_columns_and_keeps_the_file_as_it_was(saved, tmp_path):
     code, _, err = command("apply", saved, new, "--out", new)
     assert (code, new.read_bytes()) == (2, before)
     assert "overwrite the input" in err
+
+
+@pytest.mark.parametrize("formula", ["marker ~ age", "log(marker) ~ 1"])
+@pytest.mark.parametrize("factor", [88.4, 1 / 18, 2.5])
+def test_a_marker_in_other_units_is_warned_of(formula, factor, tmp_path):
+    fitted(formula=formula).rule(0.9).save(tmp_path / "rule.json")
+    rule, new = Rule.load(tmp_path / "rule.json"), cohort(seed=5).query("45 < age < 75")
+    other = new.assign(marker=factor * new.marker)
+    assert codes(rule.classify(other[:5])) == ["marker_units"]
+    assert codes(rule.evaluate(other, status="ill")) == ["marker_units"]
+    for rows in new, new[new.ill == 1], new[new.ill == 0], new.nlargest(1, "marker"):
+        assert not codes(rule.classify(rows))
+
+
+def test_a_cut_off_far_from_everybody_is_warned_of():
+    rule, new = Rule.from_cutoff("marker", 9), cohort()
+    assert codes(rule.classify(new.assign(marker=88.4 * new.marker))) == ["marker_units"]
+    assert codes(rule.classify(new.assign(marker=new.marker / 10))) == ["marker_units"]
+    assert not codes(rule.classify(new[new.marker < 8]))

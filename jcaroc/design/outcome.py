@@ -89,6 +89,7 @@ class KnownStatus:
     is_case: Bools
     values: StatusValues | None = None  # None for bare arrays
 
+    times = None
     horizon = None
     horizon_in_words = None
     weight_models = ()

@@ -298,6 +298,10 @@ class StudyDesign:
         return self.outcome.horizon
 
     @property
+    def times(self) -> Times | None:
+        return self.outcome.times
+
+    @property
     def horizon_in_words(self) -> str | None:
         """The horizon as a rule keeps it, such as "5 years" or "time 5"."""
         return self.outcome.horizon_in_words

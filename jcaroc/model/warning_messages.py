@@ -248,16 +248,6 @@ def about_range(levels: Any) -> Notes:
         )
 
 
-def about_rule_horizon(fitted_for: str | None, judged_at: str | None) -> Notes:
-    if fitted_for is not None and fitted_for != judged_at:
-        judged = f"by {judged_at}" if judged_at else "without follow-up, by the status alone"
-        yield Caution(
-            "other_horizon",
-            f"The rule was fitted for the event by {fitted_for}, and is judged here {judged}. For the same question, "
-            "give time= and that horizon= (--time, --horizon).",
-        )
-
-
 def about_new_people(
     table: pd.DataFrame, model: FittedFormula, ranges: Mapping[str, Range]
 ) -> Notes:

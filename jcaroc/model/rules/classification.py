@@ -61,6 +61,7 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
         source.notes.add(
             "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
         )
+    source.notes += rule.about_units(table.iloc[rows])
     return noted(result, [*source.notes, *about_new_people(table, rule.model, rule.ranges)])
 
 

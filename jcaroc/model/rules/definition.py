@@ -1,6 +1,6 @@
 """All that a rule consists of, and the calls that follow from it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -13,6 +13,9 @@ from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import about_old_formula
 from jcaroc.errors import InputError
 from jcaroc.model.rules.beyond_limits import call_beyond_limits
+from jcaroc.model.rules import other_units
+from jcaroc.model.rules.other_units import TimeScale
+from jcaroc.warn import Caution
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules import calls
 from jcaroc.roc.rules.calls import Thresholds
@@ -50,6 +53,8 @@ class Definition:
     calibrated_across: str | None = None  # the column of clusters, if the promise is for new ones
     horizon: str | None = None  # if it was fitted to a cohort with follow-up
     keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
+    usual_range: Range | None = None  # of the formula's left side, in the study
+    time_scale: TimeScale | None = None
 
     @property
     def cutoff_label(self) -> str | None:
@@ -108,6 +113,18 @@ class Definition:
             (cutoff,) = self.thresholds.coefficients
             marker = np.where(marker == np.float32(cutoff.clip(-1e38, 1e38)), cutoff, marker)
         return [calls.call(self.thresholds, x, marker, self.orientation)[1]]
+
+    def about_units(self, table: pd.DataFrame) -> Iterator[Caution]:
+        """The caution on a marker that seems to be in other units. The rows must be complete."""
+        model, marker = self.model, self.model.marker_values(table)
+        if self.usual_range is not None:
+            yield from other_units.about_marker(model.marker, marker, self.usual_range)
+        elif not self.cutoff_label:
+            thresholds = self.model.covariates(table) @ self.thresholds.coefficients
+            if (inverse := model.own_units) is not None:
+                yield from other_units.about_marker_and_threshold(inverse.column, inverse(marker), inverse(thresholds))
+            else:
+                yield from other_units.about_marker_and_threshold(model.marker, marker, thresholds)
 
     def margins(self, table: pd.DataFrame) -> Floats:
         """Each marker's distance from its nearer threshold."""

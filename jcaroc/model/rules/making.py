@@ -11,6 +11,7 @@ from jcaroc.data.cells.column import among
 from jcaroc.data.characteristics import classification
 from jcaroc.data.dataset import Dataset
 from jcaroc.errors import InputError
+from jcaroc.model.rules import other_units
 from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
 from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
 from jcaroc.model.solving import Solution
@@ -31,6 +32,8 @@ def _definition(solution: Solution, level: Floats) -> Definition:
         ranges=solution.covariates.ranges(),
         keep_case=bool(solution.dataset.reading.keep_case),
         horizon=solution.design.horizon_in_words,
+        usual_range=other_units.usual_range(solution.dataset),
+        time_scale=other_units.time_scale(solution.design),
     )
 
 

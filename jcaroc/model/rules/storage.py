@@ -9,6 +9,7 @@ from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import model_from_json, model_to_json
 from jcaroc.errors import InputError
 from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
+from jcaroc.model.rules.other_units import TimeScale
 from jcaroc.options import check_share
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules.calls import Thresholds
@@ -30,6 +31,8 @@ def to_document(rule: Definition) -> dict[str, Any]:
     document["calibration"] = rule.calibration and rule.calibration._asdict()
     document["calibrated_across"] = rule.calibrated_across
     document["horizon"] = rule.horizon
+    document["usual_range"] = rule.usual_range
+    document["time_scale"] = rule.time_scale and rule.time_scale._asdict()
     document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
     if rule.rule_in is not None:
         level, thresholds = rule.rule_in
@@ -51,7 +54,7 @@ def load(path: Path) -> Definition:
     document = read_versioned(path, KIND, NEWEST_VERSION)
     try:
         return _from_document(document)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
+    except (LookupError, TypeError, ValueError, AttributeError) as error:
         cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
         raise InputError(
             f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
@@ -62,6 +65,7 @@ def _from_document(document: Any) -> Definition:
     is_cutoff = document["level"] is None and document["format_version"] > 2
     has_two = not is_cutoff and (document["format_version"] == 3 or "rule_in" in document)
     calibration = document.get("calibration")
+    usual, scale = document.get("usual_range"), document.get("time_scale")
     return Definition(
         level=None if is_cutoff else check_share("level", document["level"]),
         model=model_from_json(document, tuple(document["coefficients"])),
@@ -74,6 +78,8 @@ def _from_document(document: Any) -> Definition:
         calibrated_across=document.get("calibrated_across"),
         horizon=document.get("horizon"),
         keeps_binary_digits=not is_cutoff and document.get("single_precision") != "decimal",
+        usual_range=usual and (float(usual[0]), float(usual[1])),
+        time_scale=scale and TimeScale(str(scale["column"]), float(scale["longest"])),
     )
 
 

@@ -17,8 +17,9 @@ from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import differences, evaluation
+from jcaroc.model.rules.other_units import about_horizon
 from jcaroc.model.rules.storage import to_document
-from jcaroc.model.warning_messages import about_new_people, about_rule_horizon
+from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import check_share
 from jcaroc.report.results import VALIDATION, Results, Subject
 from jcaroc.roc.rules.calls import Calls
@@ -62,7 +63,8 @@ def apply_all(
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
         applied.calls.append(Calls(found[0], found[-1], rule.margins(table[keep]), len(found) > 1))
         applied.notes.extend(about_new_people(table[keep], rule.model, rule.ranges))
-        applied.notes.extend(about_rule_horizon(rule.horizon, design.horizon_in_words))
+        applied.notes.extend(about_horizon(rule.horizon, rule.time_scale, design))
+        applied.notes.extend(rule.about_units(table[keep]))
         applied.described.update(describe(table, keep, people, rule.model.coding))
     columns = ((name, each.kept) for name, each in applied.described.items())
     notes = [*source.notes, *applied.notes, *design.about_weights(), *design.about_matching()]
