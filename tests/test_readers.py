@@ -313,3 +313,27 @@ def test_json_is_utf8_whatever_the_locale(tmp_path):
         start("-m", "jcaroc", *line, env={"PYTHONIOENCODING": "cp1252"}, encoding="utf-8")
     )
     assert "âge_Ł" in json.loads(out)["settings"]["formula"]
+
+
+@pytest.mark.parametrize(
+    ("above", "names"),
+    [
+        ("#Code\tMarker level\tOutcome\n#STRING\tNUMBER\tSTRING\n#1\t1\t1\nID\tM\tSTATUS", "ID"),
+        ("# exported\tby\thand\nID\tM\tSTATUS", "ID"),
+        ("#ID\tM\tSTATUS", "#ID"),
+        ("## made\tfrom\tsamples\n##\n#ID\tM\tSTATUS", "#ID"),
+    ],
+)
+def test_comment_lines_above_the_header_are_skipped(above, names, tmp_path):
+    rows = [f"P{at}\t{at / 4}\tLIVING" for at in range(20)]
+    (tmp_path / "f.txt").write_text("\n".join([above, *rows]))
+    found = read_table(tmp_path / "f.txt")
+    assert (list(found), len(found)) == ([names, "M", "STATUS"], 20)
+
+
+def test_a_column_that_a_later_line_names_is_told_of_the_header_line(tmp_path):
+    rows = ["Code,Marker level,Outcome", "id,m,ill", *(f"P{at},{at},{at % 2}" for at in range(20))]
+    (tmp_path / "f.csv").write_text("\n".join(rows))
+    code, _, err = command("analyze", tmp_path / "f.csv", "--formula", "m ~ 1", "--status", "ill")
+    assert code
+    assert "--header-line 2" in err

@@ -34,7 +34,7 @@ def read_delimited(data: Buffer, request: Request) -> pd.DataFrame:
     data, encoding = encodings.as_utf8(data, request.encoding)
     layout = find_layout(data, request)
     names = header.column_names([encodings.loosely(each) for each in layout.header])
-    wanted = chosen(names, request.choose)
+    wanted = chosen(names, request.choose, request.found.about_header)
     _note_decimal_mark(layout, wanted, request)
 
     rows = _Rows(layout, wanted)

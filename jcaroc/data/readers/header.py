@@ -56,6 +56,9 @@ def find_header(head: Sequence[GridLine], header_line: int | None) -> int:
                 f"Line {header_line} is empty or past the end, so it cannot be the header."
             )
         return filled_lines.index(header_line)
+    n_comments = next((at for at, line in enumerate(head) if not _is_comment(line)), 0)
+    if n_comments:
+        return _header_after_comments(head, n_comments)
     filled = [sum(map(is_filled, line.cells)) for line in head]
     usual = statistics.median_high(filled)
     numeric = _numeric_columns(head)
@@ -78,6 +81,34 @@ def find_header(head: Sequence[GridLine], header_line: int | None) -> int:
         if size > most or (size == most and after_gap):
             best, most = at, size
     return best
+
+
+def _is_comment(line: GridLine) -> bool:
+    return str(line.cells[0]).lstrip().startswith("#")
+
+
+def _header_after_comments(head: Sequence[GridLine], n_comments: int) -> int:
+    """The header is among the lines below, unless they start with data. It is then the fullest comment nearest them."""
+    rest = head[n_comments:]
+    numeric = _numeric_columns(rest)
+    has_names = any(
+        j < len(rest[0].cells) and fold(rest[0].cells[j]) not in ("", *MISSING) for j in numeric
+    )
+    is_data = (_fits(rest[0].cells, numeric) or not has_names) if numeric else n_comments == 1
+    filled = [sum(map(is_filled, line.cells)) for line in head[:n_comments]]
+    if is_data and 2 * max(filled) > sum(map(is_filled, rest[-1].cells)):
+        named = [at for at in range(n_comments) if not _fits(head[at].cells, numeric)] or [0]
+        return max(named, key=lambda at: (filled[at], at))
+    return n_comments + find_header(rest, None)
+
+
+def about_later_names(head: Sequence[GridLine], at: int) -> str:
+    """A reason why a column may not be found: the line under the header has words where the rest have numbers."""
+    numeric = _numeric_columns(head[at + 1 :])
+    for number, cells in head[at + 1 : at + 2] if numeric else ():
+        if all(j < len(cells) and is_filled(cells[j]) and not is_number(cells[j]) for j in numeric):
+            return f" Line {number} may name the columns instead: use header_line={number} (--header-line {number})."
+    return ""
 
 
 def _numeric_columns(head: Sequence[GridLine]) -> list[int]:

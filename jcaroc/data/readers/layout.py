@@ -11,7 +11,13 @@ from jcaroc.data.cells import numerals
 from jcaroc.data.names import tidy
 from jcaroc.data.readers.contents import Buffer
 from jcaroc.data.readers.encodings import loosely
-from jcaroc.data.readers.header import LINES_SEARCHED, GridLine, find_header, is_number
+from jcaroc.data.readers.header import (
+    LINES_SEARCHED,
+    GridLine,
+    about_later_names,
+    find_header,
+    is_number,
+)
 from jcaroc.data.readers.records import Record, Splitter, is_empty
 from jcaroc.data.readers.request import Request
 from jcaroc.errors import InputError
@@ -48,6 +54,7 @@ def find_layout(data: Buffer, request: Request) -> Layout:
     searched = head[: LINES_SEARCHED + (request.header_line or 0)]
     lines = [GridLine(each.number, list(map(loosely, each.cells))) for each in searched]
     at = find_header(lines, request.header_line)
+    request.found.about_header = about_later_names(lines, at)
     header = head[at]
     rows = head[at + 1 :]
     before = head[at - 1].end if at else start
