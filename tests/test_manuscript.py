@@ -317,3 +317,19 @@ def test_help_has_examples_and_the_clinical_flags_first(capsys):
     assert (
         text.index("jcaroc analyze study.csv") < text.index("--grey-zone") < text.index("--device")
     )
+
+
+@pytest.mark.parametrize(
+    ("values", "shown"),
+    [
+        ([1.015, 1.018, 1.02, 1.024, 1.03], "1.020 (1.018 to 1.024)"),
+        ([1990, 1994, 1999, 2004, 2009], "1999 (1994 to 2004)"),
+        ([10.5, 500.2, 999.7, 12345.6, 99999], "1000 (500 to 12,346)"),
+        ([7.3, 7.351, 7.402, 7.419, 7.5], "7.402 (7.351 to 7.419)"),
+        ([40, 50.5, 60, 70.25, 80], "60 (50.5 to 70.2)"),
+    ],
+)
+def test_the_first_table_has_the_digits_that_tell_its_quartiles_apart(values, shown, tmp_path):
+    data = {"marker": np.repeat(values * 2, 5), "ill": np.arange(50) < 25}
+    fitted(data, "marker ~ 1").report(tmp_path / "r.docx", n_resamples=20)
+    assert docx.Document(tmp_path / "r.docx").tables[0].rows[1].cells[1].text == shown
