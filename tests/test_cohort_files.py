@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command
+from helpers import codes, command
 from pandas.testing import assert_frame_equal
 
 import jcaroc
@@ -110,7 +110,9 @@ def test_plain_numbers_that_end_just_short_of_the_horizon_are_warned_of():
     assert not fit(followed(20_000)).warnings
 
 
-@pytest.mark.parametrize("name", ["CNSR", "PFS_CNSR", "alive", "isAlive", "survived5", "lost", "event_free", "no event"])
+@pytest.mark.parametrize(
+    "name", ["CNSR", "PFS_CNSR", "alive", "isAlive", "survived5", "lost", "event_free", "no event"]
+)
 def test_a_status_whose_name_says_that_one_is_no_event_is_warned_of(name):
     data = followed().assign(**{name: lambda d: 1 - d.event})
     (note,) = fit(data, status=name).warnings[:1]
@@ -122,17 +124,21 @@ def test_a_status_whose_name_says_that_one_is_no_event_is_warned_of(name):
     assert "status_may_be_reversed" in codes(jcaroc.fit("m ~ 1", data, status=name))
 
 
-@pytest.mark.parametrize("name", ["dead", "survival_status", "case_control", "dead_or_alive", "node", "abnormal", "not_alive"])
+@pytest.mark.parametrize(
+    "name",
+    ["dead", "survival_status", "case_control", "dead_or_alive", "node", "abnormal", "not_alive"],
+)
 def test_other_names_of_a_status_raise_nothing(name):
     assert not fit(followed().rename(columns={"event": name}), status=name).warnings
 
 
-@pytest.mark.parametrize("blank", [np.nan, 0])
 @pytest.mark.parametrize(("event", "who"), [(0, "censored"), (1, "with the event")])
-def test_a_time_for_one_ending_alone_is_refused(event, who, blank):
+def test_a_time_for_one_ending_alone_is_refused(event, who):
     data = followed()
-    with pytest.raises(InputError, match=f"'years' is missing or 0 for all .* {who}"):
-        fit(data.assign(years=data.years.mask(data.event == event, blank)))
+    with pytest.raises(InputError, match=f"'years' is missing for all .* {who}"):
+        fit(data.assign(years=data.years.mask(data.event == event)))
+    zeros = data.assign(years=data.years.mask(data.event == event, 0))
+    assert "time_missing_by_status" in codes(fit(zeros))
 
 
 def test_a_time_that_most_of_one_ending_lack_is_warned_of_and_random_gaps_are_not():
@@ -144,13 +150,20 @@ def test_a_time_that_most_of_one_ending_lack_is_warned_of_and_random_gaps_are_no
 
 
 def test_a_cause_that_is_blank_for_the_living_is_warned_of_and_can_be_declared():
-    data, causes = followed().assign(event=lambda d: d.event * (1 + d.id % 2)), {"case": 1, "competing": 2}
+    data, causes = (
+        followed().assign(event=lambda d: d.event * (1 + d.id % 2)),
+        {"case": 1, "competing": 2},
+    )
     blank = data.assign(event=data.event.where(data.event > 0))
     roc = fit(blank, **causes)
     assert 'control=""' in roc.warnings[codes(roc).index("blank_status")]
-    assert_frame_equal(CUT.evaluate(blank, **FIVE, **causes, control=""), CUT.evaluate(data, **FIVE, **causes))
+    assert_frame_equal(
+        CUT.evaluate(blank, **FIVE, **causes, control=""), CUT.evaluate(data, **FIVE, **causes)
+    )
     assert not fit(blank, **causes, control="").warnings
-    assert codes(fit(data.assign(event=data.event.mask(data.id % 9 == 0)), **causes)) == ["rows_dropped"]
+    assert codes(fit(data.assign(event=data.event.mask(data.id % 9 == 0)), **causes)) == [
+        "rows_dropped"
+    ]
     plain = jcaroc.fit("m ~ 1", blank, status="event", case=[1, 2], control="")
     assert plain.n_controls == (data.event == 0).sum()
 
@@ -162,7 +175,9 @@ def a_row_a_year(data):
     return rows.assign(start=start, years=stop, event=rows.event * (stop == rows.years))
 
 
-@pytest.mark.parametrize("options", [{"cluster": "id"}, {"time": "years - start", "horizon": 0.5}, {}])
+@pytest.mark.parametrize(
+    "options", [{"cluster": "id"}, {"time": "years - start", "horizon": 0.5}, {}]
+)
 def test_rows_for_each_period_of_a_person_are_warned_of(options):
     rows = a_row_a_year(followed())
     if "cluster" in options:
@@ -172,17 +187,24 @@ def test_rows_for_each_period_of_a_person_are_warned_of(options):
 
 def test_neither_visits_nor_centres_nor_sorted_rows_are_taken_for_periods():
     data = followed()
-    visits = pd.concat([data.assign(years=data.years + each) for each in range(3)]).sort_values("id")
+    visits = pd.concat([data.assign(years=data.years + each) for each in range(3)]).sort_values(
+        "id"
+    )
     assert "rows_for_periods" not in codes(fit(visits, cluster="id")) + codes(fit(visits))
     assert "rows_for_periods" not in codes(fit(data, cluster="age"))
-    assert "rows_for_periods" not in codes(fit(data.assign(m=1 * (data.m > 5)).sort_values(["event", "years"])))
+    assert "rows_for_periods" not in codes(
+        fit(data.assign(m=1 * (data.m > 5)).sort_values(["event", "years"]))
+    )
 
 
 @pytest.mark.parametrize("fixed", ["sensitivity", "specificity"])
 @pytest.mark.parametrize("formula", ["m ~ 1", "m ~ age"])
 def test_a_horizon_with_next_to_nobody_on_one_side_is_named_as_the_cause(formula, fixed):
     data = followed()
-    for horizon, remedy in (data.years.max() - 1e-3, "earlier"), (data.years[data.event == 1].min(), "later"):
+    for horizon, remedy in (
+        (data.years.max() - 1e-3, "earlier"),
+        (data.years[data.event == 1].min(), "later"),
+    ):
         with pytest.raises(InputError, match=f"Choose an? {remedy} horizon") as error:
             fit(data, formula, horizon=horizon, fixed=fixed).at(0.5, n_resamples=50)
         assert "Merge" not in str(error.value)
@@ -200,7 +222,9 @@ def test_a_centre_that_ends_early_gets_blanks_and_the_others_their_own_measures(
 
 
 def test_a_rules_horizon_is_compared_in_its_unit(tmp_path):
-    data = with_dates(followed()).assign(months=lambda d: 12 * d.years, t=lambda d: d.years, u=lambda d: 12 * d.years)
+    data = with_dates(followed()).assign(
+        months=lambda d: 12 * d.years, t=lambda d: d.years, u=lambda d: 12 * d.years
+    )
 
     def notes(fitted_at, judged_at):
         fit(data, time=fitted_at[0], horizon=fitted_at[1]).rule(0.8).save(tmp_path / "rule.json")

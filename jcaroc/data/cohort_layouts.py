@@ -23,27 +23,41 @@ def about_times_by_status(times: Times, status: Status, counts: Floats) -> Itera
         "with a competing event": status.is_competing,
         "who were censored": status.is_control & ~status.is_competing,
     }
-    lacks_time = ~(times.values > 0)
-    sizes = {name: counts @ rows for name, rows in endings.items() if counts @ rows >= _FEWEST_ROWS}
-    shares = {name: counts @ (endings[name] & lacks_time) / size for name, size in sizes.items()}
+    endings = {name: rows for name, rows in endings.items() if counts @ rows >= _FEWEST_ROWS}
+    sizes = {name: float(counts @ rows) for name, rows in endings.items()}
+    is_missing = np.isnan(times.values)
+    shares = {
+        name: float(counts @ (rows & is_missing)) / sizes[name] for name, rows in endings.items()
+    }
     remedy = (
         "Everybody needs the time at which follow-up ended, for whatever reason. If another column has the rest, as "
         "the time to last contact, join the two in one."
     )
     for name, share in shares.items():
-        excess = share - min(shares.values())
-        if excess < max(_MOST_EXCESS, 2 / np.sqrt(min(sizes.values()))):
+        is_clear = share - min(shares.values()) >= max(
+            _MOST_EXCESS, 2 / np.sqrt(min(sizes.values()))
+        )
+        if is_clear and share == 1:
+            raise InputError(
+                f"The time {times.name!r} is missing for all {sizes[name]:,.0f} people {name}. {remedy}"
+            )
+        if is_clear:
+            found = f"is missing for {share:.0%} of the people {name}"
+        elif share < 1 and not (times.values[endings[name] & (counts > 0)] > 0).any():
+            found = f"is 0 for all the people {name}"
+        else:
             continue
-        found = f"The time {times.name!r} is missing or 0 for"
-        if share == 1:
-            raise InputError(f"{found} all {sizes[name]:,.0f} people {name}. {remedy}")
-        text = f"{found} {share:.0%} of the people {name}, which biases the estimates. {remedy}"
-        yield Caution("time_missing_by_status", text)
+        yield Caution(
+            "time_missing_by_status",
+            f"The time {times.name!r} {found}, which may bias the estimates. {remedy}",
+        )
 
 
-def about_blank_status(times: Times, status: Status, name: str, counts: Floats) -> Iterator[Caution]:
+def about_blank_status(
+    times: Times, status: Status, name: str, counts: Floats
+) -> Iterator[Caution]:
     """In a file that was linked to a register, the cause is blank for the living."""
-    n_blank = counts @ (status.is_missing & ~np.isnan(times.values))
+    n_blank = float(counts @ (status.is_missing & ~np.isnan(times.values)))
     if n_blank > counts @ (status.is_control & ~status.is_competing):
         yield Caution(
             "blank_status",

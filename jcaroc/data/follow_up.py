@@ -8,7 +8,6 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data import cohort_layouts
-from jcaroc.warn import Caution
 from jcaroc.data.cells.column import Table
 from jcaroc.data.names import fold
 from jcaroc.data.status import Status
@@ -18,6 +17,7 @@ from jcaroc.design.censoring import DropoutTerms
 from jcaroc.design.outcome import Endings, FollowUp, StatusValues
 from jcaroc.design.predictor import Predictor
 from jcaroc.errors import InputError
+from jcaroc.warn import Caution
 
 _MOST_STRATA = 1000
 
@@ -57,8 +57,12 @@ class FollowUpReader:
     ) -> Iterator[Caution]:
         """Cautions on a file that seems to mean something else. `columns` are the formula's."""
         yield from cohort_layouts.about_times_by_status(self._times, self._status, counts)
-        yield from cohort_layouts.about_blank_status(self._times, self._status, self._status_name, counts)
-        yield from cohort_layouts.about_periods(self._times, self._entry, self._status, cluster, columns)
+        yield from cohort_layouts.about_blank_status(
+            self._times, self._status, self._status_name, counts
+        )
+        yield from cohort_layouts.about_periods(
+            self._times, self._entry, self._status, cluster, columns
+        )
 
     def _endings(self, counts: Floats) -> Endings:
         return Endings(self._times, self._status.is_case, self._status.is_competing, counts)

@@ -25,7 +25,12 @@ from jcaroc.errors import InputError, count_of, listing
 from jcaroc.options import MAX_PEOPLE
 
 # What these warn of looks like informative loss, which a term in dropout would only hide.
-_MIMIC_LOSS = ("status_may_be_reversed", "time_missing_by_status", "blank_status", "rows_for_periods")
+_MIMIC_LOSS = (
+    "status_may_be_reversed",
+    "time_missing_by_status",
+    "blank_status",
+    "rows_for_periods",
+)
 _SMALLEST_CENTRE = 25  # people
 
 
@@ -129,7 +134,14 @@ class People:
         design = self.design.subset(rows, shares_clusters)
         census = Census(0, 0, self.census.case_values, self.census.control_values)
         limits = among(self.detection_limits, rows)
-        return replace(self, design=design, census=census.of_design(design), group=None, detection_limits=limits, dropped=DroppedRows())
+        return replace(
+            self,
+            design=design,
+            census=census.of_design(design),
+            group=None,
+            detection_limits=limits,
+            dropped=DroppedRows(),
+        )
 
 
 def find_status(table: Table, options: DesignOptions) -> Status:
@@ -218,7 +230,9 @@ def select_people(
     rows = np.flatnonzero(~keep & ~is_excluded & (counts > 0))
     dropped = DroppedRows(rows, counts[rows])
     is_misread = any(each.code in _MIMIC_LOSS for each in table.notes)
-    people = People(design, census.of_design(design), options, group, dropped=dropped, may_be_misread=is_misread)
+    people = People(
+        design, census.of_design(design), options, group, dropped=dropped, may_be_misread=is_misread
+    )
     return people, keep
 
 

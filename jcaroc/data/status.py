@@ -83,7 +83,12 @@ class _Values:
         name = self.column.name
         others = [word(each) for at, each in enumerate(self.shown) if at not in cases]
         titles = name, self.column.provenance.column_labels.get(fold(name), "")
-        if cases and others and word(self.shown[cases[0]]).casefold() != "case" and any(map(_names_health, titles)):
+        if (
+            cases
+            and others
+            and word(self.shown[cases[0]]).casefold() != "case"
+            and any(map(_names_health, titles))
+        ):
             ill, well = word(self.shown[cases[0]]), others[0]
             typed = well if as_number(well) is not None else repr(well)
             self.column.notes.add(

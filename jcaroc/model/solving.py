@@ -114,13 +114,15 @@ def collinear(dataset: Dataset, error: CollinearError, group: str) -> InputError
 
 def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:
     design = dataset.design
-    exponential = 'resampling="exponential" (--resampling exponential), whose weights are never zero.'
+    exponential = (
+        'resampling="exponential" (--resampling exponential), whose weights are never zero.'
+    )
     for name, rows in ("cases", design.is_case), ("controls", ~design.is_case):
         members = design.members(rows)
         n_units = design.units.people[np.unique(members.unit)].sum()
         if design.may_lose_a_group and n_units < 2 + (dataset.x.shape[1] if name == group else 1):
-            count = f"{members.people.sum():,.0f}"
-            return f"They lack {name}, who number {count}. {design.how_to_add(name)}, or use {exponential}"
+            size = f"{members.people.sum():,.0f}"
+            return f"They lack {name}, who number {size}. {design.how_to_add(name)}, or use {exponential}"
     candidates = [
         (n, f"category {level!r} of {name!r}") for n, name, level in dataset.counts(fitted)
     ]

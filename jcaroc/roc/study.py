@@ -209,7 +209,11 @@ def batch_cuts(study: Study, batch: Batch, quantiles: Floats) -> Iterator[Cuts]:
 
 
 def make_study(
-    x: Floats, marker: Floats, design: StudyDesign, way: Orientation, explain_redraws: Callable[[], str]
+    x: Floats,
+    marker: Floats,
+    design: StudyDesign,
+    way: Orientation,
+    explain_redraws: Callable[[], str],
 ) -> Study:
     """Raises `CollinearError` if the fitted group does not determine a plane."""
     y = way.sign * marker

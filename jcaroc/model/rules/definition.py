@@ -12,13 +12,13 @@ from jcaroc.data.cells.column import DetectionLimits, Table
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import about_old_formula
 from jcaroc.errors import InputError
-from jcaroc.model.rules.beyond_limits import call_beyond_limits
 from jcaroc.model.rules import other_units
+from jcaroc.model.rules.beyond_limits import call_beyond_limits
 from jcaroc.model.rules.other_units import TimeScale
-from jcaroc.warn import Caution
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules import calls
 from jcaroc.roc.rules.calls import Thresholds
+from jcaroc.warn import Caution
 
 
 class CalibrationRecord(NamedTuple):
@@ -122,7 +122,9 @@ class Definition:
         elif not self.cutoff_label:
             thresholds = self.model.covariates(table) @ self.thresholds.coefficients
             if (inverse := model.own_units) is not None:
-                yield from other_units.about_marker_and_threshold(inverse.column, inverse(marker), inverse(thresholds))
+                yield from other_units.about_marker_and_threshold(
+                    inverse.column, inverse(marker), inverse(thresholds)
+                )
             else:
                 yield from other_units.about_marker_and_threshold(model.marker, marker, thresholds)
 

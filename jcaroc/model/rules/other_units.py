@@ -19,7 +19,12 @@ _FAR = 10  # widths of the usual range, for fewer
 _MANY, _LEAST_FACTOR = 20, 4  # people, and their distance from a threshold that has no range
 _SAME_HORIZON = 0.005  # a relative difference, such as 52 weeks have from a year
 _OTHER_UNIT = 6  # a ratio of the longest times
-_UNITS = {"day": "days?", "week": "weeks?|wks?", "month": "months?|mos?|mths?", "year": "years?|yrs?"}
+_UNITS = {
+    "day": "days?",
+    "week": "weeks?|wks?",
+    "month": "months?|mos?|mths?",
+    "year": "years?|yrs?",
+}
 
 
 class TimeScale(NamedTuple):
@@ -33,7 +38,12 @@ def usual_range(dataset: Dataset) -> Range:
     """The range of the formula's left side that holds most of the cases, and most of the controls."""
     groups = dataset.design.is_case, ~dataset.design.is_case
     ends = [
-        np.quantile(dataset.marker[rows], [_TAIL, 1 - _TAIL], weights=dataset.design.weight[rows], method="inverted_cdf")
+        np.quantile(
+            dataset.marker[rows],
+            [_TAIL, 1 - _TAIL],
+            weights=dataset.design.weight[rows],
+            method="inverted_cdf",
+        )
         for rows in groups
     ]
     return float(np.min(ends)), float(np.max(ends))
@@ -73,7 +83,9 @@ def time_scale(design: StudyDesign) -> TimeScale | None:
     return TimeScale(times.name, float(np.nanmax(times.values)))
 
 
-def about_horizon(fitted_for: str | None, then: TimeScale | None, design: StudyDesign) -> Iterator[Caution]:
+def about_horizon(
+    fitted_for: str | None, then: TimeScale | None, design: StudyDesign
+) -> Iterator[Caution]:
     """`fitted_for` is a horizon as a rule keeps it, such as "5 years" or "time 5"."""
     judged_at, now = design.horizon_in_words, time_scale(design)
     if fitted_for is None:
@@ -93,13 +105,19 @@ def about_horizon(fitted_for: str | None, then: TimeScale | None, design: StudyD
         same = f"{days / days_now * _number(judged_at):.6g}" if now else f'"{days:.6g} days"'
         remedy = f"For the same question, use horizon={same} (--horizon {same})."
     elif fitted_for == judged_at:
-        if then is None or now is None or 1 / _OTHER_UNIT < now.longest / then.longest < _OTHER_UNIT:
+        if (
+            then is None
+            or now is None
+            or 1 / _OTHER_UNIT < now.longest / then.longest < _OTHER_UNIT
+        ):
             return
         remedy = f"The longest times are {then.longest:.4g} and {now.longest:.4g}, so check that the unit is the same."
     else:
         unit = f"in the unit of {now.column!r}" if now else "with its unit"
         remedy = f"The units may differ. For the same question, horizon= (--horizon) must be that span, {unit}."
-    yield Caution("other_horizon", f"{fitted}, and is judged here by {_with_column(judged_at, now)}. {remedy}")
+    yield Caution(
+        "other_horizon", f"{fitted}, and is judged here by {_with_column(judged_at, now)}. {remedy}"
+    )
 
 
 def _with_column(horizon: str, scale: TimeScale | None) -> str:
@@ -115,5 +133,9 @@ def _in_days(horizon: str, scale: TimeScale | None) -> float | None:
     if (duration := as_duration(horizon)) is not None:
         return duration.time
     words = re.findall("[a-z]+", scale.column.casefold()) if scale else []
-    units = [unit for unit, pattern in _UNITS.items() if any(re.fullmatch(pattern, each) for each in words)]
+    units = [
+        unit
+        for unit, pattern in _UNITS.items()
+        if any(re.fullmatch(pattern, each) for each in words)
+    ]
     return _number(horizon) * DAYS_IN[units[0]] if len(units) == 1 else None
