@@ -19,6 +19,8 @@ Args:
     nest: Whether the clusters are numbered anew in each stratum, as NHANES's are.
     weights: A column of sampling weights.
     frequencies: In a table of counts, the column with the number of people in each row.
+    subset: A condition on the rows to analyse, in the formula's language, such as `"sex == 'f'"`.
+        The other rows stay in a survey's design.
     time: In a cohort, the column with each person's time of follow-up, as numbers or durations; or
         two columns, such as dates, as `"exit - entry"`. The status then says how follow-up ended: `case`
         is the event, and the value that remains, or those in `control`, mean censored.

@@ -29,6 +29,7 @@ DESIGNS = {
     "weights": STATUS | {"weights": "w"},
     "centres": STATUS | {"cluster": "centre"},
     "survey's subgroup": STATUS | SURVEY | {"weights": "w_or_zero"},
+    "subset": STATUS | {"strata": "region", "subset": "id %% 7 > 0"},
     "cohort": COHORT,
     "survey's cohort": COHORT
     | SURVEY

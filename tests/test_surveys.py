@@ -1,9 +1,12 @@
 """Samples as studies have them: units numbered within strata, lone units, subsets, shared clusters, matched sets."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import codes, cohort, fitted, run_r
+from helpers import codes, cohort, command, fitted, run_r
+from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy import stats
 
@@ -116,3 +119,77 @@ def test_neither_families_nor_centres_nor_weighted_sets_are_taken_for_matched():
         fitted(data, cluster="set", fixed="specificity"),
     ):
         assert "matched_controls" not in codes(roc)
+
+
+@pytest.mark.parametrize("design", [SURVEY, {"strata": "stratum"}, {"cluster": "unit"}])
+def test_a_subset_keeps_the_design_as_rs_does(design, tmp_path):
+    """Some units have nobody of it, and some people's sex is not known."""
+    data = survey(n_units=16).assign(
+        stratum=lambda d: d.unit // 4, sex=lambda d: d.sex.mask(d.index % 9 == 0)
+    )
+    data.to_csv(tmp_path / "people.csv", index=False, na_rep="NA")
+    condition = "(sex == 'f' | age > 70) & !(unit %in% c(1, 2, 7))"
+    parts = {"ids": "~1"} | {
+        key.replace("cluster", "ids"): f"~{name}" for key, name in design.items()
+    }
+    script = f"""suppressMessages(library(survey))
+    design <- svydesign({", ".join(map("=".join, parts.items()))}, data = read.csv("people.csv"))
+    found <- svymean(~I(1 * (marker >= 5.7)), subset(design, {condition} & ill == 1))
+    cat(format(c(coef(found), SE(found)), digits = 15))"""
+    found = CUT.evaluate(data, status="ill", subset=condition, **design)
+    expected = np.array(run_r(script, tmp_path).split(), float)
+    assert_allclose(found.loc["sensitivity", ["estimate", "se"]].astype(float), expected)
+    assert "'sex'" in found.attrs["warnings"][codes(found).index("rows_dropped")]
+
+
+def test_a_subset_of_independent_people_is_their_own_study_whatever_the_other_rows_hold():
+    data = cohort().astype({"marker": object})
+    women = data[data.sex == "f"]
+    data.loc[data.sex == "m", ["marker", "ill"]] = "haemolysed", 9
+    ours, theirs = fitted(data, "marker ~ age", subset="sex == 'F'"), fitted(women, "marker ~ age")
+    assert_frame_equal(ours.at(0.9, n_resamples=30), theirs.at(0.9, n_resamples=30))
+    assert ours.warnings == theirs.warnings
+
+
+def test_a_subsets_replicates_are_those_of_zero_weights():
+    data = survey()
+    ours = fitted(data, **SURVEY, subset="unit %% 4 > 0")
+    theirs = fitted(data.assign(w=data.w * (data.unit % 4 > 0)), **SURVEY)
+    assert_allclose(*(each.band([0.7], n_resamples=30).replicates for each in (ours, theirs)))
+
+
+@pytest.mark.parametrize(
+    ("subset", "message"),
+    [
+        ("sex = 'f'", "must be a condition"),
+        ("age", "must be a condition"),
+        ("age + 1", "must be a condition"),
+        ([True, False], "must be a condition"),
+        ("sex == 'x'", "In subset.*not a value of 'sex'"),
+        ("gender == 'f'", "In subset.*'gender'"),
+        ("age > 200", "No row meets"),
+    ],
+)
+def test_what_a_subset_cannot_be(subset, message):
+    with pytest.raises(InputError, match=message):
+        fitted(subset=subset)
+
+
+def test_the_commands_account_for_the_rows_outside_a_subset(tmp_path):
+    data = survey().assign(adult=lambda d: d.age >= 40, other=lambda d: d.marker + d.age % 3)
+    data.to_csv(tmp_path / "people.csv", index=False)
+    CUT.save(tmp_path / "rule.json")
+    flags = tmp_path / "people.csv", "--status", "ill", "--subset", "adult", "--json"
+    flags += "--cluster", "unit", "--strata", "stratum", "--nest"
+    for call in (
+        ("analyze", *flags, "--formula", "marker ~ sex", "--resamples", 20),
+        ("screen", *flags, "--markers", "marker", "other", "--resamples", 20),
+        ("apply", tmp_path / "rule.json", *flags, "--report", tmp_path / "r.html"),
+    ):
+        code, out, err = command(*call)
+        assert code == 0, err
+        found = json.loads(out)
+        flow = {row["step"]: row["n"] for row in found["flow"]}
+        assert (flow["records"], flow["outside_subset"]) == (len(data), (~data.adult).sum())
+        assert found["n_cases"] == data.ill[data.adult].sum()
+    assert "restricted to those with adult" in (tmp_path / "r.html").read_text()

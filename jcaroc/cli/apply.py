@@ -21,7 +21,17 @@ from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
 from jcaroc.warn import Caution, Cautions
 
-_NEED_STATUS = ("report", "prevalence", "by", "against", "time", "horizon", "competing", "dropout")
+_NEED_STATUS = (
+    "report",
+    "prevalence",
+    "by",
+    "against",
+    "subset",
+    "time",
+    "horizon",
+    "competing",
+    "dropout",
+)
 
 
 def run(options: Namespace) -> None:

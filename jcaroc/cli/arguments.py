@@ -138,6 +138,7 @@ def _people(parser: _Parser, required: bool) -> Any:
     _switch(group, "--nest", "clusters are numbered anew in each stratum")
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
+    _one(group, "--subset", "CONDITION", "analyse only these rows, such as \"sex == 'f'\"")
     follow_up = parser.groups["follow_up"]
     _one(follow_up, "--time", "COLUMN", 'each time of follow-up, or two columns as "exit - entry"')
     text = (

@@ -102,7 +102,8 @@ def _shares(parts: _Parts, categories: Iterable[Any]) -> Iterator[tuple[Any, ...
 def flow(people: People) -> pd.DataFrame:
     """The steps from the table's people to those analysed: `step` and `n`."""
     census = people.census
-    left_out = {
+    left_out = {"outside_subset": census.n_outside} if census.n_outside else {}
+    left_out |= {
         "other_status": census.n_excluded,
         "missing_values": census.n_dropped,
         "lost_to_follow_up": census.n_lost,

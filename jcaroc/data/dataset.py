@@ -12,6 +12,7 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
 from jcaroc.data.cells.column import Reading, Table, among
+from jcaroc.data.census import Census
 from jcaroc.data.characteristics import ColumnValues, describe
 from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design_options import DesignOptions
@@ -21,7 +22,7 @@ from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.labels import Labels, find_labels
 from jcaroc.data.model_matrix import FittedFormula, fit_formula
 from jcaroc.data.names import fold
-from jcaroc.data.people import Census, People, find_status, select_people
+from jcaroc.data.people import People, find_eligible, select_people
 from jcaroc.design.description import Description
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, naming
@@ -116,7 +117,7 @@ def columns_needed(
     """The columns of a table that the formulas and the options name."""
     parsed = for_table(formulas, columns, options.reserved(columns))
     used = [name for each in parsed for name in (*each.columns, *each.removed)]
-    return [*used, *options.reserved(columns), *options.of_dropout(columns)]
+    return [*used, *options.reserved(columns), *options.borrowed(columns)]
 
 
 def from_table(
@@ -200,10 +201,10 @@ def _read(
     for formula in parsed:
         _check_sides(formula, options, columns)
         table.notes += formula.notes
-    status = find_status(table, options)
+    eligible = find_eligible(table, options)
     read = [read_study(table, formula) for formula in parsed]
     by_name = {str(name): each for values, _ in read for name, each in values.items()}
-    people, keep = select_people(table, options, status, by_name)
+    people, keep = select_people(table, options, eligible, by_name)
     described: dict[str, ColumnValues] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)

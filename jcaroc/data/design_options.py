@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from jcaroc.data.follow_up import dropout_terms
+from jcaroc.data.subset import parse_subset
 from jcaroc.data.times import time_columns, written
 from jcaroc.errors import InputError
 
@@ -19,6 +20,7 @@ class DesignOptions:
     nest: bool = False
     weights: str | None = None
     frequencies: str | None = None
+    subset: str | None = None
     by: str | None = None  # groups to be analysed apart
     time: str | None = None
     horizon: Any = None
@@ -52,11 +54,14 @@ class DesignOptions:
                 f"{self.time!r}."
             )
 
-    def of_dropout(self, columns: Sequence[str]) -> list[str]:
-        """The columns that the model of loss uses. They may be markers or covariates too."""
-        if self.time is None:
-            return []
-        return dropout_terms(self.dropout, self.time, self.status, columns).columns
+    def borrowed(self, columns: Sequence[str]) -> list[str]:
+        """The columns that conditions and weight models use. They may be markers or covariates too."""
+        names = []
+        if self.time is not None:
+            names += dropout_terms(self.dropout, self.time, self.status, columns).columns
+        if self.subset is not None:
+            names += parse_subset(self.subset, columns).covariates.columns
+        return names
 
     def of_time(self, columns: Sequence[str]) -> list[str]:
         return [] if self.time is None else time_columns(self.time, columns)

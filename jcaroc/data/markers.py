@@ -58,7 +58,9 @@ def right_side(covariates: Any, columns: Sequence[Any]) -> str:
 def shared_columns(right: str, options: DesignOptions, columns: Sequence[Any]) -> list[int]:
     """The positions of the covariates, and of the columns that say who is who."""
     formulas = [f"{_POSITION} ~ {right}"]
-    needed = columns_needed(formulas, replace(options, dropout=None), [*columns, _POSITION])
+    needed = columns_needed(
+        formulas, replace(options, dropout=None, subset=None), [*columns, _POSITION]
+    )
     return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
 
 
@@ -108,8 +110,8 @@ def needed_for_panel(
     markers: Any, covariates: Any, options: DesignOptions, columns: Sequence[Any]
 ) -> list[Place]:
     shared = shared_columns(right_side(covariates, columns), options, columns)
-    of_dropout = find_columns(options.of_dropout(columns), columns)
-    return [Place(at) for at in (*shared, *of_dropout, *marker_columns(markers, columns, shared))]
+    borrowed = find_columns(options.borrowed(columns), columns)
+    return [Place(at) for at in (*shared, *borrowed, *marker_columns(markers, columns, shared))]
 
 
 def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
@@ -147,7 +149,7 @@ class MarkerTable:
         self._shared = shared_columns(self.right, options, columns)
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
-        self._common = sorted({*self._shared, *find_columns(options.of_dropout(columns), columns)})
+        self._common = sorted({*self._shared, *find_columns(options.borrowed(columns), columns)})
         numbered = self._frame.iloc[:, self._common].assign(
             **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
         )

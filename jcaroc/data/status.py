@@ -123,16 +123,27 @@ class _Values:
         return by_code
 
 
-def _coded(column: Column, control: Any) -> "pd.Categorical":
-    """`control=""` makes a value of the blank cells, as in a column of causes of death."""
+def _coded(column: Column, control: Any, *named: Any) -> "pd.Categorical":
+    """A value that lies only outside the subset counts if it is named. `control=""` makes one of the blank cells."""
     coded = as_categories(column, merge_declared=True)
+    if column.table.analysed is not None:
+        values = _Values(column, coded.categories.tolist())
+        given = (each for option in (control, *named) for each in as_list(option))
+        kept = {match(each, known) for each in given for known in (values.labels, values.codes)}
+        unused = (
+            {*np.unique(coded.codes)}
+            - {*np.unique(coded.codes[column.table.analysed])}
+            - kept
+            - {-1}
+        )
+        coded = coded.remove_categories(coded.categories[list(unused)])
     if not any(isinstance(each, str) and not each for each in as_list(control)):
         return coded
     return coded.add_categories("").fillna("")
 
 
 def read_status(column: Column, case: Any, control: Any) -> Status:
-    coded = _coded(column, control)
+    coded = _coded(column, control, case)
     values = _Values(column, coded.categories.tolist())
     shown = values.shown
     cases = values.find(case, "case") or values.plain_cases()
@@ -154,7 +165,7 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
 
 def read_endings(column: Column, case: Any, censored: Any, competing: Any) -> Status:
     """With follow-up, the status says how it ended. All without the event are controls here, whatever their time."""
-    coded = _coded(column, censored)
+    coded = _coded(column, censored, case, competing)
     values = _Values(column, coded.categories.tolist())
     shown, name = values.shown, column.name
     rivals, ended = values.find(competing, "competing"), values.find(censored, "control")

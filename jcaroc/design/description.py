@@ -72,6 +72,10 @@ class Description:
         ]
 
     @property
+    def as_domain(self) -> str:
+        return "" if self.sampling.domain is None else ", as a domain of the whole sample"
+
+    @property
     def intervals_of_proportions(self) -> str:
         if self.is_simple:
             return "Clopper–Pearson intervals"

@@ -148,20 +148,20 @@ class Sampling:
             columns=self.columns,
         )
 
-    def of_complete_rows(self, is_complete: Bools, is_case: Bools | None) -> "Sampling":
-        """The complete rows of a table. Under clusters or weights they are a domain of all who were sampled.
+    def of_rows(self, rows: Bools, is_case: Bools | None, is_subset: bool) -> "Sampling":
+        """The enrolled rows of a table. As a subset, or under clusters or weights, they are a domain of the sample.
 
         A row was sampled if it has people, and its cluster and stratum are known. Their codes are otherwise negative.
         """
-        if self.cluster is None and self.weight is None:
-            return self.among(is_complete)
+        if self.cluster is None and self.weight is None and not is_subset:
+            return self.among(rows)
         is_sampled = self.counts > 0
         for codes in self.cluster, self.stratum:
             if codes is not None:
                 is_sampled &= codes >= 0
         sampled = self.among(is_sampled)
         whole = sampled.as_whole(_among(is_case, is_sampled))
-        return sampled.as_domain(is_complete[is_sampled], whole)
+        return sampled.as_domain(rows[is_sampled], whole)
 
     def as_whole(self, is_case: Bools | None) -> Domain:
         """The domain of all its rows."""

@@ -31,6 +31,7 @@ def fit(
     nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
+    subset: str | None = None,
     time: str | None = None,
     horizon: Any = None,
     competing: Any = None,

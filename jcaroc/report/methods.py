@@ -37,6 +37,9 @@ def _people(results: Results) -> Iterator[str]:
     excluded = f", after excluding {count_of(census.n_dropped, 'record')} with missing values"
     groups = f"{count_of(census.n_cases, 'case')} and {count_of(census.n_controls, 'control')}"
     yield f"We analysed {groups}{excluded if census.n_dropped else ''}."
+    options = results.people.options
+    if options is not None and options.subset is not None:
+        yield f"The analysis was restricted to those with {options.subset}{results.description.as_domain}."
     yield from results.description.weighting_methods()
 
 

@@ -108,6 +108,9 @@ def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
     lines = description.groups(census.n_cases, census.n_controls)
     if census.n_dropped and with_dropped:
         lines.append(census.describe_dropped(labels))
+    if people.options is not None and people.options.subset is not None:
+        outside = count_of(census.n_outside, "row", "is", "are")
+        lines.append(f"Restricted to {people.options.subset}; {outside} outside that")
     if census.n_excluded:
         lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")
     return lines + description.sampling_plan()

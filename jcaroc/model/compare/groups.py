@@ -102,6 +102,7 @@ def compare_groups(
     nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
+    subset: str | None = None,
     time: str | None = None,
     horizon: Any = None,
     competing: Any = None,

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_levels, as_range
 from jcaroc.data.cells.column import Reading
+from jcaroc.data.census import Census
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns
-from jcaroc.data.people import Census
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, count_of, listing
@@ -79,6 +79,7 @@ def screen(
     nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
+    subset: str | None = None,
     time: str | None = None,
     horizon: Any = None,
     competing: Any = None,

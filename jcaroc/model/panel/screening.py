@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.census import Census
 from jcaroc.data.markers import Marker
-from jcaroc.data.people import Census
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.engine.workers.reserve import gpu_reserve

@@ -30,6 +30,7 @@ def compare_rules(
     nest: bool = False,
     weights: str | None = None,
     frequencies: str | None = None,
+    subset: str | None = None,
     time: str | None = None,
     horizon: Any = None,
     competing: Any = None,

@@ -239,6 +239,7 @@ class Rule:
         nest: bool = False,
         weights: str | None = None,
         frequencies: str | None = None,
+        subset: str | None = None,
         time: str | None = None,
         horizon: Any = None,
         competing: Any = None,

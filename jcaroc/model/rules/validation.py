@@ -11,7 +11,7 @@ from jcaroc.data.characteristics import ColumnValues, classification, describe
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
-from jcaroc.data.people import People, find_status, select_people
+from jcaroc.data.people import People, find_eligible, select_people
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
@@ -44,15 +44,15 @@ def apply_all(
             lambda columns: [
                 *names,
                 *design_options.reserved(columns),
-                *design_options.of_dropout(columns),
+                *design_options.borrowed(columns),
             ],
         ),
         reading,
     )
-    status = find_status(source, design_options)
+    eligible = find_eligible(source, design_options)
     tables = [rule.read(source, rule.model.parsed.columns) for rule in rules]
     by_name = {str(name): each for table in tables for name, each in table.items()}
-    people, keep = select_people(source, design_options, status, by_name)
+    people, keep = select_people(source, design_options, eligible, by_name)
     people.check()
     design = people.design
     applied = Application(people, [], [], {})

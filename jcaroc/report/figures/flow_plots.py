@@ -6,6 +6,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 _LEFT_OUT = {
+    "outside_subset": "Outside the subset",
     "other_status": "Other status",
     "missing_values": "Missing values",
     "lost_to_follow_up": "Lost to follow-up",
@@ -52,7 +53,7 @@ def flow(steps: pd.DataFrame, calls: pd.DataFrame | None, ax: Axes) -> Axes:
 
     records = box(0.5, 0, f"Records\nn = {n['records']:,}")
     analysed = box(0.5, 2, f"Analysed\nn = {n['analysed']:,}", records)
-    reasons = [f"{text}: {n[step]:,}" for step, text in _LEFT_OUT.items() if n[step]]
+    reasons = [f"{text}: {n[step]:,}" for step, text in _LEFT_OUT.items() if n.get(step)]
     excluded = box(
         0.79, 1, "\n".join([f"Excluded, n = {n['records'] - n['analysed']:,}", *reasons])
     )

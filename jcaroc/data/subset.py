@@ -1,0 +1,94 @@
+"""Choose rows by a condition in the formula's language, such as `sex == 'f' & age >= 18`."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jcaroc.arrays import Bools, Floats
+from jcaroc.data.cells.column import Table
+from jcaroc.data.coding import Coding, read_study
+from jcaroc.data.formula import nodes
+from jcaroc.data.formula.nodes import Apply, Node, Variable
+from jcaroc.data.formula.parse import Formula, for_table
+from jcaroc.data.formula.terms import Factor, columns_of
+from jcaroc.data.formula.values import Evaluator
+from jcaroc.data.names import fold
+from jcaroc.errors import InputError, naming
+
+_UNKNOWN = 0.5  # between false and true, so that "and" is the lesser and "or" the greater, as in R
+_TRUTHS = {"true": 1.0, "yes": 1.0, "1": 1.0, "false": 0.0, "no": 0.0, "0": 0.0}
+
+
+class Subset(NamedTuple):
+    is_outside: Bools
+    gaps: dict[str, Bools]  # the rows that each column leaves undecided
+
+
+def parse_subset(condition: Any, columns: Sequence[str]) -> Formula:
+    if not isinstance(condition, str):
+        raise _no_condition(condition)
+    try:
+        (formula,) = for_table([f"in_subset ~ I({condition})"], columns, ())
+    except InputError as error:
+        raise _no_condition(
+            condition, "" if "cannot be read" in str(error) else f" {error}"
+        ) from None
+    if len(formula.covariates.factors) != 1:
+        raise _no_condition(condition)
+    return formula
+
+
+def read_subset(table: Table, condition: str | None) -> Subset:
+    if condition is None:
+        return Subset(np.zeros(len(table.frame), bool), {})
+    formula, limits = (
+        parse_subset(condition, list(table.frame.columns)),
+        dict(table.detection_limits),
+    )
+    (factor,) = formula.covariates.factors.values()
+    with naming("In subset"):
+        values, coding = read_study(table, formula, formula.covariates.columns)
+        truth = _truth(factor.node, values, coding)
+    table.detection_limits = limits
+    table.notes += coding.suspect_codes(values)
+    if truth is None:
+        raise _no_condition(condition)
+    if not (truth == 1).any():
+        raise InputError(f"No row meets subset={condition!r}. Check the condition.")
+    gaps = {
+        str(name): each.isna().to_numpy() & (truth == _UNKNOWN) for name, each in values.items()
+    }
+    return Subset(truth == 0, gaps)
+
+
+def _truth(node: Node, values: pd.DataFrame, coding: Coding) -> Floats | None:
+    """Whether each row meets a condition; or None if it is no condition."""
+    if isinstance(node, Apply) and node.function in ("and", "or", "not"):
+        parts: list[Any] = [_truth(each, values, coding) for each in node.arguments]
+        if any(each is None for each in parts):
+            return None
+        if node.function == "not":
+            return 1 - parts[0]
+        return np.minimum(*parts) if node.function == "and" else np.maximum(*parts)
+    if isinstance(node, Variable) and values[node.name].dtype == "category":
+        column = values[node.name].cat
+        meanings = [_TRUTHS.get(fold(each), np.nan) for each in column.categories]
+        return None if np.isnan(meanings).any() else np.array([*meanings, _UNKNOWN])[column.codes]
+    if not isinstance(node, Variable) and nodes.value_type(node) is not bool:
+        return None
+    is_known = values[columns_of([Factor("", node)])].notna().all(axis=1).to_numpy()
+    with np.errstate(all="ignore"):
+        found = np.asarray(Evaluator(values[is_known], coding.scores, None).numbers(node))
+    if found.ndim != 1 or not np.isin(found, (0, 1)).all():
+        return None
+    truth = np.full(len(values), _UNKNOWN)
+    truth[is_known] = found
+    return truth
+
+
+def _no_condition(given: Any, cause: str = "") -> InputError:
+    return InputError(
+        f"subset must be a condition on columns, such as \"sex == 'f' & age >= 18\", and not {given!r:.80}.{cause}"
+    )
