@@ -30,6 +30,9 @@ Args:
     dropout: The terms of a Cox model for loss to follow-up, such as `"strata(site) + age"`. Each
         stratum has its own baseline. By default, loss is taken to be at random, and the weights are
         Kaplan and Meier's.
+    observed: If the marker or the status is known for only some people, the terms of a logistic model
+        for who has complete data, from columns that everybody has. Complete rows are weighted by one
+        over that chance. In a case-cohort study, give the status column.
     missing: Further values that mean missing, such as -999.
     censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
         default such text is refused.

@@ -15,9 +15,6 @@ from helpers import kaplan_meier_weights
 
 import jcaroc
 from jcaroc.data.design_options import DESIGN_OPTIONS
-from jcaroc.design.study_design import StudyDesign
-from jcaroc.design.weighting import Resamples, Weighting
-from jcaroc.model.base import solution_of
 
 STATUS = {"status": "ill"}
 COHORT = {"status": "end", "case": "event", "competing": "death", "time": "years", "horizon": 5}
@@ -30,6 +27,8 @@ DESIGNS = {
     "centres": STATUS | {"cluster": "centre"},
     "survey's subgroup": STATUS | SURVEY | {"weights": "w_or_zero"},
     "subset": STATUS | {"strata": "region", "subset": "id %% 7 > 0"},
+    "partly measured": STATUS | {"observed": "ill + age"},
+    "case-cohort": COHORT | {"observed": "end", "dropout": "strata(side)"},
     "cohort": COHORT,
     "survey's cohort": COHORT
     | SURVEY
@@ -93,7 +92,7 @@ QUESTIONS = {
 # For a question, the designs that refuse it, and the words of the refusal.
 REFUSALS = {
     "AdjustedROC.at, sample-based": (
-        lambda options: {"cluster", "strata", "weights", "time"} & set(options),
+        lambda options: {"cluster", "strata", "weights", "time", "observed"} & set(options),
         "With clusters, strata, weights or follow-up",
     ),
     "AdjustedROC.over_time": (lambda options: "time" not in options, "need a cohort"),
@@ -111,7 +110,9 @@ NOT_QUESTIONS = re.compile(
 TALLIES = re.compile(r"n|n_\w+|largest_weight|formula|reference|direction|horizon")
 OF_DRAWS = re.compile(r"expected_\w+|net_benefit|corrected|se_method")
 INFERENCES = re.compile(r"se|(\w+_)?(lower|upper)|p_\w+|q_value|statistic|df|passed|remedy")
-TALLY_ROWS = re.compile(r"(true|false)_\w+|competing_events|lost_to_follow_up|largest_weight")
+TALLY_ROWS = re.compile(
+    r"(true|false)_\w+|competing_events|lost_to_follow_up|incomplete_data|largest_weight"
+)
 # The whole answer to these is an inference. Those without `FEW` use no draws.
 ONLY_INFERENCES = {"AdjustedROC.rule, calibrated"}
 WITHOUT_DRAWS = {
@@ -214,7 +215,11 @@ def people():
 
 
 def plain(design):
-    return Study(people(), DESIGNS[design])
+    data, options = people(), DESIGNS[design]
+    if "observed" in options:
+        is_event = data.ill if "time" not in options else data.end == "event"
+        data.loc[~is_event & (data.id % 5 == 1), ["m", "other", "strong"]] = np.nan
+    return Study(data, options)
 
 
 @cache
@@ -327,9 +332,20 @@ def test_a_cohort_gives_the_estimates_of_kaplan_meier_weights_made_by_hand(desig
         weight = np.zeros(len(data))
         for rows in data.groupby(groups).indices.values():
             weight[rows] = kaplan_meier_weights(data.iloc[rows], data.given.to_numpy()[rows])
+            if "observed" in study.options:
+                own = data.iloc[rows]
+                weight[rows] /= own.m.notna().groupby(own.end).transform("mean").to_numpy()
         by_hand = study.with_columns(by_hand=weight, ill=(data.end == "event") & (data.years <= 5))
-        found = answers(by_hand.with_options(*COHORT, **STATUS, weights="by_hand"), fixed)
+        found = answers(
+            by_hand.with_options(*COHORT, "observed", **STATUS, weights="by_hand"), fixed
+        )
         assert_same(found, {name: cohort[name] for name in names}, inferences=False)
+
+
+@designs(lacks="observed")
+def test_a_model_of_complete_data_changes_no_estimate_if_everybody_has_them(design, fixed):
+    found = answers(plain(design).with_options(observed="age + m"), fixed)
+    assert_same(found, plain_answers(design, fixed), inferences=False)
 
 
 def widths(table):
@@ -355,37 +371,3 @@ def test_neither_a_cluster_for_each_person_nor_copies_within_it_narrow_an_interv
         if ((ratio := widths(table) / widths(steps[0][name])) < 0.85).any()
     }
     assert not narrower
-
-
-class Halved(NamedTuple):
-    """A further kind of weight: every other row is observed, and stands for two."""
-
-    is_observed: np.ndarray
-    unit: np.ndarray = None
-    identity = ()
-
-    def among(self, rows):
-        return Halved(self.is_observed[rows])
-
-    def fit(self, enrolled, is_analysed):
-        return Halved(is_analysed, enrolled.unit[is_analysed])
-
-    @property
-    def probability(self):
-        return np.full(len(self.unit), 0.5)
-
-    def factors(self, drawn, out):
-        out[:, : len(self.unit)] = drawn[:, self.unit]
-
-
-def test_a_further_kind_of_weight_needs_only_its_own_class_and_joins_the_censoring_weights():
-    cohort = solution_of(jcaroc.fit("m ~ age", people(), **COHORT, dropout="m")).design
-    is_observed = np.arange(200) % 2 == 0
-    both = StudyDesign(cohort.sampling, cohort.outcome, (Halved(is_observed),))
-    kept, labels = cohort.analysed(is_observed), np.array([[0, 0], [1, 0]])
-    assert (both.weight == 2 * cohort.weight[kept]).all()
-    ours, theirs = (
-        Resamples(Weighting(each, 0, "multinomial"), labels).weights(each.everybody)
-        for each in (both, cohort)
-    )
-    np.testing.assert_allclose(ours, 2 * theirs[:, kept])

@@ -34,6 +34,9 @@ DESIGNS = {
     "survey": populations.survey,
     "verification": populations.verification,
     "cohort": populations.cohort,
+    "case-cohort": populations.case_cohort,
+    "second-stage": populations.second_stage,
+    "partly-verified": populations.partly_verified,
 }
 HARDER_DESIGNS = {
     "independent": populations.independent,
@@ -44,6 +47,11 @@ HARDER_DESIGNS = {
     "8-visits": partial(populations.visits, n=150, each=(8, 8), correlation=0.9),
     "visits-in-centres": populations.visits_in_centres,
     "high-markers-leave": partial(populations.cohort, by_marker=0.45),
+    "nested": populations.nested_case_control,
+    "small-case-cohort": partial(populations.case_cohort, n=400),
+    "second-stage-in-centres": partial(populations.second_stage, draw=populations.centres),
+    "closing-centres": populations.closing_centres,
+    "shared-centres": populations.shared_centres,
 }
 LEVEL, BAND, RISK = 0.9, np.arange(1, 20, 2) / 20, 0.2
 PROFILE = {"age": [1.0]}
@@ -333,6 +341,17 @@ def summary(results, n_datasets):
     return pd.DataFrame(rows)
 
 
+def biases(results):
+    """The mean error of each estimate, in points."""
+    means = (
+        results.groupby(["question", "design"], sort=False)
+        .error.mean()
+        .dropna()
+        .unstack(sort=False)
+    )
+    return (100 * means).map("{:z.1f}".format).rename_axis("Question").reset_index()
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--designs", nargs="+", default=DESIGNS, choices=DESIGNS | HARDER_DESIGNS)
@@ -343,6 +362,7 @@ def main():
     parser.add_argument("--resamples", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workers", type=int, default=thread_count())
+    parser.add_argument("--bias", action="store_true", help="also print the estimates' mean errors")
     parser.add_argument("--out", default="out/every_question")
     options = parser.parse_args()
     blocks = list(product(options.questions, options.designs, range(0, options.datasets, BLOCK)))
@@ -358,6 +378,8 @@ def main():
                 pass
     results = pd.concat(pd.read_csv(block_path(*each)) for each in blocks)
     print(markdown(summary(results, options.datasets)))
+    if options.bias:
+        print(markdown(biases(results)))
 
 
 if __name__ == "__main__":

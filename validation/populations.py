@@ -1,4 +1,4 @@
-"""One population with closed-form truths, and five ways in which a study may sample it.
+"""One population with closed-form truths, and the ways in which a study may sample it.
 
 A quarter of the people are ill. Given age, which is standard normal, every marker is normal with variance one.
 """
@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr, ndtri
+from scipy.special import expit, ndtr, ndtri
 
 PREVALENCE, SLOPE, HORIZON = 0.25, 0.7, 5
 GAP, STRONG_GAP = 1.5, 3.5  # between cases and controls, for `m` and `twin`, and for `strong`
@@ -122,6 +122,64 @@ def cohort(rng, n=1200, by_marker=-0.45):
     hazard = 0.18 * np.exp(by_marker * (data.m - GAP * PREVALENCE) + 0.3 * data.age)
     options = FOLLOW_UP | {"dropout": "age + m"}
     return Sample(followed(rng, data, hazard), options, options)
+
+
+def _measured_in(data, is_measured):
+    markers = data.filter(regex="^(m|twin|strong|useless.*)$").columns
+    return data.assign(**data[markers].where(pd.Series(is_measured, data.index), axis=0))
+
+
+def case_cohort(rng, n=2000, chance=0.2):
+    """The markers are measured in everybody with the event, and in a random subcohort."""
+    data = followed(rng, people(rng, np.arange(n)), 0.05)
+    options = FOLLOW_UP | {"observed": "end"}
+    is_measured = (data.end == "event") | (rng.random(n) < chance)
+    return Sample(_measured_in(data, is_measured), options, options)
+
+
+def nested_case_control(rng, n=1500):
+    """Each event is measured, with one person drawn from those still at risk."""
+    data = followed(rng, people(rng, np.arange(n)), 0.05).sort_values("years", ignore_index=True)
+    is_measured = (data.end == "event").to_numpy(copy=True)
+    is_measured[rng.integers(np.flatnonzero(is_measured) + 1, n)] = True
+    options = FOLLOW_UP | {"observed": "end + log(pmin(years, 5))"}
+    return Sample(_measured_in(data, is_measured), options, options)
+
+
+def second_stage(rng, n=2000, draw=independent):
+    """The markers are measured more often after a high value of a cheaper one."""
+    data, options, with_follow_up = draw(rng, n)
+    data["cheap"] = (data.m + rng.normal(size=n)) / 1.6
+    is_measured = rng.random(n) < expit(data.cheap - 0.5)
+    more = {"observed": "cheap"}
+    return Sample(_measured_in(data, is_measured), options | more, with_follow_up | more)
+
+
+def partly_verified(rng, n=2000):
+    """The status is verified more often after a high marker."""
+    data, options, with_follow_up = independent(rng, n)
+    is_verified = rng.random(n) < expit(0.9 * data.m - 0.5)
+    data = data.assign(ill=data.ill.where(is_verified), end=data.end.where(is_verified))
+    return Sample(data, options | {"observed": "m"}, with_follow_up | {"observed": "m"})
+
+
+def closing_centres(rng, n=1500):
+    """One centre loses people steadily, and the other follows all for 4 to 5.6 years. It has the higher markers."""
+    data = people(rng, np.arange(n))
+    data["centre"] = 1 * (rng.random(n) < expit(data.m - 0.4))
+    until = np.where(data.centre, rng.uniform(4, 5.6, n), rng.uniform(0, 14, n))
+    data = followed(rng, data, 1e-9)
+    data = data.assign(
+        years=np.minimum(data.years, until), end=data.end.where(data.years <= until, "censored")
+    )
+    options = FOLLOW_UP | {"dropout": "strata(centre)"}
+    return Sample(data, options, options)
+
+
+def shared_centres(rng):
+    """Both groups of `side` are in every centre."""
+    sample = centres(rng)
+    return sample._replace(data=sample.data.assign(side=rng.integers(2, size=len(sample.data))))
 
 
 def accuracy_at(levels, gap=GAP):

@@ -27,6 +27,7 @@ _NEED_STATUS = (
     "by",
     "against",
     "subset",
+    "observed",
     "time",
     "horizon",
     "competing",

@@ -139,6 +139,8 @@ def _people(parser: _Parser, required: bool) -> Any:
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
     _one(group, "--subset", "CONDITION", "analyse only these rows, such as \"sex == 'f'\"")
+    text = "weight the complete rows by a logistic model on these, which everybody has"
+    _one(group, "--observed", "TERMS", text)
     follow_up = parser.groups["follow_up"]
     _one(follow_up, "--time", "COLUMN", 'each time of follow-up, or two columns as "exit - entry"')
     text = (

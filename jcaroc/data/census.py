@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
@@ -25,6 +26,7 @@ class Census:
     n_excluded: int = 0  # with a status that is neither `case` nor `control`
     n_competing: int = 0  # among the controls
     n_lost: int = 0
+    n_incomplete: int = 0  # for whom weights stand, if they were not lost
     n_outside: int = 0  # the subset
 
     @property
@@ -33,13 +35,13 @@ class Census:
 
     def of_design(self, design: StudyDesign) -> "Census":
         """This account, with the numbers that the design analyses."""
-        figures = {each.key: int(each.value) for each in design.outcome_tally}
         return replace(
             self,
             n_cases=int(design.counts @ design.is_case),
             n_controls=int(design.counts @ ~design.is_case),
-            n_competing=figures.get("n_competing", 0),
-            n_lost=figures.get("n_lost", 0),
+            n_competing=design.count("n_competing"),
+            n_lost=design.count("n_lost"),
+            n_incomplete=design.count("n_incomplete"),
         )
 
     def check(self) -> None:
@@ -72,22 +74,23 @@ class Census:
 
 
 def take_census(
-    status: Status, gaps: Mapping[str, Bools], incomplete: Bools, counts: Floats
+    status: Status, gaps: Mapping[str, Bools], is_dropped: Bools, counts: Floats
 ) -> Census:
     def split(rows: Bools) -> tuple[int, int, int]:
         groups = status.is_case, status.is_control, status.is_missing
         cases, controls, unknown = (int(counts[rows & group].sum()) for group in groups)
         return cases, controls, unknown
 
-    n_cases, n_controls, _ = split(~incomplete)
-    by_column = [(name, *split(rows)) for name, rows in gaps.items() if any(split(rows))]
+    n_cases, n_controls, _ = split(~np.logical_or.reduce(list(gaps.values())))
+    by_column = [(name, *split(rows & is_dropped)) for name, rows in gaps.items()]
+    by_column = [each for each in by_column if any(each[1:])]
     n_excluded = int(counts[~(status.is_case | status.is_control | status.is_missing)].sum())
     values = status.case_values, status.control_values
     return Census(
         n_cases,
         n_controls,
         *values,
-        split(incomplete),
+        split(is_dropped),
         by_column,
         n_excluded,
     )

@@ -17,7 +17,7 @@ _COLUMNS = ["variable", "category", "group", "n", "share", "median", "q1", "q3"]
 
 
 class ColumnValues(NamedTuple):
-    """A column as it was read: in the enrolled rows, and in those that were dropped."""
+    """A column as it was read: in the complete rows, and in those that lack a value."""
 
     kept: pd.Series
     dropped: pd.Series
@@ -28,7 +28,7 @@ def describe(
     values: pd.DataFrame, keep: Bools, people: People, coding: Coding
 ) -> dict[str, ColumnValues]:
     """Split each column, which has all the table's rows."""
-    rows = people.dropped.rows
+    rows = people.left_out.rows
     return {
         str(name): ColumnValues(column[keep], column.iloc[rows], coding.dates.get(str(name)))
         for name, column in values.items()
@@ -40,8 +40,8 @@ def characteristics(people: People, columns: Mapping[str, ColumnValues]) -> pd.D
     design = people.design
     group = np.full(len(design.is_analysed), "lost", object)
     group[design.is_analysed] = np.where(design.is_case, "cases", "controls")
-    group = np.append(group, ["dropped"] * len(people.dropped.rows))
-    counts = np.append(design.enrolled_counts, people.dropped.counts)
+    group = np.append(group, people.left_out.fates)
+    counts = np.append(design.complete_counts, people.left_out.counts)
     rows = []
     for name, (kept, dropped, _) in columns.items():
         values = (
@@ -51,7 +51,8 @@ def characteristics(people: People, columns: Mapping[str, ColumnValues]) -> pd.D
         )
         is_present = values.notna().to_numpy()
         groups = {
-            each: (group == each) & is_present for each in ("cases", "controls", "lost", "dropped")
+            each: (group == each) & is_present
+            for each in ("cases", "controls", "lost", "incomplete", "dropped")
         }
         parts = {each: (values[own], counts[own]) for each, own in groups.items() if own.any()}
         is_quantity = values.dtype != "category" and values.nunique() > _FEW_VALUES
@@ -108,6 +109,8 @@ def flow(people: People) -> pd.DataFrame:
         "missing_values": census.n_dropped,
         "lost_to_follow_up": census.n_lost,
     }
+    if census.n_incomplete:
+        left_out["incomplete"] = census.n_incomplete
     analysed = census.n_cases + census.n_controls
     steps = {"records": analysed + sum(left_out.values()), **left_out, "analysed": analysed}
     steps |= {"cases": census.n_cases, "controls": census.n_controls}

@@ -16,13 +16,14 @@ from jcaroc.data.census import Census
 from jcaroc.data.characteristics import ColumnValues, describe
 from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design_options import DesignOptions
+from jcaroc.data.enrolment import find_eligible, select_people
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.labels import Labels, find_labels
 from jcaroc.data.model_matrix import FittedFormula, fit_formula
 from jcaroc.data.names import fold
-from jcaroc.data.people import People, find_eligible, select_people
+from jcaroc.data.people import People
 from jcaroc.design.description import Description
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, naming
@@ -32,7 +33,7 @@ _MOST_EXPANDED = 2_000_000
 
 
 class Rows(NamedTuple):
-    """A formula's values, for everybody enrolled."""
+    """A formula's values, in the complete rows."""
 
     x: Floats
     marker: Floats
@@ -46,7 +47,7 @@ class Dataset:
 
     people: People
     model: FittedFormula
-    enrolled: Rows
+    complete: Rows
     notes: tuple[Caution, ...] = ()
     reading: Reading = field(default_factory=Reading)
     described: Mapping[str, ColumnValues] = field(default_factory=dict)  # the formula's columns
@@ -62,15 +63,15 @@ class Dataset:
 
     @cached_property
     def x(self) -> Floats:
-        return self.design.analysed(self.enrolled.x)
+        return self.design.analysed(self.complete.x)
 
     @cached_property
     def marker(self) -> Floats:
-        return self.design.analysed(self.enrolled.marker)
+        return self.design.analysed(self.complete.marker)
 
     @cached_property
     def covariates(self) -> pd.DataFrame:
-        return self.design.analysed(self.enrolled.covariates)
+        return self.design.analysed(self.complete.covariates)
 
     @property
     def marker_label(self) -> str:
@@ -160,7 +161,10 @@ def by_group(
             own = people.among(rows, shares_clusters)
             own.check()
             groups[label] = _dataset(
-                parsed, *settle(values[rows], coding), own, shared._replace(notes=(), described={})
+                parsed,
+                *settle(values[people.design.complete(rows)], coding),
+                own,
+                shared._replace(notes=(), described={}),
             )
     return _dataset(parsed, values, coding, people, shared), groups
 
@@ -175,7 +179,7 @@ def _dataset(
     notes, reading, described, labels = shared
     model, x, marker = fit_formula(formula, values, coding)
     learns = model.marker_state.transforms or model.covariate_state.transforms
-    counts = people.design.enrolled_counts
+    counts = people.design.complete_counts
     if learns and counts.max() > 1:
         # Knots and centres are those of the people, and not of the table's rows.
         thinning = min(_MOST_EXPANDED / counts.sum(), 1)
@@ -188,8 +192,8 @@ def _dataset(
             )
             notes += (Caution("counts_scaled", text),)
     covariates = values[formula.covariates.columns]
-    enrolled = Rows(x, marker, covariates, values if people.detection_limits else None)
-    return Dataset(people, model, enrolled, notes, reading, described, labels)
+    complete = Rows(x, marker, covariates, values if people.detection_limits else None)
+    return Dataset(people, model, complete, notes, reading, described, labels)
 
 
 def _read(
@@ -237,9 +241,9 @@ def _check_sides(formula: Formula, options: DesignOptions, columns: Sequence[str
 
 
 def unadjusted(dataset: Dataset) -> Dataset:
-    rows = dataset.enrolled
-    enrolled = rows._replace(x=np.ones((len(rows.x), 1)), covariates=rows.covariates[[]])
-    return replace(dataset, model=dataset.model.unadjusted(), enrolled=enrolled)
+    rows = dataset.complete
+    complete = rows._replace(x=np.ones((len(rows.x), 1)), covariates=rows.covariates[[]])
+    return replace(dataset, model=dataset.model.unadjusted(), complete=complete)
 
 
 def from_arrays(

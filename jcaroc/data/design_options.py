@@ -7,6 +7,7 @@ from typing import Any
 from jcaroc.data.follow_up import dropout_terms
 from jcaroc.data.subset import parse_subset
 from jcaroc.data.times import time_columns, written
+from jcaroc.data.weight_terms import parse_terms
 from jcaroc.errors import InputError
 
 
@@ -26,6 +27,7 @@ class DesignOptions:
     horizon: Any = None
     competing: Any = None
     dropout: Any = None
+    observed: Any = None
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> "DesignOptions":
@@ -59,6 +61,8 @@ class DesignOptions:
         names = []
         if self.time is not None:
             names += dropout_terms(self.dropout, self.time, self.status, columns).columns
+        if self.observed is not None:
+            names += parse_terms("observed", self.observed, columns).columns
         if self.subset is not None:
             names += parse_subset(self.subset, columns).covariates.columns
         return names

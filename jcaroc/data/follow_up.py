@@ -32,7 +32,7 @@ def dropout_terms(dropout: Any, time: str, status: str, columns: Sequence[str]) 
 
 
 class FollowUpReader:
-    """Reads every row of a table. `gaps` says which of them lack a value, by column."""
+    """Reads every row of a table. The gaps say which of them lack a value, by column."""
 
     def __init__(
         self,
@@ -49,8 +49,8 @@ class FollowUpReader:
         terms = dropout_terms(dropout, time, status_name, list(table.frame.columns))
         self._dropout = TermValues(table, terms)
         self._horizon = read_horizon(horizon, self._times)
-        self.gaps = self._dropout.gaps
-        self.gaps[time] = np.isnan(self._times.values)
+        self.gaps_of_terms = self._dropout.gaps
+        self.gaps_of_time = {time: np.isnan(self._times.values)}
 
     def about_layout(
         self, counts: Floats, cluster: Ints | None, columns: Mapping[str, pd.Series]
@@ -65,7 +65,10 @@ class FollowUpReader:
         )
 
     def _endings(self, counts: Floats) -> Endings:
-        return Endings(self._times, self._status.is_case, self._status.is_competing, counts)
+        times = self._times._replace(
+            values=np.where(self._status.is_missing, np.nan, self._times.values)
+        )
+        return Endings(times, self._status.is_case, self._status.is_competing, counts)
 
     def status_at_horizon(self, counts: Floats) -> Status:
         """Every row's status, for the account of those dropped. It is unknown for people lost by then."""

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import R_INTEGER_NA, Floats, Ints
+from jcaroc.arrays import R_INTEGER_NA, Bools, Floats, Ints
 from jcaroc.data.cells.column import MISSING_CODES, Reading, Table
 from jcaroc.data.coding import read_study, settle
 from jcaroc.data.dataset import Dataset, columns_needed, from_table
@@ -22,12 +22,10 @@ from jcaroc.data.frames import Place, as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.model_matrix import marker_alone
 from jcaroc.data.names import UNNAMED, as_list, find_column, find_columns, fold, quote, tidy
+from jcaroc.data.observed import POSITION
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError, listing
 from jcaroc.warn import Caution, Cautions
-
-# A stand-in for the marker, whose values are the rows' positions, with a fraction that no code for missing has.
-_POSITION = "position_in_the_panel"
 
 
 class Marker(NamedTuple):
@@ -57,11 +55,11 @@ def right_side(covariates: Any, columns: Sequence[Any]) -> str:
 
 def shared_columns(right: str, options: DesignOptions, columns: Sequence[Any]) -> list[int]:
     """The positions of the covariates, and of the columns that say who is who."""
-    formulas = [f"{_POSITION} ~ {right}"]
+    formulas = [f"{POSITION} ~ {right}"]
     needed = columns_needed(
-        formulas, replace(options, dropout=None, subset=None), [*columns, _POSITION]
+        formulas, replace(options, dropout=None, observed=None, subset=None), [*columns, POSITION]
     )
-    return sorted(set(find_columns([each for each in needed if each != _POSITION], columns)))
+    return sorted(set(find_columns([each for each in needed if each != POSITION], columns)))
 
 
 def marker_columns(markers: Any, columns: Sequence[Any], shared: Sequence[int]) -> list[int]:
@@ -128,7 +126,9 @@ def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
 
 
 class MarkerTable:
-    """`everybody` has the rows that are complete but for the markers. Its own marker means nothing."""
+    """`everybody` has the rows that are complete but for the markers; under `observed`, for all but one.
+
+    Its own marker means nothing."""
 
     def __init__(
         self,
@@ -150,13 +150,26 @@ class MarkerTable:
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
         self._common = sorted({*self._shared, *find_columns(options.borrowed(columns), columns)})
-        numbered = self._frame.iloc[:, self._common].assign(
-            **{_POSITION: np.arange(len(frame)) + 1 / np.pi}
-        )
-        everybody = self._dataset(_POSITION, numbered)
-        described = {name: each for name, each in everybody.described.items() if name != _POSITION}
+        # The fraction is one that no code for missing has.
+        position = np.arange(len(frame)) + 1 / np.pi
+        if options.observed is not None:
+            position[~self._has_any_marker()] = np.nan
+        numbered = self._frame.iloc[:, self._common].assign(**{POSITION: position})
+        everybody = self._dataset(POSITION, numbered)
+        described = {name: each for name, each in everybody.described.items() if name != POSITION}
         self.everybody = replace(everybody, described=described, labels=find_labels(data, labels))
-        self._kept = everybody.enrolled.marker.astype(np.int64)
+        self._kept = everybody.complete.marker.astype(np.int64)
+
+    def _has_any_marker(self) -> Bools:
+        """Whether each row was measured at all. Markers that the same people have then share one weight model."""
+        found = np.zeros(len(self._frame), bool)
+        for at in self._places:
+            table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs))
+            column = table.column(self._frame.columns[at])
+            found |= ~column.absent[column.codes]
+            if found.all():
+                break
+        return found
 
     def _dataset(self, left: str, frame: pd.DataFrame) -> Dataset:
         frame.attrs = self._attrs
@@ -184,8 +197,8 @@ class MarkerTable:
 
     def _with_marker(self, name: str, left: str, values: Floats) -> Dataset:
         model = replace(self.everybody.model, formula=f"{left} ~ {self.right}", marker=name)
-        enrolled = self.everybody.enrolled._replace(marker=values)
-        return replace(self.everybody, model=model, enrolled=enrolled)
+        complete = self.everybody.complete._replace(marker=values)
+        return replace(self.everybody, model=model, complete=complete)
 
     def _read(self, name: str, at: int, everyone: Ints) -> Marker:
         if at in self._shared:
@@ -221,6 +234,7 @@ class MarkerTable:
         else:
             dataset = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
         notes = table.notes + coding.suspect_codes(values[~is_missing])
+        notes += [each for each in dataset.notes if each.code == "dropped_depends"]
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(dataset.marker) == 0:
             return Marker(name, dataset, everyone, own, constant(name))

@@ -43,7 +43,7 @@ def parse_terms(option: str, given: Any, columns: Sequence[str]) -> Terms:
         raise InputError(f'Give {option} as terms alone, such as "age + sex", and not {given!r}.')
     texts, slopes, strata = _parts(text, "+") if text else [], [], []
     for each in texts:
-        if (inside := _inside_strata(each)) is None:
+        if option != "dropout" or (inside := _inside_strata(each)) is None:
             slopes.append(each)
         else:
             strata += [f"C({argument})" for argument in _parts(inside, ",")]

@@ -144,8 +144,8 @@ class CensoringWeights(CoxModel):
             remedy = f"{unfollowed} or accept that the others stand for them."
         elif not strata:
             remedy += (
-                " But if people were chosen by their outcome, as in a case-cohort study, that is the cause: give "
-                "weights= or observed= (--weights, --observed)."
+                " If the marker was measured in only some, as in a case-cohort study, give them weights= (--weights) "
+                "first: dropout alone would only hide that."
             )
         how = "in a way that the weights ignore" if strata else "which the weights ignore"
         yield Caution(

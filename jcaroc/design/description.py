@@ -17,10 +17,11 @@ class Description:
     weights: Sequence[WeightsInWords]
     is_simple: bool
     labels: ColumnLabels
+    n_competing: int
 
     def groups(self, n_cases: int, n_controls: int) -> list[str]:
         """Lines on who the cases and controls are, and who is missing from them."""
-        lines = self.outcome.summary(n_cases, n_controls, self.labels)
+        lines = self.outcome.summary(n_cases, n_controls, self.n_competing, self.labels)
         return lines + [each.summary for each in self.weights]
 
     def sampling_plan(self) -> list[str]:
@@ -38,7 +39,7 @@ class Description:
         return lines
 
     def weighting_methods(self) -> list[str]:
-        sentences = self.outcome.methods() + [each.methods for each in self.weights]
+        sentences = self.outcome.methods(self.n_competing) + [each.methods for each in self.weights]
         if (column := self.sampling.columns.weights) is not None:
             sentences.append(f"All estimates used the sampling weights {self.labels(column)}.")
         return sentences
@@ -49,11 +50,10 @@ class Description:
         units = f"whole clusters of {labels(columns.cluster)}" if columns.cluster else "people"
         within = f", within strata of {labels(columns.strata)}" if columns.strata else ""
         source = "separately by disease status"
-        if self.outcome.resampled_apart is None:
-            source = "from the whole cohort"
         if self.weights:
             names = " and the ".join(each.name for each in self.weights)
-            source += f", and estimated the {names} again each time"
+            whole = "sample" if self.outcome.horizon is None else "cohort"
+            source = f"from the whole {whole}, and estimated the {names} again each time"
         sentences = [f"The bootstrap {action} {units} {n_resamples:,} times{within}, {source}."]
         if not self.is_simple:
             sentences.append(

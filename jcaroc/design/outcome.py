@@ -11,7 +11,7 @@ from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.censoring import CensoringWeights, DropoutTerms
 from jcaroc.design.risk_sets import Cohort
 from jcaroc.design.sampling import Members
-from jcaroc.design.weight_model import ColumnLabels, WeightModel
+from jcaroc.design.weight_model import ColumnLabels, Count, WeightModel
 from jcaroc.errors import InputError, listing
 from jcaroc.warn import Caution
 
@@ -75,15 +75,6 @@ class StatusValues(NamedTuple):
     competing: Sequence[Any] = ()
 
 
-class Count(NamedTuple):
-    """A figure about the design that the outputs give beside the numbers of cases and controls."""
-
-    key: str  # in results.json, and as an attribute
-    measure: str  # in a rule's evaluation
-    value: float
-    out_of: int
-
-
 @dataclass(frozen=True, eq=False)
 class KnownStatus:
     is_case: Bools
@@ -93,11 +84,6 @@ class KnownStatus:
     horizon = None
     horizon_in_words = None
     weight_models = ()
-
-    @property
-    def resampled_apart(self) -> Bools | None:
-        """The cases, since each resample keeps their number."""
-        return self.is_case
 
     def among(self, rows: Bools) -> "KnownStatus":
         return replace(self, is_case=self.is_case[rows])
@@ -113,10 +99,9 @@ class KnownStatus:
     def check_has_cases(self) -> None:
         """The census says why a plain study has none."""
 
-    def tally(self) -> list[Count]:
-        return []
-
-    def summary(self, n_cases: int, n_controls: int, labels: ColumnLabels) -> list[str]:
+    def summary(
+        self, n_cases: int, n_controls: int, n_competing: int, labels: ColumnLabels
+    ) -> list[str]:
         if self.values is None:
             return [f"{n_cases:,} cases and {n_controls:,} controls"]
         status = labels(self.values.column)
@@ -125,7 +110,7 @@ class KnownStatus:
             f"{n_controls:,} controls ({status} = {listing(self.values.controls)})"
         ]
 
-    def methods(self) -> list[str]:
+    def methods(self, n_competing: int) -> list[str]:
         return []
 
 
@@ -187,14 +172,12 @@ class FollowUp:
     dropout: DropoutTerms
     values: StatusValues
 
-    resampled_apart = None  # a resample draws from the whole cohort
-
     def __post_init__(self) -> None:
         if not self._status.is_followed.any():
             times = self.times
             raise InputError(
                 f"Nobody was followed to the horizon of {self.horizon} without an event: the longest "
-                f"{times.name!r} is {times.show(times.values.max())}. Choose an earlier horizon, in the same unit."
+                f"{times.name!r} is {times.show(np.nanmax(times.values))}. Choose an earlier horizon, in the same unit."
             )
 
     @cached_property
@@ -211,7 +194,8 @@ class FollowUp:
 
     @property
     def is_observed(self) -> Bools:
-        return self.is_case | self._status.is_control
+        """Those who were not lost. Somebody with no follow-up on record is incomplete instead."""
+        return self.is_case | self._status.is_control | np.isnan(self.times.values)
 
     @property
     def horizon_in_words(self) -> str:
@@ -271,33 +255,36 @@ class FollowUp:
     def _count(self, rows: Bools) -> int:
         return int(self.endings.counts @ rows)
 
-    def tally(self) -> list[Count]:
-        competing = self._count(self._status.is_competing)
-        lost = self._count(~self.is_observed)
+    def tally(self, remaining: Floats, analysed: Floats) -> list[Count]:
+        competing, controls = (
+            int(analysed @ each) for each in (self._status.is_competing, self._status.is_control)
+        )
         return [
+            Count("n_competing", "competing_events", competing, controls),
             Count(
-                "n_competing", "competing_events", competing, self._count(self._status.is_control)
+                "n_lost",
+                "lost_to_follow_up",
+                int(remaining @ ~self.is_observed),
+                int(remaining.sum()),
             ),
-            Count("n_lost", "lost_to_follow_up", lost, int(self.endings.counts.sum())),
         ]
 
-    def summary(self, n_cases: int, n_controls: int, labels: ColumnLabels) -> list[str]:
+    def summary(
+        self, n_cases: int, n_controls: int, n_competing: int, labels: ColumnLabels
+    ) -> list[str]:
         when = str(self.horizon)
         if not self.times.are_durations:
             when = f"{labels(self.times.name)} = {when}"
         event = f"{labels(self.values.column)} = {listing(self.values.cases)}"
         lines = [f"{n_cases:,} cases ({event} by {when}) and {n_controls:,} controls"]
         if self.values.competing:
-            count = self._count(self._status.is_competing)
             lines.append(
-                f"Competing events count as controls: {count:,} ({listing(self.values.competing)})"
+                f"Competing events count as controls: {n_competing:,} ({listing(self.values.competing)})"
             )
         return lines
 
-    def methods(self) -> list[str]:
-        competing = ""
-        if self.values.competing:
-            competing = (
-                f", including {self._count(self._status.is_competing):,} with a competing event"
-            )
+    def methods(self, n_competing: int) -> list[str]:
+        competing = (
+            f", including {n_competing:,} with a competing event" if self.values.competing else ""
+        )
         return [f"Cases had the event by {self.horizon_in_words}, and controls did not{competing}."]

@@ -19,6 +19,7 @@ class Predictor(NamedTuple):
     categories: Sequence[Any] | None = None
     # If only some people have a value, the number that each stands for. The others have 0.
     stands_for: Floats | None = None
+    may_be_a_flag: bool = False  # that only records who was measured
 
     def among(self, rows: Bools) -> "Predictor":
         return self._replace(values=self.values[rows])

@@ -10,12 +10,13 @@ import numpy as np
 from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
 from jcaroc.design import cautions, sizes
 from jcaroc.design.description import Description
-from jcaroc.design.outcome import Count, FollowUp, Horizon, KnownStatus, Times
+from jcaroc.design.outcome import FollowUp, Horizon, KnownStatus, Times
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Domain, Frame, Members, Sampling, Units, group_size
 from jcaroc.design.sizes import Correction, GroupSize, Pairs
 from jcaroc.design.weight_model import (
     ColumnLabels,
+    Count,
     InverseProbabilityWeights,
     WeightModel,
 )
@@ -32,7 +33,8 @@ _LARGEST_UNSEEN_EFFECT = 10
 
 @dataclass(frozen=True, eq=False)
 class StudyDesign:
-    """A design covers everybody *enrolled*. Those whom every weight model observes are *analysed*.
+    """A design covers everybody *enrolled*. Those whom the further models observe are *complete*, and have a marker
+    and covariates. Those of them who were not lost to follow-up are *analysed*.
 
     An array has an entry for each analysed row, unless it says otherwise.
     """
@@ -55,7 +57,7 @@ class StudyDesign:
 
     @cached_property
     def _as_whole(self) -> Domain:
-        return self.sampling.as_whole(self.outcome.resampled_apart)
+        return self.sampling.as_whole(self._resampled_apart)
 
     def at_horizon(self, horizon_of: Callable[[Times], Horizon]) -> "StudyDesign":
         """The same cohort at another horizon, which is read in the unit of its times."""
@@ -67,39 +69,60 @@ class StudyDesign:
     def _models(self) -> tuple[WeightModel, ...]:
         return *self.outcome.weight_models, *self.further_models
 
-    @cached_property
-    def is_analysed(self) -> Bools:
-        """For each enrolled row, whether it is analysed."""
+    @property
+    def _resampled_apart(self) -> Bools | None:
+        """The cases, if each resample keeps their number. A weight model needs everybody drawn together."""
+        return None if self._models else self.outcome.is_case
+
+    def _observed_by(self, models: Iterable[WeightModel]) -> Bools:
         found = np.ones(self.sampling.n_rows, bool)
-        for each in self._models:
+        for each in models:
             found &= each.is_observed
         return found
 
-    def analysed(self, enrolled: Any) -> Any:
-        """The analysed rows of an array or a table that has all the enrolled ones."""
-        return enrolled[self.is_analysed] if self._models else enrolled
+    @cached_property
+    def _is_complete(self) -> Bools:
+        return self._observed_by(self.further_models)
+
+    @cached_property
+    def _enters(self) -> Bools:
+        """For each enrolled row, whether it is analysed."""
+        return self._observed_by(self._models)
+
+    @cached_property
+    def is_analysed(self) -> Bools:
+        """For each complete row, whether it is analysed."""
+        return self.complete(self._enters)
+
+    def complete(self, enrolled: Any) -> Any:
+        """The complete rows of an array that has all the enrolled ones."""
+        return enrolled[self._is_complete] if self.further_models else enrolled
+
+    def analysed(self, complete: Any) -> Any:
+        """The analysed rows of an array or a table that has all the complete ones."""
+        return complete[self.is_analysed] if self.outcome.weight_models else complete
 
     @cached_property
     def is_case(self) -> Bools:
-        return self.analysed(self.outcome.is_case)
+        return self.analysed(self.complete(self.outcome.is_case))
 
     @cached_property
     def counts(self) -> Floats:
         """The number of people in each row."""
-        return self.analysed(self.enrolled_counts)
+        return self.analysed(self.complete_counts)
 
     @property
-    def enrolled_counts(self) -> Floats:
-        return self.sampling.counts
+    def complete_counts(self) -> Floats:
+        return self.complete(self.sampling.counts)
 
     @cached_property
     def _frame(self) -> Frame:
-        return self.sampling.frame(self.outcome.resampled_apart)
+        return self.sampling.frame(self._resampled_apart)
 
     @cached_property
     def estimated_weights(self) -> list[InverseProbabilityWeights]:
         """The weight models, fitted. Each replicate estimates them again."""
-        return [each.fit(self._frame.enrolled, self.is_analysed) for each in self._models]
+        return [each.fit(self._frame.enrolled, self._enters) for each in self._models]
 
     @cached_property
     def _probability(self) -> Floats:
@@ -110,7 +133,7 @@ class StudyDesign:
         enrolled = self._frame.enrolled
         if not self._models:
             return enrolled
-        analysed = enrolled.among(self.is_analysed)
+        analysed = enrolled.among(self._enters)
         weight = analysed.weight / self._probability
         return analysed._replace(weight=weight, row=np.arange(len(weight)))
 
@@ -140,13 +163,13 @@ class StudyDesign:
         if not self._is_simple:
             raise InputError(
                 'se="sample" assumes independent people of equal weight. With clusters, strata, '
-                'weights or follow-up, use se="bootstrap".'
+                'weights or follow-up, and with observed=, use se="bootstrap".'
             )
 
     @property
     def may_lose_a_group(self) -> bool:
         """Whether a resample may have no cases, or no controls."""
-        return self.outcome.resampled_apart is None or self.resamples_whole_sample
+        return self._resampled_apart is None or self.resamples_whole_sample
 
     @property
     def resamples_whole_sample(self) -> bool:
@@ -251,14 +274,30 @@ class StudyDesign:
     def about_omitted(
         self, predictors: Iterable[tuple["StudyDesign", Predictor]]
     ) -> Iterator[Caution]:
-        """Cautions on what the weight models lack. A predictor comes with the design of the people who have it."""
+        """Cautions on what the weight models lack. A predictor comes with the design whose complete rows have it."""
         tried = list(predictors) if self._models else []
         for at, weights in enumerate(self.estimated_weights):
             terms = [
-                design.estimated_weights[at].term_lacking(predictor, len(tried))
+                design.estimated_weights[at].term_lacking(
+                    design._for_everybody(predictor), len(tried)
+                )
                 for design, predictor in tried
             ]
             yield from weights.about_omitted(list(dict.fromkeys(filter(None, terms))))
+
+    def _for_everybody(self, predictor: Predictor) -> Predictor:
+        if self._is_complete.all():
+            return predictor
+        values, stands_for = np.zeros((2, self.sampling.n_rows))
+        values[self._is_complete] = predictor.values
+        stands_for[self._is_complete] = self._complete_weights
+        return predictor._replace(values=values, stands_for=stands_for)
+
+    @cached_property
+    def _complete_weights(self) -> Floats:
+        """The number that each complete row stands for, whether or not it was lost."""
+        fits = (each.fit(self._frame.enrolled, self._is_complete) for each in self.further_models)
+        return 1 / np.prod([each.probability for each in fits], axis=0)
 
     def about_resampling(
         self, groups: Sequence[Members], group_sizes: Sequence[GroupSize]
@@ -317,12 +356,23 @@ class StudyDesign:
             return f"Add {group}"
         return "Choose a later horizon" if group == "cases" else "Choose an earlier horizon"
 
-    def check_has_cases(self) -> None:
+    def check(self) -> None:
+        """Refuse a design without cases, or one for which a weight model finds that nobody stands for some people."""
         self.outcome.check_has_cases()
+        _ = self.estimated_weights
 
-    @property
-    def outcome_tally(self) -> list[Count]:
-        return self.outcome.tally()
+    @cached_property
+    def missing_people(self) -> list[Count]:
+        """Each weight model's figures. Somebody whom two models miss is counted by the first."""
+        counts, remaining = [], self.sampling.counts
+        for each in self._models:
+            counts += each.tally(remaining, self.sampling.counts * self._enters)
+            remaining = remaining * each.is_observed
+        return counts
+
+    def count(self, key: str) -> int:
+        """One of those figures, or 0 if the design has no such thing."""
+        return sum(int(each.value) for each in self.missing_people if each.key == key)
 
     @property
     def tally(self) -> list[Count]:
@@ -331,11 +381,13 @@ class StudyDesign:
             return []
         n_analysed = int(self.counts.sum())
         largest = Count("largest_weight", "largest_weight", self.largest_weight, n_analysed)
-        return [*self.outcome_tally, largest]
+        return [*self.missing_people, largest]
 
     def description(self, labels: ColumnLabels) -> Description:
         weights = [each.in_words(labels) for each in self.estimated_weights]
-        return Description(self.sampling, self.outcome, weights, self._is_simple, labels)
+        return Description(
+            self.sampling, self.outcome, weights, self._is_simple, labels, self.count("n_competing")
+        )
 
     def identity(self, *groups: Members) -> list[Any]:
         """The arrays on which the replicates of these groups depend, besides those of `domain_identity`."""

@@ -17,6 +17,15 @@ class ColumnLabels(Protocol):
     def listed(self, names: Iterable[object]) -> str: ...
 
 
+class Count(NamedTuple):
+    """A figure about the design that the outputs give beside the numbers of cases and controls."""
+
+    key: str  # in results.json, and as an attribute
+    measure: str  # in a rule's evaluation
+    value: float
+    out_of: int
+
+
 class WeightsInWords(NamedTuple):
     name: str  # such as "censoring weights"
     summary: str  # a line for the terminal
@@ -63,3 +72,6 @@ class WeightModel(Protocol):
     def among(self, rows: Bools) -> "WeightModel": ...
 
     def fit(self, enrolled: Members, is_analysed: Bools) -> InverseProbabilityWeights: ...
+
+    def tally(self, remaining: Floats, analysed: Floats) -> list[Count]:
+        """Its figures, from each enrolled row's people: those that earlier models leave, and those analysed."""

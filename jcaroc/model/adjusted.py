@@ -41,6 +41,7 @@ class AdjustedROC(Questions):
         n_dropped: The rows dropped for a missing value.
         n_competing: With follow-up, the controls who had a competing event by the horizon.
         n_lost: With follow-up, the people lost before the horizon.
+        n_incomplete: With `observed`, the other people who lack a value, and for whom weights stand.
         largest_weight: Of the weights that make up for them; 1 without follow-up.
         warnings: Every `Caution` raised so far. A result's own are in its `.warnings`, or for a table
             in `.attrs["warnings"]`.

@@ -31,6 +31,7 @@ class Model(WarningKeeper):
         self.n_dropped = dataset.people.census.n_dropped
         self.n_competing = dataset.people.census.n_competing
         self.n_lost = dataset.people.census.n_lost
+        self.n_incomplete = dataset.people.census.n_incomplete
         self.largest_weight = dataset.design.largest_weight
 
     @property

@@ -36,6 +36,7 @@ def fit(
     horizon: Any = None,
     competing: Any = None,
     dropout: str | None = None,
+    observed: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

@@ -18,13 +18,13 @@ def about_omitted_columns(
     columns: Iterable[tuple[object, pd.Series]],
     markers: Sequence[Dataset] = (),
 ) -> Iterator[Caution]:
-    """Cautions on named columns of the enrolled rows, and on the markers of some data sets."""
+    """Cautions on named columns of the complete rows, and on the markers of some data sets."""
 
     def predictors() -> Iterator[tuple[StudyDesign, Predictor]]:
         for name, column in columns:
             yield people.design, as_predictor(quote(str(name)), column)
         for each in (each for each in markers if not each.people.may_be_misread):
-            marker = pd.Series(each.enrolled.marker)
+            marker = pd.Series(each.complete.marker)
             yield each.design, as_predictor(each.model.parsed.left, marker)
 
     if not QUIET.get() and not people.may_be_misread:

@@ -41,7 +41,7 @@ def about_study(solution: Solution) -> Notes:
         )
     yield from about_design(solution)
     dataset = solution.dataset
-    yield from about_omitted_columns(dataset.people, dataset.enrolled.covariates.items(), [dataset])
+    yield from about_omitted_columns(dataset.people, dataset.complete.covariates.items(), [dataset])
 
 
 def about_design(solution: Solution) -> Notes:

@@ -15,6 +15,8 @@ WORKS = {
     "with multi-stage samples. Survey Methodology 28, 169–181.",
     "Korn and Graubard 1998": "Korn EL, Graubard BI (1998). Confidence intervals for proportions with small expected "
     "number of positive counts estimated from survey data. Survey Methodology 24, 193–201.",
+    "Robins et al. 1994": "Robins JM, Rotnitzky A, Zhao LP (1994). Estimation of regression coefficients when some "
+    "regressors are not always observed. JASA 89, 846–866.",
     "Blanche et al. 2013": "Blanche P, Dartigues JF, Jacqmin-Gadda H (2013). Estimating and comparing time-dependent "
     "areas under receiver operating characteristic curves for censored event times with competing risks. Statistics "
     "in Medicine 32, 5381–5397.",

@@ -84,6 +84,7 @@ class Comparison(WarningKeeper):
         self.n_dropped = census.n_dropped
         self.n_competing = census.n_competing
         self.n_lost = census.n_lost
+        self.n_incomplete = census.n_incomplete
         self.dropped = census.table()
         self._everybody = everybody
         self._names = names
@@ -369,6 +370,7 @@ def compare(
     horizon: Any = None,
     competing: Any = None,
     dropout: str | None = None,
+    observed: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

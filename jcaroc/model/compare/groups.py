@@ -107,6 +107,7 @@ def compare_groups(
     horizon: Any = None,
     competing: Any = None,
     dropout: str | None = None,
+    observed: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

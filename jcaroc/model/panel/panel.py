@@ -84,6 +84,7 @@ def screen(
     horizon: Any = None,
     competing: Any = None,
     dropout: str | None = None,
+    observed: str | None = None,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,
@@ -163,7 +164,7 @@ class Panel(WarningKeeper):
         notes = [*everybody.dataset.notes, *table.notes, *messages.about_design(everybody)]
         datasets = [each.dataset for each in self._read if each.dataset and not each.reason]
         notes += about_omitted_columns(
-            everybody.dataset.people, everybody.dataset.enrolled.covariates.items(), datasets
+            everybody.dataset.people, everybody.dataset.complete.covariates.items(), datasets
         )
         names = Suspects(everybody.covariates)
         self._usable = [

@@ -35,6 +35,7 @@ def compare_rules(
     horizon: Any = None,
     competing: Any = None,
     dropout: str | None = None,
+    observed: str | None = None,
     confidence_level: float = 0.95,
     missing: Any = (),
     censored: Censored = "refuse",

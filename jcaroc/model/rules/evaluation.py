@@ -26,7 +26,7 @@ _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
 def evaluation(
     calls: Calls, people: People, prevalence: Prevalence | None, confidence: float
 ) -> tuple[pd.DataFrame, list[Caution]]:
-    """The table and its cautions. The `calls` are those of the enrolled rows."""
+    """The table and its cautions. The `calls` are those of the complete rows."""
     if people.group is None:
         table = pd.DataFrame(_rows(calls, people, prevalence, confidence), columns=_COLUMNS)
         return table.set_axis(table.measure.tolist()), _about_clusters(calls, people)
@@ -36,7 +36,9 @@ def evaluation(
         where = f"Where {people.options.by} is {label!r}"
         try:
             theirs = people.among(own)
-            found = list(_rows(calls.among(own), theirs, prevalence, confidence))
+            found = list(
+                _rows(calls.among(people.design.complete(own)), theirs, prevalence, confidence)
+            )
         except InputError as error:
             measures = (row[0] for row in _rows(calls, people, prevalence, confidence))
             rows += [(label, name, *[np.nan] * 4, 0) for name in measures]

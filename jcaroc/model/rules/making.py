@@ -97,9 +97,9 @@ def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:
 
 def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
     """A fit reads "<5" as 5, and so may count on calls that its rule will not make."""
-    if dataset.enrolled.values is None:
+    if dataset.complete.values is None:
         return
-    values = dataset.design.analysed(dataset.enrolled.values)
+    values = dataset.design.analysed(dataset.complete.values)
     limits = among(dataset.people.detection_limits, dataset.design.is_analysed)
     outcomes, in_doubt = rule._definition.outcomes(values, limits)
     differs = in_doubt | np.any(np.not_equal(outcomes, rule._definition.call(values)), axis=0)

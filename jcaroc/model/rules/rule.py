@@ -244,6 +244,7 @@ class Rule:
         horizon: Any = None,
         competing: Any = None,
         dropout: str | None = None,
+        observed: str | None = None,
         prevalence: Prevalence | None = None,
         by: str | None = None,
         confidence_level: float = 0.95,

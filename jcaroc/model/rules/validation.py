@@ -9,9 +9,10 @@ from jcaroc.atomic import to_json
 from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.characteristics import ColumnValues, classification, describe
 from jcaroc.data.design_options import DesignOptions
+from jcaroc.data.enrolment import find_eligible, select_people
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
-from jcaroc.data.people import People, find_eligible, select_people
+from jcaroc.data.people import People
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
@@ -28,7 +29,7 @@ from jcaroc.warn import Caution, named_once
 
 class Application(NamedTuple):
     people: People
-    calls: list[Calls]  # of each rule, for the enrolled rows
+    calls: list[Calls]  # of each rule, for the complete rows
     notes: list[Caution]
     described: dict[str, ColumnValues]
 

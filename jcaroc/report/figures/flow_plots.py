@@ -10,6 +10,7 @@ _LEFT_OUT = {
     "other_status": "Other status",
     "missing_values": "Missing values",
     "lost_to_follow_up": "Lost to follow-up",
+    "incomplete": "Incomplete, weighted for",
 }
 _CALLS = {"positive": "Test positive", "grey": "Grey zone", "negative": "Test negative"}
 _BOX = {

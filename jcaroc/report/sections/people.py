@@ -16,6 +16,7 @@ _GROUPS = {
     "cases": "Cases",
     "controls": "Controls",
     "lost": "Lost to follow-up",
+    "incomplete": "Incomplete data",
     "dropped": "Excluded for missing values",
 }
 _CALLS = {"positive": "Positive", "grey": "Grey zone", "negative": "Negative"}
@@ -24,7 +25,9 @@ _CALLS = {"positive": "Positive", "grey": "Grey zone", "negative": "Negative"}
 def characteristics(results: Results) -> Section:
     table, census = results.about_people["characteristics"], results.people.census
     sizes = zip(
-        _GROUPS, (census.n_cases, census.n_controls, census.n_lost, census.n_dropped), strict=True
+        _GROUPS,
+        (census.n_cases, census.n_controls, census.n_lost, census.n_incomplete, census.n_dropped),
+        strict=True,
     )
     headings = {group: f"{_GROUPS[group]} (n = {size:,})" for group, size in sizes if size}
     rows = []
@@ -34,7 +37,9 @@ def characteristics(results: Results) -> Section:
         cells = {row.group: _cell(row, show) for row in part.itertuples()}
         rows.append([label, *(cells.get(group, "–") for group in headings)])
     note = "Values are the median (interquartile range), or the number (percentage)."
-    if census.n_dropped:
+    if census.n_incomplete:
+        note += " For people not analysed, each is among those who have the value."
+    elif census.n_dropped:
         note += " For excluded people, each is among those who have the value."
     note = f"{note} {results.description.note_on_characteristics}".strip()
     return Section(

@@ -49,6 +49,10 @@ class Scorer:
         )
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
+        if design is not self._design:
+            # The people who have this marker may stand for those who do not.
+            ratio = design.weight / self._design.weight[rows]
+            scores[:, rows] *= ratio / ratio.min()
         statistic = permutation.observed(own, contrast, design, x)
         return MarkerScores(scores, statistic, study.counted_size_at(1.0))
 
