@@ -1,11 +1,12 @@
 """What a call means: likelihood ratios, and predictive values at a prevalence."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
 
-from jcaroc.arrays import NO_SPREAD, Bools, Floats
+from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.design.weighting import Resamples
 from jcaroc.roc.inference.pointwise import Pointwise
@@ -34,7 +35,32 @@ def prevalence_of(given: float | None, design: StudyDesign, confidence: float) -
     if given is not None:
         return Prior(ConfidenceInterval(given, given, given))
     share = survey_proportion(design.is_case, design.everybody, design)
+    groups = design.members(design.is_case), design.members(~design.is_case)
+    sizes = [effective_size(each.weight, each.people) for each in groups]
+    share = _by_rarer_status(share, np.ones(len(design.is_case), bool), sizes, design)
     return Prior(share.wilson(confidence), None if design.allows("simple sample") else share)
+
+
+def _by_rarer_status(
+    share: Proportion, rows: Bools, sizes: Sequence[float], design: StudyDesign
+) -> Proportion:
+    """Let a share of cases or of controls among `rows` have the size that the weights of the rarer of those allow.
+
+    In a case-cohort study the cases are few by weight, and yet many. `sizes` are the two groups' effective ones.
+    """
+    if design.everybody.weigh_alike:
+        return share
+    weight = design.weight
+    cases_are_rarer = np.average(design.is_case[rows], weights=weight[rows]) < 0.5
+    size = (
+        sizes[0 if cases_are_rarer else 1]
+        * weight[rows].sum()
+        / weight[design.is_case == cases_are_rarer].sum()
+    )
+    variance = share.estimate * (1 - share.estimate)
+    if min(variance, share.se) > NO_SPREAD:
+        size = min(size, variance / (share.se * share.correction.inflation) ** 2)
+    return share._replace(size=max(share.size, float(size)))
 
 
 def correlations_at_levels(prior: Prior, fits: Pointwise) -> Floats:
@@ -105,5 +131,6 @@ def predictive_of_calls(
         if prior.dependent is not None and called.any():
             is_right = (design.is_case == positive)[called]
             share = survey_proportion(is_right, design.members(called), design, margins[called])
+            share = _by_rarer_status(share, called, (cases.size, controls.size), design)
             found[name] = share.wilson(confidence)
     return found
