@@ -29,11 +29,13 @@ _CONTENTS = {
         "tutorials/first-study",
         "tutorials/comparing-markers",
         "tutorials/second-cohort",
+        "tutorials/case-cohort",
     ],
     "Guides": [
         "guide",
         "reports",
         "follow-up",
+        "partly-measured",
         "input",
         "simulation",
         "devices",

@@ -156,7 +156,8 @@ def test_a_cause_that_is_blank_for_the_living_is_warned_of_and_can_be_declared()
     )
     blank = data.assign(event=data.event.where(data.event > 0))
     roc = fit(blank, **causes)
-    assert 'control=""' in roc.warnings[codes(roc).index("blank_status")]
+    assert codes(roc) == ["blank_status", "rows_dropped"]
+    assert 'control=""' in roc.warnings[0]
     assert_frame_equal(
         CUT.evaluate(blank, **FIVE, **causes, control=""), CUT.evaluate(data, **FIVE, **causes)
     )
@@ -192,6 +193,9 @@ def test_neither_visits_nor_centres_nor_sorted_rows_are_taken_for_periods():
     )
     assert "rows_for_periods" not in codes(fit(visits, cluster="id")) + codes(fit(visits))
     assert "rows_for_periods" not in codes(fit(data, cluster="age"))
+    assert "rows_for_periods" not in codes(
+        fit(followed(3000, longest=0.5).eval("m = event"), horizon=0.3)
+    )
     assert "rows_for_periods" not in codes(
         fit(data.assign(m=1 * (data.m > 5)).sort_values(["event", "years"]))
     )

@@ -205,7 +205,7 @@ def test_dropping_that_depends_on_a_known_column_names_terms_that_end_the_warnin
 ):
     roc = fit(data, **options)
     assert f'observed="{terms}"' in note(roc, "dropped_depends")
-    assert "loss_depends" not in codes(roc)
+    assert not {"loss_depends", "rows_for_periods"} & set(codes(roc))
     assert not set(codes(fit(data, **options, observed=terms))) - {
         "groups_do_not_overlap",
         "small_chance_observed",
@@ -271,8 +271,16 @@ def test_the_commands_and_their_pages_account_for_everybody(tmp_path):
     for call in (
         ("analyze", *flags, *few, "--formula", "marker ~ age"),
         ("compare", *flags, *few, "--formula", "marker ~ 1", "--by", "half"),
-        ("screen", *flags, *few, "--markers", "marker", "other"),
-        ("apply", tmp_path / "rule.json", *flags, "--by", "half", "--report", tmp_path / "out/report.html"),
+        ("screen", *flags, *few, "--markers", "marker", "other", "--covariates", "age"),
+        (
+            "apply",
+            tmp_path / "rule.json",
+            *flags,
+            "--by",
+            "half",
+            "--report",
+            tmp_path / "out/report.html",
+        ),
     ):
         code, out, err = command(*call)
         assert code == 0, err
@@ -280,5 +288,21 @@ def test_the_commands_and_their_pages_account_for_everybody(tmp_path):
         flow = {row["step"]: row["n"] for row in found["flow"]}
         assert (flow["records"], flow["incomplete"]) == (1500, found["n_incomplete"])
         assert f"Data were complete for {data.marker.count()} of the 1,500 people" in page
-        assert re.search(rf"Incomplete data \(n = {found['n_incomplete']}\)", page)
+        assert f"Incomplete data (n = {found['n_incomplete']})" in " ".join(
+            re.sub("<.*?>", " ", page).split()
+        )
         assert "Robins JM" in page
+
+
+def test_predictive_values_count_the_cases_of_the_whole_cohort():
+    """Every case is measured, so the prevalence is as well known as in the cohort, and an NPV nearly so."""
+    data = everybody(20_000).assign(ill=lambda d: d.ill * (d.index % 16 == 0))
+    sampled = measured(data, np.where(data.ill, 1, 0.02))
+    found = CUT.evaluate(sampled, status="ill", observed="ill", prevalence="sample").loc["npv"]
+    whole = CUT.evaluate(data, status="ill", prevalence="sample").loc["npv"]
+    missed, cleared = ((sampled.marker < 1) & (sampled.ill == each) for each in (1, 0))
+    from_controls = (1 - cleared.sum() / sampled.marker[sampled.ill == 0].count()) / cleared.sum()
+    widening = np.sqrt(1 + missed.sum() * from_controls)
+    assert found.upper - found.lower == pytest.approx(
+        widening * (whole.upper - whole.lower), rel=0.06
+    )

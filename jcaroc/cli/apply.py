@@ -14,6 +14,7 @@ from jcaroc.data.names import fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.rules.rule import Rule, validation_of, with_own_units_known
+from jcaroc.options import Incomplete
 from jcaroc.report import wording
 from jcaroc.report.documents import results_json, to_csv
 from jcaroc.report.notebook import check_report_path
@@ -54,7 +55,9 @@ def run(options: Namespace) -> None:
     notes: list[Caution] = []
     # A report alone needs no calls, and accounts for incomplete rows itself.
     if options.out or not options.report:
-        calls = rule.classify(frame, incomplete=options.incomplete, **reading)
+        # With --observed, rows are expected to lack the marker.
+        incomplete: Incomplete = options.incomplete if options.observed is None else "blank"
+        calls = rule.classify(frame, incomplete=incomplete, **reading)
         content, renamed = _with_calls(frame, calls, options.decimal)
         notes += calls.attrs["warnings"]
         writes_calls = options.out or not options.json

@@ -14,6 +14,7 @@ from jcaroc.warn import Caution
 _FEWEST_ROWS = 10  # that show a pattern
 _MOST_EXCESS = 0.3  # of the share that lack a time, in one ending over another
 _LEAST_CONTINUED, _MOST_AFTER_EVENT = 0.2, 0.05  # shares of the rows
+_RARE = 0.1  # likewise
 
 
 def about_times_by_status(times: Times, status: Status, counts: Floats) -> Iterator[Caution]:
@@ -89,6 +90,14 @@ def about_periods(
         )
 
 
+def _repeats_values(columns: Mapping[str, pd.Series]) -> Bools:
+    """Whether the next row has the same values, where those are too rare for that to be chance."""
+    table = pd.DataFrame({name: each.array for name, each in columns.items()})
+    codes = table.groupby(list(columns), observed=True).ngroup().fillna(-1).to_numpy(np.int64)
+    is_rare = (codes >= 0) & (np.bincount(codes + 1)[codes + 1] <= _RARE * len(codes))
+    return is_rare[1:] & (np.diff(codes) == 0)
+
+
 def _is_continued(
     time: Floats, entry: Floats | None, cluster: Ints | None, columns: Mapping[str, pd.Series]
 ) -> Bools:
@@ -102,8 +111,8 @@ def _is_continued(
         is_next = np.diff(time[order]) > 0
     if cluster is not None:
         is_next &= np.diff(cluster[order]) == 0
-    for each in columns.values() if cluster is None and entry is None else ():
-        is_next &= np.diff(pd.factorize(each)[0]) == 0
+    elif entry is None:
+        is_next &= _repeats_values(columns)
     is_continued = np.zeros(len(time), bool)
     is_continued[order[:-1]] = is_next
     return is_continued

@@ -22,6 +22,7 @@ from jcaroc.data.status import Status, read_endings, read_status
 from jcaroc.data.subset import Subset, read_subset
 from jcaroc.data.weight_terms import parse_terms
 from jcaroc.design.observation import Observation, about_dropped
+from jcaroc.design.observation_tests import FEWEST_INCOMPLETE
 from jcaroc.design.outcome import FollowUp, KnownStatus, StatusValues
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.study_design import StudyDesign
@@ -129,7 +130,9 @@ class _Enrolment:
         by_kind = None if further or self._follow_up else self._status.is_case
         sampling = self._sampling.of_rows(rows, by_kind, options.subset is not None)
         design = StudyDesign(sampling, outcome, further)
-        depends_on_outcome = not further and self._note_who_is_dropped()
+        may_be_misread = any(each.code in _MIMIC_LOSS for each in self._table.notes)
+        if not further and not may_be_misread:
+            may_be_misread = self._note_who_is_dropped()
         is_left_out = ~self.is_complete & ~self._is_excluded & (self._counts > 0)
         fates = np.full(len(rows), "dropped", object)
         fates[rows] = "incomplete"
@@ -143,8 +146,7 @@ class _Enrolment:
             left_out=LeftOutRows(
                 np.flatnonzero(is_left_out), self._counts[is_left_out], fates[is_left_out]
             ),
-            may_be_misread=depends_on_outcome
-            or any(each.code in _MIMIC_LOSS for each in self._table.notes),
+            may_be_misread=may_be_misread,
         )
 
     def _census(self) -> Census:
@@ -196,7 +198,7 @@ class _Enrolment:
     def _note_who_is_dropped(self) -> bool:
         """Warn if a known column predicts who is dropped. Returns whether the outcome does."""
         rows = self._is_sampled
-        if QUIET.get() or self._has_values[rows].all():
+        if QUIET.get() or self._counts @ (rows & ~self._has_values) < FEWEST_INCOMPLETE:
             return False
         enrolled = self._sampling.among(rows).frame(None).enrolled
         found = about_dropped(enrolled, self._has_values[rows], self._known_columns(rows))
@@ -217,9 +219,15 @@ class _Enrolment:
             read[str(options.by)] = pd.Series(self._group, table.frame.index)
         skipped = [options.cluster, options.strata, options.weights, options.frequencies]
         named = [name for name in skipped if name is not None]
-        return observed.known_columns(
-            table, read, centres(table, self._sampling, rows), named, rows
-        )
+        of_design = [
+            each._replace(term=f"C({each.term})")
+            for each in centres(table, self._sampling, rows)
+            if "," not in each.term
+        ]
+        if self._follow_up is not None:
+            named += options.of_time(list(table.frame.columns))
+            of_design += self._follow_up.time_as_predictor(rows)
+        return observed.known_columns(table, read, of_design, named, rows)
 
 
 def _in_any(*gaps: Mapping[str, Bools]) -> Bools:

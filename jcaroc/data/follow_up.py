@@ -9,10 +9,10 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data import cohort_layouts
 from jcaroc.data.cells.column import Table
-from jcaroc.data.names import fold
+from jcaroc.data.names import fold, quote
 from jcaroc.data.status import Status
 from jcaroc.data.times import read_horizon, read_times, time_columns
-from jcaroc.data.weight_terms import Terms, TermValues, parse_terms
+from jcaroc.data.weight_terms import Terms, TermValues, as_predictor, parse_terms
 from jcaroc.design.censoring import DropoutTerms
 from jcaroc.design.outcome import Endings, FollowUp, StatusValues
 from jcaroc.design.predictor import Predictor
@@ -46,6 +46,7 @@ class FollowUpReader:
     ) -> None:
         self._status, self._status_name = status, status_name
         self._times, self._entry = read_times(table, time)
+        self._time_columns = time_columns(time, list(table.frame.columns))
         terms = dropout_terms(dropout, time, status_name, list(table.frame.columns))
         self._dropout = TermValues(table, terms)
         self._horizon = read_horizon(horizon, self._times)
@@ -62,6 +63,16 @@ class FollowUpReader:
         )
         yield from cohort_layouts.about_periods(
             self._times, self._entry, self._status, cluster, columns
+        )
+
+    def time_as_predictor(self, rows: Bools) -> list[Predictor]:
+        """The time, if all these rows have one."""
+        term = " - ".join(map(quote, self._time_columns))
+        values = pd.Series(self._times.values[rows])
+        return (
+            []
+            if values.isna().any()
+            else [as_predictor(f"I({term})" if self._entry is not None else term, values)]
         )
 
     def _endings(self, counts: Floats) -> Endings:

@@ -77,17 +77,17 @@ def read_observation(
 def known_columns(
     table: Table,
     read: Mapping[str, pd.Series],
-    centres: Sequence[Predictor],
+    of_design: Sequence[Predictor],
     skipped: Sequence[str],
     rows: Bools,
 ) -> list[Predictor]:
-    """The columns that all these rows have: those that were `read`, the centres, and some of the table's others."""
+    """The columns that all these rows have: those `read`, the design's, and some of the table's others."""
     found = [
         as_predictor(quote(name), each[rows])
         for name, each in read.items()
         if name != POSITION and each[rows].notna().all()
     ]
-    found += [each._replace(term=f"C({each.term})") for each in centres if "," not in each.term]
+    found += of_design
     taken = set(map(fold, [*read, *skipped]))
     names = [tidy(name) for name in table.frame.columns]
     others = (

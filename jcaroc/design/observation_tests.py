@@ -10,20 +10,27 @@ from jcaroc.design.logistic import LogisticModel
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.scores import robust_score_test, whitened
 
-_SIZE = 0.005  # of the test, over all the columns tried
+_SIZE = 0.001  # of the test, over all the columns tried
 _LEAST_EFFECT = 0.05  # the relative error of the weights, as a standard deviation
 _LEAST_MISFIT = 0.1  # likewise
-_FEWEST_INCOMPLETE = 10
+FEWEST_INCOMPLETE = 10
 _MOST_TERMS = 4
+_MOST_ROWS = 20_000  # which show any material effect
 _GROUPS = 10  # in the test of fit
 
 
 def terms_needed(model: LogisticModel, x: Floats, candidates: Sequence[Predictor]) -> list[str]:
     """Add the strongest column to the terms `x` while one is clear, so that none is named for another's effect."""
+    if len(x) > _MOST_ROWS:
+        rows = np.random.default_rng(0).permutation(len(x)) < _MOST_ROWS
+        x, candidates = x[rows], [each.among(rows) for each in candidates]
+        model = LogisticModel(
+            model.enrolled.among(rows), x, model.is_complete[rows], model.is_complete[rows]
+        )
     enrolled, is_complete = model.enrolled, model.is_complete
     left, needed = list(candidates), list[str]()
     while (
-        left and len(needed) < _MOST_TERMS and enrolled.people @ ~is_complete >= _FEWEST_INCOMPLETE
+        left and len(needed) < _MOST_TERMS and enrolled.people @ ~is_complete >= FEWEST_INCOMPLETE
     ):
         size = _SIZE / len(candidates)
         strengths = [
@@ -44,7 +51,7 @@ def terms_needed(model: LogisticModel, x: Floats, candidates: Sequence[Predictor
 def fits_poorly(model: LogisticModel, of_terms: Sequence[Predictor]) -> bool:
     """Hosmer and Lemeshow's question, by a score test: do tenths of the fitted chance, or of a term, add to it?"""
     is_free = model.chance < 1
-    if model.enrolled.people @ ~model.is_complete < _FEWEST_INCOMPLETE:
+    if model.enrolled.people @ ~model.is_complete < FEWEST_INCOMPLETE:
         return False
     quantities = [model.chance, *(each.values for each in of_terms if each.categories is None)]
     for values in quantities:

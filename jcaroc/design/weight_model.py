@@ -1,4 +1,4 @@
-"""What a model of missing people must offer. A new kind of weight is one file with these two classes."""
+"""What a model of missing people must offer. A new kind of weight is a module with these two classes."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple, Protocol

@@ -48,7 +48,8 @@ def fit(
     """Give each person a threshold, so that sensitivity (or specificity) is the same for all.
 
     The thresholds are a quantile regression of the marker on the covariates, among the cases (Li et al.
-    2021). Rows with a missing value are dropped, counted in `.dropped`, and warned of.
+    2021). Rows with a missing value are dropped, counted in `.dropped`, and warned of, unless `observed`
+    weights the others to stand for them.
 
     Returns:
         An `AdjustedROC`, whose methods give estimates, bands and rules.
