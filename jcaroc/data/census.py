@@ -47,6 +47,10 @@ class Census:
     def check(self) -> None:
         if not self.n_cases or not self.n_controls:
             why = f" {self.describe_dropped()}" if self.n_dropped else ""
+            if self.n_incomplete:
+                why += (
+                    f" Another {count_of(self.n_incomplete, 'row', 'has', 'have')} incomplete data."
+                )
             raise InputError(
                 f"A study needs both groups, but has {self.n_cases} cases and {self.n_controls} controls.{why}"
             )

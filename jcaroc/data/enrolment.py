@@ -160,7 +160,8 @@ class _Enrolment:
             notes.add("rows_dropped", census.describe_dropped())
         has_other_checks = self._follow_up is not None or options.observed is not None
         if not (has_other_checks and self.is_complete.any()):
-            census.check()
+            n_incomplete = int(self._counts @ (self._is_enrolled & ~self._has_values))
+            replace(census, n_incomplete=n_incomplete).check()
         if options.control is None and len(status.control_values) > 1:
             notes.add(
                 "several_control_values",

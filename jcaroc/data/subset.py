@@ -32,9 +32,8 @@ def parse_subset(condition: Any, columns: Sequence[str]) -> Formula:
     try:
         (formula,) = for_table([f"in_subset ~ I({condition})"], columns, ())
     except InputError as error:
-        raise _no_condition(
-            condition, "" if "cannot be read" in str(error) else f" {error}"
-        ) from None
+        hint = "Compare with ==, and join with & or |." if "cannot be read" in str(error) else error
+        raise _no_condition(condition, f" {hint}") from None
     if len(formula.covariates.factors) != 1:
         raise _no_condition(condition)
     return formula
