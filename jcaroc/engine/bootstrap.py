@@ -107,7 +107,5 @@ def _digest(sample: Sample) -> str:
 
 
 def _too_many_redrawn(samples: Sequence[Sample]) -> InputError:
-    causes = " ".join(dict.fromkeys(sample.explain_redraws() for sample in samples))
-    return InputError(
-        f"More than {MAX_REDRAWN_SHARE:.0%} of resamples cannot be analysed. {causes}"
-    )
+    causes = " Others ".join(dict.fromkeys(sample.explain_redraws() for sample in samples))
+    return InputError(f"More than {MAX_REDRAWN_SHARE:.0%} of resamples {causes}")

@@ -113,6 +113,7 @@ def collinear(dataset: Dataset, error: CollinearError, group: str) -> InputError
 
 
 def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:
+    """The end of a sentence about resamples, and the remedy."""
     design = dataset.design
     exponential = (
         'resampling="exponential" (--resampling exponential), whose weights are never zero.'
@@ -122,7 +123,9 @@ def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:
         n_units = design.units.people[np.unique(members.unit)].sum()
         if design.may_lose_a_group and n_units < 2 + (dataset.x.shape[1] if name == group else 1):
             size = f"{members.people.sum():,.0f}"
-            return f"They lack {name}, who number {size}. {design.how_to_add(name)}, or use {exponential}"
+            return (
+                f"lack {name}, who number {size}. {design.how_to_add(name)}, or use {exponential}"
+            )
     candidates = [
         (n, f"category {level!r} of {name!r}") for n, name, level in dataset.counts(fitted)
     ]
@@ -134,9 +137,9 @@ def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:
         if unusual:
             candidates.append((unusual, f"the term {term!r}"))
     if not candidates:
-        return f"They lack {group}. {design.how_to_add(group)}, or use {exponential}"
+        return f"lack {group}. {design.how_to_add(group)}, or use {exponential}"
     count, name = min(candidates, key=lambda each: each[0])
     return (
-        f"They lack the rows to fit every coefficient. The rarest is {name}, which rests on {count} of the {group}. "
+        f"lack the rows to fit every coefficient. The rarest is {name}, which rests on {count} of the {group}. "
         f"Merge it with another, or use {exponential}"
     )
