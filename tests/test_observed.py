@@ -141,9 +141,12 @@ def test_a_status_verified_after_a_high_marker_gives_begg_and_greenes_sensitivit
     """Those verified to have a third diagnosis count in the share verified."""
     data = everybody().assign(ill=lambda d: d.ill.mask(d.site == "C", 2))
     data = measured(data, np.where(data.marker >= 1, 0.9, 0.2), "ill")
-    is_positive = data.marker >= 1
-    ill = (data.ill == 1).groupby(is_positive).sum() / data.ill.notna().groupby(is_positive).mean()
-    found = CUT.evaluate(data, status="ill", case=1, control=0, observed="I(marker >= 1)")
+    data = data.assign(high=data.marker >= 1, marker=data.marker.mask(data.index % 5 == 0))
+    is_complete = data.ill.notna() & data.marker.notna()
+    ill = (is_complete & (data.ill == 1)).groupby(data.high).sum() / is_complete.groupby(
+        data.high
+    ).mean()
+    found = CUT.evaluate(data, status="ill", case=1, control=0, observed="high")
     assert found.estimate["sensitivity"] == pytest.approx(ill[True] / ill.sum())
     assert not codes(found)
 

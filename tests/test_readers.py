@@ -321,11 +321,13 @@ def test_json_is_utf8_whatever_the_locale(tmp_path):
         ("#Code\tMarker level\tOutcome\n#STRING\tNUMBER\tSTRING\n#1\t1\t1\nID\tM\tSTATUS", "ID"),
         ("# exported\tby\thand\nID\tM\tSTATUS", "ID"),
         ("#ID\tM\tSTATUS", "#ID"),
+        ("#\tM\tSTATUS", "#"),
         ("## made\tfrom\tsamples\n##\n#ID\tM\tSTATUS", "#ID"),
     ],
 )
 def test_comment_lines_above_the_header_are_skipped(above, names, tmp_path):
     rows = [f"P{at}\t{at / 4}\tLIVING" for at in range(20)]
+    rows[0] = "P0\tUndetermined\tLIVING"
     (tmp_path / "f.txt").write_text("\n".join([above, *rows]))
     found = read_table(tmp_path / "f.txt")
     assert (list(found), len(found)) == ([names, "M", "STATUS"], 20)

@@ -227,9 +227,8 @@ def _check_sides(formula: Formula, options: DesignOptions, columns: Sequence[str
             f"The status column {options.status!r} is in the formula. Write the formula as "
             '"marker ~ covariates", and name the status apart.'
         )
-    if ends := [
-        each for each in options.of_time(columns)[:1] if fold(each) in map(fold, formula.columns)
-    ]:
+    ends = options.of_time(columns)
+    if ends and fold(ends[0]) in map(fold, formula.columns):
         raise InputError(
             f"The time {ends[0]!r} is in the formula, but is not known at the start. Remove it."
         )

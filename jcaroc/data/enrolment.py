@@ -100,10 +100,8 @@ class _Enrolment:
                 horizon=options.horizon,
                 dropout=options.dropout,
             )
-            of_options["dropout"], of_time = (
-                self._follow_up.gaps_of_terms,
-                self._follow_up.gaps_of_time,
-            )
+            of_options["dropout"] = self._follow_up.gaps_of_terms
+            of_time = self._follow_up.gaps_of_time
             table.notes += self._follow_up.about_layout(
                 self._counts, self._sampling.cluster, columns
             )
@@ -190,7 +188,7 @@ class _Enrolment:
             terms,
             self._status_values,
             self._is_enrolled,
-            is_complete=self._has_values | self._is_excluded,
+            is_complete=self._has_values,
             is_excluded=self._is_excluded,
             known=[] if QUIET.get() else self._known_columns(self._is_enrolled),
         )

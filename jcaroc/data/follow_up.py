@@ -67,13 +67,12 @@ class FollowUpReader:
 
     def time_as_predictor(self, rows: Bools) -> list[Predictor]:
         """The time, if all these rows have one."""
+        if np.isnan(self._times.values[rows]).any():
+            return []
         term = " - ".join(map(quote, self._time_columns))
-        values = pd.Series(self._times.values[rows])
-        return (
-            []
-            if values.isna().any()
-            else [as_predictor(f"I({term})" if self._entry is not None else term, values)]
-        )
+        if self._entry is not None:
+            term = f"I({term})"
+        return [as_predictor(term, pd.Series(self._times.values[rows]))]
 
     def _endings(self, counts: Floats) -> Endings:
         times = self._times._replace(

@@ -126,9 +126,10 @@ def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
 
 
 class MarkerTable:
-    """`everybody` has the rows that are complete but for the markers; under `observed`, for all but one.
+    """`everybody` has the rows that are complete but for the markers. Its own marker means nothing.
 
-    Its own marker means nothing."""
+    Under `observed`, a row with no marker at all is incomplete.
+    """
 
     def __init__(
         self,
@@ -164,11 +165,13 @@ class MarkerTable:
         """Whether each row was measured at all. Markers that the same people have then share one weight model."""
         found = np.zeros(len(self._frame), bool)
         for at in self._places:
-            table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs))
-            column = table.column(self._frame.columns[at])
-            found |= ~column.absent[column.codes]
-            if found.all():
-                break
+            cells = self._frame.iloc[:, at]
+            if cells.dtype == np.float64 and not as_list(self._reading.missing):
+                found |= cells.notna().to_numpy()
+            else:
+                table = Table(cells.to_frame(), self._reading, Provenance.of(self._attrs))
+                column = table.column(cells.name)
+                found |= ~column.absent[column.codes]
         return found
 
     def _dataset(self, left: str, frame: pd.DataFrame) -> Dataset:

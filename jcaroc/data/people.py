@@ -21,22 +21,22 @@ class LeftOutRows(NamedTuple):
 
     rows: Ints = np.zeros(0, np.int64)
     counts: Floats = np.zeros(0)
-    fates: Any = np.zeros(
-        0, object
-    )  # "dropped"; or if weights stand for them, "incomplete" or "lost"
+    # "dropped"; or if weights stand for them, "incomplete" or "lost"
+    fates: Any = np.zeros(0, object)
 
 
 @dataclass(frozen=True)
 class People:
-    """A study's design, with the account of its rows. `group` covers the enrolled rows."""
+    """A study's design, with the account of its rows.
+
+    `group` covers the enrolled rows, and `detection_limits` the complete ones.
+    """
 
     design: StudyDesign
     census: Census
     options: DesignOptions | None = None  # None if they came as arrays
     group: "pd.Categorical | None" = None
-    detection_limits: Mapping[str, DetectionLimits] = field(
-        default_factory=dict
-    )  # of the complete rows
+    detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)
     left_out: LeftOutRows = field(default_factory=LeftOutRows)
     may_be_misread: bool = False  # if so, nothing is said of the terms that a weight model lacks
 

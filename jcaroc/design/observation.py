@@ -49,6 +49,7 @@ class Observation:
         return ObservationWeights(self, enrolled, is_analysed)
 
     def tally(self, remaining: Floats, analysed: Floats) -> list[Count]:
+        remaining = remaining * ~self.is_excluded
         count = int(remaining @ ~self.is_complete)
         return [Count("n_incomplete", "incomplete_data", count, int(remaining.sum()))]
 

@@ -33,10 +33,10 @@ _LARGEST_UNSEEN_EFFECT = 10
 
 @dataclass(frozen=True, eq=False)
 class StudyDesign:
-    """A design covers everybody *enrolled*. Those whom the further models observe are *complete*, and have a marker
-    and covariates. Those of them who were not lost to follow-up are *analysed*.
+    """A design covers everybody *enrolled*.
 
-    An array has an entry for each analysed row, unless it says otherwise.
+    Those whom the further models observe are *complete*, and have a marker and covariates. Those of them who were not
+    lost to follow-up are *analysed*. An array has an entry for each analysed row, unless it says otherwise.
     """
 
     sampling: Sampling

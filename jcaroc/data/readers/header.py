@@ -84,22 +84,31 @@ def find_header(head: Sequence[GridLine], header_line: int | None) -> int:
 
 
 def _is_comment(line: GridLine) -> bool:
-    return str(line.cells[0]).lstrip().startswith("#")
+    """A bare # before other names heads a column of numbers."""
+    first = str(line.cells[0]).strip()
+    return first.startswith("#") and not (first == "#" and any(map(is_filled, line.cells[1:])))
 
 
 def _header_after_comments(head: Sequence[GridLine], n_comments: int) -> int:
     """The header is among the lines below, unless they start with data. It is then the fullest comment nearest them."""
     rest = head[n_comments:]
     numeric = _numeric_columns(rest)
-    has_names = any(
-        j < len(rest[0].cells) and fold(rest[0].cells[j]) not in ("", *MISSING) for j in numeric
-    )
-    is_data = (_fits(rest[0].cells, numeric) or not has_names) if numeric else n_comments == 1
+    is_data = _is_like_later_lines(rest, numeric) or (not numeric and n_comments == 1)
     filled = [sum(map(is_filled, line.cells)) for line in head[:n_comments]]
     if is_data and 2 * max(filled) > sum(map(is_filled, rest[-1].cells)):
         named = [at for at in range(n_comments) if not _fits(head[at].cells, numeric)] or [0]
         return max(named, key=lambda at: (filled[at], at))
     return n_comments + find_header(rest, None)
+
+
+def _is_like_later_lines(lines: Sequence[GridLine], numeric: Sequence[int]) -> bool:
+    """Whether the first line repeats a cell of a later one, or has no names over their numbers."""
+    first, *later = (line.cells for line in lines)
+    if any(is_filled(a) and a == b for cells in later for a, b in zip(first, cells, strict=False)):
+        return True
+    given = [first[j] for j in numeric if j < len(first) and fold(first[j]) not in ("", *MISSING)]
+    are_names = [bool(re.search(r"[^\W\d]", str(each))) and not is_number(each) for each in given]
+    return bool(numeric) and 2 * sum(are_names) <= len(are_names)
 
 
 def about_later_names(head: Sequence[GridLine], at: int) -> str:
