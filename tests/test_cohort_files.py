@@ -111,7 +111,18 @@ def test_plain_numbers_that_end_just_short_of_the_horizon_are_warned_of():
 
 
 @pytest.mark.parametrize(
-    "name", ["CNSR", "PFS_CNSR", "alive", "isAlive", "survived5", "lost", "event_free", "no event"]
+    "name",
+    [
+        "CNSR",
+        "PFS_CNSR",
+        "event_cnsr",
+        "alive",
+        "isAlive",
+        "survived5",
+        "lost",
+        "event_free",
+        "no event",
+    ],
 )
 def test_a_status_whose_name_says_that_one_is_no_event_is_warned_of(name):
     data = followed().assign(**{name: lambda d: 1 - d.event})
@@ -126,7 +137,18 @@ def test_a_status_whose_name_says_that_one_is_no_event_is_warned_of(name):
 
 @pytest.mark.parametrize(
     "name",
-    ["dead", "survival_status", "case_control", "dead_or_alive", "node", "abnormal", "not_alive"],
+    [
+        "dead",
+        "survival_status",
+        "case_control",
+        "dead_or_alive",
+        "node",
+        "Death (yes/no)",
+        "Non-Hodgkin lymphoma",
+        "Relapse-free survival",
+        "abnormal",
+        "not_alive",
+    ],
 )
 def test_other_names_of_a_status_raise_nothing(name):
     assert not fit(followed().rename(columns={"event": name}), status=name).warnings

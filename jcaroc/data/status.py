@@ -27,10 +27,13 @@ _ILL = re.compile(
 )
 # Words in a column's name that make 1 the absence of disease.
 _NO_EVENT = re.compile(
-    r"cnsr|\b(?:r?cens|censor\w*|alive|living|surviv(?:ed|es|ors?|ing)|lost|ltfu|dropouts?|dropped|withdr\w+"
+    r"\b(?:r?cens|censor\w*|alive|living|surviv(?:ed|es|ors?|ing)|lost|ltfu|dropouts?|dropped|withdr\w+"
     r"|healthy|well|normal|benign|controls?|neg|negative|unaffected|eventfree)\b"
 )
-_NEGATIONS = {"no", "not", "non", "never", "without", "free"}
+# In "progression-free survival", 1 is the event.
+_NEGATED = re.compile(
+    r"^(?:is |has )?(?:no|not|never|without)\b|\bnon ?(?:case|event)|\w free\b(?! survival)"
+)
 _ASK = "Name it with case=... (--case)."
 
 
@@ -83,12 +86,8 @@ class _Values:
         name = self.column.name
         others = [word(each) for at, each in enumerate(self.shown) if at not in cases]
         titles = name, self.column.provenance.column_labels.get(fold(name), "")
-        if (
-            cases
-            and others
-            and word(self.shown[cases[0]]).casefold() != "case"
-            and any(map(_names_health, titles))
-        ):
+        is_a_flag = cases and others and word(self.shown[cases[0]]).casefold() != "case"
+        if is_a_flag and any(map(_names_health, titles)):
             ill, well = word(self.shown[cases[0]]), others[0]
             typed = well if as_number(well) is not None else repr(well)
             self.column.notes.add(
@@ -130,12 +129,8 @@ def _coded(column: Column, control: Any, *named: Any) -> "pd.Categorical":
         values = _Values(column, coded.categories.tolist())
         given = (each for option in (control, *named) for each in as_list(option))
         kept = {match(each, known) for each in given for known in (values.labels, values.codes)}
-        unused = (
-            {*np.unique(coded.codes)}
-            - {*np.unique(coded.codes[column.table.analysed])}
-            - kept
-            - {-1}
-        )
+        kept |= {-1, *np.unique(coded.codes[column.table.analysed])}
+        unused = set(np.unique(coded.codes)) - kept
         coded = coded.remove_categories(coded.categories[list(unused)])
     if not any(isinstance(each, str) and not each for each in as_list(control)):
         return coded
@@ -205,12 +200,9 @@ def _plain(values: list[Any]) -> list[int]:
 def _names_health(title: str) -> bool:
     """Whether a column's name is for the absence of disease. One that explains its codes is not judged."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold()
-    words = re.findall(r"[^\W\d_]+", spaced)
-    text = " ".join(words)
-    # In "progression-free survival", 1 is the event.
-    is_negated = bool(_NEGATIONS & set(words)) and "survival" not in words
-    is_well = bool(_NO_EVENT.search(text)) and not _ILL.search(text)
-    return "=" not in title and is_well != is_negated
+    text = " ".join(re.findall(r"[^\W\d_]+", spaced))
+    is_well = "cnsr" in text or bool(_NO_EVENT.search(text) and not _ILL.search(text))
+    return "=" not in title and is_well != bool(_NEGATED.search(text))
 
 
 def _leaning(label: object) -> int:
