@@ -167,12 +167,13 @@ def test_a_subsets_replicates_are_those_of_zero_weights():
         ([True, False], "must be a condition"),
         ("sex == 'x'", "In subset.*not a value of 'sex'"),
         ("gender == 'f'", "In subset.*'gender'"),
+        ("blank == 'f'", "missing in every row"),
         ("age > 200", "No row meets"),
     ],
 )
 def test_what_a_subset_cannot_be(subset, message):
     with pytest.raises(InputError, match=message):
-        fitted(subset=subset)
+        fitted(cohort().assign(blank=np.nan), subset=subset)
 
 
 def test_the_commands_account_for_the_rows_outside_a_subset(tmp_path):

@@ -49,6 +49,10 @@ def read_subset(table: Table, condition: str | None) -> Subset:
     (factor,) = formula.covariates.factors.values()
     with naming("In subset"):
         values, coding = read_study(table, formula, formula.covariates.columns)
+        for name in values.columns[values.isna().all()]:
+            raise InputError(
+                f"Column {name!r} is missing in every row. Fill it in, or leave it out."
+            )
         truth = _truth(factor.node, values, coding)
     table.detection_limits = limits
     table.notes += coding.suspect_codes(values)
