@@ -309,3 +309,13 @@ def test_predictive_values_count_the_cases_of_the_whole_cohort():
     assert found.upper - found.lower == pytest.approx(
         widening * (whole.upper - whole.lower), rel=0.06
     )
+
+
+def test_a_predictive_value_without_false_positives_counts_the_controls_who_were_measured():
+    """Wilson's limit for no errors in n, where the positives' weight would hold n measured controls."""
+    data = everybody().assign(marker=lambda d: d.ill + d.age / 100)
+    data = measured(data, np.where(data.ill, 1, 0.1))
+    rule = jcaroc.Rule.from_cutoff("marker", 0.5)
+    found = rule.evaluate(data, status="ill", observed="ill", prevalence="sample").lower["ppv"]
+    n = data.ill.sum() * data.marker[data.ill == 0].notna().mean()
+    assert found == pytest.approx(n / (n + 1.959964**2))

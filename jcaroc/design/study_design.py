@@ -26,7 +26,7 @@ from jcaroc.warn import Caution
 # What a method may assume. Any other statistic honours every design.
 Assumption: TypeAlias = Literal["simple sample", "independent rows"]
 
-_FEW_ERRORS = 10
+FEW_ERRORS = 10
 # The design effect that is assumed, at most, where neither the calls nor the marker vary.
 _LARGEST_UNSEEN_EFFECT = 10
 
@@ -244,13 +244,13 @@ class StudyDesign:
         people = effective_size(members.weight, members.people)
         rarer = min(share, 1 - share)
         size = people if min(rarer, se) <= NO_SPREAD else float(share * (1 - share) / se**2)
-        if not self.sampling.is_clustered and (members.weigh_alike or people * rarer < _FEW_ERRORS):
+        if not self.sampling.is_clustered and (members.weigh_alike or people * rarer < FEW_ERRORS):
             # A smaller design effect than the weights' then comes of chance, as when a few errors are light.
             size = min(size, people)
         if margins is not None and np.ptp(margins) > 0:
             no_covariates = np.empty((len(margins), 0))
             predicted = self.size_of(members, no_covariates, lambda: margins).at_share(rarer)
-            return min(size, float(predicted)) if predicted * rarer < _FEW_ERRORS else size
+            return min(size, float(predicted)) if predicted * rarer < FEW_ERRORS else size
         if rarer <= NO_SPREAD:
             return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))
         return size

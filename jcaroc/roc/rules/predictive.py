@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import expit, logit
 
 from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
-from jcaroc.design.study_design import StudyDesign
+from jcaroc.design.study_design import FEW_ERRORS, StudyDesign
 from jcaroc.design.weighting import Resamples
 from jcaroc.roc.inference.pointwise import Pointwise
 from jcaroc.roc.inference.proportions import (
@@ -44,23 +44,23 @@ def prevalence_of(given: float | None, design: StudyDesign, confidence: float) -
 def _by_rarer_status(
     share: Proportion, rows: Bools, sizes: Sequence[float], design: StudyDesign
 ) -> Proportion:
-    """Let a share of cases or of controls among `rows` have the size that the weights of the rarer of those allow.
+    """Give a share of cases or of controls among `rows` the size that the weights of the rarer of those imply.
 
-    In a case-cohort study the cases are few by weight, and yet many. `sizes` are the two groups' effective ones.
+    In a case-cohort study the cases are few by weight and yet many, and a heavy false positive may go unseen.
+    `sizes` are the two groups' effective ones.
     """
     if design.everybody.weigh_alike:
         return share
     weight = design.weight
     cases_are_rarer = np.average(design.is_case[rows], weights=weight[rows]) < 0.5
-    size = (
-        sizes[0 if cases_are_rarer else 1]
-        * weight[rows].sum()
-        / weight[design.is_case == cases_are_rarer].sum()
+    per_weight = (
+        sizes[0 if cases_are_rarer else 1] / weight[design.is_case == cases_are_rarer].sum()
     )
-    variance = share.estimate * (1 - share.estimate)
-    if min(variance, share.se) > NO_SPREAD:
-        size = min(size, variance / (share.se * share.correction.inflation) ** 2)
-    return share._replace(size=max(share.size, float(size)))
+    size, rarer = per_weight * weight[rows].sum(), min(share.estimate, 1 - share.estimate)
+    if min(rarer, share.se) > NO_SPREAD:
+        by_error = rarer * (1 - rarer) / (share.se * share.correction.inflation) ** 2
+        size = min(size, by_error) if size * rarer < FEW_ERRORS else by_error
+    return share._replace(size=float(size))
 
 
 def correlations_at_levels(prior: Prior, fits: Pointwise) -> Floats:
