@@ -89,9 +89,14 @@ def test_groups_that_share_clusters_have_the_linearised_error_of_their_differenc
 
 
 def test_a_group_that_copies_another_in_every_cluster_has_its_replicates(tmp_path):
-    data = pd.concat([survey().assign(sex=each) for each in "fm"])
+    data = pd.concat([survey().assign(sex=each) for each in "fm"]).eval(
+        "marker = marker + 0.4 * ill"
+    )
     groups = jcaroc.compare_groups("marker ~ age", data, status="ill", by="sex", **SURVEY)
     assert groups.at(0.8, n_resamples=50).se[0] < 1e-6
+    area = groups.auc(n_resamples=50).iloc[0]
+    alone = groups.models[0].auc(n_resamples=50).iloc[0]
+    assert area.upper - area.lower < 0.6 * (alone.upper - alone.lower)
     assert "resampled together" in groups.report(tmp_path / "r.html", n_resamples=20).html
 
 

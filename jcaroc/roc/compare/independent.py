@@ -21,7 +21,7 @@ from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.areas import resample_areas, score_limits, sizes_for_area
 from jcaroc.roc.inference.intervals import Estimate, Limits, one_sided_p
 from jcaroc.roc.inference.pointwise import Pointwise, fit_points
-from jcaroc.roc.study import quantiles_of
+from jcaroc.roc.study import Study, quantiles_of
 
 _FEWEST_OUT_OF_ORDER = 10
 _FEWEST_BEYOND = 2
@@ -55,7 +55,8 @@ class GroupCurves:
             spread = Deviations(each.replicates - first.replicates, one_pair, correction=correction)
             row = differences.pointwise(each.estimate - first.estimate, spread, confidence)
             if first.is_skewed or each.is_skewed:
-                limits = partial(_newcombe, first.bounded, each.bounded)
+                related = _correlation((first.study, each.study), first.replicates, each.replicates)
+                limits = partial(_newcombe, first.bounded, each.bounded, related=related)
                 wider = limits(confidence).taking_in(Limits(row.lower, row.upper))
                 p_value = np.maximum(row.p_value, _two_sided_p(limits, 1))
                 row = Difference(row.difference, row.se, *wider, p_value)
@@ -129,7 +130,9 @@ def _difference(
     bounded = [
         partial(each.accuracy, interval="logit", monotone=monotone) for each in (first, later)
     ]
-    related = _correlation(first, later)
+    related = _correlation(
+        (first.study, later.study), first.error.replicates, later.error.replicates
+    )
     limits = partial(_newcombe, bounded[0], bounded[1], related=related)
     ours, theirs = (each(confidence) for each in bounded)
     p_value = _two_sided_p(limits, len(ours.estimate))
@@ -137,11 +140,12 @@ def _difference(
     return Difference(theirs.estimate - ours.estimate, error, *limits(confidence), p_value)
 
 
-def _correlation(first: Pointwise, later: Pointwise) -> Floats | float:
-    """The correlation of two groups' estimates, which is zero unless they share their resamples."""
-    if not all(each.study.design.resamples_whole_sample for each in (first, later)):
+def _correlation(
+    studies: Sequence[Study], ours: Floats | None, theirs: Floats | None
+) -> Floats | float:
+    """The correlation of two groups' replicates, which is zero unless they share their resamples."""
+    if not all(each.design.resamples_whole_sample for each in studies):
         return 0.0
-    ours, theirs = first.error.replicates, later.error.replicates
     assert ours is not None
     assert theirs is not None
     covariance = ((ours - ours.mean(axis=0)) * theirs).mean(axis=0)
@@ -156,12 +160,12 @@ class _Area:
     """One group's area."""
 
     def __init__(self, resampler: Resampler, levels: Range) -> None:
-        self._study, self.correction = resampler.study, resampler.correction
+        self.study, self.correction = resampler.study, resampler.correction
         self.estimate, replicates = resample_areas(resampler, levels)
         self.replicates = self.correction.inflated(replicates)
         self._width = levels[1] - levels[0]
         self._share = (self.estimate / self._width).clip(0, 1)
-        self._size = min(sizes_for_area(self._study, self._share[0]))
+        self._size = min(sizes_for_area(self.study, self._share[0]))
 
     @property
     def is_skewed(self) -> bool:
@@ -171,7 +175,7 @@ class _Area:
     def bounded(self, confidence: float) -> Estimate:
         confidence = self.correction.nominal(confidence)
         se = self.replicates.std(axis=0, ddof=1)
-        limits = score_limits(self._share[0], self._study, self._width == 1, confidence)
+        limits = score_limits(self._share[0], self.study, self._width == 1, confidence)
         return Estimate(self.estimate, se, self._width * limits.lower, self._width * limits.upper)
 
 
