@@ -142,7 +142,7 @@ def nested_case_control(rng, n=1500):
     data = followed(rng, people(rng, np.arange(n)), 0.05).sort_values("years", ignore_index=True)
     is_measured = (data.end == "event").to_numpy(copy=True)
     is_measured[rng.integers(np.flatnonzero(is_measured) + 1, n)] = True
-    options = FOLLOW_UP | {"observed": "end + log(pmin(years, 5))"}
+    options = FOLLOW_UP | {"observed": "end + years"}
     return Sample(_measured_in(data, is_measured), options, options)
 
 
