@@ -319,3 +319,16 @@ def test_a_predictive_value_without_false_positives_counts_the_controls_who_were
     found = rule.evaluate(data, status="ill", observed="ill", prevalence="sample").lower["ppv"]
     n = data.ill.sum() * data.marker[data.ill == 0].notna().mean()
     assert found == pytest.approx(n / (n + 1.959964**2))
+
+
+def test_a_far_outlier_of_a_term_has_weight_one_and_moves_no_other():
+    for seed in range(10):
+        data = second_stage(500, seed).assign(cheap=lambda d: d.cheap.where(d.index > 0, 1e6))
+        data.loc[0, "marker"] = 2.0
+        ours, theirs = (weights_of(fit(each, observed="cheap")) for each in (data, data[1:]))
+        assert_allclose(ours, [1, *theirs], rtol=1e-5)
+
+
+def test_dropping_everybody_below_a_cut_is_warned_of():
+    data = everybody()
+    assert "'cheap'" in note(fit(measured(data, 1.0 * (data.cheap > 0))), "dropped_depends")

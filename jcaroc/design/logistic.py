@@ -18,6 +18,7 @@ _MOST_ITERATIONS = 100
 _LONGEST_STEP = 2.0  # in a replicate's log odds, beyond which Newton's method may not converge
 _SETTLED = 1e-4  # a replicate's squared distance from its maximum, in standard errors
 _DRIFTING = 0.1  # a last step in the log odds, where the data separate
+_FAR = 5.0  # the log odds that such data exceed by then
 _LARGEST_LOG_ODDS = 30.0
 _CELLS_AT_ONCE = 2**19
 
@@ -41,8 +42,8 @@ class LogisticModel:
         while is_free.any():
             x = _basis(terms[first[is_free]], trials[is_free])
             log_odds, drift = _maximise(x, trials[is_free], successes[is_free])
-            is_settled = np.abs(drift) < _DRIFTING
-            chance[is_free] = np.where(is_settled, expit(log_odds), drift > 0)
+            is_settled = (np.abs(drift) < _DRIFTING) | (np.abs(log_odds) < _FAR)
+            chance[is_free] = np.where(is_settled, expit(log_odds), log_odds > 0)
             if is_settled.all():
                 self._x, self._log_odds = x, log_odds
                 break
