@@ -64,11 +64,9 @@ class LogisticModel:
         return columns
 
     def factors(self, drawn: Any, out: Floats) -> None:
-        unit = self.enrolled.unit[self._is_analysed]
+        unit, places, pattern = self._analysed
         out[:, : len(unit)] = drawn[:, unit]
-        is_weighted = self._is_analysed[self._rows]
-        places = (np.cumsum(self._is_analysed) - 1)[self._rows[is_weighted]]
-        pattern, n_units = self._pattern[is_weighted], self._to_patterns.shape[1]
+        n_units = self._to_patterns.shape[1]
         step = max(_CELLS_AT_ONCE // max(self._x.size, n_units), 1)
         for first in range(0, len(drawn) if len(places) else 0, step):
             own = slice(first, first + step)
@@ -91,6 +89,13 @@ class LogisticModel:
             * self._weight
             * (self.is_complete - self.chance)
         )
+
+    @cached_property
+    def _analysed(self) -> tuple[Ints, Ints, Ints]:
+        """The analysed rows' units, and the places and patterns of those whose chance is estimated."""
+        is_weighted = self._is_analysed[self._rows]
+        places = (np.cumsum(self._is_analysed) - 1)[self._rows[is_weighted]]
+        return self.enrolled.unit[self._is_analysed], places, self._pattern[is_weighted]
 
     @cached_property
     def _to_patterns(self) -> Any:

@@ -28,7 +28,7 @@ class LossTests:
     def has_proportional_effect(self, predictor: Predictor, n_tried: int) -> bool:
         model, weight = self._model, self._enrolled.weight
         added = model.score_residuals(whitened(predictor.as_columns(weight), weight))
-        statistic, df = robust_score_test(added, model.score_residuals(model.z), self._enrolled)
+        statistic, df = robust_score_test(added, self._own_scores, self._enrolled)
         is_material = statistic >= _LEAST_EFFECT**2 * self._n_lost
         return bool(df and is_material and special.chdtrc(df, statistic) < _SIZE / n_tried)
 
@@ -54,6 +54,11 @@ class LossTests:
         return bool(
             cells and is_material and special.chdtrc(cells, statistic) < _SIZE_BY_PERIOD / n_tried
         )
+
+    @cached_property
+    def _own_scores(self) -> Floats:
+        """The score residuals of the terms that the model already has."""
+        return self._model.score_residuals(self._model.z)
 
     @cached_property
     def _by_period(self) -> list[tuple[Floats, Floats]]:
