@@ -12,7 +12,7 @@ import polars
 import pyarrow
 import pyreadstat
 import pytest
-from helpers import cohort, command, expanded, fitted
+from helpers import codes, cohort, command, expanded, fitted
 from numpy.testing import assert_allclose
 from pyarrow import feather
 
@@ -25,11 +25,6 @@ cut = Rule.from_cutoff
 def accuracy(rule, data, **options):
     table = rule.evaluate(data, status="ill", **options)
     return table.estimate[["sensitivity", "specificity"]].round(6).tolist()
-
-
-def codes(result):
-    notes = result.attrs["warnings"] if isinstance(result, pd.DataFrame) else result.warnings
-    return [each.code for each in notes]
 
 
 def random_study(seed):
