@@ -8,18 +8,21 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from jcaroc.engine.cpu import kernels
+from jcaroc.engine.fits import prepare
 from jcaroc.engine.warm_up import small_kernels
 from jcaroc.errors import InputError
 from jcaroc.jit.cache import cache_folder
 from jcaroc.options import Scheme
 from jcaroc.roc.curve import monotone
+from jcaroc.roc.curve.ordered_planes import covariate_patterns, walk_planes
 
 
 def _all_but_the_simplex() -> None:
     grid, planes = np.array([0.25, 0.75]), np.ones((1, 2, 1))
     monotone.monotone_on_grid(grid, grid[None].copy())
     small_kernels()
-    monotone.walk_planes(planes[0], grid, planes, planes[..., 0])
+    patterns = covariate_patterns(prepare(planes[0], grid, np.ones(2)).group)
+    walk_planes(patterns, grid, planes, planes[..., 0])
 
 
 def run(options: Namespace) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 
 from jcaroc.arrays import Floats
+from jcaroc.engine.cpu import path
 from jcaroc.engine.cpu.coordinates import (
     CollinearError,
     Coordinates,
@@ -12,11 +13,28 @@ from jcaroc.engine.cpu.coordinates import (
     distinct_rows,
     find_coordinates,
 )
-from jcaroc.engine.cpu.counts import Shares, count_sample
+from jcaroc.engine.cpu.counts import Shares, count_stretch
 from jcaroc.engine.cpu.exact import Problem, fit_quantiles, prepare, walk
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.cpu.path import GRID, MAX_EXACT_ROWS, Path, find_path
+from jcaroc.engine.cpu.path import GRID, MAX_EXACT_ROWS, Path
 from jcaroc.engine.cpu.sides import is_above, is_below, is_on
+from jcaroc.engine.workers.threads import map_on_threads
+
+_PLANES_IN_A_TASK, _MOST_TASKS = 500, 16
+
+
+def find_path(problem: Problem) -> Path:
+    return path.find_path(problem, map_on_threads)
+
+
+def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
+    """The shares of a group below and on planes (m, p). Fastest when neighbours are close, as along a path."""
+    # Each task passes over all the rows. Their number is the data's, so rounding is the same on any machine.
+    count = min(len(planes) // _PLANES_IN_A_TASK, _MOST_TASKS)
+    if count < 2:
+        return count_stretch(group, planes, tolerance)
+    tasks = list(zip(np.array_split(planes, count), np.array_split(tolerance, count), strict=True))
+    return Shares(*np.hstack(map_on_threads(lambda task: count_stretch(group, *task), tasks)))
 
 
 def fit_reweighted(problem: Problem, weights: Floats, quantiles: Floats) -> Fits:

@@ -6,7 +6,7 @@ from jcaroc.design.draws import SHUFFLE, SIGNS, Draws
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.design.weighting import Weighting, fill_rows
 from jcaroc.engine.cpu import few_levels
-from jcaroc.engine.cpu.counts import count_each, sum_arranged
+from jcaroc.engine.cpu.counts import count_stretch, sum_arranged
 from jcaroc.engine.cpu.exact import prepare
 from jcaroc.engine.cpu.vectors import aligned
 from jcaroc.engine.cpu.windows import arrange
@@ -30,4 +30,5 @@ def small_kernels() -> None:
     for scheme in (SIGNS, SHUFFLE):
         Draws(design.units, 0, scheme).draw(labels)
     few_levels.InOrder(group, np.arange(32), 32).sums(drawn, centres[None], centres)
-    count_each(group, group.weight[None], labels[0, :1], centres, centres[0])
+    many = np.zeros((10_000, 1))
+    count_stretch(group, many, many[:, 0])

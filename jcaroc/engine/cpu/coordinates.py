@@ -8,7 +8,6 @@ from scipy import linalg
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.state import GroupRows
-from jcaroc.engine.cpu.vectors import aligned, capacity
 
 # A column is collinear when this little of it is left after the earlier ones; R's lm uses the same.
 _COLLINEAR = 1e-7
@@ -42,12 +41,12 @@ class Group:
 
     @cached_property
     def table(self) -> GroupRows:
-        p, n = self.x.shape
-        columns = aligned(p + 2, capacity(n))
-        columns[:p, :n] = self.x
-        columns[p, :n] = self.y
-        columns[p + 1, :n] = self.length
-        return GroupRows(columns[:p], columns[p], columns[p + 1], n)
+        return GroupRows.of(self.x, self.y, self.length)
+
+    @cached_property
+    def padded_weight(self) -> Floats:
+        """The weights as one set for `table`."""
+        return self.table.fitting(self.weight[None])
 
     def merge(self, weights: Floats) -> Floats:
         """Sum weights for the rows given, (B, given), into weights for these rows, (B, n)."""

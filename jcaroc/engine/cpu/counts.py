@@ -15,7 +15,9 @@ from jcaroc.jit.decorators import inline, kernel
 from jcaroc.jit.simd import LANES, Vector, bits, filled, least, load, most, summed, where
 
 _ROWS_IN_CACHE = 4096
-_FEW_RESIDUALS = 10_000  # up to here, working them all out is quicker than picking the near ones
+# Up to either of these, NumPy works out all the residuals, and no kernel need be compiled.
+_FEW_RESIDUALS, _FEW_PLANES = 200_000, 4
+_RESIDUALS_IN_A_LEAF = 1_000_000  # up to here, the kernel is quicker than picking the near rows
 
 
 class Shares(NamedTuple):
@@ -80,12 +82,12 @@ def _count_each(
 
 
 def count_each(
-    group: Group, weights: Floats, which: Ints, planes: Floats, tolerance: Floats
+    table: GroupRows, weights: Floats, which: Ints, planes: Floats, tolerance: Floats
 ) -> Floats:
     """The three `Sums` for each plane, from all rows, under its own `weights[which]`."""
     sums = np.empty((3, len(which)))
     planes, tolerance = np.ascontiguousarray(planes), np.ascontiguousarray(tolerance)
-    _count_each(group.table, group.table.fitting(weights), which, planes, tolerance, sums)
+    _count_each(table, table.fitting(weights), which, planes, tolerance, sums)
     return sums
 
 
@@ -144,28 +146,64 @@ def sum_arranged(arrangement: Arrangement, weights: Any, planes: Floats, toleran
     return Sums(below.T, not_above.T, total)
 
 
-def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
+@kernel
+def _list_near(
+    table: GroupRows, weight: Floats, centre: Floats, reach: float, near: Ints
+) -> tuple[int, float]:
+    """List the rows within `reach` of a plane. Returns their number, and the weight of the others below it."""
+    count, below = 0, filled(0.0)
+    for i in range(0, table.n, LANES):
+        offset, own = residuals(table.x, table.y, centre, i), load(weight, i)
+        below += where(offset < -reach, own, 0.0)
+        marks = bits((abs(offset) <= reach) & (own > 0.0))
+        while marks:
+            near[count] = i + trailing_zeros(marks)  # type: ignore[call-arg]
+            count += 1
+            marks &= marks - 1
+    return count, float(summed(below))
+
+
+class _Undecided(NamedTuple):
+    """The rows whose side is still open, and the weight of those known to be below."""
+
+    table: GroupRows
+    weight: Floats  # (1, rows), padded as they are
+    below: float
+
+    def narrowed(self, planes: Floats, tolerance: Floats) -> "_Undecided":
+        """Without the rows that lie on one side of all these planes."""
+        centre = planes.mean(axis=0)
+        reach = reach_of(planes, centre, tolerance).max()
+        listed = np.empty(self.table.n, np.int64)
+        count, below = _list_near(self.table, self.weight[0], centre, reach, listed)
+        near = listed[:count]
+        table = GroupRows.of(*(each.take(near, axis=-1) for each in self.table[:3]))
+        return _Undecided(table, table.fitting(self.weight.take(near, axis=1)), self.below + below)
+
+    def weigh(self, planes: Floats, tolerance: Floats) -> Floats:
+        """The weight below each plane, and that on it: (2, planes).
+
+        A quarter of the planes reach about a quarter of the rows, so each depth costs one pass over them.
+        """
+        if len(planes) <= _FEW_PLANES or len(planes) * self.table.n <= _RESIDUALS_IN_A_LEAF:
+            which = np.zeros(len(planes), np.int64)
+            below, not_above, _ = count_each(self.table, self.weight, which, planes, tolerance)
+            return np.array([self.below + below, not_above - below])
+        parts = zip(np.array_split(planes, 4), np.array_split(tolerance, 4), strict=True)
+        return np.hstack([self.narrowed(*each).weigh(*each) for each in parts])
+
+
+def count_stretch(group: Group, planes: Floats, tolerance: Floats) -> Shares:
     """Count for planes (m, p). Fastest when neighbours are close, as along a path."""
     total = group.weight.sum()
-    if len(planes) * len(group) <= _FEW_RESIDUALS:
+    if len(planes) <= _FEW_PLANES or len(planes) * len(group) <= _FEW_RESIDUALS:
         residual, margin = group.y - planes @ group.x, tolerance[:, None]
         return Shares(
             is_below(residual, margin) @ group.weight / total,
             is_on(residual, margin) @ group.weight / total,
         )
-    below, on = np.zeros((2, len(planes)))
-    step = min(max(4_000_000 // len(group), 8), 64)
-    for first in range(0, len(planes), step):
-        part = slice(first, first + step)
-        centre = planes[part].mean(axis=0)
-        offset = group.y - centre @ group.x
-        near = np.abs(offset) <= reach_of(planes[part], centre, tolerance[part]).max()
-        residual = group.y[near] - planes[part] @ group.x[:, near]
-        margin = tolerance[part, None]
-        weight = group.weight[near]
-        below[part] = group.weight[~near & (offset < 0)].sum() + is_below(residual, margin) @ weight
-        on[part] = is_on(residual, margin) @ weight
-    return Shares(below / total, on / total)
+    rows = _Undecided(group.table, group.padded_weight, 0.0).narrowed(planes, tolerance)
+    return Shares(*rows.weigh(planes, tolerance) / total)
 
 
 def reach_of(planes: Floats, centres: Floats, tolerance: Floats) -> Floats:

@@ -53,8 +53,9 @@ class Route(NamedTuple):
     leap: Bools  # whether to move the plane by `moves[k]` and build a new basis there
     moves: Floats
     # The parametric simplex: each fit holds just above its quantile, and the walk writes the next breakpoint as
-    # the next quantile. It stops at 1.
+    # the next quantile. It stops at `end`.
     is_path: bool = False
+    end: float = 1.0
 
 
 @inline
@@ -106,7 +107,7 @@ def walk(
                 break
             if route.is_path and k + 1 < len(route.quantiles):
                 route.quantiles[k + 1] = _next_breakpoint(core, route.quantiles[k])
-                if route.quantiles[k + 1] == 1.0:
+                if route.quantiles[k + 1] >= route.end:
                     break
 
 

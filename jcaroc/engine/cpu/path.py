@@ -1,16 +1,20 @@
 """The whole path of fits over the quantiles from 0 to 1."""
 
 from collections import Counter
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, follow, uncertified
 from jcaroc.engine.cpu.kernels import Route
-from jcaroc.engine.cpu.state import UNBOUNDED
+from jcaroc.engine.cpu.state import UNBOUNDED, ChunkMap
+from jcaroc.engine.cpu.windows import arrange, chunk_size
 
-# The path has about one step a row, and following them all grows faster than the rows do.
+# The path has about one step a row. Beyond this many, a grid is as good and makes a smaller table.
 MAX_EXACT_ROWS = 20_000
 
 # Every 0.001, and every 0.0001 at the ends, where a good marker's curve is steepest.
@@ -18,6 +22,10 @@ GRID = np.concatenate([np.arange(1, 10), np.arange(10, 9991, 10), np.arange(9991
 
 _STEPS_PER_CALL = 2048
 _LENIENT_STEPS = 16
+_ROWS_IN_A_STRETCH = 500
+_STRETCHES_OF_THE_GRID = 16
+
+Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Path(NamedTuple):
@@ -29,31 +37,64 @@ class Path(NamedTuple):
     exact: bool  # if False, plane k is the fit at `starts[k]`, and those between were skipped
 
 
-def find_path(problem: Problem) -> Path:
-    if len(problem.group) > MAX_EXACT_ROWS:
-        fits = fit_quantiles(problem, GRID)
-        return Path(GRID, fits.plane, fits.tolerance, False)
+class _Stretch(NamedTuple):
+    """The quantiles from `first` to `end`. Their planes lie around the one centre of `layout`."""
 
-    parts = []
-    quantile, start = 0.0, np.zeros(problem.p)
-    while quantile < 1:
-        steps, quantile = _steps_from(problem, quantile, start)
-        parts.append((steps.starts, steps.plane, steps.tolerance))
-        start = steps.plane[-1] if len(steps.plane) else start
-    starts, plane, tolerance = (np.concatenate(field) for field in zip(*parts, strict=True))
+    first: float
+    end: float
+    layout: ChunkMap | None
+
+
+def find_path(problem: Problem, each: Map = map) -> Path:
+    """`each` may follow the stretches side by side. They depend on the data alone, and so does the rounding."""
+    if len(problem.group) > MAX_EXACT_ROWS:
+        parts = np.array_split(GRID, _STRETCHES_OF_THE_GRID)
+        fits = list(each(partial(fit_quantiles, problem), parts))
+        plane = np.concatenate([part.plane for part in fits])
+        return Path(GRID, plane, np.concatenate([part.tolerance for part in fits]), False)
+
+    problem, stretches = _in_stretches(problem)
+    steps = [part[:3] for parts in each(partial(_along, problem), stretches) for part in parts]
+    starts, plane, tolerance = (np.concatenate(field) for field in zip(*steps, strict=True))
     # Breakpoints such as 5/100 are decimals too, and must compare equal to the quantiles asked for.
     return _without_repeats(Path(starts.round(12), plane, tolerance, True))
 
 
-def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, float]:
+def _in_stretches(problem: Problem) -> tuple[Problem, list[_Stretch]]:
+    """Arrange the rows so that a stretch reads only those near it. A step then costs the same at any size."""
+    count = len(problem.group) // _ROWS_IN_A_STRETCH
+    if count < 2:
+        return problem, [_Stretch(0.0, 1.0, None)]
+    ends = np.linspace(0, 1, count + 1)
+    centres = fit_quantiles(problem, (ends[:-1] + ends[1:]) / 2).plane
+    chunk = chunk_size(len(problem.group), on_device=False)
+    arranged = arrange(problem.group, centres, np.zeros(count), chunk)
+    layouts = (ChunkMap(centres[[k]], arranged.layout.clearance[[k]], chunk) for k in range(count))
+    stretches = list(map(_Stretch, ends[:-1].tolist(), ends[1:].tolist(), layouts))
+    return replace(problem, group=arranged.group), stretches
+
+
+def _along(problem: Problem, stretch: _Stretch) -> list[Path]:
+    quantile, parts = stretch.first, []
+    start = np.zeros(problem.p) if stretch.layout is None else stretch.layout.centres[0]
+    while quantile < stretch.end:
+        steps, quantile = _steps_from(problem, stretch._replace(first=quantile), start)
+        parts.append(steps)
+        start = steps.plane[-1] if len(steps.plane) else start
+    return parts
+
+
+def _steps_from(problem: Problem, stretch: _Stretch, near: Floats) -> tuple[Path, float]:
     """The steps up to the first that is not certified, and the quantile at which to go on."""
-    weights = problem.group.table.fitting(problem.group.weight[None])
+    weights = problem.group.padded_weight
+    quantile = stretch.first
     tries = attempts(problem, problem.group.weight, quantile, 0 * near, near, Counter())
     for start, lenience in tries:
         # At quantile 0 the loss is flat below all rows, and rounding may make it seem to fall for ever.
         first = quantile if lenience == 1 else max(quantile, 1e-9)
-        route = _route(problem, first, _STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS)
-        space = problem.workspace(lenience=lenience)
+        most = _STEPS_PER_CALL if lenience == 1 else _LENIENT_STEPS
+        route = _route(problem, first, stretch.end, most)
+        space = problem.workspace(stretch.layout, lenience)
         fits = follow(space, weights, route, start[None], 0 * start[None], Counter())
         count = int(np.cumprod(fits.exists[0, :-1]).sum())
         reached = float(route.quantiles[count])
@@ -66,9 +107,10 @@ def _steps_from(problem: Problem, quantile: float, near: Floats) -> tuple[Path, 
     raise uncertified()
 
 
-def _route(problem: Problem, first: float, steps: int) -> Route:
+def _route(problem: Problem, first: float, end: float, steps: int) -> Route:
     """The route, with a last place for the quantile at which to go on."""
-    wanted = 8 + 2 * problem.p + int(2.5 * (len(problem.group) * problem.p) ** 0.5)
+    rows = min(len(problem.group), 2 * _ROWS_IN_A_STRETCH)
+    wanted = 8 + 2 * problem.p + int(2.5 * (rows * problem.p) ** 0.5)
     size = steps + 1
     return Route(
         np.full(size, first),
@@ -76,6 +118,7 @@ def _route(problem: Problem, first: float, steps: int) -> Route:
         np.zeros(size, bool),
         np.zeros((size, problem.p)),
         True,
+        end,
     )
 
 

@@ -47,6 +47,15 @@ class GroupRows(NamedTuple):
     length: Floats
     n: int
 
+    @classmethod
+    def of(cls, x: Floats, y: Floats, length: Floats) -> "GroupRows":
+        p, n = x.shape
+        columns = aligned(p + 2, capacity(n))
+        columns[:p, :n] = x
+        columns[p, :n] = y
+        columns[p + 1, :n] = length
+        return cls(columns[:p], columns[p], columns[p + 1], n)
+
     def fitting(self, weights: Floats) -> Floats:
         """Sets of weights, (sets, rows), padded as these rows are."""
         if weights.shape[1] == len(self.y):

@@ -50,7 +50,7 @@ class Acceptance:
         def recount(at: int, picks: Picks) -> Floats:
             which = np.searchsorted(own, picks.replicate)
             planes, tolerance = self.fits.plane[picks], self.fits.tolerance[picks]
-            return count_each(self._groups[at], weights[at], which, planes, tolerance)
+            return count_each(self._groups[at].table, weights[at], which, planes, tolerance)
 
         checked.audit(audited, weights[0], np.searchsorted(own, audited.replicate))
         for at, (below, not_above, total) in enumerate(self.sums):

@@ -12,7 +12,7 @@ import numpy as np
 
 from jcaroc.arrays import Part
 from jcaroc.engine.workers.reserve import Claims
-from jcaroc.engine.workers.threads import in_parallel, inside_task
+from jcaroc.engine.workers.threads import in_parallel, inside_task, thread_count
 from jcaroc.errors import HostError, InputError, SolverError
 
 Task = TypeVar("Task")
@@ -49,6 +49,11 @@ def _place() -> tuple[int, int]:
 
 def host_count() -> int:
     return _place()[1]
+
+
+def worker_count() -> int:
+    """The threads that share a call's tasks, if every host has as many as this one."""
+    return 1 if inside_task() else thread_count() * host_count()
 
 
 def is_first_host() -> bool:

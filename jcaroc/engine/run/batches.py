@@ -131,7 +131,8 @@ def power_of_two(room: float, least: int, most: int) -> int:
     return int(2 ** np.floor(np.log2(np.clip(room, least, most))))
 
 
-def second_of_work(refits: Refits) -> float:
-    """The replicates that a CPU gets through in about a second or less."""
-    problem = refits.problem
-    return float(1e8 / (len(refits.quantiles) * problem.p**2 * np.sqrt(len(problem.y))))
+def seconds_of_replicate(sample: Regression, n_quantiles: int) -> float:
+    """Roughly, on one core: the fits, and drawing and counting the people. It sizes tasks, and changes no result."""
+    problem = sample.problem
+    fits = 1e-8 * n_quantiles * problem.p**2 * np.sqrt(len(problem.y))
+    return float(fits + 7e-9 * len(sample.design.is_case))

@@ -131,7 +131,7 @@ class _NearAndFar(_FewLevels):
             weights = self._group.merge(drawn[b : b + 1, self._members.unit])
             own = np.zeros(planes.shape[1], np.int64)
             sums.below[:, b], sums.not_above[:, b], _ = count_each(
-                self._group, weights, own, planes[b], tolerance[b]
+                self._group.table, weights, own, planes[b], tolerance[b]
             )
         return sums
 

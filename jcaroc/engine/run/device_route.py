@@ -21,7 +21,14 @@ from jcaroc.engine.device.counts import GroupArrays, bytes_to_count, count_batch
 from jcaroc.engine.device.program import Form, whole_batch
 from jcaroc.engine.device.sharding import is_cpu, place, take_columns
 from jcaroc.engine.device.windows import DeviceSolver
-from jcaroc.engine.run.batches import Batch, Job, Piece, Regression, power_of_two, second_of_work
+from jcaroc.engine.run.batches import (
+    Batch,
+    Job,
+    Piece,
+    Regression,
+    power_of_two,
+    seconds_of_replicate,
+)
 from jcaroc.engine.workers.meshes import batch_memory
 from jcaroc.options import BATCHES_UNDER_WAY
 from jcaroc.timing import timed
@@ -134,7 +141,10 @@ class DeviceRoute:
         shared = max(job.bytes(0) for job in self.jobs)
         room = (memory - mesh.size * shared) / max(job.bytes(1) - job.bytes(0) for job in self.jobs)
         if is_cpu(mesh):
-            room = min(room, *(second_of_work(s.solver) for job in self.jobs for s in job.samples))
+            room = min(
+                room,
+                *(1 / seconds_of_replicate(s, len(quantiles)) for job in jobs for s in job.samples),
+            )
         self.size = power_of_two(room, 2, MOST_REPLICATES * mesh.size)
         of_job = mesh.size * max(job.bytes(-(-self.size // mesh.size)) for job in self.jobs)
         self.together = power_of_two(memory / of_job, 1, _MOST_JOBS_TOGETHER)

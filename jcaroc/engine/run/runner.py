@@ -57,7 +57,7 @@ class Runner:
 
             self.route = DeviceRoute(jobs, quantiles, mesh)
         else:
-            self.route = CpuRoute(jobs, quantiles)
+            self.route = CpuRoute(jobs, quantiles, count)
         self.threads, self.together = self.route.threads, self.route.together
         self.size = min(plan.batch or self.route.size, 1 << (count - 1).bit_length())
         self.on_gpus: Callable[[Mesh], Runner] | None = None

@@ -83,3 +83,13 @@ def in_parallel(
                 yield result
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_on_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
+    """The results in the order of their tasks."""
+
+    def numbered(at: int) -> tuple[int, Result]:
+        return at, function(tasks[at])
+
+    found = dict(in_parallel(numbered, range(len(tasks)), thread_count()))
+    return [found[at] for at in range(len(tasks))]

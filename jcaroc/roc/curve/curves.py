@@ -10,6 +10,7 @@ from jcaroc.engine.fits import GRID
 from jcaroc.options import Monotone
 from jcaroc.roc.curve import monotone as repairs
 from jcaroc.roc.curve.monotone import MIDDLE, monotone_on_grid
+from jcaroc.roc.curve.ordered_planes import Patterns, covariate_patterns, walk_planes
 from jcaroc.roc.study import Study, material_ties
 
 
@@ -83,8 +84,8 @@ class Curves:
         return _closed(quantiles[kept[0]], np.maximum.accumulate(values[kept]))
 
     @cached_property
-    def patterns(self) -> Floats:
-        return repairs.covariate_patterns(self.study.fitted, self.study.counted)
+    def patterns(self) -> Patterns:
+        return covariate_patterns(self.study.fitted, self.study.counted)
 
     @cached_property
     def _ordered_planes(self) -> tuple[Floats, Floats]:
@@ -93,9 +94,7 @@ class Curves:
         quantiles = np.append(path.starts, 1.0)
         table = np.column_stack([path.plane, path.tolerance])
         table = np.vstack([table, table[-1]])
-        kept = repairs.walk_planes(
-            self.patterns, quantiles, table[None, :, :-1], table[None, :, -1]
-        )[0]
+        kept = walk_planes(self.patterns, quantiles, table[None, :, :-1], table[None, :, -1])[0]
         return quantiles[kept], table[kept]
 
     def monotone_planes(self, quantiles: Floats) -> tuple[Floats, Floats]:

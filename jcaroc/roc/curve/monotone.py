@@ -3,8 +3,7 @@
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.engine.fits import Group, distinct_rows
-from jcaroc.jit.decorators import kernel, strict_inline, strict_kernel
+from jcaroc.jit.decorators import strict_inline, strict_kernel
 from jcaroc.jit.simd import LANES
 
 MIDDLE = 0.5
@@ -81,43 +80,3 @@ def monotone_on_grid(quantiles: Floats, estimates: Floats) -> Floats:
     repaired = np.empty(estimates.shape)
     _repair(quantiles, estimates, nearest, middle, repaired)
     return repaired
-
-
-def covariate_patterns(*groups: Group) -> Floats:
-    """Everybody's distinct covariates, outermost first, since that is where planes cross."""
-    x = np.hstack([each.x for each in groups]).T
-    length = np.hstack([each.length for each in groups])
-    return np.ascontiguousarray(x[distinct_rows(x, -length)[0]])
-
-
-@kernel
-def _walk_planes(
-    patterns: Floats, planes: Floats, tolerance: Floats, first: int, kept: Bools
-) -> None:
-    for b in range(len(planes)):
-        kept[b, first] = True
-        for way in (1, -1):
-            last = first
-            for k in range(first + way, planes.shape[1] if way > 0 else -1, way):
-                in_order = True
-                margin = tolerance[b, k] + tolerance[b, last]
-                for x in patterns:
-                    rise = 0.0
-                    for j in range(len(x)):
-                        rise += x[j] * (planes[b, k, j] - planes[b, last, j])
-                    if way * rise < -margin:
-                        in_order = False
-                        break
-                if in_order:
-                    kept[b, k] = True
-                    last = k
-
-
-def walk_planes(patterns: Floats, quantiles: Floats, planes: Floats, tolerance: Floats) -> Bools:
-    """Which planes, (rows, knots, p), the "regression" repair keeps."""
-    first = min(int(np.searchsorted(quantiles, MIDDLE)), len(quantiles) - 1)
-    kept = np.zeros(tolerance.shape, bool)
-    _walk_planes(
-        patterns, np.ascontiguousarray(planes), np.ascontiguousarray(tolerance), first, kept
-    )
-    return kept

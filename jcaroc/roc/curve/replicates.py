@@ -11,7 +11,8 @@ from jcaroc.engine.bootstrap import Batch, Job, Plan, Replicates, accepted, resa
 from jcaroc.errors import InputError
 from jcaroc.options import Monotone
 from jcaroc.roc.curve.curves import Curves
-from jcaroc.roc.curve.monotone import bridge, monotone_on_grid, walk_planes
+from jcaroc.roc.curve.monotone import bridge, monotone_on_grid
+from jcaroc.roc.curve.ordered_planes import walk_planes
 
 
 class ReplicateRequest(NamedTuple):
