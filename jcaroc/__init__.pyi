@@ -12,6 +12,7 @@ from .errors import (
     HostError as HostError,
     InputError as InputError,
     SolverError as SolverError,
+    WorkerError as WorkerError,
 )
 from .model.adjusted import AdjustedROC as AdjustedROC
 from .model.bands_and_curves import (

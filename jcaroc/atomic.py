@@ -28,14 +28,25 @@ def write_files(contents: Mapping[Path, bytes]) -> None:
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
-        raise InputError(
-            f"Could not write {str(path)!r}: {error.strerror or error}. Files written earlier are whole. "
-            "Make room or choose another place, and run again."
-        ) from error
+        raise _not_written(path, error) from error
     finally:
         for draft in drafts.values():
             if os.path.exists(draft):
                 draft.unlink()
+
+
+def make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise _not_written(path, error) from error
+
+
+def _not_written(path: Path, error: OSError) -> InputError:
+    return InputError(
+        f"Could not write {str(path)!r}: {error.strerror or error}. Files written earlier are whole. "
+        "Make room or choose another place, and run again."
+    )
 
 
 def to_json(value: Any) -> str:

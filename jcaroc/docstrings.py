@@ -70,6 +70,8 @@ Args:
     pivots: Where the fits are solved: on the `"cpu"`, on the `"device"`, or with `"auto"` (the
         default) on the CPU, which GPUs join if the job proves long.
     batch: The resamples solved at a time. It changes no result.
+    executor: Any `concurrent.futures` executor to do the work, such as `ProcessPoolExecutor()` or a Dask
+        client's `get_executor()`. It changes no result. Without one, a long job starts local processes.
 """
 
 import inspect

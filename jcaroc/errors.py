@@ -24,6 +24,11 @@ class UnknownOptionError(InputError, TypeError):
 
     def __str__(self) -> str:
         name, known = self.args
+        if name == "executor":
+            return (
+                "This call has no option 'executor', and uses the threads of this machine. Sweeps, plans "
+                "and panels take one."
+            )
         nearest = difflib.get_close_matches(name, [*known, "confidence_level"], n=1, cutoff=0.5)
         hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
         return f"This call has no option {name!r}.{hint} The options for resampling are {', '.join(known)}."
@@ -67,6 +72,16 @@ class NoMemoryError(InputError, DeviceFault):
 
 class HostError(RuntimeError):
     """Another process of a job on several machines has stopped, or could not be reached."""
+
+
+class WorkerError(HostError):
+    """A worker of an executor has stopped, or would not do the work as this process does.
+
+    Example:
+        >>> import jcaroc
+        >>> issubclass(jcaroc.WorkerError, jcaroc.HostError)
+        True
+    """
 
 
 @contextlib.contextmanager

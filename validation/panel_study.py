@@ -5,6 +5,7 @@ python validation/panel_study.py [required] [useless] [picking] [--datasets 1000
 
 import warnings
 import zlib
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,7 +16,7 @@ import jcaroc
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import MarkerTable
-from jcaroc.model.panel.screening import solve_marker
+from jcaroc.model.panel.answers import solve_marker
 from jcaroc.model.solving import solve
 from jcaroc.model.suspects import Suspects
 from jcaroc.roc.orientation import Orientation
@@ -107,8 +108,11 @@ def useless(name, data, covariates, design_options, seed, resamples):
         f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]]), products),
         "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None], products),
     }
+    ways = [replace(everybody.orientation, direction=each) for each in directions]
     solved = [
-        (solve_marker(everybody, m, way).study, m.rows) for m in markers for way in directions
+        (solve_marker(m, way, everybody.dataset.people).study, m.rows)
+        for m in markers
+        for way in ways
     ]
     sides = np.arange(len(solved)).reshape(MARKERS, -1)[:, [0, -1]]
     found = {}

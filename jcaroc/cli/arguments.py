@@ -165,6 +165,8 @@ def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.
     _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
     _choice(group, "--resampling", options.Scheme, "exponential weights never lose a rare category")
     machines = parser.groups["machines"]
+    text = "cores to use, as threads or, in a long screen or sweep, as processes (default: all)"
+    _one(machines, "--workers", "N", text, type=int)
     text = "cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     machines.add_argument("--device", help=text)
     text = "where the simplex runs; auto is the CPU, which GPUs join on long jobs"

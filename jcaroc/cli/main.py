@@ -7,15 +7,19 @@ import os
 import shlex
 import signal
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from jcaroc.cli.arguments import build_parser
+from jcaroc.engine.workers.machine import using_cores
 from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError
+from jcaroc.options import check_whole
 
 REFUSED, FAILED, LOST_HOST, INTERRUPTED = 2, 1, 3, 130
+_SECONDS_TO_STOP = 5
 
 
 def main(argv: Sequence[str], own_process: bool = False) -> int:
@@ -30,9 +34,12 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
             importlib.import_module("jcaroc.cli.process").set_up(options)
         if getattr(options, "json", False) and isinstance(sys.stdout, io.TextIOWrapper):
             sys.stdout.reconfigure(encoding="utf-8")  # JSON is UTF-8, whatever the locale
-        with warnings.catch_warnings():
+        workers = getattr(options, "workers", None)
+        cores = None if workers is None else check_whole("--workers", workers, 1)
+        with warnings.catch_warnings(), using_cores(cores):
             # Commands print them from their results.
             warnings.simplefilter("ignore", AnalysisWarning)
+            warnings.filterwarnings("default", "Worker processes failed")  # which no result keeps
             code = int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
         for flag, value in getattr(options, "repeated", {}).items():
             print(
@@ -60,8 +67,16 @@ def _interrupted(*_: Any) -> NoReturn:
     os._exit(INTERRUPTED)
 
 
-def run() -> NoReturn:
+def _stop_in_order(*_: Any) -> None:
+    """Finished blocks are saved and the workers stopped, unless that takes long or Ctrl-C comes again."""
     signal.signal(signal.SIGINT, _interrupted)
+    threading.Timer(_SECONDS_TO_STOP, _interrupted).start()
+    raise KeyboardInterrupt
+
+
+def run() -> NoReturn:
+    has_workers = sys.argv[1:2] in (["simulate"], ["screen"])
+    signal.signal(signal.SIGINT, _stop_in_order if has_workers else _interrupted)
     # Imports and compilers make millions of lasting objects, which the collector would keep rereading.
     gc.set_threshold(1_000_000, 20, 20)
     for stream in (sys.stdout, sys.stderr):
@@ -69,6 +84,8 @@ def run() -> NoReturn:
     try:
         code = main(sys.argv[1:], own_process=True)
         sys.stdout.flush()
+    except KeyboardInterrupt:
+        _interrupted()
     except BrokenPipeError:
         os._exit(FAILED)
     # An orderly exit would wait for the other hosts, which may be dead or waiting for this one.

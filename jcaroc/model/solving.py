@@ -62,8 +62,8 @@ class Solution:
         return replace(self._known[key], is_default=se == "auto")
 
 
-def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = None) -> Solution:
-    """`like` is of the same people and design, which then need no second look."""
+def solve(dataset: Dataset, orientation: Orientation, is_checked: bool = False) -> Solution:
+    """`is_checked` if the same people and model matrix were solved before, and so need no second look."""
     fitted = orientation.is_fitted(dataset.design.is_case)
     group = orientation.groups[0]
     n, p = int(dataset.design.counts[fitted].sum()), dataset.x.shape[1]
@@ -72,14 +72,14 @@ def solve(dataset: Dataset, orientation: Orientation, like: Solution | None = No
             f"There are too few {group}: {n} for {count_of(p, 'coefficient')}. Thresholds need at least {max(p, 2)}, "
             f"and many more to be of use. {dataset.design.how_to_add(group)} or drop covariates."
         )
-    if like is None:
+    if not is_checked:
         check_categories(dataset, fitted, group, "it has no threshold")
     explain = partial(_explain_redraws, dataset, fitted, group)
     try:
         study = make_study(dataset.x, dataset.marker, dataset.design, orientation, explain)
     except CollinearError as error:
         raise collinear(dataset, error, group) from None
-    if like is None and not spans_intercept(study):
+    if not is_checked and not spans_intercept(study):
         raise InputError(
             f"{dataset.model.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )

@@ -1,11 +1,13 @@
 """How many cases and controls a study needs."""
 
 import math
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
+from jcaroc.engine.workers.processes import local_processes
 from jcaroc.errors import InputError
 from jcaroc.model.bands_and_curves import TableResult
 from jcaroc.options import check_share, check_whole
@@ -56,6 +58,7 @@ def plan_study(
     controls_per_case: float = 1.0,
     method: str = "auto-logit",
     max_cases: int = 20_000,
+    executor: Executor | None = None,
     **options: Any,
 ) -> StudyPlan:
     """Find the size at which the lower limit exceeds a `required` specificity with a given `power`.
@@ -73,6 +76,7 @@ def plan_study(
             the horizon, it is 9.
         max_cases: Where the search gives up.
         method: A pointwise method, as for `sweep`.
+        executor: As for `sweep`.
         options: For `sweep`: `n_datasets`, `n_resamples`, `confidence_level`, `seed` and so on.
 
     Returns:
@@ -104,7 +108,9 @@ def plan_study(
 
     def enough(n_cases: int) -> bool:
         size = n_cases, math.ceil(round(n_cases * controls_per_case, 9))
-        result = sweep(scenario, sizes=[size], levels=[level], methods=method, **options)
+        result = sweep(
+            scenario, sizes=[size], levels=[level], methods=method, executor=executor, **options
+        )
         reached = float((result.datasets.lower > required).mean())
         n = len(result.datasets)
         error = math.sqrt(reached * (1 - reached) / n)
@@ -115,17 +121,18 @@ def plan_study(
 
     fitted_per_case = controls_per_case if scenario.options.get("fixed") == "specificity" else 1
     low = high = min(math.ceil(round(5 / min(level, 1 - level) / fitted_per_case, 9)), max_cases)
-    while not enough(high):
-        if high == max_cases:
-            raise InputError(
-                f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, "
-                "or raise max_cases."
-            )
-        low = high
-        high = min(2 * high, max_cases)
-    while high > max(1.05 * low, low + 1):
-        middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
+    with local_processes():
+        while not enough(high):
+            if high == max_cases:
+                raise InputError(
+                    f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, "
+                    "or raise max_cases."
+                )
+            low = high
+            high = min(2 * high, max_cases)
+        while high > max(1.05 * low, low + 1):
+            middle = (low + high) // 2
+            low, high = (low, middle) if enough(middle) else (middle, high)
     best = tried[high]
     table = pd.DataFrame([tried[n] for n in sorted(tried)])
     is_cohort = "time" in scenario.options

@@ -90,6 +90,10 @@ class Scenario:
         streams = np.random.default_rng(0).spawn(_LARGE_DRAWS)
         return [self.fit(self.draw(rng, _LARGE_SIZE, _LARGE_SIZE)) for rng in streams]
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent the truth, and needs none of the large draws behind it."""
+        return {name: each for name, each in vars(self).items() if name != "_large_fits"}
+
     def describe(self, size: tuple[int, int]) -> dict[str, Any]:
         """What a stored sweep must agree on. A digest of one draw stands for the code that made it.
 

@@ -3,8 +3,8 @@
 import os
 import time
 import zlib
-from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
+from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,29 +18,30 @@ from jcaroc.arrays import Floats, Part, as_band_levels, as_levels
 from jcaroc.data.names import as_list
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.engine.hosts.sharing import distribute, host_count, smallest
-from jcaroc.engine.run.batches import power_of_two
+from jcaroc.engine.hosts.sharing import host_count
+from jcaroc.engine.run.batches import power_of_two, rough_seconds
+from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
 from jcaroc.engine.run.journal import Journal
 from jcaroc.engine.run.store import fingerprint
-from jcaroc.engine.workers.reserve import Claims, gpu_reserve
-from jcaroc.engine.workers.routing import may_call_gpus
-from jcaroc.engine.workers.threads import as_task, thread_count
-from jcaroc.errors import InputError, SolverError
+from jcaroc.engine.workers.shipping import ONE_BLAS_THREAD
+from jcaroc.errors import InputError, SolverError, WorkerError
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
 from jcaroc.roc.inference.areas import cells
 from jcaroc.simulate.builtin import find_scenario
 from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_trials
 from jcaroc.simulate.scenario import Scenario
-from jcaroc.simulate.summary import KIND, Outcomes, Sweep, summarise, unpack
+from jcaroc.simulate.summary import KIND, Sweep, summarise, unpack
 from jcaroc.warn import Caution, quietly, warn
 
 Truth = dict[str, Floats]  # for each kind of method
 Block = list[tuple[int, int]]  # data sets that run together, each as its cell and its number
 
 _SECONDS_BETWEEN_SAVES = 2.0
-_MOST_TOGETHER = 16  # data sets in a block
-_CELLS_TOGETHER = 2_000_000  # their rows and replicates
+_MOST_TOGETHER = 64  # data sets in a block
+_CELLS_TOGETHER = 1_000_000  # of their model matrices and replicates
+_USUAL_COLUMNS = 3
+_SECONDS_OF_PYTHON = 0.004  # to draw, prepare and score a data set
 _MAX_DATASETS = 10_000_000
 # A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
 _MARKS = ("linear_comparisons", "allows_for_overfit", "allows_for_design", "allows_for_tails")
@@ -71,6 +72,7 @@ def sweep(
     progress: bool | None = None,
     device: str | None = None,
     pivots: Pivots = "auto",
+    executor: Executor | None = None,
 ) -> Sweep:
     """Measure bias, spread, coverage and width for every scenario, size, method and level.
 
@@ -110,6 +112,7 @@ def sweep(
     )
     n_datasets = check_whole("n_datasets", n_datasets, 1)
     grid.check(n_datasets)
+    workers = count_workers(executor)
     with quietly():
         truths, described = zip(*map(grid.describe, grid.scenarios), strict=True)
     settings = {
@@ -126,7 +129,19 @@ def sweep(
     }
     journal = Journal(out, KIND, lambda: settings, n_datasets)
     keys = list(product(range(len(grid.scenarios) * len(grid.sizes)), range(n_datasets)))
-    result = summarise(settings, _run(grid, truths, keys, journal, progress))
+    stored = journal.stored()
+    grid, outcomes = _as_begun(grid, stored), unpack(stored)
+    blocks = grid.blocks([key for key in keys if key not in outcomes], workers)
+    parts = run_blocks(grid.work(truths, described, blocks), blocks, plan, executor)
+    bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
+    # Leaving in this order, finished blocks are saved before any worker is waited for.
+    with ONE_BLAS_THREAD, bar, closing(parts), closing(_Saver(journal, grid.edition)) as saver:
+        for part in parts:
+            saver.add(part)
+            outcomes |= unpack([part])
+            bar.update(len(part["keys"]))
+        saver.save()
+    result = summarise(settings, outcomes)
     if len(result.failures):
         worst = result.failures.loc[result.failures["count"].idxmax()]
         commonest = f"The commonest reason, {worst['count']} times: {worst.reason}"
@@ -190,25 +205,60 @@ class _Grid:
         truth = {"point": points.truth.to_numpy(), "band": band.truth.to_numpy()}
         return truth | {"auc": np.array(area[:1])}, described
 
+    @property
+    def _n_levels(self) -> int:
+        return max(len(self.levels) if each.kind == "point" else 100 for each in self.methods)
+
+    def _size(self, cell: int) -> tuple[int, int]:
+        return self.sizes[cell % len(self.sizes)]
+
+    def _cells(self, cell: int) -> int:
+        """The numbers that one data set holds."""
+        return 10 * sum(self._size(cell)) + self.plan.n_resamples * self._n_levels
+
+    def _seconds(self, cell: int) -> float:
+        cases, controls = self._size(cell)
+        replicate = rough_seconds(cases, cases + controls, _USUAL_COLUMNS, self._n_levels)
+        resamples = any(each.options.get("se") != "sample" for each in self.methods)
+        return _SECONDS_OF_PYTHON + resamples * self.plan.n_resamples * replicate
+
     def blocks(self, keys: Sequence[tuple[int, int]], workers: int) -> list[Block]:
         """Data sets of one cell that are run together: few enough to keep every worker busy."""
-        n_levels = max(len(self.levels) if each.kind == "point" else 100 for each in self.methods)
         blocks = []
         for cell, own in groupby(keys, lambda key: key[0]):
-            cost = 20 * sum(self.sizes[cell % len(self.sizes)]) + self.plan.n_resamples * n_levels
-            step = power_of_two(min(_CELLS_TOGETHER / cost, len(keys) / workers), 1, _MOST_TOGETHER)
+            room = min(_CELLS_TOGETHER / self._cells(cell), len(keys) / workers)
+            step = power_of_two(room, 1, _MOST_TOGETHER)
             listed = list(own)
             blocks += [listed[at : at + step] for at in range(0, len(listed), step)]
         return blocks
 
-    def run(self, truths: Sequence[Truth], keys: Sequence[tuple[int, int]]) -> Part:
+    def work(
+        self, truths: Sequence[Truth], described: Sequence[dict[str, Any]], blocks: Sequence[Block]
+    ) -> Work[Block]:
+        return Work(
+            partial(self._run, truths),
+            partial(self._check_draws, [each["draw"] for each in described]),
+            sum(len(each) * self._seconds(each[0][0]) for each in blocks),
+            max((len(each) * self._cells(each[0][0]) for each in blocks), default=0),
+        )
+
+    def _check_draws(self, digests: Sequence[str]) -> None:
+        """A generator of the scenario's own would be copied to each worker, and repeat its data sets there."""
+        for scenario, digest in zip(self.scenarios, digests, strict=True):
+            if scenario.describe(self.sizes[0])["draw"] != digest:
+                raise WorkerError(
+                    f"Scenario {scenario.name!r} draws other data in a worker than it did here. Take all its "
+                    "randomness from the `rng` that it is given, and let it read no variable that the script changes."
+                )
+
+    def _run(self, truths: Sequence[Truth], plan: Plan, keys: Block) -> Part:
         levels = {"point": self.levels, "auc": self.levels, "band": self.band_levels}
         truth = truths[keys[0][0] // len(self.sizes)]
         n_rows = sum(len(self.levels) if each.kind == "point" else 1 for each in self.methods)
         scores = np.full((len(keys), n_rows, len(SCORES)), np.nan)
         reasons = []
         with quietly():
-            trials = [self._trial(*key) for key in keys]
+            trials = [self._trial(plan, *key) for key in keys]
             if fitted := [each for each in trials if isinstance(each, Trial)]:
                 resample_trials(fitted, self.methods, levels)
             for at, trial in enumerate(trials):
@@ -220,14 +270,14 @@ class _Grid:
                 reasons.append([why for _, each in parts for why in each])
         return {"keys": np.array(keys), "scores": scores, "reasons": np.array(reasons)}
 
-    def _trial(self, cell: int, number: int) -> Trial | str:
+    def _trial(self, plan: Plan, cell: int, number: int) -> Trial | str:
         """A fitted data set, or why it could not be fitted."""
         which, size = divmod(cell, len(self.sizes))
         scenario = self.scenarios[which]
         rng = np.random.default_rng(
             [self.plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], number]
         )
-        plan = replace(self.plan, seed=int(rng.integers(2**62)), progress=False)
+        plan = replace(plan, seed=int(rng.integers(2**62)), progress=False)
         try:
             model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
         except (InputError, SolverError) as error:
@@ -235,39 +285,8 @@ class _Grid:
         return Trial(model, plan, self.confidence, self.edition)
 
 
-class _GpuBlocks:
-    """A block of data sets is a batch already."""
-
-    def __init__(self, grid: _Grid, truths: Sequence[Truth]) -> None:
-        on_device = replace(grid, plan=replace(grid.plan, pivots="device"))
-        self._run_block = partial(on_device.run, truths)
-
-    def appetite(self, waiting: deque[Block]) -> int:
-        return 1
-
-    def run(self, tasks: Sequence[Block]) -> list[Part]:
-        return [as_task(self._run_block, block) for block in tasks]
-
-
-def _run_blocks(
-    grid: _Grid, truths: Sequence[Truth], blocks: list[Block]
-) -> Generator[Part, None, None]:
-    with gpu_reserve(grid.plan.device) as reserve:
-        gpus: Claims[Block, Part] | None = None
-        if may_call_gpus(grid.plan.device, grid.plan.pivots):
-            gpus = Claims(reserve, lambda _: _GpuBlocks(grid, truths))
-        yield from distribute(partial(grid.run, truths), blocks, thread_count(), gpus)
-
-
-def _run(
-    grid: _Grid,
-    truths: Sequence[Truth],
-    keys: list[tuple[int, int]],
-    journal: Journal,
-    progress: bool | None,
-) -> Outcomes:
-    stored = journal.stored()
-    outcomes = unpack(stored)
+def _as_begun(grid: _Grid, stored: Sequence[Part]) -> _Grid:
+    """The grid with the methods of the edition that made its stored parts."""
     edition = Edition(
         min((sum(map(part.__contains__, _MARKS)) for part in stored), default=len(_MARKS))
     )
@@ -284,24 +303,33 @@ def _run(
             f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"
         )
         warn([Caution("earlier_methods", text)])
-    mark = {name: np.array([True]) for name in _MARKS[:edition]}
-    unsaved: list[Part] = []
-    tasks = grid.blocks(
-        [key for key in keys if key not in outcomes], smallest(thread_count()) * host_count()
-    )
-    saved = time.monotonic()
-    parts = _run_blocks(grid, truths, tasks)
-    bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
-    with bar, closing(parts):
-        for count, part in enumerate(parts, 1):
-            outcomes |= unpack([part])
-            unsaved.append(part)
-            bar.update(len(part["keys"]))
-            # Hosts must save at the same point, and their clocks would not agree on one.
-            late = time.monotonic() - saved > _SECONDS_BETWEEN_SAVES
-            if count == len(tasks) or (late if host_count() == 1 else len(unsaved) == 4):
-                joined = {name: np.concatenate([each[name] for each in unsaved]) for name in part}
-                journal.save("cell{:04d}-from{:07d}".format(*joined["keys"][0]), joined | mark)
-                unsaved = []
-                saved = time.monotonic()
-    return outcomes
+    return grid
+
+
+class _Saver:
+    """Saves finished blocks, some at a time, and the rest when it is closed."""
+
+    def __init__(self, journal: Journal, edition: Edition) -> None:
+        self._journal = journal
+        self._marks = {name: np.array([True]) for name in _MARKS[:edition]}
+        self._unsaved: list[Part] = []
+        self._saved_at = time.monotonic()
+
+    def add(self, part: Part) -> None:
+        self._unsaved.append(part)
+        # Hosts must save at the same point, and their clocks would not agree on one.
+        is_late = time.monotonic() - self._saved_at > _SECONDS_BETWEEN_SAVES
+        if is_late if host_count() == 1 else len(self._unsaved) == 4:
+            self.save()
+
+    def save(self) -> None:
+        if parts := self._unsaved:
+            joined = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
+            name = "cell{:04d}-from{:07d}".format(*joined["keys"][0])
+            self._journal.save(name, joined | self._marks)
+        self._unsaved, self._saved_at = [], time.monotonic()
+
+    def close(self) -> None:
+        """A host that stops by itself cannot save, since the others take part in that."""
+        if host_count() == 1:
+            self.save()

@@ -11,6 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from jcaroc.arrays import Part
+from jcaroc.engine.workers.processes import Shipments
 from jcaroc.engine.workers.reserve import Claims
 from jcaroc.engine.workers.threads import in_parallel, inside_task, thread_count
 from jcaroc.errors import HostError, InputError, SolverError
@@ -53,7 +54,7 @@ def host_count() -> int:
 
 def worker_count() -> int:
     """The threads that share a call's tasks, if every host has as many as this one."""
-    return 1 if inside_task() else thread_count() * host_count()
+    return thread_count() * host_count()
 
 
 def is_first_host() -> bool:
@@ -107,19 +108,22 @@ def distribute(
     tasks: Sequence[Task],
     threads: int,
     gpus: Claims[Task, Part] | None = None,
+    processes: Shipments[Task, Part] | None = None,
 ) -> Generator[Part, None, None]:
     """Yield the result of every task, on every host, each host computing its own part."""
     own, hosts = _place()
     if gpus is not None:
         gpus.expect(len(tasks) // hosts)
     if hosts == 1:
-        yield from in_parallel(function, tasks, threads, gpus)
+        yield from in_parallel(function, tasks, threads, gpus, processes)
         return
     first = 0
     while first < len(tasks):
         for_gpus = 0 if gpus is None else _GPU_BATCHES_BETWEEN_MEETINGS * gpus.appetite
         step = hosts * smallest(threads * _TASKS_BETWEEN_MEETINGS + for_gpus)
-        mine = in_parallel(function, tasks[first : first + step][own::hosts], threads, gpus)
+        mine = in_parallel(
+            function, tasks[first : first + step][own::hosts], threads, gpus, processes
+        )
         with contextlib.closing(mine):
             yield from on_every_host(partial(list, mine))
         first += step

@@ -131,8 +131,11 @@ def power_of_two(room: float, least: int, most: int) -> int:
     return int(2 ** np.floor(np.log2(np.clip(room, least, most))))
 
 
+def rough_seconds(n_fitted: int, n_rows: int, p: int, n_quantiles: int) -> float:
+    """Of one core for a replicate: the fits, and drawing and counting the rows. It changes no result."""
+    return float(1e-8 * n_quantiles * p**2 * n_fitted**0.5 + 7e-9 * n_rows)
+
+
 def seconds_of_replicate(sample: Regression, n_quantiles: int) -> float:
-    """Roughly, on one core: the fits, and drawing and counting the people. It sizes tasks, and changes no result."""
     problem = sample.problem
-    fits = 1e-8 * n_quantiles * problem.p**2 * np.sqrt(len(problem.y))
-    return float(fits + 7e-9 * len(sample.design.is_case))
+    return rough_seconds(len(problem.y), len(sample.design.is_case), problem.p, n_quantiles)

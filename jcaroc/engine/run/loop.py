@@ -1,6 +1,5 @@
 """The bootstrap loop. Everything that is done for each of many sets of weights goes through `complete`."""
 
-import threading
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -17,11 +16,9 @@ from jcaroc.engine.run.journal import Journal
 from jcaroc.engine.run.runner import Outcome, Runner, joined
 from jcaroc.engine.workers.reserve import Claims, gpu_reserve
 from jcaroc.engine.workers.threads import inside_task
+from jcaroc.timing import record_work
 
 MAX_REDRAWN_SHARE = 0.2
-
-WORK_IN_THIS_PROCESS: Counter[str] = Counter()  # for the command, which may make many calls
-_COUNTING = threading.Lock()
 
 
 class Worker(Protocol):
@@ -108,8 +105,7 @@ def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
     names, counts = part.pop("work_names"), part.pop("work_counts")
     work = dict(zip(names.tolist(), counts.tolist(), strict=True))
     tally.work.update(work)
-    with _COUNTING:
-        WORK_IN_THIS_PROCESS.update(work)
+    record_work(work)
     tally.add(part)
     if journal is not None:
         journal.save(f"from{part['numbers'][0]:08d}", part)

@@ -45,7 +45,8 @@ class Runner:
         count: int,
         mesh: "Mesh | None" = None,
     ) -> None:
-        routing.refuse_forked()
+        if plan.pivots != "cpu":
+            routing.refuse_forked()
         if mesh is None and plan.pivots == "device":
             mesh = routing.find_devices(plan.device, plan.pivots)
         self._jobs, self.device = jobs, plan.device

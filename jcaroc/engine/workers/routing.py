@@ -16,13 +16,13 @@ _started_in: list[int] = []  # the process in which a route was first chosen
 
 
 def refuse_forked() -> None:
-    """JAX's threads do not survive a fork. The refusal is the same on every route, and so on every machine."""
+    """JAX's threads do not survive a fork. The refusal is the same with a GPU and without, and so on every machine."""
     if not _started_in:
         _started_in.append(os.getpid())
     if _started_in[0] != os.getpid():
         raise InputError(
             "This process was forked after jcaroc had started, and JAX would hang in it. Start workers "
-            'with spawn: multiprocessing.get_context("spawn").'
+            'with spawn: multiprocessing.get_context("spawn"). Or give pivots="cpu", which never starts JAX.'
         )
 
 

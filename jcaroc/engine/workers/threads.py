@@ -1,44 +1,54 @@
-"""Run tasks on the CPU's threads."""
+"""Run tasks on the CPU's threads, which GPUs and local processes may join."""
 
-import os
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextvars import ContextVar
-from typing import TypeVar
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextvars import ContextVar, copy_context
+from typing import Any, NamedTuple, TypeVar
 
+from jcaroc.engine.workers.machine import core_count
+from jcaroc.engine.workers.processes import Shipments
 from jcaroc.engine.workers.reserve import Claims
-from jcaroc.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-_INSIDE_TASK: ContextVar[bool] = ContextVar("inside_task", default=False)
+
+class _Allowance(NamedTuple):
+    """What a task may use for tasks of its own."""
+
+    threads: int
+    stops: tuple[threading.Event, ...]  # one is set once nobody wants the result
+
+
+_ALLOWANCE: ContextVar[_Allowance | None] = ContextVar("allowance", default=None)
 
 
 def thread_count() -> int:
-    """The cores that this process may use, or the number in JCAROC_THREADS."""
-    asked = os.environ.get("JCAROC_THREADS")
-    if asked is None:
-        has_affinity = hasattr(os, "sched_getaffinity")
-        return len(os.sched_getaffinity(0)) if has_affinity else os.cpu_count() or 1
-    if not asked.isdecimal() or int(asked) < 1:
-        raise InputError(f"JCAROC_THREADS must be a whole number of at least 1, not {asked!r}.")
-    return int(asked)
+    """The threads that a call may use. Within a task, those that the other tasks leave it."""
+    allowance = _ALLOWANCE.get()
+    return core_count() if allowance is None else allowance.threads
 
 
 def inside_task() -> bool:
-    return _INSIDE_TASK.get()
+    return _ALLOWANCE.get() is not None
 
 
-def as_task(function: Callable[[Task], Result], task: Task) -> Result:
-    """Tasks within a task run one after another, on this thread."""
-    token = _INSIDE_TASK.set(True)
+def as_task(
+    function: Callable[[Task], Result], task: Task, threads: int = 1, *stops: threading.Event
+) -> Result:
+    """Run a task, whose own tasks may use so many `threads`."""
+    outer = _ALLOWANCE.get()
+    stops += () if outer is None else outer.stops
+    if any(each.is_set() for each in stops):
+        raise CancelledError
+    token = _ALLOWANCE.set(_Allowance(threads, stops))
     try:
         return function(task)
     finally:
-        _INSIDE_TASK.reset(token)
+        _ALLOWANCE.reset(token)
 
 
 def in_parallel(
@@ -46,42 +56,57 @@ def in_parallel(
     tasks: Sequence[Task],
     threads: int,
     gpus: Claims[Task, Result] | None = None,
+    processes: Shipments[Task, Result] | None = None,
 ) -> Generator[Result, None, None]:
     """Yield results as they finish. On an error or Ctrl-C, tasks not yet begun are dropped.
 
-    A thread takes its batch through every step. It never waits for `gpus`: once the queue is
-    empty, it takes back a task that they have begun.
+    A thread takes its task through every step. It never waits for `gpus`: once the queue is
+    empty, it takes back a task that they have begun. Each of the `processes` takes a thread's place.
     """
-    if inside_task() or (gpus is None and (threads == 1 or len(tasks) == 1)):
-        yield from (as_task(function, task) for task in tasks)
+    if inside_task():
+        threads = min(threads, thread_count())
+    spare = max(thread_count() // max(min(threads, len(tasks)), 1), 1)
+    if gpus is None and processes is None and (threads == 1 or len(tasks) == 1):
+        yield from (as_task(function, task, spare) for task in tasks)
         return
+    stop = threading.Event()
 
     def timed_task(task: Task) -> tuple[Result, float]:
         start = time.perf_counter()
-        return as_task(function, task), time.perf_counter() - start
+        own = 1 if processes is not None and processes.count else spare
+        return as_task(function, task, own, stop), time.perf_counter() - start
 
     waiting = deque(tasks)
     running: set[Future[tuple[Result, float]]] = set()
     pool = ThreadPoolExecutor(threads)
     try:
         while True:
+            room = 2 * threads
+            awaited: list[Future[Any]] = []
             if gpus is not None:
                 yield from gpus.deliveries()
                 gpus.offer(waiting)
                 for _ in range(threads - len(running) - len(waiting)):
                     waiting.extend(gpus.take_back())
-            while waiting and len(running) < 2 * threads:
-                running.add(pool.submit(timed_task, waiting.popleft()))
-            if not running:
+                awaited += gpus.awaited()
+            if processes is not None:
+                yield from processes.deliveries(waiting)
+                processes.offer(waiting)
+                room = max(threads - processes.count, 1)
+                awaited += processes.awaited()
+            while waiting and len(running) < room:
+                running.add(pool.submit(copy_context().run, timed_task, waiting.popleft()))
+            if not running and not (processes is not None and processes.is_busy):
                 return
-            wait([*running, *(gpus.awaited() if gpus else ())], return_when=FIRST_COMPLETED)
-            for future in [each for each in running if each.done()]:
+            done, _ = wait([*running, *awaited], return_when=FIRST_COMPLETED)
+            for future in done & running:
                 running.remove(future)
                 result, seconds = future.result()
                 if gpus is not None:
                     gpus.observe(seconds, threads)
                 yield result
     finally:
+        stop.set()
         pool.shutdown(cancel_futures=True)
 
 

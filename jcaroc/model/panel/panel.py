@@ -3,6 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Unpack, get_args
 
@@ -19,10 +20,12 @@ from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.workers.processes import local_processes
 from jcaroc.errors import InputError, count_of, listing
 from jcaroc.model import tables, warning_messages as messages
 from jcaroc.model.analysis.analysis import AnalysisRequest
-from jcaroc.model.panel.screening import Answer, Question, Screening
+from jcaroc.model.panel.answers import Answer, Candidate, Question
+from jcaroc.model.panel.screening import Screening
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solution, solve
@@ -190,6 +193,7 @@ class Panel(WarningKeeper):
         se: StandardError = "auto",
         interval: Interval = "logit",
         confidence_level: float = 0.95,
+        executor: Executor | None = None,
         **resampling: Unpack[PlanOptions],
     ) -> pd.DataFrame:
         """`AdjustedROC.at` for every marker, with tests and ranks: a row for each marker and level.
@@ -207,7 +211,7 @@ class Panel(WarningKeeper):
         """
         check_choices(monotone=monotone, interval=interval, se=se)
         asked = as_levels(levels)
-        quantiles = quantiles_of(asked)
+        quantiles, fixed = quantiles_of(asked), self.fixed  # `answer` may travel, without the panel
 
         def answer(solution: Solution, resampler: Resampler, confidence: float) -> Answer:
             fits = fit_points(resampler, quantiles, se)
@@ -217,14 +221,14 @@ class Panel(WarningKeeper):
                 *messages.about_points(solution, fits),
                 *messages.about_grid(solution, monotone),
             ]
-            columns = tables.at_levels(self.fixed, asked, found, fits)
+            columns = tables.at_levels(fixed, asked, found, fits)
             return Answer(columns, found.estimate, replicates, notes)
 
         blank = tables.at_levels(self.fixed, asked, _nothing(len(asked)), None)
         question = Question(
             "at", ReplicateRequest(quantiles, "planes"), answer, quantiles[:, None], blank
         )
-        return self._ask(question, Plan.of(resampling), confidence_level)
+        return self._ask(question, Plan.of(resampling), confidence_level, executor)
 
     def auc(
         self,
@@ -232,6 +236,7 @@ class Panel(WarningKeeper):
         *,
         interval: Interval = "logit",
         confidence_level: float = 0.95,
+        executor: Executor | None = None,
         **resampling: Unpack[PlanOptions],
     ) -> pd.DataFrame:
         """`AdjustedROC.auc` for every marker, with tests and ranks: a row a marker.
@@ -264,7 +269,7 @@ class Panel(WarningKeeper):
 
         tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
         question = Question("auc", areas.request_for_areas(ends), answer, tested, blank, width)
-        return self._ask(question, Plan.of(resampling), confidence_level)
+        return self._ask(question, Plan.of(resampling), confidence_level, executor)
 
     def report(
         self,
@@ -273,6 +278,7 @@ class Panel(WarningKeeper):
         *,
         labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
+        executor: Executor | None = None,
         **resampling: Unpack[PlanOptions],
     ) -> Report:
         """Both tables and their forest plots, as one self-contained page or as a Word file.
@@ -293,7 +299,7 @@ class Panel(WarningKeeper):
             'panel.html'
         """
         asked = AnalysisRequest(as_levels(levels), Plan.of(resampling), confidence_level)
-        return make_report(partial(gather, self, asked), path, labels, self.warnings)
+        return make_report(partial(gather, self, asked, executor), path, labels, self.warnings)
 
     def _repr_html_(self) -> str:
         labels, rows = self._everybody.dataset.labels, []
@@ -304,13 +310,16 @@ class Panel(WarningKeeper):
         hint = "For estimates, tests and ranks use .auc() or .at(), and for both .report(path)."
         return card(repr(self).splitlines(), table, hint, self.warnings)
 
-    def _ask(self, question: Question, plan: Plan, confidence_level: float) -> pd.DataFrame:
+    def _ask(
+        self, question: Question, plan: Plan, confidence_level: float, executor: Executor | None
+    ) -> pd.DataFrame:
         confidence = check_share("confidence_level", confidence_level)
         plan.check_size(len(question.wanted.quantiles))
         sides = [get_args(Direction) if each == "either" else (each,) for each in self._directions]
-        markers = list(zip(self._read, sides, strict=True))
+        candidates = list(map(Candidate, range(len(sides)), self._read, sides))
+        products = self._interactions.products
         found = Screening(
-            self._everybody, self._interactions.products, markers, question, plan, confidence
+            self._everybody, products, candidates, question, plan, confidence, executor
         )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
@@ -334,14 +343,15 @@ class Panel(WarningKeeper):
         )
 
 
-def gather(panel: Panel, asked: AnalysisRequest) -> Results:
+def gather(panel: Panel, asked: AnalysisRequest, executor: Executor | None = None) -> Results:
     """All that the command and the page show."""
     options: dict[str, Any] = {"confidence_level": asked.confidence, "interval": asked.interval}
-    options |= vars(asked.plan)
-    found = {
-        "points": panel.at(asked.levels, se=asked.se, **options),
-        "areas": panel.auc(WHOLE_RANGE, **options),
-    }
+    options |= vars(asked.plan) | {"executor": executor}
+    with local_processes():
+        found = {
+            "points": panel.at(asked.levels, se=asked.se, **options),
+            "areas": panel.auc(WHOLE_RANGE, **options),
+        }
     notes = list(dict.fromkeys(note for each in found.values() for note in each.attrs["warnings"]))
     ways = panel._directions
     settings = {"markers": panel.markers, "covariates": panel.covariates}

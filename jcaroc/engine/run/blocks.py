@@ -1,0 +1,92 @@
+"""Spread a sweep's blocks of data sets, or a panel's of markers, over all who can work on them."""
+
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from concurrent.futures import Executor
+from contextlib import ExitStack
+from dataclasses import replace
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
+
+from jcaroc.arrays import Part
+from jcaroc.engine.hosts import sharing
+from jcaroc.engine.run.plan import Plan
+from jcaroc.engine.workers import executors, machine
+from jcaroc.engine.workers.processes import Shipments, local_processes
+from jcaroc.engine.workers.reserve import Claims, gpu_reserve
+from jcaroc.engine.workers.routing import may_call_gpus
+from jcaroc.engine.workers.threads import as_task, inside_task, thread_count
+from jcaroc.errors import InputError
+
+Block = TypeVar("Block")
+
+_BYTES_A_CELL, _BYTES_OF_BATCHES = 150, 2**26
+_LITTLE_MEMORY = 2**28  # so much is taken to be free, without a look
+
+
+class Work(NamedTuple, Generic[Block]):
+    run: Callable[[Plan, Block], Part]
+    check: Callable[[], None]  # raises in a process that would not do the work as this one does
+    seconds: float  # of one core for all the blocks, roughly
+    cells: int  # of the largest block's model matrices and replicates
+
+
+def count_workers(executor: Executor | None) -> int:
+    """The number to size blocks by. It is the same on every host."""
+    executors.check_executor(executor)
+    if executor is None:
+        return sharing.smallest(thread_count()) * sharing.host_count()
+    if sharing.host_count() > 1:
+        raise InputError(
+            "An executor cannot serve a job of jcaroc.distributed. Leave it out, or run on one host."
+        )
+    return executors.USUAL_WORKERS
+
+
+class _GpuBlocks(Generic[Block]):
+    """A block is a batch already."""
+
+    def __init__(self, work: Work[Block], plan: Plan) -> None:
+        self._run = partial(work.run, replace(plan, pivots="device"))
+
+    def appetite(self, waiting: deque[Block]) -> int:
+        return 1
+
+    def run(self, tasks: Sequence[Block]) -> list[Part]:
+        return [as_task(self._run, block) for block in tasks]
+
+
+def _in_worker(work: Work[Block], plan: Plan, block: Block) -> Part:
+    def checked(_: Any) -> Part:
+        work.check()
+        return work.run(plan, block)
+
+    return as_task(checked, None)
+
+
+def run_blocks(
+    work: Work[Block], blocks: Sequence[Block], plan: Plan, executor: Executor | None
+) -> Generator[Part, None, None]:
+    """Yield each block's part as it finishes. It is the same wherever it was made."""
+    # Only this process calls GPUs in, so another need not start JAX to look for them.
+    elsewhere = plan if plan.pivots == "device" else replace(plan, pivots="cpu", device=None)
+    in_worker = partial(_in_worker, work, elsewhere)
+    if executor is not None:
+        yield from executors.on_executor(executor, in_worker, blocks)
+        return
+    run, threads = partial(work.run, plan), thread_count()
+    size = _BYTES_OF_BATCHES + _BYTES_A_CELL * work.cells
+    if threads * size > _LITTLE_MEMORY:
+        threads = max(min(threads, int(0.8 * machine.memory_at_hand() // size)), 1)
+    with ExitStack() as stack:
+        gpus: Claims[Block, Part] | None = None
+        processes: Shipments[Block, Part] | None = None
+        if may_call_gpus(plan.device, plan.pivots) and not inside_task():
+            reserve = stack.enter_context(gpu_reserve(plan.device))
+            gpus = Claims(reserve, lambda _: _GpuBlocks(work, plan))
+        if threads > 1 and plan.pivots != "device" and not inside_task():
+            pool, hosts = stack.enter_context(local_processes()), sharing.host_count()
+            share = len(blocks) // hosts, work.seconds / hosts
+            processes = Shipments(pool, in_worker, work.check, *share, size)
+            run = partial(processes.timed, run)
+        yield from sharing.distribute(run, blocks, threads, gpus, processes)
