@@ -5,6 +5,7 @@ errors. The degrees of freedom say how well an error is known. In a simple sampl
 """
 
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -123,12 +124,25 @@ def normal_scores(values: Floats, people: Floats | None = None) -> Floats:
 
     Values that only rounding tells apart, as a fit's zero residuals, get equal scores.
     """
-    ordered = np.sort(values)
-    noise = 1e-9 * np.ptp(np.quantile(ordered, [0.05, 0.95]))
-    starts = ordered[np.diff(ordered, prepend=-np.inf) > noise]
-    place = np.searchsorted(starts, values, "right") - 1
-    counts = np.bincount(place, people)
-    return special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum())[place, None]
+    order = np.argsort(values)
+    ordered = values[order]
+    noise = 1e-9 * np.ptp(np.interp([0.05, 0.95], np.linspace(0, 1, len(values)), ordered))
+    is_new = np.diff(ordered, prepend=-np.inf) > noise
+    place = np.empty(len(values), np.int64)
+    place[order] = np.cumsum(is_new) - 1
+    if people is None and is_new.all():
+        return _scores_without_ties(len(values))[place, None]
+    return _scores_of(np.bincount(place, people))[place, None]
+
+
+def _scores_of(counts: Any) -> Floats:
+    return np.asarray(special.ndtri((np.cumsum(counts) - counts / 2) / counts.sum()))
+
+
+@lru_cache(maxsize=1)
+def _scores_without_ties(count: int) -> Floats:
+    """The markers of a panel share these."""
+    return _scores_of(np.ones(count))
 
 
 def correlation_beyond(quantile: Any, correlation: float) -> Any:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from jcaroc.errors import SolverError
 # Rows times quantiles in one call of a kernel. Ctrl-C is noticed between calls.
 _WORK_PER_CALL = 5_000_000
 _FITS_KEPT = 4
+_SURVEYED_A_TERM, _LEAST_STRIDE = 100, 8
 _LENIENCES = (1e1, 1e2, 1e3, 1e4, 1e5)
 
 
@@ -88,14 +89,21 @@ def plan_route(quantiles: Floats, p: int, n: int, centres: Floats | None = None)
     return Route(np.array(quantiles), wanted.astype(np.int64), leap, moves)
 
 
+@lru_cache(maxsize=16)
+def _first_route(quantiles: bytes, p: int, n: int) -> Route:
+    """A route without centres. A sweep's data sets, and a panel's markers, share it."""
+    return plan_route(np.frombuffer(quantiles), p, n)
+
+
 def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
-    solved = int((fits.status != state.UNBOUNDED).sum())
+    solved = int(np.count_nonzero(fits.status != state.UNBOUNDED))
+    tally = core.tally.tolist()
     work["fits"] += solved
     work["polished"] += solved
-    work["pivots"] += int(core.tally[state.PIVOTS])
-    work["cores_widened"] += int(core.tally[state.WIDENED])
-    work["windows_widened"] += int(core.tally[state.ESCAPED])
-    work["restarts"] += int(core.tally[state.RESTARTED])
+    work["pivots"] += tally[state.PIVOTS]
+    work["cores_widened"] += tally[state.WIDENED]
+    work["windows_widened"] += tally[state.ESCAPED]
+    work["restarts"] += tally[state.RESTARTED]
 
 
 def walk(
@@ -133,29 +141,43 @@ def follow(
     return fits
 
 
+def _first_start(problem: Problem, quantile: Floats) -> Floats:
+    """A plane to start from. In a large group it is the fit to a few rows, which spares passing most of the rest."""
+    start = np.zeros((1, problem.p))
+    n_surveyed = _SURVEYED_A_TERM * problem.p
+    if (stride := len(problem.group) // n_surveyed) < _LEAST_STRIDE:
+        return start
+    table = state.GroupRows.of(*(each[..., ::stride] for each in problem.group.table[:3]))
+    rows = state.new_rows(table, state.one_chunk(table))
+    space = state.Workspace(rows, state.new_core(table.n, problem.coordinates.term_size))
+    route = _first_route(quantile.tobytes(), problem.p, table.n)
+    found = follow(space, problem.group.padded_weight[:, ::stride], route, start, start, Counter())
+    return found.plane[0]  # which is zero if those rows have no fit
+
+
 def fit_quantiles(problem: Problem, quantiles: Floats, work: Counter[str] | None = None) -> Fits:
     """Fit the problem's own weights at each quantile. The result has the one axis of the quantiles."""
     work = Counter() if work is None else work
-    order = np.argsort(quantiles, kind="stable")
-    weights = problem.group.weight[None]
-    start = np.zeros((1, problem.p))
+    quantiles = np.asarray(quantiles, np.float64)
+    order = quantiles.argsort(kind="stable")
+    weights, tilts = problem.group.padded_weight, np.zeros((1, problem.p))
+    n, start = int(np.count_nonzero(weights)), _first_start(problem, quantiles[order[:1]])
     per_call = max(_WORK_PER_CALL // len(problem.group), 1)
-    parts = []
+    fits = Fits._make(field[0] for field in new_fits(1, len(quantiles), problem.p))
     for first in range(0, len(quantiles), per_call):
-        parts.append(
-            walk(problem, weights, quantiles[order[first : first + per_call]], start, work)
-        )
-        start = parts[-1].plane[:, -1]
-    back = np.argsort(order)
-    fits = Fits(*(np.concatenate(field, axis=1)[0, back] for field in zip(*parts, strict=True)))
+        places = order[first : first + per_call]
+        route = _first_route(quantiles[places].tobytes(), problem.p, n)
+        found = follow(problem.workspace(), weights, route, start, tilts, work)
+        rescue(problem, weights, route.quantiles, tilts, found, work)
+        for field, values in zip(fits, found, strict=True):
+            field[places] = values[0]
+        start = found.plane[:, -1]
     if not fits.exists.all():
         # These weights determine a plane, so only rounding can have hidden it.
         fits.status[~fits.exists] = state.FAILED
-        rescue(
-            problem, weights, quantiles, 0 * start, Fits._make(each[None] for each in fits), work
-        )
-    if not fits.exists.all():
-        raise uncertified()
+        rescue(problem, weights, quantiles, tilts, Fits._make(each[None] for each in fits), work)
+        if not fits.exists.all():
+            raise uncertified()
     return fits
 
 

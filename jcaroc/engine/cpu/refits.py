@@ -8,6 +8,7 @@ import numpy as np
 from jcaroc.arrays import Floats
 from jcaroc.engine.cpu import exact
 from jcaroc.engine.cpu.exact import Problem
+from jcaroc.engine.cpu.few_levels import MOST_LEVELS
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.windows import arrange, chunk_size, find_radii
 from jcaroc.timing import timed
@@ -25,6 +26,9 @@ class Refits:
         self.centres = problem.fits_at(quantiles).plane
         self.radii = find_radii(problem.group, self.centres, quantiles, size)
         chunk = chunk_size(len(problem.y), on_device)
+        if not on_device and len(quantiles) <= MOST_LEVELS:
+            # A replicate sums each chunk once, which few fits do not repay.
+            chunk = min(8 * chunk, 256)
         self.arrangement = arrange(problem.group, self.centres, self.radii, chunk)
         self.problem = replace(problem, group=self.arrangement.group)
 

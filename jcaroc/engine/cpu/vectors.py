@@ -1,5 +1,6 @@
 """Vector loops for the kernels. Matrices hold one data row per column, so that rows vectorise."""
 
+import ctypes
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,7 @@ def capacity(n: int) -> int:
 def aligned(rows: int, size: int, dtype: Any = np.float64, make: Any = np.zeros) -> Any:
     """An array that starts on a cache line, so that no vector load straddles two."""
     raw = make(rows * size + 64, dtype)
-    skip = -raw.__array_interface__["data"][0] % 64 // raw.itemsize
+    skip = -ctypes.addressof(ctypes.c_char.from_buffer(raw)) % 64 // raw.itemsize
     return raw[skip : skip + rows * size].reshape(rows, size)
 
 

@@ -4,6 +4,7 @@ A refit that stays within some distance of the full-sample plane leaves every ch
 distance on its side. Those chunks are folded into sums, and the others are the quantile's window.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -69,11 +70,12 @@ def find_radii(group: Group, centres: Floats, quantiles: Floats, size: float) ->
     """For each quantile, the distance from the plane that covers its window's share on either side."""
     n = min(2 * len(group), _SURVEYED_ROWS)
     ladder = np.cumsum(group.weight)
-    survey = np.searchsorted(ladder, (np.arange(n) + 0.5) / n * ladder[-1])
-    offsets = np.sort(group.y[survey] - centres @ group.x[:, survey], axis=1)
+    survey = ladder.searchsorted(np.arange(0.5, n) / n * ladder[-1])
+    offsets = group.y[survey] - centres @ group.x.take(survey, axis=1)
+    offsets.sort(axis=1)
     half = window_share(quantiles, centres.shape[1], size) / 2
-    ends = np.clip(np.stack([quantiles - half, quantiles + half], axis=1) * n, 0, n - 1).astype(int)
-    return np.asarray(np.abs(np.take_along_axis(offsets, ends, axis=1)).max(axis=1))
+    ends = (np.array([quantiles - half, quantiles + half]) * n).clip(0, n - 1).astype(int)
+    return np.asarray(np.abs(offsets[np.arange(len(offsets)), ends]).max(axis=0))
 
 
 @kernel
@@ -121,5 +123,5 @@ def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrange
 def chunk_size(n: int, on_device: bool) -> int:
     """Small chunks fit a window closely, and large ones are fewer to keep track of."""
     if on_device:
-        return int(2 ** np.clip(np.round(np.log2(n) / 2 + 0.5), 5, 9))
-    return int(2 ** np.clip(np.round(np.log2(n) / 2 - 1), 4, 8))
+        return 1 << min(max(round(math.log2(n) / 2 + 0.5), 5), 9)
+    return 1 << min(max(round(math.log2(n) / 2 - 1), 4), 8)

@@ -4,6 +4,7 @@ They are loky's, which neither fork this process nor run its script again.
 """
 
 import contextlib
+import gc
 import multiprocessing
 import os
 import signal
@@ -32,6 +33,7 @@ _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM
 def _serve(parent: int) -> None:
     """Begin a worker. Ctrl-C is its parent's to handle, and it ends with its parent, however that ends."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(1_000_000, 20, 20)  # or it would keep rereading all that imports make
     import psutil
 
     def watch() -> None:

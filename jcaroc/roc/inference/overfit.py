@@ -80,7 +80,7 @@ def _density(z: Floats) -> Floats:
 
 def _spreads(study: Study, side: Floats, z: Floats) -> tuple[Floats, Floats]:
     """About the median plane: the fitted group's in its tail, and the other's near the threshold."""
-    middle = study.points(np.array([0.5])).fits.plane[0]
+    middle = study.problem.fits_at(np.array([0.5])).plane[0]
 
     def between(group: Group, low: Floats, high: Floats) -> Floats:
         residuals = (group.y - middle @ group.x) * group.length

@@ -70,9 +70,11 @@ def _least_p_values(
     widths = np.array([each.shape[1] for each in bases])
     together, found = np.hstack(bases), []
     for rows, values in markers:
-        root, matrix = tester.root[rows, 0], tester.matrix[rows]
-        scores = root * normal_scores(values)[:, 0]
-        scores -= matrix @ np.linalg.lstsq(matrix, scores)[0]
-        explained = np.add.reduceat((scores @ together[rows]) ** 2, np.cumsum(widths) - widths)
+        is_whole = len(rows) == len(together)
+        own = slice(None) if is_whole else rows
+        matrix = tester.matrix[own]  # orthonormal, if it has all its rows
+        scores = tester.root[own, 0] * normal_scores(values)[:, 0]
+        scores -= matrix @ (scores @ matrix if is_whole else np.linalg.lstsq(matrix, scores)[0])
+        explained = np.add.reduceat((scores @ together[own]) ** 2, np.cumsum(widths) - widths)
         found.append(special.chdtrc(widths, len(together) * explained / (scores @ scores + 1e-300)))
     return len(found) * np.min(found, axis=0)

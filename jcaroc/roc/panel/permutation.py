@@ -56,11 +56,10 @@ def _whitened(columns: Floats, share: Floats) -> Floats:
     return np.asarray(columns @ (turn[is_kept].T / lengths[is_kept]))
 
 
-def observed(scores: Floats, contrasts: Floats, design: StudyDesign, x: Floats) -> Floats:
-    """The studentised sum of score * contrast, for each row of `scores`."""
+def observed(scores: Floats, contrasts: Floats, design: StudyDesign, size: float, p: int) -> Floats:
+    """The studentised sum of score * contrast, for each row of `scores`. `size` is that of `people_in`."""
     sums = np.array([np.bincount(design.everybody.unit, each * contrasts) for each in scores])
     copies = design.units.people[: sums.shape[1]]
-    size, p = people_in(x, design), x.shape[1]
     # Both factors are residuals, which makes the sum's variance size / (size - p) of what it seems.
     shrink = np.sqrt(max(size - p, 1) / max(size - 1, 1))
     return np.asarray(shrink * sums.sum(axis=1) / np.sqrt((sums**2 / copies).sum(axis=1) + 1e-30))

@@ -37,6 +37,7 @@ class Scorer:
     def __init__(self, everybody: Study, tested: Floats, products: Floats) -> None:
         self._design, self._tested, self._products = everybody.design, tested, products
         self._contrast = _contrast(everybody, products)
+        self._size = permutation.people_in(everybody.rows()[0], everybody.design)
 
     def score(self, study: Study, rows: Ints) -> MarkerScores:
         """`rows` are the positions of the study's people among everybody."""
@@ -44,16 +45,16 @@ class Scorer:
         x, y = study.rows()
         own = rank_scores(study.coordinates, x, y, design.weight, self._tested.ravel())
         own = own.reshape(*self._tested.shape, -1).mean(axis=1)
-        contrast = (
-            self._contrast if design is self._design else _contrast(study, self._products[rows])
-        )
+        contrast, size = self._contrast, self._size
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
         if design is not self._design:
+            contrast = _contrast(study, self._products[rows])
+            size = permutation.people_in(x, design)
             # The people who have this marker may stand for those who do not.
             ratio = design.weight / self._design.weight[rows]
             scores[:, rows] *= ratio / ratio.min()
-        statistic = permutation.observed(own, contrast, design, x)
+        statistic = permutation.observed(own, contrast, design, size, study.n_terms)
         return MarkerScores(scores, statistic, study.counted_size_at(1.0))
 
     def null(self, seed: int) -> Null:
