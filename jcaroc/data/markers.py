@@ -143,6 +143,7 @@ class MarkerTable:
         frame = as_frame(data, partial(needed_for_panel, markers, covariates, options))
         self._attrs, self._options, self._reading = frame.attrs, options, reading
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
+        self._cells = [cells for _, cells in self._frame.items()]  # quicker than `iloc` for each
         known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
         self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
@@ -165,7 +166,7 @@ class MarkerTable:
         """Whether each row was measured at all. Markers that the same people have then share one weight model."""
         found = np.zeros(len(self._frame), bool)
         for at in self._places:
-            cells = self._frame.iloc[:, at]
+            cells = self._cells[at]
             if cells.dtype == np.float64 and not as_list(self._reading.missing):
                 found |= cells.notna().to_numpy()
             else:
@@ -188,13 +189,12 @@ class MarkerTable:
 
     def _plain_values(self, at: int) -> Floats | None:
         """A column of ordinary numbers, of which there is nothing to say, needs none of the reading of cells."""
-        column = self._frame.iloc[:, at]
+        column = self._cells[at]
         if column.dtype != np.float64 or as_list(self._reading.missing) or self._reading.read_as:
             return None
         values = column.to_numpy()[self._kept]
-        is_ordinary = (
-            np.isfinite(values).all() and not np.isin(values, (*MISSING_CODES, R_INTEGER_NA)).any()
-        )
+        codes = (*MISSING_CODES, R_INTEGER_NA)
+        is_ordinary = np.isfinite(values).all() and not any(code in values for code in codes)
         is_varied = is_ordinary and np.ptp(self.everybody.design.analysed(values)) > 0
         return values if is_varied and fold(column.name) not in self._described else None
 

@@ -126,8 +126,10 @@ def normal_scores(values: Floats, people: Floats | None = None) -> Floats:
     """
     order = np.argsort(values)
     ordered = values[order]
-    noise = 1e-9 * np.ptp(np.interp([0.05, 0.95], np.linspace(0, 1, len(values)), ordered))
-    is_new = np.diff(ordered, prepend=-np.inf) > noise
+    low, high = np.interp(
+        np.array([0.05, 0.95]) * (len(values) - 1), np.arange(len(values)), ordered
+    )
+    is_new = np.append(True, ordered[1:] - ordered[:-1] > 1e-9 * (high - low))
     place = np.empty(len(values), np.int64)
     place[order] = np.cumsum(is_new) - 1
     if people is None and is_new.all():

@@ -40,7 +40,7 @@ def count_workers(executor: Executor | None) -> int:
         raise InputError(
             "An executor cannot serve a job of jcaroc.distributed. Leave it out, or run on one host."
         )
-    return executors.USUAL_WORKERS
+    return executors.size_of(executor)
 
 
 class _GpuBlocks(Generic[Block]):

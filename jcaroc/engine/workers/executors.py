@@ -1,5 +1,6 @@
 """Run tasks on a user's own executor, such as a process pool or a Dask cluster."""
 
+import warnings
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor
@@ -12,7 +13,7 @@ from jcaroc.errors import InputError, WorkerError
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-USUAL_WORKERS = 32  # an executor does not tell how many it has
+_USUAL_WORKERS = 32
 _MOST_UNDER_WAY, _BYTES_UNDER_WAY = 1024, 2**30
 # Dask's, and what it raises once it has lost its scheduler.
 _LOST_WORKERS = ("KilledWorker", "FutureCancelledError", "CommClosedError")
@@ -25,6 +26,11 @@ def check_executor(executor: Any) -> None:
         raise InputError(
             f"executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), not {executor!r}."
         )
+
+
+def size_of(executor: Any) -> int:
+    """Its workers, to size the tasks by. The standard library's and loky's tell, and a cluster may grow."""
+    return int(getattr(executor, "_max_workers", _USUAL_WORKERS))
 
 
 def on_executor(
@@ -44,7 +50,7 @@ def on_executor(
                     future, size = executor.submit(function, task), 0
                 else:
                     packed = _pack(function, task)
-                    future, size = executor.submit(shipping.run_packed, *packed), len(packed[-1])
+                    future, size = _submit(executor, packed), len(packed[-1])
                 sizes[future] = size
                 future.add_done_callback(finished.put)
             else:
@@ -62,6 +68,13 @@ def on_executor(
     finally:
         for future in sizes:
             future.cancel()
+
+
+def _submit(executor: Any, packed: tuple[Any, ...]) -> Future[bytes]:
+    with warnings.catch_warnings():
+        # Dask's advice is to load the data on its workers, which a caller cannot follow here.
+        warnings.filterwarnings("ignore", "Sending large graph")
+        return executor.submit(shipping.run_packed, *packed)
 
 
 def _pack(function: Callable[[Task], Result], task: Task) -> tuple[Any, ...]:

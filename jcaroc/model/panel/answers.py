@@ -1,45 +1,27 @@
 """Put one question to a block of a panel's markers. The block may be in another process, or on another host."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Part
+from jcaroc.arrays import Part
 from jcaroc.data.markers import Marker
 from jcaroc.data.people import People
 from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.workers.threads import map_on_threads
 from jcaroc.errors import DeviceFault, InputError, SolverError
+from jcaroc.model.panel.questions import Question
 from jcaroc.model.solving import Solution, solve
 from jcaroc.options import Direction
-from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler, resample_together
+from jcaroc.roc.curve.replicates import Resampler, resample_together
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel.scoring import MarkerScores, Scorer, Side
 from jcaroc.warn import Caution
-
-
-class Answer(NamedTuple):
-    """One direction of one marker, with a row for each level."""
-
-    columns: dict[str, Any]  # those of the single call
-    shares: Floats  # the estimates, over the largest that they could be
-    replicates: Any  # of those, (replicates, rows)
-    notes: list[Caution]
-
-
-@dataclass(frozen=True)
-class Question:
-    name: str  # of its checkpoints
-    wanted: ReplicateRequest
-    answer: Callable[[Solution, Resampler, float], Answer]  # for a confidence level
-    tested: Floats  # for each row, the quantiles whose rank scores are averaged
-    blank: dict[str, Any]  # the columns of a marker without an answer
-    scale: float = 1.0  # from shares to estimates
 
 
 class Candidate(NamedTuple):

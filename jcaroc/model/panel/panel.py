@@ -7,7 +7,6 @@ from concurrent.futures import Executor
 from functools import partial
 from typing import Any, Unpack, get_args
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -22,13 +21,14 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.workers.processes import local_processes
 from jcaroc.errors import InputError, count_of, listing
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import warning_messages as messages
 from jcaroc.model.analysis.analysis import AnalysisRequest
-from jcaroc.model.panel.answers import Answer, Candidate, Question
+from jcaroc.model.panel.answers import Candidate
+from jcaroc.model.panel.questions import Area, AtLevels, Question
 from jcaroc.model.panel.screening import Screening
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.reporting import make_report
-from jcaroc.model.solving import Solution, solve
+from jcaroc.model.solving import solve
 from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
@@ -50,16 +50,10 @@ from jcaroc.options import (
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import PANEL, WHOLE_RANGE, Results, Subject
-from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
-from jcaroc.roc.inference import areas
-from jcaroc.roc.inference.intervals import Estimate
-from jcaroc.roc.inference.pointwise import fit_points
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel import ranking
 from jcaroc.roc.panel.interactions import find_interactions
 from jcaroc.roc.panel.weights import weights_spoil_tests
-from jcaroc.roc.rank_scores import quantiles_for_area
-from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution, Cautions, WarningKeeper, about, warn
 
 Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
@@ -211,23 +205,7 @@ class Panel(WarningKeeper):
         """
         check_choices(monotone=monotone, interval=interval, se=se)
         asked = as_levels(levels)
-        quantiles, fixed = quantiles_of(asked), self.fixed  # `answer` may travel, without the panel
-
-        def answer(solution: Solution, resampler: Resampler, confidence: float) -> Answer:
-            fits = fit_points(resampler, quantiles, se)
-            found = fits.accuracy(confidence, interval, monotone)
-            replicates = resampler.planes(quantiles).values[..., 0]
-            notes = [
-                *messages.about_points(solution, fits),
-                *messages.about_grid(solution, monotone),
-            ]
-            columns = tables.at_levels(fixed, asked, found, fits)
-            return Answer(columns, found.estimate, replicates, notes)
-
-        blank = tables.at_levels(self.fixed, asked, _nothing(len(asked)), None)
-        question = Question(
-            "at", ReplicateRequest(quantiles, "planes"), answer, quantiles[:, None], blank
-        )
+        question = AtLevels(asked, self.fixed, se, interval, monotone).question
         return self._ask(question, Plan.of(resampling), confidence_level, executor)
 
     def auc(
@@ -257,18 +235,7 @@ class Panel(WarningKeeper):
             ['higher', 'higher']
         """
         check_choices(interval=interval)
-        ends = as_range(levels)
-        width = ends[1] - ends[0]
-
-        def answer(solution: Solution, resampler: Resampler, confidence: float) -> Answer:
-            found, replicates = areas.area(resampler, ends, confidence, interval)
-            shares = found.estimate / width, replicates / width
-            notes = [*messages.about_range(levels), *messages.about_size(solution)]
-            notes += messages.about_grid(solution)
-            return Answer(tables.flat(found), *shares, notes)
-
-        tested, blank = quantiles_for_area(ends)[None], tables.flat(_nothing(1))
-        question = Question("auc", areas.request_for_areas(ends), answer, tested, blank, width)
+        question = Area(as_range(levels), interval, tuple(messages.about_range(levels))).question
         return self._ask(question, Plan.of(resampling), confidence_level, executor)
 
     def report(
@@ -381,10 +348,6 @@ def _refuse_if_none(reasons: Mapping[str, str]) -> None:
     if all(reasons.values()):
         name, reason = next(iter(reasons.items()))
         raise InputError(f"No marker can be analysed. For the first, {name!r}: {reason}")
-
-
-def _nothing(rows: int) -> Estimate:
-    return Estimate(*np.full((4, rows), np.nan))
 
 
 def _each_direction(direction: Any, markers: Sequence[str]) -> list[Any]:

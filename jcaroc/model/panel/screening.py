@@ -23,7 +23,8 @@ from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
 from jcaroc.engine.workers.reserve import gpu_reserve
 from jcaroc.engine.workers.shipping import ONE_BLAS_THREAD
 from jcaroc.errors import WorkerError
-from jcaroc.model.panel.answers import Candidate, Examiner, Findings, Question, read_findings
+from jcaroc.model.panel.answers import Candidate, Examiner, Findings, read_findings
+from jcaroc.model.panel.questions import Question
 from jcaroc.model.solving import Solution
 from jcaroc.progress import progress_bar
 from jcaroc.roc.panel.scoring import JOINT_COLUMNS, Scorer, rank_together
@@ -31,7 +32,8 @@ from jcaroc.warn import Caution
 
 # Stored checkpoints depend on these three.
 _MOST_IN_A_BLOCK, _CELLS_IN_A_BLOCK, _USUAL_RESAMPLES = 32, 8_000_000, 2000
-_FEWEST_IN_A_BLOCK = 4  # its markers share the cost of drawing the resamples
+# A block's markers share the cost of drawing the resamples. It has the fewer only if workers would be idle.
+_FEW_IN_A_BLOCK, _FEWEST_IN_A_BLOCK = 8, 4
 _SECONDS_OF_PYTHON = 0.008  # to prepare and score a marker
 
 
@@ -72,9 +74,15 @@ class Screening:
         plan, count = self._plan, len(self._candidates)
         cells = self._cells(plan.n_resamples if plan.checkpoint is None else _USUAL_RESAMPLES)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
-        if plan.checkpoint is None and plan.pivots != "device" and workers > 1:
-            step = min(step, max(-(-count // (2 * workers)), _FEWEST_IN_A_BLOCK))
-        return [self._candidates[first : first + step] for first in range(0, count, step)]
+        shrinks = plan.checkpoint is None and plan.pivots != "device" and workers > 1
+        fewest = min(max(count // workers, _FEWEST_IN_A_BLOCK), _FEW_IN_A_BLOCK)
+        blocks, first = [], 0
+        while first < count:
+            if shrinks:  # so that the workers finish together
+                step = min(step, max((count - first) // (2 * workers), fewest))
+            blocks.append(self._candidates[first : first + step])
+            first += step
+        return blocks
 
     def _examine(self) -> Generator[Part, None, None]:
         plan, everybody = self._plan, self._everybody
@@ -110,7 +118,8 @@ class Screening:
         answers = [each for own in answered.values() for each in own]
         counts = np.array(list(map(len, answered.values())), np.int64)
         pairs = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
-        null, sides = self._scorer.null(self._plan.seed), [each.side for each in answers]
+        null = self._scorer.null(self._plan.seed, self._executor)
+        sides = [each.side for each in answers]
         tests = range(len(self._question.tested))
         ranked = [rank_together(null, sides, pairs, k, self._confidence) for k in tests if sides]
         place = {at: number for number, at in enumerate(answered)}

@@ -1,6 +1,9 @@
 """The statistics of useless markers: the contrasts are permuted, and each person's scores stay together."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,7 +46,10 @@ class _People(NamedTuple):
 
 
 class Null:
-    def __init__(self, contrasts: Floats, design: StudyDesign, seed: int) -> None:
+    def __init__(
+        self, contrasts: Floats, design: StudyDesign, seed: int, executor: Executor | None = None
+    ) -> None:
+        self._executor = executor
         members, counts = design.everybody, design.counts
         self._needs_centring = not members.weigh_alike
         present, unit = np.unique(members.unit, return_inverse=True)
@@ -76,13 +82,24 @@ class Null:
         if self._needs_centring:
             # Their weighted mean is zero. A plain mean adds nothing to a permuted sum, but would add to its squares.
             scores = scores - scores.mean(axis=1, keepdims=True)
-        parts = self._others.sums_for(scores), self._alike.sums_for(scores)
+        statistics = _Statistics((self._others, self._alike), scores)
+        return for_each_draw(self._units, np.full(count, round_number), statistics, self._executor)
 
-        def statistics(labels: Ints) -> Floats:
-            sums, squares = zip(*(each(labels) for each in parts), strict=True)
-            return np.asarray(sum(sums) / np.sqrt(sum(squares) + 1e-30))
 
-        return for_each_draw(self._units, np.full(count, round_number), statistics)
+@dataclass
+class _Statistics:
+    """The statistics of some draws. What the kinds of unit make of the scores is larger, and does not travel."""
+
+    kinds: "Sequence[_Alike | _Signs | _WithinAndBetween]"
+    scores: Any
+
+    @cached_property
+    def _parts(self) -> list[_Sums]:
+        return [each.sums_for(self.scores) for each in self.kinds]
+
+    def __call__(self, labels: Ints) -> Floats:
+        sums, squares = zip(*(each(labels) for each in self._parts), strict=True)
+        return np.asarray(sum(sums) / np.sqrt(sum(squares) + 1e-30))
 
 
 class _Alike:

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from jcaroc.arrays import Floats
 from jcaroc.design.sizes import Correction
@@ -40,6 +39,8 @@ def corrected_for_picking(estimates: Floats, replicates: Any) -> Floats:
     The estimates are more spread than the truth, so a second round starts from the first one's result.
     Where that would change the order, neighbours are pooled.
     """
+    from scipy.optimize import isotonic_regression  # slow to import, and no worker needs it
+
     seen, deviations = _arcsine(estimates), _deviations(replicates)
     order = np.argsort(seen, kind="stable")
     _, tie, size = np.unique(seen[order], return_inverse=True, return_counts=True)
@@ -80,8 +81,10 @@ def ranks(
         np.unique(np.linspace(0, len(seen) - 1, _MARKERS_SURVEYED).astype(int))
     ]
     critical = 0.0
+    gaps = np.empty_like(deviations)
     for j in surveyed:
-        gaps = np.abs(deviations - deviations[:, [j]])
+        np.subtract(deviations, deviations[:, [j]], out=gaps)
+        np.abs(gaps, out=gaps)
         gaps /= np.sqrt(variance + variance[j]).astype(gaps.dtype)
         critical = max(critical, float(np.quantile(gaps.max(axis=1), confidence)))
     critical = correction.student(max(critical, normal_quantile(confidence)))

@@ -1,6 +1,7 @@
 """Score each marker of a panel, and then test and rank them together."""
 
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -57,8 +58,8 @@ class Scorer:
         statistic = permutation.observed(own, contrast, design, size, study.n_terms)
         return MarkerScores(scores, statistic, study.counted_size_at(1.0))
 
-    def null(self, seed: int) -> Null:
-        return Null(self._contrast, self._design, seed)
+    def null(self, seed: int, executor: Executor | None = None) -> Null:
+        return Null(self._contrast, self._design, seed, executor)
 
 
 def _contrast(study: Study, products: Floats) -> Floats:

@@ -1,0 +1,91 @@
+"""The two questions that a panel puts to each marker."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Range
+from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model.solving import Solution
+from jcaroc.options import Interval, Measure, Monotone, StandardError
+from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
+from jcaroc.roc.inference import areas
+from jcaroc.roc.inference.intervals import Estimate
+from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.rank_scores import quantiles_for_area
+from jcaroc.roc.study import quantiles_of
+from jcaroc.warn import Caution
+
+
+class Answer(NamedTuple):
+    """One direction of one marker, with a row for each level."""
+
+    columns: dict[str, Any]  # those of the single call
+    shares: Floats  # the estimates, over the largest that they could be
+    replicates: Any  # of those, (replicates, rows)
+    notes: list[Caution]
+
+
+@dataclass(frozen=True)
+class Question:
+    name: str  # of its checkpoints
+    wanted: ReplicateRequest
+    answer: Callable[[Solution, Resampler, float], Answer]  # for a confidence level
+    tested: Floats  # for each row, the quantiles whose rank scores are averaged
+    blank: dict[str, Any]  # the columns of a marker without an answer
+    scale: float = 1.0  # from shares to estimates
+
+
+class AtLevels(NamedTuple):
+    levels: Floats
+    fixed: Measure
+    se: StandardError
+    interval: Interval
+    monotone: Monotone
+
+    @property
+    def question(self) -> Question:
+        quantiles = quantiles_of(self.levels)
+        wanted = ReplicateRequest(quantiles, "planes")
+        blank = tables.at_levels(self.fixed, self.levels, _nothing(len(quantiles)), None)
+        return Question("at", wanted, self.answer, quantiles[:, None], blank)
+
+    def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
+        quantiles = quantiles_of(self.levels)
+        fits = fit_points(resampler, quantiles, self.se)
+        found = fits.accuracy(confidence, self.interval, self.monotone)
+        replicates = resampler.planes(quantiles).values[..., 0]
+        notes = [
+            *messages.about_points(solution, fits),
+            *messages.about_grid(solution, self.monotone),
+        ]
+        columns = tables.at_levels(self.fixed, self.levels, found, fits)
+        return Answer(columns, found.estimate, replicates, notes)
+
+
+class Area(NamedTuple):
+    ends: Range
+    interval: Interval
+    about_range: tuple[Caution, ...]
+
+    @property
+    def width(self) -> float:
+        return self.ends[1] - self.ends[0]
+
+    @property
+    def question(self) -> Question:
+        wanted = areas.request_for_areas(self.ends)
+        tested = quantiles_for_area(self.ends)[None]
+        return Question("auc", wanted, self.answer, tested, tables.flat(_nothing(1)), self.width)
+
+    def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
+        found, replicates = areas.area(resampler, self.ends, confidence, self.interval)
+        shares = found.estimate / self.width, replicates / self.width
+        notes = [*self.about_range, *messages.about_size(solution), *messages.about_grid(solution)]
+        return Answer(tables.flat(found), *shares, notes)
+
+
+def _nothing(rows: int) -> Estimate:
+    return Estimate(*np.full((4, rows), np.nan))
