@@ -15,6 +15,7 @@ from jcaroc.jit.decorators import strict_inline, strict_kernel
 from jcaroc.jit.simd import LANES, Vector, bits, filled, larger, load, root, store, where
 
 _EVERY_LANE = 2**LANES - 1
+_MOST_SOLVES = 3  # for the duals. One is enough unless a basis is ill-conditioned.
 
 # `Coordinates.term_size`. The compiler knows a tuple's length, so it can unroll the loops over it.
 Terms = tuple[float, ...]
@@ -37,24 +38,31 @@ class Claims(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Working memory: three sets of p vectors, five vectors, and a number for each lane."""
+    """Working memory: four sets of p vectors, eight vectors, and a number for each lane.
+
+    The basis rows `x` are a unit lower triangle times the `orthogonal` rows. `undo` is that triangle's inverse.
+    """
 
     x: Floats
     orthogonal: Floats
+    undo: Floats
     edges: Floats
     y: Floats
-    plane: Floats
+    scales: Floats  # one over each orthogonal row's squared length
+    correction: Floats  # from the plane sent to the one through the basis
     pull: Floats
     duals: Floats
-    lengths: Floats
+    lengths: Floats  # of the edges
+    spare: Floats
+    step: Floats
     slack: Floats
     terms: Terms
 
 
 def new_lanes(term_size: Floats) -> Lanes:
     p = len(term_size)
-    memory = aligned(3 * p + 6, p * LANES)
-    sets, vectors = memory[: 3 * p].reshape(3, p, -1), memory[3 * p :]
+    memory = aligned(4 * p + 9, p * LANES)
+    sets, vectors = memory[: 4 * p].reshape(4, p, -1), memory[4 * p :]
     return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
 
 
@@ -79,6 +87,15 @@ def _set(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
 
 
 @strict_inline
+def _sum_down(rows: Floats, j: int, factors: Floats, terms: Terms) -> Vector:
+    """The sum over the rows of term j, times each row's factor."""
+    total = load(rows[0], j * LANES) * load(factors, 0)
+    for k in range(1, len(terms)):
+        total += load(rows[k], j * LANES) * load(factors, k * LANES)
+    return total
+
+
+@strict_inline
 def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
     """Like the checks below, it returns a bit for each lane that is sound."""
     p, sound = len(lanes.terms), 0
@@ -96,46 +113,78 @@ def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
 
 
 @strict_inline
-def _find_edges(lanes: Lanes) -> int:
-    """Invert the basis by Gram and Schmidt's method, which needs no choice of pivots."""
+def _factor(lanes: Lanes) -> int:
+    """Factor the basis by Gram and Schmidt's method, which needs no choice of pivots."""
     p, sound = len(lanes.terms), _EVERY_LANE
-    x, q, edges, scales = lanes.x, lanes.orthogonal, lanes.edges, lanes.lengths
+    q, undo = lanes.orthogonal, lanes.undo
     for k in range(p):
-        _set(q[k], 1.0, x[k], lanes.terms)
-        for m in range(k):
-            _add(q[k], -_dot(q[k], q[m], lanes.terms) * load(scales, m * LANES), q[m], lanes.terms)
+        _set(q[k], 1.0, lanes.x[k], lanes.terms)
+    for k in range(p):
         square = _dot(q[k], q[k], lanes.terms)
         sound &= bits(square > 1e-14)
-        store(scales, k * LANES, 1 / larger(square, 1e-14))
-        _set(edges[k], load(scales, k * LANES), q[k], lanes.terms)
-        for m in range(k):
-            _add(edges[m], -_dot(edges[m], x[k], lanes.terms), edges[k], lanes.terms)
+        scale = 1 / larger(square, 1e-14)
+        store(lanes.scales, k * LANES, scale)
+        for m in range(k + 1, p):
+            store(lanes.spare, m * LANES, -scale * _dot(q[m], q[k], lanes.terms))
+        for m in range(k + 1, p):
+            _add(q[m], load(lanes.spare, m * LANES), q[k], lanes.terms)
+            store(undo[m], k * LANES, load(lanes.spare, m * LANES))
+        store(undo[k], k * LANES, 1.0)  # and the places after it stay zero
+        store(lanes.lengths, k * LANES, scale)
+        for j in range(0, k * LANES, LANES):
+            own = load(undo[k], j)
+            store(lanes.lengths, j, load(lanes.lengths, j) + scale * own * own)
+            for m in range(k + 1, p):
+                store(undo[m], j, load(undo[m], j) + load(lanes.spare, m * LANES) * own)
     for k in range(p):
-        store(lanes.lengths, k * LANES, root(_dot(edges[k], edges[k], lanes.terms)))
+        store(lanes.lengths, k * LANES, root(load(lanes.lengths, k * LANES)))
     return sound
 
 
 @strict_inline
-def _solve(lanes: Lanes) -> None:
-    """The plane through the basis, and the duals that balance the pull. Each is refined once.
+def _find_edges(lanes: Lanes) -> None:
+    """The basis's inverse, which only a choice among several optima needs."""
+    edges = lanes.edges
+    for k in range(len(lanes.terms)):
+        _set(edges[k], load(lanes.scales, k * LANES), lanes.orthogonal[k], lanes.terms)
+        for m in range(k):
+            _add(edges[m], -_dot(edges[m], lanes.x[k], lanes.terms), edges[k], lanes.terms)
 
-    `pull` is left holding what the duals do not balance.
-    """
-    p, x, edges = len(lanes.terms), lanes.x, lanes.edges
+
+@strict_inline
+def _correct_plane(sent: Floats, first: int, lanes: Lanes) -> None:
+    """Find the move that takes the plane sent through the host's own copy of the basis rows."""
+    p, terms = len(lanes.terms), lanes.terms
+    for j in range(p):
+        store(lanes.step, j * LANES, load(sent[j], first))
     for k in range(p):
-        store(lanes.plane, k * LANES, 0.0)
-        store(lanes.duals, k * LANES, 0.0)
-    for _ in range(2):
-        for k in range(p):
-            _add(
-                lanes.plane,
-                load(lanes.y, k * LANES) - _dot(x[k], lanes.plane, lanes.terms),
-                edges[k],
-                lanes.terms,
-            )
-            dual = _dot(edges[k], lanes.pull, lanes.terms)
-            store(lanes.duals, k * LANES, load(lanes.duals, k * LANES) + dual)
-            _add(lanes.pull, -dual, x[k], lanes.terms)
+        store(lanes.spare, k * LANES, load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms))
+    for k in range(p):
+        along = _dot(lanes.undo[k], lanes.spare, terms)
+        store(lanes.step, k * LANES, along * load(lanes.scales, k * LANES))
+    for j in range(p):
+        store(lanes.correction, j * LANES, _sum_down(lanes.orthogonal, j, lanes.step, terms))
+
+
+@strict_inline
+def _balance(lanes: Lanes) -> int:
+    """Add to the duals what balances the pull, and leave in `pull` what they do not.
+
+    A lane is settled once that is well within the slack.
+    """
+    p, terms, settled = len(lanes.terms), lanes.terms, _EVERY_LANE
+    for k in range(p):
+        along = _dot(lanes.orthogonal[k], lanes.pull, terms)
+        store(lanes.spare, k * LANES, along * load(lanes.scales, k * LANES))
+    for k in range(p):
+        dual = _sum_down(lanes.undo, k, lanes.spare, terms)
+        store(lanes.step, k * LANES, dual)
+        store(lanes.duals, k * LANES, load(lanes.duals, k * LANES) + dual)
+    for j in range(p):
+        left = load(lanes.pull, j * LANES) - _sum_down(lanes.x, j, lanes.step, terms)
+        store(lanes.pull, j * LANES, left)
+        settled &= bits(abs(left) <= load(lanes.slack, 0) / 4)
+    return settled
 
 
 @strict_inline
@@ -144,9 +193,8 @@ def _check_sides(claims: Claims, k: int, first: int, lanes: Lanes) -> int:
     p = len(lanes.terms)
     size = gap = filled(0.0)
     for j in range(p):
-        term = load(lanes.plane, j * LANES)
-        from_sent = term - load(claims.plane[k, j], first)
-        size += lanes.terms[j] * abs(term)
+        from_sent = load(lanes.correction, j * LANES)
+        size += lanes.terms[j] * abs(load(claims.plane[k, j], first) + from_sent)
         gap += from_sent * from_sent
     magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, lanes.terms)))
     on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
@@ -207,14 +255,20 @@ def recheck(
                 squares += total * total
                 pull = quantiles[k] * total - load(claims.below[k, j], first)
                 store(lanes.pull, j * LANES, pull)
-            sound &= _find_edges(lanes)
-            _solve(lanes)
+                store(lanes.duals, j * LANES, 0.0)
+            sound &= _factor(lanes)
+            _correct_plane(claims.plane[k], first, lanes)
             sound &= _check_sides(claims, k, first, lanes)
             store(lanes.slack, 0, FLAT * root(p * squares))
+            for _ in range(_MOST_SOLVES):
+                if _balance(lanes) == _EVERY_LANE:
+                    break
             balanced, has_flat_edge = _check_duals(claims.weight[k], first, lanes)
             sound &= balanced
             if sound == _EVERY_LANE and not has_flat_edge:
                 continue
+            if sound & has_flat_edge:
+                _find_edges(lanes)
             for i in range(LANES):
                 if not sound >> i & 1:
                     passed[k, first + i] = False
