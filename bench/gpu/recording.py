@@ -72,7 +72,7 @@ def gpu_batch_size(roc):
     job = Job([sample], None, Plan().weighting(sample.design))
     mesh = meshes.find_mesh("cpu:0")
     with _sized_for_a_gpu():
-        return device_route.DeviceRoute([job], QUANTILES, mesh).size
+        return device_route.DeviceRoute([job], QUANTILES, mesh, Plan().n_resamples).size
 
 
 @contextlib.contextmanager

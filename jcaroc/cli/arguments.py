@@ -39,6 +39,7 @@ _EXAMPLES = {
         "rule.json new.csv --out calls.csv",
         "rule.json cohort.csv --status cancer --prevalence sample --by site --report validation.html",
     ],
+    "compile": ["--cases 5000 --controls 20000 --columns 6"],
     "simulate": [
         "--scenarios paper strong --sizes 100 150/352 --datasets 200 --out sweep",
         "--scenarios strong --levels 0.9 --required 0.75",
@@ -388,6 +389,22 @@ def _devices(parser: _Parser) -> None:
     _one(parser, "--resamples", "N", text, type=int)
 
 
+def _compile(parser: _Parser) -> None:
+    group = parser.add_argument_group(
+        "also compile a GPU's programs for `analyze`, for a study of about this size"
+    )
+    _one(group, "--cases", "N", "the number of cases", type=int)
+    _one(group, "--controls", "N", "the number of controls", type=int)
+    text = "the model's coefficients, with its intercept: 3 for age + sex"
+    _one(group, "--columns", "N", text, type=int)
+    _choice(group, "--fixed", options.Measure, "the measure that the thresholds hold")
+    _switch(group, "--weighted", "the study has sampling weights")
+    _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=2000)
+    group.add_argument(
+        "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
+    )
+
+
 _COMMANDS: dict[str, tuple[str, Any]] = {
     "analyze": ("estimate a marker's adjusted ROC curve, with its band and a report", _analyze),
     "compare": (
@@ -400,7 +417,7 @@ _COMMANDS: dict[str, tuple[str, Any]] = {
     "devices": ("check each device against the CPU's answer, and time a GPU", _devices),
     "compile": (
         "compile the solver now, as when building a container, so that no later run waits",
-        lambda _: None,
+        _compile,
     ),
 }
 

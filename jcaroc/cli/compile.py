@@ -1,5 +1,6 @@
 """`jcaroc compile`. As a script it compiles the small kernels alone, beside a first command."""
 
+import os
 import time
 from argparse import Namespace
 from itertools import product
@@ -9,10 +10,11 @@ import numpy as np
 
 from jcaroc.engine.cpu import kernels
 from jcaroc.engine.fits import prepare
+from jcaroc.engine.run.programs import MOST_REPLICATES, sharing_programs
 from jcaroc.engine.warm_up import small_kernels
 from jcaroc.errors import InputError
 from jcaroc.jit.cache import cache_folder
-from jcaroc.options import Scheme
+from jcaroc.options import MAX_CELLS, MAX_ROWS, Scheme, check_whole
 from jcaroc.roc.curve import monotone
 from jcaroc.roc.curve.ordered_planes import covariate_patterns, walk_planes
 
@@ -25,7 +27,55 @@ def _all_but_the_simplex() -> None:
     walk_planes(patterns, grid, planes, planes[..., 0])
 
 
+def _study_size(options: Namespace) -> list[int] | None:
+    given = {f"--{name}": getattr(options, name) for name in ("cases", "controls", "columns")}
+    if all(each is None for each in given.values()) and not (options.device or options.weighted):
+        return None
+    if lacking := [flag for flag, each in given.items() if each is None]:
+        raise InputError(
+            f"A study's size also needs {' and '.join(lacking)}. See `jcaroc compile --help`."
+        )
+    cases, controls, columns = (check_whole(*each, 1) for each in given.items())
+    if cases + controls > MAX_ROWS or (cases + controls) * columns > MAX_CELLS:
+        raise InputError(
+            f"A study may have {MAX_ROWS:,} rows, and {MAX_CELLS:,} rows times columns. Give a smaller size."
+        )
+    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
+        raise InputError(
+            "No folder can keep a GPU's programs. Name one in JAX_COMPILATION_CACHE_DIR."
+        )
+    return [cases, controls, columns]
+
+
+def _compile_for_study(options: Namespace, cases: int, controls: int, columns: int) -> None:
+    """Run a made-up study's bootstrap, with and without its covariates."""
+    import jcaroc
+
+    start = time.perf_counter()
+    rng, ill = np.random.default_rng(0), np.arange(cases + controls) < cases
+    covariates = {f"x{j}": rng.random(len(ill)) for j in range(1, columns)}
+    data = covariates | {"marker": rng.normal(ill), "ill": ill, "w": rng.uniform(1, 2, len(ill))}
+    formula = f"marker ~ {' + '.join(covariates) or 1}"
+    weights = "w" if options.weighted else None
+    roc = jcaroc.fit(formula, data, status="ill", fixed=options.fixed, weights=weights)
+    count = min(check_whole("--resamples", options.resamples, 2), 8 * MOST_REPLICATES)
+    with sharing_programs():
+        for model in (roc, roc.unadjusted())[: min(columns, 2)]:
+            model.band(n_resamples=count, pivots="device", device=options.device)
+    print(
+        f"The device's programs are compiled ({time.perf_counter() - start:.0f} s). "
+        f"Later runs load them from {os.environ['JAX_COMPILATION_CACHE_DIR']}."
+    )
+
+
 def run(options: Namespace) -> None:
+    size = _study_size(options)
+    _compile_solver()
+    if size is not None:
+        _compile_for_study(options, *size)
+
+
+def _compile_solver() -> None:
     import jcaroc
 
     start = time.perf_counter()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.engine.run.device_route import MOST_REPLICATES
+from jcaroc.engine.run.programs import MOST_REPLICATES
 from jcaroc.engine.workers.meshes import local_devices
 from jcaroc.engine.workers.threads import thread_count
 from jcaroc.model.adjusted import AdjustedROC

@@ -121,21 +121,24 @@ class Weighting(Draws):
         is_drawn = self.scheme == "multinomial" and not self.is_by_row
         return is_drawn and bool((members.weight == 1).all())
 
+    def kind_of_rows(self, members: Members, row_of: Ints) -> RowKind:
+        repeats = int(np.bincount(row_of).max())
+        # A unit is drawn at most 255 times, and many units are together drawn about once each.
+        fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
+        is_count = fits_16_bits and self.gives_counts(members)
+        return RowKind(bool(is_count), repeats > 1, self.scheme != GIVEN)
+
     def plan_rows(self, members: Members, row_of: Ints) -> tuple[RowPlan, RowKind]:
         """How the draws reach a group's distinct rows, where member i is in row `row_of[i]`."""
-        repeats = int(np.bincount(row_of).max())
-        if repeats > 1:
+        kind = self.kind_of_rows(members, row_of)
+        if kind.merged:
             order = np.argsort(row_of, kind="stable")
         else:
             order = np.empty_like(row_of)
             order[row_of] = np.arange(len(row_of))
-        # A unit is drawn at most 255 times, and many units are together drawn about once each.
-        fits_16_bits = repeats <= 257 or (repeats < 2**14 and np.bincount(members.unit).max() == 1)
-        is_count = fits_16_bits and self.gives_counts(members)
         unit, row = (each[order].astype(np.uint32) for each in (members.source, row_of))
         grain = np.ldexp(1.0, np.frexp(members.weight.sum())[1] - 49)
-        plan = RowPlan(unit, row, members.weight[order], grain)
-        return plan, RowKind(bool(is_count), repeats > 1, self.scheme != GIVEN)
+        return RowPlan(unit, row, members.weight[order], grain), kind
 
     def to_rows(self, members: Members, row_of: Ints) -> Any:
         """The matrix that takes `Resamples.changes` to changes in the rows' shares of their group."""

@@ -115,11 +115,12 @@ def walk(
     *,
     tilts: Floats | None = None,
     centres: Floats | None = None,
+    layout: state.ChunkMap | None = None,
 ) -> Fits:
     """Fit every quantile, best in order, from each of `starts`. A fit is CERTIFIED or UNBOUNDED."""
     tilts = np.zeros_like(starts) if tilts is None else tilts
     route = plan_route(quantiles, problem.p, int(np.count_nonzero(weights[0])), centres)
-    fits = follow(problem.workspace(), weights, route, starts, tilts, work)
+    fits = follow(problem.workspace(layout), weights, route, starts, tilts, work)
     rescue(problem, weights, quantiles, tilts, fits, work)
     return fits
 

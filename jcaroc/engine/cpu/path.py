@@ -7,10 +7,11 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from jcaroc.arrays import Floats
-from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, follow, uncertified
-from jcaroc.engine.cpu.kernels import Route
+from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, follow, uncertified, walk
+from jcaroc.engine.cpu.kernels import Fits, Route
 from jcaroc.engine.cpu.state import UNBOUNDED, ChunkMap
 from jcaroc.engine.cpu.windows import arrange, chunk_size
 
@@ -23,7 +24,8 @@ GRID = np.concatenate([np.arange(1, 10), np.arange(10, 9991, 10), np.arange(9991
 _STEPS_PER_CALL = 2048
 _LENIENT_STEPS = 16
 _ROWS_IN_A_STRETCH = 500
-_STRETCHES_OF_THE_GRID = 16
+_STRETCHES_OF_THE_GRID = 24
+_ROWS_TO_LEAP = 20_000  # for each term. With fewer, walking to the next quantile is quicker.
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
@@ -48,10 +50,7 @@ class _Stretch(NamedTuple):
 def find_path(problem: Problem, each: Map = map) -> Path:
     """`each` may follow the stretches side by side. They depend on the data alone, and so does the rounding."""
     if len(problem.group) > MAX_EXACT_ROWS:
-        parts = np.array_split(GRID, _STRETCHES_OF_THE_GRID)
-        fits = list(each(partial(fit_quantiles, problem), parts))
-        plane = np.concatenate([part.plane for part in fits])
-        return Path(GRID, plane, np.concatenate([part.tolerance for part in fits]), False)
+        return _on_grid(problem, each)
 
     problem, stretches = _in_stretches(problem)
     steps = [part[:3] for parts in each(partial(_along, problem), stretches) for part in parts]
@@ -67,11 +66,45 @@ def _in_stretches(problem: Problem) -> tuple[Problem, list[_Stretch]]:
         return problem, [_Stretch(0.0, 1.0, None)]
     ends = np.linspace(0, 1, count + 1)
     centres = fit_quantiles(problem, (ends[:-1] + ends[1:]) / 2).plane
+    problem, layouts = _arranged(problem, centres)
+    return problem, list(map(_Stretch, ends[:-1].tolist(), ends[1:].tolist(), layouts))
+
+
+def _arranged(problem: Problem, centres: Floats) -> tuple[Problem, list[ChunkMap]]:
+    """The problem with its rows in chunks, and where those lie about each centre."""
     chunk = chunk_size(len(problem.group), on_device=False)
-    arranged = arrange(problem.group, centres, np.zeros(count), chunk)
-    layouts = (ChunkMap(centres[[k]], arranged.layout.clearance[[k]], chunk) for k in range(count))
-    stretches = list(map(_Stretch, ends[:-1].tolist(), ends[1:].tolist(), layouts))
-    return replace(problem, group=arranged.group), stretches
+    arranged = arrange(problem.group, centres, np.zeros(len(centres)), chunk)
+    pairs = zip(centres, arranged.layout.clearance, strict=True)
+    layouts = [ChunkMap(centre[None], clearance[None], chunk) for centre, clearance in pairs]
+    return replace(problem, group=arranged.group), layouts
+
+
+def _on_grid(problem: Problem, each: Map) -> Path:
+    """A few fits give a guess at all the others, so that each of those starts near its end."""
+    parts = np.array_split(GRID, _STRETCHES_OF_THE_GRID)
+    middles = np.array([part[len(part) // 2] for part in parts])
+    centres = np.vstack(
+        [fits.plane for fits in each(partial(fit_quantiles, problem), list(middles[:, None]))]
+    )
+    problem, layouts = _arranged(problem, centres)
+
+    def along(at: int) -> Fits:
+        guesses = np.column_stack(
+            [np.interp(ndtri(parts[at]), ndtri(middles), term) for term in centres.T]
+        )
+        weights = problem.group.padded_weight
+        fits = walk(
+            problem, weights, parts[at], guesses[:1], Counter(), centres=guesses, layout=layouts[at]
+        )
+        is_whole = fits.exists.all()
+        return (
+            Fits._make(field[0] for field in fits)
+            if is_whole
+            else fit_quantiles(problem, parts[at])
+        )
+
+    planes, tolerances, _, _ = zip(*each(along, range(len(parts))), strict=True)
+    return Path(GRID, np.concatenate(planes), np.concatenate(tolerances), False)
 
 
 def _along(problem: Problem, stretch: _Stretch) -> list[Path]:

@@ -21,14 +21,10 @@ class Refits:
     time taken and never the result.
     """
 
-    def __init__(self, problem: Problem, quantiles: Floats, size: float, on_device: bool) -> None:
+    def __init__(self, problem: Problem, quantiles: Floats, size: float, chunk: int) -> None:
         self.quantiles = quantiles
         self.centres = problem.fits_at(quantiles).plane
         self.radii = find_radii(problem.group, self.centres, quantiles, size)
-        chunk = chunk_size(len(problem.y), on_device)
-        if not on_device and len(quantiles) <= MOST_LEVELS:
-            # A replicate sums each chunk once, which few fits do not repay.
-            chunk = min(8 * chunk, 256)
         self.arrangement = arrange(problem.group, self.centres, self.radii, chunk)
         self.problem = replace(problem, group=self.arrangement.group)
 
@@ -37,7 +33,11 @@ class CpuSolver(Refits):
     """Prepared once; `solve` may then run on several threads."""
 
     def __init__(self, problem: Problem, quantiles: Floats, size: float) -> None:
-        super().__init__(problem, quantiles, size, on_device=False)
+        chunk = chunk_size(len(problem.y), on_device=False)
+        if len(quantiles) <= MOST_LEVELS:
+            # A replicate sums each chunk once, which few fits do not repay.
+            chunk = min(8 * chunk, 256)
+        super().__init__(problem, quantiles, size, chunk)
         drawn = int(0.63 * len(problem.group)) + 1  # a resample leaves the other rows out
         self._route = exact.plan_route(quantiles, problem.p, drawn, self.centres)
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, padded, size_class
+from jcaroc.arrays import Floats, padded
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
@@ -33,11 +33,7 @@ class Chunks(NamedTuple):
 class Arrangement:
     group: Group  # in chunk order
     layout: ChunkMap
-
-    @property
-    def n_chunks(self) -> int:
-        """The number of chunks on a device. It follows the rows given, so that ties do not change it."""
-        return size_class(-(-len(self.group.row_of) // self.layout.chunk))
+    n_chunks: int = 0  # on a device, where they are padded to its program's shape
 
     @property
     def n_padded(self) -> int:

@@ -28,6 +28,7 @@ class Acceptance:
         work: Counter[str],
     ) -> None:
         self._groups = [each.group for each in arrangements]
+        found = found.without_padding(len(solver.quantiles), solver.levels)
         self._checked = DeviceFits(solver, found.sent, found.total, len(numbers), work)
         self._audited = self._checked.passed(audit_sample(numbers, len(solver.quantiles), seed))
         self.needed = np.concatenate([self._audited.replicate, self._checked.failed.replicate])

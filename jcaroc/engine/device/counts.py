@@ -59,9 +59,9 @@ def _tiles_together(n_pairs: int) -> int:
     return min(-(-n_pairs // 4), _MOST_TILES_TOGETHER)
 
 
-def bytes_to_count(arrangement: Arrangement, weight_size: int) -> int:
+def bytes_to_count(arrangement: Arrangement, levels: int, weight_size: int) -> int:
     """What a replicate needs while its group is counted, where a row's weight has so many bytes."""
-    rows = _tiles_together(arrangement.clearance.size) * arrangement.layout.chunk
+    rows = _tiles_together(levels * arrangement.n_chunks) * arrangement.layout.chunk
     return rows * (3 + 2 * weight_size) + 16 * arrangement.n_chunks
 
 

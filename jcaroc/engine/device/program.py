@@ -23,6 +23,12 @@ class Found(NamedTuple):
     total: Any
     sums: list[Sums]  # of the fitted group and the counted one, if there is one
 
+    def without_padding(self, levels: int, padded: int) -> "Found":
+        """Its first `levels`, of so many `padded` ones."""
+        sent = Sent._make(each[: len(each) // padded * levels] for each in self.sent)
+        sums = [Sums(below[:levels], rest[:levels], total) for below, rest, total in self.sums]
+        return Found(sent, self.total, sums)
+
 
 class Form(NamedTuple):
     """All that shapes the program, besides its arrays."""

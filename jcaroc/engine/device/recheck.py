@@ -158,7 +158,9 @@ def _correct_plane(sent: Floats, first: int, lanes: Lanes) -> None:
     for j in range(p):
         store(lanes.step, j * LANES, load(sent[j], first))
     for k in range(p):
-        store(lanes.spare, k * LANES, load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms))
+        store(
+            lanes.spare, k * LANES, load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms)
+        )
     for k in range(p):
         along = _dot(lanes.undo[k], lanes.spare, terms)
         store(lanes.step, k * LANES, along * load(lanes.scales, k * LANES))

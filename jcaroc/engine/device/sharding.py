@@ -86,7 +86,7 @@ def take_columns(mesh: Mesh, arrays: Any, columns: Ints) -> Any:
     """Bring the rising `columns` of batch arrays to the host. No device talks to another."""
     device, own = np.divmod(columns, jax.tree.leaves(arrays)[0].shape[1] // mesh.size)
     # Few widths, so few compilations.
-    width = max(1 << int(np.bincount(device).max() - 1).bit_length(), 8)
+    width = max(1 << int(np.bincount(device).max() - 1).bit_length(), 16)
     places = device * width + np.arange(len(columns)) - np.searchsorted(device, device)
     wanted = np.zeros((1, mesh.size * width), np.int32)
     wanted[0, places] = own

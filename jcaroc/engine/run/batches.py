@@ -31,8 +31,9 @@ class Regression:
     def n_fitted(self) -> float:
         return group_size(self.fitted_members, self.design.units)
 
-    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
-        return [(refits.arrangement, self.fitted_members)]
+    @property
+    def groups(self) -> list[tuple[Group, Members]]:
+        return [(self.problem.group, self.fitted_members)]
 
 
 @dataclass(frozen=True)
@@ -44,15 +45,14 @@ class Sample(Regression):
     counted_members: Members
     explain_redraws: Callable[[], str]  # says what a resample is likeliest to lack, and the remedy
 
-    def arranged(self, refits: Refits, on_device: bool) -> list[tuple[Arrangement, Members]]:
-        counted = arrange_counted(self.counted, refits, on_device)
-        return [*super().arranged(refits, on_device), (counted, self.counted_members)]
+    @property
+    def groups(self) -> list[tuple[Group, Members]]:
+        return [*super().groups, (self.counted, self.counted_members)]
 
 
-def arrange_counted(group: Group, refits: Refits, on_device: bool) -> Arrangement:
-    return arrange(
-        group, refits.centres, 0.8 * refits.radii, chunk_size(len(group.row_of), on_device)
-    )
+def arrange_counted(group: Group, refits: Refits, chunk: int | None = None) -> Arrangement:
+    chunk = chunk or chunk_size(len(group.row_of), on_device=False)
+    return arrange(group, refits.centres, 0.8 * refits.radii, chunk)
 
 
 class WeightedGroup(Protocol):

@@ -71,9 +71,7 @@ class _FewLevels:
 
     @cached_property
     def all_rows(self) -> Rows:
-        return Rows(
-            arrange_counted(self._group, self._solver, False), self._members, self._weighting
-        )
+        return Rows(arrange_counted(self._group, self._solver), self._members, self._weighting)
 
     def sums(self, drawn: Any, planes: Floats, tolerance: Floats) -> Sums:
         raise NotImplementedError
@@ -111,7 +109,7 @@ class _NearAndFar(_FewLevels):
         group = self._group
         is_member = is_near[group.row_of]
         members = self._members.among(is_member)
-        self._near = Rows(arrange_counted(group.among(is_near), solver, False), members, weighting)
+        self._near = Rows(arrange_counted(group.among(is_near), solver), members, weighting)
         # The far rows below each plane; and then all the far rows, unless the group's size is fixed.
         self._size = len(is_member) if weighting.design.allows("simple sample") else 0
         kinds = (
@@ -173,4 +171,4 @@ def counted_rows(sample: Sample, solver: CpuSolver, weighting: Weighting) -> Row
             return _AllInOrder(sample, solver, weighting)
         if largest_unit <= 255 and is_near.any() and near_alone < 0.7 * len(members.unit):
             return _NearAndFar(sample, solver, weighting, offsets, is_near)
-    return Rows(arrange_counted(group, solver, False), members, weighting)
+    return Rows(arrange_counted(group, solver), members, weighting)

@@ -14,7 +14,7 @@ from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Piece
 from jcaroc.engine.run.journal import Journal
 from jcaroc.engine.run.runner import Outcome, Runner, joined
-from jcaroc.engine.workers.reserve import Claims, gpu_reserve
+from jcaroc.engine.workers.reserve import Claims, gpu_reserve, tell_reserve
 from jcaroc.engine.workers.threads import inside_task
 from jcaroc.timing import record_work
 
@@ -166,9 +166,15 @@ class _GpuBatches:
 @contextmanager
 def _gpus_for(worker: Worker, is_one_of_many: bool) -> Iterator[Claims[list[Piece], Part] | None]:
     """Work within a task calls no GPU: whoever made the tasks does."""
-    if not isinstance(worker, Runner) or worker.on_gpus is None or inside_task():
+    if not isinstance(worker, Runner) or worker.on_gpus is None:
+        yield None
+        return
+    if inside_task():
+        tell_reserve(worker.prospect)
         yield None
         return
     prepare = worker.on_gpus
     with gpu_reserve(worker.device) as reserve:
+        reserve.consider(worker.prospect, is_in_task=False)
+        reserve.foresee(worker.threads)
         yield Claims(reserve, lambda mesh: _GpuBatches(prepare(mesh), is_one_of_many))

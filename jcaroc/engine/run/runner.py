@@ -11,6 +11,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.run.batches import Batch, Job, Piece
 from jcaroc.engine.run.cpu_route import CpuRoute
 from jcaroc.engine.run.plan import Plan
+from jcaroc.engine.run.prospects import find_prospect
 from jcaroc.engine.workers import routing
 from jcaroc.errors import NoMemoryError
 from jcaroc.timing import timed
@@ -53,17 +54,20 @@ class Runner:
         self.route_name = "cpu" if mesh is None else "device"
         self._least = 1 if mesh is None else mesh.size
         self.route: _AnyRoute
+        asked = 1 << (count - 1).bit_length()
+        asked = min(plan.batch or asked, asked)
         if mesh is not None:
             from jcaroc.engine.run.device_route import DeviceRoute  # JAX is slow to import
 
-            self.route = DeviceRoute(jobs, quantiles, mesh)
+            self.route = DeviceRoute(jobs, quantiles, mesh, asked)
         else:
             self.route = CpuRoute(jobs, quantiles, count)
         self.threads, self.together = self.route.threads, self.route.together
-        self.size = min(plan.batch or self.route.size, 1 << (count - 1).bit_length())
+        self.size = asked if plan.batch else min(self.route.size, asked)
         self.on_gpus: Callable[[Mesh], Runner] | None = None
         if routing.may_call_gpus(plan.device, plan.pivots):
             self.on_gpus = partial(Runner, jobs, quantiles, plan, count)
+            self.prospect = find_prospect(jobs, quantiles, count, asked)
 
     def run(self, pieces: Sequence[Piece], work: Counter[str]) -> list[Outcome]:
         """Pieces of any size, in batches that fit. If memory runs out, later batches are smaller too."""

@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
 from functools import partial
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 from jcaroc.engine.workers import routing
 from jcaroc.options import BATCHES_UNDER_WAY
@@ -20,7 +20,27 @@ Task = TypeVar("Task")
 Result = TypeVar("Result")
 
 COMPILE_SECONDS = 30.0  # to start JAX and compile a batch; `make gpu-check` prints the second part
+_LOAD_SECONDS = 1.0  # for a cached program. The rest of its loading also serves the later calls.
+_START_SECONDS = 0.05  # for one that this process has run
+_PROSPECTS_KEPT = 4  # a block of data sets may make several bootstraps
 _THREAD_NAME = "jcaroc-gpu"
+
+
+class Prospect(NamedTuple):
+    """One bootstrap's rough cost on each route, in seconds of one core, and the state of its program."""
+
+    on_cpu: float
+    on_host: float  # while a GPU does the fits
+    set_up: float  # by the host, before that
+    is_compiled: bool
+    is_cached: bool
+
+    @property
+    def delay(self) -> float:
+        """Before a GPU delivers."""
+        if self.is_compiled:
+            return _START_SECONDS + self.set_up
+        return _LOAD_SECONDS + self.set_up if self.is_cached else COMPILE_SECONDS
 
 
 class GpuWorker(Protocol[Task, Result]):
@@ -39,17 +59,41 @@ class Reserve:
         self.device, self.calls_left = device, n_calls
         self.is_called = self.has_delivered = False
         self._durations: list[float] = []
+        self._prospects: tuple[Prospect, ...] = ()
+        self._repeats = n_calls > 1
         self._pool = ThreadPoolExecutor(BATCHES_UNDER_WAY, _THREAD_NAME)
         self._under_way: list[Future[Any]] = []
 
+    def consider(self, prospect: Prospect, is_in_task: bool) -> None:
+        """A bootstrap begins: this call's own, or one within a task, on that task's thread."""
+        self._repeats |= is_in_task
+        earlier = self._prospects[1 - _PROSPECTS_KEPT :] if is_in_task else ()
+        self._prospects = (*earlier, prospect)
+
+    @property
+    def _gains(self) -> bool:
+        """Whether the host would work less with a GPU. A set-up that is made only once counts as a delay."""
+        prospects = self._prospects
+        on_host = sum(each.on_host + self._repeats * each.set_up for each in prospects)
+        return on_host < sum(each.on_cpu for each in prospects)
+
+    def _call_if_repaid(self, seconds_left: float, threads: int) -> None:
+        """`seconds_left` are of one core. The start also takes a core from the CPU's threads."""
+        delay = min(max((each.delay for each in self._prospects), default=0), COMPILE_SECONDS)
+        self.is_called |= self._gains and seconds_left / threads > delay * (1 + 1 / threads)
+
+    def foresee(self, threads: int) -> None:
+        """A program that is at hand need not wait for the CPU to time its tasks."""
+        for each in self._prospects[-1:]:
+            if each.is_compiled or each.is_cached:
+                self._call_if_repaid(each.on_cpu * max(self.calls_left, 1), threads)
+
     def observe(self, seconds: float, tasks_left: int, threads: int) -> None:
-        """The CPU took so long over a task. Call the GPUs if what is left would repay compiling."""
+        """The CPU took so long over a task. Call the GPUs if what is left would repay their delay."""
         self._durations = [*self._durations[-2 * threads :], seconds]
         # Each thread's first task may have waited for Numba, so the quickest is the guide.
         if len(self._durations) > threads:
-            seconds_left = min(self._durations) * tasks_left / threads
-            # The compiler also takes a core from the CPU's threads while it runs.
-            self.is_called |= seconds_left > COMPILE_SECONDS * (1 + 1 / threads)
+            self._call_if_repaid(min(self._durations) * tasks_left, threads)
 
     def has_room(self) -> bool:
         """Raises what a GPU has raised. Until one has delivered it is compiling, which is done once."""
@@ -57,10 +101,10 @@ class Reserve:
             self._under_way.remove(each)
             each.result()
         most = BATCHES_UNDER_WAY if self.has_delivered else 1
-        return self.is_called and len(self._under_way) < most
+        return self.is_called and self._gains and len(self._under_way) < most
 
     def submit(self, work: Callable[[], Result]) -> Future[Result]:
-        self._under_way.append(self._pool.submit(work))
+        self._under_way.append(self._pool.submit(copy_context().run, work))
         return self._under_way[-1]
 
     def dismiss(self) -> None:
@@ -81,6 +125,12 @@ def is_gpu_busy() -> bool:
 
 
 _OPEN: ContextVar[Reserve | None] = ContextVar("reserve", default=None)
+
+
+def tell_reserve(prospect: Prospect) -> None:
+    """Tell whoever made this task what a GPU would gain on it."""
+    if (reserve := _OPEN.get()) is not None:
+        reserve.consider(prospect, is_in_task=True)
 
 
 @contextlib.contextmanager

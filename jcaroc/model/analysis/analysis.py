@@ -10,6 +10,7 @@ import pandas as pd
 
 from jcaroc.arrays import BAND_LEVELS, Floats, Range
 from jcaroc.engine.bootstrap import Plan
+from jcaroc.engine.run.programs import sharing_programs
 from jcaroc.model import tables
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.clinical import Clinical, Questions
@@ -73,6 +74,7 @@ class Analysis:
         self.unadjusted = unadjusted if len(roc.terms) > 1 else roc
         self.asked = asked
 
+    @sharing_programs()
     def results(self, in_full: bool) -> Results:
         """All the results if `in_full`, and otherwise those that a terminal shows."""
         asked, roc = self.asked, self.roc

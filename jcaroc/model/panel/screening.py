@@ -1,7 +1,7 @@
 """Put one question to every marker of a panel, a block of them at a time, and label the answers."""
 
 from collections import defaultdict
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import replace
@@ -20,6 +20,7 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import host_count, is_first_host
 from jcaroc.engine.run.batches import seconds_of_replicate
 from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
+from jcaroc.engine.workers.processes import LONG_SECONDS
 from jcaroc.engine.workers.reserve import gpu_reserve
 from jcaroc.engine.workers.shipping import ONE_BLAS_THREAD
 from jcaroc.errors import WorkerError
@@ -74,15 +75,19 @@ class Screening:
         plan, count = self._plan, len(self._candidates)
         cells = self._cells(plan.n_resamples if plan.checkpoint is None else _USUAL_RESAMPLES)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
-        shrinks = plan.checkpoint is None and plan.pivots != "device" and workers > 1
-        fewest = min(max(count // workers, _FEWEST_IN_A_BLOCK), _FEW_IN_A_BLOCK)
-        blocks, first = [], 0
-        while first < count:
-            if shrinks:  # so that the workers finish together
-                step = min(step, max((count - first) // (2 * workers), fewest))
-            blocks.append(self._candidates[first : first + step])
-            first += step
-        return blocks
+        if plan.checkpoint is None and plan.pivots != "device" and workers > 1:
+            step = min(step, max(-(-count // workers), _FEWEST_IN_A_BLOCK))
+            if self._seconds > LONG_SECONDS:
+                return list(_shrinking(self._candidates, step, workers))
+        return [self._candidates[first : first + step] for first in range(0, count, step)]
+
+    @property
+    def _seconds(self) -> float:
+        """Of one core for all the markers, roughly."""
+        levels = len(self._question.wanted.quantiles)
+        replicate = seconds_of_replicate(self._everybody.study.sample, levels)
+        sides = sum(len(each.directions) for each in self._candidates)
+        return sides * (_SECONDS_OF_PYTHON + self._plan.n_resamples * replicate)
 
     def _examine(self) -> Generator[Part, None, None]:
         plan, everybody = self._plan, self._everybody
@@ -101,16 +106,9 @@ class Screening:
         folder = None if plan.checkpoint is None else Path(plan.checkpoint).absolute()
         if folder is not None:
             make_folder(folder)
-        sides = [sum(len(each.directions) for each in block) for block in blocks]
-        replicate = seconds_of_replicate(
-            everybody.study.sample, len(self._question.wanted.quantiles)
-        )
-        work = Work(
-            examine,
-            partial(_check_reachable, folder),
-            sum(sides) * (_SECONDS_OF_PYTHON + plan.n_resamples * replicate),
-            max(sides) * self._cells(plan.n_resamples),
-        )
+        sides = max(sum(len(each.directions) for each in block) for block in blocks)
+        cells = sides * self._cells(plan.n_resamples)
+        work = Work(examine, partial(_check_reachable, folder), self._seconds, cells)
         yield from run_blocks(work, blocks, replace(plan, checkpoint=folder), self._executor)
 
     def _tabulate(self, findings: Findings) -> pd.DataFrame:
@@ -145,6 +143,17 @@ class Screening:
                 row |= {"direction": "", "reason": findings[at]}
             rows.append(row)
         return pd.DataFrame(rows)
+
+
+def _shrinking(
+    candidates: Sequence[Candidate], most: int, workers: int
+) -> Iterator[Sequence[Candidate]]:
+    """Blocks that get smaller toward the end, so that the workers finish together."""
+    first = 0
+    while first < len(candidates):
+        step = min(most, max((len(candidates) - first) // (2 * workers), _FEW_IN_A_BLOCK))
+        yield candidates[first : first + step]
+        first += step
 
 
 def _check_reachable(checkpoint: Path | None) -> None:
