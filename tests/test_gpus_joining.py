@@ -6,12 +6,12 @@ from collections import Counter
 
 import pandas as pd
 import pytest
-from helpers import cohort, fitted
+from helpers import cohort, command, finish, fitted, start
 from numpy.testing import assert_array_equal
 
 import jcaroc
 from jcaroc.cli import process
-from jcaroc.engine.run import device_route, runner
+from jcaroc.engine.run import device_route, programs, prospects, runner
 from jcaroc.engine.workers import meshes, reserve, routing
 
 LEVELS = [0.9, 0.5]
@@ -20,7 +20,9 @@ OPTIONS = {"n_resamples": 1024, "batch": 32}
 
 @pytest.fixture
 def gpu(monkeypatch):
-    """Every job is long enough to call it."""
+    """Every job is long enough to call it, and costs the host nothing to set up."""
+    for name in ("_SET_UP", "_SET_UP_A_LEVEL", "_SET_UP_A_ROW"):
+        monkeypatch.setattr(prospects, name, 0)
     monkeypatch.setenv("JCAROC_THREADS", "1")
     monkeypatch.setattr(reserve, "COMPILE_SECONDS", 0)
     monkeypatch.setattr(routing, "is_gpu_installed", lambda: True)
@@ -100,7 +102,7 @@ def panel(**how):
 
 
 def sweep(**how):
-    options = {"levels": LEVELS, "n_datasets": 160, "n_resamples": 32}
+    options = {"levels": LEVELS, "n_datasets": 400, "n_resamples": 32}
     return jcaroc.simulate.sweep("paper", sizes=[60], **options, **how).table
 
 
@@ -123,6 +125,69 @@ def test_a_gpu_that_joins_and_fails_is_an_error(call, fault, message, fast_gpu, 
     monkeypatch.setattr(device_route, "whole_batch", fail)
     with pytest.raises((RuntimeError, jcaroc.InputError), match=message):
         call()
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The times that a GPU is looked for. None is found."""
+    monkeypatch.setenv("JCAROC_THREADS", "1")
+    monkeypatch.setattr(routing, "is_gpu_installed", lambda: True)
+    monkeypatch.setattr(reserve.Claims, "_start", lambda _: None)
+    real, made = reserve.Reserve.submit, []
+    monkeypatch.setattr(reserve.Reserve, "submit", lambda *both: made.append(1) or real(*both))
+    return made
+
+
+@pytest.mark.parametrize(
+    ("methods", "is_called"), [("auto-logit", False), ("band-stabilized", True)]
+)
+def test_no_gpu_is_called_where_the_host_would_work_more(methods, is_called, calls, monkeypatch):
+    monkeypatch.setattr(reserve, "COMPILE_SECONDS", 0)
+    monkeypatch.setattr("jcaroc.simulate.sweeping._MOST_TOGETHER", 1)
+    jcaroc.simulate.sweep("paper", sizes=[200], methods=methods, n_datasets=8)
+    assert bool(calls) == is_called
+
+
+def test_a_program_at_hand_calls_the_gpu_for_a_job_of_seconds(calls, monkeypatch, tmp_path):
+    monkeypatch.setattr(programs, "_folder", lambda: tmp_path)
+    monkeypatch.setattr(programs, "_COMPILED", set())
+    monkeypatch.setattr(programs, "_CHOSEN", [])
+    real, asked = programs.is_compiled, []
+    monkeypatch.setattr(programs, "is_compiled", lambda each: asked.append(each) or real(each))
+    roc = fitted(cohort(0, 2000, 2000))
+
+    def is_called(n_resamples):
+        calls.clear()
+        roc.band(n_resamples=n_resamples)
+        return bool(calls)
+
+    assert not is_called(1024)
+    programs.note_compiled(asked[-1])
+    assert is_called(1024)
+    # A later process finds the note, and has to load the program.
+    programs._COMPILED.clear()
+    programs._cached.cache_clear()
+    (tmp_path / "damaged.json").write_text("[[")
+    assert is_called(8000)
+
+
+def test_an_analysis_compiles_three_programs_and_a_like_study_none(tmp_path):
+    cache = tmp_path / "cache"
+    env = {"JAX_COMPILATION_CACHE_DIR": str(cache)}
+    size = ["--cases", 100, "--controls", 200, "--columns", 3]
+    finish(start("-m", "jcaroc", "compile", *size, "--resamples", 16, env=env))
+    compiled = sorted(cache.glob("jit*"))
+    assert 0 < len(compiled) <= 3
+    cohort(1, 110, 185, decimals=1).to_csv(tmp_path / "study.csv")
+    line = ["analyze", tmp_path / "study.csv", "--formula", "marker ~ age + sex", "--status", "ill"]
+    line += ["--resamples", 16, "--out"]
+    finish(start("-m", "jcaroc", *line, tmp_path / "device", "--pivots", "device", env=env))
+    assert sorted(cache.glob("jit*")) == compiled
+    assert command(*line, tmp_path / "cpu")[0] == 0
+    for name in ("band", "areas", "estimates", "coefficient_band"):
+        tables = (pd.read_csv(tmp_path / each / f"{name}.csv") for each in ("device", "cpu"))
+        pd.testing.assert_frame_equal(*tables, atol=1e-12, rtol=1e-12)
+    assert "also needs --controls and --columns" in command("compile", "--cases", 9)[2]
 
 
 def test_both_the_replicates_and_the_problems_shrink_when_memory_runs_out(monkeypatch):

@@ -25,7 +25,6 @@ _STEPS_PER_CALL = 2048
 _LENIENT_STEPS = 16
 _ROWS_IN_A_STRETCH = 500
 _STRETCHES_OF_THE_GRID = 24
-_ROWS_TO_LEAP = 20_000  # for each term. With fewer, walking to the next quantile is quicker.
 
 Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
