@@ -146,6 +146,31 @@ def test_two_hosts_write_once_what_one_writes(analyze):
         assert json.loads(first)[part] == alone[part]
 
 
+@pytest.mark.parametrize("is_alike", [True, False])
+def test_two_hosts_share_a_panels_markers(is_alike, tmp_path):
+    data = cohort(0, 40, 60).assign(**{f"p{k}": cohort(k, 40, 60).marker for k in range(12)})
+    data.to_csv(tmp_path / "0.csv", index=False)
+    data.assign(p11=data.p11 + data.age * (not is_alike)).to_csv(tmp_path / "1.csv", index=False)
+    model = [
+        "--markers",
+        "p*",
+        "--covariates",
+        "age",
+        "--status",
+        "ill",
+        "--resamples",
+        40,
+        "--json",
+    ]
+    hosts = two_hosts(*(["screen", tmp_path / f"{host}.csv", *model] for host in (0, 1)))
+    outputs = [finish(each, 0 if is_alike else 2) for each in hosts]
+    if is_alike:
+        alone = json.loads(command("screen", tmp_path / "0.csv", *model)[1])
+        assert all(json.loads(outputs[0][0])[part] == alone[part] for part in ("points", "areas"))
+    else:
+        assert all("differ in their data or formula" in err for _, err in outputs)
+
+
 def test_hosts_with_other_data_are_refused(analyze, tmp_path):
     cohort(1).to_csv(tmp_path / "other.csv", index=False)
     for process in two_hosts(analyze, [analyze[0], tmp_path / "other.csv", *analyze[2:]]):

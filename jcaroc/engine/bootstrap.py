@@ -93,7 +93,7 @@ def _identify(jobs: Sequence[Job], quantiles: Floats, plan: Plan) -> dict[str, A
     """All that a replicate depends on, besides its number. It is in the user's units, not the engine's."""
     purposes = (each for job in jobs for each in job.purpose)
     return {
-        "data or formula": [_digest(each) for job in jobs for each in job.samples],
+        "data or formula": [digest_of(each) for job in jobs for each in job.samples],
         "quantiles": quantiles.round(12),
         "statistic": [each if isinstance(each, str) else fingerprint(each) for each in purposes],
         "seed": plan.seed,
@@ -101,7 +101,7 @@ def _identify(jobs: Sequence[Job], quantiles: Floats, plan: Plan) -> dict[str, A
     }
 
 
-def _digest(sample: Sample) -> str:
+def digest_of(sample: Sample) -> str:
     design = sample.design.identity(sample.fitted_members, sample.counted_members)
     return fingerprint(sample.problem.x, sample.problem.y, *sample.counted_rows, *design)
 

@@ -69,9 +69,11 @@ def in_parallel(
     if gpus is None and processes is None and (threads == 1 or len(tasks) == 1):
         yield from (as_task(function, task, spare) for task in tasks)
         return
-    stop = threading.Event()
+    # A busy thread holds up the start of the next, so all are started before any begins.
+    begin, stop = threading.Event(), threading.Event()
 
     def timed_task(task: Task) -> tuple[Result, float]:
+        begin.wait()
         start = time.perf_counter()
         own = 1 if processes is not None and processes.count else spare
         return as_task(function, task, own, stop), time.perf_counter() - start
@@ -96,6 +98,7 @@ def in_parallel(
                 awaited += processes.awaited()
             while waiting and len(running) < room:
                 running.add(pool.submit(copy_context().run, timed_task, waiting.popleft()))
+            begin.set()
             if not running and not (processes is not None and processes.is_busy):
                 return
             done, _ = wait([*running, *awaited], return_when=FIRST_COMPLETED)
@@ -107,6 +110,7 @@ def in_parallel(
                 yield result
     finally:
         stop.set()
+        begin.set()
         pool.shutdown(cancel_futures=True)
 
 

@@ -35,6 +35,7 @@ class Question:
     answer: Callable[[Solution, Resampler, float], Answer]  # for a confidence level
     tested: Floats  # for each row, the quantiles whose rank scores are averaged
     blank: dict[str, Any]  # the columns of a marker without an answer
+    choices: tuple[str, ...]  # the other arguments that `answer` depends on
     scale: float = 1.0  # from shares to estimates
 
 
@@ -50,7 +51,8 @@ class AtLevels(NamedTuple):
         quantiles = quantiles_of(self.levels)
         wanted = ReplicateRequest(quantiles, "planes")
         blank = tables.at_levels(self.fixed, self.levels, _nothing(len(quantiles)), None)
-        return Question("at", wanted, self.answer, quantiles[:, None], blank)
+        choices = self.se, self.interval, self.monotone
+        return Question("at", wanted, self.answer, quantiles[:, None], blank, choices)
 
     def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
         quantiles = quantiles_of(self.levels)
@@ -78,7 +80,8 @@ class Area(NamedTuple):
     def question(self) -> Question:
         wanted = areas.request_for_areas(self.ends)
         tested = quantiles_for_area(self.ends)[None]
-        return Question("auc", wanted, self.answer, tested, tables.flat(_nothing(1)), self.width)
+        blank = tables.flat(_nothing(1))
+        return Question("auc", wanted, self.answer, tested, blank, (self.interval,), self.width)
 
     def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
         found, replicates = areas.area(resampler, self.ends, confidence, self.interval)

@@ -16,10 +16,12 @@ import pandas as pd
 from jcaroc.arrays import Floats, Part
 from jcaroc.atomic import make_folder
 from jcaroc.data.census import Census
-from jcaroc.engine.bootstrap import Plan
-from jcaroc.engine.hosts.sharing import host_count, is_first_host
+from jcaroc.engine.bootstrap import Plan, digest_of
+from jcaroc.engine.hosts.sharing import host_count, is_first_host, smallest
 from jcaroc.engine.run.batches import seconds_of_replicate
 from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
+from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.run.store import fingerprint
 from jcaroc.engine.workers.processes import LONG_SECONDS
 from jcaroc.engine.workers.reserve import gpu_reserve
 from jcaroc.engine.workers.shipping import ONE_BLAS_THREAD
@@ -75,7 +77,7 @@ class Screening:
         plan, count = self._plan, len(self._candidates)
         cells = self._cells(plan.n_resamples if plan.checkpoint is None else _USUAL_RESAMPLES)
         step = int(np.clip(_CELLS_IN_A_BLOCK // cells, 1, _MOST_IN_A_BLOCK))
-        if plan.checkpoint is None and plan.pivots != "device" and workers > 1:
+        if plan.checkpoint is None and workers > 1:
             step = min(step, max(-(-count // workers), _FEWEST_IN_A_BLOCK))
             if self._seconds > LONG_SECONDS:
                 return list(_shrinking(self._candidates, step, workers))
@@ -89,15 +91,42 @@ class Screening:
         sides = sum(len(each.directions) for each in self._candidates)
         return sides * (_SECONDS_OF_PYTHON + self._plan.n_resamples * replicate)
 
+    def _settings(self) -> dict[str, Any]:
+        """All that the answers depend on."""
+        markers = [each.marker for each in self._candidates]
+        values = (
+            fingerprint(each.dataset.marker, each.rows) if each.dataset else "" for each in markers
+        )
+        question, way = self._question, self._everybody.orientation
+        return {
+            "data or formula": [digest_of(self._everybody.study.sample), *values],
+            "directions": [each.directions for each in self._candidates],
+            "question": [
+                question.name,
+                question.tested.round(12),
+                question.choices,
+                way.fixed,
+                way.ties,
+            ],
+            "confidence_level": self._confidence,
+            "seed": self._plan.seed,
+            "resampling": self._plan.resampling,
+        }
+
     def _examine(self) -> Generator[Part, None, None]:
         plan, everybody = self._plan, self._everybody
-        blocks = self._blocks(count_workers(self._executor))
+        workers = count_workers(self._executor)
+        Journal(
+            None, "jcaroc panel", self._settings, plan.n_resamples
+        )  # which checks that the hosts agree
+        # A device is best used by one block after another, and only the first host has the checkpoint.
+        may_spread = plan.pivots != "device" and (plan.checkpoint is None or host_count() == 1)
+        may_spread = self._executor is not None or bool(smallest(may_spread))
+        blocks = self._blocks(workers if may_spread else 1)
         shared = everybody.dataset.people, everybody.orientation, self._scorer
         examine = Examiner(*shared, self._question, self._confidence).examine
-        # Otherwise the blocks go in turn, and all share each one's replicates. Only the first host has the checkpoint.
-        is_spread = len(blocks) > host_count() and plan.pivots != "device"
-        is_spread &= plan.checkpoint is None or host_count() == 1
-        if self._executor is None and not is_spread:
+        if self._executor is None and not (may_spread and len(blocks) >= max(host_count(), 2)):
+            # The blocks go in turn, and all threads and hosts share each one's replicates.
             with gpu_reserve(plan.device, n_calls=len(blocks)) as reserve:
                 for block in blocks:
                     yield examine(plan, block)
