@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
-from helpers import cohort, command, finish, fitted, start, wait_for_part
+from helpers import cohort, command, finish, fitted, run_r, start, wait_for_part
 from scipy.stats import norm
 
 import jcaroc
@@ -235,7 +235,7 @@ def test_a_short_job_or_one_without_memory_starts_no_process(monkeypatch):
     monkeypatch.setattr(processes.Pool, "submit", lambda *_: pytest.fail("a process was started"))
     sweep(binormal(), n_datasets=4, **SMALL)
     monkeypatch.setattr(machine, "memory_at_hand", lambda: 2**30)
-    assert [processes._process_count(each * 2**20) for each in (1, 100, 400)] == [2, 1, 0]
+    assert [processes._process_count(each * 2**20) for each in (1, 40, 100)] == [2, 1, 0]
     monkeypatch.setattr(machine, "memory_at_hand", lambda: 2**28)
     monkeypatch.setattr(processes, "LONG_SECONDS", 0)
     sweep(binormal(), n_datasets=40, **SMALL)
@@ -321,6 +321,21 @@ def test_ctrl_c_saves_the_blocks_that_had_finished(tmp_path, monkeypatch):
         sweep(binormal(interrupt), **how)
     assert Sweep.load(tmp_path).table.n_datasets[0] == 8
     assert_identical(sweep(binormal(), **how).table, sweep(binormal(), **how | {"out": None}).table)
+
+
+def test_a_long_sweep_from_r_keeps_rs_functions_on_its_thread(tmp_path, monkeypatch):
+    monkeypatch.setenv("RETICULATE_PYTHON", sys.executable)
+    monkeypatch.setenv("JCAROC_THREADS", "2")
+    script = """
+    library(reticulate)
+    simulate <- import("jcaroc")$simulate
+    draw <- function(rng, a, b) tuple(rng$normal(2, 1, as.integer(a)), rng$normal(0, 1, as.integer(b)))
+    own <- simulate$Scenario("binormal", draw, function(levels) levels)
+    result <- simulate$sweep(own, sizes = list(40L), levels = 0.8, n_datasets = 8L, n_resamples = 40L)
+    cat(py_to_r(import_builtins(convert = FALSE)$float(py_get_attr(result, "table")$sd$sum())))
+    """
+    expected = sweep(binormal(), n_datasets=8, **SMALL | {"levels": 0.8}).table.sd[0]
+    assert float(run_r(script, tmp_path)) == pytest.approx(expected, rel=1e-6)
 
 
 def test_other_calls_and_other_objects_are_refused_by_name():

@@ -68,7 +68,7 @@ def say_routes() -> None:
     if is_gpu_installed() and on_cpu + on_device and is_first_host():
         news = f"Replicates: {on_cpu:,} on the CPU and {on_device:,} on the GPU's route."
         if not on_device:
-            news += " A GPU joins once a job would outlast its compiling; --pivots device insists."
+            news += " A GPU joins a job that would repay its start; --pivots device insists."
         print(news, file=sys.stderr)
 
 

@@ -1,6 +1,7 @@
 """`sweep`: many simulated data sets over a grid of settings."""
 
 import os
+import sys
 import time
 import zlib
 from collections.abc import Sequence
@@ -28,7 +29,7 @@ from jcaroc.errors import InputError, SolverError, WorkerError
 from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, check_whole
 from jcaroc.progress import progress_bar
 from jcaroc.roc.inference.areas import cells
-from jcaroc.simulate.builtin import find_scenario
+from jcaroc.simulate.builtin import SCENARIOS, find_scenario
 from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_trials
 from jcaroc.simulate.scenario import Scenario
 from jcaroc.simulate.summary import KIND, Sweep, summarise, unpack
@@ -209,6 +210,12 @@ class _Grid:
     def _n_levels(self) -> int:
         return max(len(self.levels) if each.kind == "point" else 100 for each in self.methods)
 
+    @property
+    def _may_call_r(self) -> bool:
+        """Under reticulate a user's scenario may be an R function, and R crashes if another thread calls it."""
+        is_own = any(each is not SCENARIOS.get(each.name) for each in self.scenarios)
+        return is_own and "rpytools" in sys.modules
+
     def _size(self, cell: int) -> tuple[int, int]:
         return self.sizes[cell % len(self.sizes)]
 
@@ -240,6 +247,7 @@ class _Grid:
             partial(self._check_draws, [each["draw"] for each in described]),
             sum(len(each) * self._seconds(each[0][0]) for each in blocks),
             max((len(each) * self._cells(each[0][0]) for each in blocks), default=0),
+            self._may_call_r,
         )
 
     def _check_draws(self, digests: Sequence[str]) -> None:

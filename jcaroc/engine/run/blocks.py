@@ -29,6 +29,7 @@ class Work(NamedTuple, Generic[Block]):
     check: Callable[[], None]  # raises in a process that would not do the work as this one does
     seconds: float  # of one core for all the blocks, roughly
     cells: int  # of the largest block's model matrices and replicates
+    needs_main_thread: bool = False
 
 
 def count_workers(executor: Executor | None) -> int:
@@ -74,17 +75,20 @@ def run_blocks(
     if executor is not None:
         yield from executors.on_executor(executor, in_worker, blocks)
         return
+    if work.needs_main_thread:  # the other threads then share each block's bootstrap
+        yield from (work.run(plan, block) for block in blocks)
+        return
     run, threads = partial(work.run, plan), thread_count()
     size = _BYTES_OF_BATCHES + _BYTES_A_CELL * work.cells
     if threads * size > _LITTLE_MEMORY:
-        threads = max(min(threads, int(0.8 * machine.memory_at_hand() // size)), 1)
+        threads = max(min(threads, machine.usable_memory() // size), 1)
     with ExitStack() as stack:
         gpus: Claims[Block, Part] | None = None
         processes: Shipments[Block, Part] | None = None
         if may_call_gpus(plan.device, plan.pivots) and not inside_task():
             reserve = stack.enter_context(gpu_reserve(plan.device))
             gpus = Claims(reserve, lambda _: _GpuBlocks(work, plan))
-        if threads > 1 and plan.pivots != "device" and not inside_task():
+        if min(threads, len(blocks)) > 1 and plan.pivots != "device" and not inside_task():
             pool, hosts = stack.enter_context(local_processes()), sharing.host_count()
             share = len(blocks) // hosts, work.seconds / hosts
             processes = Shipments(pool, in_worker, work.check, *share, size)

@@ -15,6 +15,17 @@ from jcaroc.version import __version__
 DOMAIN = "domain-"  # begins a mark whose part serves no run without it
 
 
+def check_hosts(
+    kind: str, settings: Callable[[], Mapping[str, Any]], amount: int, folder: object
+) -> None:
+    """Refuse to go on unless all hosts have the same task, settings and `amount` of work, and a folder or none."""
+    if sharing.host_count() > 1:
+        run = {"number of replicates or data sets": amount, "use of a folder": folder is not None}
+        sharing.check_agreement(
+            to_json({"task": kind, "jcaroc version": __version__, **run, **settings()})
+        )
+
+
 class Journal:
     """Checks that the hosts agree on the settings and on the `amount` of work. `folder` may be None.
 
@@ -32,12 +43,7 @@ class Journal:
         self._folder, self._kind, self._settings = folder, kind, settings
         self._marks = {name: np.array([True]) for name in marks}
         self._store: Store | None = None
-        if sharing.host_count() > 1:
-            run = {"number of replicates or data sets": amount}
-            run["use of a folder"] = folder is not None
-            sharing.check_agreement(
-                to_json({"task": kind, "jcaroc version": __version__, **run, **settings()})
-            )
+        check_hosts(kind, settings, amount, folder)
 
     def stored(self) -> list[Part]:
         """Open the store, and return its parts on every host."""

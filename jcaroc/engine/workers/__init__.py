@@ -1,1 +1,1 @@
-"""Who does the tasks: the CPU's threads, and the GPUs that join them."""
+"""Who does the tasks: the CPU's threads, the processes and GPUs that join them, or a user's executor."""

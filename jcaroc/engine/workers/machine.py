@@ -50,6 +50,11 @@ def memory_at_hand() -> int:
     return min([int(psutil.virtual_memory().available), *_room_in_control_groups()])
 
 
+def usable_memory() -> int:
+    """A fifth is kept spare."""
+    return memory_at_hand() * 4 // 5
+
+
 def _room_in_control_groups() -> Iterator[int]:
     """The limit of any group that holds this process, less its use. Cached files give way, and are no use."""
     lines = _OWN_GROUPS.read_text().splitlines() if _OWN_GROUPS.is_file() else []

@@ -54,8 +54,9 @@ def _process_count(bytes_of_task: int) -> int:
     import loky
 
     cores = machine.cores_asked() or loky.cpu_count()  # which knows a container's quota
-    room = 0.8 * machine.memory_at_hand() - bytes_of_task
-    return int(max(min(cores - 1, room // (BYTES_OF_A_PROCESS + bytes_of_task)), 0))
+    # Every core has a task, on a thread if not in a process.
+    room = machine.usable_memory() - cores * bytes_of_task
+    return max(min(cores - 1, room // BYTES_OF_A_PROCESS), 0)
 
 
 class Pool:

@@ -266,7 +266,8 @@ class Panel(WarningKeeper):
             'panel.html'
         """
         asked = AnalysisRequest(as_levels(levels), Plan.of(resampling), confidence_level)
-        return make_report(partial(gather, self, asked, executor), path, labels, self.warnings)
+        with local_processes():  # here, where their warning is not held back
+            return make_report(partial(gather, self, asked, executor), path, labels, self.warnings)
 
     def _repr_html_(self) -> str:
         labels, rows = self._everybody.dataset.labels, []

@@ -20,7 +20,7 @@ from jcaroc.engine.bootstrap import Plan, digest_of
 from jcaroc.engine.hosts.sharing import host_count, is_first_host, smallest
 from jcaroc.engine.run.batches import seconds_of_replicate
 from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
-from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.run.journal import check_hosts
 from jcaroc.engine.run.store import fingerprint
 from jcaroc.engine.workers.processes import LONG_SECONDS
 from jcaroc.engine.workers.reserve import gpu_reserve
@@ -116,9 +116,7 @@ class Screening:
     def _examine(self) -> Generator[Part, None, None]:
         plan, everybody = self._plan, self._everybody
         workers = count_workers(self._executor)
-        Journal(
-            None, "jcaroc panel", self._settings, plan.n_resamples
-        )  # which checks that the hosts agree
+        check_hosts("jcaroc panel", self._settings, plan.n_resamples, plan.checkpoint)
         # A device is best used by one block after another, and only the first host has the checkpoint.
         may_spread = plan.pivots != "device" and (plan.checkpoint is None or host_count() == 1)
         may_spread = self._executor is not None or bool(smallest(may_spread))
