@@ -52,6 +52,11 @@ class LogisticModel:
         self._rows = np.flatnonzero(is_free[pattern])  # whose chance is estimated
         self._pattern = (np.cumsum(is_free) - 1)[pattern[self._rows]]
         self.probability = self.chance[is_analysed]
+        if len(self._rows):
+            # In the order of their first rows, so that a replicate reads its memory in order.
+            order = np.argsort(first[is_free])
+            self._x, self._log_odds = self._x.take(order, axis=1), self._log_odds[order]
+            self._pattern = np.argsort(order)[self._pattern]
 
     @property
     def identity(self) -> tuple[Any, ...]:

@@ -19,13 +19,17 @@ def rank_scores(
     group = coordinates.group(x, y, weight)
     fits = fit_quantiles(Problem(x, y, coordinates, group), quantiles)
     matrix = group.x * group.length
-    residual, margin = group.y - fits.plane @ group.x, fits.tolerance[:, None]
-    scores = is_above(residual, margin) - (1 - quantiles[:, None])
-    for score, on in zip(scores, is_on(residual, margin), strict=True):
+    scores = np.empty((len(quantiles), len(y)))
+    for k, (plane, margin) in enumerate(zip(fits.plane, fits.tolerance, strict=True)):
+        residual = group.y - plane @ group.x
+        score = is_above(residual, margin) - (1 - quantiles[k])
+        on = np.flatnonzero(is_on(residual, margin))
         rows, root = matrix[:, on], np.sqrt(group.weight[on])
         excess = matrix @ (group.weight * score)
         score[on] -= np.linalg.lstsq(rows * root, excess)[0] / root
-    return np.where(np.abs(scores) > 1e-9, scores, 0.0)[:, group.row_of]
+        score[np.abs(score) <= 1e-9] = 0.0
+        scores[k] = score[group.row_of]
+    return scores
 
 
 def quantiles_for_area(levels: Range) -> Floats:

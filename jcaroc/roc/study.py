@@ -54,10 +54,10 @@ def negative_calls(x: Floats, y: Floats, cuts: Cuts) -> Iterator[tuple[slice, Fl
     """Some planes at a time: which, and each row's chance to test negative. `x` is (p, rows)."""
     for at in range(0, len(cuts.planes), step := max(_CELLS_AT_ONCE // len(y), 1)):
         part = slice(at, at + step)
-        residual = y[:, None] - x.T @ cuts.planes[part].T
-        margin = cuts.tolerance[part]
-        not_above = np.where(is_below(residual, margin), 1, cuts.negative[part])
-        yield part, np.where(is_above(residual, margin), 0, not_above)
+        residual = y - cuts.planes[part] @ x  # with the rows last, since the planes may be few
+        margin = cuts.tolerance[part, None]
+        not_above = np.where(is_below(residual, margin), 1, cuts.negative[part, None])
+        yield part, np.where(is_above(residual, margin), 0, not_above).T
 
 
 def _estimate(

@@ -145,7 +145,7 @@ def follow(
 def _first_start(problem: Problem, quantile: Floats) -> Floats:
     """A plane to start from. In a large group it is the fit to a few rows, which spares passing most of the rest."""
     start = np.zeros((1, problem.p))
-    n_surveyed = _SURVEYED_A_TERM * problem.p
+    n_surveyed = max(_SURVEYED_A_TERM * problem.p, int(len(problem.group) ** (2 / 3)))
     if (stride := len(problem.group) // n_surveyed) < _LEAST_STRIDE:
         return start
     table = state.GroupRows.of(*(each[..., ::stride] for each in problem.group.table[:3]))

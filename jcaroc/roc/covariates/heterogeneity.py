@@ -20,6 +20,7 @@ from jcaroc.roc.inference.intervals import Estimate, share_limits
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
 _RESAMPLED_CELLS = 30
+_CELLS_IN_CACHE = 50_000  # rows times planes
 _SIZE_FOR_AREA = 0.8  # the rest of a test's size is for the curve's shape
 
 # From a whitened design, its rows' weights and their placement values, to some numbers.
@@ -39,8 +40,12 @@ class _PlacementValues:
 
     def _apply(self, fit: _Fit, group: Group, weight: Floats, cuts: Cuts, widths: Floats) -> Floats:
         rows = np.flatnonzero(weight)
-        calls = negative_calls(group.x[:, rows], group.y[rows], cuts)
-        placements = sum(correct @ widths[part] for part, correct in calls)
+        placements = np.zeros(len(rows))
+        step = max(_CELLS_IN_CACHE // len(widths), 1)
+        for first in range(0, len(rows), step):
+            some = rows[first : first + step]
+            for part, correct in negative_calls(group.x.take(some, axis=1), group.y[some], cuts):
+                placements[first : first + step] += correct @ widths[part]
         return fit(self.x[group.first[rows]], weight[rows] * self.scale, np.clip(placements, 0, 1))
 
     def estimate(self, fit: _Fit, count: int) -> Floats:
