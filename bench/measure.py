@@ -6,11 +6,15 @@ python bench/measure.py band clinic
 import hashlib
 import itertools
 import json
+import os
 import re
 import statistics
 import sys
+import threading
 import time
 import warnings
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -130,6 +134,80 @@ def in_turns(workload: Workload, job, *arguments):
         )
 
 
+def questions(workload: Workload):
+    """Each question's processor time: the least of a few runs, after one on a small study that compiles."""
+    from questions import QUESTIONS, Study
+
+    cases, controls, columns = workload.size
+    sizes = [(cases // scale, controls // scale, columns) for scale in (100, 10, 1)]
+    small, *studies = (Study(Workload("growth", each)) for each in sizes)
+    results = {}
+    for name, prepare in QUESTIONS.items():
+        prepare(small)()
+        results[name] = [_least_time(prepare, each) for each in studies]
+    return results
+
+
+def _least_time(prepare, study):
+    times = []
+    while len(times) < 3 and sum(times) < 1:
+        question = prepare(study)
+        start = time.process_time()
+        question()
+        times.append(time.process_time() - start)
+    return min(times)
+
+
+def ceiling(workload: Workload, threads):
+    """A first band's processor time: in all, on the main thread, and on the busiest thread of each parallel step."""
+    from jcaroc.engine.workers import threads as pools
+
+    formula, data = workload.table()
+    jcaroc.fit(formula, data, status="status").band(n_resamples=16)
+    os.environ["JCAROC_THREADS"] = threads
+    real, used = pools.as_task, defaultdict(Counter)
+
+    def timed_task(*arguments):
+        start, (pool, _, own) = time.thread_time(), threading.current_thread().name.rpartition("_")
+        result = real(*arguments)
+        if pool and not pools.inside_task():
+            used[pool][own] += time.thread_time() - start
+        return result
+
+    pools.as_task = timed_task
+    runs = []
+    for _ in range(3):
+        roc = jcaroc.fit(formula, data, status="status")
+        used.clear()
+        whole, main = time.process_time(), time.thread_time()
+        roc.band()
+        whole, main = time.process_time() - whole, time.thread_time() - main
+        runs.append((whole, main, sum(max(each.values()) for each in used.values())))
+    return dict(zip(("whole", "main", "busiest"), np.median(runs, axis=0), strict=True))
+
+
+def long_job(workload: Workload, job, how="alone"):
+    """A sweep of 5,000 data sets or a panel of 600 markers, from the call to the table. "pool" gives an executor."""
+    right, names, data = workload.panel(600 if job == "panel" else 1)
+
+    def run(count, **options):
+        if job == "panel":
+            return jcaroc.screen(names[:count], right, data, status="status").at(0.9, **options)
+        sizes = [workload.size[:2]]
+        return jcaroc.simulate.sweep("paper", sizes=sizes, n_datasets=count, **options).table
+
+    run(2)
+    count, before = 600 if job == "panel" else 5000, os.times()
+    if how == "pool":
+        with ProcessPoolExecutor() as pool:
+            table = run(count, executor=pool)
+    else:
+        table = run(count)
+    spent = np.subtract(os.times(), before)
+    times = {"seconds": spent[4], "parent": spent[:2].sum(), "workers": spent[2:4].sum()}
+    return times | {"result": table.select_dtypes("number").sum().tolist()}
+
+
 def _ask(model, call):
     return model.at(0.9, se="bootstrap") if call == "at" else model.auc()
 
@@ -152,9 +230,10 @@ def device(workload: Workload, n_resamples="1024"):
     roc = jcaroc.fit(formula, data, status="status")
     count = int(n_resamples)
     roc.band(n_resamples=count)
-    roc.band(n_resamples=count, pivots="device")  # compiling is no part of the host's time
+    # Compiling is no part of the host's time.
+    roc.band(n_resamples=count, pivots="device")
     runs = []
-    while sum(each[0] for each in runs) < 8 and len(runs) < 5:
+    while sum(each[0] for each in runs) < 5 and len(runs) < 5:
         start = time.perf_counter()
         expected = roc.band(n_resamples=count)
         whole = time.perf_counter() - start
@@ -251,7 +330,19 @@ def reader(path, name):
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     task, name, *rest = sys.argv[1:]
-    everything = band, in_turns, panel, device, statsmodels, sklearn, vmap, reader
+    everything = (
+        band,
+        in_turns,
+        questions,
+        ceiling,
+        long_job,
+        panel,
+        device,
+        statsmodels,
+        sklearn,
+        vmap,
+        reader,
+    )
     tasks = {each.__name__: each for each in everything}
     if task != "reader":
         name = WORKLOADS.get(name) or Workload(name, tuple(map(int, name.split("/"))))

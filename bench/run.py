@@ -4,12 +4,13 @@
     make bench ARGS="band --workloads clinic paper"
 
 It needs Linux, and R with quantreg and OpenBLAS: apt install r-cran-quantreg libopenblas0-pthread.
-Version 0.1.0 is taken from git's history, to be run beside this one.
+An earlier commit is taken from git's history, to check that nothing got slower. Its figures are not published.
 Measurements are saved to out/bench.json, and bench/tables.py prints and draws them.
 """
 
 import argparse
 import compileall
+import functools
 import io
 import json
 import os
@@ -30,17 +31,21 @@ from workloads import QUANTILES, WORKLOADS, Workload, write_wide_file
 ROOT = Path(__file__).parents[1]
 CORES = sorted(os.sched_getaffinity(0))
 SIZES = ["500/2000/6", "5000/20000/6", "50000/200000/6"]
-EARLIER_RELEASE = "3e08ad2"  # the last commit of version 0.1.0
+EARLIER_RELEASE = "400c833"  # the last that had no worker processes
 
 
+@functools.cache
 def earlier_release():
-    """The environment in which `import jcaroc` finds version 0.1.0."""
+    """The environment in which `import jcaroc` finds the earlier commit."""
     folder = ROOT / "out" / EARLIER_RELEASE
     if not folder.is_dir():
         line = ["git", "archive", EARLIER_RELEASE, "jcaroc"]
         archive = subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
+    # As pip would install them. A worker process would otherwise compile every module that it imports.
+    for each in (folder, ROOT):
+        compileall.compile_dir(each / "jcaroc", quiet=1)
     return os.environ | {"PYTHONPATH": str(folder)}
 
 
@@ -58,16 +63,18 @@ def measure(*arguments, cores=1, limit=None, env=None):
         os.sched_setaffinity(0, CORES[:1])
 
 
-def together(first, second, rounds=1):
-    """Two jobs at once on one core, each with its arguments and its environment. Their times are the processor's.
+def together(*jobs, rounds=1):
+    """Jobs at once on one core, each with its arguments and its environment. Their times are the processor's.
 
-    A shared machine's speed changes from one second to the next, and so both meet the same changes.
+    A shared machine's speed changes from one second to the next, and so all meet the same changes.
     """
     os.sched_setaffinity(0, CORES[:1])
-    print(*first[0], "beside", *second[0], file=sys.stderr)
+    print(
+        *(" ".join(map(str, arguments)) for arguments, _ in jobs), sep=" beside ", file=sys.stderr
+    )
     with ExitStack() as stack:
         processes = []
-        for arguments, env in (first, second):
+        for arguments, env in jobs:
             line = [sys.executable, ROOT / "bench" / "measure.py", "in_turns", *map(str, arguments)]
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
             processes.append(stack.enter_context(subprocess.Popen(line, env=env, **pipes)))
@@ -85,8 +92,12 @@ def together(first, second, rounds=1):
     ]
 
 
+def alone(*arguments, rounds=1):
+    return together((arguments, None), rounds=rounds)[0]
+
+
 def beside_earlier(*arguments, rounds=1):
-    ours, earlier = together((arguments, None), (arguments, earlier_release()), rounds)
+    ours, earlier = together((arguments, None), (arguments, earlier_release()), rounds=rounds)
     return {"ours": ours, "earlier": earlier}
 
 
@@ -106,7 +117,8 @@ def band(names):
         results[name] = {"ours": measure("band", name), "r": [each._asdict() for each in timings]}
         if name in ("paper", "cohort") and len(CORES) > 1:
             results[name]["two_cores"] = measure("band", name, cores=2)
-        results[name]["beside"] = beside_earlier(name, "band", rounds=_rounds(name) // 2 + 1)
+        if name != "biobank":
+            results[name]["beside"] = beside_earlier(name, "band", rounds=_rounds(name) // 2 + 1)
     return results
 
 
@@ -114,14 +126,14 @@ def level(names):
     """`at(0.9)`. R's replicates include their counting of controls."""
     results = {}
     for name in names:
-        results[name] = beside_earlier(name, "level", rounds=_rounds(name))
+        results[name] = {"ours": alone(name, "level", rounds=_rounds(name))}
         results[name]["r"] = time_method(WORKLOADS[name].arrays(), "pwxy", [0.1], 2, 30)._asdict()
     return results
 
 
 def panel(_):
     return {
-        call: beside_earlier("500/5000/3", "panel", call, count) | {"count": count}
+        call: alone("500/5000/3", "panel", call, count) | {"count": count}
         for call, count in (("at", 200), ("auc", 8))
     }
 
@@ -141,13 +153,32 @@ def markers(_):
 
 
 def device(names):
-    """Fewer resamples of the large workloads, since a CPU is slow at a GPU's work."""
-    counts = {"paper": 512, "cohort": 256, "biobank": 128, "NHANES": 256}
+    """Few resamples and no large workload, since a CPU is slow at a GPU's work."""
+    counts = {"paper": 512, "NHANES": 256, "500/1000/10": 256}
+    names = [name for name in names if name not in ("cohort", "biobank")] + ["500/1000/10"]
+    return {name: measure("device", name, counts.get(name, 1024)) for name in names}
+
+
+def growth(_):
+    """Every question at a tenth of each size and at that size: within the exact path's limit, and across it."""
+    return {size: measure("questions", size) for size in ("19000/481000/3", "21000/479000/3")}
+
+
+def threads(_):
+    return {name: measure("ceiling", name, 32, cores=2) for name in ("paper", "cohort")}
+
+
+def processes(_):
+    """Each long job on one core, on two by itself, and on two through a pool."""
     results = {}
-    for name in names:
-        count = counts.get(name, 1024)
-        earlier = measure("device", name, count, env=earlier_release())
-        results[name] = measure("device", name, count) | {"earlier_host": earlier["host"]}
+    for job, size in (("sweep", "200/200/3"), ("panel", "500/5000/3")):
+        line = "long_job", size, job
+        results[job] = {
+            "earlier": measure(*line, env=earlier_release()),
+            "two": measure(*line, cores=2),
+            "one": measure(*line),
+            "pool": measure(*line, "pool", cores=2),
+        }
     return results
 
 
@@ -171,7 +202,7 @@ def sweep(_):
         time_method(groups, method, [0.05, 0.1, 0.15, 0.2], 2, 3)._asdict()
         for method in ("br", "pwxy")
     ]
-    return beside_earlier("200/200/3", "sweep", rounds=3) | {"r": timings}
+    return alone("200/200/3", "sweep", rounds=3) | {"r": timings}
 
 
 def startup(_):
@@ -238,6 +269,9 @@ def main() -> None:
         device,
         rivals,
         scaling,
+        growth,
+        threads,
+        processes,
         startup,
         reader,
     )

@@ -36,13 +36,35 @@ def best(result):
     return min(each["seconds"] for each in result["r"])
 
 
-def gain(pair):
-    """Over version 0.1.0, which must have given the same results."""
-    found = zip(pair["ours"]["result"], pair["earlier"]["result"], strict=True)
-    assert all(a == b or math.isclose(a, b, rel_tol=1e-9) for a, b in found), (
-        "version 0.1.0 has other replicates"
+def check_alike(*runs):
+    for values in zip(*(each["result"] for each in runs), strict=True):
+        first = values[0]
+        is_alike = all(each == first or math.isclose(each, first, rel_tol=1e-9) for each in values)
+        assert is_alike, "two runs differ in their results"
+
+
+def against_earlier(results):
+    """Its time over ours. It must have given the same results."""
+    pairs = {
+        f"{name}'s band": each["beside"]
+        for name, each in results.get("band", {}).items()
+        if "beside" in each
+    }
+    for job, each in results.get("processes", {}).items():
+        pairs[f"A long {job}, on two cores against its one"] = each | {"ours": each["two"]}
+    for pair in pairs.values():
+        check_alike(pair["ours"], pair["earlier"])
+    rows = [
+        [name, each["earlier"]["seconds"] / each["ours"]["seconds"]] for name, each in pairs.items()
+    ]
+    if startup := results.get("startup"):
+        rows += [
+            [f"Process: {key}", startup["earlier"][key] / ours]
+            for key, ours in startup["ours"].items()
+        ]
+    table(
+        ["Against the earlier commit", "Speed"], [[name, f"{ratio:.2f}×"] for name, ratio in rows]
     )
-    return f"**{pair['earlier']['seconds'] / pair['ours']['seconds']:.2f}×**"
 
 
 def show_band(results):
@@ -52,8 +74,7 @@ def show_band(results):
         ours = result["ours"]
         ratio = best(result) / (ours["seconds"] / REPLICATES)
         theirs = [ms(each["seconds"]) for each in result["r"]]
-        before = [gain(result["beside"])]
-        rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.0f}×**", *before])
+        rows.append([name, ms(ours["seconds"] / REPLICATES), *theirs, f"**{ratio:.0f}×**"])
         shares = [ours["steps"].get(step, 0) / sum(ours["steps"].values()) for step in STEPS]
         widened = [
             f"{ours[each] / ours['fits']:.2%}" for each in ("cores_widened", "windows_widened")
@@ -67,7 +88,7 @@ def show_band(results):
                 ours["highs"],
             ]
         )
-    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio", "Against 0.1.0"], rows)
+    table(["Workload", "jcaroc", "R `br` path", "R `pfnb`", "Ratio"], rows)
     table(
         ["Workload", *STEPS, "Pivots a fit", "Cores widened", "Windows widened", "HiGHS"], profile
     )
@@ -98,11 +119,9 @@ def show_level(results):
                 ms(ours),
                 ms(theirs),
                 f"**{theirs / ours:.1f}×**",
-                ms(each["earlier"]["seconds"]),
-                gain(each),
             ]
         )
-    table(["Workload", "`at(0.9)`, ms", "R `boot.rq.pwxy`", "Ratio", "0.1.0", "Ratio"], rows)
+    table(["Workload", "`at(0.9)`, ms", "R `boot.rq.pwxy`", "Ratio"], rows)
 
 
 def show_follow_up(results):
@@ -130,15 +149,52 @@ def show_follow_up(results):
 
 def show_panel(results):
     rows = [
-        [
-            f"`{call}`",
-            each["count"],
-            *(ms(each[name]["seconds"] / each["count"]) for name in ("ours", "earlier")),
-            gain(each),
-        ]
+        [f"`{call}`", each["count"], ms(each["seconds"] / each["count"])]
         for call, each in results.items()
     ]
-    table(["Call", "Markers", "`screen`, ms a marker", "0.1.0", "Ratio"], rows)
+    table(["Call", "Markers", "`screen`, ms a marker"], rows)
+
+
+def show_growth(results):
+    header = ["Question"]
+    for size in results:
+        header += [f"Seconds, {size.rpartition('/')[0]}", "Growth"]
+    rows = []
+    for name in next(iter(results.values())):
+        pairs = (each[name] for each in results.values())
+        rows.append(
+            [
+                name,
+                *(
+                    cell
+                    for small, large in pairs
+                    for cell in (f"{large:.2f}", f"{large / small:.1f}×")
+                ),
+            ]
+        )
+    table(header, rows)
+
+
+def show_threads(results):
+    rows = []
+    for name, each in results.items():
+        shares = [each[part] / each["whole"] for part in ("main", "busiest")]
+        rows.append([name, *(f"{share:.1%}" for share in shares), f"{1 / sum(shares):.1f}×"])
+    table(["A first band on 32 threads", "Main thread", "Busiest worker", "Ceiling"], rows)
+
+
+def show_processes(results):
+    rows = []
+    for job, each in results.items():
+        check_alike(*each.values())
+        one, two, pool = each["one"]["seconds"], each["two"]["seconds"], each["pool"]
+        share = pool["parent"] / (pool["parent"] + pool["workers"])
+        ceilings = (f"{1 / (share + (1 - share) / cores):.0f}×" for cores in (16, 64))
+        rows.append(
+            [job, f"{one:.1f}", f"{two:.1f}", f"**{one / two:.2f}×**", f"{share:.1%}", *ceilings]
+        )
+    measured = ["One core, s", "Two cores, s", "Gain", "Parent's share, with a pool"]
+    table(["Job", *measured, "Ceiling on 16", "Ceiling on 64"], rows)
 
 
 def show_markers(results):
@@ -153,13 +209,12 @@ def show_device(results):
             f"{each['polished'] / each['fits']:.3%}",
             ms(each["whole"]),
             ms(each["host"]),
-            ms(each["earlier_host"]),
-            f"**{each['earlier_host'] / each['host']:.2f}×**",
+            f"**{each['whole'] / each['host']:.1f}×**",
             f"{each['bytes_sent'] / each['fits']:.0f}",
         ]
         for name, each in results.items()
     ]
-    times = ["One core, ms", "Host, ms", "Host in 0.1.0, ms", "Ratio"]
+    times = ["One core, ms", "Host, ms", "Ratio"]
     table(["Workload", "Polished", *times, "Bytes a fit"], rows)
 
 
@@ -194,25 +249,9 @@ def show_scaling(results):
 
 
 def show_sweep(result):
-    ours, theirs = result["ours"]["seconds"] / 100, [each["seconds"] * 500 for each in result["r"]]
-    row = [
-        ms(ours),
-        *map(ms, theirs),
-        f"**{min(theirs) / ours:.1f}×**",
-        ms(result["earlier"]["seconds"] / 100),
-        gain(result),
-    ]
-    table(
-        [
-            "Sweep: ms a data set",
-            "R `rq.fit.br` loop",
-            "R `boot.rq.pwxy`",
-            "Ratio",
-            "0.1.0",
-            "Ratio",
-        ],
-        [row],
-    )
+    ours, theirs = result["seconds"] / 100, [each["seconds"] * 500 for each in result["r"]]
+    row = [ms(ours), *map(ms, theirs), f"**{min(theirs) / ours:.1f}×**"]
+    table(["Sweep: ms a data set", "R `rq.fit.br` loop", "R `boot.rq.pwxy`", "Ratio"], [row])
 
 
 def show_startup(results):
@@ -223,11 +262,9 @@ def show_startup(results):
         "The first with `--out`, after those": ["report"],
         "`--help`": ["help"],
     }
-    rows = []
-    for label, keys in parts.items():
-        ours, earlier = (sum(results[name][key] for key in keys) for name in ("ours", "earlier"))
-        rows.append([label, f"{ours:.2f}", f"{earlier:.2f}", f"**{earlier / ours:.2f}×**"])
-    table(["Process", "Seconds", "0.1.0", "Ratio"], rows)
+    ours = results["ours"]
+    rows = [[label, f"{sum(ours[key] for key in keys):.2f}"] for label, keys in parts.items()]
+    table(["Process", "Seconds"], rows)
 
 
 def show_reader(result):
@@ -289,12 +326,16 @@ def show(results, figure: Path):
         "device": show_device,
         "rivals": show_rivals,
         "scaling": show_scaling,
+        "growth": show_growth,
+        "threads": show_threads,
+        "processes": show_processes,
         "sweep": show_sweep,
         "startup": show_startup,
         "reader": show_reader,
     }
     for name, result in results.items():
         sections[name](result)
+    against_earlier(results)
     if any(WORKLOADS[name].size for name in results.get("band", ())):
         layout = style.Layout(120)
         figure.write_bytes(
