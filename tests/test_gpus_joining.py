@@ -3,7 +3,9 @@
 import threading
 import time
 from collections import Counter
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import pytest
 from helpers import cohort, command, finish, fitted, start
@@ -11,8 +13,10 @@ from numpy.testing import assert_array_equal
 
 import jcaroc
 from jcaroc.cli import process
+from jcaroc.engine.bootstrap import Job, Plan
 from jcaroc.engine.run import device_route, programs, prospects, runner
 from jcaroc.engine.workers import meshes, reserve, routing
+from jcaroc.model.base import solution_of
 
 LEVELS = [0.9, 0.5]
 OPTIONS = {"n_resamples": 1024, "batch": 32}
@@ -169,6 +173,25 @@ def test_a_program_at_hand_calls_the_gpu_for_a_job_of_seconds(calls, monkeypatch
     programs._cached.cache_clear()
     (tmp_path / "damaged.json").write_text("[[")
     assert is_called(8000)
+
+
+def test_a_shared_shape_serves_studies_that_differ_by_a_seventh(monkeypatch):
+    monkeypatch.setattr(programs, "_folder", lambda: None)
+    rng = np.random.default_rng(0)
+
+    def shape(cases, controls, decimals):
+        groups = [rng.normal(size=int(n)).round(decimals) for n in (cases, controls)]
+        roc = jcaroc.fit_arrays(*groups, *(rng.integers(0, 9, len(each)) for each in groups))
+        sample = solution_of(roc).study.sample
+        job = Job([sample], None, Plan().weighting(sample.design))
+        return programs.choose_shape(job, np.linspace(0.1, 0.9, rng.integers(1, 100)))
+
+    for sizes in 10 ** rng.uniform(1.7, 4, (60, 2)):
+        monkeypatch.setattr(programs, "_CHOSEN", [])
+        with programs.sharing_programs():
+            first = shape(*sizes, 9)
+            for factors in product((0.86, 1.14), repeat=2):
+                assert shape(*sizes * factors, 1) == first, sizes
 
 
 def test_an_analysis_compiles_three_programs_and_a_like_study_none(tmp_path):

@@ -10,6 +10,7 @@ import time
 import warnings
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,7 @@ from scipy.stats import norm
 import jcaroc
 from jcaroc.engine.run import cpu_route
 from jcaroc.engine.workers import machine, processes, shipping, threads
-from jcaroc.simulate import Scenario, Sweep, plan_study, sweep
+from jcaroc.simulate import Scenario, Sweep, plan_study, sweep, sweeping
 
 SMALL = {"sizes": [40], "levels": [0.8, 0.5], "n_resamples": 40}
 
@@ -226,6 +227,18 @@ def test_a_job_ends_on_threads_if_its_own_processes_fail(fault, long_jobs):
         found = sweep(scenario, n_datasets=40, **SMALL)
     with machine.using_cores(1):
         assert_identical(found.table, sweep(plain, n_datasets=40, **SMALL).table)
+
+
+def test_a_generator_in_an_imported_module_is_found_out_by_one_check():
+    grid = SimpleNamespace(sizes=[(5, 5)])
+
+    def imported():
+        own = np.random.default_rng(0)
+        return replace(binormal(), draw=lambda _, a, b: (own.normal(size=a), own.normal(size=b)))
+
+    digest, grid.scenarios = imported().describe((5, 5))["draw"], [imported()]
+    with pytest.raises(jcaroc.WorkerError, match="draws other data"):
+        sweeping._Grid._check_draws(grid, [digest])
 
 
 def test_a_short_job_or_one_without_memory_starts_no_process(monkeypatch):

@@ -58,9 +58,10 @@ def _compile_for_study(options: Namespace, cases: int, controls: int, columns: i
     formula = f"marker ~ {' + '.join(covariates) or 1}"
     weights = "w" if options.weighted else None
     roc = jcaroc.fit(formula, data, status="ill", fixed=options.fixed, weights=weights)
+    # No batch is larger, even on eight devices.
     count = min(check_whole("--resamples", options.resamples, 2), 8 * MOST_REPLICATES)
     with sharing_programs():
-        for model in (roc, roc.unadjusted())[: min(columns, 2)]:
+        for model in [roc, roc.unadjusted()] if covariates else [roc]:
             model.band(n_resamples=count, pivots="device", device=options.device)
     print(
         f"The device's programs are compiled ({time.perf_counter() - start:.0f} s). "

@@ -26,6 +26,12 @@ class Units(NamedTuple):
     def people(self) -> Floats:
         return np.ones(len(self.first)) if self.copies is None else self.copies
 
+    def padded_to(self, count: int) -> "Units":
+        """Padding units are strata of their own, so they draw only themselves. It takes units without `copies`."""
+        first = np.arange(count, dtype=np.uint32)
+        first[: len(self.first)] = self.first
+        return Units(first, padded(self.size, count, 1))
+
 
 class Members(NamedTuple):
     """The rows of the data that belong to one group."""
@@ -58,11 +64,8 @@ def number_units(stratum: Ints) -> tuple[Units, Ints]:
     """Put units in the order of their strata. Returns them, and each one's new number."""
     order = np.argsort(stratum, kind="stable")
     _, first, size = np.unique(stratum[order], return_index=True, return_counts=True)
-    # Padding units are strata of their own, so they draw only themselves.
-    spare = np.arange(len(stratum), size_class(len(stratum)))
-    firsts = np.concatenate([np.repeat(first, size), spare]).astype(np.uint32)
-    sizes = padded(np.repeat(size, size), len(firsts), 1).astype(np.uint32)
-    return Units(firsts, sizes), np.argsort(order)
+    units = Units(*(np.repeat(each, size).astype(np.uint32) for each in (first, size)))
+    return units.padded_to(size_class(len(stratum))), np.argsort(order)
 
 
 def group_size(members: Members, units: Units) -> float:

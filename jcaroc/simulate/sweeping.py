@@ -253,7 +253,8 @@ class _Grid:
     def _check_draws(self, digests: Sequence[str]) -> None:
         """A generator of the scenario's own would be copied to each worker, and repeat its data sets there."""
         for scenario, digest in zip(self.scenarios, digests, strict=True):
-            if scenario.describe(self.sizes[0])["draw"] != digest:
+            # Twice, since a generator in a module that the worker imports would get the first draw right.
+            if any(scenario.describe(self.sizes[0])["draw"] != digest for _ in range(2)):
                 raise WorkerError(
                     f"Scenario {scenario.name!r} draws other data in a worker than it did here. Take all its "
                     "randomness from the `rng` that it is given, and let it read no variable that the script changes."

@@ -158,9 +158,8 @@ def _correct_plane(sent: Floats, first: int, lanes: Lanes) -> None:
     for j in range(p):
         store(lanes.step, j * LANES, load(sent[j], first))
     for k in range(p):
-        store(
-            lanes.spare, k * LANES, load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms)
-        )
+        residual = load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms)
+        store(lanes.spare, k * LANES, residual)
     for k in range(p):
         along = _dot(lanes.undo[k], lanes.spare, terms)
         store(lanes.step, k * LANES, along * load(lanes.scales, k * LANES))

@@ -60,9 +60,8 @@ class CpuRoute:
         self.threads = thread_count()
         samples = [each for own in self._samples for each in own]
         room = min(min(_BYTES_IN_A_BATCH / s.bytes, 1 / s.seconds) for s in samples)
-        self.size = power_of_two(
-            room, 2, 1024 if len(quantiles) <= 2 else 512 if len(quantiles) <= 16 else 256
-        )
+        most = 256 if len(quantiles) > 16 else 512
+        self.size = power_of_two(room, 2, most if len(quantiles) > 2 else 1024)
         self.together = power_of_two(_FITS_IN_A_TASK / (self.size * len(quantiles)), 4, 32)
         if (workers := worker_count()) > 1:
             together = min(self.together, len(jobs))

@@ -10,7 +10,6 @@ import numpy as np
 from jax.sharding import Mesh
 
 from jcaroc.arrays import Floats, Ints, padded, with_last_repeated
-from jcaroc.design.sampling import Units
 from jcaroc.design.weighting import RowPlan, Weighting
 from jcaroc.engine.cpu.counts import Shares, Sums
 from jcaroc.engine.cpu.kernels import Fits
@@ -108,13 +107,6 @@ class _DeviceSample:
         return Batch(self.solver, numbers, accepted.fits, groups, work)
 
 
-def _padded_units(units: Units, count: int) -> Units:
-    """Each added unit is alone in its stratum, and so changes no other's draws."""
-    first = np.arange(count, dtype=np.uint32)
-    first[: len(units.first)] = units.first
-    return Units(first, padded(units.size, count, 1))
-
-
 class _DeviceJob:
     def __init__(self, job: Job, quantiles: Floats, mesh: Mesh) -> None:
         self.weighting = weighting = job.weighting
@@ -125,7 +117,7 @@ class _DeviceJob:
         ]
         frame = ()
         if not weighting.needs_host:
-            frame = place(mesh, (_padded_units(weighting.units, shape.units), weighting.root))
+            frame = place(mesh, (weighting.units.padded_to(shape.units), weighting.root))
         self.arrays = frame, [(each.solver.on_device, each.arrays) for each in self.samples]
         kinds = tuple(tuple(group.kind for group in each.groups) for each in shape.samples)
         self.form = Form(shape.scheme, kinds)

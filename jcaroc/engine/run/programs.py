@@ -30,7 +30,7 @@ MOST_JOBS_TOGETHER = 16
 MOST_REPLICATES = 1024  # a usual band is then two batches, which overlap
 _SHARED_LEVELS = 100  # those of an area
 _HEADROOM = 1.15  # so that a slightly larger study fits too
-_MOST_PADDING = 1.5
+_MOST_PADDING = 1.75
 
 _IS_SHARING: ContextVar[bool] = ContextVar("is_sharing", default=False)
 
@@ -47,7 +47,7 @@ class GroupShape(NamedTuple):
     def serves(self, needed: "GroupShape") -> bool:
         """A program that merges equal rows also serves a group without any."""
         is_alike = self.kind in (needed.kind, needed.kind._replace(merged=True))
-        return is_alike and needed.rows <= self.rows <= _MOST_PADDING * needed.rows
+        return is_alike and needed.rows <= self.rows <= _MOST_PADDING * needed.rows + self.chunk
 
 
 class SampleShape(NamedTuple):
@@ -63,7 +63,7 @@ class SampleShape(NamedTuple):
         """A window that is a little narrow only leaves more fits to be finished on all rows."""
         if (self.p, len(self.groups)) != (needed.p, len(needed.groups)):
             return False
-        has_window = 0.8 <= self.window_rows / needed.window_rows <= _MOST_PADDING**2
+        has_window = 0.8 <= self.window_rows / needed.window_rows <= 2.5
         return has_window and all(map(GroupShape.serves, self.groups, needed.groups))
 
 
@@ -79,7 +79,7 @@ class Shape(NamedTuple):
         if (self.scheme, len(self.samples)) != (needed.scheme, len(needed.samples)):
             return False
         has_levels = needed.levels <= self.levels <= _HEADROOM * needed.levels
-        has_units = needed.units <= self.units <= _MOST_PADDING * needed.units
+        has_units = needed.units <= self.units <= 2 * needed.units
         return (
             has_levels and has_units and all(map(SampleShape.serves, self.samples, needed.samples))
         )
@@ -116,7 +116,7 @@ def sharing_programs() -> Iterator[None]:
 def choose_shape(job: Job, quantiles: Floats) -> Shape:
     is_sharing = _IS_SHARING.get() and len(quantiles) <= _SHARED_LEVELS
     needed = _shape(job, quantiles, is_sharing, 1.0)
-    for known in (*_CHOSEN, *(each.shape for each in _cached(_folder()))):
+    for known in (*(each.shape for each in _cached(_folder())), *_CHOSEN):
         if known.serves(needed):
             return known
     _CHOSEN.append(_shape(job, quantiles, is_sharing, _HEADROOM) if is_sharing else needed)
@@ -129,11 +129,13 @@ def _shape(job: Job, quantiles: Floats, is_sharing: bool, headroom: float) -> Sh
     samples = tuple(
         _of_sample(each, weighting, widest, is_sharing, headroom) for each in job.samples
     )
-    units = size_class(int(headroom * weighting.width))
+    units = weighting.width
     if is_sharing:  # whatever the clusters
-        units = max(weighting.width, sum(each.rows for each in samples[0].groups))
+        units = max(units, sum(each.rows for each in samples[0].groups))
     scheme = GIVEN if weighting.needs_host else weighting.scheme
-    return Shape(scheme, units, _SHARED_LEVELS if is_sharing else len(quantiles), samples)
+    return Shape(
+        scheme, size_class(units), _SHARED_LEVELS if is_sharing else len(quantiles), samples
+    )
 
 
 def _of_sample(
