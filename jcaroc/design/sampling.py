@@ -64,8 +64,8 @@ def number_units(stratum: Ints) -> tuple[Units, Ints]:
     """Put units in the order of their strata. Returns them, and each one's new number."""
     order = np.argsort(stratum, kind="stable")
     _, first, size = np.unique(stratum[order], return_index=True, return_counts=True)
-    units = Units(*(np.repeat(each, size).astype(np.uint32) for each in (first, size)))
-    return units.padded_to(size_class(len(stratum))), np.argsort(order)
+    firsts, sizes = (np.repeat(each, size).astype(np.uint32) for each in (first, size))
+    return Units(firsts, sizes).padded_to(size_class(len(stratum))), np.argsort(order)
 
 
 def group_size(members: Members, units: Units) -> float:
