@@ -95,12 +95,9 @@ def _on_grid(problem: Problem, each: Map) -> Path:
         fits = walk(
             problem, weights, parts[at], guesses[:1], Counter(), centres=guesses, layout=layouts[at]
         )
-        is_whole = fits.exists.all()
-        return (
-            Fits._make(field[0] for field in fits)
-            if is_whole
-            else fit_quantiles(problem, parts[at])
-        )
+        if not fits.exists.all():
+            return fit_quantiles(problem, parts[at])
+        return Fits._make(field[0] for field in fits)
 
     planes, tolerances, _, _ = zip(*each(along, range(len(parts))), strict=True)
     return Path(GRID, np.concatenate(planes), np.concatenate(tolerances), False)

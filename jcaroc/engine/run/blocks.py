@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 from jcaroc.arrays import Part
 from jcaroc.engine.hosts import sharing
@@ -58,11 +58,8 @@ class _GpuBlocks(Generic[Block]):
 
 
 def _in_worker(work: Work[Block], plan: Plan, block: Block) -> Part:
-    def checked(_: Any) -> Part:
-        work.check()
-        return work.run(plan, block)
-
-    return as_task(checked, None)
+    work.check()
+    return as_task(partial(work.run, plan), block)
 
 
 def run_blocks(

@@ -23,9 +23,8 @@ from jcaroc.warn import Caution, warn
 Task = TypeVar("Task")
 Result = TypeVar("Result")
 
-LONG_SECONDS = (
-    5.0  # of one core's work. Less would not repay the two that a process takes to start.
-)
+# Of one core's work. Less would not repay the two seconds that a process takes to start.
+LONG_SECONDS = 5.0
 BYTES_OF_A_PROCESS = 400 * 2**20  # before it has a task
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "OMP_NUM_THREADS"), "1")
 
