@@ -104,6 +104,11 @@ class ForgivingCache(FunctionCache):
         stem = Path(self.cache_path) / self._impl.filename_base
         self._cache_file: Any = _CheckedFiles(stem, Path(function.__code__.co_filename))
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all that it knows how to compile, which takes 0.2 s. Machine code needs none of it."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)  # type: ignore[no-untyped-call]
+
     def _guard_against_spurious_io_errors(self) -> Any:
         return contextlib.suppress(
             Exception

@@ -117,7 +117,8 @@ class InOrder:
         columns[:-1, unit - self._first] = group.x.take(group.row_of, axis=1)
         columns[-1, unit - self._first] = group.y[group.row_of]
         self._table = GroupRows(columns[:-1], columns[-1], columns[-1], size)
-        self._rough = _in_single_precision(columns)
+        self._rough = aligned(len(columns), size, np.float32, np.empty)
+        np.clip(columns[:, :size], -_LARGEST, _LARGEST, out=self._rough)
         self._largest_x = 1 + np.abs(group.x).max(axis=1)
         self._largest_y = 1 + np.abs(group.y).max()
 

@@ -8,13 +8,14 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-ROWS_AT_ONCE = 32
-MOST_ROWS = 32 * ROWS_AT_ONCE  # so that each lane's sum of bytes fits in 16 bits
+# Rows are read in two halves of so many lanes, which share the loop over the columns and the sums' registers.
+_LANES = 32
+ROWS_AT_ONCE = 2 * _LANES
+MOST_ROWS = 32 * _LANES  # so that each lane's sum of bytes fits in 16 bits
 
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 _FLOATS, _BYTES, _SUMS, _WORDS = (
-    ir.VectorType(each, ROWS_AT_ONCE)
-    for each in (ir.FloatType(), ir.IntType(8), ir.IntType(16), _INT)
+    ir.VectorType(each, _LANES) for each in (ir.FloatType(), ir.IntType(8), ir.IntType(16), _INT)
 )
 _operation: Callable[[Any], Any] = intrinsic
 _build: Any = cgutils
@@ -54,26 +55,33 @@ def weight_below(
             )
 
         total = _build.alloca_once_value(builder, _SUMS(None))
-        nearest = _build.alloca_once_value(builder, _FLOATS([2.0**100] * ROWS_AT_ONCE))
-        rest = _build.alloca_once(builder, _FLOATS)
-        with _build.for_range_slice(builder, values[1], values[2], _INDEX(ROWS_AT_ONCE)) as (
-            row,
-            _,
-        ):
-            builder.store(column(plane.nitems, row), rest)
-            with _build.for_range(builder, plane.nitems) as loop:
-                slope = builder.insert_element(
-                    _FLOATS(ir.Undefined), load(plane, loop.index, ir.FloatType()), _INT(0)
-                )
-                slope = builder.shuffle_vector(slope, slope, _WORDS(None))
-                term = builder.fmul(column(loop.index, row), slope, flags=("contract",))
+        nearest = _build.alloca_once_value(builder, _FLOATS([2.0**100] * _LANES))
+        rests = [_build.alloca_once(builder, _FLOATS) for _ in range(2)]
+
+        def subtract_term(j: Any, halves: Any) -> None:
+            slope = load(plane, j, ir.FloatType())
+            slopes = builder.insert_element(_FLOATS(ir.Undefined), slope, _INT(0))
+            slopes = builder.shuffle_vector(slopes, slopes, _WORDS(None))
+            for row, rest in halves:
+                term = builder.fmul(column(j, row), slopes, flags=("contract",))
                 builder.store(builder.fsub(builder.load(rest), term, flags=("contract",)), rest)
-            residual = builder.load(rest)
+
+        def tally(row: Any, residual: Any) -> None:
             is_below = builder.fcmp_ordered("<", residual, _FLOATS(None))
             weights = builder.select(is_below, load(counts, row, _BYTES), _BYTES(None))
             builder.store(builder.add(builder.load(total), builder.zext(weights, _SUMS)), total)
             distance = call("fabs.v32f32", _FLOATS, residual)
             builder.store(call("minnum.v32f32", _FLOATS, builder.load(nearest), distance), nearest)
+
+        start, stop = values[1:3]
+        with _build.for_range_slice(builder, start, stop, _INDEX(ROWS_AT_ONCE)) as (first, _):
+            halves = list(zip((first, builder.add(first, _INDEX(_LANES))), rests, strict=True))
+            for row, rest in halves:
+                builder.store(column(plane.nitems, row), rest)
+            with _build.for_range(builder, plane.nitems) as loop:
+                subtract_term(loop.index, halves)
+            for row, rest in halves:
+                tally(row, builder.load(rest))
         least = call("vector.reduce.fmin.v32f32", ir.FloatType(), builder.load(nearest))
         weight = call("vector.reduce.add.v32i32", _INT, builder.zext(builder.load(total), _WORDS))
         return builder.select(builder.fcmp_ordered(">", least, values[5]), weight, _INT(-1))
