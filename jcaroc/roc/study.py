@@ -138,10 +138,11 @@ class Study:
 
     def rows(self) -> tuple[Floats, Floats]:
         """Everybody's design, and their marker times its sign."""
-        x, y = np.empty((len(self.is_fitted), self.n_terms)), np.empty(len(self.is_fitted))
-        x[self.is_fitted], y[self.is_fitted] = self.problem.x, self.problem.y
-        x[~self.is_fitted], y[~self.is_fitted] = self.sample.counted_rows
-        return x, y
+        place = np.empty(len(self.is_fitted), np.int64)
+        place[np.argsort(~self.is_fitted, kind="stable")] = np.arange(len(place))
+        counted_x, counted_y = self.sample.counted_rows
+        x = np.concatenate([self.problem.x, counted_x]).take(place, axis=0)
+        return x, np.concatenate([self.problem.y, counted_y])[place]
 
     @cached_property
     def path(self) -> Path:
@@ -157,7 +158,9 @@ class Study:
     @cached_property
     def is_rounded(self) -> bool:
         """Whether the fitted group has fewer than half as many values of the marker as distinct rows."""
-        return 2 * len(np.unique(self.problem.y)) < len(self.fitted)
+        ordered = np.sort(self.problem.y)
+        n_values = 1 + np.count_nonzero(ordered[1:] != ordered[:-1])
+        return bool(2 * n_values < len(self.fitted))
 
     def count_fitted(self, planes: Floats, tolerance: Floats) -> Shares:
         return count_sample(self.fitted, planes, tolerance)

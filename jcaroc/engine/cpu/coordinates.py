@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 from scipy import linalg
+from scipy.linalg import lapack
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.state import GroupRows
@@ -89,10 +90,12 @@ class Coordinates:
 
     def group(self, x: Floats, y: Floats, weight: Floats) -> Group:
         first, row_of = distinct_rows(x, y)
-        design = self.design(x.take(first, axis=0))
-        length = np.sqrt(np.einsum("ij,ij->i", design, design))
+        # With the rows last, since NumPy is slow along a short axis.
+        centred = np.subtract(x.take(first, axis=0).T, self.centre[:, None], order="C")
+        directions = self.whiten.T @ centred
+        length = np.sqrt(np.einsum("ij,ij->j", directions, directions))
         length[length == 0] = 1.0
-        directions = np.divide(design.T, length, order="C")
+        directions /= length
         summed = np.asarray(np.bincount(row_of, weight, len(first)), np.float64)
         return Group(directions, y[first] / self.unit / length, length, summed, row_of, first)
 
@@ -101,21 +104,26 @@ def distinct_rows(x: Floats, y: Floats) -> tuple[Ints, Ints]:
     """One index for each distinct row, in sorted order, and each row's place among those."""
     order = np.argsort(y)
     new = np.ones(len(y), bool)
-    new[1:] = y[order[1:]] != y[order[:-1]]
-    if not new.all():
-        tied = np.flatnonzero(~new | np.append(~new[1:], False))
-        rows = order[tied]
-        order[tied] = rows[np.lexsort((*x[rows].T, y[rows]))]
-        repeats = np.flatnonzero(~new)
-        new[repeats] = (x[order[repeats]] != x[order[repeats - 1]]).any(axis=1)
+    ordered = y[order]
+    new[1:] = ordered[1:] != ordered[:-1]
     row_of = np.empty_like(order)
+    if new.all():
+        row_of[order] = np.arange(len(order))
+        return order, row_of
+    tied = np.flatnonzero(~new | np.append(~new[1:], False))
+    rows = order[tied]
+    order[tied] = rows[np.lexsort((*x[rows].T, y[rows]))]
+    repeats = np.flatnonzero(~new)
+    new[repeats] = (x[order[repeats]] != x[order[repeats - 1]]).any(axis=1)
     row_of[order] = np.cumsum(new) - 1
     return order[new], row_of
 
 
 def _middle(values: Floats) -> float:
     """A median that is one of the values, so that subtracting it keeps ties and integers exact."""
-    return float(np.partition(values, len(values) // 2)[len(values) // 2])
+    parted = values.copy()
+    parted.partition(len(values) // 2)
+    return float(parted[len(values) // 2])
 
 
 def _distances(values: Floats, centre: float) -> tuple[float, float]:
@@ -148,17 +156,18 @@ def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     is_lopsided = reach > _LOPSIDED * spread
     spread = np.where(is_lopsided, reach / 2, spread)
 
-    scaled = (x - centre) / spread
+    scaled = np.subtract(x, centre, order="F")  # by columns, as LAPACK takes them
+    scaled /= spread
     # Far-out rows and heavy weights are reined in, or one row could hide the shape of the rest.
     share = np.minimum(weight / _middle(weight), 100.0).clip(0.01)
     scaled *= (np.sqrt(share / share.sum()) / np.maximum(np.abs(scaled).max(axis=1) / 4, 1))[
         :, None
     ]
     triangle = np.zeros((p, p))
-    triangle[: len(x)] = np.linalg.qr(scaled, mode="r")
+    triangle[: len(x)] = np.triu(lapack.dgeqrf(scaled, overwrite_a=True)[0][:p])
     _refuse_collinear(triangle)
     triangle *= np.sign(np.diag(triangle))[:, None]
-    whiten = linalg.solve_triangular(triangle, np.eye(p), check_finite=False) / spread[:, None]
+    whiten = lapack.dtrtri(triangle)[0] / spread[:, None]
 
     middle = _middle(y)
     unit = float(2.0 ** np.round(np.log2(_distances(y, middle)[0] or abs(middle) or 1.0)))

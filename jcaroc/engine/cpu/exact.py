@@ -137,7 +137,8 @@ def follow(
     fits = new_fits(len(starts), len(route.quantiles), starts.shape[1])
     # One layout for every call, so that Numba compiles the kernel once.
     starts, tilts = np.ascontiguousarray(starts), np.ascontiguousarray(tilts)
-    kernels.walk(space.rows.table.fitting(weights), route, starts, tilts, space, fits)
+    sets = kernels.Weights.of(space.rows.table.fitting(weights))
+    kernels.walk(sets, route, starts, tilts, space, fits)
     count_work(space.core, fits, work)
     return fits
 
@@ -194,7 +195,7 @@ def rescue(
     if fits.status.max(initial=0) < state.FAILED:
         return
     for b, k in np.argwhere(fits.status == state.FAILED):
-        weight = weights[b % len(weights), : len(problem.group)]
+        weight = weights[b % len(weights), : len(problem.group)].astype(np.float64)
         before = fits.plane[b, max(k - 1, 0)]
         route = plan_route(quantiles[k : k + 1], problem.p, len(weight))
         for start, lenience in attempts(

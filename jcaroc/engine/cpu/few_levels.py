@@ -13,7 +13,7 @@ from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.counts import Sums, add_weight
 from jcaroc.engine.cpu.rough_count import MOST_ROWS, ROWS_AT_ONCE, weight_below
 from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
-from jcaroc.engine.cpu.vectors import aligned, capacity, residuals
+from jcaroc.engine.cpu.vectors import aligned, residuals
 from jcaroc.jit.decorators import inline, kernel, strict_kernel
 from jcaroc.jit.simd import LANES, filled, least, load, summed
 
@@ -81,13 +81,14 @@ def _count_in_order(
     not_above: Floats,
 ) -> None:
     """A stretch of rows stays in the nearest cache. Single precision counts it, unless a row's side is in doubt."""
+    ahead = 2 * drawn.shape[1]
     for start in range(0, table.n, MOST_ROWS):
         stop = least(start + MOST_ROWS, table.n)
         for b in range(len(drawn)):
             counts = drawn[b, first:]
             for k in range(len(below)):
                 weight = weight_below(
-                    rough, start, stop, planes.rough[b, k], counts, planes.doubts[b, k]
+                    rough, start, stop, planes.rough[b, k], counts, planes.doubts[b, k], ahead
                 )
                 sums = np.float64(weight), np.float64(weight)
                 if weight < 0:
@@ -112,19 +113,20 @@ class InOrder:
         self._everybody = Tallies.of(unit, np.ones((1, len(unit)), bool))
         size = -(-len(self._everybody.counts[0]) // ROWS_AT_ONCE) * ROWS_AT_ONCE
         self._first = min(self._everybody.first_unit, n_units - size)
-        columns = aligned(len(group.x) + 1, capacity(size))
-        columns[-1] = EVERYTHING
-        columns[:-1, unit - self._first] = group.x.take(group.row_of, axis=1)
-        columns[-1, unit - self._first] = group.y[group.row_of]
+        row = np.full(size, len(group))  # where the table's padding begins
+        row[unit - self._first] = group.row_of
+        columns = aligned(len(group.x) + 1, size, make=np.empty)
+        group.table.x.take(row, axis=1, out=columns[:-1], mode="clip")
+        columns[-1] = np.append(group.y, EVERYTHING)[row]
         self._table = GroupRows(columns[:-1], columns[-1], columns[-1], size)
         self._rough = aligned(len(columns), size, np.float32, np.empty)
-        np.clip(columns[:, :size], -_LARGEST, _LARGEST, out=self._rough)
+        np.clip(columns, -_LARGEST, _LARGEST, out=self._rough)
         self._largest_x = 1 + np.abs(group.x).max(axis=1)
         self._largest_y = 1 + np.abs(group.y).max()
 
     def _planes(self, planes: Floats, margins: Floats) -> _Planes:
         """Rounding moves a residual by less than (columns + 2) / 2^23 of the sum of its terms' sizes."""
-        sizes = self._largest_y + (1 + np.abs(planes)) @ self._largest_x
+        sizes = self._largest_y + np.einsum("bkj,j->bk", 1 + np.abs(planes), self._largest_x)
         doubts = margins + (len(self._rough) + 1) * 2.0**-23 * sizes
         doubts = np.where(doubts < 1, doubts * 1.001, np.finfo(np.float32).max).astype(np.float32)
         exact, margins = np.ascontiguousarray(planes), np.ascontiguousarray(margins)

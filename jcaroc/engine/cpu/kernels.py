@@ -1,12 +1,12 @@
 """The orders in which `search.solve` is asked for fits: a walk over quantiles, and single fits."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu import state
-from jcaroc.engine.cpu.search import begin, focus, solve
+from jcaroc.engine.cpu.search import begin, focus, solve, weigh
 from jcaroc.engine.cpu.simplex import restart
 from jcaroc.engine.cpu.state import CERTIFIED, FAILED, Core, Workspace
 from jcaroc.engine.cpu.vectors import copy, distance, dot
@@ -32,7 +32,7 @@ class Fits(NamedTuple):
 def new_fits(batch: int, quantiles: int, p: int) -> Fits:
     shape = (batch, quantiles)
     planes = np.zeros((*shape, p))
-    return Fits(planes, np.zeros(shape), planes.astype(np.int64), np.full(shape, FAILED))
+    return Fits(planes, np.zeros(shape), np.zeros(planes.shape, np.int64), np.full(shape, FAILED))
 
 
 @inline
@@ -78,18 +78,35 @@ def _next_breakpoint(core: Core, quantile: float) -> float:
     return first
 
 
+class Weights(NamedTuple):
+    """Sets of weights, in one of two forms. The other is empty, so that one compiled walk serves both."""
+
+    real: Floats
+    whole: Any  # of 16 bits, which are a quarter as much to read
+
+    @classmethod
+    def of(cls, sets: Any) -> "Weights":
+        if sets.dtype == np.uint16:
+            return cls(np.empty((0, 0)), sets)
+        return cls(sets, np.empty((0, 0), np.uint16))
+
+
 @kernel
 def walk(
-    weights: Floats, route: Route, starts: Floats, tilts: Floats, work: Workspace, fits: Fits
+    weights: Weights, route: Route, starts: Floats, tilts: Floats, work: Workspace, fits: Fits
 ) -> None:
     """Fit each quantile from the fit at the one before, and the first from `starts[b]`.
 
-    `tilts[b] @ plane` is added to the loss. One row of `weights` serves every b.
+    `tilts[b] @ plane` is added to the loss. A single set of `weights` serves every b.
     """
     at = reference_to(work)
     core = at.core
     for b in range(len(starts)):
-        begin(at, weights[b % len(weights)], starts[b])
+        if len(weights.whole):
+            weigh(at.rows, weights.whole[b % len(weights.whole)])
+        else:
+            weigh(at.rows, weights.real[b % len(weights.real)])
+        begin(at, starts[b])
         copy(tilts[b], core.tilt)
         for k in range(len(route.quantiles)):
             if route.leap[k]:
@@ -124,6 +141,7 @@ def redo(
     """Fit i has the weights `weights[which[i]]`, its own quantile and its own start."""
     at = reference_to(work)
     for i in range(len(which)):
-        begin(at, weights[which[i]], starts[i])
+        weigh(at.rows, weights[which[i]])
+        begin(at, starts[i])
         focus(at, 0, wanted)
         _record(at.core, solve(at, quantiles[i], 1.0), fits, i, 0)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -41,11 +42,11 @@ class CpuSolver(Refits):
         drawn = int(0.63 * len(problem.group)) + 1  # a resample leaves the other rows out
         self._route = exact.plan_route(quantiles, problem.p, drawn, self.centres)
 
-    def solve(self, weights: Floats, work: Counter[str]) -> Fits:
+    def solve(self, weights: Any, work: Counter[str]) -> Fits:
         """Each row of `weights` is a set, for the arranged rows."""
         with timed(work, "polish"):
-            starts = np.tile(self.centres[0], (len(weights), 1))
-            tilts = np.zeros_like(starts)
+            starts = self.centres[:1].take(np.zeros(len(weights), np.int64), axis=0)
+            tilts = np.zeros(starts.shape)
             space = self.problem.workspace(self.arrangement.layout)
             fits = exact.follow(space, weights, self._route, starts, tilts, work)
             exact.rescue(self.problem, weights, self.quantiles, tilts, fits, work)

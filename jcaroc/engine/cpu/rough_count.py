@@ -17,17 +17,19 @@ _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 _FLOATS, _BYTES, _SUMS, _WORDS = (
     ir.VectorType(each, _LANES) for each in (ir.FloatType(), ir.IntType(8), ir.IntType(16), _INT)
 )
+_READ_SOON = _INT(0), _INT(3), _INT(1)  # LLVM's codes for reading, the nearest cache, and data
 _operation: Callable[[Any], Any] = intrinsic
 _build: Any = cgutils
 
 
 @_operation
 def weight_below(
-    _: Any, table: Any, start: Any, stop: Any, plane: Any, counts: Any, doubt: Any
+    _: Any, table: Any, start: Any, stop: Any, plane: Any, counts: Any, doubt: Any, ahead: Any
 ) -> Any:
     """The sum of `counts[start:stop]` over the rows below `plane`; or -1 if a row is within `doubt` of it.
 
-    `table` is (columns + 1, rows), with the marker last. All arrays are contiguous.
+    `table` is (columns + 1, rows), with the marker last. All arrays are contiguous. The counts that lie `ahead`
+    bytes further on are fetched into the cache meanwhile, since the processor does not foresee so long a stride.
     """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -76,6 +78,8 @@ def weight_below(
         start, stop = values[1:3]
         with _build.for_range_slice(builder, start, stop, _INDEX(ROWS_AT_ONCE)) as (first, _):
             halves = list(zip((first, builder.add(first, _INDEX(_LANES))), rests, strict=True))
+            later = builder.gep(counts.data, [builder.add(first, values[6])])
+            call("prefetch.p0", ir.VoidType(), later, *_READ_SOON)
             for row, rest in halves:
                 builder.store(column(plane.nitems, row), rest)
             with _build.for_range(builder, plane.nitems) as loop:
@@ -86,4 +90,5 @@ def weight_below(
         weight = call("vector.reduce.add.v32i32", _INT, builder.zext(builder.load(total), _WORDS))
         return builder.select(builder.fcmp_ordered(">", least, values[5]), weight, _INT(-1))
 
-    return types.int32(table, types.int64, types.int64, plane, counts, types.float32), generate
+    index = types.int64
+    return types.int32(table, index, index, plane, counts, types.float32, index), generate

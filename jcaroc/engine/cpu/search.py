@@ -4,6 +4,7 @@ A step takes its `Workspace` by reference.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
@@ -34,13 +35,19 @@ from jcaroc.jit.simd import LANES, bits, filled, larger, largest, least, load, m
 _ATTEMPTS = 4
 
 
+@inline
+def weigh(rows: Rows, weight: Any) -> None:
+    """Give the rows new weights, which are padded as they are."""
+    length = rows.table.length
+    for i in range(0, len(length), LANES):
+        store(rows.weight, i, load(weight, i) * load(length, i))
+
+
 @step
-def begin(work: Workspace, weight: Floats, start: Floats) -> None:
-    """Start on new weights, padded like the rows, at the plane `start`."""
+def begin(work: Workspace, start: Floats) -> None:
+    """Start at the plane `start`, under the weights that the rows were last given."""
     rows, core = work.rows, work.core
     table, chunk = rows.table, rows.layout.chunk
-    for i in range(0, len(table.y), LANES):
-        store(rows.weight, i, load(weight, i) * load(table.length, i))
     core.total[:] = 0.0
     for c, first in enumerate(range(0, table.n, chunk)):
         blocks = core.blocks[first // LANES : least(first + chunk, len(table.y)) // LANES]

@@ -25,16 +25,10 @@ from jcaroc.timing import timed
 class Rows:
     """An arranged group, and how the draws reach it."""
 
-    def __init__(
-        self,
-        arrangement: Arrangement,
-        members: Members,
-        weighting: Weighting,
-        is_fitted: bool = False,
-    ) -> None:
+    def __init__(self, arrangement: Arrangement, members: Members, weighting: Weighting) -> None:
         self.arrangement = arrangement
         self._plan, self._kind = weighting.plan_rows(members, arrangement.group.row_of)
-        self._dtype = np.dtype(np.uint16 if self._kind.is_count and not is_fitted else np.float64)
+        self._dtype = np.dtype(np.uint16 if self._kind.is_count else np.float64)
         self.bytes = self._dtype.itemsize * len(members.unit)  # of one replicate
 
     def weigh(self, drawn: Any, work: Counter[str]) -> "_CpuGroup":

@@ -34,7 +34,7 @@ class _CpuSample:
 
     def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
         self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
-        self._fitted = Rows(solver.arrangement, sample.fitted_members, weighting, is_fitted=True)
+        self._fitted = Rows(solver.arrangement, sample.fitted_members, weighting)
         self._counted = (
             [counted_rows(sample, solver, weighting)] if isinstance(sample, Sample) else []
         )

@@ -53,10 +53,11 @@ def sample_based(study: Study, points: Points) -> Uncertainty:
 def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
     resamples = resampler.planes(points.quantiles)
     values = resampler.correction.inflated(resamples.values)
-    moves = values[..., 1:] - values[..., 1:].mean(axis=0)
-    covariance = moves.transpose(1, 2, 0) @ moves.transpose(1, 0, 2) / (len(values) - 1)
-    estimates = values[..., 0].copy()
-    se, everywhere = estimates.std(axis=0, ddof=1), np.ones(len(covariance), bool)
+    moves = values.transpose(1, 2, 0).copy()  # with the replicates last, along which sums are quick
+    moves -= moves.mean(axis=2, keepdims=True)
+    joint = moves @ moves.mT / (len(values) - 1)
+    estimates, se, covariance = values[..., 0], np.sqrt(joint[:, 0, 0]), joint[:, 1:, 1:]
+    everywhere = np.ones(len(covariance), bool)
     return Uncertainty(
         se, covariance, everywhere, estimates.clip(0, 1), resampler.correction, resamples
     )
