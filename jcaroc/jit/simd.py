@@ -96,6 +96,23 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @_operation
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start to bring lanes into the cache. They need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        fetch_soon(builder, _address(context, builder, signature, values))
+
+    return (types.void(array, index), generate) if array.layout == "C" else None
+
+
+def fetch_soon(builder: Any, address: Any) -> None:
+    """Emit a prefetch. LLVM's three codes mean: for reading, into the nearest cache, and as data."""
+    operands = [builder.bitcast(address, cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))]
+    kind = ir.FunctionType(ir.VoidType(), [each.type for each in operands])
+    builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), operands)
+
+
+@_operation
 def filled(_: Any, number: Any) -> Any:
     return _lanewise(_vector, (number,), lambda _, lanes: lanes)
 
@@ -114,6 +131,16 @@ def where(_: Any, mask: Any, chosen: Any, other: Any) -> Any:
 @_operation
 def root(_: Any, vector: Any) -> Any:
     return _lanewise(_vector, (vector,), lambda builder, lanes: _call(builder, "sqrt", lanes))
+
+
+@_operation
+def plus_product(_: Any, total: Any, first: Any, second: Any) -> Any:
+    """total + first * second, in one instruction where the processor has that, even under strict arithmetic."""
+
+    def emit(builder: Any, *operands: Any) -> Any:
+        return _call(builder, "fmuladd", *operands[1:], operands[0])
+
+    return _lanewise(_vector, (total, first, second), emit)
 
 
 def _larger(builder: Any, first: Any, second: Any) -> Any:

@@ -64,7 +64,8 @@ def _estimate(
     ties: Ties, quantiles: Floats, counted: Shares, count_fitted: Callable[[], Shares]
 ) -> Floats:
     if not counted.on.any():
-        return np.minimum(counted.below, 1.0) + 0 * quantiles
+        estimate = np.minimum(counted.below, 1.0)
+        return estimate if quantiles.ndim == 1 else estimate + 0 * quantiles
     return np.minimum(
         counted.below + negative_share(ties, quantiles, count_fitted) * counted.on, 1.0
     )

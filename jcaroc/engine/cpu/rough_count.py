@@ -8,6 +8,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from jcaroc.jit.simd import fetch_soon
+
 # Rows are read in two halves of so many lanes, which share the loop over the columns and the sums' registers.
 _LANES = 32
 ROWS_AT_ONCE = 2 * _LANES
@@ -17,7 +19,6 @@ _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 _FLOATS, _BYTES, _SUMS, _WORDS = (
     ir.VectorType(each, _LANES) for each in (ir.FloatType(), ir.IntType(8), ir.IntType(16), _INT)
 )
-_READ_SOON = _INT(0), _INT(3), _INT(1)  # LLVM's codes for reading, the nearest cache, and data
 _operation: Callable[[Any], Any] = intrinsic
 _build: Any = cgutils
 
@@ -78,8 +79,7 @@ def weight_below(
         start, stop = values[1:3]
         with _build.for_range_slice(builder, start, stop, _INDEX(ROWS_AT_ONCE)) as (first, _):
             halves = list(zip((first, builder.add(first, _INDEX(_LANES))), rests, strict=True))
-            later = builder.gep(counts.data, [builder.add(first, values[6])])
-            call("prefetch.p0", ir.VoidType(), later, *_READ_SOON)
+            fetch_soon(builder, builder.gep(counts.data, [builder.add(first, values[6])]))
             for row, rest in halves:
                 builder.store(column(plane.nitems, row), rest)
             with _build.for_range(builder, plane.nitems) as loop:

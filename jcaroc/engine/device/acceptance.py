@@ -31,7 +31,8 @@ class Acceptance:
         found = found.without_padding(len(solver.quantiles), solver.levels)
         self._checked = DeviceFits(solver, found.sent, found.total, len(numbers), work)
         self._audited = self._checked.passed(audit_sample(numbers, len(solver.quantiles), seed))
-        self.needed = np.concatenate([self._audited.replicate, self._checked.failed.replicate])
+        needed = {*self._audited.replicate.tolist(), *self._checked.failed.replicate.tolist()}
+        self.needed = np.array(sorted(needed), np.int64)
         self.sums = list(found.sums)
 
     @property
@@ -41,8 +42,8 @@ class Acceptance:
     def finish(self, fetched: Ints, columns: Sequence[Any]) -> None:
         """`columns` are each group's weights for the `fetched` replicates, which are in order."""
         checked, audited, failed = self._checked, self._audited, self._checked.failed
-        own = np.unique(self.needed)
-        place = np.searchsorted(fetched, own)
+        own = self.needed
+        place = fetched.searchsorted(own)
         weights = [
             group.table.fitting(each[: len(group)].T[place])
             for group, each in zip(self._groups, columns, strict=True)

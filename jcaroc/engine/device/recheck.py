@@ -12,7 +12,7 @@ from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
 from jcaroc.engine.cpu.vectors import aligned
 from jcaroc.jit.decorators import strict_inline, strict_kernel
-from jcaroc.jit.simd import LANES, Vector, bits, filled, larger, load, root, store, where
+from jcaroc.jit.simd import LANES, Vector, bits, filled, larger, load, plus_product, prefetch, root, store, where
 
 _EVERY_LANE = 2**LANES - 1
 _MOST_SOLVES = 3  # for the duals. One is enough unless a basis is ill-conditioned.
@@ -38,7 +38,7 @@ class Claims(NamedTuple):
 
 
 class Lanes(NamedTuple):
-    """Working memory: four sets of p vectors, eight vectors, and a number for each lane.
+    """Working memory: four sets of p vectors, seven vectors, and a number for each lane.
 
     The basis rows `x` are a unit lower triangle times the `orthogonal` rows. `undo` is that triangle's inverse.
     """
@@ -49,7 +49,6 @@ class Lanes(NamedTuple):
     edges: Floats
     y: Floats
     scales: Floats  # one over each orthogonal row's squared length
-    correction: Floats  # from the plane sent to the one through the basis
     pull: Floats
     duals: Floats
     lengths: Floats  # of the edges
@@ -61,7 +60,7 @@ class Lanes(NamedTuple):
 
 def new_lanes(term_size: Floats) -> Lanes:
     p = len(term_size)
-    memory = aligned(4 * p + 9, p * LANES)
+    memory = aligned(4 * p + 8, p * LANES)
     sets, vectors = memory[: 4 * p].reshape(4, p, -1), memory[4 * p :]
     return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
 
@@ -70,14 +69,14 @@ def new_lanes(term_size: Floats) -> Lanes:
 def _dot(first: Floats, second: Floats, terms: Terms) -> Vector:
     total = load(first, 0) * load(second, 0)
     for j in range(1, len(terms)):
-        total += load(first, j * LANES) * load(second, j * LANES)
+        total = plus_product(total, load(first, j * LANES), load(second, j * LANES))
     return total
 
 
 @strict_inline
 def _add(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
     for j in range(len(terms)):
-        store(target, j * LANES, load(target, j * LANES) + factor * load(source, j * LANES))
+        store(target, j * LANES, plus_product(load(target, j * LANES), factor, load(source, j * LANES)))
 
 
 @strict_inline
@@ -91,8 +90,21 @@ def _sum_down(rows: Floats, j: int, factors: Floats, terms: Terms) -> Vector:
     """The sum over the rows of term j, times each row's factor."""
     total = load(rows[0], j * LANES) * load(factors, 0)
     for k in range(1, len(terms)):
-        total += load(rows[k], j * LANES) * load(factors, k * LANES)
+        total = plus_product(total, load(rows[k], j * LANES), load(factors, k * LANES))
     return total
+
+
+@strict_inline
+def _fetch_ahead(claims: Claims, k: int, first: int, terms: Terms) -> None:
+    """A block's claims lie in more stretches of memory than the processor can follow by itself."""
+    for j in range(len(terms)):
+        prefetch(claims.basis[k, j], first)
+        prefetch(claims.weight[k, j], first)
+        prefetch(claims.plane[k, j], first)
+        prefetch(claims.below[k, j], first)
+    prefetch(claims.tolerance[k], first)
+    prefetch(claims.farthest_on[k], first)
+    prefetch(claims.nearest_off[k], first)
 
 
 @strict_inline
@@ -152,19 +164,19 @@ def _find_edges(lanes: Lanes) -> None:
 
 
 @strict_inline
-def _correct_plane(sent: Floats, first: int, lanes: Lanes) -> None:
-    """Find the move that takes the plane sent through the host's own copy of the basis rows."""
+def _find_slip(sent: Floats, first: int, lanes: Lanes) -> Vector:
+    """The length of the move that takes the plane sent through the host's own copy of the basis rows."""
     p, terms = len(lanes.terms), lanes.terms
     for j in range(p):
         store(lanes.step, j * LANES, load(sent[j], first))
     for k in range(p):
         residual = load(lanes.y, k * LANES) - _dot(lanes.x[k], lanes.step, terms)
         store(lanes.spare, k * LANES, residual)
-    for k in range(p):
+    square = filled(0.0)
+    for k in range(p):  # its parts along the orthogonal rows
         along = _dot(lanes.undo[k], lanes.spare, terms)
-        store(lanes.step, k * LANES, along * load(lanes.scales, k * LANES))
-    for j in range(p):
-        store(lanes.correction, j * LANES, _sum_down(lanes.orthogonal, j, lanes.step, terms))
+        square += along * along * load(lanes.scales, k * LANES)
+    return root(square)
 
 
 @strict_inline
@@ -191,15 +203,12 @@ def _balance(lanes: Lanes) -> int:
 @strict_inline
 def _check_sides(claims: Claims, k: int, first: int, lanes: Lanes) -> int:
     """The exact plane is so near the one counted with that every row is on the same side of both."""
-    p = len(lanes.terms)
-    size = gap = filled(0.0)
-    for j in range(p):
-        from_sent = load(lanes.correction, j * LANES)
-        size += lanes.terms[j] * abs(load(claims.plane[k, j], first) + from_sent)
-        gap += from_sent * from_sent
+    slip = _find_slip(claims.plane[k], first, lanes)
+    size = filled(0.0)
+    for j in range(len(lanes.terms)):
+        size += lanes.terms[j] * abs(load(claims.plane[k, j], first))
     magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, lanes.terms)))
     on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
-    slip = root(gap)
     return int(
         bits(
             (4 * slip <= on)
@@ -249,6 +258,7 @@ def recheck(
     p = len(lanes.terms)
     for k in range(len(quantiles)):
         for first in range(0, passed.shape[1], LANES):
+            _fetch_ahead(claims, k, first + 2 * LANES, lanes.terms)
             sound = _gather(table, claims.basis[k], first, lanes)
             squares = filled(0.0)
             for j in range(p):
@@ -258,7 +268,6 @@ def recheck(
                 store(lanes.pull, j * LANES, pull)
                 store(lanes.duals, j * LANES, 0.0)
             sound &= _factor(lanes)
-            _correct_plane(claims.plane[k], first, lanes)
             sound &= _check_sides(claims, k, first, lanes)
             store(lanes.slack, 0, FLAT * root(p * squares))
             for _ in range(_MOST_SOLVES):
