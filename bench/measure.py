@@ -135,27 +135,27 @@ def in_turns(workload: Workload, job, *arguments):
 
 
 def questions(workload: Workload):
-    """Each question's processor time: the least of a few runs, after one on a small study that compiles."""
+    """Each question's processor time, on a tenth of the people and on all of them."""
     from questions import QUESTIONS, Study
 
     cases, controls, columns = workload.size
-    sizes = [(cases // scale, controls // scale, columns) for scale in (100, 10, 1)]
-    small, *studies = (Study(Workload("growth", each)) for each in sizes)
-    results = {}
-    for name, prepare in QUESTIONS.items():
-        prepare(small)()
-        results[name] = [_least_time(prepare, each) for each in studies]
-    return results
+    sizes = [(cases // scale, controls // scale, columns) for scale in (10, 1)]
+    studies = [Study(Workload("growth", each)) for each in sizes]
+    return {name: _least_times(prepare, studies) for name, prepare in QUESTIONS.items()}
 
 
-def _least_time(prepare, study):
-    times = []
-    while len(times) < 3 and sum(times) < 1:
-        question = prepare(study)
-        start = time.process_time()
-        question()
-        times.append(time.process_time() - start)
-    return min(times)
+def _least_times(prepare, studies):
+    """The least of two or three rounds, since either size may need a kernel compiled in the first."""
+    rounds = []
+    while len(rounds) < 2 or (len(rounds) < 3 and np.sum(rounds) < 2):
+        rounds.append([_processor_time(prepare(each)) for each in studies])
+    return np.min(rounds, axis=0).tolist()
+
+
+def _processor_time(work):
+    start = time.process_time()
+    work()
+    return time.process_time() - start
 
 
 def ceiling(workload: Workload, threads):

@@ -21,7 +21,9 @@ import sys
 import tarfile
 import tempfile
 import time
+from collections import defaultdict
 from contextlib import ExitStack
+from itertools import product
 from pathlib import Path
 
 import tables
@@ -86,10 +88,12 @@ def together(*jobs, rounds=1):
             for each in processes:
                 print(file=each.stdin, flush=True)
             runs.append([json.loads(each.stdout.readline()) for each in processes])
-    return [
-        own[0] | {"seconds": statistics.median(each["seconds"] for each in own)}
-        for own in zip(*runs, strict=True)
-    ]
+    return [_with_median_time(own) for own in zip(*runs, strict=True)]
+
+
+def _with_median_time(runs):
+    times = [each["seconds"] for each in runs]
+    return runs[0] | {"seconds": statistics.median(times), "rounds": times}
 
 
 def alone(*arguments, rounds=1):
@@ -171,14 +175,12 @@ def threads(_):
 def processes(_):
     """Each long job on one core, on two by itself, and on two through a pool."""
     results = {}
-    for job, size in (("sweep", "200/200/3"), ("panel", "500/5000/3")):
-        line = "long_job", size, job
-        results[job] = {
-            "earlier": measure(*line, env=earlier_release()),
-            "two": measure(*line, cores=2),
-            "one": measure(*line),
-            "pool": measure(*line, "pool", cores=2),
-        }
+    for job, size, rounds in (("sweep", "200/200/3", 3), ("panel", "500/5000/3", 5)):
+        run = functools.partial(measure, "long_job", size, job)
+        ways = {"earlier": {"env": earlier_release()}, "two": {"cores": 2}, "one": {}}
+        runs = [{way: run(**how) for way, how in ways.items()} for _ in range(rounds)]
+        results[job] = {way: _with_median_time([each[way] for each in runs]) for way in ways}
+        results[job]["pool"] = run("pool", cores=2)
     return results
 
 
@@ -206,7 +208,7 @@ def sweep(_):
 
 
 def startup(_):
-    """Whole processes on all cores. Each release's first run has empty caches."""
+    """Whole processes on all cores: the medians of three rounds, each of which begins with empty caches."""
     os.sched_setaffinity(0, CORES)
     with tempfile.TemporaryDirectory() as folder:
         _, data = Workload("new", (150, 350, 3)).table()
@@ -234,19 +236,25 @@ def startup(_):
             )
             return time.perf_counter() - start
 
-        results = {}
-        for name, source in (("ours", ROOT), ("earlier", Path(earlier_release()["PYTHONPATH"]))):
-            # A copy as pip would install it: with bytecode, and with no kernel beside it.
-            home = Path(folder) / name
+        def installed(source):
+            """The environment of a copy as pip would install it: with bytecode, and with no kernel beside it."""
+            home = Path(tempfile.mkdtemp(dir=folder))
             shutil.copytree(
                 source / "jcaroc", home / "jcaroc", ignore=shutil.ignore_patterns("__pycache__")
             )
             compileall.compile_dir(home, quiet=1)
-            env = os.environ | dict.fromkeys(
-                ("PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"), str(home)
-            )
-            results[name] = {key: once(line, env) for key, line in commands.items()}
-        return results
+            names = "PYTHONPATH", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"
+            return os.environ | dict.fromkeys(names, str(home))
+
+        sources = {"ours": ROOT, "earlier": Path(earlier_release()["PYTHONPATH"])}
+        times = defaultdict(list)
+        for _ in range(3):
+            envs = {name: installed(source) for name, source in sources.items()}
+            for key, name in product(commands, sources):
+                times[name, key].append(once(commands[key], envs[name]))
+        return {
+            name: {key: statistics.median(times[name, key]) for key in commands} for name in sources
+        }
 
 
 def reader(_):

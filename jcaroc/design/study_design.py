@@ -304,7 +304,7 @@ class StudyDesign:
     ) -> Iterator[Caution]:
         is_clustered = self.sampling.is_clustered
         if not self._is_simple:
-            present = np.unique(self.everybody.unit)
+            present = np.flatnonzero(np.bincount(self.everybody.unit))
             yield from cautions.about_small_strata(self._frame, present, is_clustered)
         if is_clustered:
             yield from cautions.about_few_clusters(groups, group_sizes)

@@ -12,7 +12,19 @@ from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
 from jcaroc.engine.cpu.vectors import aligned
 from jcaroc.jit.decorators import strict_inline, strict_kernel
-from jcaroc.jit.simd import LANES, Vector, bits, filled, larger, load, plus_product, prefetch, root, store, where
+from jcaroc.jit.simd import (
+    LANES,
+    Vector,
+    bits,
+    filled,
+    larger,
+    load,
+    plus_product,
+    prefetch,
+    root,
+    store,
+    where,
+)
 
 _EVERY_LANE = 2**LANES - 1
 _MOST_SOLVES = 3  # for the duals. One is enough unless a basis is ill-conditioned.
@@ -76,7 +88,11 @@ def _dot(first: Floats, second: Floats, terms: Terms) -> Vector:
 @strict_inline
 def _add(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
     for j in range(len(terms)):
-        store(target, j * LANES, plus_product(load(target, j * LANES), factor, load(source, j * LANES)))
+        store(
+            target,
+            j * LANES,
+            plus_product(load(target, j * LANES), factor, load(source, j * LANES)),
+        )
 
 
 @strict_inline
