@@ -171,11 +171,9 @@ def test_more_resamples_extend_a_checkpoint(tmp_path, monkeypatch):
 def test_rank_scores_are_the_duals_from_highs():
     data = people()
     x, y, w = design(data), data.weak.to_numpy(), data.w.to_numpy(float)
-    coordinates = solution_of(alone("weak")).study.coordinates
+    pooled, place = solution_of(alone("weak", weights="w")).study.pooled()
     quantiles = np.array([0.13, 0.57])
-    for quantile, found in zip(
-        quantiles, rank_scores(coordinates, x, y, w, quantiles), strict=True
-    ):
+    for quantile, found in zip(quantiles, rank_scores(pooled, quantiles)[:, place], strict=True):
         dual = linprog(-y * w, A_eq=x.T * w, b_eq=np.zeros(3), bounds=(quantile - 1, quantile))
         assert_allclose(found, dual.x, atol=1e-8)
 

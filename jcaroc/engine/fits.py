@@ -8,7 +8,6 @@ from jcaroc.arrays import Floats
 from jcaroc.engine.cpu import path
 from jcaroc.engine.cpu.coordinates import (
     CollinearError,
-    Coordinates,
     Group,
     distinct_rows,
     find_coordinates,

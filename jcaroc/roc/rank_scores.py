@@ -3,23 +3,20 @@
 import numpy as np
 
 from jcaroc.arrays import Floats, Range
-from jcaroc.engine.fits import Coordinates, Problem, fit_quantiles, is_above, is_on
+from jcaroc.engine.fits import Problem, fit_quantiles, is_above, is_on
 
 _CELLS_OF_AN_AREA = 20
 
 
-def rank_scores(
-    coordinates: Coordinates, x: Floats, y: Floats, weight: Floats, quantiles: Floats
-) -> Floats:
-    """The duals of one fit to everybody, centred: (quantiles, people).
+def rank_scores(problem: Problem, quantiles: Floats) -> Floats:
+    """The duals of the problem's fits, centred: (quantiles, people).
 
     A score is the quantile above the plane, and one less below it. People on the plane take the
     values nearest each other that leave the scores orthogonal to the design.
     """
-    group = coordinates.group(x, y, weight)
-    fits = fit_quantiles(Problem(x, y, coordinates, group), quantiles)
+    group, fits = problem.group, fit_quantiles(problem, quantiles)
     matrix = group.x * group.length
-    scores = np.empty((len(quantiles), len(y)))
+    scores = np.empty((len(quantiles), len(problem.y)))
     for k, (plane, margin) in enumerate(zip(fits.plane, fits.tolerance, strict=True)):
         residual = group.y - plane @ group.x
         score = is_above(residual, margin) - (1 - quantiles[k])

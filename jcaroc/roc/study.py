@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.sampling import Members, group_size
 from jcaroc.design.sizes import Correction, GroupSize
 from jcaroc.design.study_design import StudyDesign
@@ -15,6 +15,7 @@ from jcaroc.engine.bootstrap import Batch, Sample
 from jcaroc.engine.fits import (
     Fits,
     Path,
+    Problem,
     Shares,
     count_sample,
     find_path,
@@ -137,13 +138,21 @@ class Study:
     def of_sample(self, sample: Sample) -> "Study":
         return Study(sample, self.ties, self.sign, self.is_fitted)
 
+    def pooled(self) -> tuple[Problem, Ints]:
+        """Both groups as one regression, and the place in it of each of the study's rows."""
+        counted_x, counted_y = self.sample.counted_rows
+        x = np.concatenate([self.problem.x, counted_x])
+        y = np.concatenate([self.problem.y, counted_y])
+        place = np.empty(len(y), np.int64)
+        place[np.argsort(~self.is_fitted, kind="stable")] = np.arange(len(y))
+        return Problem(x, y, self.coordinates, self.fitted.followed_by(self.counted)), place
+
     def rows(self) -> tuple[Floats, Floats]:
         """Everybody's design, and their marker times its sign."""
-        place = np.empty(len(self.is_fitted), np.int64)
-        place[np.argsort(~self.is_fitted, kind="stable")] = np.arange(len(place))
-        counted_x, counted_y = self.sample.counted_rows
-        x = np.concatenate([self.problem.x, counted_x]).take(place, axis=0)
-        return x, np.concatenate([self.problem.y, counted_y])[place]
+        x, y = np.empty((len(self.is_fitted), self.n_terms)), np.empty(len(self.is_fitted))
+        x[self.is_fitted], y[self.is_fitted] = self.problem.x, self.problem.y
+        x[~self.is_fitted], y[~self.is_fitted] = self.sample.counted_rows
+        return x, y
 
     @cached_property
     def path(self) -> Path:

@@ -59,6 +59,17 @@ class Group:
         y, length, weight = (each[is_kept] for each in (self.y, self.length, self.weight))
         return Group(self.x[:, is_kept], y, length, weight, row_of, self.first[is_kept])
 
+    def followed_by(self, other: "Group") -> "Group":
+        """Both groups' rows. One that is in both stays two."""
+        return Group(
+            np.hstack([self.x, other.x]),
+            np.concatenate([self.y, other.y]),
+            np.concatenate([self.length, other.length]),
+            np.concatenate([self.weight, other.weight]),
+            np.concatenate([self.row_of, other.row_of + len(self)]),
+            np.concatenate([self.first, other.first + len(self.row_of)]),
+        )
+
     def reordered(self, order: Ints) -> "Group":
         position = np.empty_like(order)
         position[order] = np.arange(len(order))

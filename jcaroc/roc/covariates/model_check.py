@@ -76,8 +76,7 @@ def check_model(
         spread = Tester(members, design, x, np.abs(scores - 0.5))
         test = partial(_either, tester, spread)
     else:
-        problem = study.problem
-        (scores,) = rank_scores(study.coordinates, problem.x, problem.y, members.weight, quantile)
+        (scores,) = rank_scores(study.problem, quantile)
         if members.weigh_alike:
             tester = Tester(members, design, x, scores)
             test = tester.test_pooled if design.allows("independent rows") else tester.test

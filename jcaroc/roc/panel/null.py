@@ -68,21 +68,23 @@ class Null:
         is_shuffled = (np.bincount(sizes)[sizes] >= _FEWEST_ALIKE) & (sizes <= _LARGEST_SHUFFLED)
         is_shuffled &= is_expanded
         self._units, _ = number_units(np.where(is_shuffled, sizes, _LARGEST_SHUFFLED + 1))
-        self._alike = _Alike(scaled, people.of_units(is_shuffled), self._units, seed)
+        alike = _Alike(scaled, people.of_units(is_shuffled), self._units, seed)
         others = people.of_units(~is_shuffled)
-        self._others: _Signs | _WithinAndBetween
-        if are_independent or not is_expanded or is_shuffled.all():
-            self._others = _Signs(scaled, others, copies[~is_shuffled], seed)
+        self._kinds: list[_Alike | _Signs | _WithinAndBetween] = [alike]
+        if is_shuffled.all():
+            return
+        if are_independent or not is_expanded:
+            self._kinds.append(_Signs(scaled, others, copies[~is_shuffled], seed))
         else:
             correlation = design.pairs(members).correlation(contrasts[:, None])
-            self._others = _WithinAndBetween(scaled, others, correlation, seed)
+            self._kinds.append(_WithinAndBetween(scaled, others, correlation, seed))
 
     def draw(self, scores: Any, count: int, round_number: int) -> Floats:
         """Studentised statistics, (count, markers), for scores that are (markers, rows). Each round has other draws."""
         if self._needs_centring:
             # Their weighted mean is zero. A plain mean adds nothing to a permuted sum, but would add to its squares.
             scores = scores - scores.mean(axis=1, keepdims=True)
-        statistics = _Statistics((self._others, self._alike), scores)
+        statistics = _Statistics(self._kinds, scores)
         return for_each_draw(self._units, np.full(count, round_number), statistics, self._executor)
 
 
@@ -111,7 +113,7 @@ class _Alike:
         self._shuffles = Draws(units, seed, SHUFFLE)
 
     def sums_for(self, scores: Any) -> _Sums:
-        own = [scores[:, rows] for rows in self._rows]
+        own = [scores.take(rows, axis=1) for rows in self._rows]
         fixed = [(_flat(each), _flat(_products(each))) for each in own]
 
         def sums(labels: Ints) -> tuple[Any, Any]:

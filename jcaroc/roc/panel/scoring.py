@@ -43,15 +43,15 @@ class Scorer:
     def score(self, study: Study, rows: Ints) -> MarkerScores:
         """`rows` are the positions of the study's people among everybody."""
         design = study.design
-        x, y = study.rows()
-        own = rank_scores(study.coordinates, x, y, design.weight, self._tested.ravel())
-        own = own.reshape(*self._tested.shape, -1).mean(axis=1)
+        pooled, place = study.pooled()
+        own = rank_scores(pooled, self._tested.ravel())
+        own = own.reshape(*self._tested.shape, -1).mean(axis=1).take(place, axis=1)
         contrast, size = self._contrast, self._size
         scores = np.zeros((len(own), len(self._contrast)), np.float32)
         scores[:, rows] = own
         if design is not self._design:
             contrast = _contrast(study, self._products[rows])
-            size = permutation.people_in(x, design)
+            size = permutation.people_in(study.rows()[0], design)
             # The people who have this marker may stand for those who do not.
             ratio = design.weight / self._design.weight[rows]
             scores[:, rows] *= ratio / ratio.min()
