@@ -50,8 +50,11 @@ def effective_size(weights: NDArray[Any], copies: Floats | float = 1.0) -> float
 def weighted_quantiles(values: Floats, weights: Floats, shares: Floats) -> Floats:
     """Quantiles, with each value at the middle of its weight, and straight lines between."""
     order = np.argsort(values)
-    middles = (np.cumsum(weights[order]) - weights[order] / 2) / weights.sum()
-    return np.interp(shares, middles, values[order])
+    ordered = values[order]
+    if (ordered[1:] == ordered[:-1]).any():  # the quicker sort orders ties by the processor's kind
+        order = np.argsort(values, kind="stable")
+    own = weights[order]
+    return np.interp(shares, (np.cumsum(own) - own / 2) / weights.sum(), ordered)
 
 
 def as_decimals(values: NDArray[Any]) -> Floats:

@@ -94,19 +94,18 @@ class Coordinates:
     is_rescaled: bool  # whether a column is lopsided, and so not scaled as versions before 0.3 did
 
     def design(self, x: Floats) -> Floats:
-        return (x - self.centre) @ self.whiten
+        # Column by column, since NumPy is slow along a short axis.
+        return np.subtract(x, self.centre, order="F") @ self.whiten
 
     def coefficients(self, planes: Floats) -> Floats:
         return planes @ self.to_user.T
 
     def group(self, x: Floats, y: Floats, weight: Floats) -> Group:
         first, row_of = distinct_rows(x, y)
-        # With the rows last, since NumPy is slow along a short axis.
-        centred = np.subtract(x.take(first, axis=0).T, self.centre[:, None], order="C")
-        directions = self.whiten.T @ centred
-        length = np.sqrt(np.einsum("ij,ij->j", directions, directions))
+        design = self.design(x.take(first, axis=0))
+        length = np.sqrt(np.einsum("ij,ij->i", design, design))
         length[length == 0] = 1.0
-        directions /= length
+        directions = np.divide(design.T, length, order="C")
         summed = np.asarray(np.bincount(row_of, weight, len(first)), np.float64)
         return Group(directions, y[first] / self.unit / length, length, summed, row_of, first)
 
@@ -178,7 +177,8 @@ def find_coordinates(x: Floats, y: Floats, weight: Floats) -> Coordinates:
     triangle[: len(x)] = np.triu(lapack.dgeqrf(scaled, overwrite_a=True)[0][:p])
     _refuse_collinear(triangle)
     triangle *= np.sign(np.diag(triangle))[:, None]
-    whiten = lapack.dtrtri(triangle)[0] / spread[:, None]
+    inverse, _ = lapack.dtrtrs(triangle.T, np.eye(p), lower=True, trans=True)
+    whiten = inverse / spread[:, None]
 
     middle = _middle(y)
     unit = float(2.0 ** np.round(np.log2(_distances(y, middle)[0] or abs(middle) or 1.0)))

@@ -1,12 +1,14 @@
 """What picking from many does to an estimate, and how sure a rank is. Both work on shares."""
 
 from collections.abc import Sequence
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.design.sizes import Correction
+from jcaroc.jit.decorators import strict_kernel
 from jcaroc.roc.inference.intervals import normal_quantile
 
 _FEWEST_RANKED = 10
@@ -27,8 +29,16 @@ def _arcsine(shares: Any) -> Any:
     return np.arcsin(np.sqrt(np.clip(shares, 0, 1)))
 
 
+@strict_kernel
+def _take_arcsines(values: Any) -> None:
+    """In place, by the C library. NumPy's last digit in single precision depends on the processor."""
+    for i in range(len(values)):
+        values[i] = math.asin(values[i])
+
+
 def _deviations(replicates: Any) -> Any:
-    angles = _arcsine(replicates)
+    angles = np.sqrt(np.clip(replicates, 0, 1), order="C")
+    _take_arcsines(angles.reshape(-1))
     angles -= angles.mean(axis=0)
     return angles
 
