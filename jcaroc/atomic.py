@@ -66,21 +66,29 @@ def _plain(value: Any) -> Any:
 
 def read_versioned(path: Path, kind: str, newest: int) -> dict[str, Any]:
     """Read a JSON document that jcaroc wrote, refusing other kinds and later formats."""
+    return parse_versioned(read_bytes(path), repr(str(path)), kind, newest)
+
+
+def read_bytes(path: Path) -> bytes:
     try:
-        document = json.loads(path.read_bytes())
+        return path.read_bytes()
     except OSError as error:
         raise InputError(
             f"Could not read {str(path)!r}: {error.strerror}. Check the path."
         ) from None
-    except (ValueError, RecursionError):
-        raise InputError(
-            f"{str(path)!r} is not valid JSON. Restore it from the original."
-        ) from None
+
+
+def parse_versioned(text: str | bytes, source: str, kind: str, newest: int) -> dict[str, Any]:
+    """`source` begins an error's sentence."""
+    try:
+        document = json.loads(text)
+    except (TypeError, ValueError, RecursionError):
+        raise InputError(f"{source} is not valid JSON. Restore it from the original.") from None
     if not isinstance(document, dict) or document.get("kind") != kind:
-        raise InputError(f"{str(path)!r} is not from a {kind}. Check the path.")
+        raise InputError(f"{source} is not from a {kind}. Check that it is the one meant.")
     version = document.get("format_version")
     if type(version) is not int or not 1 <= version <= newest:
         raise InputError(
-            f"{str(path)!r} has format version {version!r}, and this jcaroc reads up to {newest}. Upgrade jcaroc."
+            f"{source} has format version {version!r}, and this jcaroc reads up to {newest}. Upgrade jcaroc."
         )
     return document

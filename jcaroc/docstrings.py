@@ -55,6 +55,7 @@ Args:
     interval: The scale on which limits are symmetric: `"logit"` or `"wald"`.
     method: `"stabilized"` forms the band on the arcsine scale. `"classic"` is that of Li et al.
         (2021), which fails where the curve reaches 1.
+    band_method: `"stabilized"` or `"classic"`, as the `method` of `band`.
     prevalence: Among the people to be tested, or `"sample"` if the study is a cohort of them.
     confidence_level: Of the intervals or the band, as a share.
     path: The file to write. An existing one is replaced.

@@ -2,8 +2,14 @@
 
 import contextlib
 import difflib
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
+
+# Control characters but for a tab and a line's end, and those that reverse the direction of the text after them.
+_UNPRINTABLE = re.compile(
+    "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
 
 
 class InputError(ValueError):
@@ -91,6 +97,11 @@ def naming(part: str) -> Iterator[None]:
         yield
     except InputError as error:
         raise InputError(f"{part}: {error}") from None
+
+
+def printable(text: str) -> str:
+    """Text in which nothing from a user's file can steer a terminal, or spoil a page or a Word file."""
+    return _UNPRINTABLE.sub("\ufffd", text)
 
 
 def count_of(count: float, noun: str, one: str = "", many: str = "") -> str:

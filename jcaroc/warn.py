@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
 from jcaroc.errors import AnalysisWarning
 
@@ -45,8 +44,16 @@ def about(subject: str, note: Caution) -> Caution:
 
 def named_once(result: str, notes: Iterable[Caution], known: Sequence[Caution]) -> list[Caution]:
     """The cautions of a further result that are new, under its name."""
-    new = [note for note in dict.fromkeys(notes) if not any(each.endswith(note) for each in known)]
-    return [about(result, note) if result else note for note in new]
+    new = (note for note in dict.fromkeys(notes) if note not in known)
+    named = (about(result, note) if result else note for note in new)
+    return [note for note in named if note not in known]
+
+
+def named_unless_shared(names: Sequence[str], notes: Sequence[Sequence[Caution]]) -> list[Caution]:
+    """Several subjects' cautions. One that all of them have comes once, and the others under their subjects' names."""
+    shared = [note for note in notes[0] if all(note in each for each in notes)]
+    pairs = zip(names, notes, strict=True)
+    return shared + [about(name, note) for name, own in pairs for note in own if note not in shared]
 
 
 class Cautions(list[Caution]):
@@ -60,27 +67,6 @@ def briefly(notes: Sequence[Caution], home: str) -> list[Caution]:
         return list(notes)
     rest = f"There are {len(notes) - _MOST_RAISED:,} more cautions, in {home}."
     return [*notes[:_MOST_RAISED], Caution("more_cautions", rest)]
-
-
-class WarningKeeper:
-    """A fitted object. Each of its results gets the cautions about the data, and then its own.
-
-    Each is raised once, for the first result that has it.
-    """
-
-    def __init__(self, about_data: Iterable[Caution]) -> None:
-        self._about_data = tuple(about_data)
-        self.warnings = list(self._about_data)
-
-    def _caution(self, notes: Iterable[Caution]) -> tuple[Caution, ...]:
-        notes = list(dict.fromkeys(notes))
-        warn(each for each in notes if each not in self.warnings)
-        self.warnings = list(dict.fromkeys(self.warnings + notes))
-        return (*self._about_data, *notes)
-
-    def _noted(self, table: Any, notes: Iterable[Caution]) -> Any:
-        table.attrs["warnings"] = self._caution(notes)
-        return table
 
 
 @contextlib.contextmanager

@@ -46,6 +46,8 @@ QUESTIONS = {
     "AdjustedROC.auc": lambda ask: ask.roc.auc((0.8, 1), **FEW),
     "AdjustedROC.auc, at 100%": lambda ask: ask.strong.auc(n_resamples=2),
     "AdjustedROC.youden": lambda ask: ask.roc.youden(),
+    "AdjustedROC.youden, unadjusted": lambda ask: ask.upright(ask.coarse.youden()),
+    "AdjustedROC.cutoffs": lambda ask: ask.upright(ask.coarse.cutoffs(prevalence="sample")),
     "AdjustedROC.coefficients": lambda ask: ask.upright(ask.roc.coefficients(0.8, **FEW)),
     "AdjustedROC.thresholds": lambda ask: ask.upright(ask.roc.thresholds(PROFILE, 0.8, **FEW)),
     "AdjustedROC.path": lambda ask: ask.upright(ask.roc.path().query("level > 0.617")[:1]),
@@ -103,7 +105,7 @@ NOT_QUESTIONS = re.compile(
     r"(fit|fit_arrays|compare|compare_groups|screen|read_table|quantile_regression)"
     r"|(datasets|distributed|plots|simulate|smooth|Diagnostics|Report)\..*"
     r"|\w+\.(report|summary|plot|to_frame|to_csv|with_limits)"
-    r"|(Grey)?Rule\.(from_cutoff|load|save|to_json|thresholds|classify)"
+    r"|(Grey)?Rule\.(from_cutoff|from_json|load|save|to_json|thresholds|classify)"
 )
 
 # Columns by their names. The others are estimates.
@@ -116,7 +118,9 @@ TALLY_ROWS = re.compile(
 # The whole answer to these is an inference. Those without `FEW` use no draws.
 ONLY_INFERENCES = {"AdjustedROC.rule, calibrated"}
 WITHOUT_DRAWS = {
-    name for name in QUESTIONS if re.search(r"sample-based|attained|rule|model_check|Rule", name)
+    name
+    for name in QUESTIONS
+    if re.search(r"sample-based|cutoffs|attained|rule|model_check|Rule", name)
 }
 
 
@@ -147,6 +151,7 @@ class Asker:
         self.horizons = self.options.get("horizon", 1) * np.array([0.8, 1])
         self.roc = jcaroc.fit("m ~ age", self.data, **self.fitting)
         self.strong = jcaroc.fit("strong ~ age", self.data, **self.fitting)
+        self.coarse = jcaroc.fit("round(m / 2, 0) ~ 1", self.data, **self.fitting)
         self.pair = jcaroc.compare(["m ~ age", "other ~ age"], self.data, **self.fitting)
         self.groups = jcaroc.compare_groups("m ~ age", self.data, by="side", **self.fitting)
         self.panel = jcaroc.screen(["m", "other"], "age", self.data, **self.fitting)

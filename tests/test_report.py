@@ -14,7 +14,8 @@ from numpy.testing import assert_allclose
 import jcaroc
 from jcaroc import plots
 from jcaroc.engine.run.plan import Plan
-from jcaroc.model.analysis.analysis import Analysis, AnalysisRequest
+from jcaroc.model.analysis.analysis import Analysis
+from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.report.figures.gallery import pictures
 from jcaroc.report.page import render
 

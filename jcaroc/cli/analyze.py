@@ -1,54 +1,44 @@
 """`jcaroc analyze`."""
 
 from argparse import Namespace
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
 
 import pandas as pd
 
 from jcaroc.arrays import as_levels
 from jcaroc.cli import common
-from jcaroc.data.design_options import DESIGN_OPTIONS
-from jcaroc.data.names import as_number
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.analysis.analysis import PARTIAL_RANGE, Analysis, AnalysisRequest
+from jcaroc.model.analysis.analysis import Analysis
 from jcaroc.model.analysis.clinical import Clinical
-from jcaroc.model.base import model_matrix_for, solution_of
+from jcaroc.model.analysis.given_cutoffs import GivenCutoffs
+from jcaroc.model.analysis.request import PARTIAL_RANGE, AnalysisRequest
+from jcaroc.model.base import profiles_from, solution_of
 from jcaroc.model.fit import fit
 from jcaroc.model.rules.making import grey_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.model.solving import both_ways
-from jcaroc.options import Direction
 from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
-from jcaroc.warn import Caution, named_once
 
 
 def run(options: Namespace) -> None:
     asked = common.asked(options, PARTIAL_RANGE, "interval")
-    asked = replace(asked, clinical=_clinical(options))
-    _check_subgroup_flags(options)
+    cutoffs = GivenCutoffs(options.cutoff or (), options.strict, options.by)
+    asked = replace(asked, clinical=_clinical(options), cutoffs=cutoffs)
+    if options.subgroup_bands and not (options.out or options.json):
+        raise InputError("--subgroup-bands needs --out or --json, for the curves.")
     (formula,), frame = common.read_study(options, partial(_formulas, options))
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
+    profiles = None if options.subgroups is None else _read_profiles(options, roc)
+    asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
     asked = replace(asked, rule=_make_rule(options, roc, asked))
-    cutoffs, notes = _evaluate_cutoffs(options, roc, frame)
-    if options.subgroups is not None:
-        profiles = _read_profiles(options, roc)
-        asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
     results = Analysis(roc, roc.unadjusted(), asked).results(
         in_full=bool(options.json or options.out)
     )
-    if cutoffs:
-        results.tables.update(cutoffs)
-        values = cutoffs["cutoff"].cutoff.unique().tolist()
-        results.settings["cutoff"] = values if len(values) > 1 else values[0]
-        results.settings.update(common.pick(options, "strict", "by"))
-        results.warnings.extend(named_once("For the cut-off", notes, results.warnings))
 
     def text(results: Results) -> str:
         rule = f"\n\n{asked.rule!r}" if options.calibrate else ""
@@ -78,12 +68,6 @@ def _rules_to_save(
 
 
 def _clinical(options: Namespace) -> Clinical:
-    if options.by is not None and options.cutoff is None:
-        raise InputError(
-            "--by goes with --cutoff. To compare the groups' curves, use `jcaroc compare --by`."
-        )
-    if options.strict and options.cutoff is None:
-        raise InputError("--strict goes with --cutoff. For fitted thresholds, see --ties.")
     if options.save_grey_zone and not options.grey_zone:
         raise InputError("--save-grey-zone needs the two levels, as in --grey-zone 0.95 0.95.")
     cost = (
@@ -95,40 +79,6 @@ def _clinical(options: Namespace) -> Clinical:
         options, "required", "prevalence", "risks", "grey_zone", "heterogeneity", "horizons"
     )
     return Clinical(cost_ratio=cost, **given)
-
-
-def _evaluate_cutoffs(
-    options: Namespace, roc: AdjustedROC, frame: pd.DataFrame
-) -> tuple[dict[str, pd.DataFrame], list[Caution]]:
-    """Evaluate cut-offs in the units of the marker's column. With --by, also for everybody together."""
-    if options.cutoff is None:
-        return {}, []
-    model = solution_of(roc).dataset.model
-    inverse = model.inverse
-    if inverse is None or (inverse.steps and not model.has_own_units):
-        raise InputError(
-            f"--cutoff is in the units of the marker's column, and {model.marker} is no monotone function of one. "
-            "Put the column alone on the formula's left side."
-        )
-    direction: Direction = (
-        "higher" if (options.direction == "higher") == inverse.is_rising else "lower"
-    )
-    settings = common.pick(
-        options, *DESIGN_OPTIONS, *common.CELL_OPTIONS, "prevalence", "confidence_level"
-    )
-    groupings = {"cutoff": options.by} | ({"cutoff_overall": None} if options.by else {})
-    tables, notes = defaultdict(list), []
-    for text, (name, by) in product(dict.fromkeys(options.cutoff), groupings.items()):
-        rule = Rule.from_cutoff(inverse.column, text, direction=direction, strict=options.strict)
-        table = rule.evaluate(frame, **settings, by=by)
-        notes += table.attrs["warnings"]
-        number = as_number(text)
-        tables[name].append(
-            table.rename(columns={"cutoff": "given_cutoff"}).assign(
-                cutoff=text if number is None else number
-            )
-        )
-    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}, notes
 
 
 def _make_rule(options: Namespace, roc: AdjustedROC, asked: AnalysisRequest) -> Rule | None:
@@ -155,20 +105,6 @@ def _read_profiles(options: Namespace, roc: AdjustedROC) -> pd.DataFrame:
             f"{where}: {error} (Of the flags for reading, only --decimal applies to this file.)"
         ) from None
     try:
-        model_matrix_for(solution_of(roc), profiles)
+        return profiles_from(solution_of(roc), profiles)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
-    return profiles
-
-
-def _check_subgroup_flags(options: Namespace) -> None:
-    if not options.subgroup_bands:
-        return
-    if options.subgroups is None or not (options.out or options.json):
-        raise InputError(
-            "--subgroup-bands needs the profiles, from --subgroups FILE, and --out or --json for the curves."
-        )
-    if options.monotone == "regression":
-        raise InputError(
-            "A subgroup's curve has no regression repair. With --subgroup-bands, use --monotone roc or none."
-        )

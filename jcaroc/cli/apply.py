@@ -22,18 +22,7 @@ from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
 from jcaroc.warn import Caution, Cautions
 
-_NEED_STATUS = (
-    "report",
-    "prevalence",
-    "by",
-    "against",
-    "subset",
-    "observed",
-    "time",
-    "horizon",
-    "competing",
-    "dropout",
-)
+_NEED_STATUS = ("report", "prevalence", "by", "against", "confidence_level", *DESIGN_OPTIONS)
 
 
 def run(options: Namespace) -> None:
@@ -43,9 +32,7 @@ def run(options: Namespace) -> None:
         )
     if options.json and options.status is None:
         raise InputError("--json prints the rule's evaluation, so it needs --status.")
-    given = [name for name in _NEED_STATUS if getattr(options, name) is not None]
-    if options.status is None and given:
-        raise InputError(f"--{given[0]} is for evaluating the rule, so it needs --status.")
+    _refuse_evaluation_without_status(options)
     check_report_path(options.report)
     rule = with_own_units_known(Rule.load(options.rule))
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
@@ -66,12 +53,14 @@ def run(options: Namespace) -> None:
         files |= {Path(options.out): content} if options.out else {}
     results = None if options.status is None else _validation(options, rule, frame)
     if results is not None and options.report:
-        from jcaroc.report.figures.gallery import pictures
+        from jcaroc.report.figures.gallery import about_fonts, pictures
         from jcaroc.report.page import document
 
         if options.out and Path(options.out).resolve() == Path(options.report).resolve():
             raise InputError("--report and --out name the same file. Give each its own.")
-        files[Path(options.report)] = document(results, list(pictures(results)), options.report)
+        figures = list(pictures(results))
+        files[Path(options.report)] = document(results, figures, options.report)
+        notes += about_fonts(figures)
     write(files, [options.file, options.rule, options.against])
     prints_calls = not (options.out or options.json or options.report)
     if prints_calls:
@@ -85,14 +74,22 @@ def run(options: Namespace) -> None:
         print(line, file=sys.stderr)
 
 
+def _refuse_evaluation_without_status(options: Namespace) -> None:
+    given = {name for name in _NEED_STATUS if getattr(options, name) not in (None, False)}
+    if "confidence_level" not in getattr(options, "given", ()):  # it has a default
+        given.discard("confidence_level")
+    if options.status is None and given:
+        flag = min(given, key=_NEED_STATUS.index).replace("_", "-")
+        raise InputError(f"--{flag} is for evaluating the rule, so it needs --status.")
+
+
 def _validation(options: Namespace, rule: Rule, frame: pd.DataFrame) -> Results:
     asked = common.pick(
         options, *DESIGN_OPTIONS, *common.CELL_OPTIONS, "confidence_level", "prevalence", "by"
     )
     against = Rule.load(options.against) if options.against else None
     results = validation_of(rule, frame, against, options.labels, **asked)
-    source = common.pick(options, "rule", "against") | common.source(options)
-    return replace(results, settings=results.settings | source)
+    return common.with_source(results, options, "rule", "against")
 
 
 def _with_calls(

@@ -25,13 +25,13 @@ from jcaroc.data.readers.request import Request
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
-from jcaroc.model.analysis.analysis import AnalysisRequest
+from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.options import USUAL_LEVELS, check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv
 from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
-from jcaroc.warn import briefly
+from jcaroc.warn import Caution, briefly
 
 if TYPE_CHECKING:
     from jcaroc.model.rules.rule import Rule
@@ -115,8 +115,16 @@ def asked(options: Namespace, partial_range: Range, *names: str) -> AnalysisRequ
     )
 
 
-def source(options: Namespace) -> dict[str, Any]:
-    return {"command": options.command_line, **pick(options, "file", "sha256", *FILE_OPTIONS)}
+def with_source(results: Results, options: Namespace, *flags: str) -> Results:
+    """The results, with the command and the file that they came from."""
+    source = pick(options, *flags) | {"command": options.command_line}
+    source |= pick(options, "file", "sha256", *FILE_OPTIONS)
+    return replace(
+        results,
+        settings=results.settings | source,
+        recipe=options.command_line,
+        digest=options.sha256,
+    )
 
 
 def split_names(given: Sequence[str], columns: Sequence[str]) -> list[str]:
@@ -148,6 +156,12 @@ def _check_folder(folder: str | None) -> None:
             )
 
 
+def laid_out(options: Namespace, pictures: Iterable["Picture"]) -> list["Picture"]:
+    from jcaroc.report.figures.style import Layout
+
+    return [each.laid_out(Layout(options.figure_width, options.dpi)) for each in pictures]
+
+
 def folder_contents(
     options: Namespace,
     tables: Mapping[str, pd.DataFrame],
@@ -155,34 +169,28 @@ def folder_contents(
     **texts: str,
 ) -> dict[Path, bytes]:
     """Files for --out. `texts` are named as `results_json` for results.json."""
-    from jcaroc.report.figures.style import Layout
-
     files = {f"{name}.csv": to_csv(table) for name, table in tables.items()}
-    printed = [each.laid_out(Layout(options.figure_width, options.dpi)) for each in pictures]
-    for each, kind in product(printed, options.figures or ["svg"]):
+    for each, kind in product(laid_out(options, pictures), options.figures or ["svg"]):
         files[f"figures/{each.name}.{kind}"] = each.to_bytes(kind)
     files |= {name.replace("_", "."): content.encode() for name, content in texts.items()}
     return {Path(options.out) / name: content for name, content in files.items()}
 
 
-def result_files(options: Namespace, results: Results) -> dict[Path, bytes]:
+def result_files(options: Namespace, results: Results) -> tuple[dict[Path, bytes], list[Caution]]:
+    """The files for --out, and any caution about their figures."""
     if not options.out:
-        return {}
-    from jcaroc.report.figures.gallery import pictures
-    from jcaroc.report.figures.style import Layout
+        return {}, []
+    from jcaroc.report.figures.gallery import about_fonts, pictures
     from jcaroc.report.page import document, render
 
     figures = list(pictures(results))
     texts = {"report_html": render(results, figures), "results_json": results_json(results)}
-    files = folder_contents(options, all_tables(results), figures, **texts)
+    printed = laid_out(options, figures)
+    files = folder_contents(options, all_tables(results), printed, **texts)
     if options.word:
         path = Path(options.out) / "manuscript.docx"
-        files[path] = document(
-            results,
-            [each.laid_out(Layout(options.figure_width, options.dpi)) for each in figures],
-            path,
-        )
-    return files
+        files[path] = document(results, printed, path)
+    return files, about_fonts(printed)
 
 
 def finish(
@@ -192,8 +200,8 @@ def finish(
     rules: Mapping[str, tuple[str, "Rule"]] = MappingProxyType({}),
 ) -> None:
     """Write the files, and show the results. `rules` are files to save, by their flags."""
-    results = replace(results, settings=results.settings | source(options))
-    files = result_files(options, results)
+    results = with_source(results, options)
+    files, of_fonts = result_files(options, results)
     others: dict[Path, bytes] = {}
     for flag, (name, rule) in rules.items():
         if Path(name).resolve() in {path.resolve() for path in (*files, *others)}:
@@ -211,7 +219,7 @@ def finish(
         else ""
     )
     shown = results_json(results) if options.json else text(results) + wrote
-    show(shown, briefly(results.warnings, "results.json (--out or --json)") + notes)
+    show(shown, briefly(results.warnings, "results.json (--out or --json)") + of_fonts + notes)
 
 
 def show(result: str, warnings: Iterable[str]) -> None:

@@ -6,7 +6,7 @@ from functools import partial
 
 from jcaroc.cli import common
 from jcaroc.errors import InputError
-from jcaroc.model.compare.formulas import compare, gather
+from jcaroc.model.compare.formulas import compare, results_of
 from jcaroc.model.compare.groups import compare_groups
 from jcaroc.report.results import WHOLE_RANGE
 
@@ -24,7 +24,7 @@ def run(options: Namespace) -> None:
     else:
         groups = common.pick(options, "by", "reference") | common.fit_options(options)
         pair = compare_groups(formulas[0], frame, direction=direction[0], **groups)
-    common.finish(options, gather(pair, asked))
+    common.finish(options, results_of(pair, asked))
 
 
 def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:

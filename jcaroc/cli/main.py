@@ -15,7 +15,7 @@ from typing import Any, NoReturn
 
 from jcaroc.cli.arguments import build_parser
 from jcaroc.engine.workers.machine import using_cores
-from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError
+from jcaroc.errors import AnalysisWarning, HostError, InputError, SolverError, printable
 from jcaroc.options import check_whole
 
 REFUSED, FAILED, LOST_HOST, INTERRUPTED = 2, 1, 3, 130
@@ -50,7 +50,7 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
             importlib.import_module("jcaroc.cli.process").say_routes()
         return code
     except (InputError, SolverError, HostError) as error:
-        print(f"jcaroc: error: {error}", file=sys.stderr)
+        print(f"jcaroc: error: {printable(str(error))}", file=sys.stderr)
         if isinstance(error, InputError):
             return REFUSED
         return LOST_HOST if isinstance(error, HostError) else FAILED

@@ -9,7 +9,7 @@ from jcaroc.cli import common
 from jcaroc.data.design_options import DESIGN_OPTIONS, DesignOptions
 from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
-from jcaroc.model.analysis.analysis import AnalysisRequest
+from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.panel.panel import gather, screen
 from jcaroc.options import PANEL_LEVEL, check_share
 

@@ -100,8 +100,8 @@ def _shares(parts: _Parts, categories: Iterable[Any]) -> Iterator[tuple[Any, ...
             yield label or "all others", group, int(count), count / counts.sum(), *[np.nan] * 3
 
 
-def flow(people: People) -> pd.DataFrame:
-    """The steps from the table's people to those analysed: `step` and `n`."""
+def flow(people: People) -> dict[str, int]:
+    """The steps from the table's records to those analysed, with the number at each."""
     census = people.census
     left_out = {"outside_subset": census.n_outside} if census.n_outside else {}
     left_out |= {
@@ -113,8 +113,7 @@ def flow(people: People) -> pd.DataFrame:
         left_out["incomplete"] = census.n_incomplete
     analysed = census.n_cases + census.n_controls
     steps = {"records": analysed + sum(left_out.values()), **left_out, "analysed": analysed}
-    steps |= {"cases": census.n_cases, "controls": census.n_controls}
-    return pd.DataFrame({"step": list(steps), "n": list(steps.values())})
+    return steps | {"cases": census.n_cases, "controls": census.n_controls}
 
 
 def classification(

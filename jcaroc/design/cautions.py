@@ -75,7 +75,7 @@ def about_few_clusters(groups: Sequence[Members], sizes: Sequence[GroupSize]) ->
         yield Caution(
             "few_clusters",
             f"The clusters leave only {freedom:.1f} degrees of freedom, being few, unequal or unlike. Limits are wide, "
-            "and may still miss. For a claim about these centres alone, give them as strata= (--strata) instead.",
+            "and may still miss. For a claim about these clusters alone, give them as strata= (--strata) instead.",
         )
 
 
@@ -85,5 +85,5 @@ def about_clusters_of_a_share(correlation: float, freedom: float) -> Iterator[Ca
         yield Caution(
             "few_clusters",
             "The clusters are few, and the rule may do very differently in each. In such studies 95% limits covered "
-            "about 90% of the time. Report each centre too, with by= (--by).",
+            "about 90% of the time. If they are centres, report each too, with by= (--by).",
         )

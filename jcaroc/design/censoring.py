@@ -165,8 +165,8 @@ class CensoringWeights(CoxModel):
             by_terms = by_terms if slopes else by_columns
         return WeightsInWords(
             "censoring weights",
-            f"{self._n_lost:,} lost to follow-up before the horizon; the others are weighted by {by_terms}, with a "
-            f"largest weight of {self._largest:.3g}",
+            f"{self._n_lost:,} lost to follow-up before the horizon; the others are weighted by {by_terms}",
+            self._largest,
             f"To allow for the {self._n_lost:,} lost to follow-up before then, the others were weighted by the inverse "
             f"probability of remaining uncensored (Blanche et al. 2013), from {by_columns}.",
         )

@@ -110,8 +110,8 @@ class ObservationWeights(LogisticModel):
         terms = f"on {labels.within(model.text)}" if model.names else "with no terms"
         return WeightsInWords(
             "weights for complete data",
-            f"{counts} people have complete data; they are weighted by a logistic model {terms}, with a largest "
-            f"weight of {self._largest:.3g}",
+            f"{counts} people have complete data; they are weighted by a logistic model {terms}",
+            self._largest,
             f"Data were complete for {counts} people. They were weighted by the inverse of their probability of "
             f"being so (Robins et al. 1994), from a logistic regression {terms}.",
         )

@@ -1,5 +1,6 @@
 """Who is a case: by a status that is known for everybody, or by a cohort's follow-up to a horizon."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,7 +13,7 @@ from jcaroc.design.censoring import CensoringWeights, DropoutTerms
 from jcaroc.design.risk_sets import Cohort
 from jcaroc.design.sampling import Members
 from jcaroc.design.weight_model import ColumnLabels, Count, WeightModel
-from jcaroc.errors import InputError, listing
+from jcaroc.errors import InputError, count_of, listing
 from jcaroc.warn import Caution
 
 DAYS_IN = {
@@ -23,6 +24,15 @@ DAYS_IN = {
     "month": 365.25 / 12,
     "year": 365.25,
 }
+_UNIT_WORDS = {
+    "day": "days?",
+    "week": "weeks?|wks?",
+    "month": "months?|mos?|mths?",
+    "year": "years?|yrs?",
+}
+# Names of a status column, and values of one, that do not say what the event is.
+_SAYS_NOTHING = re.compile(r"(?i)(status|event|end|outcome|case|cause|d|y)s?")
+_SAYS_YES = re.compile(r"(?i)1(\.0)?|true|yes|y|t|event|case")
 _ROUNDING = 1e-10  # relative to the horizon
 _PILE = 0.1  # of those beyond the horizon
 _NEAR, _FEWEST_IN_A_PILE = 0.99, 20
@@ -55,6 +65,24 @@ class Horizon(NamedTuple):
         return f"{self.in_unit:.10g} {unit}".rstrip()
 
 
+def unit_named_in(name: str) -> str:
+    """The unit of time that a column's name or label gives, as "os_months" does; otherwise nothing."""
+    words = re.findall("[a-z]+", name.casefold())
+    units = [
+        unit
+        for unit, pattern in _UNIT_WORDS.items()
+        if any(re.fullmatch(pattern, each) for each in words)
+    ]
+    return units[0] if len(units) == 1 else ""
+
+
+def by_plain_time(time: float, name: str, label: str) -> str:
+    """A horizon in a column of plain numbers: "within 5 years" if the unit is known, or else "by futime = 5"."""
+    if unit := unit_named_in(label) or unit_named_in(name):
+        return f"within {count_of(time, unit)}"
+    return f"by {label} = {time:.10g}"
+
+
 class Times(NamedTuple):
     """The time at which each person's follow-up ended."""
 
@@ -73,6 +101,17 @@ class StatusValues(NamedTuple):
     cases: Sequence[Any]
     controls: Sequence[Any]  # under follow-up, those that mean censored
     competing: Sequence[Any] = ()
+
+    def event(self, labels: ColumnLabels) -> str:
+        """The event's name: the cases' own value if that is a word, or for a yes or no that of its column."""
+        values, label = list(map(str, self.cases)), labels(self.column)
+        if all(map(_SAYS_YES.fullmatch, values)) and not self.competing:
+            return "the event" if _SAYS_NOTHING.fullmatch(label) else label
+        if all(map(_SAYS_NOTHING.fullmatch, values)):
+            return "the event"
+        if all(re.search(r"[^\W\d]{2}", each) for each in values):
+            return " or ".join(values)
+        return f"the event ({label} = {listing(self.cases)})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,18 +138,21 @@ class KnownStatus:
     def check_has_cases(self) -> None:
         """The census says why a plain study has none."""
 
+    def event_in_words(self, labels: ColumnLabels) -> str:
+        return ""
+
     def summary(
-        self, n_cases: int, n_controls: int, n_competing: int, labels: ColumnLabels
+        self, cases: str, controls: str, n_competing: int, labels: ColumnLabels
     ) -> list[str]:
         if self.values is None:
-            return [f"{n_cases:,} cases and {n_controls:,} controls"]
+            return [f"{cases} and {controls}"]
         status = labels(self.values.column)
         return [
-            f"{n_cases:,} cases ({status} = {listing(self.values.cases)}) and "
-            f"{n_controls:,} controls ({status} = {listing(self.values.controls)})"
+            f"{cases} ({status} = {listing(self.values.cases)}) and "
+            f"{controls} ({status} = {listing(self.values.controls)})"
         ]
 
-    def methods(self, n_competing: int) -> list[str]:
+    def methods(self, n_competing: int, labels: ColumnLabels) -> list[str]:
         return []
 
 
@@ -269,22 +311,29 @@ class FollowUp:
             ),
         ]
 
+    def _when(self, labels: ColumnLabels) -> str:
+        if self.horizon.unit:
+            return f"within {self.horizon}"
+        return by_plain_time(self.horizon.time, self.times.name, labels(self.times.name))
+
+    def event_in_words(self, labels: ColumnLabels) -> str:
+        return f"{self.values.event(labels)} {self._when(labels)}"
+
     def summary(
-        self, n_cases: int, n_controls: int, n_competing: int, labels: ColumnLabels
+        self, cases: str, controls: str, n_competing: int, labels: ColumnLabels
     ) -> list[str]:
-        when = str(self.horizon)
-        if not self.times.are_durations:
-            when = f"{labels(self.times.name)} = {when}"
         event = f"{labels(self.values.column)} = {listing(self.values.cases)}"
-        lines = [f"{n_cases:,} cases ({event} by {when}) and {n_controls:,} controls"]
+        lines = [f"{cases} ({event} {self._when(labels)}) and {controls}"]
         if self.values.competing:
             lines.append(
                 f"Competing events count as controls: {n_competing:,} ({listing(self.values.competing)})"
             )
         return lines
 
-    def methods(self, n_competing: int) -> list[str]:
-        competing = (
-            f", including {n_competing:,} with a competing event" if self.values.competing else ""
-        )
-        return [f"Cases had the event by {self.horizon_in_words}, and controls did not{competing}."]
+    def methods(self, n_competing: int, labels: ColumnLabels) -> list[str]:
+        controls = "were followed that long without it"
+        if self.values.competing:
+            controls += f", or had a competing event first (n = {n_competing:,})"
+        return [
+            f"The outcome was {self.event_in_words(labels)}. Cases had it, and controls {controls}."
+        ]

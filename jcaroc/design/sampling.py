@@ -13,6 +13,7 @@ from jcaroc.errors import InputError, count_of
 
 # The kinds of unit. Each is resampled apart from the others of its stratum.
 _CASES_ONLY, _CONTROLS_ONLY, _MIXED = range(3)
+_KIND_NAMES = ("only cases", "only controls", "both")
 
 
 class Units(NamedTuple):
@@ -80,6 +81,7 @@ class Frame(NamedTuple):
     units: Units
     stratum: Ints  # of each unit, as the user gave it; `units` also splits the strata by kind
     enrolled: Members
+    kinds: tuple[str, ...]  # of unit that are resampled apart; none if all are drawn together
     is_of_whole_sample: bool = False  # whether it is a domain's, with the units outside that too
     n_unlisted: float = 0.0  # the units outside a domain, where they need no resampling
     share_pooled: float = 0.0  # of the units: lone ones, which are resampled together
@@ -220,7 +222,9 @@ class Sampling:
         if self.frequency is not None and self.cluster is None:
             units = units._replace(copies=padded(self.frequency[order], len(units.first), 1))
         enrolled = Members(number[unit], weight, self.frequency)
-        return Frame(units, stratum[order], enrolled, share_pooled=float(is_pooled.mean()))
+        present = np.flatnonzero(np.bincount(np.atleast_1d(kind)))
+        kinds = tuple(_KIND_NAMES[each] for each in present) if len(present) > 1 else ()
+        return Frame(units, stratum[order], enrolled, kinds, share_pooled=float(is_pooled.mean()))
 
     def _pooled(self, unit: Ints, resampled_in: Ints, is_case: Bools | None) -> Bools:
         """The units that are alone where they are resampled, if they hold most of the cases or the controls.

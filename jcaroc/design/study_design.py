@@ -7,11 +7,12 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from jcaroc.arrays import NO_SPREAD, Bools, Floats, effective_size
+from jcaroc.arrays import NO_SPREAD, Bools, Floats, Ints, effective_size
 from jcaroc.design import cautions, sizes
-from jcaroc.design.description import Description
+from jcaroc.design.description import ClusterCounts, Description
 from jcaroc.design.outcome import FollowUp, Horizon, KnownStatus, Times
 from jcaroc.design.predictor import Predictor
+from jcaroc.design.running import running_covariances
 from jcaroc.design.sampling import Domain, Frame, Members, Sampling, Units, group_size
 from jcaroc.design.sizes import Correction, GroupSize, Pairs
 from jcaroc.design.weight_model import (
@@ -216,6 +217,10 @@ class StudyDesign:
             (parts - people * means) * np.sqrt(size / np.maximum(size - 1, 1) / people)
         )
 
+    def running_covariances(self, step: Ints, parts: Floats) -> Floats:
+        """Those of `running.running_covariances`. Unlike `influence`, they ignore that weights were estimated."""
+        return running_covariances(self._frame, self.everybody.unit, step, parts)
+
     def linearised_correction(self, values: Floats, members: Members) -> Correction:
         """The correction for a mean's linearised error. Unequal clusters need more than a survey's n / (n - 1)."""
         if not self.sampling.is_clustered:
@@ -248,12 +253,20 @@ class StudyDesign:
             # A smaller design effect than the weights' then comes of chance, as when a few errors are light.
             size = min(size, people)
         if margins is not None and np.ptp(margins) > 0:
+            if rarer * self._least_size(members) >= FEW_ERRORS:
+                return size
             no_covariates = np.empty((len(margins), 0))
             predicted = self.size_of(members, no_covariates, lambda: margins).at_share(rarer)
             return min(size, float(predicted)) if predicted * rarer < FEW_ERRORS else size
         if rarer <= NO_SPREAD:
             return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))
         return size
+
+    def _least_size(self, members: Members) -> float:
+        """No marker gives a smaller effective size: each unit counts once, and the tail has the heaviest weight."""
+        each = members.weight / members.people
+        heaviest = each.max() / np.average(each, weights=members.weight)
+        return group_size(members, self.units) / float(heaviest)
 
     def splits_clusters(self, groups: Iterable[Bools]) -> bool:
         """Whether any cluster has enrolled rows in more than one of the groups."""
@@ -321,12 +334,14 @@ class StudyDesign:
                     self.analysed(sets), self.counts, self.is_case, name
                 )
 
-    def about_share(self, hit: Bools, members: Members) -> Iterator[Caution]:
-        if self.sampling.is_clustered and len(hit):
-            values = hit.astype(np.float64)
-            correlation = self.pairs(members).correlation(values[:, None])
-            freedom = self.linearised_correction(values, members).freedom
-            yield from cautions.about_clusters_of_a_share(correlation, freedom)
+    def about_calls(self, is_positive: Bools) -> Iterator[Caution]:
+        """The caution on a fixed rule's limits, if its calls differ widely between few clusters."""
+        for rows in (self.is_case, ~self.is_case):
+            if self.sampling.is_clustered and rows.any():
+                values, members = is_positive[rows].astype(np.float64), self.members(rows)
+                correlation = self.pairs(members).correlation(values[:, None])
+                freedom = self.linearised_correction(values, members).freedom
+                yield from cautions.about_clusters_of_a_share(correlation, freedom)
 
     @property
     def cluster_column(self) -> str | None:
@@ -386,8 +401,22 @@ class StudyDesign:
     def description(self, labels: ColumnLabels) -> Description:
         weights = [each.in_words(labels) for each in self.estimated_weights]
         return Description(
-            self.sampling, self.outcome, weights, self._is_simple, labels, self.count("n_competing")
+            self.sampling,
+            self._frame,
+            self.outcome,
+            weights,
+            self._cluster_counts,
+            labels,
+            self.count("n_competing"),
         )
+
+    @cached_property
+    def _cluster_counts(self) -> ClusterCounts | None:
+        if not self.sampling.is_clustered:
+            return None
+        unit = self.everybody.unit
+        groups = unit, unit[self.is_case], unit[~self.is_case]
+        return ClusterCounts._make(int(np.count_nonzero(np.bincount(each))) for each in groups)
 
     def identity(self, *groups: Members) -> list[Any]:
         """The arrays on which the replicates of these groups depend, besides those of `domain_identity`."""

@@ -29,6 +29,7 @@ class Count(NamedTuple):
 class WeightsInWords(NamedTuple):
     name: str  # such as "censoring weights"
     summary: str  # a line for the terminal
+    largest: float
     methods: str  # a sentence for a manuscript
 
 

@@ -8,16 +8,31 @@ from typing import Any, Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import as_levels
+from jcaroc.arrays import as_levels, as_range
 from jcaroc.data.dataset import unadjusted
+from jcaroc.data.names import as_list
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model.analysis.analysis import Analysis, AnalysisRequest
+from jcaroc.errors import printable
+from jcaroc.model.analysis.analysis import Analysis
 from jcaroc.model.analysis.clinical import Clinical, Questions
+from jcaroc.model.analysis.given_cutoffs import GivenCutoffs
+from jcaroc.model.analysis.request import PARTIAL_RANGE, AnalysisRequest
+from jcaroc.model.base import profiles_from
+from jcaroc.model.recipe import recipe
 from jcaroc.model.reporting import make_report
 from jcaroc.model.tables import usual_estimates
 from jcaroc.model.warning_messages import about_model
-from jcaroc.options import USUAL_LEVELS, Calibration, PlanOptions, Prevalence
+from jcaroc.options import (
+    USUAL_LEVELS,
+    BandMethod,
+    Calibration,
+    Interval,
+    Monotone,
+    PlanOptions,
+    Prevalence,
+    StandardError,
+)
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import Results
@@ -60,59 +75,95 @@ class AdjustedROC(Questions):
         *,
         required: float | None = None,
         prevalence: Prevalence | None = None,
+        cutoff: float | str | Sequence[float | str] | None = None,
+        strict: bool = False,
+        by: str | None = None,
         cost_ratio: float | None = None,
         risks: Sequence[float] | None = None,
         grey_zone: Sequence[float] | None = None,
         heterogeneity: bool = False,
         horizons: Sequence[Any] | None = None,
+        subgroups: Any = None,
+        subgroup_bands: bool = False,
         calibrate: Calibration | None = None,
         assurance: float | None = None,
+        save_rule: str | os.PathLike[str] | None = None,
+        partial_area: ArrayLike = PARTIAL_RANGE,
+        se: StandardError = "auto",
+        interval: Interval = "logit",
+        monotone: Monotone = "roc",
+        band_method: BandMethod = "stabilized",
         labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> Report:
         """The whole analysis at `levels`, as one self-contained page or as a Word file.
 
+        It shows all that `jcaroc analyze` can, and each option has the meaning of that command's flag.
+
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
-            calibrate: Report the rule that `rule` gives at the first level with this calibration.
-            assurance: As for `rule`.
             required: Adds `test`, against this specificity (or sensitivity) at the first level.
-            prevalence: Adds `predictive`, at this prevalence. `"sample"` is the study's own.
+            prevalence: Adds predictive values, at this prevalence. `"sample"` is the study's own.
+            cutoff: Adds the accuracy of one or more cut-offs, in the units of the marker's column.
+            strict: Whether a value on such a cut-off is negative.
+            by: A column of the fitted table, in whose groups those cut-offs are also evaluated.
             cost_ratio: Adds `best`, where one missed case is worth so many false alarms.
             risks: Adds `net_benefit`, at these threshold probabilities. It needs `prevalence`.
             grey_zone: Adds `grey_zone`, for this pair of a sensitivity and a specificity.
             heterogeneity: Whether to add the test of that name.
             horizons: Adds `over_time`, at these horizons.
+            subgroups: A table of covariates. Adds `subgroups` and `subgroup_auc` for each of its rows.
+            subgroup_bands: Whether to add each of those rows' curves, in its band.
+            calibrate: Report the rule that `rule` gives at the first level with this calibration.
+            assurance: As for `rule`.
+            save_rule: A file in which to save the rule at the first level. The page gets its warnings.
+            partial_area: The range of levels for a partial area, beside the whole one.
 
         Returns:
             A `Report`.
 
         Raises:
-            InputError: If the file cannot be written, or any of those calls is refused.
+            InputError: If the file cannot be written, or any of those calls is refused. `se="sample"` is
+                refused with `subgroups`, `grey_zone` and `horizons`, which have no such error.
 
         Example:
-            >>> roc.report(folder / "report.html", [0.9], n_resamples=200).path.name
+            >>> roc.report(folder / "report.html", [0.9], cutoff=6.5, n_resamples=200).path.name
             'report.html'
         """
-        clinical = Clinical(
-            required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
-        )
+        subgroups = None if subgroups is None else profiles_from(self._solution, subgroups)
+        made_by = recipe("roc", self._origin, self.report, locals())
         asked = AnalysisRequest(
-            as_levels(levels), Plan.of(resampling), confidence_level, clinical=clinical
+            as_levels(levels),
+            Plan.of(resampling),
+            confidence_level,
+            se,
+            interval,
+            monotone,
+            band_method,
+            as_range(partial_area),
+            profiles=subgroups,
+            whole_subgroups=subgroup_bands,
+            clinical=Clinical(
+                required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
+            ),
+            cutoffs=GivenCutoffs(as_list(cutoff), strict, by),
         )
 
         def gather() -> Results:
             rule = None
-            if calibrate is not None or assurance is not None:
+            if calibrate is not None or assurance is not None or save_rule is not None:
                 how: dict[str, Any] = {"calibrate": calibrate, "assurance": assurance}
                 rule = self.rule(asked.levels[0], **how, confidence_level=confidence_level)
-            return Analysis(self, self.unadjusted(), replace(asked, rule=rule)).results(
+            results = Analysis(self, self.unadjusted(), replace(asked, rule=rule)).results(
                 in_full=True
             )
+            if rule is not None and save_rule is not None:
+                rule.save(save_rule)
+            return results
 
-        return make_report(gather, path, labels, self.warnings)
+        return make_report(gather, path, labels, made_by, self.warnings)
 
     def unadjusted(self) -> "AdjustedROC":
         """The same marker on the same people, with one threshold for everybody.
@@ -124,7 +175,8 @@ class AdjustedROC(Questions):
             >>> roc.unadjusted().formula
             'hba1c ~ 1'
         """
-        return AdjustedROC(unadjusted(self._solution.dataset), self._solution.orientation)
+        dataset, origin = unadjusted(self._solution.dataset), self._origin.then(".unadjusted()")
+        return AdjustedROC(dataset, self._solution.orientation, origin)
 
     def summary(
         self,
@@ -153,7 +205,7 @@ class AdjustedROC(Questions):
         ]
         notes = list(dict.fromkeys(notes))
         parts = [repr(self), wording.points(points, self._solution.orientation, confidence_level)]
-        return wording.Text("\n\n".join(parts + wording.cautions(notes)))
+        return wording.Text(printable("\n\n".join(parts + wording.cautions(notes))))
 
     def _repr_html_(self) -> str:
         way = self._solution.orientation
@@ -163,4 +215,4 @@ class AdjustedROC(Questions):
         return card(repr(self).splitlines(), table, hint, self.warnings)
 
     def __repr__(self) -> str:
-        return wording.heading(self._solution.dataset, self._solution.orientation)
+        return printable(wording.heading(self._solution.dataset, self._solution.orientation))

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_OF_THE_LIMITS = ("few_resamples", "band_collapsed")  # warnings that other limits may not have
+
+
 class TableResult:
     """Prints as a title over its table, in a terminal and in Jupyter."""
 
@@ -142,7 +145,12 @@ class Band(TableResult):
         curve = ResampledCurve(*found, self._second_centre, self._correction, self._weight_effect)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
         warn(note for note in other.warnings if note not in self.warnings)
-        return replace(other, warnings=tuple(dict.fromkeys(self.warnings + other.warnings)))
+        kept = (each for each in self.warnings if each.code not in _OF_THE_LIMITS)
+        notes = tuple(dict.fromkeys([*kept, *other.warnings]))
+        limits = {"band": method, "confidence_level": kind.confidence}
+        other.table.attrs = self.table.attrs | {"warnings": notes}
+        other.table.attrs["method"] = self.table.attrs["method"] | limits
+        return replace(other, warnings=notes)
 
     @property
     def title(self) -> str:

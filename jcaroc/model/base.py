@@ -12,15 +12,18 @@ from jcaroc.data.dataset import Dataset
 from jcaroc.data.frames import as_frame
 from jcaroc.errors import InputError, count_of
 from jcaroc.model import warning_messages as messages
+from jcaroc.model.recipe import Origin
+from jcaroc.model.record import ResultMaker
 from jcaroc.model.solving import Solution, solve
 from jcaroc.roc.orientation import Orientation
-from jcaroc.warn import Caution, WarningKeeper
+from jcaroc.warn import Caution
 
 
-class Model(WarningKeeper):
-    def __init__(self, dataset: Dataset, orientation: Orientation) -> None:
+class Model(ResultMaker):
+    def __init__(self, dataset: Dataset, orientation: Orientation, origin: Origin) -> None:
+        self._origin = origin
         self._solution = solve(dataset, orientation)
-        super().__init__(messages.about_study(self._solution))
+        super().__init__(dataset.people, messages.about_study(self._solution))
         self.formula = dataset.model.formula
         self.terms = dataset.model.terms
         self.fixed = orientation.fixed
@@ -45,20 +48,35 @@ def solution_of(roc: Model) -> Solution:
     return roc._solution
 
 
-def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
-    """New people's rows of the model matrix, their labels, and the cautions about them."""
-    dataset = study.dataset
+def origin_of_model(roc: Model) -> Origin:
+    return roc._origin
+
+
+def profiles_from(study: Solution, new_data: Any) -> pd.DataFrame:
+    """New people as a table, checked now and not after the bootstraps."""
+    model_matrix_for(study, new_data)
+    return as_frame(_named(study, new_data))
+
+
+def _named(study: Solution, new_data: Any) -> Any:
+    """After `fit_arrays`, new people may come as an array."""
     names = study.covariates.names
     is_table = hasattr(new_data, "columns") or isinstance(new_data, Mapping)
-    if dataset.people.options is None and not is_table:
-        array = as_floats("new_data", new_data, (1, 2))
-        array = array[:, None] if array.ndim == len(names) == 1 else np.atleast_2d(array)
-        if array.shape[1] != len(names):
-            raise InputError(
-                f"new_data needs {count_of(len(names), 'column')}, one a covariate, and has {array.shape[1]}."
-            )
-        new_data = pd.DataFrame(array, columns=names)
-    table = Table(as_frame(new_data, lambda _: names), dataset.reading)
+    if study.dataset.people.options is not None or is_table:
+        return new_data
+    array = as_floats("new_data", new_data, (1, 2))
+    array = array[:, None] if array.ndim == len(names) == 1 else np.atleast_2d(array)
+    if array.shape[1] != len(names):
+        raise InputError(
+            f"new_data needs {count_of(len(names), 'column')}, one a covariate, and has {array.shape[1]}."
+        )
+    return pd.DataFrame(array, columns=names)
+
+
+def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, list[Caution]]:
+    """New people's rows of the model matrix, their labels, and the cautions about them."""
+    dataset, names = study.dataset, study.covariates.names
+    table = Table(as_frame(_named(study, new_data), lambda _: names), dataset.reading)
     values = dataset.model.read(table, names)
     notes = [
         *table.notes,

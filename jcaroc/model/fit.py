@@ -10,6 +10,7 @@ from jcaroc.data.dataset import from_arrays, from_table
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.docstrings import documented
 from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.recipe import KeptTable, Origin, origin_of
 from jcaroc.options import Censored, DateOrder, Direction, Measure, Ties
 from jcaroc.roc.orientation import Orientation
 from jcaroc.warn import warn
@@ -73,7 +74,8 @@ def fit(
         reading,
         labels,
     )
-    roc = AdjustedROC(dataset, orientation)
+    origin = origin_of(fit, locals())._replace(table=KeptTable(data, formula))
+    roc = AdjustedROC(dataset, orientation, origin)
     warn(roc.warnings)
     return roc
 
@@ -113,8 +115,8 @@ def fit_arrays(
         0.6
     """
     orientation = Orientation(fixed, direction, ties)
-    roc = AdjustedROC(
-        from_arrays(case_marker, control_marker, case_covariates, control_covariates), orientation
-    )
+    dataset = from_arrays(case_marker, control_marker, case_covariates, control_covariates)
+    code = f"jcaroc.fit_arrays(*arrays, fixed='{fixed}', direction='{direction}', ties='{ties}')"
+    roc = AdjustedROC(dataset, orientation, Origin(code, "arrays"))
     warn(roc.warnings)
     return roc

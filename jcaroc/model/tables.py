@@ -49,7 +49,7 @@ def flat(estimate: Estimate) -> dict[str, Floats]:
     return {name: each.ravel() for name, each in estimate._asdict().items()}
 
 
-def with_ends(found: Mapping[str, ConfidenceInterval]) -> dict[str, float]:
+def with_ends(found: Mapping[str, ConfidenceInterval]) -> dict[str, Any]:
     """Each measure, then its `_lower` and `_upper`."""
     ends = ("", "_lower", "_upper")
     return {

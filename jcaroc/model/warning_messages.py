@@ -67,9 +67,10 @@ def about_design(solution: Solution) -> Notes:
 def _about_ranges(solution: Solution) -> Notes:
     numeric, fitted = solution.covariates.numeric, solution.covariates.fitted
     groups = solution.orientation.groups
-    unknown = f"The {solution.orientation.estimated} says nothing about people like them."
+    extrapolated = ", where the model is extrapolated. Their thresholds rest on the formula alone."
+    unknown = f". The {solution.orientation.estimated} says nothing about people like them."
     for rows, (who, others), effect in (
-        (~fitted, groups[::-1], "Their thresholds rest on the formula alone."),
+        (~fitted, groups[::-1], extrapolated),
         (fitted, groups, unknown),
     ):
         outside = adequacy.outside_range(numeric.to_numpy(np.float64), rows, solution.design)
@@ -79,7 +80,7 @@ def _about_ranges(solution: Solution) -> Notes:
                 yield Caution(
                     "groups_do_not_overlap",
                     f"{count:,} of the {n:,} {who} ({count / n:.0%}) lie outside the "
-                    f"{others}' range of {name!r}, where the model is extrapolated. {effect}",
+                    f"{others}' range of {name!r}{effect}",
                 )
 
 
@@ -140,9 +141,10 @@ def about_size(solution: Solution) -> Notes:
     """The warning of a small sample, for an area or a test between covariates. A level has `about_reach`."""
     if adequacy.is_small(solution.study):
         census = solution.dataset.people.census
+        sizes = solution.dataset.description.sizes(census.n_cases, census.n_controls)
         yield Caution(
             "small_sample",
-            f"With {census.n_cases:,} cases and {census.n_controls:,} controls, this sample is too small for more "
+            f"With {sizes}, this sample is too small for more "
             "than rough limits and p-values. Do not read a large p-value as a sign of no difference.",
         )
 

@@ -8,7 +8,9 @@ from collections.abc import Mapping, Sequence
 from importlib import metadata
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from jcaroc.atomic import to_json
 from jcaroc.report.results import VALIDATION, Results
@@ -17,6 +19,8 @@ from jcaroc.warn import Caution
 
 FORMAT_VERSION = 1
 
+_ONLY_AS_CSV = ("curve", "each_curve", "cutoffs")  # which may have a row for each person
+_MANY_ROWS = 20_000
 _STARTS_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _HARMLESS = re.compile(r"\s*[+-]*(?:[\d.,' ]+(?:[eE][+-]?\d+)?|inf)?\s*")
 
@@ -48,11 +52,12 @@ def results_json(results: Results) -> str:
     census, design_options = people.census, people.options
     contents = {n: getattr(census, n) for n in ("n_cases", "n_controls", "n_dropped", "n_excluded")}
     contents |= people.tally
-    # A curve may have 20,000 rows, which only its CSV file holds.
+    if results.is_of_groups and "largest_weight" in contents:  # each has weights of its own
+        contents["largest_weight"] = results.tables["groups"].largest_weight.max()
     contents |= {
         name: records(each)
         for name, each in all_tables(results).items()
-        if not name.endswith("curve")
+        if name not in _ONLY_AS_CSV
     }
     settings: dict[str, Any] = {
         "fixed": way.fixed,
@@ -66,6 +71,7 @@ def results_json(results: Results) -> str:
             "case": census.case_values,
             "control": census.control_values,
         }
+    contents |= {"design": results.description.record(), "methods": results.methods}
     contents |= with_codes(results.warnings) | results.extras
     return stamped(results.kind, contents, settings | results.settings)
 
@@ -82,9 +88,22 @@ def _cell(value: Any) -> Any:
     return "" if pd.isna(value) else value
 
 
+def _numbers_as_csv(table: pd.DataFrame, delimiter: str) -> bytes:
+    """The rows of a long table, ten times as fast as Python writes them."""
+    from pyarrow import csv as arrow_csv
+
+    columns = [pa.array(each.to_numpy(), from_pandas=True) for _, each in table.items()]
+    buffer = io.BytesIO()
+    options = arrow_csv.WriteOptions(include_header=False, delimiter=delimiter)
+    arrow_csv.write_csv(pa.table(columns, names=list(map(str, table))), buffer, options)
+    return buffer.getvalue().replace(b"\n", b"\r\n")
+
+
 def to_csv(table: pd.DataFrame, delimiter: str = ",") -> bytes:
     buffer = io.StringIO()
     writer = csv.writer(buffer, delimiter=delimiter)
     writer.writerow(map(_cell, table.columns))
+    if len(table) > _MANY_ROWS and (table.dtypes == np.float64).all():
+        return buffer.getvalue().encode() + _numbers_as_csv(table, delimiter)
     writer.writerows(map(_cell, row) for row in table.itertuples(index=False, name=None))
     return buffer.getvalue().encode()

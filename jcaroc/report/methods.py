@@ -1,13 +1,11 @@
-"""A methods paragraph for a manuscript, which covers what was run and nothing else."""
+"""A Methods paragraph for a manuscript. Each sentence is written from the record of a result that is on the page."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 
-import pandas as pd
-
-from jcaroc.data.names import as_list
 from jcaroc.errors import count_of
 from jcaroc.report import wording
-from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, VALIDATION, Results
+from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, VALIDATION, Method, Results
 from jcaroc.report.sections import (
     comparison as comparison_sections,
     study as study_sections,
@@ -15,6 +13,21 @@ from jcaroc.report.sections import (
 )
 from jcaroc.report.wording import percent
 from jcaroc.version import __version__
+
+# The steps of the flow diagram at which records are excluded.
+_EXCLUSIONS = {
+    "outside_subset": "outside the subset",
+    "other_status": "with another status",
+    "missing_values": "with missing values",
+    "lost_to_follow_up": "lost to follow-up",
+    "incomplete": "with incomplete data",
+}
+_SCALES = {"logit": "logit", "wald": "original"}
+_ALLOWANCES = {
+    "ends": "Where an estimate was at or next to 0 or 1, its interval took in the exact binomial one.",
+    "ties": "Where the marker was rounded or tied on the threshold, intervals took in the bootstrap's percentiles.",
+    "overfit": "Intervals allowed for the overfit of quantiles fitted with covariates.",
+}
 
 
 def methods(results: Results) -> str:
@@ -33,17 +46,20 @@ def methods(results: Results) -> str:
 
 
 def _people(results: Results) -> Iterator[str]:
-    census = results.people.census
-    excluded = f", after excluding {count_of(census.n_dropped, 'record')} with missing values"
-    groups = f"{count_of(census.n_cases, 'case')} and {count_of(census.n_controls, 'control')}"
-    yield f"We analysed {groups}{excluded if census.n_dropped else ''}."
+    counts, description = results.counts, results.description
+    reasons = {text: counts[step] for step, text in _EXCLUSIONS.items() if counts.get(step)}
+    if reasons:
+        listed = results.labels.listed(f"{n:,} {text}" for text, n in reasons.items())
+        total = f"{sum(reasons.values()):,}: " if len(reasons) > 1 else ""
+        yield f"Of {counts['records']:,} records, we excluded {total}{listed}."
+    yield f"We analysed {results.sizes}{description.in_clusters}."
     options = results.people.options
     if options is not None and options.subset is not None:
-        yield f"The analysis was restricted to those with {options.subset}{results.description.as_domain}."
-    yield from results.description.weighting_methods()
+        yield f"The analysis was restricted to those with {options.subset}{description.as_domain}."
+    yield from description.weighting_methods(results.is_of_groups)
 
 
-def _thresholds(results: Results, models: str) -> Iterator[str]:
+def _thresholds(results: Results, models: str, is_adjusted: bool) -> Iterator[str]:
     way = results.orientation
     fitted, counted = way.groups
     ties = {
@@ -51,180 +67,239 @@ def _thresholds(results: Results, models: str) -> Iterator[str]:
         "optimistic": "counted in the marker's favour",
         "conservative": "counted against the marker",
     }[way.ties]
+    how = f"were empirical quantiles of the {fitted}"
+    if is_adjusted:
+        how = f"were estimated by linear quantile regression among the {fitted} (Li et al. 2021)"
+    yield f"Thresholds that hold {way.fixed} at a fixed level {how}, with {models}."
     yield (
-        f"Thresholds that hold {way.fixed} at a fixed level were estimated by linear quantile regression among the "
-        f"{fitted} (Li et al. 2021), with {models}."
-    )
-    yield (
-        f"The {way.estimated} was the proportion of {counted} whom their own thresholds classified correctly, with "
+        f"The {way.estimated} was the proportion of {counted} whom their thresholds classified correctly, with "
         f"people on the threshold {ties}."
     )
-    yield "The area under the curve (AUC) was the integral of that estimate over the levels (Janes and Pepe 2009)."
+    # Janes and Pepe's thresholds are the controls'.
+    is_theirs = is_adjusted and way.fixed == "specificity"
+    source = ", which is the covariate-adjusted AUC (Janes and Pepe 2009)" if is_theirs else ""
+    yield f"The area under the curve (AUC) was the integral of that estimate over all levels{source}."
 
 
-def _bootstrap(results: Results) -> list[str]:
-    settings = results.settings
-    return results.description.bootstrap_methods(settings["resampling"], settings["n_resamples"])
+def _partial_areas(results: Results) -> Iterator[str]:
+    ranges = results.tables["areas"][["from_level", "to_level"]].drop_duplicates()
+    for low, high in ranges.to_numpy():
+        if high - low < 1:
+            span = f"{percent(low)} to {percent(high)} {results.orientation.fixed}"
+            yield f"The partial AUC, from {span}, was not rescaled."
 
 
-def _intervals(results: Results, points: pd.DataFrame) -> Iterator[str]:
-    settings = results.settings
-    is_logit = settings.get("interval", "logit") == "logit"
-    errors = (
-        "the sample-based method (Huang 2002)" if settings["se"] == "sample" else "the bootstrap"
-    )
+def _intervals(points: Method, *other_points: Method) -> Iterator[str]:
+    """`other_points` have the method of the `points`, and may need other allowances."""
+    errors = "at single levels and of areas came from the bootstrap"
+    if points["se"] == "sample":
+        errors = "came from the sample-based method (Huang 2002) at single levels, and from the bootstrap for areas"
     yield (
-        f"Standard errors at single levels came from {errors}, and {percent(results.confidence)} confidence intervals "
-        f"were formed on the {'logit' if is_logit else 'original'} scale, or from the exact binomial interval where "
-        "the estimate was at or next to 0 or 1."
+        f"Standard errors {errors}, and {percent(points['confidence_level'])} confidence intervals were formed on "
+        f"the {_SCALES[points['interval']]} scale."
     )
-    if is_logit and settings["se"] != "sample" and (points.tied > 0).any():
-        yield "Where many people were tied on the threshold, intervals were widened to the bootstrap's percentiles."
-    if settings["se"] == "auto" and any(
-        len(each.terms) > 1 for each in (results.subject.model, *results.models)
-    ):
-        yield "Intervals allowed for the overfit of the fitted quantiles."
+    allowed = {name for each in (points, *other_points) for name in each.get("allowances", ())}
+    yield from (text for name, text in _ALLOWANCES.items() if name in allowed)
 
 
-def _band(results: Results, what: str) -> str:
+def _bootstrap(results: Results) -> Iterator[str]:
+    """Groups have designs of their own, which may be resampled in different ways."""
+    drawn = results.bootstrap
+    assert drawn is not None
+    descriptions = {"": results.description}
+    if results.is_of_groups:
+        pairs = zip(comparison_sections.names(results), results.compared, strict=True)
+        descriptions = {name: each.design.description(results.labels) for name, each in pairs}
+    holds_for = defaultdict(list)
+    for name, description in descriptions.items():
+        for sentence in description.bootstrap_methods(drawn["resampling"], drawn["n_resamples"]):
+            holds_for[sentence].append(name)
+    for sentence, names in holds_for.items():
+        if len(names) == len(descriptions):
+            yield sentence
+        else:
+            yield f"For {results.labels.listed(names)}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def _band(results: Results, what: str, stabilized: str) -> str:
+    method = results.methods["band"]
     repair = {
         "none": "",
-        "roc": ", formed around its monotone version (Huang 2017)",
-        "regression": ", formed around the curve of non-crossing thresholds (Huang 2017)",
-    }[results.settings["monotone"]]
-    return f"{what} has a simultaneous sup-t confidence band over {results.orientation.fixed} 5% to 95%{repair}."
+        "roc": ", around its monotone version (Huang 2017)",
+        "regression": ", around the curve of non-crossing thresholds (Huang 2017)",
+    }[method["monotone"]]
+    how = stabilized if method["band"] == "stabilized" else ""
+    low, high = map(percent, method["levels"])
+    span = f"{results.orientation.fixed} {low} to {high}"
+    return f"{what} had a simultaneous sup-t confidence band over {span}{how}{repair}."
+
+
+def _proportions(method: Method) -> str:
+    if method["se"] == "binomial":
+        return "Clopper–Pearson intervals"
+    return "Clopper–Pearson intervals on the effective size, from linearised standard errors (Korn and Graubard 1998)"
+
+
+def _ratios(method: Method) -> str:
+    """The sentence on a fixed rule's likelihood ratios and predictive values."""
+    recovered = "were recovered from Wilson's (Donner and Zou 2012)"
+    if "predictive" not in method:
+        return f"Limits for likelihood ratios {recovered}."
+    if method["predictive"] == "bayes":
+        prevalence = wording.prevalence(method["prevalence"])
+        return (
+            f"Limits for likelihood ratios, and for predictive values at {prevalence}, {recovered}."
+        )
+    return (
+        f"Limits for likelihood ratios {recovered}. Predictive values were proportions of those with each result, "
+        "with Wilson's limits on the effective size."
+    )
 
 
 def _of_study(results: Results) -> Iterator[str]:
-    way, tables = results.orientation, results.tables
-    yield from _thresholds(
-        results,
-        f"the model {results.subject.model.formula}, where {way.direction} values indicated disease",
+    way, tables, methods = results.orientation, results.tables, results.methods
+    model = (
+        f"the model {results.subject.model.formula}, where {way.direction} values indicated disease"
     )
-    for low, high in tables["areas"][["from_level", "to_level"]].drop_duplicates().to_numpy():
-        if high - low < 1:
-            yield f"The partial AUC, from {percent(low)} to {percent(high)} {way.fixed}, was not rescaled."
-    yield from _intervals(results, tables["points"])
+    yield from _thresholds(results, model, results.is_adjusted)
+    yield from _partial_areas(results)
+    yield from _intervals(methods["points"], methods.get("estimates", {}))
     yield from _bootstrap(results)
-    yield _band(results, "The ROC curve")
-    if results.is_adjusted:
+    yield _band(results, "The ROC curve", ", on the arcsine scale")
+    if tables["model_check_at_level"].df[0]:
         yield (
             "The model was checked against curved effects and interactions by rank-score tests (Gutenbrunner et al. "
-            "1993), at the first level and over the whole curve."
+            f"1993), at {percent(results.levels[0])} {way.fixed} and over the whole curve."
         )
-    yield f"The {way.fixed} to expect in new {way.groups[0]} was estimated by cross-validation."
+    if "attained" in tables:
+        yield f"The {way.fixed} to expect in new {way.groups[0]} was estimated by cross-validation."
     if "calibrated_rule" in tables:
-        rule = results.extras["rule"]
         yield (
             "The rule was calibrated by moving all its thresholds by an order statistic of the cross-validated "
-            f"residuals, so as to reach {percent(rule['level'])} {way.fixed} {study_sections.promise(rule)}."
+            f"residuals, so as to reach {percent(results.levels[0])} {way.fixed} {study_sections.promise(results)}. "
+            f"Its {way.estimated} had {_proportions(methods['calibrated_rule'])}."
         )
-    yield from (text for name, text in _clinical(results).items() if name in tables)
+    if "cutoffs" in tables:
+        yield "Youden's cut-off was the observed value with the largest sum of sensitivity and specificity."
+    if of_cutoffs := methods.get("cutoffs", methods.get("cutoff")):
+        yield f"A cut-off's sensitivity and specificity had {_proportions(of_cutoffs)}. {_ratios(of_cutoffs)}"
+    yield from _clinical(results)
 
 
-def _clinical(results: Results) -> dict[str, str]:
-    settings, way = results.settings, results.orientation
-    prevalence = settings.get("prevalence", 0.5)
-    prior = (
-        "the cohort's own prevalence"
-        if isinstance(prevalence, str)
-        else f"a prevalence of {percent(prevalence)}"
-    )
-    low, high = map(percent, settings.get("grey_zone", (0, 0)))
-    return {
-        "test": (
-            f"The {way.estimated} was tested against a required {percent(settings.get('required', 0))}, "
-            "one-sided, by its lower confidence limit."
-        ),
-        "cutoff": f"A fixed cut-off's sensitivity and specificity had {results.description.intervals_of_proportions}.",
-        "predictive": f"Predictive values and likelihood ratios followed from Bayes's theorem, at {prior}.",
-        "best": f"The rule of least expected cost was chosen at {prior}, with a missed case costing "
-        f"{settings.get('cost_ratio', 1):g} times a false positive, and its accuracy was corrected for optimism with "
-        "out-of-bag people.",
-        "net_benefit": "Net benefit (Vickers and Elkin 2006) was that of the best rule at each threshold probability, "
-        "corrected for optimism with out-of-bag people.",
-        "grey_zone": (
-            f"The grey zone lay between thresholds that rule out at {low} sensitivity and rule in at "
-            f"{high} specificity."
-        ),
-        "heterogeneity": (
-            "Heterogeneity of accuracy was tested by regressing placement values (Pepe and Cai 2004) on "
-            "the covariates."
-        ),
-        "subgroups": (
-            "Accuracy in subgroups came from a logistic regression of correct classification (Li et al. "
-            "2023)."
-        ),
-        "over_time": "Estimates at several horizons shared their resamples, and had simultaneous confidence limits.",
-    }
+def _clinical(results: Results) -> Iterator[str]:
+    way, tables, methods = results.orientation, results.tables, results.methods
+    if "test" in tables:
+        required = percent(tables["test"].required[0])
+        yield f"The {way.estimated} was tested against a required {required}, one-sided, by its lower confidence limit."
+    if "predictive" in tables:
+        yield (
+            f"Predictive values and likelihood ratios at each {way.fixed} followed from Bayes's theorem, at "
+            f"{wording.prevalence(methods['predictive']['prevalence'])}, with that {way.fixed} taken as known."
+        )
+    if "best" in tables:
+        yield (
+            f"The rule of least expected cost was chosen at {wording.prevalence(methods['best']['prevalence'])}, with "
+            f"a missed case costing {tables['best'].cost_ratio[0]:g} times a false positive. Its accuracy was "
+            f"corrected for optimism with out-of-bag people, and had {_proportions(methods['best'])}."
+        )
+    if "net_benefit" in tables:
+        yield (
+            "Net benefit (Vickers and Elkin 2006) was that of the best rule at each threshold probability, corrected "
+            "for optimism with out-of-bag people, with limits recovered from Wilson's."
+        )
+    if "grey_zone" in tables:
+        low, high = map(percent, methods["grey_zone"]["levels"])
+        allowed = " that allowed for overfit" if methods["grey_zone"]["allowances"] else ""
+        yield (
+            f"The grey zone lay between thresholds that rule out at {low} sensitivity and rule in at {high} "
+            f"specificity. The shares in it had bootstrap intervals on the original scale{allowed}."
+        )
+    if "heterogeneity" in tables:
+        yield "Heterogeneity was tested by regressing placement values (Pepe and Cai 2004) on the covariates."
+    if "subgroups" in tables:
+        yield (
+            "Accuracy in subgroups came from logistic regressions of correct classification (Li et al. 2023) and of "
+            "placement values (Dodd and Pepe 2003), with bootstrap intervals that did not allow for overfit."
+        )
+    if "over_time" in tables:
+        yield "Estimates at several horizons shared their resamples, and had simultaneous confidence limits."
 
 
 def _of_comparison(results: Results) -> Iterator[str]:
-    settings = results.settings
-    pairs = dict.fromkeys(zip(settings["formulas"], settings["directions"], strict=True))
+    methods, compared = results.methods, results.compared
+    pairs = dict.fromkeys((each.model.formula, each.direction) for each in compared)
     models = "; ".join(f"{formula} ({way} values indicating disease)" for formula, way in pairs)
-    is_of_groups = comparison_sections.is_of_groups(results)
-    yield from _thresholds(
-        results, f"the model {models} in each group" if is_of_groups else f"the models {models}"
-    )
-    yield from _intervals(results, results.tables["each_points"])
+    models = f"the model {models} in each group" if results.is_of_groups else f"the models {models}"
+    yield from _thresholds(results, models, any(each.model.covariate_names for each in compared))
+    yield from _partial_areas(results)
+    yield from _intervals(methods["each_points"])
     yield from _bootstrap(results)
-    if is_of_groups:
-        how = "independently"
-        if settings.get("groups_share_resamples"):
-            how = "together, as domains of one sample"
+    if results.is_of_groups:
+        n_together = sum(each.design.resamples_whole_sample for each in compared)
+        how = "independently" if n_together < 2 else "together, as domains of one sample"
+        if 1 < n_together < len(compared):
+            how = "together where they were domains of one sample, and otherwise independently"
         yield f"Groups were resampled {how}, and differences at a level combined their intervals (Newcombe 1998)."
     else:
         yield "All models were fitted to the same people and the same resamples."
-        if (results.tables["points"].se_method == "linear").any():
-            yield (
-                "The standard error of a difference at a level came from its influence function, with Student's "
-                "limits, or from the bootstrap where many people were tied on a threshold."
-            )
+        yield _paired_errors(results)
     yield "Differences in AUC had bootstrap standard errors."
-    yield (
-        _band(results, "Each difference of curves")
-        + " That band also gave the test of equal curves."
+    yield _band(
+        results, "Each difference of curves", ", with the variance smoothed over the levels"
     )
+    yield "That band also gave the test of equal curves."
     yield "P-values were two-sided, and not adjusted for the number of comparisons."
 
 
-def _of_panel(results: Results) -> Iterator[str]:
-    settings = results.settings
-    markers = count_of(len(settings["markers"]), "marker")
-    yield from _thresholds(
-        results,
-        f"the covariates {settings['covariates']} for each of {markers}, among the people who had it",
+def _paired_errors(results: Results) -> str:
+    start = "The standard error of a difference at a level came from"
+    if results.methods["points"]["se"] == "bootstrap":
+        return f"{start} the bootstrap."
+    is_everywhere = (results.tables["points"].se_method == "linear").all()
+    elsewhere = (
+        ""
+        if is_everywhere
+        else ", or from the bootstrap where many people were tied on a threshold"
     )
-    if "either" in as_list(settings["direction"]):
+    return f"{start} its influence function, with Student's limits{elsewhere}."
+
+
+def _of_panel(results: Results) -> Iterator[str]:
+    points = results.methods["points"]
+    covariates = f"the covariates {wording.right_side(results.subject.model)}"
+    markers = f"for each of {count_of(points['n_markers'], 'marker')}, among the people who had it"
+    models = f"{covariates if results.is_adjusted else 'no covariates'} {markers}"
+    yield from _thresholds(results, models, results.is_adjusted)
+    if "either" in points["directions"]:
         yield (
             "Where either direction could indicate disease, the better was taken, and p-values and "
             "intervals allowed for that."
         )
-    yield from _intervals(results, results.tables["points"])
+    yield from _intervals(points)
     yield from _bootstrap(results)
     yield (
         "Each marker was tested against one that adds nothing to the covariates, by a permutation test of its "
-        f"regression rank scores, with at least {settings['n_resamples']:,} permutations. P-values "
-        "were adjusted for the "
-        "family-wise error rate (Westfall and Young 1993) and the false discovery rate (Benjamini and Hochberg 1995), "
-        "at each level and for the AUC separately."
+        f"regression rank scores, with at least {points['n_resamples']:,} permutations. P-values were adjusted for "
+        "the family-wise error rate (Westfall and Young 1993) and the false discovery rate (Benjamini and Hochberg "
+        "1995), at each level and for the AUC separately."
     )
     yield "Estimates were corrected for selection (Simon and Simon 2013), and ranks had bootstrap confidence limits."
 
 
 def _of_validation(results: Results) -> Iterator[str]:
-    model = results.subject.model
-    yield f"A rule for {results.marker}, {wording.adjustment(model, results.labels)}, was applied without refitting."
-    yield validation_sections.describe(results)
-    if results.extras["rule"]["level"] is not None:
-        yield f"Its thresholds had come from a quantile regression (Li et al. 2021), with the model {model.formula}."
-    if validation_sections.has_grey(results):
+    rule, method = results.rules[0], results.methods["measures"]
+    adjustment = wording.adjustment(rule.model, results.labels)
+    yield f"A rule for {results.marker}, {adjustment}, was applied without refitting."
+    yield validation_sections.describe(rule, results.labels)
+    if rule.level is not None and results.is_adjusted:
+        yield f"Its thresholds had come from the quantile regression {rule.model.formula} (Li et al. 2021)."
+    if any(each.rule_in is not None for each in results.rules):
         yield "A grey result counted as not ruled out in cases, and as not ruled in among controls."
-    yield f"Proportions had {percent(results.confidence)} {results.description.intervals_of_proportions}."
+    yield f"Proportions had {percent(results.confidence)} {_proportions(method)}."
     yield from results.description.linearisation_methods()
-    if results.settings.get("prevalence") is not None:
-        yield "Limits for likelihood ratios and predictive values were recovered from Wilson's (Donner and Zou 2012)."
+    if "prevalence" in method:
+        yield _ratios(method)
     if "differences" in results.tables:
-        test = results.description.test_of_two_rules
+        is_exact = results.methods["differences"]["test"] == "mcnemar"
+        test = "McNemar's exact test" if is_exact else "a test that allows for the design"
         yield f"Two rules were compared on the same people by {test}, with adjusted limits (Bonett and Price 2012)."

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, printable
 
 _MOST_WARNINGS = 5
 _NOT_WRITTEN = (".doc", ".pdf", ".odt", ".rtf", ".xlsx")
@@ -69,4 +69,4 @@ def card(lines: Sequence[str], table: pd.DataFrame, hint: str, warnings: Sequenc
         f"<p>{html.escape(hint)}</p>",
         *(f"<p><b>Warning:</b> {each}</p>" for each in notes),
     ]
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return printable(f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>')

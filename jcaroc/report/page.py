@@ -9,11 +9,12 @@ from pathlib import Path
 import jinja2
 
 from jcaroc.atomic import write_files
-from jcaroc.report.figures.gallery import Picture, pictures
+from jcaroc.errors import printable
+from jcaroc.report.figures.gallery import Picture, about_fonts, pictures
 from jcaroc.report.notebook import Report
 from jcaroc.report.outline import outline
 from jcaroc.report.results import Results
-from jcaroc.warn import briefly
+from jcaroc.warn import briefly, warn
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("jcaroc.report"),
@@ -30,13 +31,14 @@ _TEMPLATES.filters |= {
 def render(results: Results, figures: Sequence[Picture]) -> str:
     report = outline(results)
     placed = {figures[0].name, "flow", *(each.figure for each in report.details + report.appendix)}
-    return _TEMPLATES.get_template("page.html").render(
+    page = _TEMPLATES.get_template("page.html").render(
         report=report,
         first_warnings=briefly(results.warnings, "the appendix"),
         lead=figures[0],
         figures={each.name: each for each in figures},
         others=[each for each in figures if each.name not in placed],
     )
+    return printable(page)
 
 
 def document(results: Results, figures: Sequence[Picture], path: str | os.PathLike[str]) -> bytes:
@@ -45,12 +47,13 @@ def document(results: Results, figures: Sequence[Picture], path: str | os.PathLi
         return render(results, figures).encode()
     from jcaroc.report.word import to_docx
 
-    report = outline(results)
-    return to_docx(report._replace(warnings=briefly(results.warnings, "the HTML report")), figures)
+    return to_docx(outline(results), figures)
 
 
 def publish(results: Results, path: str | os.PathLike[str] | None) -> Report:
     figures = list(pictures(results))
     if path is not None:
         write_files({Path(path): document(results, figures, path)})
+        if Path(path).suffix.lower() == ".docx":
+            warn(about_fonts(figures))
     return Report(None if path is None else Path(path), partial(render, results, figures))

@@ -24,6 +24,8 @@ WORKS = {
     "565–574.",
     "Pepe and Cai 2004": "Pepe MS, Cai T (2004). The analysis of placement values for evaluating discriminatory "
     "measures. Biometrics 60, 528–535.",
+    "Dodd and Pepe 2003": "Dodd LE, Pepe MS (2003). Semiparametric regression for the area under the receiver "
+    "operating characteristic curve. JASA 98, 409–417.",
     "Newcombe 1998": "Newcombe RG (1998). Interval estimation for the difference between independent proportions. "
     "Statistics in Medicine 17, 873–890.",
     "Westfall and Young 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. Wiley.",

@@ -2,6 +2,7 @@
 
 import textwrap
 
+from jcaroc.errors import printable
 from jcaroc.report import outline, wording
 from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, Results
 from jcaroc.report.sections import (
@@ -15,23 +16,21 @@ from jcaroc.report.sections.cells import Section
 
 def terminal(results: Results, with_partial: bool = True) -> str:
     finding = "\n".join(textwrap.fill(each, 100) for each in outline.finding(results))
-    settings, way = results.settings, results.orientation
+    way = results.orientation
     if results.kind == ANALYSIS:
-        return "\n\n".join(
-            [finding, wording.heading(results.dataset, way), *_of_study(results, with_partial)]
-        )
-    if results.kind == COMPARISON:
-        heading = wording.comparison_heading(settings["compared"], results.dataset, way.fixed)
+        heading, tables = wording.heading(results.dataset, way), _of_study(results, with_partial)
+    elif results.kind == COMPARISON:
+        names = [each.name for each in results.compared]
+        heading = wording.comparison_heading(names, way.fixed, results.who)
         tables = [each.text for each in comparison_sections.details(results)]
     elif results.kind == PANEL:
-        heading = wording.panel_heading(
-            len(settings["markers"]), settings["covariates"], results.dataset, way.fixed
-        )
+        count = results.methods["areas"]["n_markers"]
+        heading = wording.panel_heading(count, results.dataset, way.fixed)
         tables = list(map(_of_panel, panel_sections.details(results)))
     else:
-        heading = "\n".join(wording.who(results.people, results.labels, with_dropped=False))
+        heading = "\n".join(results.who)
         tables = [each.text_with_note for each in validation_sections.details(results)]
-    return "\n\n".join([finding, heading, *tables])
+    return printable("\n\n".join([finding, heading, *tables]))
 
 
 def _of_panel(section: Section) -> str:
@@ -46,9 +45,9 @@ def _of_panel(section: Section) -> str:
 
 
 def _of_study(results: Results, with_partial: bool) -> list[str]:
-    settings, tables, way = results.settings, results.tables, results.orientation
+    method, tables, way = results.methods["band"], results.tables, results.orientation
     areas = study_sections.areas(results)
-    kind = settings["band_method"], settings["n_resamples"], results.extras["critical_value"]
+    kind = method["band"], method["n_resamples"], results.extras["critical_value"]
     width = wording.percentage((tables["band"].upper - tables["band"].lower).mean())
     parts = [
         wording.points(tables["points"], way, results.confidence),

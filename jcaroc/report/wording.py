@@ -11,7 +11,7 @@ from jcaroc.data.labels import Labels
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
-from jcaroc.errors import count_of
+from jcaroc.errors import count_of, printable
 from jcaroc.roc.orientation import Orientation
 
 
@@ -67,6 +67,23 @@ def adjustment(model: FittedFormula, labels: Labels) -> str:
     return f"adjusted for {labels.listed(names)}" if names else "unadjusted"
 
 
+def right_side(model: FittedFormula) -> str:
+    return model.formula.removeprefix(model.parsed.left).strip().removeprefix("~").strip()
+
+
+def prevalence(given: float | str) -> str:
+    return (
+        "the study's own prevalence"
+        if isinstance(given, str)
+        else f"a prevalence of {percent(given)}"
+    )
+
+
+def cutoff(value: float | str) -> str:
+    """With all its digits, since a rounded one would call other people."""
+    return value if isinstance(value, str) else repr(float(value) + 0.0).removesuffix(".0")
+
+
 def show(value: Any) -> str:
     return f"{value:.6g}" if isinstance(value, float) else str(value)
 
@@ -91,9 +108,9 @@ def difference_title(confidence: float, p_values: Sequence[float]) -> str:
     return f"{percent(confidence)} simultaneous band for a difference of curves; equal curves: p = {tests}"
 
 
-def comparison_heading(formulas: Sequence[str], dataset: Dataset, fixed: str) -> str:
+def comparison_heading(formulas: Sequence[str], fixed: str, lines: Sequence[str]) -> str:
     title = f"Comparison of {'; '.join(formulas[1:])} with {formulas[0]}, at fixed {fixed}"
-    return "\n".join([title, *who(dataset.people, dataset.labels)])
+    return "\n".join([title, *lines])
 
 
 def area_range(fixed: str, low: float, high: float) -> str:
@@ -102,17 +119,20 @@ def area_range(fixed: str, low: float, high: float) -> str:
     return f"{fixed} {percent(low)} to {percent(high)} (at most {high - low:.6g})"
 
 
-def who(people: People, labels: Labels, with_dropped: bool = True) -> list[str]:
-    """A page leaves the dropped rows to its warning, its flow diagram and its characteristics."""
+def who(
+    people: People, labels: Labels, with_dropped: bool = True, by_group: bool = False
+) -> list[str]:
+    """`by_group` if each of several groups has weight models of its own."""
     census, description = people.census, people.design.description(labels)
-    lines = description.groups(census.n_cases, census.n_controls)
+    lines = description.groups(census.n_cases, census.n_controls, by_group)
     if census.n_dropped and with_dropped:
         lines.append(census.describe_dropped(labels))
     if people.options is not None and people.options.subset is not None:
         outside = count_of(census.n_outside, "row", "is", "are")
         lines.append(f"Restricted to {people.options.subset}; {outside} outside that")
     if census.n_excluded:
-        lines.append(f"{count_of(census.n_excluded, 'row')} with another status were left out")
+        verb = "was" if census.n_excluded == 1 else "were"
+        lines.append(f"{count_of(census.n_excluded, 'row')} with another status {verb} left out")
     return lines + description.sampling_plan()
 
 
@@ -143,12 +163,12 @@ def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> 
 
 def cautions(notes: Sequence[str]) -> list[str]:
     wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return [wrapper.fill(f"Warning: {note}") for note in notes]
+    return [wrapper.fill(f"Warning: {printable(note)}") for note in notes]
 
 
-def panel_heading(count: int, covariates: str, dataset: Dataset, fixed: str) -> str:
+def panel_heading(count: int, dataset: Dataset, fixed: str) -> str:
     lines = [
-        f"Screen of {count:,} markers ~ {covariates}, at fixed {fixed}",
+        f"Screen of {count:,} markers ~ {right_side(dataset.model)}, at fixed {fixed}",
         *who(dataset.people, dataset.labels),
     ]
     return "\n  ".join(lines)

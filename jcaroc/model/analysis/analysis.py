@@ -1,71 +1,34 @@
 """Gather everything that a command or a report shows of one model, each part once."""
 
 import json
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import BAND_LEVELS, Floats, Range
-from jcaroc.engine.bootstrap import Plan
+from jcaroc.arrays import BAND_LEVELS
 from jcaroc.engine.run.programs import sharing_programs
 from jcaroc.model import tables
 from jcaroc.model.analysis import figure_data
-from jcaroc.model.analysis.clinical import Clinical, Questions
-from jcaroc.model.base import solution_of
+from jcaroc.model.analysis.clinical import Questions, thresholds_of
+from jcaroc.model.analysis.request import AnalysisRequest
+from jcaroc.model.base import origin_of_model, solution_of
+from jcaroc.model.cutoffs import Cutoffs
+from jcaroc.model.record import of_proportions
+from jcaroc.model.reporting import Gathering, with_columns_first
 from jcaroc.model.rules.making import own_calls, plain_rule
-from jcaroc.model.rules.rule import Rule, thresholds_for
-from jcaroc.options import BandMethod, Interval, Monotone, StandardError
-from jcaroc.report.results import ANALYSIS, WHOLE_RANGE, Results, Subject
-from jcaroc.warn import Caution, named_once
+from jcaroc.model.rules.rule import Rule
+from jcaroc.options import Monotone
+from jcaroc.report.results import ANALYSIS, Results, Subject
 
-PARTIAL_RANGE = (0.8, 1.0)
+# What goes before a warning that only this result has.
 _RESULT_NAMES = {
     "best": "The rule of least cost",
     "net_benefit": "Net benefit",
     "grey_zone": "The grey zone",
     "heterogeneity": "Heterogeneity",
-    "subgroups": "Subgroups",
-    "subgroup_areas": "Subgroups",
-    "subgroup_bands": "Subgroups",
 }
-
-
-@dataclass(frozen=True)
-class AnalysisRequest:
-    """What the user asked of an analysis or a comparison."""
-
-    levels: Floats
-    plan: Plan
-    confidence: float
-    se: StandardError = "auto"
-    interval: Interval = "logit"
-    monotone: Monotone = "roc"
-    band_method: BandMethod = "stabilized"
-    partial_range: Range = PARTIAL_RANGE
-    profiles: pd.DataFrame | None = None  # of subgroups to estimate for
-    whole_subgroups: bool = False  # whether they get curves and bands too
-    clinical: Clinical = field(default_factory=Clinical)
-    rule: Rule | None = None  # one that is saved or calibrated, at the first level
-
-    @property
-    def ranges(self) -> dict[Range, str]:
-        """The ranges to give areas for, each with its name in a checkpoint."""
-        ranges = (WHOLE_RANGE, self.partial_range)
-        return {
-            (low, high): f"{low:g}" + (f"-{high:g}" if high < 1 else "") for low, high in ranges
-        }
-
-    def options(self, part: str) -> dict[str, Any]:
-        return vars(self.plan.within(part)) | {"confidence_level": self.confidence}
-
-    def settings(self, *names: str) -> dict[str, Any]:
-        """The settings in results.json: the choices `names`, and what every run records."""
-        drawn = {name: getattr(self.plan, name) for name in ("n_resamples", "seed", "resampling")}
-        chosen = {name: getattr(self, name) for name in ("levels", *names)}
-        return {**chosen, "confidence_level": self.confidence, **drawn}
 
 
 class Analysis:
@@ -73,82 +36,38 @@ class Analysis:
         self.roc = roc
         self.unadjusted = unadjusted if len(roc.terms) > 1 else roc
         self.asked = asked
+        self._solution, self._found = solution_of(roc), Gathering()
 
     @sharing_programs()
     def results(self, in_full: bool) -> Results:
         """All the results if `in_full`, and otherwise those that a terminal shows."""
-        asked, roc = self.asked, self.roc
-        further = dict(asked.clinical.tables(roc, asked.levels, asked.options)) | self._subgroups
-        points = self._at(roc, "none")
+        asked, roc, found, solution = self.asked, self.roc, self._found, self._solution
+        further = self._asked_for()  # first, since any may be refused
+        found.add("points", self._at(roc, "none"))
         band = roc.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
-        found = {"points": points, "band": band.table, "areas": self._areas(), **further}
-        notes = [*points.attrs["warnings"], *band.warnings]
-        for name, table in further.items():
-            notes += named_once(_RESULT_NAMES.get(name, ""), table.attrs.get("warnings", ()), notes)
+        found.add("band", band.table)
+        self._add_areas()
+        for each in further:
+            found.add(*each)
 
         settings = {"formula": roc.formula, "direction": roc.direction}
-        settings |= (
-            asked.settings("se", "interval", "monotone", "band_method") | asked.clinical.given
-        )
+        settings |= asked.settings("se", "interval", "monotone", "band_method")
+        settings |= asked.clinical.given | asked.cutoffs.settings
         extras: dict[str, Any] = {
             "critical_value": band.critical_value,
             "diagnostics": band.diagnostics.counts(),
+            "verdict": self._add_verdict(),
         }
-        # The headline's level comes first. The whole curve's check has more power, and speaks for the band.
-        verdicts = solution_of(roc).verdict_at(asked.levels[:1]), solution_of(roc).verdict
-        extras["verdict"] = " ".join(dict.fromkeys(each.sentences for each in verdicts))
-        notes += [note for each in verdicts for note in each.warnings]
-        found["model_check_at_level"] = verdicts[0].table()
-        if (rule := asked.rule) is not None:
-            extras["rule"] = json.loads(rule.to_json())
-            notes += named_once("The saved rule", rule.warnings, notes)
-            found["rule_thresholds"] = tables.rule_thresholds(
-                solution_of(roc), partial(thresholds_for, rule)
-            )
-            if rule.remaining is not None:
-                found["calibrated_rule"] = rule.remaining.reset_index(names="measure")
-                assurance = extras["rule"]["calibration"]["assurance"]
-                settings |= {
-                    "calibrate": "mean" if assurance is None else "assured",
-                    "assurance": assurance,
-                }
-        subject = Subject.of(solution_of(roc).covariates, solution_of(roc).orientation)
-        notes, varied = list(dict.fromkeys(notes)), list(solution_of(roc).covariates.for_lookup())
-        results = Results(ANALYSIS, subject, settings, found, notes, extras, asked.profiles, varied)
-        return self._completed(results) if in_full else results
-
-    def _completed(self, results: Results) -> Results:
-        asked = self.asked
-        roc = self.roc
-        study = solution_of(self.roc)
-        estimates = {
-            "unadjusted": self._at(self.unadjusted, "none"),
-            "adjusted": results.tables["points"],
-            "roc-monotone": self._at(roc, "roc"),
-            "regression-monotone": self._at(roc, "regression"),
-        }
-        fits = study.pointwise(asked.levels, asked.se, asked.plan.within("points"))
-        varied = study.covariates.for_lookup()
-        people, lookup = tables.typical_thresholds(study, fits, varied, asked.confidence)
-        across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
-        by_curve = pd.concat(estimates, names=["curve"]).reset_index(0)
-        more = {
-            "estimates": by_curve.reset_index(drop=True),
-            "youden": roc.youden(),
-            "coefficients": roc.coefficients(asked.levels, se=asked.se, **asked.options("points")),
-            "coefficient_band": across.table,
-            "thresholds": pd.concat([study.covariates.readable(people), lookup], axis=1),
-            "balance": tables.balance(study, solution_of(self.unadjusted), asked.levels[:1]),
-            "extrapolation": roc.extrapolation(),
-            "crossing": roc.crossing(),
-            "model_check": roc.model_check(),
-            "attained": roc.attained(asked.levels, confidence_level=asked.confidence),
-            "classification": own_calls(asked.rule or plain_rule(study, asked.levels[:1]), study),
-            "curve": roc.curve(monotone=asked.monotone).table,
-        }
-        drawn = figure_data.for_report(study, solution_of(self.unadjusted), fits, asked.confidence)
-        outline = tables.line(roc.fixed, study.curves.outline)
-        return replace(results, tables=results.tables | more, drawn=drawn, outlines=[outline])
+        if asked.rule is not None:
+            extras["rule"] = json.loads(asked.rule.to_json())
+            settings |= self._add_rule(asked.rule, extras["rule"]["calibration"])
+        if in_full:
+            self._add_the_rest()
+        subject = Subject.of(solution.covariates, solution.orientation)
+        results = Results(ANALYSIS, subject, asked.levels, settings, **vars(found), extras=extras)
+        varied = list(solution.covariates.for_lookup())
+        results = replace(results, profiles=asked.profiles, varied=varied)
+        return self._with_figure_data(results) if in_full else results
 
     def _at(self, roc: Questions, monotone: Monotone) -> pd.DataFrame:
         asked = self.asked
@@ -157,43 +76,133 @@ class Analysis:
             asked.levels, monotone=monotone, se=asked.se, interval=asked.interval, **options
         )
 
-    def _areas(self) -> pd.DataFrame:
-        models = {self.roc: "adjusted", self.unadjusted: "unadjusted"}
-        rows = []
-        for roc, name in reversed(models.items()):
-            for ends, part in self.asked.ranges.items():
-                options = self.asked.options(f"{name}-area-{part}")
-                area = roc.auc(ends, interval=self.asked.interval, **options).iloc[0]
-                rows.append({"curve": name, "from_level": ends[0], "to_level": ends[1], **area})
-        return pd.DataFrame(rows)
+    def _about(self, roc: Questions) -> str:
+        return "" if roc is self.roc else "Unadjusted"
 
-    @cached_property
-    def _subgroups(self) -> dict[str, pd.DataFrame]:
-        asked = self.asked
-        profiles = self.asked.profiles
-        if profiles is None:
-            return {}
-        options = asked.options("subgroups")
-        table = self.roc.subgroups(profiles, asked.levels, interval=asked.interval, **options)
-        found = {"subgroups": _labelled(profiles, table, table.attrs["warnings"])}
-        table = self.roc.subgroup_auc(
-            profiles, interval=asked.interval, **asked.options("subgroup-areas")
+    def _add_areas(self) -> None:
+        models = {self.roc: "adjusted", self.unadjusted: "unadjusted"}
+        areas: dict[str, list[dict[str, Any]]] = {}
+        for roc, name in models.items():  # the model's own warnings come first
+            for (low, high), part in self.asked.ranges.items():
+                options = self.asked.options(f"{name}-area-{part}")
+                area = roc.auc((low, high), interval=self.asked.interval, **options)
+                self._found.note("areas", area, self._about(roc))
+                row = {"curve": name, "from_level": low, "to_level": high, **area.iloc[0]}
+                areas.setdefault(name, []).append(row)
+        rows = [row for own in reversed(areas.values()) for row in own]
+        self._found.tables["areas"] = pd.DataFrame(rows)
+
+    def _asked_for(self) -> list[tuple[str, pd.DataFrame, str]]:
+        """The tables that options add: each one's name, its result, and what its warnings are about."""
+        asked, kept = self.asked, origin_of_model(self.roc).table
+        limits = {"se": asked.se, "interval": asked.interval}
+        given = asked.cutoffs.tables(
+            self._solution, kept, asked.clinical.prevalence, asked.confidence
         )
-        found["subgroup_areas"] = _labelled(profiles, table, table.attrs["warnings"])
+        cutoffs = [(name, table, "For the cut-off") for name, table in given]
+        clinical = asked.clinical.tables(self.roc, asked.levels, limits, asked.options)
+        return [
+            *((name, table, _RESULT_NAMES.get(name, "")) for name, table in clinical),
+            *((name, table, "Subgroups") for name, table in self._subgroups()),
+            *cutoffs,
+        ]
+
+    def _subgroups(self) -> list[tuple[str, pd.DataFrame]]:
+        asked, roc, profiles = self.asked, self.roc, self.asked.profiles
+        if profiles is None:
+            return []
+        options: dict[str, Any] = asked.options("subgroups") | {"interval": asked.interval}
+        found = [("subgroups", roc.subgroups(profiles, asked.levels, **options))]
+        options = asked.options("subgroup-areas") | {"interval": asked.interval}
+        found.append(("subgroup_areas", roc.subgroup_auc(profiles, **options)))
         if asked.whole_subgroups:
             options = asked.options("subgroup-bands") | {"monotone": asked.monotone}
-            bands = self.roc.subgroup_bands(profiles, method=asked.band_method, **options)
-            parts = [each.table.assign(profile=at) for at, each in enumerate(bands)]
-            table = pd.concat(parts, ignore_index=True)
-            found["subgroup_bands"] = _labelled(profiles, table, bands[0].warnings)
-        return found
+            bands = roc.subgroup_bands(profiles, method=asked.band_method, **options)
+            found += [
+                ("subgroup_bands", each.table.assign(profile=at)) for at, each in enumerate(bands)
+            ]
+        return [(name, _labelled(profiles, table)) for name, table in found]
+
+    def _add_verdict(self) -> str:
+        """The headline's level comes first. The whole curve's check has more power, and speaks for the band."""
+        found, solution = self._found, self._solution
+        verdicts = solution.verdict_at(self.asked.levels[:1]), solution.verdict
+        found.tables["model_check_at_level"] = verdicts[0].table()
+        notes = (note for each in verdicts for note in each.warnings)
+        found.warnings += [note for note in notes if note not in found.warnings]
+        return " ".join(dict.fromkeys(each.sentences for each in verdicts))
+
+    def _add_rule(self, rule: Rule, calibration: dict[str, Any] | None) -> dict[str, Any]:
+        """Returns its settings."""
+        found, solution = self._found, self._solution
+        found.add("rule_thresholds", thresholds_of(rule, solution), "The rule")
+        if rule.remaining is None or calibration is None:
+            return {}
+        found.tables["calibrated_rule"] = rule.remaining.reset_index(names="measure")
+        found.methods["calibrated_rule"] = of_proportions(solution.design, self.asked.confidence)
+        assurance = calibration["assurance"]
+        return {"calibrate": "mean" if assurance is None else "assured", "assurance": assurance}
+
+    def _add_the_rest(self) -> None:
+        asked, roc, found, solution = self.asked, self.roc, self._found, self._solution
+        estimates: dict[str, tuple[Questions, Monotone]] = {
+            "unadjusted": (self.unadjusted, "none"),
+            "adjusted": (roc, "none"),
+            "roc-monotone": (roc, "roc"),
+            "regression-monotone": (roc, "regression"),
+        }
+        for name, (model, monotone) in estimates.items():
+            table = with_columns_first(self._at(model, monotone), curve=name)
+            found.add("estimates", table, self._about(model))
+        del found.methods["estimates"]["monotone"]  # which the column `curve` tells
+        found.add("youden", roc.youden())
+        self._add_cutoffs()
+        coefficients = roc.coefficients(asked.levels, se=asked.se, **asked.options("points"))
+        found.add("coefficients", coefficients)
+        across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
+        found.add("coefficient_band", across.table, "The coefficients' bands")
+        fits = solution.pointwise(asked.levels, asked.se, asked.plan.within("points"))
+        varied = solution.covariates.for_lookup()
+        people, lookup = tables.typical_thresholds(solution, fits, varied, asked.confidence)
+        found.tables["thresholds"] = pd.concat(
+            [solution.covariates.readable(people), lookup], axis=1
+        )
+        found.note("thresholds", coefficients)
+        found.tables["balance"] = tables.balance(
+            solution, solution_of(self.unadjusted), asked.levels[:1]
+        )
+        found.add("extrapolation", roc.extrapolation())
+        found.add("crossing", roc.crossing())
+        found.add("model_check", roc.model_check())
+        found.add("attained", roc.attained(asked.levels, confidence_level=asked.confidence))
+        rule = asked.rule or plain_rule(solution, asked.levels[:1])
+        found.tables["classification"] = own_calls(rule, solution)
+        found.add("curve", roc.curve(monotone=asked.monotone).table)
+
+    def _add_cutoffs(self) -> None:
+        asked, cutoffs = self.asked, Cutoffs(self._solution)
+        table = self.roc.cutoffs(
+            prevalence=asked.clinical.prevalence, confidence_level=asked.confidence
+        )
+        self._found.add("cutoffs", table, "The table of cut-offs")
+        places = cutoffs.points.around(cutoffs.best)
+        near = table.iloc[places].assign(is_youden=places == cutoffs.best)
+        self._found.add("cutoffs_near_youden", near.reset_index(drop=True), "The table of cut-offs")
+
+    def _with_figure_data(self, results: Results) -> Results:
+        asked, solution = self.asked, self._solution
+        fits = solution.pointwise(asked.levels, asked.se, asked.plan.within("points"))
+        drawn = figure_data.for_report(
+            solution, solution_of(self.unadjusted), fits, asked.confidence
+        )
+        return replace(
+            results, drawn=drawn, outlines=[tables.line(self.roc.fixed, solution.curves.outline)]
+        )
 
 
-def _labelled(
-    profiles: pd.DataFrame, table: pd.DataFrame, notes: tuple[Caution, ...]
-) -> pd.DataFrame:
+def _labelled(profiles: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
     """The table with each row's profile in front. A column of the user's gives way to a result's name."""
     given = profiles.iloc[np.asarray(table.profile)].reset_index(drop=True)
     labelled = pd.concat([given.rename(columns={n: f"given_{n}" for n in table}), table], axis=1)
-    labelled.attrs = {"warnings": notes}
+    labelled.attrs = table.attrs
     return labelled

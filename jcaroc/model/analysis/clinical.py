@@ -1,6 +1,6 @@
 """The clinical questions that a user has put to a command or a report, and their tables."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -17,8 +17,10 @@ from jcaroc.model.questions.clinical import ClinicalQuestions
 from jcaroc.model.questions.covariates import CovariateQuestions
 from jcaroc.model.questions.follow_up import FollowUpQuestions
 from jcaroc.model.questions.thresholds import ThresholdQuestions
+from jcaroc.model.record import recorded
 from jcaroc.model.rules.making import plain_rule
-from jcaroc.model.rules.rule import thresholds_for
+from jcaroc.model.rules.rule import Rule, thresholds_for
+from jcaroc.model.solving import Solution
 from jcaroc.model.tables import rule_thresholds
 from jcaroc.options import Prevalence, check_positive, check_prevalence, check_share
 
@@ -62,39 +64,44 @@ class Clinical:
         }
 
     def tables(
-        self, roc: Questions, levels: Floats, options: Callable[[str], dict[str, Any]]
+        self,
+        roc: Questions,
+        levels: Floats,
+        limits: Mapping[str, Any],
+        options: Callable[[str], dict[str, Any]],
     ) -> Iterator[tuple[str, pd.DataFrame]]:
-        """`options` gives those of each bootstrap, by its name."""
+        """`limits` are the page's `se` and `interval`. `options` gives those of each bootstrap, by its name."""
         prior: dict[str, Any] = {} if self.prevalence is None else {"prevalence": self.prevalence}
+        solution = solution_of(roc)
         if self.horizons is not None:
-            yield "over_time", roc.over_time(self.horizons, **options("over-time"))
-            at_level = roc.over_time(self.horizons, levels[0], **options("over-time-at-level"))
-            yield "over_time_at_level", at_level
+            yield "over_time", roc.over_time(self.horizons, **limits, **options("over-time"))
+            drawn = options("over-time-at-level")
+            yield "over_time_at_level", roc.over_time(self.horizons, levels[0], **limits, **drawn)
         if self.required is not None:
-            yield "test", roc.test(levels[:1], required=self.required, **options("test"))
+            yield "test", roc.test(levels[:1], required=self.required, **limits, **options("test"))
         if self.prevalence is not None:
-            yield "predictive", roc.predictive(levels, **prior, **options("predictive"))
+            yield "predictive", roc.predictive(levels, **prior, **limits, **options("predictive"))
         if self.cost_ratio is not None:
             best = roc.best(cost_ratio=self.cost_ratio, **prior, **options("best"))
             yield "best", best
             if 0 < best.level[0] < 1:
-                rule = plain_rule(solution_of(roc), best.level.to_numpy())
                 yield (
                     "best_thresholds",
-                    rule_thresholds(solution_of(roc), partial(thresholds_for, rule)),
+                    thresholds_of(plain_rule(solution, best.level.to_numpy()), solution),
                 )
         if self.risks is not None:
             yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
         if self.grey_zone is not None:
-            zone = roc.grey_zone(*self.grey_zone, **options("grey-zone"))
-            table = zone.table.assign(crossed=zone.crossed)
-            table.attrs["warnings"] = zone.warnings
-            yield "grey_zone", table
-            yield (
-                "grey_thresholds",
-                rule_thresholds(solution_of(roc), partial(thresholds_for, zone.rule)),
-            )
+            zone = roc.grey_zone(*self.grey_zone, se=limits["se"], **options("grey-zone"))
+            yield "grey_zone", zone.table.assign(crossed=zone.crossed)
+            yield "grey_thresholds", thresholds_of(zone.rule, solution)
         if self.heterogeneity:
             resampling = options("heterogeneity")
             del resampling["confidence_level"]
             yield "heterogeneity", roc.heterogeneity(**resampling)
+
+
+def thresholds_of(rule: Rule, solution: Solution) -> pd.DataFrame:
+    """A rule's thresholds for typical people."""
+    table = rule_thresholds(solution, partial(thresholds_for, rule))
+    return recorded(table, solution.dataset.people, rule.warnings, {})

@@ -1,11 +1,9 @@
 """`compare`: paired differences between markers, or between adjustments of one marker."""
 
 import os
-from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, Unpack, cast
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -16,15 +14,17 @@ from jcaroc.data.cells.column import Reading
 from jcaroc.data.dataset import Dataset, from_table
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import as_list
-from jcaroc.data.typical import Covariates
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.errors import InputError, printable
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
-from jcaroc.model.analysis.analysis import AnalysisRequest
+from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.bands_and_curves import DifferenceBand
-from jcaroc.model.base import solution_of
+from jcaroc.model.base import origin_of_model, solution_of
+from jcaroc.model.compare.gathering import gather
+from jcaroc.model.recipe import Origin, origin_of, recipe
+from jcaroc.model.record import ResultMaker
 from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solution
 from jcaroc.model.warning_messages import Notes
@@ -45,18 +45,18 @@ from jcaroc.options import (
 )
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
-from jcaroc.report.results import COMPARISON, WHOLE_RANGE, Results, Subject
+from jcaroc.report.results import WHOLE_RANGE, Method, Results
 from jcaroc.report.sections.cells import side_by_side
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
 from jcaroc.roc.compare.paired import PairedCurves, area_differences
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import quantiles_of
-from jcaroc.warn import Caution, WarningKeeper, about, named_once, warn
+from jcaroc.warn import Caution, named_unless_shared, warn
 
 
 @documented
-class Comparison(WarningKeeper):
+class Comparison(ResultMaker):
     """Formulas fitted to the same people. Every result is a later formula minus the first.
 
     Made by `compare`. The formulas share their resamples.
@@ -71,10 +71,17 @@ class Comparison(WarningKeeper):
         ['hba1c ~ 1', 'hba1c ~ age']
     """
 
-    def __init__(self, models: Sequence[AdjustedROC]) -> None:
-        self._begin(solution_of(models[0]).dataset, models, [model.formula for model in models])
+    def __init__(self, models: Sequence[AdjustedROC], origin: Origin | None = None) -> None:
+        listed = ", ".join(origin_of_model(each).code for each in models)
+        origin = origin or Origin(f"jcaroc.Comparison([{listed}])")
+        self._begin(
+            solution_of(models[0]).dataset, models, [each.formula for each in models], origin
+        )
 
-    def _begin(self, everybody: Dataset, models: Sequence[AdjustedROC], names: list[str]) -> None:
+    def _begin(
+        self, everybody: Dataset, models: Sequence[AdjustedROC], names: list[str], origin: Origin
+    ) -> None:
+        self._origin = origin
         self.models = tuple(models)
         self.formulas = [model.formula for model in models]
         self.fixed = models[0].fixed
@@ -89,11 +96,8 @@ class Comparison(WarningKeeper):
         self._everybody = everybody
         self._names = names
         self._curves = [solution_of(model).curves for model in models]
-        notes = (
-            (name, note) for name, each in zip(names, models, strict=True) for note in each.warnings
-        )
-        own = [about(name, note) for name, note in notes if note not in everybody.notes]
-        WarningKeeper.__init__(self, [*everybody.notes, *own])
+        own = [[note for note in each.warnings if note not in everybody.notes] for each in models]
+        super().__init__(everybody.people, [*everybody.notes, *named_unless_shared(names, own)])
 
     def at(
         self,
@@ -128,8 +132,12 @@ class Comparison(WarningKeeper):
         check_choice("se", se, PairedError)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        rows, is_linear = self._at(asked, monotone, se, confidence, Plan.of(resampling))
-        table = self._table(rows, {self.fixed: asked}, self._about_reach(asked))
+        plan = Plan.of(resampling)
+        rows, is_linear = self._at(asked, monotone, se, confidence, plan)
+        method = record.by_bootstrap(
+            plan, confidence, monotone=monotone, **self._of_limits(se, is_linear)
+        )
+        table = self._table(rows, {self.fixed: asked}, self._about_reach(asked), method)
         return table.assign(se_method=np.where(is_linear.ravel(), "linear", "bootstrap"))
 
     def auc(
@@ -157,8 +165,10 @@ class Comparison(WarningKeeper):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        rows = self._areas(as_range(levels), confidence, Plan.of(resampling))
-        return self._table(rows, {}, [*messages.about_range(levels), *self._about_size()])
+        plan = Plan.of(resampling)
+        rows = self._areas(as_range(levels), confidence, plan)
+        notes = [*messages.about_range(levels), *self._about_size()]
+        return self._table(rows, {}, notes, record.by_bootstrap(plan, confidence, interval="wald"))
 
     def band(
         self,
@@ -197,7 +207,12 @@ class Comparison(WarningKeeper):
         notes = self._about_reach(asked)
         notes += messages.about_band(plan.n_resamples, confidence, found.diagnostics)
         notes += self._about_each(messages.about_model)
-        table = self._table(rows, {self.fixed: asked}, notes)
+        table = self._table(
+            rows,
+            {self.fixed: asked},
+            notes,
+            record.of_band(asked, method, monotone, plan, confidence),
+        )
         tests = pd.DataFrame(map(self._labels, range(1, len(self.models))))
         tests = tests.assign(p_value=found.p_values, critical_value=critical)
         parts = table, tests, found.replicates, found.diagnostics
@@ -208,6 +223,10 @@ class Comparison(WarningKeeper):
         path: str | os.PathLike[str] | None,
         levels: ArrayLike = USUAL_LEVELS,
         *,
+        partial_area: ArrayLike = WHOLE_RANGE,
+        se: PairedError = "auto",
+        monotone: Monotone = "roc",
+        band_method: BandMethod = "stabilized",
         labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
@@ -217,6 +236,8 @@ class Comparison(WarningKeeper):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
+            partial_area: A range of levels for partial areas, beside the whole ones.
+            se: As for `at`. It also applies to each one's own estimates.
 
         Returns:
             A `Report`.
@@ -229,10 +250,17 @@ class Comparison(WarningKeeper):
             >>> pair.report(folder / "pair.html", [0.9], n_resamples=100).path.name
             'pair.html'
         """
+        made_by = recipe("comparison", self._origin, self.report, locals())
         asked = AnalysisRequest(
-            as_levels(levels), Plan.of(resampling), confidence_level, partial_range=WHOLE_RANGE
+            as_levels(levels),
+            Plan.of(resampling),
+            confidence_level,
+            se=se,
+            monotone=monotone,
+            band_method=band_method,
+            partial_range=as_range(partial_area),
         )
-        return make_report(partial(gather, self, asked), path, labels, self.warnings)
+        return make_report(partial(results_of, self, asked), path, labels, made_by, self.warnings)
 
     def _repr_html_(self) -> str:
         columns: list[tuple[str, object]] = [
@@ -248,12 +276,14 @@ class Comparison(WarningKeeper):
         return card(repr(self).splitlines(), side_by_side(columns), hint, self.warnings)
 
     def __repr__(self) -> str:
-        return wording.comparison_heading(self._names, self._everybody, self.fixed)
+        who = wording.who(self._people, self._everybody.labels)
+        return printable(wording.comparison_heading(self._names, self.fixed, who))
 
-    @property
-    def _share_resamples(self) -> bool:
-        """Whether the models are of different people, who are resampled together."""
-        return False
+    def _of_limits(self, se: PairedError, is_linear: Bools) -> Method:
+        """How the limits of `at` were found."""
+        allows = se == "auto" and any(len(each.terms) > 3 for each in self.models)
+        facts: Method = {"interval": "wald", "allowances": ["overfit"] if allows else []}
+        return facts | ({"se": "influence", "interval": "student"} if is_linear.any() else {})
 
     def _labels(self, later: int) -> dict[str, Any]:
         return {"formula": self.formulas[later], "reference": self.formulas[0]}
@@ -265,8 +295,8 @@ class Comparison(WarningKeeper):
         return list(messages.about_size(solution_of(self.models[0])))
 
     def _about_each(self, notes_of: Callable[[Solution], Notes]) -> list[Caution]:
-        named = zip(self._names, self.models, strict=True)
-        return [about(name, note) for name, model in named for note in notes_of(solution_of(model))]
+        notes = [list(notes_of(solution_of(model))) for model in self.models]
+        return named_unless_shared(self._names, notes)
 
     def _at(
         self, levels: Floats, monotone: Monotone, se: PairedError, confidence: float, plan: Plan
@@ -286,67 +316,22 @@ class Comparison(WarningKeeper):
         return PairedCurves(resampler, quantiles_of(levels), monotone, is_linear).bands(confidence)
 
     def _table(
-        self, rows: Sequence[Difference], labels: dict[str, Floats], notes: list[Caution]
+        self,
+        rows: Sequence[Difference],
+        labels: dict[str, Floats],
+        notes: list[Caution],
+        method: Method,
     ) -> pd.DataFrame:
         parts = [
             pd.DataFrame(self._labels(at) | labels | row._asdict())
             for at, row in enumerate(rows, 1)
         ]
-        return self._noted(pd.concat(parts, ignore_index=True), notes)
+        return self._result(pd.concat(parts, ignore_index=True), notes, method)
 
 
-def gather(pair: Comparison, asked: AnalysisRequest) -> Results:
-    """Everything that the command and the report show of a comparison."""
-    points = pair.at(asked.levels, se=cast(PairedError, asked.se), **asked.options("points"))
-    areas = []
-    for ends, part in asked.ranges.items():
-        options = asked.options("areas" if ends == WHOLE_RANGE else f"areas-{part}")
-        areas.append(pair.auc(ends, **options).assign(from_level=ends[0], to_level=ends[1]))
-    band = pair.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
-    found = {
-        "points": points,
-        "areas": pd.concat(areas, ignore_index=True),
-        "band": band.table,
-        "tests": band.tests,
-    }
-    notes = list(pair.warnings)
-    # Split ties ask nothing of a comparison's reader.
-    known = {each.code for each in notes} | (
-        {"ties_on_threshold"} if pair.models[0].ties == "split" else set()
-    )
-    own = defaultdict(list)
-    for at, model in enumerate(pair.models):
-        name, value = next(iter(pair._labels(at).items()))
-        for key, table in _own_results(model, asked, f"each-{at}"):
-            own[key].append(pd.DataFrame({name: [value] * len(table)}).join(table))
-            new = (each for each in table.attrs["warnings"] if each.code not in known)
-            notes += named_once(pair._names[at], new, notes)
-    found |= {key: pd.concat(parts, ignore_index=True) for key, parts in own.items()}
-    settings = {"formulas": pair.formulas, "directions": [each.direction for each in pair.models]}
-    settings |= asked.settings("se", "monotone", "band_method") | {"compared": pair._names}
-    settings |= cast(Any, {"reference": pair._labels(0)["reference"]})
-    studies = [solution_of(each) for each in pair.models]
-    way = studies[0].orientation
-    subject = Subject.of(
-        Covariates(pair._everybody, way.is_fitted(pair._everybody.design.is_case)), way
-    )
-    if pair._share_resamples:
-        settings["groups_share_resamples"] = True
-    results = Results(COMPARISON, subject, settings, found, notes)
-    outlines = [tables.line(pair.fixed, each.curves.outline) for each in studies]
-    return replace(results, outlines=outlines, models=[each.dataset.model for each in studies])
-
-
-def _own_results(
-    model: AdjustedROC, asked: AnalysisRequest, name: str
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    yield "each_points", model.at(asked.levels, se=asked.se, **asked.options(f"{name}-points"))
-    for ends, part in asked.ranges.items():
-        area = model.auc(ends, **asked.options(f"{name}-area-{part}"))
-        yield "each_areas", area.assign(from_level=ends[0], to_level=ends[1])
-    curve = model.curve(monotone=asked.monotone).table
-    curve.attrs["warnings"] = ()
-    yield "each_curve", curve
+def results_of(pair: Comparison, asked: AnalysisRequest) -> Results:
+    labels = [pair._labels(at) for at in range(len(pair.models))]
+    return gather(pair, pair._everybody, pair._names, labels, asked)
 
 
 @documented
@@ -411,8 +396,11 @@ def compare(
         reading,
         labels,
     )
-    comparison = Comparison(
-        [AdjustedROC(*pair) for pair in zip(datasets, orientations, strict=True)]
-    )
+    origin = origin_of(compare, locals())
+    models = [
+        AdjustedROC(dataset, way, origin.then(f".models[{at}]"))
+        for at, (dataset, way) in enumerate(zip(datasets, orientations, strict=True))
+    ]
+    comparison = Comparison(models, origin)
     warn(comparison.warnings)
     return comparison

@@ -16,6 +16,7 @@ from jcaroc.errors import InputError, listing, naming
 from jcaroc.model import warning_messages as messages
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.compare.formulas import Comparison
+from jcaroc.model.recipe import Origin, origin_of
 from jcaroc.options import (
     BandMethod,
     Censored,
@@ -26,6 +27,7 @@ from jcaroc.options import (
     PairedError,
     Ties,
 )
+from jcaroc.report.results import Method
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
 from jcaroc.roc.compare.independent import GroupCurves
 from jcaroc.roc.orientation import Orientation
@@ -48,15 +50,17 @@ class GroupComparison(Comparison):
         ['Female', 'Male']
     """
 
-    def __init__(self, everybody: Dataset, models: Mapping[Any, AdjustedROC]) -> None:
+    def __init__(
+        self, everybody: Dataset, models: Mapping[Any, AdjustedROC], origin: Origin
+    ) -> None:
         assert everybody.people.options is not None
         self.groups = list(models)
         names = [f"{everybody.people.options.by} = {each}" for each in models]
-        self._begin(everybody, list(models.values()), names)
+        self._begin(everybody, list(models.values()), names, origin)
 
-    @property
-    def _share_resamples(self) -> bool:
-        return sum(each.study.design.resamples_whole_sample for each in self._curves) > 1
+    def _of_limits(self, se: PairedError, is_linear: Bools) -> Method:
+        allows = se == "auto" and len(self.models[0].terms) > 1
+        return {"interval": "newcombe", "allowances": ["overfit"] if allows else []}
 
     def _labels(self, later: int) -> dict[str, Any]:
         return {"group": self.groups[later], "reference": self.groups[0]}
@@ -143,10 +147,10 @@ def compare_groups(
         raise InputError(
             f"The reference {reference!r} is not a group of {by!r}. Choose from {listing(names)}."
         )
-    models = {}
-    for label in [names.pop(first), *names]:
+    models, origin = {}, origin_of(compare_groups, locals())
+    for at, label in enumerate([names.pop(first), *names]):
         with naming(f"Where {by} is {label!r}"):
-            models[label] = AdjustedROC(datasets[label], orientation)
-    comparison = GroupComparison(everybody, models)
+            models[label] = AdjustedROC(datasets[label], orientation, origin.then(f".models[{at}]"))
+    comparison = GroupComparison(everybody, models, origin)
     warn(comparison.warnings)
     return comparison

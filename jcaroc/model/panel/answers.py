@@ -34,6 +34,7 @@ class DirectionAnswer(NamedTuple):
     direction: Direction
     columns: dict[str, Any]
     notes: list[Caution]
+    allowances: Sequence[str]
     side: Side
 
 
@@ -98,10 +99,11 @@ class Examiner:
     def _answer(self, one: Candidate, solution: Solution, resampler: Resampler) -> DirectionAnswer:
         # Limits that hold for both directions at once hold for whichever is chosen.
         confidence = 1 - (1 - self.confidence) / len(one.directions)
-        columns, shares, replicates, notes = self.question.answer(solution, resampler, confidence)
+        found = self.question.answer(solution, resampler, confidence)
         scored = self.scorer.score(solution.study, one.marker.rows)
-        side = Side(scored, shares, replicates.astype(np.float32), resampler.correction)
-        return DirectionAnswer(solution.orientation.direction, columns, notes, side)
+        side = Side(scored, found.shares, found.replicates.astype(np.float32), resampler.correction)
+        direction = solution.orientation.direction
+        return DirectionAnswer(direction, found.columns, found.notes, found.allowances, side)
 
 
 @contextmanager
@@ -122,12 +124,13 @@ def _as_part(reasons: dict[int, str], answers: Sequence[tuple[int, Any]]) -> Par
             "direction": direction,
             "columns": columns,
             "notes": [(note.code, note) for note in notes],
+            "allowances": allowances,
             "statistic": side.scored.statistic,
             "size": side.scored.size,
             "estimates": side.estimates,
             "correction": side.correction,
         }
-        for place, (direction, columns, notes, side) in answers
+        for place, (direction, columns, notes, allowances, side) in answers
     ]
     text = json.dumps([list(reasons.items()), listed], default=lambda array: array.tolist())
     return {
@@ -147,6 +150,6 @@ def read_findings(part: Part) -> Findings:
         )
         notes = [Caution(*note) for note in each["notes"]]
         answers[each["place"]].append(
-            DirectionAnswer(each["direction"], each["columns"], notes, side)
+            DirectionAnswer(each["direction"], each["columns"], notes, each["allowances"], side)
         )
     return {**answers, **dict(reasons)}

@@ -20,14 +20,16 @@ from jcaroc.data.names import as_list, find_columns
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.workers.processes import local_processes
-from jcaroc.errors import InputError, count_of, listing
-from jcaroc.model import warning_messages as messages
-from jcaroc.model.analysis.analysis import AnalysisRequest
+from jcaroc.errors import InputError, count_of, listing, printable
+from jcaroc.model import record, warning_messages as messages
+from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.panel.answers import Candidate
 from jcaroc.model.panel.questions import Area, AtLevels, Question
 from jcaroc.model.panel.screening import Screening
 from jcaroc.model.predictors import about_omitted_columns
-from jcaroc.model.reporting import make_report
+from jcaroc.model.recipe import Origin, origin_of, recipe
+from jcaroc.model.record import ResultMaker
+from jcaroc.model.reporting import Gathering, make_report
 from jcaroc.model.solving import solve
 from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
@@ -54,7 +56,7 @@ from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel import ranking
 from jcaroc.roc.panel.interactions import find_interactions
 from jcaroc.roc.panel.weights import weights_spoil_tests
-from jcaroc.warn import Caution, Cautions, WarningKeeper, about, warn
+from jcaroc.warn import Caution, Cautions, about, warn
 
 Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
 
@@ -120,13 +122,14 @@ def screen(
         MarkerTable(markers, covariates, data, design_options, reading, labels),
         orientation,
         direction,
+        origin_of(screen, locals()),
     )
     warn(panel.warnings)
     return panel
 
 
 @documented
-class Panel(WarningKeeper):
+class Panel(ResultMaker):
     """Markers of the same people, under one adjustment. Made by `screen`.
 
     Both tables have the markers in the order given: `marker`, `n_cases`, `n_controls`, the columns of
@@ -149,7 +152,10 @@ class Panel(WarningKeeper):
         ('hba1c', 'bmi')
     """
 
-    def __init__(self, table: MarkerTable, orientation: Orientation, direction: Directions) -> None:
+    def __init__(
+        self, table: MarkerTable, orientation: Orientation, direction: Directions, origin: Origin
+    ) -> None:
+        self._origin = origin
         self.markers = tuple(table.names)
         self.covariates = table.right
         self.fixed = orientation.fixed
@@ -177,7 +183,8 @@ class Panel(WarningKeeper):
                 f"Add it to the covariates: {' + '.join([self.covariates, *names.terms(lacking)])}"
             )
             notes.append(Caution("status_has_interaction", text))
-        super().__init__([*notes, *_about_markers(self._read, len(everybody.dataset.x))])
+        notes += _about_markers(self._read, len(everybody.dataset.x))
+        super().__init__(everybody.dataset.people, notes)
 
     def at(
         self,
@@ -243,6 +250,8 @@ class Panel(WarningKeeper):
         path: str | os.PathLike[str] | None,
         levels: ArrayLike = PANEL_LEVEL,
         *,
+        se: StandardError = "auto",
+        interval: Interval = "logit",
         labels: Mapping[str, str] | None = None,
         confidence_level: float = 0.95,
         executor: Executor | None = None,
@@ -265,9 +274,14 @@ class Panel(WarningKeeper):
             >>> panel.report(folder / "panel.html", n_resamples=100).path.name
             'panel.html'
         """
-        asked = AnalysisRequest(as_levels(levels), Plan.of(resampling), confidence_level)
+        made_by = recipe("panel", self._origin, self.report, locals())
+        asked = AnalysisRequest(
+            as_levels(levels), Plan.of(resampling), confidence_level, se, interval
+        )
         with local_processes():  # here, where their warning is not held back
-            return make_report(partial(gather, self, asked, executor), path, labels, self.warnings)
+            return make_report(
+                partial(gather, self, asked, executor), path, labels, made_by, self.warnings
+            )
 
     def _repr_html_(self) -> str:
         labels, rows = self._everybody.dataset.labels, []
@@ -303,29 +317,31 @@ class Panel(WarningKeeper):
                 "The weights depend on some of the markers. At a level above 0.85 or below 0.15 the p-values may then "
                 "be too small: in such studies a 5% family-wise test erred in up to 15%. Test by the area, with auc().",
             )
-        return self._noted(found.table, notes)
+        facts = {"n_markers": len(self.markers), "directions": sorted(set(self._directions))}
+        drawn = record.by_bootstrap(plan, confidence, **facts)
+        return self._result(
+            found.table, notes, drawn | question.limits | {"allowances": found.allowances}
+        )
 
     def __repr__(self) -> str:
-        return wording.panel_heading(
-            len(self.markers), self.covariates, self._everybody.dataset, self.fixed
-        )
+        heading = wording.panel_heading(len(self.markers), self._everybody.dataset, self.fixed)
+        return printable(heading)
 
 
 def gather(panel: Panel, asked: AnalysisRequest, executor: Executor | None = None) -> Results:
     """All that the command and the page show."""
     options: dict[str, Any] = {"confidence_level": asked.confidence, "interval": asked.interval}
     options |= vars(asked.plan) | {"executor": executor}
+    found = Gathering()
     with local_processes():
-        found = {
-            "points": panel.at(asked.levels, se=asked.se, **options),
-            "areas": panel.auc(WHOLE_RANGE, **options),
-        }
-    notes = list(dict.fromkeys(note for each in found.values() for note in each.attrs["warnings"]))
+        found.add("points", panel.at(asked.levels, se=asked.se, **options))
+        found.add("areas", panel.auc(WHOLE_RANGE, **options))
     ways = panel._directions
     settings = {"markers": panel.markers, "covariates": panel.covariates}
     settings["direction"] = ways[0] if len(set(ways)) == 1 else ways
     subject = Subject.of(panel._everybody.covariates, panel._everybody.orientation)
-    return Results(PANEL, subject, settings | asked.settings("se", "interval"), found, notes)
+    settings |= asked.settings("se", "interval")
+    return Results(PANEL, subject, asked.levels, settings, **vars(found))
 
 
 def _unless_sparse(marker: Marker, everybody: Dataset) -> Marker:

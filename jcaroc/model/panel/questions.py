@@ -1,6 +1,6 @@
 """The two questions that a panel puts to each marker."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,6 +26,7 @@ class Answer(NamedTuple):
     shares: Floats  # the estimates, over the largest that they could be
     replicates: Any  # of those, (replicates, rows)
     notes: list[Caution]
+    allowances: Sequence[str] = ()  # of its limits
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class Question:
     tested: Floats  # for each row, the quantiles whose rank scores are averaged
     blank: dict[str, Any]  # the columns of a marker without an answer
     choices: tuple[str, ...]  # the other arguments that `answer` depends on
+    limits: dict[str, str]  # the `se` and the `interval` of its limits
     scale: float = 1.0  # from shares to estimates
 
 
@@ -52,7 +54,8 @@ class AtLevels(NamedTuple):
         wanted = ReplicateRequest(quantiles, "planes")
         blank = tables.at_levels(self.fixed, self.levels, _nothing(len(quantiles)), None)
         choices = self.se, self.interval, self.monotone
-        return Question("at", wanted, self.answer, quantiles[:, None], blank, choices)
+        limits = {"se": "sample" if self.se == "sample" else "bootstrap", "interval": self.interval}
+        return Question("at", wanted, self.answer, quantiles[:, None], blank, choices, limits)
 
     def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
         quantiles = quantiles_of(self.levels)
@@ -64,7 +67,7 @@ class AtLevels(NamedTuple):
             *messages.about_grid(solution, self.monotone),
         ]
         columns = tables.at_levels(self.fixed, self.levels, found, fits)
-        return Answer(columns, found.estimate, replicates, notes)
+        return Answer(columns, found.estimate, replicates, notes, fits.allowances(self.interval))
 
 
 class Area(NamedTuple):
@@ -81,7 +84,10 @@ class Area(NamedTuple):
         wanted = areas.request_for_areas(self.ends)
         tested = quantiles_for_area(self.ends)[None]
         blank = tables.flat(_nothing(1))
-        return Question("auc", wanted, self.answer, tested, blank, (self.interval,), self.width)
+        limits = {"se": "bootstrap", "interval": self.interval}
+        return Question(
+            "auc", wanted, self.answer, tested, blank, (self.interval,), limits, self.width
+        )
 
     def answer(self, solution: Solution, resampler: Resampler, confidence: float) -> Answer:
         found, replicates = areas.area(resampler, self.ends, confidence, self.interval)

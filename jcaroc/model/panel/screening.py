@@ -141,6 +141,7 @@ class Screening:
     def _tabulate(self, findings: Findings) -> pd.DataFrame:
         answered = {at: each for at, each in sorted(findings.items()) if not isinstance(each, str)}
         answers = [each for own in answered.values() for each in own]
+        self.allowances = sorted({name for each in answers for name in each.allowances})
         counts = np.array(list(map(len, answered.values())), np.int64)
         pairs = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
         null = self._scorer.null(self._plan.seed, self._executor)

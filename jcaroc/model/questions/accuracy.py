@@ -3,26 +3,29 @@
 from dataclasses import replace
 from typing import Unpack
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from jcaroc.arrays import as_band_levels, as_levels, as_range
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, Curve, band_around
 from jcaroc.model.base import Model
+from jcaroc.model.cutoffs import Cutoffs, best_point
 from jcaroc.options import (
     BandMethod,
     Interval,
     Monotone,
     PlanOptions,
+    Prevalence,
     StandardError,
     check_choices,
+    check_prevalence,
     check_share,
 )
 from jcaroc.roc.inference import areas, bands
+from jcaroc.roc.rules.predictive import prevalence_of
 from jcaroc.roc.study import quantiles_of
 
 
@@ -61,11 +64,14 @@ class CurveQuestions(Model):
         check_choices(monotone=monotone, interval=interval)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_levels(levels)
-        fits = self._solution.pointwise(asked, se, Plan.of(resampling))
+        plan = Plan.of(resampling)
+        fits = self._solution.pointwise(asked, se, plan)
         found = fits.accuracy(confidence, interval, monotone)
         table = pd.DataFrame(tables.at_levels(self.fixed, asked, found, fits))
-        notes = messages.about_points(self._solution, fits)
-        return self._noted(table, [*notes, *messages.about_grid(self._solution, monotone)])
+        notes = [*messages.about_points(self._solution, fits)]
+        notes += messages.about_grid(self._solution, monotone)
+        method = record.at_levels(fits, plan, confidence, interval)
+        return self._result(table, notes, method | {"monotone": monotone})
 
     def curve(self, *, monotone: Monotone = "roc") -> Curve:
         """The whole adjusted ROC curve, from every fit between levels 0 and 1.
@@ -86,7 +92,8 @@ class CurveQuestions(Model):
         curves = self._solution.curves
         table = tables.line(self.fixed, curves.line(monotone))
         outline = tables.line(self.fixed, curves.outline) if monotone == "none" else table.copy()
-        notes = self._caution(messages.about_grid(self._solution))
+        self._result(table, messages.about_grid(self._solution), {"monotone": monotone})
+        notes = table.attrs["warnings"]
         return Curve(table, outline, self.fixed, monotone, curves.study.path.exact, notes)
 
     def band(
@@ -122,14 +129,13 @@ class CurveQuestions(Model):
         check_choices(monotone=monotone, method=method)
         confidence = check_share("confidence_level", confidence_level)
         asked = as_band_levels(levels)
-        solution = self._solution
-        curve = bands.resample_curve(
-            solution.resampler(Plan.of(resampling)), quantiles_of(asked), monotone
-        )
+        solution, plan = self._solution, Plan.of(resampling)
+        curve = bands.resample_curve(solution.resampler(plan), quantiles_of(asked), monotone)
         band = band_around(asked, curve, BandKind(self.fixed, monotone, method, confidence))
         notes = [*messages.about_reach(solution, asked), *messages.about_grid(solution, monotone)]
         notes += [*band.warnings, *messages.about_model(solution)]
-        return replace(band, warnings=self._caution(notes))
+        self._result(band.table, notes, record.of_band(asked, method, monotone, plan, confidence))
+        return replace(band, warnings=band.table.attrs["warnings"])
 
     def auc(
         self,
@@ -141,8 +147,8 @@ class CurveQuestions(Model):
     ) -> pd.DataFrame:
         """The area under the raw curve, or its unscaled part over a range of levels.
 
-        It is the covariate-adjusted area of Janes and Pepe (2009). Without covariates, and with ties split,
-        the whole area is the Mann-Whitney statistic.
+        With `fixed="specificity"` it is the covariate-adjusted area of Janes and Pepe (2009), who model the
+        controls. Without covariates, and with ties split, the whole area is the Mann-Whitney statistic.
 
         Args:
             levels: The two ends of a range of the fixed measure, such as `(0.8, 1)`; by default the
@@ -164,7 +170,8 @@ class CurveQuestions(Model):
         found, _ = areas.area(resampler, as_range(levels), confidence, interval)
         notes = [*messages.about_range(levels), *messages.about_size(self._solution)]
         notes += messages.about_grid(self._solution)
-        return self._noted(pd.DataFrame(tables.flat(found)), notes)
+        method = record.by_bootstrap(resampler.plan, confidence, interval=interval)
+        return self._result(pd.DataFrame(tables.flat(found)), notes, method)
 
     def youden(self) -> pd.DataFrame:
         """The rule with the largest sensitivity + specificity - 1.
@@ -173,13 +180,52 @@ class CurveQuestions(Model):
         Chosen on the same data, the index is optimistic, and so it has no interval.
 
         Returns:
-            One row: `sensitivity`, `specificity`, `youden`.
+            One row: `sensitivity`, `specificity`, `youden`. Without covariates the `threshold` follows,
+            as in `cutoffs`. It is infinite if the best is to call nobody positive.
 
         Example:
             >>> float(roc.youden().youden[0].round(1))
             0.7
+            >>> float(roc.unadjusted().youden().threshold[0])
+            6.1
         """
-        (best,) = areas.best_points(self._solution.curves, np.ones(1))
-        level = quantiles_of(np.array([best.quantile]))
-        table = tables.measures(self.fixed, level, np.array([best.estimate]), youden=best.excess)
-        return self._noted(table, messages.about_grid(self._solution))
+        if len(self.terms) == 1:
+            return self._result(Cutoffs(self._solution).youden(), [], {})
+        return self._result(best_point(self._solution), messages.about_grid(self._solution), {})
+
+    def cutoffs(
+        self, *, prevalence: Prevalence | None = None, confidence_level: float = 0.95
+    ) -> pd.DataFrame:
+        """The accuracy of each observed value of the marker, taken as one threshold for everybody.
+
+        A person on the threshold is positive. The covariates play no part, whatever the formula. The limits
+        are those of `Rule.evaluate`, and hold for a cut-off that was named beforehand.
+
+        Args:
+            prevalence: Adds predictive values. It is that among the people to be tested, or `"sample"` if
+                the study is a cohort of them.
+
+        Returns:
+            A row for each distinct value, from the most sensitive: `threshold`; then `sensitivity`,
+            `specificity`, `lr_positive` and `lr_negative`, each with its `_lower` and `_upper`; and
+            `youden`. With a prevalence, `prevalence`, `ppv` and `npv` follow. Last comes
+            `marker_threshold` if the left side is such as `log(psa)`, or `category` for an ordered scale.
+
+        Raises:
+            InputError: If the prevalence or the confidence level is not strictly between 0 and 1.
+
+        Example:
+            >>> table = roc.cutoffs().set_index("threshold")
+            >>> table.loc[6.5, ["sensitivity", "specificity"]].round(3).tolist()
+            [0.68, 0.966]
+        """
+        confidence = check_share("confidence_level", confidence_level)
+        design, prior, facts = self._solution.design, None, {}
+        if prevalence is not None:
+            given = check_prevalence(prevalence)
+            prior = prevalence_of(given, design, confidence)
+            facts = record.of_prior(given, design)
+        cutoffs = Cutoffs(self._solution)
+        table = cutoffs.table(prior, confidence)
+        notes = cutoffs.about_clusters()
+        return self._result(table, notes, record.of_proportions(design, confidence, **facts))

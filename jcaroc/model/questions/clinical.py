@@ -10,13 +10,25 @@ from jcaroc.arrays import Floats, as_levels, one_level
 from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
 from jcaroc.model.rules.grey_zone import GreyZone
 from jcaroc.model.rules.making import about_limits, grey_rule, share_crossed
 from jcaroc.model.solving import Solution, both_ways, solve
-from jcaroc.options import PlanOptions, Prevalence, check_positive, check_prevalence, check_share
+from jcaroc.options import (
+    Interval,
+    PairedError,
+    PlanOptions,
+    Prevalence,
+    StandardError,
+    check_choice,
+    check_choices,
+    check_positive,
+    check_prevalence,
+    check_share,
+)
+from jcaroc.report.results import Method
 from jcaroc.roc.inference.proportions import ConfidenceInterval
 from jcaroc.roc.rules import decisions
 from jcaroc.roc.rules.grey_zone import grey_zone
@@ -31,12 +43,15 @@ class ClinicalQuestions(Model):
         levels: ArrayLike,
         *,
         prevalence: Prevalence | None = None,
+        se: StandardError = "auto",
+        interval: Interval = "logit",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> pd.DataFrame:
         """What a positive and a negative result mean, at points of the curve.
 
-        The level is taken as met. For a rule's values on new people, use `Rule.evaluate`.
+        The level is taken as known, so the limits are those of `at`. For a rule's values on new people,
+        use `Rule.evaluate`.
 
         Args:
             prevalence: Among the people to be tested, or `"sample"` if the study is a cohort of them.
@@ -54,10 +69,12 @@ class ClinicalQuestions(Model):
             0.28
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), self._solution.design, confidence)
-        asked = as_levels(levels)
-        fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
-        estimate, _, lower, upper = fits.accuracy(confidence, "logit", "none")
+        check_choices(interval=interval)
+        given = check_prevalence(prevalence)
+        prior = prevalence_of(given, self._solution.design, confidence)
+        asked, plan = as_levels(levels), Plan.of(resampling)
+        fits = self._solution.pointwise(asked, se, plan)
+        estimate, _, lower, upper = fits.accuracy(confidence, interval, "none")
         rows = []
         related = correlations_at_levels(prior, fits)
         for level, own, *found in zip(asked, related, estimate, lower, upper, strict=True):
@@ -66,15 +83,18 @@ class ClinicalQuestions(Model):
             )
             rows.append(tables.with_ends(predictive(*pair, prior.limits, with_prevalence=own)))
         table = tables.measures(self.fixed, asked, estimate, prevalence=prior.limits.estimate)
-        return self._noted(
-            table.join(pd.DataFrame(rows)), messages.about_points(self._solution, fits)
-        )
+        method = record.at_levels(fits, plan, confidence, interval)
+        method["prevalence"] = record.prevalence(given)
+        notes = messages.about_points(self._solution, fits)
+        return self._result(table.join(pd.DataFrame(rows)), notes, method)
 
     def test(
         self,
         level: ArrayLike,
         *,
         required: float,
+        se: StandardError = "auto",
+        interval: Interval = "logit",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> pd.DataFrame:
@@ -101,13 +121,15 @@ class ClinicalQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         bar = check_share("required", required)
-        asked = as_levels(level)
-        fits = self._solution.pointwise(asked, "auto", Plan.of(resampling))
-        estimate, _, lower, _ = fits.accuracy(confidence, "logit", "none")
+        check_choices(interval=interval)
+        asked, plan = as_levels(level), Plan.of(resampling)
+        fits = self._solution.pointwise(asked, se, plan)
+        estimate, _, lower, _ = fits.accuracy(confidence, interval, "none")
         table = tables.measures(self.fixed, asked, estimate, required=bar, lower=lower)
-        table["p_value"] = fits.p_values(bar)
+        table["p_value"] = fits.p_values(bar, interval)
         table = table.assign(alpha=round((1 - confidence) / 2, 12), passed=lower > bar)
-        return self._noted(table, messages.about_points(self._solution, fits))
+        method = record.at_levels(fits, plan, confidence, interval)
+        return self._result(table, messages.about_points(self._solution, fits), method)
 
     def best(
         self,
@@ -137,11 +159,10 @@ class ClinicalQuestions(Model):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(
-            check_prevalence(prevalence), self._solution.design, confidence
-        ).limits.estimate
+        given, plan = check_prevalence(prevalence), Plan.of(resampling)
+        prior = prevalence_of(given, self._solution.design, confidence).limits.estimate
         cost = check_positive("cost_ratio", cost_ratio)
-        (choice,) = _choose(self._solution, prior, np.array([cost]), Plan.of(resampling))
+        (choice,) = _choose(self._solution, prior, np.array([cost]), plan)
         level = quantiles_of(np.array([choice.point.quantile]))
         cases, controls = self._by_status(*(each.exact(confidence) for each in choice.expected))
         table = tables.measures(self.fixed, level, np.array([choice.point.estimate]), level=level)
@@ -154,7 +175,8 @@ class ClinicalQuestions(Model):
             notes += messages.about_reach(self._solution, level)
         default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
         notes += messages.about_use(default)
-        return self._noted(table.assign(**expected), notes)
+        method = _out_of_bag(self._solution, plan, confidence, given)
+        return self._result(table.assign(**expected), notes, method)
 
     def net_benefit(
         self,
@@ -188,7 +210,8 @@ class ClinicalQuestions(Model):
         """
         solution = self._solution
         confidence = check_share("confidence_level", confidence_level)
-        prior = prevalence_of(check_prevalence(prevalence), solution.design, confidence)
+        given = check_prevalence(prevalence)
+        prior = prevalence_of(given, solution.design, confidence)
         asked = as_levels(risks, "A risk")
         plan = Plan.of(resampling)
 
@@ -210,13 +233,15 @@ class ClinicalQuestions(Model):
         everybody = [decisions.benefit_of(1, 0, prior.limits.estimate, risk) for risk in asked]
         table = table.assign(treat_all=everybody, treat_none=0.0, unadjusted=common.net_benefit)
         result = DecisionCurve(table.assign(prevalence=prior.limits.estimate))
-        return self._noted(result, messages.about_grid(solution))
+        method = _out_of_bag(solution, plan, confidence, given) | {"interval": "wilson"}
+        return self._result(result, messages.about_grid(solution), method)
 
     def grey_zone(
         self,
         sensitivity: float = 0.95,
         specificity: float = 0.95,
         *,
+        se: PairedError = "auto",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> GreyZone:
@@ -225,6 +250,8 @@ class ClinicalQuestions(Model):
         Args:
             sensitivity: Of the threshold that rules disease out.
             specificity: Of the threshold that rules it in.
+            se: `"auto"` is the bootstrap's standard error, with limits that allow for overfit.
+                `"bootstrap"` has plain limits.
 
         Returns:
             A `GreyZone`, with the shares of cases and controls between the two, and the `rule`.
@@ -239,10 +266,10 @@ class ClinicalQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         levels = np.r_[one_level(sensitivity), one_level(specificity)]
-        both = both_ways(self._solution)
-        zone = grey_zone(
-            [each.study for each in both], quantiles_of(levels), Plan.of(resampling), confidence
-        )
+        check_choice("se", se, PairedError)
+        both, plan = both_ways(self._solution), Plan.of(resampling)
+        studies = [each.study for each in both]
+        zone = grey_zone(studies, quantiles_of(levels), plan, confidence, se == "auto")
         rule = grey_rule(both, levels)
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
@@ -251,10 +278,19 @@ class ClinicalQuestions(Model):
             *messages.about_grey_zone(both, levels, crossed),
             *about_limits(rule, self._solution.dataset),
         ]
-        return GreyZone(table, rule, crossed, confidence, self._caution(notes))
+        allowances = ["overfit"] if se == "auto" and len(self.terms) > 1 else []
+        method = record.by_bootstrap(plan, confidence, interval="wald", allowances=allowances)
+        self._result(table, notes, method | {"levels": levels.tolist()})
+        return GreyZone(table, rule, crossed, confidence, table.attrs["warnings"])
 
     def _by_status(self, fitted: Any, counted: Any) -> tuple[Any, Any]:
         return (fitted, counted) if self.fixed == "sensitivity" else (counted, fitted)
+
+
+def _out_of_bag(solution: Solution, plan: Plan, confidence: float, given: float | None) -> Method:
+    """The method of a chosen rule: its optimism is resampled, and its limits are those of proportions."""
+    limits = record.of_proportions(solution.design, confidence, prevalence=record.prevalence(given))
+    return record.by_bootstrap(plan) | limits
 
 
 def _choose(

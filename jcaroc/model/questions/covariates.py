@@ -15,7 +15,7 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import Band, BandKind, band_around
 from jcaroc.model.base import Model, model_matrix_for
 from jcaroc.model.solving import check_categories, collinear, solve
@@ -64,11 +64,12 @@ class CovariateQuestions(Model):
         """
         check_choices(interval=interval)
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_levels(levels)
-        fit, notes = self._subgroups(new_data, asked, Plan.of(resampling))
+        asked, plan = as_levels(levels), Plan.of(resampling)
+        fit, notes = self._subgroups(new_data, asked, plan)
         found = fit.shares(confidence, interval)
         table = tables.measures(self.fixed, np.tile(asked, len(fit)), **tables.flat(found))
-        return self._noted(table.assign(profile=np.repeat(np.arange(len(fit)), len(asked))), notes)
+        table["profile"] = np.repeat(np.arange(len(fit)), len(asked))
+        return self._result(table, notes, record.by_bootstrap(plan, confidence, interval=interval))
 
     def subgroup_bands(
         self,
@@ -101,13 +102,17 @@ class CovariateQuestions(Model):
         check_choice("monotone", monotone, Literal["none", "roc"])
         check_choices(method=method)
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_band_levels(levels)
-        fit, notes = self._subgroups(new_data, asked, Plan.of(resampling))
+        asked, plan = as_band_levels(levels), Plan.of(resampling)
+        fit, notes = self._subgroups(new_data, asked, plan)
         notes += messages.about_subgroup_bands(self._solution)
         kind = BandKind(self.fixed, monotone, method, confidence)
         found = [band_around(asked, fit.curve(at, monotone), kind) for at in range(len(fit))]
-        kept = self._caution(notes + [note for band in found for note in band.warnings])
-        return [replace(band, warnings=kept) for band in found]
+        notes += [note for band in found for note in band.warnings]
+        for band in found:
+            self._result(
+                band.table, notes, record.of_band(asked, method, monotone, plan, confidence)
+            )
+        return [replace(band, warnings=band.table.attrs["warnings"]) for band in found]
 
     def subgroup_auc(
         self,
@@ -136,11 +141,11 @@ class CovariateQuestions(Model):
         check_choices(interval=interval)
         confidence = check_share("confidence_level", confidence_level)
         x, _, notes = model_matrix_for(self._solution, new_data)
+        plan = Plan.of(resampling)
         with self._among_counted():
-            found = profile_areas(
-                self._solution.study, x, Plan.of(resampling), confidence, interval
-            )
-        return self._noted(pd.DataFrame(tables.flat(found)).assign(profile=range(len(x))), notes)
+            found = profile_areas(self._solution.study, x, plan, confidence, interval)
+        table = pd.DataFrame(tables.flat(found)).assign(profile=range(len(x)))
+        return self._result(table, notes, record.by_bootstrap(plan, confidence, interval=interval))
 
     def heterogeneity(self, **resampling: Unpack[PlanOptions]) -> pd.DataFrame:
         """Test, for each covariate and given the others, that the curve does not depend on it.
@@ -164,12 +169,12 @@ class CovariateQuestions(Model):
             )
         sources = dataset.model.sources(dataset.covariates)
         columns = [np.array([name in each for each in sources]) for name in names]
+        plan = Plan.of(resampling)
         with self._among_counted():
-            tests = heterogeneity(self._solution.study, columns, Plan.of(resampling))
+            tests = heterogeneity(self._solution.study, columns, plan)
         table = pd.DataFrame({"covariate": names}).join(pd.DataFrame(tests)[["df", "p_value"]])
-        return self._noted(
-            table, [*messages.about_size(self._solution), *messages.about_model(self._solution)]
-        )
+        notes = [*messages.about_size(self._solution), *messages.about_model(self._solution)]
+        return self._result(table, notes, record.by_bootstrap(plan))
 
     def _subgroups(
         self, new_data: Any, levels: Floats, plan: Plan
@@ -212,11 +217,10 @@ class CovariateQuestions(Model):
             'overall'
         """
         if level is None:
-            return self._noted(self._solution.verdict.table(), [])
+            return self._result(self._solution.verdict.table(), [], {})
         asked = one_level(level)
-        return self._noted(
-            self._solution.verdict_at(asked).table(), messages.about_reach(self._solution, asked)
-        )
+        notes = messages.about_reach(self._solution, asked)
+        return self._result(self._solution.verdict_at(asked).table(), notes, {})
 
     def balance(self, level: float) -> pd.DataFrame:
         """The sensitivity (or specificity) achieved in each category and quartile of each covariate.
@@ -233,7 +237,7 @@ class CovariateQuestions(Model):
             ['Female', 'Male']
         """
         common = solve(unadjusted(self._solution.dataset), self._solution.orientation)
-        return tables.balance(self._solution, common, one_level(level))
+        return self._result(tables.balance(self._solution, common, one_level(level)), [], {})
 
     def extrapolation(self) -> pd.DataFrame:
         """The counted people who lie outside the fitted group's range of each numeric covariate.
@@ -246,7 +250,7 @@ class CovariateQuestions(Model):
             >>> roc.extrapolation().covariate.tolist()
             ['age', 'any']
         """
-        return tables.extrapolation(self._solution)
+        return self._result(tables.extrapolation(self._solution), [], {})
 
     def crossing(self, levels: ArrayLike | None = None) -> pd.DataFrame:
         """How often fitted planes cross. Some crossing is normal between close levels.
@@ -264,4 +268,5 @@ class CovariateQuestions(Model):
         """
         asked = BAND_LEVELS[::5] if levels is None else np.unique(as_levels(levels))
         shares = adequacy.crossing(self._solution.study, quantiles_of(asked))
-        return pd.DataFrame({"level": asked[:-1], "next_level": asked[1:], "share": shares})
+        table = pd.DataFrame({"level": asked[:-1], "next_level": asked[1:], "share": shares})
+        return self._result(table, [], {})

@@ -10,10 +10,17 @@ from jcaroc.design.outcome import Horizon
 from jcaroc.docstrings import documented
 from jcaroc.engine.run.plan import Plan
 from jcaroc.errors import InputError, naming
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.base import Model
 from jcaroc.model.solving import Solution, solve
-from jcaroc.options import PlanOptions, check_share
+from jcaroc.options import (
+    Interval,
+    PairedError,
+    PlanOptions,
+    check_choice,
+    check_choices,
+    check_share,
+)
 from jcaroc.roc.inference.horizons import over_horizons
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import about
@@ -50,6 +57,8 @@ class FollowUpQuestions(Model):
         horizons: Any,
         level: float | None = None,
         *,
+        se: PairedError = "auto",
+        interval: Interval = "logit",
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> OverTime:
@@ -60,6 +69,8 @@ class FollowUpQuestions(Model):
         Args:
             horizons: Times, each written as the `horizon` of `fit` is.
             level: A value of the fixed measure; by default the area is given.
+            se: At a level, `"auto"` is the bootstrap's standard error with limits that allow for overfit.
+                `"bootstrap"` has plain limits, as an area always has.
 
         Returns:
             A table with `.plot()`, and a row a `horizon`: the area's `estimate`, or `sensitivity` and
@@ -78,6 +89,8 @@ class FollowUpQuestions(Model):
             True
         """
         confidence = check_share("confidence_level", confidence_level)
+        check_choice("se", se, PairedError)
+        check_choices(interval=interval)
         asked = None if level is None else one_level(level)
         plan = Plan.of(resampling)
         studies = at_horizons(self._solution, horizons)
@@ -85,7 +98,7 @@ class FollowUpQuestions(Model):
             each.resampler(plan.within(f"horizon-{at.time:.10g}")) for at, each in studies
         ]
         quantile = None if asked is None else quantiles_of(asked)
-        together, alone = over_horizons(resamplers, quantile, confidence)
+        together, alone = over_horizons(resamplers, quantile, confidence, se, interval)
         table = pd.DataFrame(tables.flat(together))
         if asked is not None:
             table = tables.measures(self.fixed, asked.repeat(len(table)), **tables.flat(together))
@@ -105,7 +118,9 @@ class FollowUpQuestions(Model):
             own = messages.about_size(each) if asked is None else messages.about_reach(each, asked)
             own_notes = [*each.design.about_weights(), *own]
             notes += [about(f"At horizon {at}", n) for n in own_notes if n not in self._about_data]
-        return self._noted(result, notes)
+        allows = asked is not None and se == "auto" and len(self.terms) > 1
+        method = record.by_bootstrap(plan, confidence, interval=interval)
+        return self._result(result, notes, method | {"allowances": ["overfit"] if allows else []})
 
 
 def at_horizons(solution: Solution, horizons: Any) -> list[tuple[Horizon, Solution]]:

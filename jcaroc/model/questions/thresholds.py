@@ -11,7 +11,7 @@ from jcaroc.arrays import as_band_levels, as_levels, one_level
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
-from jcaroc.model import tables, warning_messages as messages
+from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, model_matrix_for
 from jcaroc.model.rules.making import about_limits, calibrated_rule, plain_rule
@@ -46,10 +46,11 @@ class ThresholdQuestions(Model):
             ['Intercept', 'age', 'sex[T.Male]']
         """
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_levels(levels)
-        fits = self._solution.pointwise(asked, se, Plan.of(resampling))
+        asked, plan = as_levels(levels), Plan.of(resampling)
+        fits = self._solution.pointwise(asked, se, plan)
         table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
-        return self._noted(table, messages.about_points(self._solution, fits))
+        notes = messages.about_points(self._solution, fits)
+        return self._result(table, notes, record.of_planes(fits, plan, confidence))
 
     def thresholds(
         self,
@@ -76,11 +77,13 @@ class ThresholdQuestions(Model):
         """
         confidence = check_share("confidence_level", confidence_level)
         x, index, notes = model_matrix_for(self._solution, new_data)
-        fits = self._solution.pointwise(one_level(level), se, Plan.of(resampling))
+        plan = Plan.of(resampling)
+        fits = self._solution.pointwise(one_level(level), se, plan)
         table = tables.thresholds(
             fits.thresholds(x, confidence), self._solution.dataset.model
         ).set_axis(index)
-        return self._noted(table, [*notes, *messages.about_points(self._solution, fits)])
+        notes += messages.about_points(self._solution, fits)
+        return self._result(table, notes, record.of_planes(fits, plan, confidence))
 
     def path(self) -> pd.DataFrame:
         """The coefficients at every knot: `level`, rising, and a column a term.
@@ -97,7 +100,7 @@ class ThresholdQuestions(Model):
         quantiles, coefficients = self._solution.study.path_coefficients()
         rows = np.column_stack([quantiles_of(quantiles), coefficients])[::-1]
         table = pd.DataFrame(rows, columns=["level", *self.terms])
-        return self._noted(table, messages.about_grid(self._solution))
+        return self._result(table, messages.about_grid(self._solution), {})
 
     def coefficient_band(
         self,
@@ -132,7 +135,8 @@ class ThresholdQuestions(Model):
         notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
         table = tables.by_term(asked, self.terms, found)
         by_term = dict(zip(self.terms, critical, strict=True))
-        return CoefficientBand(table, by_term, self.fixed, confidence, self._caution(notes))
+        self._result(table, notes, record.of_band(asked, "classic", "none", plan, confidence))
+        return CoefficientBand(table, by_term, self.fixed, confidence, table.attrs["warnings"])
 
     def attained(self, levels: ArrayLike, *, confidence_level: float = 0.95) -> pd.DataFrame:
         """The sensitivity (or specificity) that `rule(level)` can be expected to reach on new people.
@@ -153,7 +157,8 @@ class ThresholdQuestions(Model):
         asked = as_levels(levels)
         found = crossfit.attained(self._solution.study, quantiles_of(asked), confidence)
         columns = {"attained": found.estimate, "lower": found.lower, "upper": found.upper}
-        return self._noted(pd.DataFrame({"level": asked, **columns}), [])
+        method = record.of_proportions(self._solution.design, confidence)
+        return self._result(pd.DataFrame({"level": asked, **columns}), [], method)
 
     def rule(
         self,

@@ -16,7 +16,7 @@ from jcaroc.model.rules.definition import Definition
 from jcaroc.model.tables import with_own_units
 from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import Incomplete
-from jcaroc.warn import Caution, warn
+from jcaroc.warn import warn
 
 _OUTCOMES = ("negative", "grey", "positive")
 
@@ -62,7 +62,9 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
             "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
         )
     source.notes += rule.about_units(table.iloc[rows])
-    return noted(result, [*source.notes, *about_new_people(table, rule.model, rule.ranges)])
+    result.attrs["warnings"] = (*source.notes, *about_new_people(table, rule.model, rule.ranges))
+    warn(result.attrs["warnings"])
+    return result
 
 
 def _read(
@@ -84,9 +86,3 @@ def _labelled(rule: Definition, table: pd.DataFrame, outcomes: Sequence[Bools]) 
     is_suspect, is_positive = outcomes
     call = pd.Categorical.from_codes(1 * is_suspect + is_positive, _OUTCOMES, ordered=True)
     return pd.DataFrame(_thresholds(rule, table) | {"call": call})
-
-
-def noted(table: pd.DataFrame, notes: list[Caution]) -> pd.DataFrame:
-    warn(notes)
-    table.attrs["warnings"] = tuple(notes)
-    return table

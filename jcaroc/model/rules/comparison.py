@@ -10,11 +10,11 @@ from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.names import as_list
 from jcaroc.docstrings import documented
 from jcaroc.errors import InputError
-from jcaroc.model.rules.classification import noted
 from jcaroc.model.rules.evaluation import differences
 from jcaroc.model.rules.rule import Rule
 from jcaroc.model.rules.validation import apply_all
 from jcaroc.options import Censored, DateOrder, check_share
+from jcaroc.warn import warn
 
 
 @documented
@@ -51,7 +51,8 @@ def compare_rules(
     Returns:
         A row for each later `rule`, by its position, and `measure`: its `estimate`, the first rule's as
         `reference`, their `difference` with `se`, `lower` and `upper`, `p_value` and `n`. The test is
-        McNemar's exact one, or under clusters, strata or weights that of the limits.
+        McNemar's exact one, or under clusters, strata or weights that of the limits. A grey
+        result counts as correct in both measures, with a warning; `Rule.report` shows it apart.
 
     Raises:
         InputError: With fewer than two rules, and for all that `Rule.evaluate` refuses.
@@ -79,5 +80,6 @@ def compare_rules(
     people, calls, notes, _ = apply_all(
         [each._definition for each in candidates], data, design_options, reading
     )
-    table, more = differences(calls, people, confidence)
-    return noted(table, notes + more)
+    table = differences(calls, people, notes, confidence)
+    warn(table.attrs["warnings"])
+    return table

@@ -61,6 +61,13 @@ class Definition:
         return next(iter(self.model.coding.cutoff_labels.values()), None)
 
     @property
+    def event(self) -> str:
+        """What a case was, if the rule was fitted to a cohort; otherwise nothing."""
+        return (
+            f"the event {other_units.when(self.horizon, self.time_scale)}" if self.horizon else ""
+        )
+
+    @property
     def coefficients(self) -> dict[str, Floats]:
         """Each threshold's coefficients, by the name of its column in results."""
         if self.rule_in is None:

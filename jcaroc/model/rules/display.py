@@ -25,7 +25,7 @@ def as_text(rule: Definition) -> str:
         return (
             f"Rule: {call} {rule.cutoff_label or format(rule.thresholds.coefficients[0], '.15g')}"
         )
-    when = f", for the event by {rule.horizon}" if rule.horizon else ""
+    when = f", for {rule.event}" if rule.horizon else ""
     return (
         f"Rule at {way.fixed} {rule.level:g}{when}: {call} the threshold with coefficients\n"
         f"{table.coefficient.to_string()}{_promise(rule)}"
@@ -50,8 +50,8 @@ def _promise(rule: Definition) -> str:
     how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
     if rule.calibrated_across is not None:
         how += (
-            f". That is for people of new clusters ({rule.calibrated_across}) taken together: any one new "
-            "centre may fall short"
+            f". That is for new clusters of {rule.calibrated_across} taken together: any one of them "
+            "may fall short"
         )
     return (
         f"\nThe thresholds were moved by {shift:+.4g}, to reach that {rule.orientation.fixed} on new people "

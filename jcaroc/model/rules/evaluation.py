@@ -1,6 +1,7 @@
 """Label how rules did on a validation cohort."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from jcaroc.arrays import Bools
 from jcaroc.data.people import People
 from jcaroc.errors import InputError
+from jcaroc.model import record
 from jcaroc.options import Prevalence, check_prevalence
 from jcaroc.roc.compare.differences import Difference
 from jcaroc.roc.inference.proportions import (
@@ -21,17 +23,45 @@ from jcaroc.roc.rules.predictive import predictive_of_calls, prevalence_of
 from jcaroc.warn import Caution, Cautions, about
 
 _COLUMNS = ["measure", "estimate", "se", "lower", "upper", "n"]
+# Shares on which rules are compared: whether each is of the cases, and whom it counts.
+_Measures = dict[str, tuple[bool, Callable[[Calls], Bools]]]
+_MEASURES: _Measures = {
+    "sensitivity": (True, lambda calls: calls.is_suspect),
+    "specificity": (False, lambda calls: ~calls.is_positive),
+}
+_MEASURES_OF_GREY: _Measures = {
+    "positive_cases": (True, lambda calls: calls.is_positive),
+    "negative_controls": (False, lambda calls: ~calls.is_suspect),
+    "grey_cases": (True, lambda calls: calls.is_suspect & ~calls.is_positive),
+    "grey_controls": (False, lambda calls: calls.is_suspect & ~calls.is_positive),
+}
 
 
 def evaluation(
-    calls: Calls, people: People, prevalence: Prevalence | None, confidence: float
-) -> tuple[pd.DataFrame, list[Caution]]:
-    """The table and its cautions. The `calls` are those of the complete rows."""
+    calls: Calls,
+    people: People,
+    about_data: Sequence[Caution],
+    prevalence: Prevalence | None,
+    confidence: float,
+) -> pd.DataFrame:
+    """The table, with its record. The `calls` are those of the complete rows."""
+    design = people.design
+    notes = Cautions([*about_data, *design.about_calls(design.analysed(calls.is_suspect))])
     if people.group is None:
         table = pd.DataFrame(_rows(calls, people, prevalence, confidence), columns=_COLUMNS)
-        return table.set_axis(table.measure.tolist()), _about_clusters(calls, people)
+        table = table.set_axis(table.measure.tolist())
+    else:
+        table = _in_groups(calls, people, prevalence, confidence, notes)
+    facts = {} if prevalence is None else record.of_prior(check_prevalence(prevalence), design)
+    return record.recorded(table, people, notes, record.of_proportions(design, confidence, **facts))
+
+
+def _in_groups(
+    calls: Calls, people: People, prevalence: Prevalence | None, confidence: float, notes: Cautions
+) -> pd.DataFrame:
+    """The groups' cautions are added to `notes`."""
     assert people.options is not None
-    rows, notes = [], Cautions(_about_clusters(calls, people))
+    rows: list[tuple[Any, ...]] = []
     for label, own in people.groups():
         where = f"Where {people.options.by} is {label!r}"
         try:
@@ -54,19 +84,7 @@ def evaluation(
             )
     name = ("given_" if people.options.by in _COLUMNS else "") + str(people.options.by)
     table = pd.DataFrame(rows, columns=[name, *_COLUMNS])
-    return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows])), notes
-
-
-def _about_clusters(calls: Calls, people: People) -> list[Caution]:
-    design = people.design
-    is_suspect = design.analysed(calls.is_suspect)
-    groups = design.is_case, ~design.is_case
-    notes = (
-        note
-        for rows in groups
-        for note in design.about_share(is_suspect[rows], design.members(rows))
-    )
-    return list(dict.fromkeys(notes))
+    return table.set_axis(pd.MultiIndex.from_tuples([row[:2] for row in rows]))
 
 
 def _rows(
@@ -121,27 +139,41 @@ def _rows(
 
 
 def differences(
-    calls: Sequence[Calls], people: People, confidence: float
-) -> tuple[pd.DataFrame, list[Caution]]:
-    design, notes = people.design, Cautions()
+    calls: Sequence[Calls],
+    people: People,
+    about_data: Sequence[Caution],
+    confidence: float,
+    shows_grey: bool = False,
+) -> pd.DataFrame:
+    """Each later rule minus the first. With `shows_grey`, a grey zone gets rows of its own."""
+    design, notes = people.design, Cautions(about_data)
     calls = [each.among(design.is_analysed) for each in calls]
-    correct = [np.where(design.is_case, each.is_suspect, ~each.is_positive) for each in calls]
+    has_grey = any(each.has_grey_zone for each in calls)
+    measures = _MEASURES | (_MEASURES_OF_GREY if has_grey and shows_grey else {})
     rows = []
-    for later in range(1, len(correct)):
-        for measure, own in (("sensitivity", design.is_case), ("specificity", ~design.is_case)):
-            members = design.members(own)
-            first, second = correct[0][own], correct[later][own]
-            shares = (np.average(each, weights=members.weight) for each in (second, first))
-            found = paired_difference(
-                first, second, calls[0].margin[own], members, design, confidence
+    for later, (measure, (of_cases, counts)) in product(range(1, len(calls)), measures.items()):
+        own = design.is_case == of_cases
+        members = design.members(own)
+        first, second = counts(calls[0])[own], counts(calls[later])[own]
+        shares = (np.average(each, weights=members.weight) for each in (second, first))
+        found = paired_difference(first, second, calls[0].margin[own], members, design, confidence)
+        rows.append((later, measure, *shares, *found, int(members.people.sum())))
+        discordant = members.people @ (first != second)
+        if measure in _MEASURES and 0 < discordant < FEWEST_DISCORDANT:
+            pair = "the two rules" if len(calls) == 2 else f"rule {later} and the first"
+            notes.add(
+                "few_discordant",
+                f"For {measure}, {pair} disagree on only {discordant:.0f} people, which is "
+                "too few to show a difference at 5%.",
             )
-            rows.append((later, measure, *shares, *found, int(members.people.sum())))
-            pair = "the two rules" if len(correct) == 2 else f"rule {later} and the first"
-            if 0 < (discordant := members.people @ (first != second)) < FEWEST_DISCORDANT:
-                notes.add(
-                    "few_discordant",
-                    f"For {measure}, {pair} disagree on only {discordant:.0f} people, which is "
-                    "too few to show a difference at 5%.",
-                )
+    if has_grey:
+        notes.add(
+            "grey_counts_as_correct",
+            "A rule has a grey zone. Its sensitivity is the share of cases not ruled out, and its specificity that of "
+            "controls not ruled in, so a grey result counts in its favour both times. It has no one threshold with "
+            "that accuracy.",
+        )
     columns = ["rule", "measure", "estimate", "reference", *Difference._fields, "n"]
-    return pd.DataFrame(rows, columns=columns), notes
+    test = "mcnemar" if design.allows("simple sample") else "wald"
+    method = record.of_proportions(design, confidence, test=test) | {"interval": "adjusted wald"}
+    return record.recorded(pd.DataFrame(rows, columns=columns), people, notes, method)

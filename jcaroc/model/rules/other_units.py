@@ -1,6 +1,5 @@
 """Notice when a rule meets a marker, or a time of follow-up, in other units than its study's."""
 
-import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from jcaroc.arrays import Floats, Range
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.times import as_duration
-from jcaroc.design.outcome import DAYS_IN
+from jcaroc.design.outcome import DAYS_IN, by_plain_time, unit_named_in
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.warn import Caution
 
@@ -19,12 +18,6 @@ _FAR = 10  # widths of the usual range, for fewer
 _MANY, _LEAST_FACTOR = 20, 4  # people, and their distance from a threshold that has no range
 _SAME_HORIZON = 0.005  # a relative difference, such as 52 weeks have from a year
 _OTHER_UNIT = 6  # a ratio of the longest times
-_UNITS = {
-    "day": "days?",
-    "week": "weeks?|wks?",
-    "month": "months?|mos?|mths?",
-    "year": "years?|yrs?",
-}
 
 
 class TimeScale(NamedTuple):
@@ -132,10 +125,13 @@ def _in_days(horizon: str, scale: TimeScale | None) -> float | None:
     """A plain number has a unit only if its column is named for one."""
     if (duration := as_duration(horizon)) is not None:
         return duration.time
-    words = re.findall("[a-z]+", scale.column.casefold()) if scale else []
-    units = [
-        unit
-        for unit, pattern in _UNITS.items()
-        if any(re.fullmatch(pattern, each) for each in words)
-    ]
-    return _number(horizon) * DAYS_IN[units[0]] if len(units) == 1 else None
+    unit = unit_named_in(scale.column) if scale else ""
+    return _number(horizon) * DAYS_IN[unit] if unit else None
+
+
+def when(horizon: str, scale: TimeScale | None) -> str:
+    """A rule's horizon in words, such as "within 5 years"."""
+    if not horizon.startswith("time "):
+        return f"within {horizon}"
+    column = "time" if scale is None else scale.column
+    return by_plain_time(_number(horizon), column, column)

@@ -18,10 +18,10 @@ from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import quote, tidy
 from jcaroc.docstrings import documented
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, printable
+from jcaroc.model.recipe import Code, Origin, recipe
 from jcaroc.model.reporting import make_report
 from jcaroc.model.rules import classification, display, storage
-from jcaroc.model.rules.classification import noted
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import evaluation
 from jcaroc.model.rules.validation import apply_all, validation
@@ -38,7 +38,7 @@ from jcaroc.report.notebook import Report
 from jcaroc.report.results import Results
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules import calls
-from jcaroc.warn import Caution
+from jcaroc.warn import Caution, warn
 
 _NUMBER = r"(?i)[+-]?(?:[\d.,]+(?:e[+-]?\d+)?|inf|nan)"
 
@@ -159,6 +159,25 @@ class Rule:
             0.95
         """
         return rule_from(storage.load(Path(path)))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Rule":
+        """Read a rule from the text of `to_json`, as `load` does from a file.
+
+        Args:
+            text: The rule as JSON.
+
+        Returns:
+            A `Rule`, or a `GreyRule` if it has two thresholds.
+
+        Raises:
+            InputError: If the text is damaged, or from a later release.
+
+        Example:
+            >>> Rule.from_json(roc.rule(0.95).to_json()).level
+            0.95
+        """
+        return rule_from(storage.parse(text, "The text"))
 
     def thresholds(
         self,
@@ -282,8 +301,9 @@ class Rule:
         )
         design_options = DesignOptions.pick(locals())
         people, (calls,), notes, _ = apply_all([self._definition], data, design_options, reading)
-        result, more = evaluation(calls, people, prevalence, confidence)
-        return noted(result, notes + more)
+        table = evaluation(calls, people, notes, prevalence, confidence)
+        warn(table.attrs["warnings"])
+        return table
 
     def report(
         self,
@@ -316,13 +336,16 @@ class Rule:
         if not isinstance(against, Rule | None):
             raise InputError("against must be a rule. To open a saved one, use Rule.load.")
         gather = partial(validation_of, self, data, against, labels, status=status, **options)
-        return make_report(gather, path, None)
+        other = against and Code(storage.as_code(against._definition))
+        origin = Origin(storage.as_code(self._definition))
+        made_by = recipe("rule", origin, self.report, locals() | {"against": other})
+        return make_report(gather, path, None, made_by)
 
     def _repr_html_(self) -> str:
         return display.as_html(self._definition, self.warnings)
 
     def __repr__(self) -> str:
-        return display.as_text(self._definition)
+        return printable(display.as_text(self._definition))
 
 
 @documented

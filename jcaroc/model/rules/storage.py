@@ -1,10 +1,11 @@
 """A rule as a JSON document. docs/formats.md describes it."""
 
+import json
 from pathlib import Path
 from typing import Any
 
 from jcaroc.arrays import as_floats
-from jcaroc.atomic import read_versioned
+from jcaroc.atomic import parse_versioned, read_bytes, to_json
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import model_from_json, model_to_json
 from jcaroc.errors import InputError
@@ -50,14 +51,35 @@ def _format_version(rule: Definition) -> int:
     return 1 if rule.model.version_1 else 2
 
 
+def as_code(rule: Definition) -> str:
+    """Python that gives the rule, and needs no file."""
+    if rule.level is not None:
+        text = json.dumps(json.loads(to_json(to_document(rule))), ensure_ascii=False)
+        return f"jcaroc.Rule.from_json({text!r})"
+    way = rule.orientation
+    arguments = [
+        repr(rule.model.marker),
+        repr(rule.cutoff_label or float(rule.thresholds.coefficients[0])),
+    ]
+    if way.direction != "higher":
+        arguments.append(f"direction={way.direction!r}")
+    if not way.positive_on_threshold:
+        arguments.append("strict=True")
+    return f"jcaroc.Rule.from_cutoff({', '.join(arguments)})"
+
+
 def load(path: Path) -> Definition:
-    document = read_versioned(path, KIND, NEWEST_VERSION)
+    return parse(read_bytes(path), repr(str(path)))
+
+
+def parse(text: str | bytes, source: str) -> Definition:
+    document = parse_versioned(text, source, KIND, NEWEST_VERSION)
     try:
         return _from_document(document)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         cause = f"It lacks {error}." if isinstance(error, KeyError) else str(error)
         raise InputError(
-            f"The rule in {str(path)!r} is damaged; save it again from the model. {cause}"
+            f"{source} holds a rule that is damaged; save it again from the model. {cause}"
         ) from None
 
 

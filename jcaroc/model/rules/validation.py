@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from jcaroc.atomic import to_json
 from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.characteristics import ColumnValues, classification, describe
@@ -15,6 +17,7 @@ from jcaroc.data.labels import find_labels
 from jcaroc.data.people import People
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
+from jcaroc.model.reporting import Gathering
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import differences, evaluation
@@ -22,9 +25,9 @@ from jcaroc.model.rules.other_units import about_horizon
 from jcaroc.model.rules.storage import to_document
 from jcaroc.model.warning_messages import about_new_people
 from jcaroc.options import check_share
-from jcaroc.report.results import VALIDATION, Results, Subject
+from jcaroc.report.results import VALIDATION, Results, RuleSummary, Subject
 from jcaroc.roc.rules.calls import Calls
-from jcaroc.warn import Caution, named_once
+from jcaroc.warn import Caution
 
 
 class Application(NamedTuple):
@@ -90,29 +93,38 @@ def validation(
     )
     confidence = check_share("confidence_level", options.get("confidence_level", 0.95))
     people, (calls,), notes, described = apply_all([rule], data, design_options, reading)
-    tables = {}
-    tables["measures"], more = evaluation(calls, people, options.get("prevalence"), confidence)
+    found, prevalence = Gathering(), options.get("prevalence")
+    found.add("measures", evaluation(calls, people, notes, prevalence, confidence))
     if design_options.by is not None:
-        tables["overall"], _ = evaluation(
-            calls, replace(people, group=None), options.get("prevalence"), confidence
-        )
+        everybody = replace(people, group=None)
+        found.add("overall", evaluation(calls, everybody, notes, prevalence, confidence))
     analysed = calls.among(people.design.is_analysed)
     ruled_in = analysed.is_positive if analysed.has_grey_zone else None
-    tables["classification"] = classification(people, analysed.is_suspect, ruled_in)
+    found.tables["classification"] = classification(people, analysed.is_suspect, ruled_in)
+    rules = {"rule": rule}
     if against is not None:
+        rules["against"] = against
         reading = replace(reading, keep_case=rule.keep_case or against.keep_case)
         pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
-        tables["differences"], of_pair = differences(pair.calls, pair.people, confidence)
-        more += named_once("The comparison of rules", pair.notes + of_pair, notes)
+        table = differences(pair.calls, pair.people, pair.notes, confidence, shows_grey=True)
+        found.add("differences", table, "The comparison of rules")
     subject = Subject(people, rule.model, rule.orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}
     if design_options.horizon is not None:
         settings["horizon"] = design_options.horizon
-    return Results(
-        VALIDATION,
-        subject,
-        settings,
-        tables,
-        notes + more,
-        {"rule": json.loads(to_json(to_document(rule)))},
+    extras = {name: json.loads(to_json(to_document(each))) for name, each in rules.items()}
+    results = Results(VALIDATION, subject, np.empty(0), settings, **vars(found), extras=extras)
+    return replace(results, rules=[_summary(each) for each in rules.values()])
+
+
+def _summary(rule: Definition) -> RuleSummary:
+    cutoff = rule.cutoff_label or float(rule.thresholds.coefficients[0])
+    return RuleSummary(
+        rule.model,
+        rule.orientation,
+        rule.level,
+        cutoff if rule.level is None else None,
+        rule.rule_in and rule.rule_in.specificity,
+        rule.calibration is not None,
+        rule.event,
     )

@@ -1,5 +1,8 @@
 """Figures of what a marker is worth in use."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -59,21 +62,39 @@ def over_time(table: pd.DataFrame, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def accuracy(rows: pd.DataFrame, target: float | None, ax: Axes | None = None) -> Axes:
-    """A forest plot of shares: `label`, `estimate`, `lower`, `upper`, and whether each `is_of_cases`."""
+def accuracy(
+    shares: Mapping[str, pd.DataFrame],
+    groups: Sequence[str],
+    target: float | None,
+    ax: Axes | None = None,
+) -> Axes:
+    """A forest plot. Each of the `shares` has an `estimate`, `lower` and `upper` for each of the groups."""
     ax = style.axes(ax, "Estimate")
-    places = np.arange(len(rows))
-    for is_own, color in ((rows.is_of_cases, RED), (~rows.is_of_cases, BLUE)):
-        own = rows[is_own]
-        errors = np.abs(own[["lower", "upper"]].to_numpy().T - own.estimate.to_numpy())
-        ax.errorbar(
-            own.estimate, places[is_own], xerr=errors, fmt="o", color=color, markersize=4, capsize=2
+    is_alone = len(groups) == 1
+    for at, (name, rows) in enumerate(shares.items()):
+        places = np.arange(len(groups)) + (
+            at if is_alone else 0.7 * ((at + 0.5) / len(shares) - 0.5)
         )
+        errors = np.abs(rows[["lower", "upper"]].to_numpy().T - rows.estimate.to_numpy())
+        look: dict[str, Any] = {
+            "color": (RED, BLUE)[at % 2],
+            "markersize": 3.5,
+            "linewidth": 1,
+            "label": name,
+        }
+        ax.errorbar(rows.estimate, places, xerr=errors, fmt="os^v"[at], **look)
     if target is not None:
         ax.axvline(target, color=GREY, linewidth=0.8, linestyle=":")
-    ax.set_yticks(places, [style.literal(each, 24) for each in rows.label], fontsize="small")
-    ax.set(ylim=(len(rows) - 0.5, -0.5), xlim=(0, 1.02))
+    labels = list(shares) if is_alone else groups
+    ax.set_yticks(
+        range(len(labels)), [style.literal(each, 30) for each in labels], fontsize="small"
+    )
+    ax.set(ylim=(len(labels) - 0.5, -0.5), xlim=(0, 1.02))
     style.percent(ax.xaxis)
+    if not is_alone:
+        style.legend_above(ax, 1)
     if figure := ax.get_figure(root=True):
-        figure.set_figheight(0.7 + 0.35 * len(rows))
+        lines = max(style.literal(each, 30).count("\n") + 1 for each in labels)
+        row = 0.35 if is_alone else max(0.09 * len(shares), 0.11 * lines) + 0.02
+        figure.set_figheight(0.7 + 0.15 * len(shares) * (not is_alone) + row * len(labels))
     return ax

@@ -1,5 +1,6 @@
 """The flow of people through a study, as the STARD guideline draws it."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
@@ -29,9 +30,8 @@ _ARROW = {
 }
 
 
-def flow(steps: pd.DataFrame, calls: pd.DataFrame | None, ax: Axes) -> Axes:
-    """`calls` has the cases and controls with each test result, where one rule gives those."""
-    n = dict(zip(steps.step, steps.n, strict=True))
+def flow(n: Mapping[str, int], calls: pd.DataFrame | None, ax: Axes) -> Axes:
+    """`n` has the records at each step. `calls` has the cases and controls with each result, if a rule gives those."""
     ax.set_axis_off()
     ax.set(xlim=(0, 1), ylim=(0, 1))
     heights = (0.92, 0.72, 0.52, 0.3, 0.08) if calls is not None else (0.9, 0.64, 0.38, 0.1)

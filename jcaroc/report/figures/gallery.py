@@ -1,6 +1,6 @@
 """The figures of a report, with their captions."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -10,11 +10,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jcaroc.errors import count_of
 from jcaroc.report import wording
 from jcaroc.report.figures import (
     clinical_plots,
     flow_plots,
+    fonts,
     marker_plots,
     panel_plots,
     roc_plots,
@@ -35,8 +35,12 @@ from jcaroc.report.sections import (
     panel as panel_sections,
     validation as validation_sections,
 )
-from jcaroc.report.sections.cells import as_text, with_limits
+from jcaroc.report.sections.cells import as_text, sentences, with_limits
 from jcaroc.report.wording import percent
+from jcaroc.warn import Caution
+
+_DOUBLING_BACK = "It doubles back where the thresholds for neighbouring levels cross."
+_NOTICEABLE = 0.01  # as a share
 
 
 @dataclass(frozen=True)
@@ -52,14 +56,34 @@ class Picture:
         return self.layout.draw(self.plot, self.rows)
 
     @cached_property
+    def lacking_characters(self) -> str:
+        """Those that no installed font has, once the figure has been given the fonts that there are."""
+        with self.layout.in_force():
+            return fonts.add_fallbacks(self.figure)
+
+    @cached_property
     def svg(self) -> bytes:
         return self.layout.to_bytes(self.figure, "svg")
 
     def to_bytes(self, kind: str) -> bytes:
-        return self.svg if kind == "svg" else self.layout.to_bytes(self.figure, kind)
+        if kind == "svg":
+            return self.svg
+        _ = self.lacking_characters
+        return self.layout.to_bytes(self.figure, kind)
 
     def laid_out(self, layout: style.Layout) -> "Picture":
         return self if layout == self.layout else replace(self, layout=layout)
+
+
+def about_fonts(figures: Iterable[Picture]) -> list[Caution]:
+    """The caution for figures that were saved as PNG or PDF."""
+    drawn = (each for each in figures if "lacking_characters" in vars(each))
+    lacking = "".join(dict.fromkeys("".join(each.lacking_characters for each in drawn)))
+    text = (
+        f"No installed font has {lacking[:20]!r}, so PNG and PDF figures, and those in a Word file, show boxes there. "
+        "Install a font for that script, such as Noto Sans CJK, or give other labels (--label). SVG figures are right."
+    )
+    return [Caution("characters_without_font", text)] if lacking else []
 
 
 def pictures(results: Results) -> Iterator[Picture]:
@@ -74,14 +98,25 @@ def pictures(results: Results) -> Iterator[Picture]:
     calls = results.tables.get("classification")
     caption = "Flow of participants."
     if calls is not None and results.kind == ANALYSIS:
-        level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
+        level = f"{percent(results.levels[0])} {results.orientation.fixed}"
+        if "calibrated_rule" in results.tables:
+            level += ", after calibration"
         caption = f"Flow of participants, with the test's results at {level}."
-    yield Picture("flow", caption, partial(flow_plots.flow, results.about_people["flow"], calls))
+    yield Picture("flow", caption, partial(flow_plots.flow, results.counts, calls))
 
 
 def _counts(results: Results) -> str:
-    census = results.people.census
-    return f"{count_of(census.n_cases, 'case')}, {count_of(census.n_controls, 'control')}"
+    """The lines that a curve's legend ends its title with."""
+    counts, description = results.counts, results.description
+    lines = [", ".join(description.group_sizes(counts["cases"], counts["controls"]))]
+    if event := description.event:
+        lines.append(style.literal(f"For {event}", 36))
+    return "\n".join(lines)
+
+
+def _doubles_back(results: Results) -> bool:
+    estimates = (each[results.orientation.estimated] for each in results.outlines)
+    return any((each - each.cummin()).max() > _NOTICEABLE for each in estimates)
 
 
 def _lead(results: Results, ax: Axes) -> None:
@@ -99,7 +134,7 @@ def _lead(results: Results, ax: Axes) -> None:
     )
     if "calibrated_rule" in tables:
         rule = {
-            way.fixed: results.extras["rule"]["level"],
+            way.fixed: results.levels[0],
             way.estimated: tables["calibrated_rule"].estimate[0],
         }
         ax.plot(
@@ -116,53 +151,69 @@ def _lead(results: Results, ax: Axes) -> None:
 
 
 def _of_comparison(results: Results) -> Iterator[Picture]:
-    tables, names = results.tables, comparison_sections.names(results)
+    names, are_many = comparison_sections.names(results), comparison_sections.are_many(results)
     areas = comparison_sections.whole_areas(results)
     labels = [f"{name}: AUC {as_text(area)}" for name, area in zip(names, areas, strict=True)]
+    others = comparison_sections.others(results)
 
     def plot(ax: Axes) -> None:
-        roc_plots.legend(roc_plots.compared(results.outlines, labels, ax), _counts(results))
+        if are_many:
+            roc_plots.against_many(results.outlines, labels[0], others, ax)
+        else:
+            roc_plots.compared(results.outlines, labels, ax)
+        roc_plots.legend(ax, _counts(results))
 
-    confidence, fixed = percent(results.confidence), results.orientation.fixed
-    yield Picture(
-        "curves", f"ROC curves, with their areas and {confidence} confidence intervals.", plot
-    )
+    confidence, way = percent(results.confidence), results.orientation
     caption = (
-        f"The difference in {results.orientation.estimated}, in a {confidence} confidence band that holds "
-        f"at every {fixed} at once."
+        f"ROC curves{results.for_event}, with the AUC and its {confidence} confidence interval."
     )
+    if results.methods["each_curve"]["monotone"] != "none":
+        caption += " The curves are drawn monotone (Huang 2017). Areas and estimates are those of the raw curves."
+    elif _doubles_back(results):
+        caption += f" Each is the raw curve. {_DOUBLING_BACK}"
+    yield Picture("curves", caption, plot)
+    caption = f"The difference in {way.estimated}"
+    if are_many:
+        caption += f" from {names[0]}, for each of the {others}. Their bands are not drawn."
+    else:
+        caption += f", in a {confidence} confidence band that holds at every {way.fixed} at once."
+    band = results.tables["band"]
     yield Picture(
-        "difference", caption, partial(roc_plots.difference, tables["band"], fixed, names=names)
+        "difference",
+        caption,
+        partial(roc_plots.difference, band, way.fixed, names=names, with_bands=not are_many),
     )
 
 
 def _of_validation(results: Results) -> Iterator[Picture]:
-    parts = []
-    for group, table in validation_sections.evaluations(results).items():
-        rows = table[
-            table.measure.isin(["sensitivity", "specificity", "grey_cases", "grey_controls"])
-        ]
-        names = [
-            validation_sections.measure_name(each, validation_sections.has_grey(results))
-            for each in rows.measure
-        ]
-        labels = names if group == "Estimate" else [f"{name}: {group}" for name in names]
-        shown = rows[["estimate", "lower", "upper"]].assign(label=labels, order=range(len(rows)))
-        parts.append(shown.assign(is_of_cases=shown.order % 2 == 0))
-    rows = pd.concat(parts, ignore_index=True).sort_values("order", kind="stable")
-    level = results.extras["rule"]["level"]
-    caption = f"The rule's accuracy, with {percent(results.confidence)} confidence intervals."
-    if level is not None:
+    rule, evaluations = results.rules[0], validation_sections.evaluations(results)
+    measures = ["sensitivity", "specificity"] + ["grey_cases", "grey_controls"] * (
+        rule.rule_in is not None
+    )
+    shares = {
+        validation_sections.measure_name(name, rule.rule_in is not None): pd.concat(
+            table[table.measure == name] for table in evaluations.values()
+        )
+        for name in measures
+    }
+    caption = f"The rule's accuracy{results.for_event}, with {percent(results.confidence)} confidence intervals."
+    if rule.level is not None:
         caption += f" The dotted line is the {results.orientation.fixed} that it was made for."
-    yield Picture("accuracy", caption, partial(clinical_plots.accuracy, rows, level))
+    yield Picture(
+        "accuracy", caption, partial(clinical_plots.accuracy, shares, list(evaluations), rule.level)
+    )
 
 
 def _of_study(results: Results) -> Iterator[Picture]:
-    caption = (
-        f"The ROC curve of {results.marker}. Its {percent(results.confidence)} confidence band holds at every "
-        f"{results.orientation.fixed} from 5% to 95% at once. {_about_overhang(results)}"
+    low, high = map(percent, results.methods["band"]["levels"])
+    caption = sentences(
+        f"The ROC curve of {results.marker}{results.for_event}.",
+        _DOUBLING_BACK if _doubles_back(results) else "",
+        f"Its {percent(results.confidence)} confidence band holds at every {results.orientation.fixed} from {low} to "
+        f"{high} at once.",
+        _about_overhang(results),
     )
-    yield Picture("band", caption.strip(), partial(_lead, results))
+    yield Picture("band", caption, partial(_lead, results))
     yield from _clinical(results)
     if results.drawn:
         caption = (
@@ -203,8 +254,8 @@ def _about_overhang(results: Results) -> str:
     if not is_past.any():
         return ""
     return (
-        f"The interval at {', '.join(map(percent, points[fixed][is_past]))} reaches past the band, since it also "
-        "allows for overfit and ties. Go by the wider."
+        f"The interval at {', '.join(map(percent, points[fixed][is_past]))} reaches past the band, since it is "
+        "found by another method."
     )
 
 

@@ -58,6 +58,13 @@ def compared(
     return ax
 
 
+def against_many(outlines: Sequence[pd.DataFrame], first: str, others: str, ax: Axes) -> None:
+    """One curve among more than a legend could tell apart."""
+    for at, outline in enumerate(outlines[1:]):
+        curve(outline, ax, color=GREY, linewidth=0.5, alpha=0.6, label=others if at == 0 else None)
+    curve(outlines[0], ax, label=style.literal(first))
+
+
 def legend(ax: Axes, title: str | None = None) -> None:
     look: dict[str, Any] = {
         "fontsize": "small",
@@ -107,7 +114,11 @@ def band(
 
 
 def difference(
-    table: pd.DataFrame, fixed: str, ax: Axes | None = None, names: Sequence[str] = ()
+    table: pd.DataFrame,
+    fixed: str,
+    ax: Axes | None = None,
+    names: Sequence[str] = (),
+    with_bands: bool = True,
 ) -> Axes:
     """`names` are those of the reference and of each later curve."""
     estimated = "specificity" if fixed == "sensitivity" else "sensitivity"
@@ -117,6 +128,9 @@ def difference(
         table.groupby([table.columns[0], "reference"], sort=False)
     ):
         part = part.sort_values(fixed)
+        if not with_bands:
+            ax.plot(part[fixed], part.difference, color=GREY, linewidth=0.5, alpha=0.6)
+            continue
         line = style.line_style(number)
         ax.fill_between(
             part[fixed], part.lower, part.upper, color=line["color"], alpha=0.2, linewidth=0
@@ -128,5 +142,6 @@ def difference(
     ax.yaxis.set_major_formatter(
         lambda value, _: f"{round(value * 100, 6) + 0:g}".replace("-", "−")
     )
-    style.legend_above(ax, 1)
+    if with_bands:
+        style.legend_above(ax, 1)
     return ax

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 
+from jcaroc.errors import printable
 from jcaroc.options import COLUMN_WIDTHS, DPI
 
 # Okabe and Ito's palette, which people with any common colour blindness can tell apart.
@@ -32,7 +33,7 @@ SIZE = (4.8, 4.0)
 def literal(text: object, width: int = 44) -> str:
     """A user's text, wrapped, and safe from being read as mathematics or as a hidden label."""
     lines = textwrap.wrap(
-        re.sub(r"[\x00-\x1f]", " ", str(text)), width, max_lines=3, placeholder="…"
+        printable(re.sub(r"[\x00-\x1f]", " ", str(text))), width, max_lines=3, placeholder="…"
     )
     return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
 
@@ -112,7 +113,9 @@ class Layout(NamedTuple):
         buffer = io.BytesIO()
         undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
         with self.in_force(), warnings.catch_warnings():
-            if kind == "svg":
-                warnings.filterwarnings("ignore", "Glyph .* missing")
+            # An SVG file uses the reader's fonts. For the others, `gallery.about_fonts` says it once.
+            warnings.filterwarnings(
+                "ignore", "Glyph .* missing|Matplotlib currently does not support"
+            )
             figure.savefig(buffer, format=kind, dpi=self.dpi, metadata=undated)
         return buffer.getvalue()

@@ -17,8 +17,9 @@ def as_text(cell: Cell) -> str:
 class Section(NamedTuple):
     heading: str
     table: pd.DataFrame  # of cells
-    note: str = ""
+    note: str = ""  # for any reader
     figure: str = ""  # the name of the picture that goes with it
+    advice: str = ""  # for the analyst, which a manuscript leaves out
 
     @property
     def text(self) -> str:
@@ -28,7 +29,8 @@ class Section(NamedTuple):
 
     @property
     def text_with_note(self) -> str:
-        return f"{self.text}\n{textwrap.fill(self.note, 100)}".rstrip()
+        note = f"{self.note} {self.advice}".strip()
+        return f"{self.text}\n{textwrap.fill(note, 100)}".rstrip()
 
 
 def with_limits(
@@ -44,6 +46,17 @@ def side_by_side(columns: list[tuple[str, object]]) -> pd.DataFrame:
     """Users' labels may repeat, or equal one of ours."""
     table = pd.DataFrame({at: list(cells) for at, (_, cells) in enumerate(columns)})  # type: ignore[call-overload]
     return table.set_axis([name for name, _ in columns], axis=1)
+
+
+def turned(table: pd.DataFrame, heading: str) -> pd.DataFrame:
+    """A table whose columns were many groups or markers, with a row for each."""
+    columns: list[tuple[str, object]] = [(heading, table.columns[1:])]
+    columns += [(name, cells) for name, *cells in table.itertuples(index=False, name=None)]
+    return side_by_side(columns)
+
+
+def sentences(*parts: str) -> str:
+    return " ".join(filter(None, parts))
 
 
 def to_resolve(values: object, step: float) -> Callable[[float], str]:

@@ -9,8 +9,9 @@ from jcaroc.errors import count_of
 from jcaroc.report import wording
 from jcaroc.report.results import Results
 from jcaroc.report.sections import threshold_tables
-from jcaroc.report.sections.cells import Section, with_limits
-from jcaroc.report.sections.validation import by_group, measures, ratio
+from jcaroc.report.sections.cells import Section, sentences, with_limits
+from jcaroc.report.sections.cutoffs import given_cutoffs
+from jcaroc.report.sections.validation import ratio
 from jcaroc.report.wording import percent, percentage
 
 _PREDICTIVE = {"ppv": "PPV", "npv": "NPV", "lr_positive": "LR+", "lr_negative": "LR−"}
@@ -19,7 +20,7 @@ _PREDICTIVE = {"ppv": "PPV", "npv": "NPV", "lr_positive": "LR+", "lr_negative": 
 def clinical_sections(results: Results) -> Iterator[Section]:
     for name, make in {
         "test": _test,
-        "cutoff": _cutoff,
+        "cutoff": given_cutoffs,
         "predictive": _predictive,
         "best": _best,
         "best_thresholds": _best_thresholds,
@@ -48,39 +49,21 @@ def _test(results: Results, table: pd.DataFrame) -> Section:
     )
 
 
-def _cutoff(results: Results, table: pd.DataFrame) -> Section:
-    side = wording.positive_side(
-        results.subject.model, results.orientation, not results.settings["strict"]
-    )
-    overall = results.tables.get("cutoff_overall", table)
-    cutoffs = overall.cutoff.unique().tolist()
-    columns = {}
-    for cutoff in cutoffs:
-        groups = None if overall is table else table[table.cutoff == cutoff]
-        for name, part in by_group(
-            overall[overall.cutoff == cutoff], groups, results.labels
-        ).items():
-            own = f"Cut-off {wording.show(cutoff)}" + (f", {name}" if groups is not None else "")
-            columns[own if len(cutoffs) > 1 else name] = part
-    note = f"Values {side} it are positive, for everybody. People who lack only a covariate are included."
-    heading = (
-        f"Accuracy of {results.marker} at the cut-off {' or '.join(map(wording.show, cutoffs))}"
-    )
-    return Section(heading, measures(columns), note)
-
-
 def _predictive(results: Results, table: pd.DataFrame) -> Section:
     fixed = results.orientation.fixed
     cells = {
         label: with_limits(table, name, percentage if "V" in label else ratio)
         for name, label in _PREDICTIVE.items()
     }
-    whose = "the study's own" if results.settings["prevalence"] == "sample" else "given"
+    whose = (
+        "the study's own" if results.methods["predictive"]["prevalence"] == "sample" else "given"
+    )
     return Section(
         f"Predictive values, at a prevalence of {table.prevalence[0] * 100:.3g}%",
         pd.DataFrame({fixed.capitalize(): table[fixed].map(percent), **cells}),
         f"PPV and NPV are the positive and negative predictive values, and LR the likelihood ratios, with "
-        f"{percent(results.confidence)} confidence intervals. The prevalence is {whose}.",
+        f"{percent(results.confidence)} confidence intervals. The prevalence is {whose}. The {fixed} is taken as "
+        "known, so the intervals leave out the doubt about whether the thresholds reach it in new people.",
         "predictive",
     )
 
@@ -96,18 +79,24 @@ def _best(results: Results, table: pd.DataFrame) -> Section:
     }
     note = (
         f"A missed case costs as much as {count_of(row.cost_ratio, 'false positive')}, at a prevalence of "
-        f"{row.prevalence * 100:.3g}%. The rule was chosen on these people, so report the optimism-corrected values."
+        f"{row.prevalence * 100:.3g}%. The rule was chosen on these people, which flatters its apparent accuracy."
     )
     if not 0 < row.level < 1:
         note += f" No threshold does better than calling {'everybody' if row.sensitivity else 'nobody'} positive."
     estimates = pd.DataFrame({"Estimate": ["Apparent", "Optimism-corrected"], **cells})
-    return Section("Accuracy of the rule of least cost", estimates, note)
+    return Section(
+        "Accuracy of the rule of least cost",
+        estimates,
+        note,
+        advice="Report the optimism-corrected values.",
+    )
 
 
 def _best_thresholds(results: Results, table: pd.DataFrame) -> Section:
     cells = threshold_tables.of_rule(results, table, {"threshold": "Threshold"})
-    note = f"{threshold_tables.how_to_read(results)} To keep this rule, use --save-best FILE."
-    return Section(f"The threshold of least cost for {results.marker}", cells, note)
+    heading = f"The threshold of least cost for {results.marker}"
+    advice = "To keep this rule, use --save-best FILE, or in Python `rule` at the level that `best` gives."
+    return Section(heading, cells, threshold_tables.how_to_read(results), advice=advice)
 
 
 def _net_benefit(results: Results, table: pd.DataFrame) -> Section:
@@ -129,7 +118,7 @@ def _net_benefit(results: Results, table: pd.DataFrame) -> Section:
 
 
 def _grey_zone(results: Results, table: pd.DataFrame) -> Section:
-    low, high = map(percent, results.settings["grey_zone"])
+    low, high = map(percent, results.methods["grey_zone"]["levels"])
     cells = {
         "Group": table.group.str.capitalize(),
         "In the grey zone": with_limits(table, "share", percentage),
@@ -173,7 +162,7 @@ def _over_time(results: Results, table: pd.DataFrame) -> Section:
         f"{way.estimated.capitalize()} at {percent(at_level[way.fixed].iloc[0])} {way.fixed}"
     )
     cells = {
-        f"Horizon ({table.attrs['unit']})": table.horizon.map("{:.6g}".format),
+        f"Horizon ({results.labels(table.attrs['unit'])})": table.horizon.map("{:.6g}".format),
         "Cases": table.n_cases.map("{:,}".format),
         "Controls": table.n_controls.map("{:,}".format),
         "Lost": table.n_lost.map("{:,}".format),
@@ -181,4 +170,5 @@ def _over_time(results: Results, table: pd.DataFrame) -> Section:
         estimated: with_limits(at_level, way.estimated, percentage),
     }
     note = f"Each column's {percent(results.confidence)} confidence limits hold at all these horizons at once."
+    note = sentences(note, results.description.note_on_counts)
     return Section("Accuracy over time", pd.DataFrame(cells), note, "over_time")

@@ -49,8 +49,8 @@ def rankings(results: Results) -> Iterator[Ranking]:
 
 
 def title(results: Results) -> str:
-    markers = count_of(len(results.settings["markers"]), "marker")
-    return f"A screen of {markers}, {wording.adjustment(results.subject.model, results.labels)}"
+    markers = count_of(results.methods["areas"]["n_markers"], "marker")
+    return f"A screen of {markers}{results.for_event}, {wording.adjustment(results.subject.model, results.labels)}"
 
 
 def finding(results: Results) -> list[str]:
@@ -68,7 +68,7 @@ def finding(results: Results) -> list[str]:
         )
         verb = "is" if len(found) == 1 else "are"
         share = f"{len(found):,} of {count_of(len(table), 'marker')}"
-        text = f"By {each.label.lower()}, {share} {verb} significant{best}."
+        text = f"By {each.label.lower()}{results.for_event}, {share} {verb} significant{best}."
         sentences.append((found.empty, text))
     error = (
         "Significance is against a marker that adds nothing to the covariates, at a family-wise error rate "

@@ -1,7 +1,6 @@
 """How the results of one marker's study read."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,6 +10,7 @@ from jcaroc.report.results import Results
 from jcaroc.report.sections import people as people_sections, threshold_tables
 from jcaroc.report.sections.cells import Section, side_by_side, to_resolve, with_limits
 from jcaroc.report.sections.clinical import clinical_sections
+from jcaroc.report.sections.cutoffs import cutoffs_near_youden
 from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.orientation import Orientation
 
@@ -24,7 +24,8 @@ _MOST_CHECKS = 5
 
 
 def title(results: Results) -> str:
-    return f"{results.marker}, {wording.adjustment(results.subject.model, results.labels)}"
+    adjustment = wording.adjustment(results.subject.model, results.labels)
+    return f"{results.marker}{results.for_event}, {adjustment}"
 
 
 def finding(results: Results) -> list[str]:
@@ -37,33 +38,31 @@ def finding(results: Results) -> list[str]:
         results.confidence, with_limits(points, way.estimated, percentage)[0]
     )
     level = f"{percent(points[way.fixed].iloc[0])} {way.fixed}"
-    when = (
-        f" for the event by {results.people.design.horizon_in_words}"
-        if results.people.design.horizon_in_words
-        else ""
-    )
-    lead = f"At {level}{when}, with {thresholds}, {results.marker} has a {way.estimated} of {estimate}."
+    lead = f"At {level}{results.for_event}, with {thresholds}, {results.marker} has a {way.estimated} of {estimate}."
     areas = results.tables["areas"]
     whole = areas[areas.to_level - areas.from_level == 1].iloc[-1:]
     area = wording.interval(results.confidence, with_limits(whole, "estimate", wording.area)[0])
-    sentences = [
+    found = [
         lead,
         f"The area under the {'adjusted ' if results.is_adjusted else ''}ROC curve (AUC) is {area}.",
     ]
     if "calibrated_rule" not in results.tables:
-        return sentences
+        return found
     remains = with_limits(results.tables["calibrated_rule"], "estimate", percentage)[0]
     rule = (
-        f"The calibrated rule for {results.marker} reaches {level} {promise(results.extras['rule'])}, and has a "
+        f"The calibrated rule for {results.marker} reaches {level} {promise(results)}, and has a "
         f"{way.estimated} of {wording.interval(results.confidence, remains)}."
     )
-    return [rule, f"Before calibration: a{lead[1:]}", sentences[1]]
+    return [rule, f"Before calibration: a{lead[1:]}", found[1]]
 
 
-def promise(rule: dict[str, Any]) -> str:
+def promise(results: Results) -> str:
+    rule = results.extras["rule"]
     assurance = rule["calibration"]["assurance"]
     how = "on average" if assurance is None else f"in {percent(assurance)} of studies"
-    return f"in new {'centres taken together' if rule['calibrated_across'] else 'people'}, {how}"
+    if (column := rule["calibrated_across"]) is None:
+        return f"in new people, {how}"
+    return f"in new clusters of {results.labels(column)} taken together, {how}"
 
 
 def details(results: Results) -> Iterator[Section]:
@@ -73,13 +72,14 @@ def details(results: Results) -> Iterator[Section]:
     yield from (estimates(results), areas(results))
     if not is_calibrated:
         yield _thresholds(results)
-    level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
+    level = f"{percent(results.levels[0])} {results.orientation.fixed}"
     yield people_sections.classification(
         results,
         f"Test results {'under the calibrated rule' if is_calibrated else f'at {level}'}",
         "These are apparent: the thresholds were fitted to these people. A rule cannot split people who are tied on "
         "its threshold, so its counts may differ from the estimate.",
     )
+    yield cutoffs_near_youden(results)
     yield from asked_for(results)
 
 
@@ -101,24 +101,26 @@ def appendix(results: Results) -> Iterator[Section]:
 
 
 def _levels(results: Results) -> tuple[str, object]:
-    return results.orientation.fixed.capitalize(), map(percent, results.settings["levels"])
+    return results.orientation.fixed.capitalize(), map(percent, results.levels)
 
 
 def estimates(results: Results) -> Section:
     way, confidence = results.orientation, percent(results.confidence)
     cells = with_limits(results.tables["points"], way.estimated, percentage)
     columns = [_levels(results), (f"{way.estimated.capitalize()} ({confidence} CI)", cells)]
-    note = ""
+    note = advice = ""
     if results.is_adjusted and "estimates" in results.tables:
         common = results.tables["estimates"].query("curve == 'unadjusted'")
         columns.append(
             ("Unadjusted, for reference", with_limits(common, way.estimated, percentage))
         )
         note = (
-            f"Report the adjusted {way.estimated}: its thresholds give people of every kind the same {way.fixed}. The "
-            f"unadjusted one has a single threshold, which reaches that {way.fixed} only on average."
+            f"The adjusted thresholds give people of every kind the same {way.fixed}. The unadjusted estimate has "
+            f"a single threshold, which reaches that {way.fixed} only on average."
         )
-    return Section(f"{way.estimated.capitalize()} at each {way.fixed}", side_by_side(columns), note)
+        advice = f"Report the adjusted {way.estimated}."
+    heading = f"{way.estimated.capitalize()} at each {way.fixed}"
+    return Section(heading, side_by_side(columns), note, advice=advice)
 
 
 def _variants(results: Results) -> Section:
@@ -129,13 +131,13 @@ def _variants(results: Results) -> Section:
     ]
     note = (
         "Thresholds for neighbouring levels may cross, so the adjusted curve can double back. Huang (2017) gives two "
-        "ways to make it monotone, which matter for the whole curve. At a single level, report the estimate above: "
-        "these can be biased at extreme levels."
+        "ways to make it monotone, which matter for the whole curve. They can be biased at extreme levels."
     )
     return Section(
         f"{way.estimated.capitalize()} on monotone curves",
         side_by_side([_levels(results), *cells]),
         note,
+        advice="At a single level, report the main estimate.",
     )
 
 
@@ -157,7 +159,7 @@ def areas(results: Results) -> Section:
 
 
 def _thresholds(results: Results) -> Section:
-    way, tables, levels = results.orientation, results.tables, results.settings["levels"]
+    way, tables, levels = results.orientation, results.tables, results.levels
     found = threshold_tables.in_own_units(tables["thresholds"])
     count = len(found) // len(levels)
     show = to_resolve(found, float(np.median(found.upper - found.lower)))
@@ -170,7 +172,6 @@ def _thresholds(results: Results) -> Section:
     note = [
         f"With {percent(results.confidence)} confidence intervals.",
         threshold_tables.how_to_read(results),
-        f"The saved rule is that at {percent(levels[0])}." if is_saved else "",
         f"In new {way.groups[0]}, the expected {way.fixed} is "
         + ", ".join(f"{percentage(value)} for {percent(level)}" for level, value in reached)
         + ".",
@@ -181,6 +182,7 @@ def _thresholds(results: Results) -> Section:
         side_by_side(columns),
         " ".join(filter(None, note)),
         "thresholds" if results.is_adjusted else "",
+        f"The saved rule is that at {percent(levels[0])}." if is_saved else "",
     )
 
 
@@ -195,7 +197,7 @@ def calibrated_rule(results: Results) -> Section:
     note = (
         "Fitted thresholds fall short of their level in new people. These were moved to reach "
         f"{percent(rule['level'])} "
-        f"{way.fixed} {promise(rule)}. Values {side} the threshold are positive. "
+        f"{way.fixed} {promise(results)}. Values {side} the threshold are positive. "
         + wording.held(results.covariates, *results.varied)
     )
     return Section(f"The calibrated rule: thresholds of {results.marker}", table, note.strip())
@@ -204,7 +206,7 @@ def calibrated_rule(results: Results) -> Section:
 def _coefficients(results: Results) -> Section:
     table, model = results.tables["coefficients"], results.subject.model
     columns: list[tuple[str, object]] = [("Term", map(results.labels.term, model.terms))]
-    for at, level in enumerate(results.settings["levels"]):
+    for at, level in enumerate(results.levels):
         rows = table[at * len(model.terms) : (at + 1) * len(model.terms)]
         columns.append((f"At {percent(level)}", with_limits(rows, "estimate", "{:z.3g}".format)))
     note = (
@@ -222,18 +224,16 @@ def _model_check(results: Results) -> Section:
     )
     shown = list(dict.fromkeys([*whole.index[:_MOST_CHECKS], *at_level.index[:2]]))
     names = [_check_name(each, results) for each in shown]
-    level = f"{percent(results.settings['levels'][0])} {results.orientation.fixed}"
+    level = f"{percent(results.levels[0])} {results.orientation.fixed}"
     columns: list[tuple[str, object]] = [
         ("Test", names),
         (f"p at {level}", at_level.p_value[shown].map(wording.p_value)),
         ("p over the whole curve", whole.p_value[shown].map(wording.p_value)),
         ("Terms to try", whole.remedy[shown].str.removeprefix(results.subject.model.formula)),
     ]
-    note = (
-        "Rank-score tests of terms that the model lacks. Judge by the overall test. The others say where to look, and "
-        "are not adjusted for their number."
-    )
-    return Section("Model check", side_by_side(columns), note)
+    note = "Rank-score tests of terms that the model lacks. The single tests are not adjusted for their number."
+    advice = "Judge by the overall test. The others say where to look."
+    return Section("Model check", side_by_side(columns), note, advice=advice)
 
 
 def _check_name(check: str, results: Results) -> str:
@@ -243,7 +243,7 @@ def _check_name(check: str, results: Results) -> str:
 
 
 def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:
-    way, levels = results.orientation, results.settings["levels"]
+    way, levels = results.orientation, results.levels
     columns: list[tuple[str, object]] = [
         (results.labels(n), each.map(wording.show)) for n, each in profiles.items()
     ]
@@ -255,5 +255,5 @@ def _subgroups(results: Results, profiles: pd.DataFrame) -> Section:
         f"{way.estimated.capitalize()} in subgroups, at each {way.fixed}",
         side_by_side(columns),
         f"With {percent(results.confidence)} confidence intervals. From a logistic regression, among the "
-        f"{way.groups[1]}, of who is classified correctly.",
+        f"{way.groups[1]}, of who is classified correctly, and for the AUC of their placement values.",
     )

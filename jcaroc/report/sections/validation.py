@@ -1,17 +1,15 @@
 """How a rule's validation reads."""
 
 from collections.abc import Iterator, Mapping
-from typing import cast
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.data.labels import Labels
-from jcaroc.errors import count_of
 from jcaroc.report import wording
-from jcaroc.report.results import Results
+from jcaroc.report.results import MOST_SIDE_BY_SIDE, Method, Results, RuleSummary
 from jcaroc.report.sections import people as people_sections
-from jcaroc.report.sections.cells import Cell, Section, side_by_side, with_limits
+from jcaroc.report.sections.cells import Cell, Section, sentences, side_by_side, turned, with_limits
 from jcaroc.report.wording import percent, percentage
 
 _MEASURES = {
@@ -28,6 +26,8 @@ _MEASURES = {
 _WITH_GREY = _MEASURES | {
     "sensitivity": "Cases not ruled out (positive or grey)",
     "specificity": "Controls not ruled in (negative or grey)",
+    "positive_cases": "Cases with a positive result",
+    "negative_controls": "Controls with a negative result",
     "grey_cases": "Cases in the grey zone",
     "grey_controls": "Controls in the grey zone",
 }
@@ -41,7 +41,7 @@ def measure_name(measure: str, has_grey: bool) -> str:
 
 
 def has_grey(results: Results) -> bool:
-    return "rule_in" in results.extras["rule"]
+    return results.rules[0].rule_in is not None
 
 
 def ratio(value: float) -> str:
@@ -69,7 +69,7 @@ def by_group(
 def measures(
     columns: Mapping[str, pd.DataFrame], is_grey: bool = False, with_counts: bool = True
 ) -> pd.DataFrame:
-    """Evaluations side by side."""
+    """Evaluations side by side, or if they are many, one below the other."""
     cells: dict[str, dict[str, Cell]] = {}
     for heading, table in columns.items():
         for at, name in enumerate(table.measure):
@@ -82,7 +82,8 @@ def measures(
                 cell = "–" if row.estimate.isna().all() else count
             if with_counts or name not in _COUNTS:
                 cells.setdefault(heading, {})[measure_name(name, is_grey)] = cell
-    return pd.DataFrame(cells).fillna("").reset_index(names="Measure")
+    table = pd.DataFrame(cells).fillna("").reset_index(names="Measure")
+    return table if len(columns) <= MOST_SIDE_BY_SIDE else turned(table, "Group")
 
 
 def evaluations(results: Results) -> dict[str, pd.DataFrame]:
@@ -92,85 +93,91 @@ def evaluations(results: Results) -> dict[str, pd.DataFrame]:
 
 
 def title(results: Results) -> str:
-    kind = "a cut-off" if results.extras["rule"]["level"] is None else "a rule"
-    return f"Validation of {kind} for {results.marker}, {wording.adjustment(results.subject.model, results.labels)}"
+    kind = "a cut-off" if results.rules[0].level is None else "a rule"
+    adjustment = wording.adjustment(results.subject.model, results.labels)
+    return f"Validation of {kind} for {results.marker}, {adjustment}"
 
 
 def finding(results: Results) -> list[str]:
-    table, census = next(iter(evaluations(results).values())), results.people.census
+    table = next(iter(evaluations(results).values()))
     shown = [
         wording.interval(results.confidence, each)
         for each in with_limits(table[:4], "estimate", percentage)
     ]
-    among = f"In {count_of(census.n_cases, 'case')} and {count_of(census.n_controls, 'control')}"
+    among = f"In {results.sizes}{results.for_event}"
+    described = describe(results.rules[0], results.labels)
     if has_grey(results):
         return [
             f"{among}, the rule did not rule out {shown[0]} of cases, and did not rule in {shown[1]} of controls.",
             f"Those shares include the grey zone, which held {shown[2]} of cases and {shown[3]} of controls.",
-            describe(results),
+            described,
         ]
     return [
         f"{among}, the rule has a sensitivity of {shown[0]} and a specificity of {shown[1]}.",
-        describe(results),
+        described,
     ]
 
 
-def describe(results: Results) -> str:
-    rule, way, model = results.extras["rule"], results.orientation, results.subject.model
-    side = wording.positive_side(model, way)
-    if rule["level"] is None:
-        cutoff = next(iter(model.coding.cutoff_labels.values()), None) or wording.show(
-            rule["coefficients"]["Intercept"]
-        )
-        return f"It is positive if {results.marker} is {side} {cutoff}."
-    when = f", for the event by {rule['horizon']}" if rule.get("horizon") else ""
-    if has_grey(results):
+def describe(rule: RuleSummary, labels: Labels) -> str:
+    side = wording.positive_side(rule.model, rule.orientation)
+    if rule.level is None:
+        assert rule.cutoff is not None
+        return f"It is positive if {rule.model.marker_label(labels)} is {side} {wording.cutoff(rule.cutoff)}."
+    when = f", for {rule.event}" if rule.event else ""
+    if rule.rule_in is not None:
         return (
-            f"It was fitted to rule out at {percent(rule['level'])} sensitivity, and to rule in at "
-            f"{percent(rule['rule_in']['level'])} specificity{when}."
+            f"It was fitted to rule out at {percent(rule.level)} sensitivity, and to rule in at "
+            f"{percent(rule.rule_in)} specificity{when}, with a grey zone between."
         )
-    how = "calibrated" if rule["calibration"] else "fitted"
-    whose = "a person's own threshold" if results.is_adjusted else "its threshold"
-    return f"It was {how} for a {way.fixed} of {percent(rule['level'])}{when}, and is positive {side} {whose}."
+    how = "calibrated" if rule.is_calibrated else "fitted"
+    whose = "a person's own threshold" if rule.model.covariate_names else "its threshold"
+    aim = f"a {rule.orientation.fixed} of {percent(rule.level)}"
+    return f"It was {how} for {aim}{when}, and is positive {side} {whose}."
 
 
 def details(results: Results) -> Iterator[Section]:
     yield people_sections.classification(results, "Test results by disease status")
     table = measures(evaluations(results), has_grey(results), with_counts=False)
-    note = f"With {percent(results.confidence)} confidence intervals."
-    if (prevalence := results.settings.get("prevalence")) is not None:
-        note += f" Predictive values are at {_prevalence(prevalence)}."
-        note += (
-            " They are those of a positive and of a negative result, and not of a grey one."
-            * has_grey(results)
-        )
+    prevalence = about_prevalence(results.methods["measures"])
+    note = sentences(
+        f"With {percent(results.confidence)} confidence intervals.",
+        prevalence,
+        "They are those of a positive and of a negative result, and not of a grey one."
+        if prevalence and has_grey(results)
+        else "",
+    )
     yield Section("Accuracy", table, note)
     if "differences" in results.tables:
-        found = results.tables["differences"]
-        columns: list[tuple[str, object]] = [
-            ("Measure", (measure_name(each, has_grey(results)) for each in found.measure)),
-            ("This rule", found.estimate.map(percentage)),
-            ("The other", found.reference.map(percentage)),
-            (
-                "Difference, percentage points",
-                with_limits(found, "difference", wording.points_apart),
-            ),
-            ("p", found.p_value.map(wording.p_value)),
-        ]
-        other = results.settings.get("against") or "the other rule"
-        yield Section(
-            f"Compared with {other}",
-            side_by_side(columns),
-            "On the people who have all that both rules need.",
-        )
+        yield _differences(results)
 
 
-def _prevalence(given: object) -> str:
-    return (
-        "this cohort's own prevalence"
-        if isinstance(given, str)
-        else f"a prevalence of {percent(cast(float, given))}"
+def _differences(results: Results) -> Section:
+    found, other = results.tables["differences"], results.rules[1]
+    is_grey = any(each.rule_in is not None for each in results.rules)
+    if is_grey:  # what each rule decides comes before the shares that count a grey result
+        found = found.iloc[[2, 3, 4, 5, 0, 1]]
+    columns: list[tuple[str, object]] = [
+        ("Measure", (measure_name(each, is_grey) for each in found.measure)),
+        ("This rule", found.estimate.map(percentage)),
+        ("The other", found.reference.map(percentage)),
+        ("Difference, percentage points", with_limits(found, "difference", wording.points_apart)),
+        ("p", found.p_value.map(wording.p_value)),
+    ]
+    adjustment = wording.adjustment(other.model, results.labels)
+    n_cases, n_controls = found.n.iloc[:2]
+    note = sentences(
+        f"The other rule is for {other.model.marker_label(results.labels)}, {adjustment}.",
+        describe(other, results.labels),
+        f"Both were applied to the {n_cases:,} records of cases and {n_controls:,} of controls that have all that "
+        f"they need. With {percent(results.confidence)} confidence intervals.",
     )
+    return Section("Compared with the other rule", side_by_side(columns), note)
+
+
+def about_prevalence(method: Method) -> str:
+    if "prevalence" not in method:
+        return ""
+    return f"Predictive values are at {wording.prevalence(method['prevalence'])}."
 
 
 def appendix(results: Results) -> Iterator[Section]:

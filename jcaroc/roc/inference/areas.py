@@ -102,6 +102,11 @@ class Youden(NamedTuple):
         return self.estimate - self.quantile
 
 
+def level_inside(level: Floats) -> Floats:
+    """The level to ask for, so that a rule reaches this one and splits no ties."""
+    return np.round(level - _INSIDE, 12).clip(_INSIDE, 1 - _INSIDE)
+
+
 def best_points(curves: Curves, slopes: Floats) -> list[Youden]:
     """The best point that a rule can reach, which splits no ties, for each weight of the fitted group's errors.
 

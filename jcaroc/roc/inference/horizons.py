@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats
+from jcaroc.options import Interval, PairedError
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.bands import largest_deviations
@@ -17,28 +18,37 @@ from jcaroc.roc.inference.pointwise import fit_points
 _Resampled = tuple[Callable[[float], Estimate], Floats]
 
 
-def _area(resampler: Resampler) -> _Resampled:
+def _area(resampler: Resampler, interval: Interval) -> _Resampled:
     def bounded(confidence: float) -> Estimate:
-        return areas.area(resampler, (0.0, 1.0), confidence, "logit")[0]
+        return areas.area(resampler, (0.0, 1.0), confidence, interval)[0]
 
     return bounded, areas.resample_areas(resampler, (0.0, 1.0))[1]
 
 
-def _at_level(resampler: Resampler, quantile: Floats) -> _Resampled:
-    fits = fit_points(resampler, quantile, "auto")
-    bounded = partial(fits.accuracy, interval="logit", monotone="none")
+def _at_level(
+    resampler: Resampler, quantile: Floats, se: PairedError, interval: Interval
+) -> _Resampled:
+    fits = fit_points(resampler, quantile, se)
+    bounded = partial(fits.accuracy, interval=interval, monotone="none")
     return bounded, resampler.planes(quantile).values[..., 0]
 
 
 def over_horizons(
-    resamplers: Sequence[Resampler], quantile: Floats | None, confidence: float
+    resamplers: Sequence[Resampler],
+    quantile: Floats | None,
+    confidence: float,
+    se: PairedError,
+    interval: Interval,
 ) -> tuple[Estimate, Estimate]:
     """The area, or the estimate at a quantile: with simultaneous limits, and with each horizon's own.
 
     The resamplers have one seed and so share their draws. The sup-t critical value of their replicates gives
     the confidence level at which each horizon's usual limits are taken.
     """
-    found = [_area(each) if quantile is None else _at_level(each, quantile) for each in resamplers]
+    found = [
+        _area(each, interval) if quantile is None else _at_level(each, quantile, se, interval)
+        for each in resamplers
+    ]
     replicates = np.hstack([each for _, each in found])
     largest = largest_deviations(
         replicates - replicates.mean(axis=0), replicates.std(axis=0, ddof=1)

@@ -39,7 +39,7 @@ def wald(estimate: Floats, se: Floats, confidence: float) -> Estimate:
     return Estimate(estimate, se, estimate - margin, estimate + margin)
 
 
-def binomial_limits(share: Floats, size: Floats | float, confidence: float) -> Limits:
+def binomial_limits(share: Floats, size: Floats | float, confidence: Floats | float) -> Limits:
     """Clopper and Pearson's exact interval. The size may be an effective one."""
     tail = (1 - confidence) / 2
     hits = share * size
@@ -49,12 +49,17 @@ def binomial_limits(share: Floats, size: Floats | float, confidence: float) -> L
     return Limits(np.where(hits > 1e-9, lower, 0.0), np.where(misses > 1e-9, upper, 1.0))
 
 
+def has_collapsed(estimate: Floats, se: Floats) -> Bools:
+    """Where Wald or logit limits would have no width, or none at all."""
+    return np.asarray((np.minimum(estimate, 1 - estimate) < NO_SPREAD) | (se < NO_SPREAD))
+
+
 def share_limits(
     estimate: Floats, se: Floats, size: Floats | float, confidence: float, interval: Interval
 ) -> Limits:
     """Wald or logit limits; where those collapse, the exact binomial ones widened by the error."""
     margin = normal_quantile(confidence) * se
-    collapsed = (np.minimum(estimate, 1 - estimate) < NO_SPREAD) | (se < NO_SPREAD)
+    collapsed = has_collapsed(estimate, se)
     if interval == "wald":
         lower, upper = estimate - margin, estimate + margin
     else:

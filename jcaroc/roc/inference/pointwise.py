@@ -14,6 +14,7 @@ from jcaroc.roc.inference.intervals import (
     Estimate,
     Limits,
     binomial_limits,
+    has_collapsed,
     one_sided_p,
     share_limits,
     wald,
@@ -58,17 +59,42 @@ class Pointwise:
             estimate = self.curves.at(self.points.quantiles, monotone)
         size = self.study.counted_size_at(estimate)
         limits = share_limits(estimate, self.error.se, size, confidence, interval)
-        if self.is_default and self.study.n_terms > 1:
+        if self._allows_for_overfit:
             limits = self._for_overfit(limits, estimate, confidence, interval)
         if interval == "logit":
             limits = self._on_ties(self._near_ends(limits, estimate, confidence), confidence)
         return Estimate(estimate, self.error.se, *limits)
 
-    def p_values(self, required: float) -> list[float]:
-        """One-sided, for an accuracy above `required`. Each agrees with its default limits."""
+    def allowances(self, interval: Interval) -> list[str]:
+        """What the limits of `accuracy` allow for at some level, beyond the standard error."""
+        estimate = self.points.estimate
+        is_exact = has_collapsed(estimate, self.error.se)
+        if interval == "logit":
+            is_exact |= self._is_near_ends(estimate)
+        applies = {
+            "overfit": self._allows_for_overfit,
+            "ties": interval == "logit" and self._has_modes.any(),
+            "ends": is_exact.any(),
+        }
+        return [name for name, is_so in applies.items() if is_so]
+
+    @property
+    def _allows_for_overfit(self) -> bool:
+        return self.is_default and self.study.n_terms > 1
+
+    @property
+    def _has_modes(self) -> Bools:
+        return self.error.bootstrapped & self._is_tied
+
+    def _is_near_ends(self, estimate: Floats) -> Bools:
+        size = self.study.counted_size_at(estimate)
+        return np.asarray(np.minimum(estimate, 1 - estimate) * size < 2 + 1e-9)
+
+    def p_values(self, required: float, interval: Interval) -> list[float]:
+        """One-sided, for an accuracy above `required`. Each agrees with its limits."""
 
         def limits(confidence: float) -> Limits:
-            return Limits(*self.accuracy(confidence, "logit", "none")[2:])
+            return Limits(*self.accuracy(confidence, interval, "none")[2:])
 
         return [one_sided_p(limits, required, at) for at in range(len(self.points.quantiles))]
 
@@ -86,10 +112,10 @@ class Pointwise:
 
     def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:
         """Within two people of 0 or 1 the normal approximation fails on the near side."""
-        size = self.study.counted_size_at(estimate)
-        extreme = np.minimum(estimate, 1 - estimate) * size < 2 + 1e-9
+        extreme = self._is_near_ends(estimate)
         if not extreme.any():
             return limits
+        size = self.study.counted_size_at(estimate)
         return limits.taking_in(binomial_limits(estimate, size, confidence), extreme)
 
     def _on_ties(self, limits: Limits, confidence: float) -> Limits:
@@ -98,7 +124,7 @@ class Pointwise:
         The limits take in the replicates' percentiles. And if the true threshold may well be a value
         beyond any in the sample, which no resample can show, the limit on that side is 0 or 1.
         """
-        tied = self.error.bootstrapped & self._is_tied
+        tied = self._has_modes
         if self.error.replicates is None or not tied.any():
             return limits
         tail = (1 - confidence) / 2

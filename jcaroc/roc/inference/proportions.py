@@ -1,7 +1,7 @@
 """Shares of people under a sampling design, and limits for their sums, ratios and differences."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -16,9 +16,11 @@ FEWEST_DISCORDANT = 6  # with fewer, no exact p-value is under 0.05
 
 
 class ConfidenceInterval(NamedTuple):
-    estimate: float
-    lower: float
-    upper: float
+    """Three numbers, or three arrays of them."""
+
+    estimate: Any
+    lower: Any
+    upper: Any
 
     @property
     def complement(self) -> "ConfidenceInterval":
@@ -42,13 +44,16 @@ class Proportion(NamedTuple):
         return ConfidenceInterval(self.estimate, *map(float, limits))
 
     def wilson(self, confidence: float) -> ConfidenceInterval:
-        share = self.estimate
-        spread = normal_quantile(self.correction.nominal(confidence)) ** 2 / self.size
-        centre = (share + spread / 2) / (1 + spread)
-        half = float(np.sqrt(spread * (share * (1 - share) + spread / 4)) / (1 + spread))
-        return ConfidenceInterval(
-            share, min(max(centre - half, 0), share), max(min(centre + half, 1), share)
-        )
+        return wilson_limits(self.estimate, self.size, self.correction.nominal(confidence))
+
+
+def wilson_limits(share: Any, size: Any, confidence: Any) -> ConfidenceInterval:
+    spread = special.ndtri((1 + confidence) / 2) ** 2 / size
+    centre = (share + spread / 2) / (1 + spread)
+    half = np.sqrt(spread * (share * (1 - share) + spread / 4)) / (1 + spread)
+    return ConfidenceInterval(
+        share, np.clip(centre - half, 0, share), np.clip(centre + half, share, 1)
+    )
 
 
 def survey_proportion(
@@ -91,24 +96,19 @@ def combined(
     return float(fall), float(rise)
 
 
-def ratio(
-    top: ConfidenceInterval, bottom: ConfidenceInterval, related: float
-) -> ConfidenceInterval:
+def ratio(top: ConfidenceInterval, bottom: ConfidenceInterval, related: Any) -> ConfidenceInterval:
     """Donner and Zou's limits, after Fieller. They exist even where a share is zero."""
 
-    def least(a: ConfidenceInterval, b: ConfidenceInterval) -> np.float64:
+    def least(a: ConfidenceInterval, b: ConfidenceInterval) -> Any:
         middle = a.estimate * b.estimate - related * (a.estimate - a.lower) * (b.upper - b.estimate)
-        ours = np.float64(a.lower * (2 * a.estimate - a.lower))
+        ours = a.lower * (2 * a.estimate - a.lower)
         theirs = b.upper * (2 * b.estimate - b.upper)
-        return ours and ours / (middle + np.sqrt(max(middle**2 - ours * theirs, 0)))
+        root = np.sqrt(np.maximum(middle**2 - ours * theirs, 0))
+        return np.where(ours == 0, 0.0, ours / (middle + root))[()]
 
     with np.errstate(divide="ignore", invalid="ignore"):
-        found = (
-            np.float64(top.estimate) / bottom.estimate,
-            least(top, bottom),
-            1 / least(bottom, top),
-        )
-    return ConfidenceInterval(*map(float, found))
+        estimate = np.divide(top.estimate, bottom.estimate)
+        return ConfidenceInterval(estimate, least(top, bottom), 1 / least(bottom, top))
 
 
 def paired_difference(

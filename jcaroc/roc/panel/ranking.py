@@ -1,7 +1,7 @@
 """What picking from many does to an estimate, and how sure a rank is. Both work on shares."""
 
-from collections.abc import Sequence
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np

@@ -23,9 +23,12 @@ def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
 
 
 def grey_zone(
-    studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float
+    studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float, allow: bool
 ) -> Estimate:
-    """The shares of cases and of controls. The studies are at fixed sensitivity and at fixed specificity."""
+    """The shares of cases and of controls. The studies are at fixed sensitivity and at fixed specificity.
+
+    With `allow`, the limits allow for overfit.
+    """
     groups = [study.fitted_members for study in studies]
     grid, place = np.unique(quantiles, return_inverse=True)
 
@@ -60,10 +63,11 @@ def grey_zone(
         return shares(cuts, *(each.weight for each in groups))
 
     estimate = shares_at(quantiles)
-    # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
-    further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
     limits = share_limits(estimate, se, sizes, confidence, "wald")
-    limits = limits.taking_in(share_limits(further, se, sizes, confidence, "wald"))
+    if allow:
+        # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
+        further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
+        limits = limits.taking_in(share_limits(further, se, sizes, confidence, "wald"))
     if any(study.is_rounded or material_ties(study, study.points(q)).any() for study, q in pairs):
         # A threshold then jumps by whole values, so take in the zones at its quantile's own limits.
         margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)

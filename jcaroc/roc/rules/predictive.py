@@ -1,7 +1,7 @@
 """What a call means: likelihood ratios, and predictive values at a prevalence."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import expit, logit
@@ -87,7 +87,7 @@ def predictive(
     specificity: ConfidenceInterval,
     prevalence: ConfidenceInterval,
     *,
-    with_each_other: float = 0.0,
+    with_each_other: Any = 0.0,
     with_prevalence: float = 0.0,
 ) -> dict[str, ConfidenceInterval]:
     """The keywords are correlations: of the first two, and of the only one that is estimated with the prevalence.
@@ -109,28 +109,37 @@ def _chance_of_disease(
 ) -> ConfidenceInterval:
     """Bayes's rule on the log odds, where the two errors have the correlation `related`."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        evidence, prior = np.log(likelihood_ratio), logit(prevalence)
-        reach, doubt = np.abs(evidence - evidence[0]), np.abs(prior - prior[0])
+        evidence, prior = np.log(likelihood_ratio).T, logit(prevalence)  # with the three ends last
+        reach, doubt = np.abs(evidence - evidence[..., :1]), np.abs(prior - prior[0])
         together = np.hypot(reach + related * doubt, np.sqrt(1 - related**2) * doubt)
         # What the prevalence adds to the ratio's own reach is nothing once that is infinite.
         added = np.nan_to_num(together - reach)
-    return ConfidenceInterval(*map(float, expit(prior[0] + evidence + [0, -1, 1] * added)))
+    return ConfidenceInterval(*expit(prior[0] + evidence + [0, -1, 1] * added).T)
+
+
+def shares_of_calls(
+    positive: Bools, margins: Floats, design: StudyDesign, prior: Prior | None
+) -> dict[str, Proportion]:
+    """A fixed rule's `sensitivity` and `specificity`.
+
+    If the prevalence's error depends on theirs, also `ppv` and `npv`, as shares of those with that call.
+    """
+    cases, controls = accuracy(positive, margins, design)
+    found = {"sensitivity": cases, "specificity": controls}
+    for name, called in {"ppv": positive, "npv": ~positive}.items():
+        if prior is not None and prior.dependent is not None and called.any():
+            is_right = (design.is_case == positive)[called]
+            share = survey_proportion(is_right, design.members(called), design, margins[called])
+            found[name] = _by_rarer_status(share, called, (cases.size, controls.size), design)
+    return found
 
 
 def predictive_of_calls(
     positive: Bools, margins: Floats, design: StudyDesign, prior: Prior, confidence: float
 ) -> dict[str, ConfidenceInterval]:
-    """A fixed rule's measures, from the Wilson limits of its sensitivity and specificity.
-
-    If the prevalence's error depends on theirs, a predictive value is taken as a share of those with that call.
-    """
-    cases, controls = accuracy(positive, margins, design)
+    """A fixed rule's four measures, from the Wilson limits of its `shares_of_calls`."""
+    shares = shares_of_calls(positive, margins, design, prior)
+    cases, controls = shares.pop("sensitivity"), shares.pop("specificity")
     limits = cases.wilson(confidence), controls.wilson(confidence)
     found = predictive(*limits, prior.limits, with_each_other=correlation(cases, controls))
-    for name, called in {"ppv": positive, "npv": ~positive}.items():
-        if prior.dependent is not None and called.any():
-            is_right = (design.is_case == positive)[called]
-            share = survey_proportion(is_right, design.members(called), design, margins[called])
-            share = _by_rarer_status(share, called, (cases.size, controls.size), design)
-            found[name] = share.wilson(confidence)
-    return found
+    return found | {name: each.wilson(confidence) for name, each in shares.items()}

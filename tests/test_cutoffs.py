@@ -1,0 +1,126 @@
+"""The table of cut-offs, against pROC, the definition, and each cut-off's own evaluation."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from helpers import cohort, command, fitted, run_r
+from numpy.testing import assert_allclose
+from scipy.stats import beta
+from test_design_matrix import DESIGNS, plain
+
+import jcaroc
+from jcaroc.roc.rules import cutoffs
+
+MEASURES = ["sensitivity", "specificity", "lr_positive", "lr_negative", "ppv", "npv"]
+
+
+def evaluated(data, threshold, options, direction="higher", prevalence="sample"):
+    rule = jcaroc.Rule.from_cutoff("m", threshold, direction=direction)
+    table = rule.evaluate(data, **options, prevalence=prevalence)
+    return table.loc[MEASURES, ["estimate", "lower", "upper"]].to_numpy()
+
+
+def tabled(row):
+    return [[row[name + end] for end in ("", "_lower", "_upper")] for name in MEASURES]
+
+
+@pytest.mark.parametrize(("direction", "sign"), [("higher", "<"), ("lower", ">")])
+def test_the_pairs_are_those_of_procs_coords(direction, sign, tmp_path):
+    data = cohort(decimals=1)
+    data.to_csv(tmp_path / "study.csv", index=False)
+    script = f"""d <- read.csv("study.csv")
+    curve <- pROC::roc(d$ill, d$marker, levels = c(0, 1), direction = "{sign}")
+    write.csv(pROC::coords(curve, "all"), row.names = FALSE)"""
+    theirs = pd.read_csv(io.StringIO(run_r(script, tmp_path))).query(
+        "sensitivity + 1 - specificity > 0"
+    )
+    ours = fitted(data, direction=direction).cutoffs()
+    pair = ["sensitivity", "specificity"]
+    assert_allclose(ours[pair], theirs[pair], atol=1e-12)
+    assert sorted(ours.threshold) == sorted(set(data.marker))
+
+
+@pytest.mark.parametrize("fixed", ["sensitivity", "specificity"])
+@pytest.mark.parametrize("prevalence", ["sample", 0.03])
+@pytest.mark.parametrize("design", DESIGNS)
+def test_each_row_is_that_cut_offs_evaluation_under_every_design(design, prevalence, fixed):
+    data, options, _ = plain(design)
+    direction = "higher" if fixed == "sensitivity" else "lower"
+    data = data.assign(m=data.m.round(1) * (1 if direction == "higher" else -1))
+    roc = jcaroc.fit("m ~ age", data, **options, fixed=fixed, direction=direction)
+    table = roc.cutoffs(prevalence=prevalence)
+    for _, row in table.iloc[[0, 1, 9, 20, 31, -2, -1]].iterrows():
+        expected = evaluated(data, row.threshold, options, direction, prevalence)
+        assert_allclose(tabled(row), expected, rtol=1e-8, atol=1e-10)
+    assert_allclose(table.youden, table.sensitivity + table.specificity - 1)
+
+
+@pytest.mark.parametrize("design", ["weights", "centres", "survey's cohort"])
+def test_interpolated_sizes_give_nearly_the_same_widths(design, monkeypatch):
+    data, options, _ = plain(design)
+    roc = jcaroc.fit("m ~ 1", data, **options)
+    exact = roc.cutoffs()
+    monkeypatch.setattr(cutoffs, "_MOST_SIZED", 10)
+    rough = roc.cutoffs()
+    for name in MEASURES[:2]:
+        ours, theirs = (each[f"{name}_upper"] - each[f"{name}_lower"] for each in (rough, exact))
+        assert not ours.equals(theirs)
+        assert np.abs(ours / theirs - 1).mean() < 0.02
+
+
+def test_a_long_table_has_clopper_and_pearsons_limits_and_is_written_whole(tmp_path):
+    data = cohort(cases=9000, controls=21_000)
+    table = fitted(data, "marker ~ 1").cutoffs()
+    some = table.iloc[np.r_[0:40, 40:30_000:97, -40:0]]
+    for name, n in (("sensitivity", 9000), ("specificity", 21_000)):
+        hits = (n * some[name]).round()
+        lower, upper = beta.ppf(0.025, hits, n - hits + 1), beta.ppf(0.975, hits + 1, n - hits)
+        assert_allclose(some[f"{name}_lower"], np.nan_to_num(lower), atol=1e-7)
+        assert_allclose(some[f"{name}_upper"], np.nan_to_num(upper, nan=1), atol=1e-7)
+    data.to_csv(tmp_path / "study.csv", index=False)
+    flags = ["--marker", "marker", "--status", "ill", "--resamples", 4, "--out", tmp_path]
+    assert command("analyze", tmp_path / "study.csv", *flags)[0] == 0
+    written = pd.read_csv(tmp_path / "cutoffs.csv")
+    pd.testing.assert_frame_equal(written, table, rtol=1e-12)
+
+
+@pytest.mark.parametrize("ties", ["split", "optimistic", "conservative"])
+@pytest.mark.parametrize("fixed", ["sensitivity", "specificity"])
+@pytest.mark.parametrize("decimals", [0, None])
+def test_youdens_threshold_gives_youdens_point(decimals, fixed, ties):
+    data = cohort(decimals=decimals).assign(marker=lambda d: -d.marker)
+    roc = fitted(data, "marker ~ 1", fixed=fixed, ties=ties, direction="lower")
+    (point,) = roc.youden().itertuples()
+    is_positive = data.marker <= point.threshold
+    assert point.threshold in set(data.marker)
+    assert point.sensitivity == pytest.approx(is_positive[data.ill == 1].mean())
+    assert point.specificity == pytest.approx(1 - is_positive[data.ill == 0].mean())
+    if ties != "optimistic":
+        assert point.youden == pytest.approx(roc.cutoffs().youden.max())
+    assert "threshold" not in fitted(data).youden()
+
+
+def test_youdens_point_is_exact_beyond_the_paths_limit():
+    roc = fitted(cohort(cases=20_100, controls=500), "marker ~ 1")
+    (point,), table = roc.youden().itertuples(), roc.cutoffs()
+    assert point.threshold == table.threshold[table.youden.idxmax()]
+    assert roc.rule(point.sensitivity).coefficients.iloc[0] == point.threshold
+
+
+def test_thresholds_come_in_the_columns_own_units_and_with_a_scales_steps():
+    data = cohort(decimals=1)
+    table = fitted(data, "I(1 / marker) ~ age", direction="lower").cutoffs()
+    assert table.marker_threshold.tolist() == sorted(set(data.marker))
+    steps = ["none", "trace", "much"]
+    graded = data.assign(marker=pd.cut(data.marker, [0, 8, 10, 20], labels=steps))
+    assert fitted(graded, "marker ~ 1").cutoffs().category.tolist() == steps
+
+
+def test_a_constant_marker_has_one_row_under_a_design():
+    table = fitted(cohort().assign(marker=1.0), "marker ~ 1", cluster="age").cutoffs(
+        prevalence="sample"
+    )
+    assert table[["sensitivity", "specificity", "youden"]].to_numpy().tolist() == [[1, 0, 0]]
+    assert table.npv.isna().all()
