@@ -70,6 +70,7 @@ QUESTIONS = {
     "curve": _roc("curve"),
     'curve(monotone="regression")': _roc("curve", monotone="regression"),
     "youden": _roc("youden"),
+    "cutoffs": _roc("cutoffs", prevalence="sample"),
     "band": _roc("band", **FEW),
     'band(monotone="regression")': _roc("band", monotone="regression", n_resamples=8),
     "auc": _roc("auc", **FEW),
@@ -109,6 +110,9 @@ QUESTIONS = {
     "Panel.auc": _asked(Study.panel, "auc", **FEW),
     "band, with clusters and weights": _asked(
         partial(Study.roc, cluster="person", weights="weight"), "band", **FEW
+    ),
+    "cutoffs, with clusters and weights": _asked(
+        partial(Study.roc, cluster="person", weights="weight"), "cutoffs", prevalence="sample"
     ),
     'band, with fixed="specificity"': _asked(
         partial(Study.roc, fixed="specificity"), "band", **FEW

@@ -65,6 +65,8 @@ def results():
         "band": roc.band([0.8], **few),
         "auc": roc.auc(**few),
         "youden": roc.youden(),
+        "youden, unadjusted": roc.unadjusted().youden(),
+        "cutoffs": roc.cutoffs(prevalence=0.1),
         "subgroups": roc.subgroups(data[:2], 0.8, **few),
         "subgroup_bands": roc.subgroup_bands(data[:2], [0.8], **few)[0],
         "coefficient_band": roc.coefficient_band([0.8], **few),

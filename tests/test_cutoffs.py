@@ -11,7 +11,6 @@ from scipy.stats import beta
 from test_design_matrix import DESIGNS, plain
 
 import jcaroc
-from jcaroc.roc.rules import cutoffs
 
 MEASURES = ["sensitivity", "specificity", "lr_positive", "lr_negative", "ppv", "npv"]
 
@@ -57,17 +56,28 @@ def test_each_row_is_that_cut_offs_evaluation_under_every_design(design, prevale
     assert_allclose(table.youden, table.sensitivity + table.specificity - 1)
 
 
-@pytest.mark.parametrize("design", ["weights", "centres", "survey's cohort"])
-def test_interpolated_sizes_give_nearly_the_same_widths(design, monkeypatch):
-    data, options, _ = plain(design)
-    roc = jcaroc.fit("m ~ 1", data, **options)
-    exact = roc.cutoffs()
-    monkeypatch.setattr(cutoffs, "_MOST_SIZED", 10)
-    rough = roc.cutoffs()
-    for name in MEASURES[:2]:
-        ours, theirs = (each[f"{name}_upper"] - each[f"{name}_lower"] for each in (rough, exact))
-        assert not ours.equals(theirs)
-        assert np.abs(ours / theirs - 1).mean() < 0.02
+@pytest.mark.parametrize(
+    "design",
+    [
+        {"weights": "w"},
+        {"cluster": "centre", "weights": "w"},
+        {"time": "years", "horizon": 5, "dropout": "age"},
+    ],
+)
+def test_interpolated_sizes_give_nearly_each_cut_offs_own_width(design):
+    """A study large enough that one cut-off in 2,000 has its sizes worked out."""
+    draw, n = np.random.default_rng(0), 80_000
+    ill, centre = draw.random(n) < 0.1, draw.integers(0, 24, n)
+    marker = draw.normal(size=n) + 1.5 * ill + 0.3 * draw.normal(size=24)[centre]
+    data = pd.DataFrame({"ill": ill, "m": marker, "centre": centre, "age": draw.random(n)})
+    data = data.assign(w=draw.lognormal(0, 0.7, n), years=np.where(ill, 5, 30) * draw.random(n))
+    options = {"status": "ill", **design}
+    table = jcaroc.fit("m ~ 1", data, **options).cutoffs()
+    some = table.iloc[len(table) // 20 :: len(table) // 10]
+    own = np.array([evaluated(data, each, options)[:2] for each in some.threshold])
+    ours = np.array([[some[f"{name}_upper"] - some[f"{name}_lower"]] for name in MEASURES[:2]])
+    ratios = ours[:, 0].T / (own[..., 2] - own[..., 1])
+    assert 0 < np.abs(ratios - 1).mean() < 0.02
 
 
 def test_a_long_table_has_clopper_and_pearsons_limits_and_is_written_whole(tmp_path):

@@ -245,6 +245,18 @@ class Trial:
         found = jcaroc.compare_rules(pair, self.data, **self.options)
         yield "`compare_rules`", rejects(found, found.p_value[0])
 
+    def cutoffs(self):
+        table = self.fit().cutoffs(prevalence="sample")
+        for name, cutoff in {"": 0.5, ", in a tail": -0.5}.items():
+            row = int(table.threshold.searchsorted(cutoff))  # which calls the same people positive
+            sensitivity, specificity = accuracy_of(cutoff)
+            truths = {"sensitivity": sensitivity, "specificity": specificity}
+            truths["lr_positive"] = sensitivity / (1 - specificity)
+            truths |= populations.predictive_values(sensitivity, specificity)
+            for column in ("sensitivity", "specificity", "lr_positive", "ppv", "npv"):
+                found = named_interval(table[row:], column, truths[column])
+                yield f"`cutoffs`: {column}{name}", found
+
     def harder_checks(self):
         rng = np.random.default_rng(self.draws["seed"])
         n, bend = len(self.data), 0.35 * self.data.age**2
@@ -290,6 +302,7 @@ HARDER_QUESTIONS = ["harder_checks", "harder_panel", "near_100"]
 QUESTIONS = [
     *("levels", "bands", "areas", "thresholds", "rules", "subgroups", "checks", "predictive"),
     *("decisions", "grey_zone", "over_time", "markers", "groups", "panel", "validations"),
+    "cutoffs",
 ]
 
 

@@ -9,14 +9,16 @@ from jcaroc.version import __version__
 
 # In the order of --help: what a clinician needs first.
 _GROUPS = {
-    "model": "the model",
-    "people": "the people",
+    "essential": "what most runs need",
+    "model": "more of the model",
+    "validation": "the rule's accuracy, with --status",
+    "people": "who is analysed, and how they were sampled",
     "follow_up": "a cohort with follow-up, where --status says how it ended",
     "clinical": "clinical questions; each adds a table",
     "groups": "comparing independent groups, with one formula",
     "planning": "planning a study, for one scenario, level and method",
-    "output": "output",
-    "resampling": "resampling",
+    "output": "more output",
+    "resampling": "intervals and resampling",
     "reading": "reading the file, where it is ambiguous",
     "machines": "where it runs; none of these changes a result",
 }
@@ -123,19 +125,19 @@ def _reading(parser: _Parser) -> None:
     _one(group, "--latest-year", "YEAR", "the latest that a year of two digits may mean", type=int)
 
 
-def _people(parser: _Parser, required: bool) -> Any:
-    group = parser.groups["people"]
-    _one(group, "--status", "COLUMN", "tells cases from controls", required=required)
+def _people(parser: _Parser, required: bool) -> None:
+    essential, group = parser.groups["essential"], parser.groups["people"]
+    _one(essential, "--status", "COLUMN", "tells cases from controls", required=required)
     text = "marks disease; not needed for 0/1, true/false, yes/no, case/control"
-    _many(group, "--case", "VALUE", text)
+    _many(essential, "--case", "VALUE", text)
     _many(
         group,
         "--control",
         "VALUE",
         "marks controls, or with --time censoring (default: every other value)",
     )
-    _one(group, "--cluster", "COLUMN", "resample these together, such as a person's rows")
-    _one(group, "--strata", "COLUMN", "resample within these, such as sites")
+    _one(group, "--cluster", "COLUMN", "marks rows that are not independent, such as a person's")
+    _one(group, "--strata", "COLUMN", "groups that were sampled separately, such as sites")
     _switch(group, "--nest", "clusters are numbered anew in each stratum")
     _one(group, "--weights", "COLUMN", "sampling weights")
     _one(group, "--frequencies", "COLUMN", "in a table of counts, the people in each row")
@@ -151,7 +153,6 @@ def _people(parser: _Parser, required: bool) -> Any:
     _many(follow_up, "--competing", "VALUE", "events that rule it out; they count as controls")
     text = 'what loss to follow-up depends on, such as "strata(site) + age" (default: nothing)'
     _one(follow_up, "--dropout", "TERMS", text)
-    return group
 
 
 def _confidence(group: Any) -> None:
@@ -159,8 +160,9 @@ def _confidence(group: Any) -> None:
 
 
 def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.8") -> Any:
+    text = f"the sensitivities to hold, or the specificities if those are fixed (default: {levels})"
+    _many(parser.groups["essential"], "--levels", "LEVEL", text, type=float)
     group = parser.groups["resampling"]
-    _many(group, "--levels", "LEVEL", f"of the fixed measure (default: {levels})", type=float)
     _confidence(group)
     _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=resamples)
     _one(group, "--seed", "N", "(default: 0)", type=int, default=0)
@@ -219,8 +221,8 @@ def _report(parser: _Parser) -> Any:
 
 
 def _output(parser: _Parser, contents: str) -> Any:
+    _one(parser.groups["essential"], "--out", "FOLDER", contents)
     group = parser.groups["output"]
-    _one(group, "--out", "FOLDER", contents)
     _switch(group, "--json", "print the results as JSON, and nothing else")
     text = "svg, pdf or png (default: svg)"
     _many(group, "--figures", "FORMAT", text, choices=["svg", "pdf", "png"])
@@ -244,23 +246,28 @@ def _output(parser: _Parser, contents: str) -> Any:
     return group
 
 
-def _people_and_file(parser: _Parser, model: Any) -> None:
+def _people_and_file(parser: _Parser) -> None:
+    model = parser.groups["model"]
     _choice(model, "--fixed", options.Measure, "the measure that thresholds hold level")
     _choice(model, "--ties", options.Ties, "how people on the threshold count")
-    people = _people(parser, required=True)
-    _switch(people, "--keep-case", "keep categories apart that differ only in letter case")
+    _people(parser, required=True)
+    _switch(
+        parser.groups["reading"],
+        "--keep-case",
+        "keep categories apart that differ only in letter case",
+    )
     _reading(parser)
 
 
 def _screen(parser: _Parser) -> None:
-    model = parser.groups["model"]
+    model = parser.groups["essential"]
     _many(model, "--markers", "COLUMN", 'columns, or patterns such as "protein_*"', required=True)
     adjustment = model.add_mutually_exclusive_group()
     _many(adjustment, "--covariates", "COLUMN", "to adjust for", default=[])
     _one(adjustment, "--formula", "TERMS", 'or a right side, such as "ns(age, 3) + sex"')
     text = "higher, lower or either: one, or one a marker (default: higher)"
     _many(model, "--direction", "WAY", text, choices=get_args(options.PanelDirection))
-    _people_and_file(parser, model)
+    _people_and_file(parser)
     resampling = _resampling(parser, 2000, str(options.PANEL_LEVEL))
     _choice(resampling, "--se", options.StandardError, "the standard error")
     _choice(resampling, "--interval", options.Interval, "the interval")
@@ -269,7 +276,7 @@ def _screen(parser: _Parser) -> None:
 
 
 def _study(parser: _Parser, several: bool) -> tuple[Any, Any]:
-    model = parser.groups["model"]
+    model = parser.groups["essential"]
     marker = model.add_mutually_exclusive_group(required=True)
     if several:
         _many(marker, "--formula", "FORMULA", "two or more; later ones are compared with the first")
@@ -281,13 +288,15 @@ def _study(parser: _Parser, several: bool) -> tuple[Any, Any]:
         marker.add_argument("--formula", help='such as "log(psa) ~ age + site"')
         _one(marker, "--marker", "COLUMN", "instead of a formula")
         _choice(model, "--direction", options.Direction, "which values point to disease")
-    _many(model, "--covariates", "COLUMN", "with --marker", default=[])
-    _people_and_file(parser, model)
+    _many(model, "--covariates", "COLUMN", "to adjust for, with --marker", default=[])
+    _people_and_file(parser)
     resampling = _resampling(parser, 2000)
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
     output = _report(parser)
-    text = "also give the area between these levels" + (" (default: 0.8 1)" if not several else "")
+    text = "also give the partial AUC between these levels" + (
+        "" if several else " (default: 0.8 1)"
+    )
     output.add_argument("--partial-area", nargs=2, type=float, metavar=("FROM", "TO"), help=text)
     return resampling, output
 
@@ -338,8 +347,8 @@ def _questions(parser: _Parser) -> None:
 def _analyze(parser: _Parser) -> None:
     resampling, output = _study(parser, several=False)
     _questions(parser)
-    _choice(resampling, "--se", options.StandardError, "the standard error")
-    _choice(resampling, "--interval", options.Interval, "the pointwise interval")
+    _choice(resampling, "--se", options.StandardError, "the standard error at single levels")
+    _choice(resampling, "--interval", options.Interval, "the interval at single levels")
     _choice(resampling, "--band-method", options.BandMethod, "the simultaneous band")
     _one(output, "--subgroups", "FILE", "a table of covariate profiles to estimate for")
     _switch(output, "--subgroup-bands", "also each profile's whole curve, in a band")
@@ -353,28 +362,29 @@ def _analyze(parser: _Parser) -> None:
 def _apply(parser: _Parser) -> None:
     parser.add_argument("rule", help="from `analyze --save-rule`, or Rule.save")
     _reading(parser)
-    output = parser.groups["output"]
-    _one(output, "--out", "FILE", "the CSV to write (default: standard output)")
-    _one(
-        output, "--report", "FILE", "with --status, write the validation as FILE.html or FILE.docx"
-    )
+    essential, output = parser.groups["essential"], parser.groups["output"]
+    _one(essential, "--out", "FILE", "the CSV to write (default: standard output)")
+    _people(parser, required=False)
+    text = "with --status, write the validation as FILE.html or FILE.docx"
+    _one(essential, "--report", "FILE", text)
     _labels(output)
     _choice(output, "--incomplete", options.Incomplete, "rows with a missing value")
     _switch(output, "--json", "with --status, print the evaluation as JSON, and no CSV")
-    people = _people(parser, required=False)
-    _confidence(people)
-    _prevalence(people)
-    _one(people, "--by", "COLUMN", "evaluate the rule in these subgroups")
-    _one(people, "--against", "RULE", "compare the rule with this one, on the same people")
+    validation = parser.groups["validation"]
+    _confidence(validation)
+    _prevalence(validation)
+    _one(validation, "--by", "COLUMN", "evaluate the rule in these subgroups")
+    _one(validation, "--against", "RULE", "compare the rule with this one, on the same people")
 
 
 def _simulate(parser: _Parser) -> None:
     scenarios = "names from docs/simulation.md, or script.py:name for your own (default: paper)"
-    _many(parser, "--scenarios", "NAME", scenarios)
-    _many(parser, "--sizes", "N", "each n, or cases/controls (default: 200)")
+    essential = parser.groups["essential"]
+    _many(essential, "--scenarios", "NAME", scenarios)
+    _many(essential, "--sizes", "N", "each n, or cases/controls (default: 200)")
     text = "such as bootstrap-wald, band-stabilized, auc (default: auto-logit)"
-    _many(parser, "--methods", "METHOD", text)
-    _one(parser, "--datasets", "N", "a cell (default: 1000)", type=int, default=1000)
+    _many(essential, "--methods", "METHOD", text)
+    _one(essential, "--datasets", "N", "a cell (default: 1000)", type=int, default=1000)
     planning = parser.groups["planning"]
     text = "find the size whose lower limit exceeds this"
     _one(planning, "--required", "SHARE", text, type=float)
@@ -406,7 +416,10 @@ def _compile(parser: _Parser) -> None:
 
 
 _COMMANDS: dict[str, tuple[str, Any]] = {
-    "analyze": ("estimate a marker's adjusted ROC curve, with its band and a report", _analyze),
+    "analyze": (
+        "estimate a marker's adjusted ROC curve, its AUC and cut-offs, with a report",
+        _analyze,
+    ),
     "compare": (
         "compare markers or adjustments on the same people, or one marker between groups",
         _compare,

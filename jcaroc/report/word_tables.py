@@ -1,6 +1,7 @@
 """Fit a table to a page of a Word file, so that no word breaks and nothing runs over the margin."""
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +11,12 @@ from matplotlib import font_manager
 from jcaroc.arrays import Floats
 
 PADDING = 4.0  # points, on either side of a cell's text
-_USUAL_SIZE, _SMALLEST_SIZE = 9.0, 5.0  # points
+_USUAL_SIZE, _SMALL_SIZE, _SMALLEST_SIZE = 9.0, 8.0, 5.0  # points
+_CROWDED = 0.8  # of the page; a table whose words need more gets the small size
+_SLACK = 1.05  # for a program that rounds its widths, or hints its letters
 _NARROWER_FONT = 0.85  # the file's own font, over the one that is measured
+# A line may end at a space, after the hyphen of a compound, or anywhere in Chinese and Japanese.
+_BREAKS = re.compile(r"\s|(?<=[a-z]-)(?=[a-z])|(?<=[\u3000-\u9fff])|(?=[\u3000-\u9fff])")
 
 
 class Part(NamedTuple):
@@ -25,7 +30,9 @@ class Part(NamedTuple):
 @functools.cache
 def _font(is_bold: bool) -> Any:
     """The widest font that a reader's program is likely to put in place of the file's own."""
-    wanted = font_manager.FontProperties("DejaVu Serif", weight="bold" if is_bold else "normal")
+    wanted = font_manager.FontProperties(
+        family="DejaVu Serif", weight="bold" if is_bold else "normal"
+    )
     return font_manager.get_font(font_manager.findfont(wanted))
 
 
@@ -45,9 +52,7 @@ def _width(text: str, is_bold: bool) -> float:
 
 
 def _longest_word(text: str, is_bold: bool) -> float:
-    """Chinese and Japanese have no spaces, and may break between any two characters."""
-    spaced = "".join(f" {each} " if "\u3000" <= each <= "\u9fff" else each for each in text)
-    return max((_width(each, is_bold) for each in spaced.split()), default=0.0)
+    return _SLACK * max(_width(each, is_bold) for each in _BREAKS.split(text))
 
 
 def fit_to_page(rows: Sequence[Sequence[str]], page: float) -> list[Part]:
@@ -58,14 +63,24 @@ def fit_to_page(rows: Sequence[Sequence[str]], page: float) -> list[Part]:
     wanted = np.maximum(_NARROWER_FONT * np.max(lines, axis=0), least)
     widest_pair = least[0] + least[1:].max(initial=0)
     in_half_points = np.floor(2 * (page - 4 * PADDING) / widest_pair) / 2
-    size = np.clip(in_half_points, _SMALLEST_SIZE, _USUAL_SIZE)
+    size = float(np.clip(in_half_points, _SMALLEST_SIZE, _USUAL_SIZE))
+    if (size * least + 2 * PADDING).sum() > _CROWDED * page:
+        size = min(size, _SMALL_SIZE)
     least, wanted = (size * each + 2 * PADDING for each in (least, wanted))
+    n_parts = len(_side_by_side(least, page))
+    tries = (_side_by_side(least, room) for room in np.linspace(page / 2, page, 20))
+    evenest = next(groups for groups in tries if len(groups) == n_parts)
+    return [Part(each, _share(least[each], wanted[each], page), size) for each in evenest]
+
+
+def _side_by_side(widths: Floats, room: float) -> list[list[int]]:
+    """The columns, in groups that fit the room beside the first column."""
     groups = [[0]]
-    for column in range(1, len(least)):
-        if len(groups[-1]) > 1 and least[[*groups[-1], column]].sum() > page:
+    for column in range(1, len(widths)):
+        if len(groups[-1]) > 1 and widths[[*groups[-1], column]].sum() > room:
             groups.append([0])
         groups[-1].append(column)
-    return [Part(each, _share(least[each], wanted[each], page), float(size)) for each in groups]
+    return groups
 
 
 def _share(least: Floats, wanted: Floats, page: float) -> list[float]:

@@ -48,9 +48,8 @@ def _family_with(character: str) -> str:
         if _has(font, character):
             return str(font.family_name)
     for path in _installed():
-        with contextlib.suppress(
-            RuntimeError, OSError, NotImplementedError
-        ):  # not a font that it can draw
+        # Some files are not fonts that Matplotlib can draw.
+        with contextlib.suppress(RuntimeError, OSError, NotImplementedError):
             font = ft2font.FT2Font(path)
             if font.scalable and _has(font, character):
                 font_manager.fontManager.addfont(path)  # its list may be older than the font

@@ -32,10 +32,12 @@ SIZE = (4.8, 4.0)
 
 def literal(text: object, width: int = 44) -> str:
     """A user's text, wrapped, and safe from being read as mathematics or as a hidden label."""
+    # A tab lets a long name break after an underscore, and is taken out again.
+    breakable = printable(re.sub(r"[\x00-\x1f]", " ", str(text))).replace("_", "_\t")
     lines = textwrap.wrap(
-        printable(re.sub(r"[\x00-\x1f]", " ", str(text))), width, max_lines=3, placeholder="…"
+        breakable, width, expand_tabs=False, replace_whitespace=False, max_lines=3, placeholder="…"
     )
-    return re.sub("^_", " _", "\n".join(lines).replace("$", r"\$"))
+    return re.sub("^_", " _", "\n".join(lines).replace("\t", "").replace("$", r"\$"), flags=re.M)
 
 
 def line_style(number: int) -> dict[str, Any]:

@@ -21,9 +21,8 @@ from jcaroc.roc.rules.predictive import Prior, predictive, shares_of_calls
 _MOST_SIZED, _FEWEST_SIZED = 400, 10  # cut-offs at which the effective sizes are worked out
 _ROWS_SIZED = 3_000_000  # those cut-offs times the rows
 _MOST_EXACT = 20_000  # between so many, a binomial limit is straight to eight decimals
-_UNKNOWN_PREVALENCE = Prior(
-    ConfidenceInterval(0.5, 0.5, 0.5)
-)  # which no likelihood ratio depends on
+# It stands in where only the likelihood ratios are wanted, which do not depend on it.
+_UNKNOWN_PREVALENCE = Prior(ConfidenceInterval(0.5, 0.5, 0.5))
 _NO_SHARE = 1e-10  # below this, a share is zero but for the rounding of running sums
 # Each share's numerator and denominator, as sums of the four totals of `_running_sizes`.
 _SHARES_OF_TOTALS = {
@@ -101,9 +100,8 @@ def cutoff_measures(
     further = predictive(
         cases, controls, (prior or _UNKNOWN_PREVALENCE).limits, with_each_other=related
     )
-    for name in (
-        precision.keys() - shares.keys()
-    ):  # as a share of those with that call, if anybody has it
+    # A predictive value is a share of those with that call, if anybody has it.
+    for name in precision.keys() - shares.keys():
         share = further[name].estimate
         as_share = wilson_limits(share, *precision[name])
         further[name] = ConfidenceInterval(*np.where(np.isnan(share), further[name], as_share))
