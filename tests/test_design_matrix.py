@@ -360,6 +360,7 @@ def widths(table):
 
 
 @designs()
+@np.errstate(invalid="ignore")  # a likelihood ratio's interval may have no upper end
 def test_neither_a_cluster_for_each_person_nor_copies_within_it_narrow_an_interval(design, fixed):
     study, before = plain(design), plain_answers(design, fixed)
     clustered = study.with_options(cluster=study.options.get("cluster", "id"))

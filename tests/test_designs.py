@@ -22,7 +22,7 @@ def test_thirty_arbitrary_centres_give_about_the_limits_of_none():
     )
     widths = [(each.upper - each.lower)[0] for each in (plain.at(0.9), centres.at(0.9))]
     assert 0.7 < widths[1] / widths[0] < 1.4
-    assert "new clusters (centre)" in repr(centres.rule(0.95, calibrate="assured"))
+    assert "new clusters of centre" in repr(centres.rule(0.95, calibrate="assured"))
 
 
 def test_matched_sets_as_strata_are_told_to_be_clusters():

@@ -11,6 +11,8 @@ NOT_OURS |= {
     "_actions",
     "_tc",
     "_tr",
+    "_tbl",
+    "_remove_rFonts",
     "_data_layout",
     "_module_pass_manager",
 }  # argparse, python-docx, Numba

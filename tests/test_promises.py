@@ -129,7 +129,7 @@ def test_the_rule_at_youdens_level_of_a_binary_marker():
     roc = fitted(data, "marker ~ 1")
     result = roc.rule(roc.youden().sensitivity[0]).evaluate(data, status="ill")
     assert_allclose(result.estimate, [2 / 3, 0.9])
-    assert_allclose(roc.youden().iloc[0], [2 / 3, 0.9, 2 / 3 - 0.1], atol=1e-8)
+    assert_allclose(roc.youden().iloc[0], [2 / 3, 0.9, 2 / 3 - 0.1, 1], atol=1e-8)
 
 
 @pytest.mark.parametrize("ties", ["split", "conservative", "optimistic"])

@@ -153,7 +153,7 @@ def test_a_character_without_a_font_gets_one_warning_of_ours(tmp_path):
     cohort().to_csv(tmp_path / "study.csv", index=False)
     flags = ["--marker", "marker", "--status", "ill", "--resamples", 8, "--label", label]
     _, err = run("analyze", tmp_path / "study.csv", *flags, "--figures", "png", "--out", tmp_path)
-    assert err.count("font") == 1
+    assert err.count("No installed font") == 1
     assert "Glyph" not in err
 
 

@@ -28,13 +28,20 @@ from jcaroc.report.terminal import terminal
 def run(options: Namespace) -> None:
     asked = common.asked(options, PARTIAL_RANGE, "interval")
     cutoffs = GivenCutoffs(options.cutoff or (), options.strict, options.by)
-    asked = replace(asked, clinical=_clinical(options), cutoffs=cutoffs)
+    asked = replace(
+        asked,
+        clinical=_clinical(options),
+        cutoffs=cutoffs,
+        # Until the model can read the profiles, so that a clash of flags is refused before any file is read.
+        profiles=None if options.subgroups is None else pd.DataFrame(),
+        whole_subgroups=options.subgroup_bands,
+    )
     if options.subgroup_bands and not (options.out or options.json):
         raise InputError("--subgroup-bands needs --out or --json, for the curves.")
     (formula,), frame = common.read_study(options, partial(_formulas, options))
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
-    profiles = None if options.subgroups is None else _read_profiles(options, roc)
-    asked = replace(asked, profiles=profiles, whole_subgroups=options.subgroup_bands)
+    if options.subgroups is not None:
+        asked = replace(asked, profiles=_read_profiles(options, roc))
     asked = replace(asked, rule=_make_rule(options, roc, asked))
     results = Analysis(roc, roc.unadjusted(), asked).results(
         in_full=bool(options.json or options.out)

@@ -14,7 +14,7 @@ from jcaroc.data.names import as_number
 from jcaroc.errors import InputError
 from jcaroc.model.recipe import KeptTable
 from jcaroc.model.rules.evaluation import evaluation
-from jcaroc.model.rules.rule import Rule
+from jcaroc.model.rules.rule import Rule, definition_of
 from jcaroc.model.rules.validation import apply_all
 from jcaroc.model.solving import Solution
 from jcaroc.options import Direction, Prevalence
@@ -64,7 +64,8 @@ class GivenCutoffs:
         values = dict.fromkeys(map(_number_or_label, self.values))
         for value, (name, by) in product(values, groupings.items()):
             rule = Rule.from_cutoff(column, value, direction=direction, strict=self.strict)
-            applied = apply_all([rule._definition], data, replace(options, by=by), dataset.reading)
+            design = replace(options, by=by)
+            applied = apply_all([definition_of(rule)], data, design, dataset.reading)
             table = evaluation(
                 applied.calls[0], applied.people, applied.notes, prevalence, confidence
             )

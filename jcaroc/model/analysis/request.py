@@ -60,8 +60,8 @@ class AnalysisRequest:
             )
         if self.whole_subgroups and self.monotone == "regression":
             raise InputError(
-                "A subgroup's curve has no regression repair. With subgroup_bands= (--subgroup-bands), use "
-                '"roc" or "none" for monotone= (--monotone).'
+                "A subgroup's curve has no regression repair. With subgroup_bands= (--subgroup-bands), "
+                "monotone= (--monotone) must be roc or none."
             )
 
     @property

@@ -217,7 +217,7 @@ class CurveQuestions(Model):
         Example:
             >>> table = roc.cutoffs().set_index("threshold")
             >>> table.loc[6.5, ["sensitivity", "specificity"]].round(3).tolist()
-            [0.68, 0.966]
+            [0.687, 0.965]
         """
         confidence = check_share("confidence_level", confidence_level)
         design, prior, facts = self._solution.design, None, {}

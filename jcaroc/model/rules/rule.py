@@ -408,6 +408,10 @@ def rule_from(definition: Definition) -> Rule:
     return GreyRule(definition.level, definition, specificity=definition.rule_in.specificity)
 
 
+def definition_of(rule: Rule) -> Definition:
+    return rule._definition
+
+
 def thresholds_for(rule: Rule, x: Floats) -> dict[str, Floats]:
     """The thresholds of rows of the model matrix, by the names of their columns."""
     return rule._definition.thresholds_at(x)
