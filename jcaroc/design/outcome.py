@@ -326,7 +326,7 @@ class FollowUp:
         lines = [f"{cases} ({event} {self._when(labels)}) and {controls}"]
         if self.values.competing:
             lines.append(
-                f"Competing events count as controls: {n_competing:,} ({listing(self.values.competing)})"
+                f"Competing events count as controls: {n_competing:,} (coded {listing(self.values.competing)})"
             )
         return lines
 

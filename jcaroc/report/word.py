@@ -98,7 +98,7 @@ class _Manuscript:
                 cell.width = width
                 (paragraph,) = cell.paragraphs
                 look = paragraph.paragraph_format
-                look.space_after, look.line_spacing = Pt(2), 1
+                look.space_before, look.space_after, look.line_spacing = Pt(1), Pt(1.5), 1
                 look.keep_with_next = len(rows) < _MOST_ROWS_KEPT_TOGETHER or at == 0
                 run = paragraph.add_run(text)
                 run.bold, run.font.size = at == 0, Pt(part.size)
