@@ -45,6 +45,12 @@ _CONTENTS = {
     "Reference": ["api", "commands", "warnings", "formats", "../CHANGELOG"],
     "Background": [
         "method",
+        "method/intervals",
+        "method/covariates",
+        "method/comparisons",
+        "method/panels",
+        "method/rules",
+        "method/designs",
         "validation",
         "performance",
         "engine",

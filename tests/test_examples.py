@@ -60,10 +60,11 @@ def test_the_panel_study_tests_as_screen_does(monkeypatch):
     assert found["each, level 0.9"] == (table.p_value <= 0.05).mean() > 0
 
 
-def test_the_readme_prints_what_it_says(tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", ["README.md", "docs/guide.md"])
+def test_the_manual_prints_what_it_says(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    text = (ROOT / "README.md").read_text("utf-8").replace("```", "")
-    test = doctest.DocTestParser().get_doctest(text, {}, "README.md", None, 0)
+    text = (ROOT / page).read_text("utf-8").replace("```", "")
+    test = doctest.DocTestParser().get_doctest(text, {}, page, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(test)
     assert attempted > failed == 0
 
