@@ -133,12 +133,17 @@ def test_descriptive_tables_carry_their_record(question):
 
 
 @pytest.mark.parametrize("flag", ["--cluster", "--weights", "--strata", "--subset", "--time"])
-def test_apply_refuses_a_design_without_a_status(flag, tmp_path):
+def test_apply_says_that_a_design_is_unused_without_a_status(flag, tmp_path):
     cohort().to_csv(tmp_path / "new.csv", index=False)
     fitted().rule(0.8).save(tmp_path / "rule.json")
-    code, _, err = command("apply", tmp_path / "rule.json", tmp_path / "new.csv", flag, "nonesuch")
-    assert code == 2
-    assert f"{flag} is for evaluating the rule" in err
+    line = ["apply", tmp_path / "rule.json", tmp_path / "new.csv"]
+    out, err = run(*line, flag, "age")
+    assert out == run(*line)[0]
+    assert f"with {flag}, add --status" in " ".join(err.split())
+    if flag not in ("--subset", "--time"):
+        code, _, err = command(*line, flag, "nonesuch")
+        assert code == 2
+        assert "nonesuch" in err
 
 
 def test_control_characters_reach_neither_the_page_nor_the_terminal(tmp_path):

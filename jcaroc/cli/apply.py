@@ -10,7 +10,7 @@ import pandas as pd
 from jcaroc.cli import common
 from jcaroc.cli.folder import write
 from jcaroc.data.design_options import DESIGN_OPTIONS
-from jcaroc.data.names import fold
+from jcaroc.data.names import find_column, fold
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.rules.rule import Rule, validation_of, with_own_units_known
@@ -22,7 +22,8 @@ from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
 from jcaroc.warn import Caution, Cautions
 
-_NEED_STATUS = ("report", "prevalence", "by", "against", "confidence_level", *DESIGN_OPTIONS)
+_NEED_STATUS = ("report", "prevalence", "by", "against")
+_NAME_A_COLUMN = ("cluster", "strata", "weights", "frequencies")
 
 
 def run(options: Namespace) -> None:
@@ -32,14 +33,16 @@ def run(options: Namespace) -> None:
         )
     if options.json and options.status is None:
         raise InputError("--json prints the rule's evaluation, so it needs --status.")
-    _refuse_evaluation_without_status(options)
+    given = [name for name in _NEED_STATUS if getattr(options, name) is not None]
+    if options.status is None and given:
+        raise InputError(f"--{given[0]} is for evaluating the rule, so it needs --status.")
     check_report_path(options.report)
     rule = with_own_units_known(Rule.load(options.rule))
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
     options.sha256 = common.digest_of(options.file, frame)
     reading = common.pick(options, *common.CELL_OPTIONS)
     files: dict[Path, bytes] = {}
-    notes: list[Caution] = []
+    notes: list[Caution] = [*_about_unused_flags(options, frame)]
     # A report alone needs no calls, and accounts for incomplete rows itself.
     if options.out or not options.report:
         # With --observed, rows are expected to lack the marker.
@@ -74,13 +77,24 @@ def run(options: Namespace) -> None:
         print(line, file=sys.stderr)
 
 
-def _refuse_evaluation_without_status(options: Namespace) -> None:
-    given = {name for name in _NEED_STATUS if getattr(options, name) not in (None, False)}
-    if "confidence_level" not in getattr(options, "given", ()):  # it has a default
-        given.discard("confidence_level")
-    if options.status is None and given:
-        flag = min(given, key=_NEED_STATUS.index).replace("_", "-")
-        raise InputError(f"--{flag} is for evaluating the rule, so it needs --status.")
+def _about_unused_flags(options: Namespace, frame: pd.DataFrame) -> Cautions:
+    """Without a status the calls are right all the same, so only a column that the file lacks is refused."""
+    notes = Cautions()
+    if options.status is not None:
+        return notes
+    for name in _NAME_A_COLUMN:
+        if (column := getattr(options, name)) is not None:
+            find_column(column, list(frame.columns), f"--{name} column")
+    unused = [name for name in DESIGN_OPTIONS if getattr(options, name) not in (None, False)]
+    if "confidence_level" in getattr(options, "given", ()):
+        unused.append("confidence_level")
+    if unused:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
+        notes.add(
+            "not_evaluated",
+            f"Every row was classified, and the rule was not evaluated. To evaluate it with {flags}, add --status.",
+        )
+    return notes
 
 
 def _validation(options: Namespace, rule: Rule, frame: pd.DataFrame) -> Results:
