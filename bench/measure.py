@@ -205,7 +205,10 @@ def long_job(workload: Workload, job, how="alone"):
         table = run(count)
     spent = np.subtract(os.times(), before)
     times = {"seconds": spent[4], "parent": spent[:2].sum(), "workers": spent[2:4].sum()}
-    return times | {"result": table.select_dtypes("number").sum().tolist()}
+    sums = table.select_dtypes("number").sum()
+    # The earlier release's corrected estimates depend on the processor, in the sixth decimal.
+    result = sums.drop("corrected", errors="ignore").tolist()
+    return times | {"result": result, "corrected": sums.get("corrected", 0.0)}
 
 
 def _ask(model, call):

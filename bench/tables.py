@@ -187,6 +187,7 @@ def show_processes(results):
     rows = []
     for job, each in results.items():
         check_alike(*each.values())
+        check_alike(*({"result": [each[way]["corrected"]]} for way in ("one", "two", "pool")))
         one, two, pool = each["one"]["seconds"], each["two"]["seconds"], each["pool"]
         share = pool["parent"] / (pool["parent"] + pool["workers"])
         ceilings = (f"{1 / (share + (1 - share) / cores):.0f}×" for cores in (16, 64))

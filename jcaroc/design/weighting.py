@@ -174,7 +174,8 @@ class Resamples:
         starts, stratum = np.unique(self._units.first, return_inverse=True)
         sizes = np.add.reduceat(self._units.people, starts)
         means = np.add.reduceat(self._drawn * self._units.people, starts, axis=1) / sizes
-        changes = self._drawn - means[:, stratum]
+        changes = means.take(stratum, axis=1)
+        np.subtract(self._drawn, changes, out=changes)
         if self._weighting.is_by_row:
             changes = (self._weighting.by_source(1 + _SMALL_STEP * changes) - 1) / _SMALL_STEP
         return np.ascontiguousarray(changes.T)

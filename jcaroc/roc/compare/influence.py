@@ -1,7 +1,7 @@
 """An estimate's influence function: its error, to first order, as a sum of one term for each person.
 
 A replicate also has a rough part, from the steps of its own threshold. The bootstrap makes too much
-of that, and it does not cancel in a difference of markers. docs/method.md has the formulas.
+of that, and it does not cancel in a difference of markers. docs/method/comparisons.md has the formulas.
 """
 
 from collections.abc import Sequence
@@ -27,7 +27,7 @@ class _Means:
     def __init__(self, study: Study, points: Points, weighting: Weighting, fitted: bool) -> None:
         group = study.fitted if fitted else study.counted
         members = study.fitted_members if fitted else study.counted_members
-        self._x = group.x * group.length if fitted else np.ones((1, len(group)))
+        x = group.x * group.length if fitted else np.ones((1, len(group)))
         self._target = points.quantiles * fitted
         cuts = study.cuts(points, "split" if fitted else study.ties)
 
@@ -37,18 +37,21 @@ class _Means:
         for _, calls in negative_calls(group.x, group.y, cuts):
             changes.append(sparse.csr_array(np.diff(calls, prepend=last).T))
             last = calls[:, -1:]
-        self._changes = sparse.vstack(changes, "csc")
-        self._to_rows = weighting.to_rows(members, group.row_of)
-        self._means = self._sums(self._to_rows.sum(axis=1)[:, None])
+        steps = sparse.vstack([*changes, np.ones((1, len(group)))], "csr")
+        to_rows = weighting.to_rows(members, group.row_of)
+        # One matrix from the units to every sum, so that a replicate is read once, in its own order.
+        self._steps = sparse.vstack([steps.multiply(each) @ to_rows for each in x], "csc")
+        self._weights = to_rows.sum(axis=0)
+        self._means = self._sums(np.ones((len(self._weights), 1)))
 
     def _sums(self, weights: Floats) -> Floats:
-        steps = np.stack([self._changes @ (each[:, None] * weights) for each in self._x], axis=1)
-        return steps.cumsum(axis=0) - self._target[:, None, None] * (self._x @ weights)
+        sums = (self._steps @ weights).reshape(-1, len(self._target) + 1, weights.shape[1])
+        steps, whole = sums[:, :-1].transpose(1, 0, 2), sums[:, -1]
+        return np.asarray(steps.cumsum(axis=0) - self._target[:, None, None] * whole)
 
     def moves(self, changes: Floats) -> Floats:
         """The means' first-order moves under (units, replicates) changes of weight: (levels, columns, replicates)."""
-        weights = self._to_rows @ changes
-        return self._sums(weights) - self._means * weights.sum(axis=0)
+        return np.asarray(self._sums(changes) - self._means * (self._weights @ changes))
 
 
 class _InfluenceFunction:

@@ -1,7 +1,7 @@
 """The model check at one level, for people of unequal weight.
 
 Few people lie beyond a threshold, so their scores are skewed. A pooled variance then ignores that their weights
-differ, and a sandwich is too small just when the statistic is large. docs/method.md has the formulas.
+differ, and a sandwich is too small just when the statistic is large. docs/method/covariates.md has the formulas.
 """
 
 import numpy as np

@@ -2,7 +2,7 @@
 
 It does so in two ways. The plane reaches less than its level on new people, which flatters the
 marker. And its slopes are noisy, which pulls the estimate toward one half. Both follow from a
-local binormal model, on the probit scale. docs/method.md has the formulas.
+local binormal model, on the probit scale. docs/method/intervals.md has the formulas.
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""Test many markers against uselessness, by their rank scores. docs/method.md has the argument."""
+"""Test many markers against uselessness, by their rank scores. docs/method/panels.md has the argument."""
 
 from typing import Any, NamedTuple
 
