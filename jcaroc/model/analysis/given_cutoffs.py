@@ -41,10 +41,13 @@ class GivenCutoffs:
             )
 
     @property
+    def _distinct(self) -> list[Any]:
+        return list(dict.fromkeys(map(_number_or_label, self.values)))
+
+    @property
     def settings(self) -> dict[str, Any]:
-        if not self.values:
+        if not (values := self._distinct):
             return {}
-        values = list(dict.fromkeys(map(_number_or_label, self.values)))
         return {"cutoff": values if values[1:] else values[0], "strict": self.strict, "by": self.by}
 
     def tables(
@@ -61,8 +64,7 @@ class GivenCutoffs:
         column, direction = _in_own_units(solution)
         data, options = _table_of(dataset, kept)
         groupings = {"cutoff": self.by} | ({"cutoff_overall": None} if self.by else {})
-        values = dict.fromkeys(map(_number_or_label, self.values))
-        for value, (name, by) in product(values, groupings.items()):
+        for value, (name, by) in product(self._distinct, groupings.items()):
             rule = Rule.from_cutoff(column, value, direction=direction, strict=self.strict)
             design = replace(options, by=by)
             applied = apply_all([definition_of(rule)], data, design, dataset.reading)

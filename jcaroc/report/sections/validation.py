@@ -154,8 +154,10 @@ def details(results: Results) -> Iterator[Section]:
 def _differences(results: Results) -> Section:
     found, other = results.tables["differences"], results.rules[1]
     is_grey = any(each.rule_in is not None for each in results.rules)
+    n_cases, n_controls = found.set_index("measure").n[["sensitivity", "specificity"]]
     if is_grey:  # what each rule decides comes before the shares that count a grey result
-        found = found.iloc[[2, 3, 4, 5, 0, 1]]
+        counts_grey = found.measure.isin(["sensitivity", "specificity"])
+        found = pd.concat([found[~counts_grey], found[counts_grey]])
     columns: list[tuple[str, object]] = [
         ("Measure", (measure_name(each, is_grey) for each in found.measure)),
         ("This rule", found.estimate.map(percentage)),
@@ -164,7 +166,6 @@ def _differences(results: Results) -> Section:
         ("p", found.p_value.map(wording.p_value)),
     ]
     adjustment = wording.adjustment(other.model, results.labels)
-    n_cases, n_controls = found.n.iloc[:2]
     note = sentences(
         f"The other rule is for {other.model.marker_label(results.labels)}, {adjustment}.",
         describe(other, results.labels),
