@@ -83,6 +83,7 @@ def band(pivots="device"):
     [
         ("basis", lambda old: (old + 1) % 30),
         ("basis", lambda old: 10**6),
+        ("basis", lambda old: -1),
         ("plane", lambda old: old + 1e-9),
         ("plane", lambda old: np.nan),
         ("below", lambda old: old + 30),

@@ -86,6 +86,22 @@ def load(_: Any, array: Any, index: Any) -> Any:
 
 
 @_operation
+def gather(_: Any, array: Any, places: Any) -> Any:
+    """Load each lane from its own place in an array of float64. The places are a vector of whole numbers."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data = context.make_array(array)(context, builder, values[0]).data
+        indices, lanes = builder.fptosi(values[1], _INDICES), _VECTOR(ir.Undefined)
+        for lane in map(ir.IntType(32), range(LANES)):
+            address = builder.gep(data, [builder.extract_element(indices, lane)])
+            lanes = builder.insert_element(lanes, builder.load(address), lane)
+        return lanes
+
+    is_fit = array.layout == "C" and array.dtype == types.float64
+    return (_vector(array, places), generate) if is_fit else None
+
+
+@_operation
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         lanes = _spread(context, builder, value, values[2])

@@ -5,8 +5,6 @@ Replicates are checked `LANES` at a time. A p-vector of each lies in one flat ar
 
 from typing import NamedTuple
 
-import numpy as np
-
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
@@ -17,6 +15,7 @@ from jcaroc.jit.simd import (
     Vector,
     bits,
     filled,
+    gather,
     larger,
     load,
     plus_product,
@@ -96,6 +95,19 @@ def _add(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
 
 
 @strict_inline
+def _add_and_dot(
+    target: Floats, factor: Vector, source: Floats, other: Floats, terms: Terms
+) -> Vector:
+    """`_add`, and the product of the result with `other`, in one pass. That may be the target itself."""
+    total = filled(0.0)
+    for j in range(0, len(terms) * LANES, LANES):
+        value = plus_product(load(target, j), factor, load(source, j))
+        store(target, j, value)
+        total = plus_product(total, value, load(other, j))
+    return total
+
+
+@strict_inline
 def _set(target: Floats, factor: Vector, source: Floats, terms: Terms) -> None:
     for j in range(len(terms)):
         store(target, j * LANES, factor * load(source, j * LANES))
@@ -126,17 +138,15 @@ def _fetch_ahead(claims: Claims, k: int, first: int, terms: Terms) -> None:
 @strict_inline
 def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
     """Like the checks below, it returns a bit for each lane that is sound."""
-    p, sound = len(lanes.terms), 0
-    for i in range(LANES):
-        exists = True
-        for k in range(p):
-            claimed = np.uint64(basis[k, np.uint64(first + i)])
-            row = min(claimed, np.uint64(table.n - 1))
-            exists &= row == claimed
-            lanes.y[k * LANES + i] = table.y[row]
-            for j in range(p):
-                lanes.x[k, j * LANES + i] = table.x[j, row]
-        sound |= exists << i
+    sound = _EVERY_LANE
+    for k in range(len(lanes.terms)):
+        claimed = load(basis[k], first)  # as unsigned, so that -1 is beyond every row
+        exists = claimed < table.n
+        rows = where(exists, claimed, 0.0)
+        store(lanes.y, k * LANES, gather(table.y, rows))
+        for j in range(len(lanes.terms)):
+            store(lanes.x[k], j * LANES, gather(table.x[j], rows))
+        sound &= bits(exists)
     return sound
 
 
@@ -145,25 +155,26 @@ def _factor(lanes: Lanes) -> int:
     """Factor the basis by Gram and Schmidt's method, which needs no choice of pivots."""
     p, sound = len(lanes.terms), _EVERY_LANE
     q, undo = lanes.orthogonal, lanes.undo
+    products = lanes.spare  # of row k with itself and with each later row
+    for m in range(p):
+        _set(q[m], 1.0, lanes.x[m], lanes.terms)
+        store(products, m * LANES, _dot(q[m], q[0], lanes.terms))
     for k in range(p):
-        _set(q[k], 1.0, lanes.x[k], lanes.terms)
-    for k in range(p):
-        square = _dot(q[k], q[k], lanes.terms)
+        square = load(products, k * LANES)
         sound &= bits(square > 1e-14)
         scale = 1 / larger(square, 1e-14)
         store(lanes.scales, k * LANES, scale)
         for m in range(k + 1, p):
-            store(lanes.spare, m * LANES, -scale * _dot(q[m], q[k], lanes.terms))
-        for m in range(k + 1, p):
-            _add(q[m], load(lanes.spare, m * LANES), q[k], lanes.terms)
-            store(undo[m], k * LANES, load(lanes.spare, m * LANES))
+            factor = -scale * load(products, m * LANES)
+            store(products, m * LANES, _add_and_dot(q[m], factor, q[k], q[k + 1], lanes.terms))
+            store(undo[m], k * LANES, factor)
+            for j in range(0, k * LANES, LANES):
+                store(undo[m], j, plus_product(load(undo[m], j), factor, load(undo[k], j)))
         store(undo[k], k * LANES, 1.0)  # and the places after it stay zero
         store(lanes.lengths, k * LANES, scale)
         for j in range(0, k * LANES, LANES):
             own = load(undo[k], j)
             store(lanes.lengths, j, load(lanes.lengths, j) + scale * own * own)
-            for m in range(k + 1, p):
-                store(undo[m], j, load(undo[m], j) + load(lanes.spare, m * LANES) * own)
     for k in range(p):
         store(lanes.lengths, k * LANES, root(load(lanes.lengths, k * LANES)))
     return sound
