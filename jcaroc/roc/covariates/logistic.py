@@ -72,8 +72,8 @@ def fit_logistic(
     x: Floats, trials: Floats, successes: Floats, start: Floats
 ) -> tuple[Floats, Bools]:
     """Fit each row of `successes` on a whitened design, and say which were separated."""
-    seen = trials > 0
-    x = x[seen]
+    seen = np.flatnonzero(trials > 0)
+    x = x.take(seen, axis=0)
     trials = trials[seen]
     successes = successes[:, seen]
     coefficients, separated = _newton(x, trials, successes, start, firth=False)

@@ -8,7 +8,7 @@ from scipy.special import expit
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.bootstrap import Batch, Plan, resample
-from jcaroc.engine.fits import Group, distinct_rows, find_coordinates
+from jcaroc.engine.fits import distinct_rows, find_coordinates
 from jcaroc.options import Interval, Monotone
 from jcaroc.roc.covariates.logistic import fit_logistic, profile_sizes
 from jcaroc.roc.curve.monotone import monotone_on_grid
@@ -27,22 +27,25 @@ class Subgroups:
         self.study = study
         self._correction = study.correction(plan.resampling)
         self.grid, self._place = np.unique(quantiles, return_inverse=True)
-        group = study.counted
         weight = study.counted_members.weight
         matrix = study.counted_x
         coordinates = find_coordinates(matrix, np.zeros(len(matrix)), weight)
         # People with the same covariates enter the regression together.
-        first, self._pattern = distinct_rows(matrix, np.zeros(len(matrix)))
-        self._x = coordinates.design(matrix[first])
+        first, pattern = distinct_rows(matrix, matrix[:, -1])
+        # Rows in the order of their patterns are pooled in one pass through memory.
+        order = np.argsort(pattern[study.counted.first], kind="stable")
+        self._group = study.counted.reordered(order)
+        self._pattern = pattern[self._group.first]
+        self._x = coordinates.design(matrix.take(first, axis=0))
         self._profiles = coordinates.design(profiles)
         self._scale = study.n_counted / weight.sum()
 
         cuts = study.cuts(study.points(self.grid), study.ties)
         start = np.zeros((len(self.grid), matrix.shape[1]))
-        self._start, self.separated = self._fit(group, group.weight, cuts, start)
+        self._start, self.separated = self._fit(self._group.weight, cuts, start)
         self._estimates = expit(self._profiles @ self._start.T)  # (profiles, quantiles)
 
-        trials = np.bincount(self._pattern, weight) * self._scale
+        trials = np.bincount(pattern, weight) * self._scale
         self._sizes = profile_sizes(self._x, trials, self._profiles)
 
         plan.check_size(len(self.grid) * len(profiles))
@@ -52,23 +55,25 @@ class Subgroups:
     def __len__(self) -> int:
         return len(self._profiles)
 
-    def _fit(self, group: Group, weight: Floats, cuts: Cuts, start: Floats) -> tuple[Floats, Bools]:
-        rows = np.flatnonzero(weight)
-        places = self._pattern[group.first[rows]], np.arange(len(rows))
-        pool = sparse.csr_array((weight[rows] * self._scale, places), (len(self._x), len(rows)))
-        trials = pool.sum(axis=1)
+    def _fit(self, weight: Floats, cuts: Cuts, start: Floats) -> tuple[Floats, Bools]:
+        group, rows = self._group, np.flatnonzero(weight > 0)
+        own = weight[rows] * self._scale
+        pattern = self._pattern[rows]
+        trials = np.asarray(np.bincount(pattern, own, len(self._x)), np.float64)
+        pool = sparse.csc_array((own, pattern, np.arange(len(rows) + 1)), (len(trials), len(rows)))
         parts = [
             fit_logistic(self._x, trials, (pool @ correct).T, start[part])
-            for part, correct in negative_calls(group.x[:, rows], group.y[rows], cuts)
+            for part, correct in negative_calls(group.x.take(rows, axis=1), group.y[rows], cuts)
         ]
         return np.vstack([each for each, _ in parts]), np.concatenate([each for _, each in parts])
 
     def _statistic(self, batches: Sequence[Batch]) -> Floats:
         (batch,) = batches
         values = []
+        place = batch.counted_group.row_of[self._group.first]
         resampled = batch_cuts(self.study, batch, self.grid)
         for weight, cuts in zip(batch.counted_weights(), resampled, strict=True):
-            coefficients, _ = self._fit(batch.counted_group, weight, cuts, self._start)
+            coefficients, _ = self._fit(weight[place], cuts, self._start)
             values.append(expit(self._profiles @ coefficients.T))
         return np.array(values)
 
