@@ -193,8 +193,9 @@ class MarkerTable:
         if column.dtype != np.float64 or as_list(self._reading.missing) or self._reading.read_as:
             return None
         values = column.to_numpy()[self._kept]
-        codes = (*MISSING_CODES, R_INTEGER_NA)
-        is_ordinary = np.isfinite(values).all() and not any(code in values for code in codes)
+        low, high = float(values.min()), float(values.max())
+        codes = (code for code in (*MISSING_CODES, R_INTEGER_NA) if low <= code <= high)
+        is_ordinary = -np.inf < low <= high < np.inf and not any(code in values for code in codes)
         is_varied = is_ordinary and np.ptp(self.everybody.design.analysed(values)) > 0
         return values if is_varied and fold(column.name) not in self._described else None
 

@@ -130,10 +130,12 @@ def normal_scores(values: Floats, people: Floats | None = None) -> Floats:
         np.array([0.05, 0.95]) * (len(values) - 1), np.arange(len(values)), ordered
     )
     is_new = np.append(True, ordered[1:] - ordered[:-1] > 1e-9 * (high - low))
+    if people is None and is_new.all():
+        scores = np.empty(len(values))
+        scores[order] = _scores_without_ties(len(values))
+        return scores[:, None]
     place = np.empty(len(values), np.int64)
     place[order] = np.cumsum(is_new) - 1
-    if people is None and is_new.all():
-        return _scores_without_ties(len(values))[place, None]
     return _scores_of(np.bincount(place, people))[place, None]
 
 

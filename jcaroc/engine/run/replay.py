@@ -15,7 +15,7 @@ from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Piece
 from jcaroc.engine.run.loop import Tally, complete
 from jcaroc.engine.run.runner import Outcome
-from jcaroc.engine.workers.executors import on_executor
+from jcaroc.engine.workers.executors import on_executor, size_of
 from jcaroc.engine.workers.threads import as_task, thread_count
 
 _CELLS_AT_ONCE = 2**22
@@ -50,7 +50,8 @@ def for_each_draw(
     if executor is None or len(attempts) < 2 * _FEWEST_SENT:
         return _replay(replayer, attempts)
     # Whole batches, so that they are the same as here.
-    step = size * math.ceil(max(len(attempts) / _MOST_SENDINGS, _FEWEST_SENT) / size)
+    sendings = min(size_of(executor), _MOST_SENDINGS)
+    step = size * math.ceil(max(len(attempts) / sendings, _FEWEST_SENT) / size)
     stretches = [(at, attempts[at : at + step]) for at in range(0, len(attempts), step)]
     found = dict(on_executor(executor, partial(as_task, partial(_from, replayer)), stretches))
     return np.concatenate([found[first] for first, _ in stretches])
