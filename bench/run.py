@@ -173,14 +173,16 @@ def threads(_):
 
 
 def processes(_):
-    """Each long job on one core, on two by itself, and on two through a pool."""
+    """Each long job on one core, on two by itself, and on two through a pool. Each figure is a median."""
     results = {}
     for job, size, rounds in (("sweep", "200/200/3", 3), ("panel", "500/5000/3", 5)):
         run = functools.partial(measure, "long_job", size, job)
         ways = {"earlier": {"env": earlier_release()}, "two": {"cores": 2}, "one": {}}
         runs = [{way: run(**how) for way, how in ways.items()} for _ in range(rounds)]
         results[job] = {way: _with_median_time([each[way] for each in runs]) for way in ways}
-        results[job]["pool"] = run("pool", cores=2)
+        pooled = [run("pool", cores=2) for _ in range(3)]
+        pooled.sort(key=lambda each: each["parent"] / each["workers"])
+        results[job]["pool"] = pooled[1]
     return results
 
 
