@@ -49,8 +49,8 @@ def for_each_draw(
     replayer = _Replayer(statistic, size, thread_count())
     if executor is None or len(attempts) < 2 * _FEWEST_SENT:
         return _replay(replayer, attempts)
-    # Whole batches, so that they are the same as here.
     sendings = min(size_of(executor), _MOST_SENDINGS)
+    # Whole batches, so that they are the same as here.
     step = size * math.ceil(max(len(attempts) / sendings, _FEWEST_SENT) / size)
     stretches = [(at, attempts[at : at + step]) for at in range(0, len(attempts), step)]
     found = dict(on_executor(executor, partial(as_task, partial(_from, replayer)), stretches))
