@@ -95,7 +95,5 @@ def run() -> NoReturn:
             # JAX aborts the others when host 0 goes, so they get time to say why first.
             time.sleep(5)
         os._exit(code)
-    if "jax" in sys.modules and "jcaroc.distributed" not in sys.modules:
-        importlib.import_module("jcaroc.cli.process").leave_if_gpu_is_busy(code)
     gc.freeze()  # nor need it read them on the way out
     sys.exit(code)

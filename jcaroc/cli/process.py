@@ -15,7 +15,6 @@ import platformdirs
 from numba.core import event
 
 from jcaroc.engine.hosts.sharing import is_first_host
-from jcaroc.engine.workers.reserve import is_gpu_busy
 from jcaroc.engine.workers.routing import is_gpu_installed
 from jcaroc.engine.workers.threads import thread_count
 from jcaroc.jit.decorators import cache_folder
@@ -70,13 +69,6 @@ def say_routes() -> None:
         if not on_device:
             news += " A GPU joins a job that would repay its start; --pivots device insists."
         print(news, file=sys.stderr)
-
-
-def leave_if_gpu_is_busy(code: int) -> None:
-    """An orderly exit would wait for it to compile and run what the CPU has since done."""
-    if is_gpu_busy():
-        sys.stderr.flush()
-        os._exit(code)
 
 
 def _cache_jax_programs() -> None:

@@ -12,7 +12,6 @@ import numpy as np
 
 from jcaroc.arrays import Part
 from jcaroc.engine.workers.processes import Shipments
-from jcaroc.engine.workers.reserve import Claims
 from jcaroc.engine.workers.threads import in_parallel, inside_task, thread_count
 from jcaroc.errors import HostError, InputError, SolverError
 
@@ -20,7 +19,6 @@ Task = TypeVar("Task")
 
 # Hosts meet after this many tasks a thread, so that the death of one is soon noticed.
 _TASKS_BETWEEN_MEETINGS = 2
-_GPU_BATCHES_BETWEEN_MEETINGS = 16
 
 _ALONE: ContextVar[bool] = ContextVar("alone", default=False)
 
@@ -107,23 +105,15 @@ def distribute(
     function: Callable[[Task], Part],
     tasks: Sequence[Task],
     threads: int,
-    gpus: Claims[Task, Part] | None = None,
     processes: Shipments[Task, Part] | None = None,
 ) -> Generator[Part, None, None]:
     """Yield the result of every task, on every host, each host computing its own part."""
     own, hosts = _place()
-    if gpus is not None:
-        gpus.expect(len(tasks) // hosts)
     if hosts == 1:
-        yield from in_parallel(function, tasks, threads, gpus, processes)
+        yield from in_parallel(function, tasks, threads, processes)
         return
-    first = 0
-    while first < len(tasks):
-        for_gpus = 0 if gpus is None else _GPU_BATCHES_BETWEEN_MEETINGS * gpus.appetite
-        step = hosts * smallest(threads * _TASKS_BETWEEN_MEETINGS + for_gpus)
-        mine = in_parallel(
-            function, tasks[first : first + step][own::hosts], threads, gpus, processes
-        )
+    step = hosts * smallest(threads * _TASKS_BETWEEN_MEETINGS)
+    for first in range(0, len(tasks), step):
+        mine = in_parallel(function, tasks[first : first + step][own::hosts], threads, processes)
         with contextlib.closing(mine):
             yield from on_every_host(partial(list, mine))
-        first += step

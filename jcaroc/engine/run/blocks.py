@@ -1,6 +1,5 @@
 """Spread a sweep's blocks of data sets, or a panel's of markers, over all who can work on them."""
 
-from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Executor
 from contextlib import ExitStack
@@ -13,8 +12,6 @@ from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.workers import executors, machine
 from jcaroc.engine.workers.processes import Shipments, local_processes
-from jcaroc.engine.workers.reserve import Claims, gpu_reserve
-from jcaroc.engine.workers.routing import may_call_gpus
 from jcaroc.engine.workers.threads import as_task, inside_task, thread_count
 from jcaroc.errors import InputError
 
@@ -44,19 +41,6 @@ def count_workers(executor: Executor | None) -> int:
     return executors.size_of(executor)
 
 
-class _GpuBlocks(Generic[Block]):
-    """A block is a batch already."""
-
-    def __init__(self, work: Work[Block], plan: Plan) -> None:
-        self._run = partial(work.run, replace(plan, pivots="device"))
-
-    def appetite(self, waiting: deque[Block]) -> int:
-        return 1
-
-    def run(self, tasks: Sequence[Block]) -> list[Part]:
-        return [as_task(self._run, block) for block in tasks]
-
-
 def _in_worker(work: Work[Block], plan: Plan, block: Block) -> Part:
     work.check()
     return as_task(partial(work.run, plan), block)
@@ -80,14 +64,10 @@ def run_blocks(
     if threads * size > _LITTLE_MEMORY:
         threads = max(min(threads, machine.usable_memory() // size), 1)
     with ExitStack() as stack:
-        gpus: Claims[Block, Part] | None = None
         processes: Shipments[Block, Part] | None = None
-        if may_call_gpus(plan.device, plan.pivots) and not inside_task():
-            reserve = stack.enter_context(gpu_reserve(plan.device))
-            gpus = Claims(reserve, lambda _: _GpuBlocks(work, plan))
         if min(threads, len(blocks)) > 1 and plan.pivots != "device" and not inside_task():
             pool, hosts = stack.enter_context(local_processes()), sharing.host_count()
             share = len(blocks) // hosts, work.seconds / hosts
             processes = Shipments(pool, in_worker, work.check, *share, size)
             run = partial(processes.timed, run)
-        yield from sharing.distribute(run, blocks, threads, gpus, processes)
+        yield from sharing.distribute(run, blocks, threads, processes)

@@ -1,10 +1,9 @@
 """The bootstrap loop. Everything that is done for each of many sets of weights goes through `complete`."""
 
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections import Counter
+from collections.abc import Callable, Sequence
+from contextlib import closing
 from functools import partial
-from itertools import chain, islice, takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,8 +13,6 @@ from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Piece
 from jcaroc.engine.run.journal import Journal
 from jcaroc.engine.run.runner import Outcome, Runner, joined
-from jcaroc.engine.workers.reserve import Claims, gpu_reserve, tell_reserve
-from jcaroc.engine.workers.threads import inside_task
 from jcaroc.timing import record_work
 
 MAX_REDRAWN_SHARE = 0.2
@@ -87,18 +84,17 @@ class Tally:
 def complete(
     worker: Worker, tally: Tally, advance: Callable[[int], Any], journal: Journal | None = None
 ) -> None:
-    """Run all that the tally lacks, over threads, GPUs and hosts. `advance` is told of finished replicates."""
+    """Run all that the tally lacks, over threads and hosts. `advance` is told of finished replicates."""
     size, together = sharing.smallest(worker.size), sharing.smallest(worker.together)
     is_one_of_many = len(tally.done) > 1
     run = partial(_run_task, worker, is_one_of_many)
-    with _gpus_for(worker, is_one_of_many) as gpus:
-        while tasks := tally.tasks(size, together):
-            with closing(sharing.distribute(run, tasks, worker.threads, gpus)) as parts:
-                for part in parts:
-                    _record(part, tally, journal)
-                    advance(int(part["usable"].sum()))
-                    if not part["usable"].all() and tally.given_up.all():
-                        return
+    while tasks := tally.tasks(size, together):
+        with closing(sharing.distribute(run, tasks, worker.threads)) as parts:
+            for part in parts:
+                _record(part, tally, journal)
+                advance(int(part["usable"].sum()))
+                if not part["usable"].all() and tally.given_up.all():
+                    return
 
 
 def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
@@ -131,50 +127,3 @@ def _as_part(
     if is_one_of_many:
         part["problems"] = np.concatenate([np.full(len(labels), job) for job, labels in pieces])
     return part | {"work_names": np.array(list(work)), "work_counts": np.array(list(work.values()))}
-
-
-class _GpuBatches:
-    """Joins tasks of the CPU's size into batches of the GPUs'."""
-
-    def __init__(self, runner: Runner, is_one_of_many: bool) -> None:
-        self._runner, self._is_one_of_many = runner, is_one_of_many
-
-    def appetite(self, waiting: deque[list[Piece]]) -> int:
-        first = waiting[0][0]
-        most = max(self._runner.size // len(first.labels), 1)
-        same_jobs = takewhile(lambda task: task[0].job == first.job, islice(waiting, most))
-        return len(list(same_jobs))
-
-    def run(self, tasks: Sequence[list[Piece]]) -> list[Part]:
-        labels = defaultdict(list)
-        for piece in chain.from_iterable(tasks):
-            labels[piece.job].append(piece.labels)
-        work: Counter[str] = Counter()
-        joined = [Piece(job, np.concatenate(each)) for job, each in labels.items()]
-        outcomes = {}
-        for job, (usable, values) in zip(labels, self._runner.run(joined, work), strict=True):
-            ends = np.cumsum([len(each) for each in labels[job]])
-            outcomes[job] = zip(np.split(usable, ends), np.split(values, ends), strict=True)
-        parts = []
-        for task in tasks:
-            own = [next(outcomes[piece.job]) for piece in task]
-            parts.append(_as_part(self._runner, task, own, work, self._is_one_of_many))
-            work = Counter()  # the first has it all, being the last that the CPU would take back
-        return parts
-
-
-@contextmanager
-def _gpus_for(worker: Worker, is_one_of_many: bool) -> Iterator[Claims[list[Piece], Part] | None]:
-    """Work within a task calls no GPU: whoever made the tasks does."""
-    if not isinstance(worker, Runner) or worker.on_gpus is None:
-        yield None
-        return
-    if inside_task():
-        tell_reserve(worker.prospect)
-        yield None
-        return
-    prepare = worker.on_gpus
-    with gpu_reserve(worker.device) as reserve:
-        reserve.consider(worker.prospect, is_in_task=False)
-        reserve.foresee(worker.threads)
-        yield Claims(reserve, lambda mesh: _GpuBatches(prepare(mesh), is_one_of_many))

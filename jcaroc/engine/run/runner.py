@@ -1,8 +1,7 @@
 """Take one task of the loop, some replicates of some jobs, through every step."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
@@ -11,7 +10,6 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.run.batches import Batch, Job, Piece
 from jcaroc.engine.run.cpu_route import CpuRoute
 from jcaroc.engine.run.plan import Plan
-from jcaroc.engine.run.prospects import find_prospect
 from jcaroc.engine.workers import routing
 from jcaroc.errors import NoMemoryError
 from jcaroc.timing import timed
@@ -64,10 +62,6 @@ class Runner:
             self.route = CpuRoute(jobs, quantiles, count)
         self.threads, self.together = self.route.threads, self.route.together
         self.size = asked if plan.batch else min(self.route.size, asked)
-        self.on_gpus: Callable[[Mesh], Runner] | None = None
-        if routing.may_call_gpus(plan.device, plan.pivots):
-            self.on_gpus = partial(Runner, jobs, quantiles, plan, count)
-            self.prospect = find_prospect(jobs, quantiles, count, asked)
 
     def run(self, pieces: Sequence[Piece], work: Counter[str]) -> list[Outcome]:
         """Pieces of any size, in batches that fit. If memory runs out, later batches are smaller too."""

@@ -1,7 +1,6 @@
-"""Run tasks on the CPU's threads, which GPUs and local processes may join."""
+"""Run tasks on the CPU's threads, which local processes may join."""
 
 import threading
-import time
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
@@ -10,7 +9,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from jcaroc.engine.workers.machine import core_count
 from jcaroc.engine.workers.processes import Shipments
-from jcaroc.engine.workers.reserve import Claims
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -55,59 +53,47 @@ def in_parallel(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
     threads: int,
-    gpus: Claims[Task, Result] | None = None,
     processes: Shipments[Task, Result] | None = None,
 ) -> Generator[Result, None, None]:
     """Yield results as they finish. On an error or Ctrl-C, tasks not yet begun are dropped.
 
-    A thread takes its task through every step. It never waits for `gpus`: once the queue is
-    empty, it takes back a task that they have begun. Each of the `processes` takes a thread's place.
+    A thread takes its task through every step. Each of the `processes` takes a thread's place.
     """
     if inside_task():
         threads = min(threads, thread_count())
     spare = max(thread_count() // max(min(threads, len(tasks)), 1), 1)
-    if gpus is None and processes is None and (threads == 1 or len(tasks) == 1):
+    if processes is None and (threads == 1 or len(tasks) == 1):
         yield from (as_task(function, task, spare) for task in tasks)
         return
     # A busy thread holds up the start of the next, so all are started before any begins.
     begin, stop = threading.Event(), threading.Event()
 
-    def timed_task(task: Task) -> tuple[Result, float]:
+    def run(task: Task) -> Result:
         begin.wait()
-        start = time.perf_counter()
         own = 1 if processes is not None and processes.count else spare
-        return as_task(function, task, own, stop), time.perf_counter() - start
+        return as_task(function, task, own, stop)
 
     waiting = deque(tasks)
-    running: set[Future[tuple[Result, float]]] = set()
+    running: set[Future[Result]] = set()
     pool = ThreadPoolExecutor(threads)
     try:
         while True:
             room = 2 * threads
             awaited: list[Future[Any]] = []
-            if gpus is not None:
-                yield from gpus.deliveries()
-                gpus.offer(waiting)
-                for _ in range(threads - len(running) - len(waiting)):
-                    waiting.extend(gpus.take_back())
-                awaited += gpus.awaited()
             if processes is not None:
                 yield from processes.deliveries(waiting)
                 processes.offer(waiting)
                 room = max(threads - processes.count, 1)
                 awaited += processes.awaited()
             while waiting and len(running) < room:
-                running.add(pool.submit(copy_context().run, timed_task, waiting.popleft()))
+                running.add(pool.submit(copy_context().run, run, waiting.popleft()))
             begin.set()
             if not running and not (processes is not None and processes.is_busy):
                 return
             done, _ = wait([*running, *awaited], return_when=FIRST_COMPLETED)
             for future in done & running:
                 running.remove(future)
-                result, seconds = future.result()
-                if gpus is not None:
-                    gpus.observe(seconds, threads)
-                yield result
+                yield future.result()
     finally:
         stop.set()
         begin.set()

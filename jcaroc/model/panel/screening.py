@@ -23,7 +23,6 @@ from jcaroc.engine.run.blocks import Work, count_workers, run_blocks
 from jcaroc.engine.run.journal import check_hosts
 from jcaroc.engine.run.store import fingerprint
 from jcaroc.engine.workers.processes import LONG_SECONDS
-from jcaroc.engine.workers.reserve import gpu_reserve
 from jcaroc.engine.workers.shipping import ONE_BLAS_THREAD
 from jcaroc.errors import WorkerError
 from jcaroc.model.panel.answers import Candidate, Examiner, Findings, read_findings
@@ -125,10 +124,7 @@ class Screening:
         examine = Examiner(*shared, self._question, self._confidence).examine
         if self._executor is None and not (may_spread and len(blocks) >= max(host_count(), 2)):
             # The blocks go in turn, and all threads and hosts share each one's replicates.
-            with gpu_reserve(plan.device, n_calls=len(blocks)) as reserve:
-                for block in blocks:
-                    yield examine(plan, block)
-                    reserve.calls_left -= 1
+            yield from (examine(plan, block) for block in blocks)
             return
         folder = None if plan.checkpoint is None else Path(plan.checkpoint).absolute()
         if folder is not None:
