@@ -10,11 +10,10 @@ import os
 import re
 import statistics
 import sys
-import threading
 import time
 import tracemalloc
 import warnings
-from collections import Counter, defaultdict
+from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
@@ -159,32 +158,10 @@ def _processor_time(work):
     return time.process_time() - start
 
 
-def ceiling(workload: Workload, threads):
-    """A first band's processor time: in all, on the main thread, and on the busiest thread of each parallel step."""
-    from jcaroc.engine.workers import threads as pools
+def threads(workload: Workload):
+    from ceiling import of_band
 
-    formula, data = workload.table()
-    jcaroc.fit(formula, data, status="status").band(n_resamples=16)
-    os.environ["JCAROC_THREADS"] = threads
-    real, used = pools.as_task, defaultdict(Counter)
-
-    def timed_task(*arguments):
-        start, (pool, _, own) = time.thread_time(), threading.current_thread().name.rpartition("_")
-        result = real(*arguments)
-        if pool and not pools.inside_task():
-            used[pool][own] += time.thread_time() - start
-        return result
-
-    pools.as_task = timed_task
-    runs = []
-    for _ in range(3):
-        roc = jcaroc.fit(formula, data, status="status")
-        used.clear()
-        whole, main = time.process_time(), time.thread_time()
-        roc.band()
-        whole, main = time.process_time() - whole, time.thread_time() - main
-        runs.append((whole, main, sum(max(each.values()) for each in used.values())))
-    return dict(zip(("whole", "main", "busiest"), np.median(runs, axis=0), strict=True))
+    return of_band(workload, rounds=1 if workload.name == "biobank" else 5)
 
 
 def long_job(workload: Workload, job, how="alone"):
@@ -361,7 +338,7 @@ if __name__ == "__main__":
         band,
         in_turns,
         questions,
-        ceiling,
+        threads,
         long_job,
         panel,
         score,

@@ -34,14 +34,15 @@ ROOT = Path(__file__).parents[1]
 CORES = sorted(os.sched_getaffinity(0))
 SIZES = ["500/2000/6", "5000/20000/6", "50000/200000/6"]
 EARLIER_RELEASE = "400c833"  # the last that had no worker processes
+BEFORE_SHARED_STEPS = "6204096"  # the last that prepared and summed up a band on one thread
 
 
 @functools.cache
-def earlier_release():
+def earlier_release(commit=EARLIER_RELEASE):
     """The environment in which `import jcaroc` finds the earlier commit."""
-    folder = ROOT / "out" / EARLIER_RELEASE
+    folder = ROOT / "out" / commit
     if not folder.is_dir():
-        line = ["git", "archive", EARLIER_RELEASE, "jcaroc"]
+        line = ["git", "archive", commit, "jcaroc"]
         archive = subprocess.run(line, cwd=ROOT, stdout=subprocess.PIPE, check=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder, filter="data")
@@ -175,8 +176,13 @@ def growth(_):
     return {size: measure("questions", size) for size in ("19000/481000/3", "21000/479000/3")}
 
 
-def threads(_):
-    return {name: measure("ceiling", name, 32, cores=2) for name in ("paper", "cohort")}
+def threads(names):
+    """A band's serial time, and its ceiling on 16 threads."""
+    envs = {"ours": None, "earlier": earlier_release(BEFORE_SHARED_STEPS)}
+    return {
+        name: {who: measure("threads", name, cores=2, env=env) for who, env in envs.items()}
+        for name in names
+    }
 
 
 def processes(_):

@@ -194,10 +194,13 @@ def show_growth(results):
 
 def show_threads(results):
     rows = []
-    for name, each in results.items():
-        shares = [each[part] / each["whole"] for part in ("main", "busiest")]
-        rows.append([name, *(f"{share:.1%}" for share in shares), f"{1 / sum(shares):.1f}×"])
-    table(["A first band on 32 threads", "Main thread", "Busiest worker", "Ceiling"], rows)
+    for name, result in results.items():
+        for band in ("first", "warm"):
+            ours, earlier = result["ours"][band], result["earlier"][band]
+            serial = ms(ours["serial"]), ms(earlier["serial"])
+            gains = f"**{ours['gain']:.1f}×**", f"{earlier['gain']:.1f}×"
+            rows.append([name, band, *serial, *gains])
+    table(["Workload", "Band", "Serial, ms", "Earlier", "Ceiling on 16 threads", "Earlier"], rows)
 
 
 def show_processes(results):
