@@ -1,17 +1,30 @@
 """Run tasks on the CPU's threads, which local processes may join."""
 
+import os
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future
 from contextvars import ContextVar, copy_context
-from typing import Any, NamedTuple, TypeVar
+from functools import partial
+from itertools import pairwise
+from queue import SimpleQueue
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from jcaroc.engine.workers.machine import core_count
 from jcaroc.engine.workers.processes import Shipments
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_SHORTEST_BLOCK = 0.0005  # seconds. Waking a thread for less gains nothing.
+_MOST_BLOCKS = 16
+
+# Threads are kept between steps, since a sandbox may take longer to start one than a step lasts.
+_Inbox: TypeAlias = SimpleQueue[Callable[["_Inbox"], None]]
+_IDLE: list[_Inbox] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_IDLE.clear)
 
 
 class _Allowance(NamedTuple):
@@ -49,6 +62,61 @@ def as_task(
         _ALLOWANCE.reset(token)
 
 
+def _serve(inbox: _Inbox) -> None:
+    while True:
+        inbox.get()(inbox)
+
+
+def _idle_thread() -> _Inbox:
+    try:
+        return _IDLE.pop()
+    except IndexError:
+        inbox: _Inbox = SimpleQueue()
+        threading.Thread(target=_serve, args=(inbox,), name="jcaroc", daemon=True).start()
+        return inbox
+
+
+class _Step:
+    """The threads that work for one call of `in_parallel`."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        # A task's result and its error; or None, which only wakes the caller.
+        self.news: SimpleQueue[tuple[Any, BaseException | None] | None] = SimpleQueue()
+        self._function, self._context = function, copy_context()
+        self._stop = threading.Event()
+        self._at_work: list[_Inbox] = []
+
+    def hand_out(self, tasks: deque[Any], threads: int, spare: int) -> None:
+        # A busy thread holds up the start of the next, so all are started before any begins.
+        inboxes = [_idle_thread() for _ in range(min(threads, len(tasks)))]
+        for inbox in inboxes:
+            inbox.put(partial(self._work, tasks, spare))
+
+    def _work(self, tasks: deque[Any], spare: int, inbox: _Inbox) -> None:
+        self._at_work.append(inbox)
+        while True:
+            try:
+                task = tasks.popleft()
+            except IndexError:
+                break
+            try:
+                result = self._context.copy().run(as_task, self._function, task, spare, self._stop)
+            except BaseException as error:
+                self.news.put((None, error))
+                break
+            self.news.put((result, None))
+        _IDLE.append(inbox)
+        self._at_work.remove(inbox)
+        if self._stop.is_set():
+            self.news.put(None)
+
+    def end(self) -> None:
+        """Wait for the tasks that have begun. No other will."""
+        self._stop.set()
+        while self._at_work:
+            self.news.get()
+
+
 def in_parallel(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -65,39 +133,33 @@ def in_parallel(
     if processes is None and (threads == 1 or len(tasks) == 1):
         yield from (as_task(function, task, spare) for task in tasks)
         return
-    # A busy thread holds up the start of the next, so all are started before any begins.
-    begin, stop = threading.Event(), threading.Event()
-
-    def run(task: Task) -> Result:
-        begin.wait()
-        own = 1 if processes is not None and processes.count else spare
-        return as_task(function, task, own, stop)
-
-    waiting = deque(tasks)
-    running: set[Future[Result]] = set()
-    pool = ThreadPoolExecutor(threads)
+    step, waiting = _Step(function), deque(tasks)
+    awaited: set[Future[bytes]] = set()
+    running = 0
     try:
         while True:
-            room = 2 * threads
-            awaited: list[Future[Any]] = []
+            room, own = len(waiting), spare
             if processes is not None:
                 yield from processes.deliveries(waiting)
                 processes.offer(waiting)
-                room = max(threads - processes.count, 1)
-                awaited += processes.awaited()
-            while waiting and len(running) < room:
-                running.add(pool.submit(copy_context().run, run, waiting.popleft()))
-            begin.set()
+                room = min(max(threads - processes.count, 1) - running, len(waiting))
+                own = 1 if processes.count else spare
+                for future in set(processes.awaited()) - awaited:
+                    future.add_done_callback(lambda _: step.news.put(None))
+                awaited = set(processes.awaited())
+            if room > 0:
+                running += room
+                step.hand_out(deque(waiting.popleft() for _ in range(room)), threads, own)
             if not running and not (processes is not None and processes.is_busy):
                 return
-            done, _ = wait([*running, *awaited], return_when=FIRST_COMPLETED)
-            for future in done & running:
-                running.remove(future)
-                yield future.result()
+            if (outcome := step.news.get()) is not None:
+                running -= 1
+                result, error = outcome
+                if error is not None:
+                    raise error
+                yield result
     finally:
-        stop.set()
-        begin.set()
-        pool.shutdown(cancel_futures=True)
+        step.end()
 
 
 def map_on_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) -> list[Result]:
@@ -108,3 +170,15 @@ def map_on_threads(function: Callable[[Task], Result], tasks: Sequence[Task]) ->
 
     found = dict(in_parallel(numbered, range(len(tasks)), thread_count()))
     return [found[at] for at in range(len(tasks))]
+
+
+def map_in_blocks(function: Callable[[slice], Result], count: int, seconds: float) -> list[Result]:
+    """Share out `count` items, which would take one core roughly so many `seconds`.
+
+    The blocks do not depend on the threads, and so neither does any rounding.
+    """
+    n_blocks = min(int(seconds / _SHORTEST_BLOCK), count, _MOST_BLOCKS)
+    if n_blocks < 2:
+        return [function(slice(0, count))]
+    ends = [count * at // n_blocks for at in range(n_blocks + 1)]
+    return map_on_threads(function, [slice(*pair) for pair in pairwise(ends)])
