@@ -17,9 +17,10 @@ from jcaroc.engine.cpu.exact import Problem, fit_quantiles, prepare, walk
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.path import GRID, MAX_EXACT_ROWS, Path
 from jcaroc.engine.cpu.sides import is_above, is_below, is_on
-from jcaroc.engine.workers.threads import map_on_threads
+from jcaroc.engine.workers.threads import map_in_blocks, map_on_threads
 
 _PLANES_IN_A_TASK, _MOST_TASKS = 500, 16
+_RESIDUALS_IN_A_TASK, _FEWEST_PLANES = 2**22, 8
 
 
 def find_path(problem: Problem) -> Path:
@@ -29,7 +30,8 @@ def find_path(problem: Problem) -> Path:
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:
     """The shares of a group below and on planes (m, p). Fastest when neighbours are close, as along a path."""
     # Each task passes over all the rows. Their number is the data's, so rounding is the same on any machine.
-    count = min(len(planes) // _PLANES_IN_A_TASK, _MOST_TASKS)
+    planes_in_task = min(_PLANES_IN_A_TASK, _RESIDUALS_IN_A_TASK // len(group))
+    count = min(len(planes) // max(planes_in_task, _FEWEST_PLANES), _MOST_TASKS)
     if count < 2:
         return count_stretch(group, planes, tolerance)
     tasks = list(zip(np.array_split(planes, count), np.array_split(tolerance, count), strict=True))

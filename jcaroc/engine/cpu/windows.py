@@ -6,13 +6,13 @@ distance on its side. Those chunks are folded into sums, and the others are the 
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Floats, padded
-from jcaroc.engine.cpu.coordinates import Group
+from jcaroc.engine.cpu.coordinates import Group, InBlocks, in_one_block
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
 from jcaroc.jit.decorators import kernel
@@ -62,25 +62,41 @@ def window_share(quantiles: Floats, p: int, size: float) -> Floats:
     return np.asarray(2 * np.sqrt(p) * move + 2 * p / size)
 
 
-def find_radii(group: Group, centres: Floats, quantiles: Floats, size: float) -> Floats:
+def find_radii(
+    group: Group,
+    centres: Floats,
+    quantiles: Floats,
+    size: float,
+    in_blocks: InBlocks = in_one_block,
+) -> Floats:
     """For each quantile, the distance from the plane that covers its window's share on either side."""
     n = min(2 * len(group), _SURVEYED_ROWS)
     ladder = np.cumsum(group.weight)
     survey = ladder.searchsorted(np.arange(0.5, n) / n * ladder[-1])
-    offsets = group.y[survey] - centres @ group.x.take(survey, axis=1)
-    offsets.sort(axis=1)
+    x, y = group.x.take(survey, axis=1), group.y[survey]
+    offsets = np.empty((len(centres), n))
+
+    def sort_offsets(levels: slice) -> None:
+        # Not by BLAS, whose threads would then spin beside the bootstrap's.
+        own = np.einsum("kj,ji->ki", centres[levels], x, out=offsets[levels])
+        np.subtract(y, own, out=own)
+        own.sort(axis=1)
+
+    in_blocks(sort_offsets, len(centres), 8e-9 * offsets.size)
     half = window_share(quantiles, centres.shape[1], size) / 2
     ends = (np.array([quantiles - half, quantiles + half]) * n).clip(0, n - 1).astype(int)
     return np.asarray(np.abs(offsets[np.arange(len(offsets)), ends]).max(axis=0))
 
 
 @kernel
-def _rank(table: GroupRows, centres: Floats, radii: Floats, key: Floats) -> None:
+def _rank(
+    table: GroupRows, centres: Floats, radii: Floats, key: Floats, first: int, stop: int
+) -> None:
     """Key each row by the number of quantiles it is clearly above, then the number not clearly below.
 
     Rows alike in both are ordered by their residuals.
     """
-    for i in range(0, table.n, LANES):
+    for i in range(LANES * first, LANES * stop, LANES):
         total = filled(0.0)
         for k in range(len(centres)):
             offset = residuals(table.x, table.y, centres[k], i)
@@ -91,9 +107,10 @@ def _rank(table: GroupRows, centres: Floats, radii: Floats, key: Floats) -> None
 
 
 @kernel
-def _clear(table: GroupRows, layout: ChunkMap) -> None:
+def _clear(table: GroupRows, layout: ChunkMap, first_chunk: int, stop: int) -> None:
     """A chunk's clearance is the residual of its nearest row, or 0 if it has rows on both sides."""
-    for c, first in enumerate(range(0, table.n, layout.chunk)):
+    for c in range(first_chunk, stop):
+        first = c * layout.chunk
         for k in range(len(layout.centres)):
             highest = negated_lowest = filled(-EVERYTHING)
             for i in range(first, least(first + layout.chunk, table.n), LANES):
@@ -106,13 +123,18 @@ def _clear(table: GroupRows, layout: ChunkMap) -> None:
             layout.clearance[k, c] = least(most(clearance, -EVERYTHING / 2), EVERYTHING / 2)
 
 
-def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
+def arrange(
+    group: Group, centres: Floats, radii: Floats, chunk: int, in_blocks: InBlocks = in_one_block
+) -> Arrangement:
+    seconds = 7e-10 * len(group) * len(centres)  # of a pass over the residuals
     key = np.zeros(whole_blocks(len(group)))
-    _rank(group.table, centres, radii, key)
-    group = group.reordered(np.argsort(key[: len(group)]))
-    clearance = np.full((len(centres), whole_blocks(-(-len(group) // chunk))), EVERYTHING)
-    layout = ChunkMap(centres, clearance, chunk)
-    _clear(group.table, layout)
+    rank = partial(_rank, group.table, centres, radii, key)
+    in_blocks(lambda lanes: rank(lanes.start, lanes.stop), len(key) // LANES, seconds)
+    group = group.reordered(np.argsort(key[: len(group)]), in_blocks)
+    n_chunks = -(-len(group) // chunk)
+    layout = ChunkMap(centres, np.full((len(centres), whole_blocks(n_chunks)), EVERYTHING), chunk)
+    clear = partial(_clear, group.table, layout)
+    in_blocks(lambda chunks: clear(chunks.start, chunks.stop), n_chunks, seconds)
     return Arrangement(group, layout)
 
 

@@ -17,6 +17,7 @@ from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.refits import Refits
 from jcaroc.engine.cpu.windows import Arrangement, arrange, chunk_size
+from jcaroc.engine.workers.threads import map_in_blocks
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,7 @@ class Sample(Regression):
 
 def arrange_counted(group: Group, refits: Refits, chunk: int | None = None) -> Arrangement:
     chunk = chunk or chunk_size(len(group.row_of), on_device=False)
-    return arrange(group, refits.centres, 0.8 * refits.radii, chunk)
+    return arrange(group, refits.centres, 0.8 * refits.radii, chunk, map_in_blocks)
 
 
 class WeightedGroup(Protocol):

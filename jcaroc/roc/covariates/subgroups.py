@@ -63,7 +63,9 @@ class Subgroups:
         pool = sparse.csc_array((own, pattern, np.arange(len(rows) + 1)), (len(trials), len(rows)))
         parts = [
             fit_logistic(self._x, trials, (pool @ correct).T, start[part])
-            for part, correct in negative_calls(group.x.take(rows, axis=1), group.y[rows], cuts)
+            for part, correct in negative_calls(
+                group.table.x.take(rows, axis=1), group.y[rows], cuts
+            )
         ]
         return np.vstack([each for each, _ in parts]), np.concatenate([each for _, each in parts])
 
