@@ -20,20 +20,23 @@ from jcaroc.engine.run.batches import (
     seconds_of_replicate,
 )
 from jcaroc.engine.run.cpu_groups import Rows, counted_rows
-from jcaroc.engine.workers.threads import map_on_threads, thread_count
+from jcaroc.engine.workers.threads import map_in_blocks, map_on_threads, thread_count
 from jcaroc.timing import timed
 
 _BYTES_IN_A_BATCH = 2**25  # more would not be faster
 _FITS_IN_A_TASK = 2**15
 _TASKS_A_WORKER = 4  # so that the last to finish keeps the others waiting little
-_SHORTEST_TASK = 0.015  # seconds. A task's Python holds the GIL for about a thirtieth of that.
+_MANY_WORKERS = 8  # who would queue for the GIL between batches of the size that suits one
+_SHORTEST_TASK = 0.01  # seconds
+_LOCKED = 0.0008  # the seconds for which a task's Python holds the GIL
+_MOST_LOCKED_SHARE = 0.1  # of the time, before workers get fewer and longer tasks
 
 
 class _CpuSample:
     """What all batches of a sample share."""
 
     def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
-        self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
+        self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted, map_in_blocks)
         self._fitted = Rows(solver.arrangement, sample.fitted_members, weighting)
         self._counted = (
             [counted_rows(sample, solver, weighting)] if isinstance(sample, Sample) else []
@@ -49,6 +52,17 @@ class _CpuSample:
         return Batch(self.solver, numbers, self.solver.solve(fitted.weights, work), groups, work)
 
 
+def _task_size(most: int, count: int, n_sets: int, seconds: float, workers: int) -> int:
+    """Replicates in a task, for `n_sets` of jobs that each need `count` of so many `seconds`.
+
+    Every worker gets the same number of tasks, so that none is idle in the last round.
+    """
+    share = count * n_sets / workers
+    affordable = int(_MOST_LOCKED_SHARE * share * seconds / (workers * _LOCKED))
+    rounds = max(min(affordable, _TASKS_A_WORKER), math.ceil(share / most))
+    return min(math.ceil(max(share / rounds, _SHORTEST_TASK / seconds)), most)
+
+
 class CpuRoute:
     """A task may have `size` replicates of each of `together` jobs."""
 
@@ -60,14 +74,16 @@ class CpuRoute:
         self.threads = thread_count()
         samples = [each for own in self._samples for each in own]
         room = min(min(_BYTES_IN_A_BATCH / s.bytes, 1 / s.seconds) for s in samples)
+        workers = worker_count()
         most = 256 if len(quantiles) > 16 else 512
-        self.size = power_of_two(room, 2, most if len(quantiles) > 2 else 1024)
+        if len(quantiles) <= 2 or workers >= _MANY_WORKERS:
+            most = 1024
+        self.size = power_of_two(room, 2, most)
         self.together = power_of_two(_FITS_IN_A_TASK / (self.size * len(quantiles)), 4, 32)
-        if (workers := worker_count()) > 1:
+        if workers > 1:
             together = min(self.together, len(jobs))
-            share = count * -(-len(jobs) // together) / (_TASKS_A_WORKER * workers)
             seconds = together * sum(each.seconds for each in samples) / len(jobs)
-            self.size = min(self.size, math.ceil(max(share, _SHORTEST_TASK / seconds)))
+            self.size = _task_size(self.size, count, -(-len(jobs) // together), seconds, workers)
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
         last: Weighting | None = None

@@ -1,9 +1,9 @@
 """The bootstrap loop. Everything that is done for each of many sets of weights goes through `complete`."""
 
+import threading
 from collections import Counter
 from collections.abc import Callable, Sequence
 from contextlib import closing
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -29,7 +29,10 @@ class Worker(Protocol):
 
 
 class Tally:
-    """The replicates so far, as (jobs, replicates). Parts may come in any order, and more than once."""
+    """The replicates so far, as (jobs, replicates). Parts may come in any order, and more than once.
+
+    Threads may add parts at the same time, if those have no replicate in common.
+    """
 
     def __init__(self, jobs: int, count: int) -> None:
         self.values = np.empty(0)
@@ -37,6 +40,7 @@ class Tally:
         self.done = np.zeros((jobs, count), bool)
         self.work: Counter[str] = Counter()
         self._earlier = 0
+        self._allocating = threading.Lock()
 
     def start_at(self, attempts: Ints) -> None:
         """Begin with the attempts that another run kept. They are no redraws of this one."""
@@ -52,19 +56,20 @@ class Tally:
         )
 
     def add(self, part: Part) -> None:
-        if not self.values.size:
-            self.values = np.empty((*self.done.shape, *part["values"].shape[1:]))
-        numbers = part["numbers"]
-        jobs = part.get("problems", np.zeros_like(numbers))
+        numbers, usable, values = part["numbers"], part["usable"], part["values"]
+        with self._allocating:
+            if not self.values.size:
+                self.values = np.empty((*self.done.shape, *values.shape[1:]))
+        jobs = part["problems"] if "problems" in part else np.zeros(len(numbers), np.int64)
         wanted = numbers < self.done.shape[1]
-        attempts = part["attempts"] + ~part["usable"]
-        places = jobs[wanted], numbers[wanted]
-        self.attempts[places] = np.maximum(self.attempts[places], attempts[wanted])
-        good = wanted & part["usable"]
-        self.values[jobs[good], numbers[good]] = (
-            part["values"] if good.all() else part["values"][good]
-        )
-        self.done[jobs[good], numbers[good]] = True
+        good = wanted & usable
+        if not good.all() or part["attempts"].any():
+            attempts = part["attempts"] + ~usable
+            places = jobs[wanted], numbers[wanted]
+            self.attempts[places] = np.maximum(self.attempts[places], attempts[wanted])
+            jobs, numbers, values = jobs[good], numbers[good], values[good]
+        self.values[jobs, numbers] = values
+        self.done[jobs, numbers] = True
 
     def tasks(self, size: int, together: int) -> list[list[Piece]]:
         open_jobs = np.flatnonzero(~self.done.all(axis=1) & ~self.given_up).tolist()
@@ -87,13 +92,25 @@ def complete(
     """Run all that the tally lacks, over threads and hosts. `advance` is told of finished replicates."""
     size, together = sharing.smallest(worker.size), sharing.smallest(worker.together)
     is_one_of_many = len(tally.done) > 1
-    run = partial(_run_task, worker, is_one_of_many)
+    # Several hosts add their parts in one order, so that all give up at the same one.
+    is_only_host = sharing.host_count() == 1
+
+    def run(pieces: Sequence[Piece]) -> Part:
+        work: Counter[str] = Counter()
+        part = _as_part(worker, pieces, worker.run(pieces, work), work, is_one_of_many)
+        if is_only_host:
+            tally.add(part)
+        return part
+
     while tasks := tally.tasks(size, together):
         with closing(sharing.distribute(run, tasks, worker.threads)) as parts:
             for part in parts:
+                if not is_only_host:
+                    tally.add(part)
                 _record(part, tally, journal)
-                advance(int(part["usable"].sum()))
-                if not part["usable"].all() and tally.given_up.all():
+                n_usable = int(np.count_nonzero(part["usable"]))
+                advance(n_usable)
+                if n_usable < len(part["usable"]) and tally.given_up.all():
                     return
 
 
@@ -102,14 +119,8 @@ def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
     work = dict(zip(names.tolist(), counts.tolist(), strict=True))
     tally.work.update(work)
     record_work(work)
-    tally.add(part)
     if journal is not None:
         journal.save(f"from{part['numbers'][0]:08d}", part)
-
-
-def _run_task(worker: Worker, is_one_of_many: bool, pieces: Sequence[Piece]) -> Part:
-    work: Counter[str] = Counter()
-    return _as_part(worker, pieces, worker.run(pieces, work), work, is_one_of_many)
 
 
 def _as_part(

@@ -1,5 +1,7 @@
 """Huang's (2017) two repairs. Each walks outward from the middle and keeps the knots in order."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
@@ -73,10 +75,17 @@ def _repair(quantiles: Floats, estimates: Floats, nearest: int, middle: int, out
             _repair_half(quantiles, out[b], start, range(middle - 1, -1, -1))
 
 
+@lru_cache(maxsize=4)
+def _middle_knots(grid: bytes) -> tuple[int, int]:
+    """The knot nearest the middle, and the first above it. Every batch of a bootstrap needs them."""
+    quantiles = np.frombuffer(grid)
+    nearest = int(np.argmin(np.abs(quantiles - MIDDLE).round(12)))
+    return nearest, int(np.searchsorted(quantiles, MIDDLE, side="right"))
+
+
 def monotone_on_grid(quantiles: Floats, estimates: Floats) -> Floats:
     """The "roc" repair of each row, with the grid's levels as knots."""
-    nearest = int(np.argmin(np.abs(quantiles - MIDDLE).round(12)))
-    middle = int(np.searchsorted(quantiles, MIDDLE, side="right"))
+    nearest, middle = _middle_knots(quantiles.tobytes())
     repaired = np.empty(estimates.shape)
     _repair(quantiles, estimates, nearest, middle, repaired)
     return repaired

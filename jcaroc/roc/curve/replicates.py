@@ -81,7 +81,8 @@ def _job(curves: Sequence[Curves], wanted: ReplicateRequest, plan: Plan, width: 
         return repaired if is_in_order else repaired[:, place]
 
     def of_curves(batches: Sequence[Batch]) -> Floats:
-        return np.stack([estimates(*pair) for pair in zip(curves, batches, strict=True)], axis=1)
+        found = [estimates(*pair) for pair in zip(curves, batches, strict=True)]
+        return found[0][:, None] if len(found) == 1 else np.stack(found, axis=1)
 
     def of_planes(batches: Sequence[Batch]) -> Floats:
         (batch,) = batches
