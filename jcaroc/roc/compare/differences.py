@@ -8,8 +8,8 @@ from scipy import special
 from jcaroc.arrays import NO_SPREAD, Floats
 from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
-from jcaroc.roc.inference.bands import largest_deviations
 from jcaroc.roc.inference.intervals import normal_quantile
+from jcaroc.roc.inference.spread import largest_deviations
 
 # Of the Gaussian kernel that smooths a variance over levels.
 _BANDWIDTH = 0.1
@@ -89,7 +89,7 @@ def simultaneous(
     by the factor `allowance`.
     """
     used = spread.floored(spread.se if scale is None else scale)
-    largest = largest_deviations(spread.values - spread.values.mean(axis=0), used)
+    largest = largest_deviations(spread.values, spread.values.mean(axis=0), used)
     critical = float(spread.correction.student(np.quantile(largest, confidence)))
     observed = spread.correction.normal(np.abs(difference) / used / allowance)
     p_value = ((largest[:, None] >= observed - NO_SPREAD).sum(axis=0) + 1) / (len(largest) + 1)

@@ -4,12 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import NO_SPREAD, Floats
+from jcaroc.arrays import Floats
 from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.options import BandMethod, Monotone
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference.intervals import Estimate, Limits
+from jcaroc.roc.inference.spread import anscombe, largest_deviations, spread_of
 
 
 class ResampledCurve(NamedTuple):
@@ -23,7 +24,7 @@ class ResampledCurve(NamedTuple):
 
     @property
     def se(self) -> Floats:
-        return self.correction.se(self.replicates)
+        return self.correction.inflation * spread_of(self.replicates).sd
 
 
 def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) -> ResampledCurve:
@@ -49,46 +50,40 @@ class BandLimits(NamedTuple):
     critical_value: float
 
 
-def largest_deviations(deviations: Floats, se: Floats) -> Floats:
-    """Each replicate's largest standardised deviation, skipping levels without spread."""
-    return np.asarray((np.abs(deviations) / np.where(se > NO_SPREAD, se, np.inf)).max(axis=-1))
+def critical_value(
+    replicates: Floats, centre: Floats, se: Floats, confidence: float, correction: Correction
+) -> float:
+    """`se` has the correction's inflation, and the replicates do not."""
+    largest = correction.inflation * largest_deviations(replicates, centre, se)
+    return float(np.quantile(largest, confidence)) * correction.widening(confidence)
 
 
-def sup_t(
-    centre: Floats, deviations: Floats, se: Floats, confidence: float, correction: Correction
-) -> BandLimits:
-    """`se` has the correction's inflation, and the deviations do not."""
-    largest = correction.inflation * largest_deviations(deviations, se)
-    critical = float(np.quantile(largest, confidence)) * correction.widening(confidence)
-    return BandLimits(centre - critical * se, centre + critical * se, critical)
+def _classic(curve: ResampledCurve, confidence: float) -> BandLimits:
+    estimate, se = curve.estimate, curve.se
+    critical = critical_value(curve.replicates, estimate, se, confidence, curve.correction)
+    return BandLimits(estimate - critical * se, estimate + critical * se, critical)
 
 
-def _stabilized(estimate: Floats, curve: ResampledCurve, confidence: float) -> BandLimits:
-    size = curve.size / curve.weight_effect
-
-    def anscombe(share: Floats) -> Floats:
-        return np.arcsin(np.sqrt((size * share + 3 / 8) / (size + 3 / 4)))
+def _stabilized(curve: ResampledCurve, confidence: float) -> BandLimits:
+    size = np.full(len(curve.estimate), curve.size / curve.weight_effect)
 
     def back(angle: Floats) -> Floats:
         return (np.sin(angle.clip(0, np.pi / 2)) ** 2 * (size + 3 / 4) - 3 / 8) / size
 
-    angles = anscombe(curve.replicates)
-    se = np.maximum(curve.correction.se(angles), 1 / (2 * np.sqrt(size)))
-    deviations = angles - angles.mean(axis=0)
-    lower, upper, critical = sup_t(anscombe(estimate), deviations, se, confidence, curve.correction)
-    return BandLimits(back(lower), back(upper), critical)
+    angles = anscombe(curve.replicates, size)
+    mean, sd = spread_of(angles)
+    se = np.maximum(curve.correction.inflation * sd, 1 / (2 * np.sqrt(size)))
+    critical = critical_value(angles, mean, se, confidence, curve.correction)
+    centres = [each for each in (curve.estimate, curve.second_centre) if each is not None]
+    centre_angles = anscombe(np.array(centres), size)
+    lower = back(centre_angles.min(axis=0) - critical * se)
+    upper = back(centre_angles.max(axis=0) + critical * se)
+    return BandLimits(lower, upper, critical)
 
 
 def curve_band(curve: ResampledCurve, confidence: float, method: BandMethod) -> BandLimits:
-    estimate, second_centre = curve.estimate, curve.second_centre
-    if method == "classic":
-        band = sup_t(estimate, curve.replicates - estimate, curve.se, confidence, curve.correction)
-    else:
-        band = _stabilized(estimate, curve, confidence)
-    limits = Limits(band.lower, band.upper).taking_in(Limits(estimate, estimate))
-    if method == "stabilized" and second_centre is not None:
-        other = _stabilized(second_centre, curve, confidence)
-        limits = limits.taking_in(Limits(other.lower, other.upper))
+    band = _classic(curve, confidence) if method == "classic" else _stabilized(curve, confidence)
+    limits = Limits(band.lower, band.upper).taking_in(Limits(curve.estimate, curve.estimate))
     return BandLimits(limits.lower.clip(0, 1), limits.upper.clip(0, 1), band.critical_value)
 
 
@@ -104,9 +99,7 @@ def coefficient_bands(
     se = correction.se(moves)
     # Scaled, so that "no spread" does not depend on the units.
     critical = [
-        sup_t(
-            0 * quantiles, moves[..., j] / unit, se[:, j] / unit, confidence, correction
-        ).critical_value
+        critical_value(moves[..., j] / unit, 0 * quantiles, se[:, j] / unit, confidence, correction)
         for j, unit in enumerate(np.abs(coordinates.to_user).sum(axis=1))
     ]
     margin = critical * se

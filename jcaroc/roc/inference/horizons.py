@@ -10,9 +10,9 @@ from jcaroc.arrays import Floats
 from jcaroc.options import Interval, PairedError
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference import areas
-from jcaroc.roc.inference.bands import largest_deviations
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.inference.spread import largest_deviations, spread_of
 
 # An estimate with its limits at any confidence level; and its replicates.
 _Resampled = tuple[Callable[[float], Estimate], Floats]
@@ -50,9 +50,7 @@ def over_horizons(
         for each in resamplers
     ]
     replicates = np.hstack([each for _, each in found])
-    largest = largest_deviations(
-        replicates - replicates.mean(axis=0), replicates.std(axis=0, ddof=1)
-    )
+    largest = largest_deviations(replicates, *spread_of(replicates))
     raised = 2 * special.ndtr(np.quantile(largest, confidence)) - 1
     bonferroni = 1 - (1 - confidence) / len(found)
 
