@@ -9,13 +9,21 @@ import pandas as pd
 from jcaroc.data.formula.nodes import Categories, Variable
 from jcaroc.data.names import quote
 from jcaroc.data.typical import Covariates
+from jcaroc.engine.fits import map_in_blocks
 from jcaroc.roc.covariates.model_check import Covariate, Suspect
+
+_SECONDS_A_VALUE = 3e-8  # roughly
 
 
 class Suspects:
     def __init__(self, covariates: Covariates) -> None:
         self._covariates = covariates
-        self.arrays = [self._as_arrays(name) for name in covariates.names]
+        names = covariates.names
+        seconds = _SECONDS_A_VALUE * len(names) * len(covariates.dataset.marker)
+        blocks = map_in_blocks(
+            lambda some: list(map(self._as_arrays, names[some])), len(names), seconds
+        )
+        self.arrays = [each for block in blocks for each in block]
 
     def name(self, suspect: Suspect, label: Callable[[str], str] = str) -> str:
         names = [label(self._covariates.names[at]) for at in suspect.covariates]

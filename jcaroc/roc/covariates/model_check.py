@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import combinations
-from typing import Literal, NamedTuple, TypeAlias
+from itertools import combinations, islice
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.design.sampling import group_size
-from jcaroc.engine.fits import CollinearError
+from jcaroc.engine.fits import CollinearError, fit_quantiles, map_in_blocks
 from jcaroc.roc.covariates.score_tests import ScoreTest, Tester, orthonormal
 from jcaroc.roc.covariates.weighted_check import TailTester
 from jcaroc.roc.rank_scores import rank_scores
@@ -21,6 +21,8 @@ _PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this 
 _SIZE_FOR_SPREAD = 0.4  # the rest of the test's size is for the centre
 _MOST_COLUMNS = 60
 _MOST_SUSPECTS = 300
+_SUSPECTS_AT_ONCE = 16  # each holds its columns for the whole fitted group
+_SECONDS_A_PERSON = 5e-8  # of one fit or one suspect's test, roughly
 
 
 class Covariate(NamedTuple):
@@ -35,6 +37,12 @@ class Suspect(NamedTuple):
 
     covariates: tuple[int, ...]
     is_new: Bools  # which of those columns add to the design
+
+
+class _Examined(NamedTuple):
+    suspect: Suspect
+    basis: Floats  # of what it adds to the design
+    test: ScoreTest
 
 
 class ModelCheck(NamedTuple):
@@ -55,10 +63,17 @@ class ModelCheck(NamedTuple):
 def mean_ranks(study: Study) -> Floats:
     """For each person of the fitted group, the share of planes below them. One through them is half."""
     group = study.fitted
-    fits = study.points(QUANTILES).fits
-    cuts = Cuts(fits.plane, fits.tolerance, np.full(len(QUANTILES), 0.5))
-    above = sum(calls.sum(axis=1) for _, calls in negative_calls(group.x, group.y, cuts))
-    return 1 - np.asarray(above)[group.row_of] / len(QUANTILES)
+
+    def planes_above(block: slice) -> Floats:
+        fits = fit_quantiles(study.problem, QUANTILES[block])
+        cuts = Cuts(fits.plane, fits.tolerance, np.full(len(fits.plane), 0.5))
+        return np.asarray(
+            sum(calls.sum(axis=1) for _, calls in negative_calls(group.x, group.y, cuts))
+        )
+
+    seconds = _SECONDS_A_PERSON * len(group) * len(QUANTILES)
+    above = np.sum(map_in_blocks(planes_above, len(QUANTILES), seconds), axis=0)
+    return 1 - above[group.row_of] / len(QUANTILES)
 
 
 def check_model(
@@ -83,12 +98,14 @@ def check_model(
         else:
             tester = TailTester(members, design, x, scores, float(quantile[0]))
             test = tester.test
-    suspects, together = [], np.empty((len(scores), 0))
-    for _, which in zip(range(_MOST_SUSPECTS), _candidates(ours), strict=False):
+
+    def examine(which: tuple[int, ...]) -> _Examined | None:
         basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.matrix)
-        if not is_new.any():
-            continue
-        suspects.append((Suspect(which, is_new), test(basis)))
+        return _Examined(Suspect(which, is_new), basis, test(basis)) if is_new.any() else None
+
+    suspects, together = [], np.empty((len(scores), 0))
+    for suspect, basis, outcome in _examine_all(examine, _candidates(ours), len(scores)):
+        suspects.append((suspect, outcome))
         if together.shape[1] + basis.shape[1] <= room or not together.size:
             together = np.hstack([together, orthonormal(basis, together)[0]])
     suspects.sort(key=lambda each: each[1].p_value)
@@ -99,6 +116,23 @@ def check_model(
         alone = len(suspects) * suspects[0][1].p_value / 0.2
         overall = overall._replace(p_value=min(overall.p_value / 0.8, alone, 1.0))
     return ModelCheck(overall, suspects, scores, QUANTILES if quantile is None else quantile)
+
+
+def _examine_all(
+    examine: Callable[[tuple[int, ...]], _Examined | None],
+    candidates: Iterator[tuple[int, ...]],
+    n_people: int,
+) -> Iterator[_Examined]:
+    """The candidates that add to the design, in their order. In a large group threads share them."""
+    left = islice(candidates, _MOST_SUSPECTS)
+    while some := list(islice(left, _SUSPECTS_AT_ONCE)):
+        seconds = _SECONDS_A_PERSON * n_people * len(some)
+        for found in map_in_blocks(partial(_each_of, examine, some), len(some), seconds):
+            yield from filter(None, found)
+
+
+def _each_of(function: Callable[[Any], Any], items: Sequence[Any], block: slice) -> list[Any]:
+    return [function(each) for each in items[block]]
 
 
 def _either(centre: Tester, spread: Tester, basis: Floats) -> ScoreTest:
