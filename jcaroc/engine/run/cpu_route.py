@@ -27,7 +27,7 @@ _BYTES_IN_A_BATCH = 2**25  # more would not be faster
 _FITS_IN_A_TASK = 2**15
 _TASKS_A_WORKER = 4  # so that the last to finish keeps the others waiting little
 _MANY_WORKERS = 8  # who would queue for the GIL between batches of the size that suits one
-_SHORTEST_TASK = 0.01  # seconds
+_SHORTEST_TASK = 0.015  # seconds
 _LOCKED = 0.0008  # the seconds for which a task's Python holds the GIL
 _MOST_LOCKED_SHARE = 0.1  # of the time, before workers get fewer and longer tasks
 
