@@ -9,7 +9,7 @@ READERS := $(patsubst %,tests/test_%.py,files readers cells values arrow_files w
 # Each worker has a core, so threads within BLAS would only wait for each other.
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 
-.PHONY: demo lint quick test lowest bench docs gpu-check
+.PHONY: demo lint quick test lowest bench docs gpu-check gpu-bench
 
 demo: .venv/installed
 	$(BIN)/jcaroc analyze $(DEMO) --out demo
@@ -48,6 +48,10 @@ docs: .venv/installed-docs
 # The CUDA plugin changes how JAX starts, so it has an environment of its own.
 gpu-check: .venv-gpu/installed
 	PYTHONPATH=bench .venv-gpu/bin/python -m gpu.check $(ARGS)
+
+# It installs nothing, so that it runs on a machine with no network. That Python needs JAX's CUDA build.
+gpu-bench:
+	PYTHONPATH="$(CURDIR):$(CURDIR)/bench:$$PYTHONPATH" $(firstword $(wildcard $(BIN)/python) $(PYTHON)) -m gpu.timing $(ARGS)
 
 .venv-gpu/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv-gpu

@@ -28,6 +28,16 @@ def _example_names(doctest_namespace, tmp_path_factory):
     doctest_namespace.update(jcaroc=jcaroc, data=data, roc=roc, folder=folder)
 
 
+@pytest.fixture
+def new_programs():
+    """For a test that changes what a GPU's JAX program is made of."""
+    from jcaroc.engine.device.gpu import program_of
+
+    program_of.cache_clear()
+    yield
+    program_of.cache_clear()
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -14,6 +14,7 @@ from scipy.optimize import linprog
 import jcaroc
 
 KINDS = ("ties", "floor", "rare", "leverage", "weights", "categories", "offset")
+CONTINUOUS = ("normal", "cauchy", "lognormal", "skewed", "spread")
 
 
 def awkward(kind, seed, cases=60, columns=3):
@@ -26,16 +27,23 @@ def awkward(kind, seed, cases=60, columns=3):
         z = z.round() if kind == "ties" else 1.0 * (z > 0)
     elif kind == "rare":
         z[:, 0] = np.arange(n) % cases < 3
-    y = ill + z.sum(axis=1) / 2 + rng.normal(size=n)
+    elif kind == "cauchy":
+        z = z / rng.normal(size=z.shape)
+    elif kind == "lognormal":
+        z = np.exp(2 * z)
+    noise = rng.normal(size=n) * (np.exp(z[:, 0]) if kind == "spread" else 1)
+    y = ill + z.sum(axis=1) / 2 + noise
     if kind in ("ties", "categories", "offset"):
         y = y.round(int(kind != "ties")) + 1e5 * (kind == "offset")
+    elif kind == "skewed":
+        y = np.exp(2 * y)
     elif kind == "floor":
         y = y.clip(0.5)
     elif kind == "leverage":
         z[::20] *= 1000
         y[1::20] *= 1e4
     data = pd.DataFrame(z).add_prefix("z")
-    formula = "y ~ " + " + ".join(data.columns)
+    formula = "y ~ " + (" + ".join(data.columns) or "1")
     if kind == "weights":
         data = data.assign(w=rng.lognormal(0, 1.5, n), id=np.arange(n) // 2)
         options = {"weights": "w", "cluster": "id"}
@@ -74,7 +82,7 @@ def main(wanted):
     for cases, columns, share in ((30, 3, 0.88), (60, 6, 0.11), (120, 20, 0.01)):
         goal, seed = tally["fits"] + share * wanted, 0
         while tally["fits"] < goal:
-            kind = KINDS[seed % len(KINDS)]
+            kind = (KINDS + CONTINUOUS)[seed % len(KINDS + CONTINUOUS)]
             roc, x, y = awkward(kind, seed, cases, columns)
             count = 1024 if columns < 20 else 128
             found = compare(roc, levels, n_resamples=count, seed=seed)

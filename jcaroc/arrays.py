@@ -36,11 +36,6 @@ def padded(values: NDArray[Any], size: int, fill: float = 0) -> NDArray[Any]:
     return out
 
 
-def with_last_repeated(values: NDArray[Any], size: int) -> NDArray[Any]:
-    """Extend the first axis to `size`."""
-    return values[np.arange(size).clip(max=len(values) - 1)]
-
-
 def effective_size(weights: NDArray[Any], copies: Floats | float = 1.0) -> float:
     """Kish's effective number of independent units, where each weight is shared by so many."""
     relative = weights / weights.max()

@@ -69,7 +69,7 @@ Args:
     progress: Whether to show a bar; by default, on a terminal for long work.
     device: `"cpu"`, `"gpu"` or one such as `"gpu:1"`; by default, the GPUs if there are any.
     pivots: Where the fits are solved: on the `"cpu"`, on the `"device"`, or with `"auto"` (the
-        default) on the CPU, which GPUs join if the job proves long.
+        default) on a GPU if the job would repay starting it.
     batch: The resamples solved at a time. It changes no result.
     executor: Any `concurrent.futures` executor to do the work, such as `ProcessPoolExecutor()` or a Dask
         client's `get_executor()`. It changes no result. Without one, a long job starts local processes.

@@ -68,7 +68,11 @@ class DeviceFault(Exception):
     """The machine is at fault and not the data, so no sweep or panel may note it and go on."""
 
 
-class AuditError(SolverError, DeviceFault):
+class DeviceError(SolverError, DeviceFault):
+    """A device could not run the kernels."""
+
+
+class AuditError(DeviceError):
     """A device's sums differ from the CPU's."""
 
 

@@ -30,11 +30,12 @@ MAX_FILE_BYTES = 4 * 2**30
 MAX_ROWS = 20_000_000
 MAX_PEOPLE = 10**10  # in a table of counts
 MAX_COLUMNS = 200
+MAX_DEVICE_COLUMNS = 32  # A wider model is solved on the CPU.
 MAX_CELLS = 400_000_000  # rows times design columns
 MAX_FORMULA_LENGTH = 4000
 MAX_LEVELS = 2000
 MAX_FITS = 50_000_000  # replicates times levels
-BATCHES_UNDER_WAY = 2  # on a device: one runs there while the last is re-checked
+
 
 USUAL_LEVELS = (0.95, 0.90, 0.85, 0.80)
 PANEL_LEVEL = 0.9

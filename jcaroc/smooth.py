@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jcaroc.engine.device import smoothing as engine
+from jcaroc.engine import smoothed_fit as engine
 from jcaroc.errors import InputError
 from jcaroc.options import check_share
 

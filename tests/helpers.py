@@ -24,7 +24,7 @@ from jcaroc.model.base import solution_of
 ROOT = Path(__file__).parents[1]
 SHARED = ROOT.parent / "shared"
 
-# JAX compiles for seconds, so `make quick` leaves its route out.
+# The device's kernels compile for seconds, so `make quick` leaves their route out.
 ROUTES = ["cpu", pytest.param("device", marks=pytest.mark.slow)]
 
 needs_shared = pytest.mark.skipif(

@@ -16,7 +16,8 @@ from numpy.testing import assert_allclose
 from test_devices import address
 
 import jcaroc
-from jcaroc.engine.workers import meshes, routing
+from jcaroc.engine.device import discovery
+from jcaroc.engine.run import routing
 from jcaroc.jit.decorators import kernel
 
 
@@ -54,10 +55,9 @@ def test_with_a_gpus_plugin_jax_is_not_imported_by_a_short_job_or_the_cpus_route
     script = f"""
 import sys, jcaroc
 sys.path.append({str(tmp_path)!r})
-from jcaroc.engine.workers import reserve
-from jcaroc.engine.workers import routing
+from jcaroc.engine.run import choice, routing
 if "pivots" in {call!r}:
-    reserve.COMPILE_SECONDS = 0
+    choice.START_SECONDS = choice.COMPILE_SECONDS = choice.SET_UP_SECONDS = 0
 jcaroc.fit_arrays(range(20), range(20)).band([0.5], {call})
 print(routing.is_gpu_installed(), "jax" in sys.modules)
 """
@@ -84,15 +84,26 @@ def test_a_platform_that_is_asked_for_and_absent_is_an_error(platform):
     assert "InputError: JAX could not start" in err
 
 
-@pytest.mark.parametrize(("backend", "file"), [("cuda", "/dev/nvidia0"), ("rocm", "/dev/kfd")])
-def test_a_gpu_whose_plugin_did_not_load_is_an_error(backend, file, monkeypatch):
-    plugin = SimpleNamespace(value=f"jax_plugins.xla_{backend}7")
+def test_a_gpu_whose_plugin_did_not_load_is_an_error(monkeypatch):
+    plugin = SimpleNamespace(value="jax_plugins.xla_cuda13")
     monkeypatch.setattr(os, "environ", {})
-    monkeypatch.setattr(meshes, "_devices", lambda backend, remedy: [])
-    monkeypatch.setattr(os.path, "exists", lambda path: path == file)
+    monkeypatch.setattr(discovery, "_devices", lambda backend, remedy: [])
+    monkeypatch.setattr(os.path, "exists", lambda path: path == "/dev/nvidia0")
     monkeypatch.setattr(importlib.metadata, "entry_points", lambda group: [plugin])
-    with pytest.raises(jcaroc.InputError, match=f"{backend} plugin did not load"):
-        meshes.find_mesh(None)
+    with pytest.raises(jcaroc.InputError, match="cuda plugin did not load"):
+        discovery.select(None)
+
+
+def test_a_card_that_is_too_old_for_the_kernels_is_left_out_or_named(monkeypatch):
+    old = SimpleNamespace(device_kind="Tesla V100", compute_capability="7.0")
+    new = SimpleNamespace(device_kind="NVIDIA B200", compute_capability="10.0")
+    cards = [old, new]
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    monkeypatch.setattr(discovery, "_devices", lambda backend, remedy: cards)
+    assert [each.name for each in discovery.select(None)] == ["gpu:1"]
+    cards.remove(new)
+    with pytest.raises(jcaroc.InputError, match=r"Tesla V100 has 7\.0"):
+        discovery.select("gpu")
 
 
 @pytest.mark.parametrize("host", [0, 1])

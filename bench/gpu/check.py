@@ -1,150 +1,177 @@
-"""What the device's programs would cost on an A100, by the count of XLA's GPU compiler. No GPU is needed.
+"""All that can be shown of the GPU's route without a GPU, besides the tests.
 
     make gpu-check
-    make gpu-check ARGS="--workloads paper cohort --out DIR"
+    make gpu-check ARGS="--columns 3 8"
 
-Counts are the compiler's, and times on the GPU are projected from them. The run fails if a program
-does not compile, moves more bytes than its bound, or needs more memory than its batch was given.
+It makes the kernels' PTX for each number of columns, and has NVIDIA's assembler read it. Then it compiles the
+first batch of several kinds of call for an absent H100. XLA does not read the PTX, so both are needed.
 """
 
 import argparse
-import json
 import os
 import re
+import shutil
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
-from collections import Counter
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import jax
-from gpu import projection
-from gpu.calls import FORMS
-from gpu.compiler import compile_call
-from gpu.counting import Program
-from gpu.recording import GPU_MEMORY, gpu_batch_size, recorded, replayed
+import numpy as np
+from gpu.absent import FREE_MEMORY, compile_launch
 from tables import table
-from workloads import WORKLOADS
+from workloads import WORKLOADS, Workload
 
 import jcaroc
-from jcaroc.options import BATCHES_UNDER_WAY
+from jcaroc.engine.device import compiled
+from jcaroc.engine.device.program import bytes_of
+from jcaroc.engine.device.stand_in import StandIn
+from jcaroc.engine.run import routing
+from jcaroc.engine.workers.machine import using_cores
+from jcaroc.engine.workers.threads import map_on_threads
+from jcaroc.options import MAX_DEVICE_COLUMNS
 
-# A fifth over what each moves with the versions in constraints.txt.
-MOST_MEGABYTES = {"clinic": 5.5, "paper": 11, "cohort": 44, "biobank": 190, "NHANES": 37}
-_COLLECTIVE = re.compile(r" (all-reduce|all-gather|all-to-all|collective-permute|reduce-scatter)")
-
-
-def memory_of(compiled):
-    """On each device."""
-    held = compiled.memory_analysis()
-    return held.argument_size_in_bytes + held.output_size_in_bytes + held.temp_size_in_bytes
+CARDS = "sm_80", "sm_90"  # an A100 and an H100
 
 
-def faults_of(name, call, compiled):
-    if _COLLECTIVE.search(compiled.as_text()):
-        yield f"{name}: a program makes its devices talk to each other"
-    if call.planned_bytes is not None and memory_of(compiled) > call.planned_bytes:
-        yield f"{name}: XLA needs {memory_of(compiled):,} bytes, and {call.planned_bytes:,} were planned"
+def find_assembler():
+    """That of the package nvidia-cuda-nvcc, or of an installed toolkit."""
+    packaged = (path for folder in sys.path for path in Path(folder).glob("nvidia/*/bin/ptxas"))
+    return next(packaged, None) or shutil.which("ptxas") or sys.exit("There is no ptxas.")
 
 
-def seconds_on_one_core(roc):
-    """A replicate's, in a default band, without the preparing that both routes share."""
-    roc.band(n_resamples=16, pivots="cpu")
-    times = []
-    while sum(times) < 3 and len(times) < 5:
-        start, processor_start = time.perf_counter(), time.thread_time()
-        band = roc.band(pivots="cpu")
-        share_preparing = band.diagnostics.seconds["prepare"] / (time.perf_counter() - start)
-        times.append((time.thread_time() - processor_start) * (1 - share_preparing))
-    return min(times) / len(band.replicates)
+def assemble(ptx):
+    """The registers and the bytes of stack that a thread needs on the last card, and any faults."""
+    faults = ["it calls a function"] if re.search(r"\bcall\b|\.extern", ptx) else []
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "kernel.ptx").write_text(ptx)
+        for card in CARDS:
+            line = [find_assembler(), "--verbose", f"--gpu-name={card}", "kernel.ptx"]
+            done = subprocess.run(line, cwd=folder, capture_output=True, text=True)
+            if done.returncode:
+                return 0, 0, [*faults, done.stderr]
+    registers = int(re.search(r"Used (\d+) registers", done.stderr)[1])
+    return registers, int(re.search(r"(\d+) bytes stack frame", done.stderr)[1]), faults
 
 
-def seconds_on_the_host(run, calls):
-    """A batch's, once Numba has loaded its kernels."""
-    times = []
-    for _ in range(5):
-        with replayed(calls):
-            times.append(run().diagnostics.seconds["polish"])
-    return min(times)
+def check_kernels(columns):
+    rows, faults = [], []
+    for p in columns:
+        print(f"Assembling the kernels for {p} columns", file=sys.stderr)
+        kernels = compiled.for_gpu(p)
+        registers, stacks, found = zip(
+            *map_on_threads(assemble, list(kernels.values())), strict=True
+        )
+        rows.append([p, max(registers), max(stacks)])
+        for kernel, own in zip(kernels, found, strict=True):
+            faults += [f"{kernel.__name__}, {p} columns: {fault}" for fault in own]
+    table(["Columns", "Most registers", "Most bytes of stack"], rows)
+    return faults
 
 
-def measure(name, out):
-    """Run one batch of a band on the CPU for its loops' turns, and count it as compiled for a GPU."""
-    formula, data = WORKLOADS[name].table()
-    roc = jcaroc.fit(formula, data, status="status")
-    one_core = seconds_on_one_core(roc)
-    size = gpu_batch_size(roc)
-    run = partial(roc.band, n_resamples=size, pivots="device", device="cpu:0")
-    with recorded() as calls:
-        found = run().diagnostics
-    host = seconds_on_the_host(run, calls) / size
-    total, listed, faults = Counter(), [], []
-    for number, call in enumerate(calls):
+class FirstBatch(BaseException):
+    """Ends a call with its first launch, its problems' buffers and its batch's."""
+
+
+class Recorder(StandIn):
+    """It gets the batches that an H100 would."""
+
+    is_gpu = True
+
+    def free_memory(self):
+        return FREE_MEMORY
+
+    def start(self, *arguments):
+        raise FirstBatch(*arguments)
+
+
+def band(workload, weights=None, **options):
+    formula, data = workload.table()
+    roc = jcaroc.fit(
+        formula, data.assign(weight=1 + data.index % 7), status="status", weights=weights
+    )
+    roc.band(n_resamples=20_000, pivots="device", **options)
+
+
+def cohort():
+    scenario = jcaroc.simulate.SCENARIOS["cohort_random_loss"]
+    scenario.fit(scenario.draw(np.random.default_rng(0), 500, 4500)).band(pivots="device")
+
+
+def panel():
+    right, names, data = WORKLOADS["clinic"].panel(32)
+    jcaroc.screen(names, right, data, status="status").at(0.9, pivots="device")
+
+
+def sweep():
+    jcaroc.simulate.sweep(
+        "paper", sizes=[200], methods="bootstrap-logit", n_datasets=64, pivots="device"
+    )
+
+
+CALLS = {name: partial(band, workload) for name, workload in WORKLOADS.items()} | {
+    "32 columns": partial(band, Workload("wide", (1500, 1500, 32))),
+    "sampling and exponential weights": partial(
+        band, WORKLOADS["paper"], weights="weight", resampling="exponential"
+    ),
+    "follow-up": cohort,
+    "panel": panel,
+    "sweep": sweep,
+}
+
+
+def wrong_operands(text):
+    """XLA gives a kernel each operand's address and then its result's, whatever the kernel declares."""
+    launches = re.findall(r"custom-call\((.*?)\), custom_call_target=(.*)", text)
+    if not launches:
+        yield "no kernel is launched"
+    for operands, rest in launches:
+        declared = len(set(re.findall(r"kernel_param_\d+", rest)))
+        if declared != operands.count("%") + 1:
+            yield f"a kernel with {declared} parameters gets {operands.count('%')} operands"
+
+
+def check_programs():
+    rows, faults = [], []
+    for name, call in CALLS.items():
+        print(f"Compiling {name}", file=sys.stderr)
+        try:
+            with mock.patch.object(routing, "find_devices", return_value=[Recorder()]):
+                call()
+        except FirstBatch as first:
+            launch, problems, batch = first.args
+        compiled.for_gpu(launch.shape.p)
         start = time.perf_counter()
-        compiled = compile_call(call)
-        total["compile_seconds"] += time.perf_counter() - start
-        total["memory"] = max(total["memory"], memory_of(compiled))
-        program = Program(compiled.as_text())
-        total.update(program.count(call.turns))
-        faults += faults_of(name, call, compiled)
-        listed.append({"hlo": f"{name}-{number}.hlo", "turns": program.turns_in_order(call.turns)})
-        if out:
-            (out / listed[-1]["hlo"]).write_text(compiled.as_text())
-    if out:
-        (out / f"{name}.json").write_text(json.dumps({"replicates": size, "programs": listed}))
-    megabytes = total["bytes"] / size / 1e6
-    if megabytes > MOST_MEGABYTES[name]:
-        faults.append(f"{name}: {megabytes:.1f} MB a replicate, over {MOST_MEGABYTES[name]}")
-    if BATCHES_UNDER_WAY * total["memory"] > GPU_MEMORY:
-        faults.append(f"{name}: the batches under way do not fit in {GPU_MEMORY / 1e9:.0f} GB")
-    return projection.Counted(size, total, found.polished / found.fits, host, one_core), faults
-
-
-def compile_form(name):
-    """Every program of one kind of call. Returns a row of the table, and the faults."""
-    form = FORMS[name]
-    with recorded() as calls:
-        form.run(pivots="device", device=form.device)
-    distinct = {(each.step, str(each.shapes), str(each.options)): each for each in calls}
-    faults, needed, planned = [], 0, 0
-    for call in distinct.values():
-        compiled = compile_call(call, form.card)
-        faults += faults_of(name, call, compiled)
-        if call.planned_bytes is not None and memory_of(compiled) > needed:
-            needed, planned = memory_of(compiled), call.planned_bytes
-    row = [name, form.card, calls[0].n_devices, len(distinct)]
-    return [*row, f"{needed / 1e6:,.0f}", f"{planned / 1e6:,.0f}"], faults
+        program = compile_launch(launch, problems, batch)
+        seconds = time.perf_counter() - start
+        held = program.memory_analysis()
+        needed = held.temp_size_in_bytes + held.output_size_in_bytes + batch.nbytes
+        found = list(wrong_operands(program.as_text()))
+        if needed > 1.01 * bytes_of(launch):
+            found.append(f"XLA needs {needed:,} bytes, and {bytes_of(launch):,} were planned")
+        if re.search(r" copy\(", program.as_text()):
+            found.append("XLA copies a buffer that a kernel should update in place")
+        faults += [f"{name}: {fault}" for fault in found]
+        sizes = launch.parts, f"{32 * launch.tiles:,}", f"{needed / 1e6:,.0f}"
+        rows.append([name, *sizes, f"{seconds:.2f}"])
+    table(["A launch on an H100", "Parts", "Replicates", "MB", "Seconds to compile"], rows)
+    return faults
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--workloads", nargs="+", choices=list(WORKLOADS), help="bands to count")
-    parser.add_argument("--forms", nargs="+", choices=list(FORMS), help="calls to compile")
-    parser.add_argument("--out", type=Path, help="a folder for the optimized HLO and loop turns")
+    parser.add_argument("--columns", nargs="+", type=int, default=range(1, MAX_DEVICE_COLUMNS + 1))
     options = parser.parse_args()
-    if not options.workloads and not options.forms:
-        options.workloads, options.forms = list(WORKLOADS), list(FORMS)
-    if options.out:
-        options.out.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("ignore", jcaroc.AnalysisWarning)
-    os.environ["JCAROC_THREADS"] = "1"
+    os.environ["JAX_SKIP_CUDA_CONSTRAINTS_CHECK"] = "1"
     jax.config.update("jax_platforms", "cpu")
-    jax.config.update("jax_num_cpu_devices", 4)
-    faults, counted, rows = [], {}, []
-    if options.workloads:
-        for name in options.workloads:
-            print(f"Running and compiling {name}", file=sys.stderr)
-            counted[name], found = measure(name, options.out)
-            faults += found
-        projection.show(counted)
-    if options.forms:
-        for name in options.forms:
-            print(f"Compiling {name}", file=sys.stderr)
-            row, found = compile_form(name)
-            rows.append(row)
-            faults += found
-        table(["Compiled", "Card", "Devices", "Programs", "MB needed", "MB planned"], rows)
+    faults = check_kernels(options.columns)
+    with using_cores(1):
+        faults += check_programs()
     sys.exit("\n".join(faults) or None)
 
 

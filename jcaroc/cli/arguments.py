@@ -177,7 +177,9 @@ def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.
     _one(machines, "--workers", "N", text, type=int)
     text = "cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     machines.add_argument("--device", help=text)
-    text = "where the simplex runs; auto is the CPU, which GPUs join on long jobs"
+    text = (
+        "where the simplex runs; auto is a GPU if the job would repay its start, and else the CPU"
+    )
     _choice(machines, "--pivots", options.Pivots, text)
     _one(machines, "--batch", "N", "replicates at a time", type=int)
     text = "(default: on a terminal)"
@@ -431,24 +433,24 @@ def _simulate(parser: _Parser) -> None:
 
 
 def _devices(parser: _Parser) -> None:
-    text = "for the timed band (default: 2000 on a GPU; without one, no timing)"
+    text = "for the timed band (default: 20000 on a GPU; without one, no timing)"
     _one(parser, "--resamples", "N", text, type=int)
 
 
 def _compile(parser: _Parser) -> None:
-    group = parser.add_argument_group(
-        "also compile a GPU's programs for `analyze`, for a study of about this size"
+    kernels = parser.add_argument_group("also compile a GPU's kernels")
+    text = "the model's coefficients, with its intercept: 3 for age + sex"
+    text += " (default: 1 to 12, where JAX's CUDA build is installed)"
+    _one(kernels, "--columns", "N", text, type=int)
+    kernels.add_argument(
+        "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     )
+    group = parser.add_argument_group("also run a band of this size on the device")
     _one(group, "--cases", "N", "the number of cases", type=int)
     _one(group, "--controls", "N", "the number of controls", type=int)
-    text = "the model's coefficients, with its intercept: 3 for age + sex"
-    _one(group, "--columns", "N", text, type=int)
     _choice(group, "--fixed", options.Measure, "the measure that the thresholds hold")
     _switch(group, "--weighted", "the study has sampling weights")
     _one(group, "--resamples", "N", "(default: %(default)s)", type=int, default=2000)
-    group.add_argument(
-        "--device", help="cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
-    )
 
 
 _COMMANDS: dict[str, tuple[str, Any]] = {

@@ -1,6 +1,5 @@
 """`jcaroc compile`. As a script it compiles the small kernels alone, beside a first command."""
 
-import os
 import time
 from argparse import Namespace
 from itertools import product
@@ -10,13 +9,19 @@ import numpy as np
 
 from jcaroc.engine.cpu import kernels
 from jcaroc.engine.fits import prepare
-from jcaroc.engine.run.programs import MOST_REPLICATES, sharing_programs
+from jcaroc.engine.run.routing import find_devices, is_gpu_installed
 from jcaroc.engine.warm_up import small_kernels
 from jcaroc.errors import InputError
 from jcaroc.jit.decorators import cache_folder
-from jcaroc.options import MAX_CELLS, MAX_ROWS, Scheme, check_whole
+from jcaroc.options import MAX_CELLS, MAX_DEVICE_COLUMNS, MAX_ROWS, Scheme, check_whole
 from jcaroc.roc.curve import monotone
 from jcaroc.roc.curve.ordered_planes import covariate_patterns, walk_planes
+
+_USUAL_COLUMNS = range(1, 13)
+_MOST_RESAMPLES = 2**15  # No batch of a band is larger, even on eight devices.
+_NO_FOLDER = (
+    "No folder can keep the compiled solver. Name one that can be written to in NUMBA_CACHE_DIR."
+)
 
 
 def _all_but_the_simplex() -> None:
@@ -27,9 +32,21 @@ def _all_but_the_simplex() -> None:
     walk_planes(patterns, grid, planes, planes[..., 0])
 
 
+def _columns(options: Namespace) -> list[int]:
+    """Those to compile a GPU's kernels for. The unadjusted curve has one."""
+    if options.columns is None:
+        return list(_USUAL_COLUMNS) if options.device or is_gpu_installed() else []
+    if check_whole("--columns", options.columns, 1) > MAX_DEVICE_COLUMNS:
+        raise InputError(
+            f"A GPU's kernels serve up to {MAX_DEVICE_COLUMNS} columns. A wider model is solved on the CPU, "
+            "so leave out --columns."
+        )
+    return sorted({1, options.columns})
+
+
 def _study_size(options: Namespace) -> list[int] | None:
     given = {f"--{name}": getattr(options, name) for name in ("cases", "controls", "columns")}
-    if all(each is None for each in given.values()) and not (options.device or options.weighted):
+    if options.cases is None and options.controls is None and not options.weighted:
         return None
     if lacking := [flag for flag, each in given.items() if each is None]:
         raise InputError(
@@ -40,40 +57,51 @@ def _study_size(options: Namespace) -> list[int] | None:
         raise InputError(
             f"A study may have {MAX_ROWS:,} rows, and {MAX_CELLS:,} rows times columns. Give a smaller size."
         )
-    if not os.environ.get("JAX_COMPILATION_CACHE_DIR"):
-        raise InputError(
-            "No folder can keep a GPU's programs. Name one in JAX_COMPILATION_CACHE_DIR."
-        )
     return [cases, controls, columns]
 
 
-def _compile_for_study(options: Namespace, cases: int, controls: int, columns: int) -> None:
-    """Run a made-up study's bootstrap, with and without its covariates."""
-    import jcaroc
+def _compile_kernels(device: str | None, columns: list[int]) -> None:
+    """The trial compiles the host's re-check, and has a GPU's driver keep its own machine code."""
+    from jcaroc.engine.device import compiled
+    from jcaroc.engine.run.trial import worth_in_cores
 
     start = time.perf_counter()
+    devices = find_devices(device, "device")
+    for p in columns:
+        compiled.for_gpu(p)
+        worth_in_cores(devices, p)
+    kept = compiled.file_for_gpu(columns[-1])
+    if kept is None:
+        raise InputError(_NO_FOLDER)
+    print(
+        f"A GPU's kernels are compiled for {', '.join(map(str, columns))} columns "
+        f"({time.perf_counter() - start:.0f} s). Later runs load them from {kept.parent}."
+    )
+
+
+def _run_study(options: Namespace, cases: int, controls: int, columns: int) -> None:
+    """A made-up study's bootstrap leaves the JAX program for its size in JAX's cache."""
+    import jcaroc
+
     rng, ill = np.random.default_rng(0), np.arange(cases + controls) < cases
     covariates = {f"x{j}": rng.random(len(ill)) for j in range(1, columns)}
     data = covariates | {"marker": rng.normal(ill), "ill": ill, "w": rng.uniform(1, 2, len(ill))}
     formula = f"marker ~ {' + '.join(covariates) or 1}"
     weights = "w" if options.weighted else None
     roc = jcaroc.fit(formula, data, status="ill", fixed=options.fixed, weights=weights)
-    # No batch is larger, even on eight devices.
-    count = min(check_whole("--resamples", options.resamples, 2), 8 * MOST_REPLICATES)
-    with sharing_programs():
-        for model in [roc, roc.unadjusted()] if covariates else [roc]:
-            model.band(n_resamples=count, pivots="device", device=options.device)
-    print(
-        f"The device's programs are compiled ({time.perf_counter() - start:.0f} s). "
-        f"Later runs load them from {os.environ['JAX_COMPILATION_CACHE_DIR']}."
-    )
+    count = min(check_whole("--resamples", options.resamples, 2), _MOST_RESAMPLES)
+    for model in [roc, roc.unadjusted()] if covariates else [roc]:
+        model.band(n_resamples=count, pivots="device", device=options.device)
+    print(f"A band of {cases:,} cases and {controls:,} controls ran on the device.")
 
 
 def run(options: Namespace) -> None:
-    size = _study_size(options)
+    size, columns = _study_size(options), _columns(options)
     _compile_solver()
+    if columns:
+        _compile_kernels(options.device, columns)
     if size is not None:
-        _compile_for_study(options, *size)
+        _run_study(options, *size)
 
 
 def _compile_solver() -> None:
@@ -97,9 +125,7 @@ def _compile_solver() -> None:
         roc.band([0.5, 0.8], n_resamples=4, resampling=scheme, device="cpu")
     folder = cache_folder(kernels.walk)
     if folder is None:
-        raise InputError(
-            "No folder can keep the compiled solver. Name one that can be written to in NUMBA_CACHE_DIR."
-        )
+        raise InputError(_NO_FOLDER)
     print(
         f"The solver is compiled ({time.perf_counter() - start:.0f} s). Later runs load it from {folder}."
     )

@@ -7,8 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.engine.run.programs import MOST_REPLICATES
-from jcaroc.engine.workers.meshes import local_devices
+from jcaroc.engine.device.discovery import local_devices
 from jcaroc.engine.workers.threads import thread_count
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solution_of
@@ -17,19 +16,20 @@ from jcaroc.roc.curve.selfcheck import refit_replicates
 
 _QUANTILES = np.array([0.05, 0.2, 0.5, 0.8])
 _REPLICATES = 32
+_FULL_BATCH = 4096
 
 
 def run(options: Namespace) -> int:
     print(f"CPU threads: {thread_count()}")
     found = local_devices()
-    names = {f"{kind}:{at}": each for kind in found for at, each in enumerate(found[kind])}
-    wrong = _check({name: each.device_kind for name, each in names.items()})
-    if "gpu" not in found:
+    wrong = _check({each.name: each.model for each in found})
+    has_gpu = any(each.is_gpu for each in found)
+    if not has_gpu:
         print(
             'No GPU was found. One needs JAX\'s CUDA build: pip install ".[cuda]" in the jcaroc folder.'
         )
-    if "gpu" in found or options.resamples:
-        wrong += _time("gpu" if "gpu" in found else "cpu", options.resamples or 2000)
+    if has_gpu or options.resamples:
+        wrong += _time("gpu" if has_gpu else "cpu", options.resamples or 20_000)
     return int(wrong > 0)
 
 
@@ -76,7 +76,7 @@ def _time(device: str, n_resamples: int) -> int:
 
 
 def _timed_band(roc: AdjustedROC, plan: Plan) -> tuple[float, np.ndarray]:
-    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, MOST_REPLICATES))))  # compiles
+    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, _FULL_BATCH))))  # compiles
     start = time.perf_counter()
     band = roc.band(**vars(plan))
     return time.perf_counter() - start, band.replicates

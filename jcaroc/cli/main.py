@@ -39,7 +39,8 @@ def main(argv: Sequence[str], own_process: bool = False) -> int:
         with warnings.catch_warnings(), using_cores(cores):
             # Commands print them from their results.
             warnings.simplefilter("ignore", AnalysisWarning)
-            warnings.filterwarnings("default", "Worker processes failed")  # which no result keeps
+            # No result keeps these.
+            warnings.filterwarnings("default", "Worker processes failed|The GPU failed")
             code = int(importlib.import_module(f"jcaroc.cli.{options.command}").run(options) or 0)
         for flag, value in getattr(options, "repeated", {}).items():
             print(

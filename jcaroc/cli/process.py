@@ -15,7 +15,7 @@ import platformdirs
 from numba.core import event
 
 from jcaroc.engine.hosts.sharing import is_first_host
-from jcaroc.engine.workers.routing import is_gpu_installed
+from jcaroc.engine.run.routing import is_gpu_installed
 from jcaroc.engine.workers.threads import thread_count
 from jcaroc.jit.decorators import cache_folder
 from jcaroc.timing import WORK_IN_THIS_PROCESS
@@ -67,7 +67,7 @@ def say_routes() -> None:
     if is_gpu_installed() and on_cpu + on_device and is_first_host():
         news = f"Replicates: {on_cpu:,} on the CPU and {on_device:,} on the GPU's route."
         if not on_device:
-            news += " A GPU joins a job that would repay its start; --pivots device insists."
+            news += " A GPU takes a job that would repay its start; --pivots device insists."
         print(news, file=sys.stderr)
 
 

@@ -11,11 +11,11 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.weighting import Resamples, Weighting
 from jcaroc.engine.diagnostics import Diagnostics
 from jcaroc.engine.run.batches import Batch, Job, Sample, Statistic
+from jcaroc.engine.run.choice import runner_for
 from jcaroc.engine.run.journal import DOMAIN, Journal
 from jcaroc.engine.run.loop import MAX_REDRAWN_SHARE, Tally, complete
 from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.run.replay import for_each_draw
-from jcaroc.engine.run.runner import Runner
 from jcaroc.engine.run.store import fingerprint
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
@@ -63,7 +63,7 @@ def resample_many(
     tally = Tally(len(jobs), plan.n_resamples)
     work: Counter[str] = tally.work
     with timed(work, "prepare"):
-        runner = Runner(jobs, quantiles, plan, plan.n_resamples)
+        runner = runner_for(jobs, quantiles, plan, plan.n_resamples)
     identify = partial(_identify, jobs, quantiles, plan)
     # Planes that an earlier version stored under another scaling must not mix with today's.
     samples = (each for job in jobs if job.holds_planes for each in job.samples)

@@ -21,13 +21,14 @@ class Diagnostics:
         batches_halved: Times that memory ran out and the batch was halved.
         polished: Fits that the CPU had to pivot on: all of them, unless pivots ran on the device.
         audited: Fits from the device whose sums the CPU worked out again from the rows.
-        waits: Times that results were fetched from the device. Each turn of its loops is a further wait.
-        bytes_sent: From the device to the host on that route, besides the weights for audits and failures.
-        replicates_on_cpu: Replicates that the CPU's own simplex did.
-        replicates_on_device: Replicates that a GPU, or another JAX device, did.
+        waits: Batches for which the host waited on a device.
+        bytes_sent: From the devices to the host.
+        replicates_on_cpu: Replicates that the CPU's own simplex did. Under `pivots="device"` they are those
+            of a model with over 32 columns.
+        replicates_on_device: Replicates that a GPU did, or a CPU with the GPU's kernels.
         seconds: Time in each step of the engine, summed over threads. With pivots on the device, `"polish"`
             is all the host's work on the batches, and `"device"` its waiting. `"smooth"` is always 0,
-            since that step is part of the device's one program.
+            since that step is among the device's kernels.
 
     Example:
         >>> import jcaroc

@@ -13,9 +13,9 @@ from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Batch, Job, Regression
+from jcaroc.engine.run.choice import runner_for
 from jcaroc.engine.run.loop import Tally, complete
 from jcaroc.engine.run.plan import Plan
-from jcaroc.engine.run.runner import Runner
 from jcaroc.errors import InputError
 from jcaroc.progress import progress_bar
 
@@ -52,6 +52,6 @@ def fit_sets(
     job = Job([Regression(problem, rows, weighting.design)], _coefficients, weighting)
     tally = Tally(1, len(sets))
     with sharing.alone(), progress_bar(len(sets), "Fitting", "sets", plan.progress) as bar:
-        complete(Runner([job], grid, plan, len(sets)), tally, bar.update)
+        complete(runner_for([job], grid, plan, len(sets)), tally, bar.update)
     work.update(tally.work)
     return np.asarray(tally.values[0][:, place])

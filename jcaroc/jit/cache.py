@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import pickle
-import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import numba
 from numba.core import caching, serialize
 from numba.core.caching import FunctionCache
 
+from jcaroc.jit.checked_files import read_checked, write_checked
 from jcaroc.jit.sources import STEPS_DIGEST
 
 _InTree: Any = caching.InTreeCacheLocator
@@ -19,10 +19,7 @@ _Implementation: Any = caching.CompileResultCacheImpl
 
 
 class _CheckedFiles:
-    """A file for each signature, which starts with its checksum. They replace Numba's index and numbered files.
-
-    A file is named for its key and written whole, so processes that compile at once need no lock.
-    """
+    """A file for each signature, named for its key. They replace Numba's index and numbered files."""
 
     def __init__(self, stem: Path, source: Path) -> None:
         self._stem, self._source = stem, source
@@ -36,22 +33,12 @@ class _CheckedFiles:
     def load(self, key: Any) -> Any:
         own = self._path(key)
         for path in (own, _prepared_folder(self._source) / own.name):
-            with contextlib.suppress(OSError):
-                stored = path.read_bytes()
-                checksum, content = stored[:32], stored[32:]
-                if hashlib.sha256(content).digest() == checksum:
-                    return pickle.loads(content)
+            if content := read_checked(path):
+                return pickle.loads(content)
         return None
 
     def save(self, key: Any, compiled: Any) -> None:
-        content = serialize.dumps(compiled)
-        path = self._path(key)
-        draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}.draft")
-        try:
-            draft.write_bytes(hashlib.sha256(content).digest() + content)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
+        write_checked(self._path(key), serialize.dumps(compiled))
 
 
 def _prepared_folder(source: Path) -> Path:

@@ -56,9 +56,9 @@ def quantile_regression(
         quantiles: One or more, strictly between 0 and 1.
         weights: (n,), or (B, n) for B fits at once. Zeros are allowed.
         progress: Whether to show a bar; by default, on a terminal for long work.
-        device: For the JAX steps of batched weights, such as `"cpu"` or `"gpu"`.
-        pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for the CPU, which
-            GPUs join if the job proves long.
+        device: The device for batched weights, such as `"cpu"` or `"gpu"`.
+        pivots: Where the simplex runs: `"device"`, `"cpu"`, or `"auto"` for a GPU if the
+            job would repay starting it.
 
     Returns:
         A `QuantileFit`. The method is Barrodale and Roberts's simplex, as in Koenker and d'Orey

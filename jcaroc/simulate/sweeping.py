@@ -246,6 +246,8 @@ class _Grid:
             partial(self._run, truths),
             partial(self._check_draws, [each["draw"] for each in described]),
             sum(len(each) * self._seconds(each[0][0]) for each in blocks),
+            sum(map(len, blocks)) * _SECONDS_OF_PYTHON,
+            _USUAL_COLUMNS,
             max((len(each) * self._cells(each[0][0]) for each in blocks), default=0),
             self._may_call_r,
         )

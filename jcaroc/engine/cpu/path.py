@@ -71,7 +71,7 @@ def _in_stretches(problem: Problem) -> tuple[Problem, list[_Stretch]]:
 
 def _arranged(problem: Problem, centres: Floats) -> tuple[Problem, list[ChunkMap]]:
     """The problem with its rows in chunks, and where those lie about each centre."""
-    chunk = chunk_size(len(problem.group), on_device=False)
+    chunk = chunk_size(len(problem.group))
     arranged = arrange(problem.group, centres, np.zeros(len(centres)), chunk)
     pairs = zip(centres, arranged.layout.clearance, strict=True)
     layouts = [ChunkMap(centre[None], clearance[None], chunk) for centre, clearance in pairs]

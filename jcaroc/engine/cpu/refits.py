@@ -44,7 +44,7 @@ class CpuSolver(Refits):
     def __init__(
         self, problem: Problem, quantiles: Floats, size: float, in_blocks: InBlocks = in_one_block
     ) -> None:
-        chunk = chunk_size(len(problem.y), on_device=False)
+        chunk = chunk_size(len(problem.y))
         if len(quantiles) <= MOST_LEVELS:
             # A replicate sums each chunk once, which few fits do not repay.
             chunk = min(8 * chunk, 256)

@@ -1,6 +1,6 @@
 """Who is above, on or below a threshold. `margin` is what rounding alone could have caused.
 
-The functions serve NumPy and JAX arrays alike.
+The functions serve NumPy's arrays and the kernels' numbers alike.
 """
 
 from typing import Any

@@ -28,7 +28,7 @@ from jcaroc.jit.simd import (
 )
 
 # A row this nearly parallel to an edge never enters the basis: its rate may be rounding alone.
-_PARALLEL = 1e-9
+PARALLEL = 1e-9
 
 # Most steps pass few rows, found fastest by scanning. Longer ones use a heap.
 _SCANS = 64
@@ -44,16 +44,20 @@ def restart(core: Core) -> None:
             store(core.lengths, k, 1.0)
 
 
-@step
-def _preferred(edge: Floats, length: float, total: Floats, slack: float, lean: float) -> float:
-    """Which way to go, +1 or -1, along an edge on which the loss is flat."""
-    rise = dot(edge, total)
+def preferred_way(edge: Floats, length: float, total: Floats, slack: float, lean: float) -> float:
+    """Which way to go, +1 or -1, along an edge on which the loss is flat. A device's kernels use it too."""
+    rise = 0.0
+    for j in range(len(edge)):
+        rise += edge[j] * total[j]
     if abs(rise) > slack * length:
         return -lean if rise > 0 else lean
     for j in range(len(edge) - 1, 0, -1):
-        if abs(edge[j]) > _PARALLEL * length:
+        if abs(edge[j]) > PARALLEL * length:
             return -1.0 if edge[j] > 0 else 1.0
     return -1.0 if edge[0] > 0 else 1.0
+
+
+_preferred = step(preferred_way)
 
 
 @inline
@@ -101,7 +105,7 @@ def _place_of_largest(tops: Vector, places: Vector) -> int:
 @inline
 def _measure_approach(core: Core, k: int, direction: float) -> int:
     """Find each row's rate and urgency along an edge, and return the most urgent row."""
-    parallel = _PARALLEL * core.lengths[k]
+    parallel = PARALLEL * core.lengths[k]
     tops = places = here = filled(0.0)
     for i in range(0, lanes(core), LANES):
         lift = filled(0.0)

@@ -5,13 +5,12 @@ distance on its side. Those chunks are folded into sums, and the others are the 
 """
 
 import math
-from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, padded
+from jcaroc.arrays import Floats
 from jcaroc.engine.cpu.coordinates import Group, InBlocks, in_one_block
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
@@ -21,35 +20,9 @@ from jcaroc.jit.simd import LANES, filled, larger, largest, least, load, most, s
 _SURVEYED_ROWS = 8192
 
 
-class Chunks(NamedTuple):
-    """A group's rows, padded and cut into chunks, for the device."""
-
-    x: Floats  # (p, chunks, rows in a chunk)
-    y: Floats
-    length: Floats
-
-
-@dataclass(frozen=True)
-class Arrangement:
+class Arrangement(NamedTuple):
     group: Group  # in chunk order
     layout: ChunkMap
-    n_chunks: int = 0  # on a device, where they are padded to its program's shape
-
-    @property
-    def n_padded(self) -> int:
-        return self.n_chunks * self.layout.chunk
-
-    @cached_property
-    def clearance(self) -> Floats:
-        """The layout's, for `n_chunks`."""
-        return padded(self.layout.clearance.T[: self.n_chunks], self.n_chunks, EVERYTHING).T.copy()
-
-    @property
-    def chunks(self) -> Chunks:
-        columns = np.zeros((len(self.group.x) + 2, self.n_padded))
-        columns[:, : len(self.group)] = *self.group.x, self.group.y, self.group.length
-        chunked = columns.reshape(-1, self.n_chunks, self.layout.chunk)
-        return Chunks(chunked[:-2], chunked[-2], chunked[-1])
 
 
 def window_share(quantiles: Floats, p: int, size: float) -> Floats:
@@ -138,8 +111,6 @@ def arrange(
     return Arrangement(group, layout)
 
 
-def chunk_size(n: int, on_device: bool) -> int:
+def chunk_size(n: int) -> int:
     """Small chunks fit a window closely, and large ones are fewer to keep track of."""
-    if on_device:
-        return 1 << min(max(round(math.log2(n) / 2 + 0.5), 5), 9)
     return 1 << min(max(round(math.log2(n) / 2 - 1), 4), 8)

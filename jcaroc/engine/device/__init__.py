@@ -1,1 +1,1 @@
-"""The JAX program that solves a batch on a GPU, and the host's re-check of it."""
+"""The device's route: kernels in which one thread does one fit, their launch, and the host's re-check."""

@@ -1,65 +1,174 @@
-"""The one program that takes a batch from the seed to the counts, on a device."""
+"""The kernels of one batch, in order, from the replicates' keys to the reports that the host gets."""
 
-from functools import partial
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
-import jax
-import jax.numpy as jnp
-from jax import Array
+from jcaroc.design.draws import GIVEN
+from jcaroc.engine.device.kernels import memory
+from jcaroc.engine.device.kernels.memory import TILE
+from jcaroc.engine.device.kernels.results import count, report
+from jcaroc.engine.device.kernels.simplex import pivot
+from jcaroc.engine.device.kernels.smoothing import smooth
+from jcaroc.engine.device.kernels.survey import survey
+from jcaroc.engine.device.kernels.weights import UNITS_IN_A_THREAD, draw, weigh
+from jcaroc.jit.buffers import Layout
+from jcaroc.jit.portable import Kernel
 
-from jcaroc.design.device_weights import draw, row_columns
-from jcaroc.design.weighting import RowKind
-from jcaroc.engine.cpu.counts import Sums
-from jcaroc.engine.device import counts
-from jcaroc.engine.device.claims import Sent
-from jcaroc.engine.device.search import PROBLEMS, fit_on_device
-from jcaroc.engine.device.sharding import DeviceStep
-
-
-class Found(NamedTuple):
-    """What goes to the host, for one sample."""
-
-    sent: Sent
-    total: Any
-    sums: list[Sums]  # of the fitted group and the counted one, if there is one
-
-    def without_padding(self, levels: int, padded: int) -> "Found":
-        """Its first `levels`, of so many `padded` ones."""
-        sent = Sent._make(each[: len(each) // padded * levels] for each in self.sent)
-        sums = [Sums(below[:levels], rest[:levels], total) for below, rest, total in self.sums]
-        return Found(sent, self.total, sums)
+# Each kernel, and whether it updates its last argument in place. The others write all of theirs anew.
+KERNELS: dict[Kernel, bool] = {
+    pivot: True,
+    draw: True,
+    weigh: False,
+    smooth: False,
+    survey: True,
+    count: True,
+    report: False,
+}
 
 
-class Form(NamedTuple):
-    """All that shapes the program, besides its arrays."""
-
-    scheme: str
-    kinds: tuple[tuple[RowKind, ...], ...]  # for each group of each sample
-
-
-# For each sample: what is sent, and its groups' weights, which stay on the device.
-JobResult = list[tuple[Found, list[Array]]]
+class GroupShape(NamedTuple):
+    chunk: int  # rows in each
+    chunks: int
+    members: int
 
 
-def _one_job(arrays: Any, labels: Array, form: Form) -> JobResult:
-    frame, samples = arrays
-    drawn = draw(frame, labels, form.scheme)
-    results = []
-    for (solver, groups), kinds in zip(samples, form.kinds, strict=True):
-        weights = [row_columns(g.plan, kind, drawn) for g, kind in zip(groups, kinds, strict=True)]
-        sent, total = fit_on_device(solver, weights[0])
-        sums, used = [], sent.plane
-        for group, own in zip(groups, weights, strict=True) if len(groups) > 1 else ():
-            counted, used = counts.count_on_device(group, own, sent.plane, sent.tolerance)
-            sums.append(counted)
-        # The host checks the very planes that people were counted against.
-        results.append((Found(sent._replace(plane=used), total, sums), weights))
-    return results
+class Shape(NamedTuple):
+    """The sizes of problems that share their launches. Each problem is padded to them."""
+
+    problems: int
+    p: int
+    levels: int
+    scheme: str  # of the draws; GIVEN if the host makes them
+    units: int
+    strata: int
+    is_whole: bool  # whether every weight is a count
+    groups: tuple[GroupShape, ...]  # the fitted one, and any that is counted
+
+    @property
+    def rounds(self) -> int:
+        """Of a survey and pivots. Most fits need three, and their threads then return at once."""
+        return 14 + self.p // 2
 
 
-@DeviceStep
-def whole_batch(jobs: list[Any], labels: list[Array], *, form: Form) -> list[JobResult]:
-    """Draw, fit and count, for jobs of one shape. They become the leading axis of every array."""
-    stacked = jax.tree.map(lambda *each: jnp.stack(each), *zip(jobs, labels, strict=True))
-    results = jax.vmap(partial(_one_job, form=form), axis_name=PROBLEMS)(*stacked)
-    return [jax.tree.map(lambda each, at=at: each[at], results) for at in range(len(jobs))]
+class Launch(NamedTuple):
+    """A batch on one device. Each of its parts is some tiles of one problem, and has a report of its own."""
+
+    shape: Shape
+    parts: int
+    tiles_in_a_part: int
+
+    @property
+    def tiles(self) -> int:
+        return self.parts * self.tiles_in_a_part
+
+
+class Layouts(NamedTuple):
+    units: Layout
+    levels: Layout
+    rows: list[Layout]
+    tiles: Layout
+    drawn: Layout
+    weights: list[Layout]
+    fits: Layout
+    report: Layout
+
+
+@functools.lru_cache(maxsize=256)
+def layouts_of(launch: Launch) -> Layouts:
+    shape = launch.shape
+    p, is_given = shape.p, shape.scheme == GIVEN
+    n_sent = p + 2 * len(shape.groups)
+    layout = functools.partial(
+        Layout.of,
+        **memory.fixed_axes(p),
+        problems=shape.problems,
+        levels=shape.levels,
+        groups=len(shape.groups),
+        tiles=launch.tiles,
+        replicates=launch.tiles_in_a_part * TILE,
+        units=0 if is_given else shape.units,
+        given_units=shape.units if is_given else 0,
+        counted_units=shape.units if shape.scheme == "multinomial" else 0,
+        strata=shape.strata if shape.scheme == "exponential" else 0,
+        capacity=64 + 32 * p,
+        whole_weights=n_sent if shape.is_whole else 0,
+        real_weights=0 if shape.is_whole else n_sent,
+    )
+    rows, weights = [], []
+    for at, (chunk, chunks, members) in enumerate(shape.groups):
+        n = chunk * chunks
+        rows.append(layout(memory.Rows, rows=n, row_ends=n + 1, chunks=chunks, members=members))
+        n_whole = n if shape.is_whole else 0
+        sizes = {"whole_rows": n_whole, "real_rows": n - n_whole, "summed": 1 if at else 1 + p}
+        weights.append(layout(memory.Weights, chunks=chunks, **sizes))
+    return Layouts(
+        units=layout(memory.Units),
+        levels=layout(memory.Levels),
+        rows=rows,
+        tiles=layout(memory.Tiles),
+        drawn=layout(memory.Drawn),
+        weights=weights,
+        fits=layout(memory.Fits),
+        report=layout(memory.Report),
+    )
+
+
+def bytes_of(launch: Launch) -> int:
+    """What a launch holds on its device, besides the problems."""
+    own = layouts_of(launch)
+    layouts = [own.tiles, own.drawn, *own.weights, own.fits, *[own.report] * launch.parts]
+    return 4 * sum(each.words for each in layouts)
+
+
+class Buffer(NamedTuple):
+    layout: Layout
+    words: Any = None  # None until a kernel has written it
+
+
+class Launcher(Protocol):
+    def zeros(self, words: int) -> Any: ...
+
+    def launch(
+        self, kernel: Kernel, threads: int, inputs: Sequence[Buffer | int], output: Buffer
+    ) -> Buffer:
+        """Run `kernel(thread, *inputs, output)` for each thread, in any order."""
+
+
+def run_batch(launcher: Launcher, launch: Launch, problems: Sequence[Any], batch: Any) -> list[Any]:
+    """Each part's report. `problems` are the buffers of the units, the levels and each group's rows."""
+    shape, layouts, run = launch.shape, layouts_of(launch), launcher.launch
+    units, levels, *groups = map(Buffer, [layouts.units, layouts.levels, *layouts.rows], problems)
+    tiles = Buffer(layouts.tiles, batch)
+    replicates = launch.tiles * TILE
+    n_fits = replicates * shape.levels
+
+    drawn = Buffer(layouts.drawn, launcher.zeros(layouts.drawn.words))
+    if shape.scheme != GIVEN:
+        drawn = run(draw, replicates * -(-shape.units // UNITS_IN_A_THREAD), [tiles, units], drawn)
+    weighted = []
+    for rows, layout, own in zip(groups, layouts.weights, shape.groups, strict=True):
+        inputs = [tiles, units, drawn, levels, rows]
+        weights = run(weigh, replicates * own.chunks, inputs, Buffer(layout))
+        weighted.append([tiles, levels, rows, weights])
+
+    fitted = weighted[0]
+    fits = run(smooth, n_fits, fitted, Buffer(layouts.fits))
+    for _ in range(shape.rounds):
+        fits = run(survey, n_fits, fitted, fits)
+        fits = run(pivot, n_fits, fitted, fits)
+    for which, group in enumerate(weighted):
+        fits = run(count, n_fits, [which, *group], fits)
+
+    return [
+        run(report, n_fits // launch.parts, [first, *fitted, fits], Buffer(layouts.report)).words
+        for first in range(0, launch.tiles, launch.tiles_in_a_part)
+    ]
+
+
+def numbers_of(threads: int, arguments: Sequence[Buffer | int]) -> list[int]:
+    """All the sizes that a kernel is told. They travel as data, so that one compilation serves any."""
+    numbers = [threads]
+    for each in arguments:
+        numbers += each.layout.numbers if isinstance(each, Buffer) else [each]
+    return numbers

@@ -5,10 +5,11 @@ Replicates are checked `LANES` at a time. A p-vector of each lies in one flat ar
 
 from typing import NamedTuple
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import Bools, Floats
 from jcaroc.engine.cpu.simplex import choose_edge
 from jcaroc.engine.cpu.state import FLAT, JITTER, ROUNDING, SLACK, Core, GroupRows
 from jcaroc.engine.cpu.vectors import aligned
+from jcaroc.engine.device.kernels.memory import Report
 from jcaroc.jit.decorators import strict_inline, strict_kernel
 from jcaroc.jit.simd import (
     LANES,
@@ -32,24 +33,8 @@ _MOST_SOLVES = 3  # for the duals. One is enough unless a basis is ill-condition
 Terms = tuple[float, ...]
 
 
-class Claims(NamedTuple):
-    """A device's fits, as (quantiles, p, replicates) or (quantiles, replicates). See `device_claims.Sent`.
-
-    The replicates are padded to whole blocks.
-    """
-
-    basis: Ints
-    weight: Floats
-    plane: Floats
-    below: Floats
-    tolerance: Floats
-    farthest_on: Floats
-    nearest_off: Floats
-    total: Floats  # (p, replicates)
-
-
 class Lanes(NamedTuple):
-    """Working memory: four sets of p vectors, seven vectors, and a number for each lane.
+    """Working memory: four sets of p vectors, eight vectors, and a number for each lane.
 
     The basis rows `x` are a unit lower triangle times the `orthogonal` rows. `undo` is that triangle's inverse.
     """
@@ -59,6 +44,7 @@ class Lanes(NamedTuple):
     undo: Floats
     edges: Floats
     y: Floats
+    weight: Floats
     scales: Floats  # one over each orthogonal row's squared length
     pull: Floats
     duals: Floats
@@ -71,7 +57,7 @@ class Lanes(NamedTuple):
 
 def new_lanes(term_size: Floats) -> Lanes:
     p = len(term_size)
-    memory = aligned(4 * p + 8, p * LANES)
+    memory = aligned(4 * p + 9, p * LANES)
     sets, vectors = memory[: 4 * p].reshape(4, p, -1), memory[4 * p :]
     return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
 
@@ -123,27 +109,35 @@ def _sum_down(rows: Floats, j: int, factors: Floats, terms: Terms) -> Vector:
 
 
 @strict_inline
-def _fetch_ahead(claims: Claims, k: int, first: int, terms: Terms) -> None:
-    """A block's claims lie in more stretches of memory than the processor can follow by itself."""
+def _fetch_ahead(report: Report, k: int, first: int, terms: Terms) -> None:
+    """A block's numbers lie in more stretches of memory than the processor can follow by itself."""
     for j in range(len(terms)):
-        prefetch(claims.basis[k, j], first)
-        prefetch(claims.weight[k, j], first)
-        prefetch(claims.plane[k, j], first)
-        prefetch(claims.below[k, j], first)
-    prefetch(claims.tolerance[k], first)
-    prefetch(claims.farthest_on[k], first)
-    prefetch(claims.nearest_off[k], first)
+        prefetch(report.basis[k, j], first)
+        if report.whole.shape[1]:
+            prefetch(report.whole[k, j], first)
+        prefetch(report.plane[k, j], first)
+        prefetch(report.below[k, j], first)
+    prefetch(report.tolerance[k], first)
 
 
 @strict_inline
-def _gather(table: GroupRows, basis: Ints, first: int, lanes: Lanes) -> int:
+def _sent_weight(report: Report, level: int, k: int, first: int) -> Vector:
+    if report.whole.shape[1]:
+        return load(report.whole[level, k], first)
+    return load(report.real[level, k], first)
+
+
+@strict_inline
+def _gather(table: GroupRows, report: Report, level: int, first: int, lanes: Lanes) -> int:
     """Like the checks below, it returns a bit for each lane that is sound."""
     sound = _EVERY_LANE
     for k in range(len(lanes.terms)):
-        claimed = load(basis[k], first)  # as unsigned, so that -1 is beyond every row
+        claimed = load(report.basis[level, k], first)
         exists = claimed < table.n
         rows = where(exists, claimed, 0.0)
         store(lanes.y, k * LANES, gather(table.y, rows))
+        weight = _sent_weight(report, level, k, first)
+        store(lanes.weight, k * LANES, weight * gather(table.length, rows))
         for j in range(len(lanes.terms)):
             store(lanes.x[k], j * LANES, gather(table.x[j], rows))
         sound &= bits(exists)
@@ -228,32 +222,28 @@ def _balance(lanes: Lanes) -> int:
 
 
 @strict_inline
-def _check_sides(claims: Claims, k: int, first: int, lanes: Lanes) -> int:
-    """The exact plane is so near the one counted with that every row is on the same side of both."""
-    slip = _find_slip(claims.plane[k], first, lanes)
+def _check_sides(report: Report, k: int, first: int, lanes: Lanes) -> int:
+    """The exact plane is so near the one counted with that every row is on the same side of both.
+
+    A kernel finishes no fit that has a row between 0.7 and 1.3 tolerances from its plane.
+    """
+    slip = _find_slip(report.plane[k], first, lanes)
     size = filled(0.0)
     for j in range(len(lanes.terms)):
-        size += lanes.terms[j] * abs(load(claims.plane[k, j], first))
+        size += lanes.terms[j] * abs(load(report.plane[k, j], first))
     magnified = larger(4.0, root(_dot(lanes.lengths, lanes.lengths, lanes.terms)))
     on = larger(1e30 * JITTER, ROUNDING * size * where(magnified > 1e3, 1e3, magnified))
-    return int(
-        bits(
-            (4 * slip <= on)
-            & (abs(load(claims.tolerance[k], first) - on) <= 1e-3 * on)
-            & (load(claims.farthest_on[k], first) + slip <= on)
-            & (load(claims.nearest_off[k], first) - slip > on)
-        )
-    )
+    return int(bits((4 * slip <= on) & (abs(load(report.tolerance[k], first) - on) <= 1e-3 * on)))
 
 
 @strict_inline
-def _check_duals(weight: Floats, first: int, lanes: Lanes) -> tuple[int, int]:
+def _check_duals(lanes: Lanes) -> tuple[int, int]:
     """The duals balance the pull and lie within their bounds. Also: which lanes have one on its bound."""
     sound, has_flat_edge = _EVERY_LANE, 0
     slack = load(lanes.slack, 0)
     for k in range(len(lanes.terms)):
         dual = load(lanes.duals, k * LANES)
-        up, down = dual - load(weight[k], first), -dual
+        up, down = dual - load(lanes.weight, k * LANES), -dual
         flat = slack * load(lanes.lengths, k * LANES)
         sound &= bits((abs(load(lanes.pull, k * LANES)) <= slack) & (up <= flat) & (down <= flat))
         has_flat_edge |= bits((up >= -flat) | (down >= -flat))
@@ -261,15 +251,15 @@ def _check_duals(weight: Floats, first: int, lanes: Lanes) -> tuple[int, int]:
 
 
 @strict_inline
-def _is_canonical(claims: Claims, k: int, b: int, lanes: Lanes, core: Core) -> bool:
+def _is_canonical(report: Report, b: int, lanes: Lanes, core: Core) -> bool:
     """Whether no flat edge leads to a more canonical optimum, by the simplex's own rule."""
     p, i = len(core.basis), b % LANES
     core.gauge[SLACK] = lanes.slack[i]
     for j in range(p):
         core.basis[j] = j
-        core.weight[j] = claims.weight[k, j, b]
+        core.weight[j] = lanes.weight[j * LANES + i]
         core.lengths[j] = lanes.lengths[j * LANES + i]
-        core.total[j] = claims.total[j, b]
+        core.total[j] = report.total[j, b]
         core.pull[j] = 0.0
         for m in range(p):
             core.edges[j, m] = lanes.edges[m, j * LANES + i]
@@ -279,28 +269,28 @@ def _is_canonical(claims: Claims, k: int, b: int, lanes: Lanes, core: Core) -> b
 
 @strict_kernel
 def recheck(
-    table: GroupRows, quantiles: Floats, claims: Claims, lanes: Lanes, core: Core, passed: Bools
+    table: GroupRows, quantiles: Floats, report: Report, lanes: Lanes, core: Core, passed: Bools
 ) -> None:
     """Clear `passed`, (quantiles, replicates), wherever a fit is not proved. NaN proves nothing."""
     p = len(lanes.terms)
     for k in range(len(quantiles)):
         for first in range(0, passed.shape[1], LANES):
-            _fetch_ahead(claims, k, first + 2 * LANES, lanes.terms)
-            sound = _gather(table, claims.basis[k], first, lanes)
+            _fetch_ahead(report, k, first + 2 * LANES, lanes.terms)
+            sound = _gather(table, report, k, first, lanes)
             squares = filled(0.0)
             for j in range(p):
-                total = load(claims.total[j], first)
+                total = load(report.total[j], first)
                 squares += total * total
-                pull = quantiles[k] * total - load(claims.below[k, j], first)
+                pull = quantiles[k] * total - load(report.below[k, j], first)
                 store(lanes.pull, j * LANES, pull)
                 store(lanes.duals, j * LANES, 0.0)
             sound &= _factor(lanes)
-            sound &= _check_sides(claims, k, first, lanes)
+            sound &= _check_sides(report, k, first, lanes)
             store(lanes.slack, 0, FLAT * root(p * squares))
             for _ in range(_MOST_SOLVES):
                 if _balance(lanes) == _EVERY_LANE:
                     break
-            balanced, has_flat_edge = _check_duals(claims.weight[k], first, lanes)
+            balanced, has_flat_edge = _check_duals(lanes)
             sound &= balanced
             if sound == _EVERY_LANE and not has_flat_edge:
                 continue
@@ -310,4 +300,4 @@ def recheck(
                 if not sound >> i & 1:
                     passed[k, first + i] = False
                 elif has_flat_edge >> i & 1:
-                    passed[k, first + i] = _is_canonical(claims, k, first + i, lanes, core)
+                    passed[k, first + i] = _is_canonical(report, first + i, lanes, core)

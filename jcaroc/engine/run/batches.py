@@ -51,8 +51,8 @@ class Sample(Regression):
         return [*super().groups, (self.counted, self.counted_members)]
 
 
-def arrange_counted(group: Group, refits: Refits, chunk: int | None = None) -> Arrangement:
-    chunk = chunk or chunk_size(len(group.row_of), on_device=False)
+def arrange_counted(group: Group, refits: Refits) -> Arrangement:
+    chunk = chunk_size(len(group.row_of))
     return arrange(group, refits.centres, 0.8 * refits.radii, chunk, map_in_blocks)
 
 
@@ -111,6 +111,10 @@ class Batch:
 Statistic = Callable[[Sequence[Batch]], Floats]
 
 
+# Which replicates of a piece are usable, and their values.
+Outcome = tuple[Bools, Floats]
+
+
 class Job(NamedTuple):
     """One problem for the loop: samples of the same people, which share their resamples."""
 
@@ -119,6 +123,16 @@ class Job(NamedTuple):
     weighting: Weighting
     purpose: Sequence[Any] = ()  # words and arrays that tell this statistic from any other
     holds_planes: bool = False  # whether its values are in working coordinates
+
+    def outcome(self, batches: Sequence[Batch]) -> Outcome:
+        return np.logical_and.reduce([each.usable for each in batches]), self.statistic(batches)
+
+
+def joined(outcomes: Sequence[Outcome]) -> Outcome:
+    if len(outcomes) == 1:
+        return outcomes[0]
+    usable, values = zip(*outcomes, strict=True)
+    return np.concatenate(usable), np.concatenate(values)
 
 
 class Piece(NamedTuple):

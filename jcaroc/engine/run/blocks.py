@@ -9,6 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from jcaroc.arrays import Part
 from jcaroc.engine.hosts import sharing
+from jcaroc.engine.run.choice import Cost, invites_gpus
 from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.workers import executors, machine
 from jcaroc.engine.workers.processes import Shipments, local_processes
@@ -25,6 +26,8 @@ class Work(NamedTuple, Generic[Block]):
     run: Callable[[Plan, Block], Part]
     check: Callable[[], None]  # raises in a process that would not do the work as this one does
     seconds: float  # of one core for all the blocks, roughly
+    seconds_of_python: float  # the part of that outside the bootstraps
+    columns: int  # of the widest model, roughly
     cells: int  # of the largest block's model matrices and replicates
     needs_main_thread: bool = False
 
@@ -50,7 +53,7 @@ def run_blocks(
     work: Work[Block], blocks: Sequence[Block], plan: Plan, executor: Executor | None
 ) -> Generator[Part, None, None]:
     """Yield each block's part as it finishes. It is the same wherever it was made."""
-    # Only this process calls GPUs in, so another need not start JAX to look for them.
+    # Only this process calls GPUs, so another need not start JAX to look for them.
     elsewhere = plan if plan.pivots == "device" else replace(plan, pivots="cpu", device=None)
     in_worker = partial(_in_worker, work, elsewhere)
     if executor is not None:
@@ -59,13 +62,16 @@ def run_blocks(
     if work.needs_main_thread:  # the other threads then share each block's bootstrap
         yield from (work.run(plan, block) for block in blocks)
         return
-    run, threads = partial(work.run, plan), thread_count()
+    # With GPUs, one process does all the Python, and about as much again to prepare their problems.
+    cost = Cost(work.seconds - work.seconds_of_python, 2 * work.seconds_of_python)
+    uses_devices = plan.pivots == "device" or invites_gpus(plan, work.columns, cost)
+    run, threads = partial(work.run, plan if uses_devices else elsewhere), thread_count()
     size = _BYTES_OF_BATCHES + _BYTES_A_CELL * work.cells
     if threads * size > _LITTLE_MEMORY:
         threads = max(min(threads, machine.usable_memory() // size), 1)
     with ExitStack() as stack:
         processes: Shipments[Block, Part] | None = None
-        if min(threads, len(blocks)) > 1 and plan.pivots != "device" and not inside_task():
+        if min(threads, len(blocks)) > 1 and not uses_devices and not inside_task():
             pool, hosts = stack.enter_context(local_processes()), sharing.host_count()
             share = len(blocks) // hosts, work.seconds / hosts
             processes = Shipments(pool, in_worker, work.check, *share, size)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from jcaroc.arrays import Floats, Ints
@@ -12,6 +12,7 @@ from jcaroc.engine.hosts.sharing import worker_count
 from jcaroc.engine.run.batches import (
     Batch,
     Job,
+    Outcome,
     Piece,
     Regression,
     Sample,
@@ -66,7 +67,11 @@ def _task_size(most: int, count: int, n_sets: int, seconds: float, workers: int)
 class CpuRoute:
     """A task may have `size` replicates of each of `together` jobs."""
 
-    def __init__(self, jobs: Sequence[Job], quantiles: Floats, count: int) -> None:
+    name = "cpu"
+
+    def __init__(
+        self, jobs: Sequence[Job], quantiles: Floats, count: int, batch: int | None
+    ) -> None:
         self._jobs = jobs
         self._samples = map_on_threads(
             lambda job: [_CpuSample(each, quantiles, job.weighting) for each in job.samples], jobs
@@ -84,8 +89,10 @@ class CpuRoute:
             together = min(self.together, len(jobs))
             seconds = together * sum(each.seconds for each in samples) / len(jobs)
             self.size = _task_size(self.size, count, -(-len(jobs) // together), seconds, workers)
+        self.size = batch or self.size
 
-    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
+    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> list[Outcome]:
+        outcomes = []
         last: Weighting | None = None
         last_labels = b""
         for job, labels in pieces:
@@ -94,4 +101,6 @@ class CpuRoute:
                 last, last_labels = weighting, labels.tobytes()
                 with timed(work, "weights"):
                     drawn = weighting.draw(labels)
-            yield [each.batch(labels[:, 0], drawn, work) for each in self._samples[job]]
+            batches = [each.batch(labels[:, 0], drawn, work) for each in self._samples[job]]
+            outcomes.append(self._jobs[job].outcome(batches))
+        return outcomes

@@ -1,218 +1,252 @@
-"""The device's route: put jobs on the device, run their batches there, and accept what comes back."""
+"""The devices' route: launch a batch's kernels there, and accept its reports on all the host's threads."""
 
+import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Sequence
+from functools import cached_property, partial
+from itertools import chain
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
-from jax.sharding import Mesh
 
-from jcaroc.arrays import Floats, Ints, padded, with_last_repeated
-from jcaroc.design.weighting import RowPlan, Weighting
+from jcaroc.arrays import Floats, Ints
+from jcaroc.design.draws import GIVEN, replicate_key
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.counts import Shares, Sums
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.cpu.windows import Arrangement
+from jcaroc.engine.cpu.refits import Refits
+from jcaroc.engine.cpu.vectors import aligned
+from jcaroc.engine.cpu.windows import Arrangement, chunk_size
 from jcaroc.engine.device.acceptance import Acceptance
-from jcaroc.engine.device.audit import compile_recheck
-from jcaroc.engine.device.counts import GroupArrays, bytes_to_count, count_batch
-from jcaroc.engine.device.program import Form, whole_batch
-from jcaroc.engine.device.sharding import is_cpu, place, take_columns
-from jcaroc.engine.device.windows import DeviceSolver
-from jcaroc.engine.run import programs
+from jcaroc.engine.device.discovery import Device
+from jcaroc.engine.device.kernels.memory import TILE, Report
+from jcaroc.engine.device.problems import (
+    DeviceProblem,
+    PlannedGroup,
+    common_shape,
+    family_of,
+    write_problems,
+)
+from jcaroc.engine.device.program import Launch, bytes_of, layouts_of
 from jcaroc.engine.run.batches import (
     Batch,
     Job,
+    Outcome,
     Piece,
     Regression,
     arrange_counted,
     power_of_two,
-    rough_seconds,
+    seconds_of_replicate,
 )
-from jcaroc.engine.run.programs import MOST_JOBS_TOGETHER, MOST_REPLICATES, Program, SampleShape
-from jcaroc.engine.workers.meshes import batch_memory
-from jcaroc.options import BATCHES_UNDER_WAY
+from jcaroc.engine.run.cpu_groups import Rows
+from jcaroc.engine.run.parts import cut, in_parts
+from jcaroc.engine.workers.threads import as_task, map_in_blocks, map_on_threads, thread_count
 from jcaroc.timing import timed
 
+# One batch is on the devices and one waits behind it, while the host accepts a third.
+_BATCHES_UNDER_WAY = 3
+_LAUNCHES = threading.Semaphore(2)  # in the whole process, which bounds the devices' memory
 
-@dataclass(frozen=True)
-class _DeviceGroup:
-    mesh: Mesh
-    arrangement: Arrangement
-    arrays: GroupArrays
-    weights: Any
-    fits: Fits
-    sums: Sums  # under the fits' own planes
-
-    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:
-        if planes is self.fits.plane and tolerance is self.fits.tolerance:
-            return self.sums.shares(len(planes))
-        work["waits"] += 1
-        with timed(work, "count"):
-            chunks = self.arrays.chunks
-            return count_batch(self.mesh, self.arrangement, chunks, self.weights, planes, tolerance)
-
-    def on_host(self) -> Any:
-        return np.asarray(self.weights).T
+_FITS_IN_A_PART = 2**16  # a thread's task on the host
+_FITS_IN_A_LAUNCH = 2**19  # enough to fill a large GPU several times
+_BYTES_IN_A_PART = 2**26
+_MOST_PARTS = 32
+_MOST_BYTES = 2**32  # of a launch
 
 
-class _DeviceSample:
+class _Sample:
     """What all batches of a sample share."""
 
-    def __init__(
-        self,
-        sample: Regression,
-        quantiles: Floats,
-        weighting: Weighting,
-        mesh: Mesh,
-        shape: SampleShape,
-        levels: int,
-    ) -> None:
-        self.mesh = mesh
-        chunks = shape.groups[0].chunk, shape.groups[0].n_chunks
-        self.solver = solver = DeviceSolver(
-            sample.problem, quantiles, sample.n_fitted, mesh, chunks, shape.window, levels
-        )
-        compile_recheck(solver)
-        self.arrangements, self.arrays = [solver.arrangement], []
-        for (group, _), own in zip(sample.groups[1:], shape.groups[1:], strict=True):
-            counted = arrange_counted(group, solver, own.chunk)
-            self.arrangements.append(replace(counted, n_chunks=own.n_chunks))
-        for rows, (_, members) in zip(self.arrangements, sample.groups, strict=True):
-            plan, _ = weighting.plan_rows(members, rows.group.row_of)
-            plan = RowPlan._make([*(padded(each, rows.n_padded) for each in plan[:3]), plan.grain])
-            columns = solver.chunks if rows is solver.arrangement else rows.chunks
-            by_level = (
-                with_last_repeated(each, levels) for each in (solver.centres, rows.clearance)
-            )
-            self.arrays.append(place(mesh, GroupArrays(plan, columns, *by_level)))
-        # A replicate's: its weights and results, and the larger of what fitting and counting need.
-        sizes = [2 if each.kind.is_count else 8 for each in shape.groups]
-        groups = list(zip(self.arrangements, sizes, strict=True))
-        self.bytes_kept = sum(2 * size * rows.n_padded for rows, size in groups)
-        self.bytes_kept += 64 * levels * (shape.p + 4)
-        self.bytes_in_use = max(
-            solver.bytes_of_replicate(sizes[0]),
-            *(bytes_to_count(rows, levels, size) for rows, size in groups),
-        )
-
-    def batch(self, numbers: Ints, accepted: Acceptance, weights: Any, work: Counter[str]) -> Batch:
+    def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
+        chunk = chunk_size(len(sample.problem.y))
+        refits = Refits(sample.problem, quantiles, sample.n_fitted, chunk, map_in_blocks)
+        arrangements = [refits.arrangement]
+        arrangements += [arrange_counted(group, refits) for group, _ in sample.groups[1:]]
+        self.members = [members for _, members in sample.groups]
         groups = [
-            _DeviceGroup(
-                self.mesh, self.arrangements[at], self.arrays[at], weights[at], accepted.fits, sums
-            )
+            PlannedGroup(each, *weighting.plan_rows(members, each.group.row_of))
+            for each, members in zip(arrangements, self.members, strict=True)
+        ]
+        self.problem = DeviceProblem(refits, groups, weighting)
+        self.shape = self.problem.shape
+
+    @cached_property
+    def on_host(self) -> list[Rows]:
+        pairs = zip(self.problem.groups, self.members, strict=True)
+        return [Rows(group.arrangement, own, self.problem.weighting) for group, own in pairs]
+
+    def batch(self, report: Report, labels: Ints, work: Counter[str]) -> Batch:
+        accepted = Acceptance(self.problem, report, labels, work)
+        groups = [
+            _CountedGroup(self, at, labels, accepted.fits, sums)
             for at, sums in enumerate(accepted.sums)
         ]
-        return Batch(self.solver, numbers, accepted.fits, groups, work)
+        return Batch(self.problem.refits, labels[:, 0], accepted.fits, groups, work)
 
 
-class _DeviceJob:
-    def __init__(self, job: Job, quantiles: Floats, mesh: Mesh) -> None:
-        self.weighting = weighting = job.weighting
-        self.shape = shape = programs.choose_shape(job, quantiles)
-        self.samples = [
-            _DeviceSample(each, quantiles, weighting, mesh, own, shape.levels)
-            for each, own in zip(job.samples, shape.samples, strict=True)
-        ]
-        frame = ()
-        if not weighting.needs_host:
-            frame = place(mesh, (weighting.units.padded_to(shape.units), weighting.root))
-        self.arrays = frame, [(each.solver.on_device, each.arrays) for each in self.samples]
-        kinds = tuple(tuple(group.kind for group in each.groups) for each in shape.samples)
-        self.form = Form(shape.scheme, kinds)
+class _CountedGroup:
+    """A group that a device counted against the fits' own planes. The host does any other counting."""
 
-    @property
-    def seconds(self) -> float:
-        """Of a replicate on a CPU. They follow the shape, as the size of a batch has to."""
-        shape = self.shape
-        return max(
-            rough_seconds(each.groups[0].rows, shape.units, each.p, shape.levels)
-            for each in shape.samples
-        )
+    def __init__(self, sample: _Sample, at: int, labels: Ints, fits: Fits, sums: Sums) -> None:
+        self._sample, self._at, self._labels = sample, at, labels
+        self._fits, self._sums = fits, sums
+        self.arrangement: Arrangement = sample.problem.groups[at].arrangement
 
-    def bytes(self, replicates: int) -> int:
-        """The memory that is planned for its part of a batch. `make gpu-check` holds XLA's to it."""
-        n_units = self.shape.units
-        drawn = (1 if self.form.scheme == "multinomial" else 8) * n_units
-        in_use = max(4 * drawn + 4 * n_units, sum(each.bytes_in_use for each in self.samples))
-        own = drawn + in_use + sum(each.bytes_kept for each in self.samples)
-        shared = 3 * sum(each.nbytes for each in jax.tree.leaves(self.arrays))
-        shared += sum(each.solver.bytes_of_windows for each in self.samples)
-        return int(shared + replicates * own)
+    @cached_property
+    def _weighted(self) -> Any:
+        drawn = self._sample.problem.weighting.draw(self._labels)
+        return self._sample.on_host[self._at].weigh(drawn, Counter())
 
-    def columns(self, labels: Ints, size: int) -> Any:
-        labels = padded(labels, size)
-        if self.weighting.needs_host:
-            return padded(self.weighting.draw(labels).T, self.shape.units)
-        return labels.T.astype(np.uint64)
+    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:
+        if planes is self._fits.plane and tolerance is self._fits.tolerance:
+            return self._sums.shares(len(planes))
+        return self._weighted.count(planes, tolerance, work)
 
-    def check(self, sent: Sequence[Any], numbers: Ints, work: Counter[str]) -> list[Acceptance]:
-        return [
-            Acceptance(sample.solver, sample.arrangements, own, numbers, self.weighting.seed, work)
-            for sample, own in zip(self.samples, sent, strict=True)
-        ]
+    def on_host(self) -> Any:
+        return self._weighted.on_host()
+
+
+class _Family:
+    """Samples that share their launches, and their buffers on each device."""
+
+    def __init__(self, samples: list[_Sample], devices: list[Device]) -> None:
+        self.number_of = {sample: at for at, sample in enumerate(samples)}
+        self.shape = common_shape([each.shape for each in samples])
+        buffers = write_problems(self.shape, [each.problem for each in samples])
+        self.buffers = [[device.put(each) for each in buffers] for device in devices]
+
+    def tiles(self, launch: Launch, parts: Sequence[tuple[_Sample, Ints]]) -> Any:
+        """The buffer that tells a device its replicates."""
+        layout = layouts_of(launch).tiles
+        words = aligned(1, layout.words, np.uint32)[0]
+        tiles = layout.arrays(words)
+        size = launch.tiles_in_a_part * TILE
+
+        def write(at: int) -> None:
+            sample, labels = parts[at]
+            weighting = sample.problem.weighting
+            own = slice(at * launch.tiles_in_a_part, (at + 1) * launch.tiles_in_a_part)
+            tiles.problem[own] = self.number_of[sample]
+            tiles.filled[own] = (len(labels) - np.arange(0, size, TILE)).clip(0, TILE)
+            if self.shape.scheme == GIVEN:
+                drawn = weighting.draw(labels)
+                tiles.given[own].reshape(size, -1)[: len(labels), : drawn.shape[1]] = drawn
+            else:
+                keys = replicate_key(weighting.root, *labels.T.astype(np.uint64))
+                tiles.key[own].reshape(size)[: len(labels)] = keys
+
+        each_part = map_on_threads if self.shape.scheme == GIVEN else map
+        list(each_part(write, range(len(parts))))
+        return words
+
+
+class _Share(NamedTuple):
+    """One device's launch. `places` are each part's number in the batch, and its sample's in the job."""
+
+    device: Device
+    launch: Launch
+    problems: list[Any]
+    tiles: Any
+    places: list[tuple[int, int]]
 
 
 class DeviceRoute:
-    """A task may have `size` replicates of each of `together` jobs."""
+    """A task may have `size` replicates of each of `together` jobs. The host takes them a part at a time."""
 
-    def __init__(self, jobs: Sequence[Job], quantiles: Floats, mesh: Mesh, asked: int) -> None:
-        """A batch need have no more than the replicates `asked`."""
-        self.mesh, self._asked = mesh, asked
-        self.jobs = [_DeviceJob(job, quantiles, mesh) for job in jobs]
-        self.threads = BATCHES_UNDER_WAY
-        memory = batch_memory(mesh)
-        shared = max(job.bytes(0) for job in self.jobs)
-        room = (memory - mesh.size * shared) / max(job.bytes(1) - job.bytes(0) for job in self.jobs)
-        if is_cpu(mesh):
-            room = min(room, *(1 / job.seconds for job in self.jobs))
-        self.size = power_of_two(room, 2, MOST_REPLICATES * mesh.size)
-        of_job = mesh.size * max(job.bytes(-(-self.size // mesh.size)) for job in self.jobs)
-        self.together = power_of_two(memory / of_job, 1, MOST_JOBS_TOGETHER)
+    name = "device"
 
-    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> Iterator[list[Batch]]:
-        size = -(-size // self.mesh.size) * self.mesh.size
+    def __init__(
+        self,
+        jobs: Sequence[Job],
+        quantiles: Floats,
+        count: int,
+        batch: int | None,
+        devices: list[Device],
+    ) -> None:
+        self._jobs, self._devices = jobs, devices
+        self._samples = map_on_threads(
+            lambda job: [_Sample(each, quantiles, job.weighting) for each in job.samples], jobs
+        )
         alike = defaultdict(list)
-        for piece in pieces:
-            alike[self.jobs[piece.job].shape].append(piece)
-        batches: dict[int, list[Batch]] = {}
-        for some in alike.values():
-            batches |= dict(
-                zip((each.job for each in some), self._run(some, size, work), strict=True)
-            )
-        return (batches[each.job] for each in pieces)
+        for sample in chain.from_iterable(self._samples):
+            alike[family_of(sample.shape)].append(sample)
+        families = [_Family(samples, devices) for samples in alike.values()]
+        self._family_of = {sample: each for each in families for sample in each.number_of}
 
-    def _run(self, pieces: list[Piece], size: int, work: Counter[str]) -> list[list[Batch]]:
-        # The last is repeated up to a power of two, so that few programs are compiled.
-        spare = pieces[-1:] * ((1 << (len(pieces) - 1).bit_length()) - len(pieces))
-        jobs = [self.jobs[each.job] for each in pieces + spare]
-        columns = [self.jobs[job].columns(labels, size) for job, labels in pieces + spare]
-        with timed(work, "device"):
-            results = whole_batch(
-                self.mesh, [job.arrays for job in jobs], columns, form=jobs[0].form
-            )
-            found = jax.device_get([[each[0] for each in job] for job in results[: len(pieces)]])
-        programs.note_compiled(Program.of(jobs[0].shape, len(jobs), self._asked))
-        weights = [[each[1] for each in job] for job in results]
+        # A statistic may have the host draw a part's weights.
+        n_rows = max(len(job.weighting.design.is_case) for job in jobs)
+        of_weights = n_rows * (2 if all(each.shape.is_whole for each in families) else 8)
+        in_a_launch = self._room(families, len(quantiles))
+        in_a_part = min(_FITS_IN_A_PART / len(quantiles), _BYTES_IN_A_PART / of_weights)
+        self._part = power_of_two(in_a_part, TILE, in_a_launch)
+        most = len(devices) * min(in_a_launch, _MOST_PARTS * self._part)
+        self.size = min(most, batch or most, _whole_tiles(count))
+        self.together = min(max(most // _whole_tiles(self.size), 1), _MOST_PARTS * len(devices))
+        self._host_threads = thread_count()
+        self.threads = min(_BATCHES_UNDER_WAY, self._host_threads + 1)
+
+    def _room(self, families: list[_Family], n_levels: int) -> int:
+        """The replicates of one launch. An eighth of a device's free memory leaves room for those under way."""
+        of_tile = max(bytes_of(Launch(each.shape, 1, 1)) for each in families)
+        of_tile *= max(map(len, self._samples))
+        memory = min(_MOST_BYTES, *(each.free_memory() / 8 for each in self._devices))
+        room = min(TILE * memory / of_tile, _FITS_IN_A_LAUNCH / n_levels)
+        if not self._devices[0].is_gpu:  # It is slow, and Ctrl-C waits for a batch.
+            samples = (each for job in self._jobs for each in job.samples)
+            room = min(room, *(0.1 / seconds_of_replicate(each, n_levels) for each in samples))
+        return power_of_two(room, TILE, 2**16)
+
+    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> list[Outcome]:
+        of_device = -(-size * len(pieces) // len(self._devices))
+        step = min(self._part, -(-min(of_device, size) // TILE) * TILE)
+        shares = self._share_out(cut(pieces, step), step, size)
+        reports = {}
+        with timed(work, "device"), _LAUNCHES:
+            started = [each.device.start(each.launch, each.problems, each.tiles) for each in shares]
+            for share, sent in zip(shares, started, strict=True):
+                share.device.wait(sent)
+                for place, words in zip(share.places, sent, strict=False):
+                    reports[place] = share, words
+        work["waits"] += 1
+        # Each of the batches under way may use every core, since the others may be waiting for the devices.
+        accept = partial(in_parts, size=step, run=partial(self._accept, reports), work=work)
+        return as_task(accept, pieces, self._host_threads)
+
+    def _share_out(self, parts: list[Piece], step: int, size: int) -> list[_Share]:
+        """Deal the parts to the devices. A launch has room for whole pieces, so that its shapes are few."""
+        wanted = defaultdict(list)
+        for at, part in enumerate(parts):
+            for slot, sample in enumerate(self._samples[part.job]):
+                wanted[slot, self._family_of[sample]].append(at)
+        shares, n_devices = [], len(self._devices)
+        for (slot, family), numbers in wanted.items():
+            n_parts = len({parts[at].job for at in numbers}) * -(-size // step)
+            launch = Launch(family.shape, _power_of_two_for(-(-n_parts // n_devices)), step // TILE)
+            for turn, device in enumerate(self._devices[: len(numbers)]):
+                own = numbers[turn::n_devices]
+                members = [(self._samples[parts[at].job][slot], parts[at].labels) for at in own]
+                tiles, places = family.tiles(launch, members), [(at, slot) for at in own]
+                shares.append(_Share(device, launch, family.buffers[turn], tiles, places))
+        return shares
+
+    def _accept(
+        self, reports: dict[tuple[int, int], Any], at: int, part: Piece, work: Counter[str]
+    ) -> Outcome:
+        batches = []
         with timed(work, "polish", own_thread=True):
-            work.update(waits=1, bytes_sent=sum(each.nbytes for each in jax.tree.leaves(found)))
-            checked = [
-                job.check(sent, labels[:, 0], work)
-                for job, (_, labels), sent in zip(jobs, pieces, found, strict=False)
-            ]
-            needed = np.unique(np.concatenate([each.needed for job in checked for each in job]))
-        if len(needed):
-            with timed(work, "device"):
-                fetched = take_columns(self.mesh, weights, needed)
-            work["waits"] += 1
-        with timed(work, "polish", own_thread=True):
-            batches: list[list[Batch]] = [[] for _ in pieces]
-            for j, piece in enumerate(pieces):
-                for s, sample in enumerate(jobs[j].samples):
-                    if len(checked[j][s].needed):
-                        checked[j][s].finish(needed, fetched[j][s])
-                    batches[j].append(
-                        sample.batch(piece.labels[:, 0], checked[j][s], weights[j][s], work)
-                    )
-        return batches
+            for slot, sample in enumerate(self._samples[part.job]):
+                share, words = reports.pop((at, slot))
+                fetched = share.device.fetch(words)
+                work["bytes_sent"] += fetched.nbytes
+                report = layouts_of(share.launch).report.arrays(fetched)
+                batches.append(sample.batch(report, part.labels, work))
+            return self._jobs[part.job].outcome(batches)
+
+
+def _power_of_two_for(count: int) -> int:
+    return 1 << (count - 1).bit_length()
+
+
+def _whole_tiles(replicates: int) -> int:
+    """Room for so many, in a power of two of tiles."""
+    return max(_power_of_two_for(replicates), TILE)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -43,6 +44,7 @@ class Journal:
         self._folder, self._kind, self._settings = folder, kind, settings
         self._marks = {name: np.array([True]) for name in marks}
         self._store: Store | None = None
+        self._saved: list[Path] = []
         check_hosts(kind, settings, amount, folder)
 
     def stored(self) -> list[Part]:
@@ -65,11 +67,16 @@ class Journal:
 
         def write() -> list[Part]:
             if self._store is not None:
-                self._store.save(name, part | self._marks)
+                self._saved.append(self._store.save(name, part | self._marks))
             return []
 
         if self._folder is not None:
             sharing.on_every_host(write)
+
+    def take_back(self) -> None:
+        """Delete the parts that this run saved. Those of earlier runs stay."""
+        while self._saved:
+            self._saved.pop().unlink(missing_ok=True)
 
     def shown(self, progress: bool | None) -> bool | None:
         return progress if sharing.is_first_host() else False

@@ -10,9 +10,8 @@ import numpy as np
 
 from jcaroc.arrays import Bools, Ints, Part
 from jcaroc.engine.hosts import sharing
-from jcaroc.engine.run.batches import Piece
+from jcaroc.engine.run.batches import Outcome, Piece, joined
 from jcaroc.engine.run.journal import Journal
-from jcaroc.engine.run.runner import Outcome, Runner, joined
 from jcaroc.timing import record_work
 
 MAX_REDRAWN_SHARE = 0.2
@@ -102,6 +101,7 @@ def complete(
             tally.add(part)
         return part
 
+    begun = tally.done.copy(), tally.attempts.copy()
     while tasks := tally.tasks(size, together):
         with closing(sharing.distribute(run, tasks, worker.threads)) as parts:
             for part in parts:
@@ -112,6 +112,12 @@ def complete(
                 advance(n_usable)
                 if n_usable < len(part["usable"]) and tally.given_up.all():
                     return
+        if tally.work.pop("audits_failed", 0):
+            # The CPU has taken a faulty GPU's place, and now does again all that the GPU may have touched.
+            tally.done[:], tally.attempts[:] = begun
+            del tally.work["replicates_on_device"], tally.work["replicates_on_cpu"]
+            if journal is not None:
+                journal.take_back()
 
 
 def _record(part: Part, tally: Tally, journal: Journal | None) -> None:
@@ -131,8 +137,6 @@ def _as_part(
     is_one_of_many: bool,
 ) -> Part:
     usable, values = joined(outcomes)
-    if isinstance(worker, Runner):
-        work[f"replicates_on_{worker.route_name}"] = int(usable.sum())
     numbers, attempts = np.concatenate([each.labels for each in pieces]).T
     part = {"numbers": numbers, "attempts": attempts, "usable": usable, "values": values}
     if is_one_of_many:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.design.weighting import Weighting
-from jcaroc.engine.workers.routing import check_device
+from jcaroc.engine.run.routing import check_device
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.options import MAX_FITS, Pivots, PlanOptions, Scheme, check_choice, check_whole
 

@@ -12,9 +12,8 @@ import numpy as np
 from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sampling import Units
 from jcaroc.engine.hosts import sharing
-from jcaroc.engine.run.batches import Piece
+from jcaroc.engine.run.batches import Outcome, Piece
 from jcaroc.engine.run.loop import Tally, complete
-from jcaroc.engine.run.runner import Outcome
 from jcaroc.engine.workers.executors import on_executor, size_of
 from jcaroc.engine.workers.threads import as_task, thread_count
 

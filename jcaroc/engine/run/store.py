@@ -47,12 +47,14 @@ class Store:
                 "Repeat those settings to resume it, or give another folder."
             )
 
-    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+    def save(self, name: str, arrays: Mapping[str, Any]) -> Path:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         # A later run may save another part that starts at the same place, and must not replace this.
         digest = hashlib.sha256(buffer.getvalue()).hexdigest()[:12]
-        write_files({self.folder / f"{name}-{digest}.npz": buffer.getvalue()})
+        path = self.folder / f"{name}-{digest}.npz"
+        write_files({path: buffer.getvalue()})
+        return path
 
     def parts(self) -> Iterator[dict[str, NDArray[Any]]]:
         for path in sorted(self.folder.glob("*.npz")):

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import BAND_LEVELS
-from jcaroc.engine.run.programs import sharing_programs
 from jcaroc.model import tables
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.clinical import Questions, thresholds_of
@@ -37,7 +36,6 @@ class Analysis:
         self.asked = asked
         self._solution, self._found = solution_of(roc), Gathering()
 
-    @sharing_programs()
     def results(self, in_full: bool) -> Results:
         """All the results if `in_full`, and otherwise those that a terminal shows."""
         asked, roc, found, solution = self.asked, self.roc, self._found, self._solution

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.engine.run.programs import sharing_programs
 from jcaroc.errors import InputError
 from jcaroc.model import tables
 from jcaroc.model.analysis.request import AnalysisRequest
@@ -19,7 +18,6 @@ from jcaroc.report.results import SCORE, Results, Subject
 from jcaroc.warn import about, named_once
 
 
-@sharing_programs()
 def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -> Results:
     """`score` is the `Score`, and `base` that of its base markers alone, or None."""
     if base is not None and asked.se == "sample":

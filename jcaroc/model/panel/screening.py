@@ -83,12 +83,15 @@ class Screening:
         return [self._candidates[first : first + step] for first in range(0, count, step)]
 
     @property
+    def _n_sides(self) -> int:
+        return sum(len(each.directions) for each in self._candidates)
+
+    @property
     def _seconds(self) -> float:
         """Of one core for all the markers, roughly."""
         levels = len(self._question.wanted.quantiles)
         replicate = seconds_of_replicate(self._everybody.study.sample, levels)
-        sides = sum(len(each.directions) for each in self._candidates)
-        return sides * (_SECONDS_OF_PYTHON + self._plan.n_resamples * replicate)
+        return self._n_sides * (_SECONDS_OF_PYTHON + self._plan.n_resamples * replicate)
 
     def _settings(self) -> dict[str, Any]:
         """All that the answers depend on."""
@@ -131,7 +134,10 @@ class Screening:
             make_folder(folder)
         sides = max(sum(len(each.directions) for each in block) for block in blocks)
         cells = sides * self._cells(plan.n_resamples)
-        work = Work(examine, partial(_check_reachable, folder), self._seconds, cells)
+        check, columns = partial(_check_reachable, folder), everybody.study.n_terms
+        work = Work(
+            examine, check, self._seconds, self._n_sides * _SECONDS_OF_PYTHON, columns, cells
+        )
         yield from run_blocks(work, blocks, replace(plan, checkpoint=folder), self._executor)
 
     def _tabulate(self, findings: Findings) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import Pivots
 
 if TYPE_CHECKING:
-    from jax.sharding import Mesh
+    from jcaroc.engine.device.discovery import Device
 
 _started_in: list[int] = []  # the process in which a route was first chosen
 
@@ -48,7 +48,7 @@ def is_gpu_installed() -> bool:
 
 
 def may_call_gpus(device: str | None, pivots: Pivots) -> bool:
-    """Whether GPUs are to join the CPU, should the job prove long."""
+    """Whether GPUs may take a job that is long enough."""
     if pivots != "auto":
         return False
     return is_gpu_installed() if device is None else not _names_cpu(device)
@@ -70,19 +70,11 @@ def check_device(device: str | None, pivots: Pivots) -> None:
         find_devices(device, pivots)
 
 
-def find_devices(device: str | None, pivots: Pivots) -> "Mesh":
-    from jcaroc.engine.workers.meshes import find_mesh
+def find_devices(device: str | None, pivots: Pivots) -> "list[Device]":
+    from jcaroc.engine.device.discovery import select
 
     # The CPU's own route needs no JAX. Its device does, and JAX starts every backend or none.
     remedy = "set JAX_PLATFORMS=cpu"
     if pivots != "device":
         remedy = f'give device="cpu" (--device cpu), or {remedy}'
-    return find_mesh(device, f"To use the CPU instead, {remedy}.")
-
-
-def find_gpus(device: str | None) -> "Mesh | None":
-    """The GPUs, or none if there is only the plugin. As a device, a CPU is slower than its own route."""
-    from jcaroc.engine.device.sharding import is_cpu
-
-    mesh = find_devices(device, "auto")
-    return None if is_cpu(mesh) else mesh
+    return select(device, f"To use the CPU instead, {remedy}.")

@@ -1,6 +1,6 @@
-"""Approximate fits in JAX: gradient steps on the kernel-smoothed check loss."""
+"""The approximate fits of `jcaroc.smooth`: gradient steps on the kernel-smoothed check loss."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -8,12 +8,6 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import Array
-
-from jcaroc.engine.device.fused import dot, stored, sums_over_rows
-
-# Later steps are shorter, since the few rows near the plane make the gradient noisy.
-_LEARNING_RATES = (1.0, 1.0, 0.8, 0.6, 0.4, 0.3)
-BANDWIDTHS_IN_A_RADIUS = 48
 
 
 def kernel_cdf(u: Array) -> Array:
@@ -25,37 +19,25 @@ def kernel_cdf(u: Array) -> Array:
 def gradient(plane: Array, x: Array, y: Array, weight: Array, pull: Array) -> Array:
     """The gradient of the smoothed check loss, for a response measured in bandwidths.
 
-    `pull` is quantile * sum(weight * x), less the part of that sum that was folded below.
+    `pull` is quantile * sum(weight * x).
     """
     return x.T @ (weight * kernel_cdf(x @ plane - y)) - pull
-
-
-def _take_steps(
-    start: Array,
-    slope: Callable[[Array], Array],
-    precondition: Callable[[Array], Array],
-    learning_rates: Sequence[float],
-) -> Array:
-    """Preconditioned gradient steps: Newton's, if the preconditioner inverts the Hessian."""
-    optimiser = optax.chain(
-        optax.stateless(lambda gradient, _: precondition(jnp.asarray(gradient))),
-        optax.sgd(lambda step: jnp.asarray(learning_rates, start.dtype)[step]),
-    )
-
-    def take_step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
-        plane, state = carry
-        update, state = optimiser.update(slope(plane), state)
-        return jnp.asarray(optax.apply_updates(plane, update)), state
-
-    return jax.lax.fori_loop(0, len(learning_rates), take_step, (start, optimiser.init(start)))[0]
 
 
 def descend(
     start: Array, x: Array, y: Array, weight: Array, pull: Array, preconditioner: Array, steps: int
 ) -> Array:
-    """Full steps on the smoothed check loss of one fit."""
-    slope = partial(gradient, x=x, y=y, weight=weight, pull=pull)
-    return _take_steps(start, slope, partial(jnp.matmul, preconditioner), [1.0] * steps)
+    """Preconditioned gradient steps: Newton's, if the preconditioner inverts the Hessian."""
+    optimiser = optax.chain(
+        optax.stateless(lambda slope, _: preconditioner @ jnp.asarray(slope)), optax.sgd(1.0)
+    )
+
+    def take_step(_: Array, carry: tuple[Array, Any]) -> tuple[Array, Any]:
+        plane, state = carry
+        update, state = optimiser.update(gradient(plane, x, y, weight, pull), state)
+        return jnp.asarray(optax.apply_updates(plane, update)), state
+
+    return jax.lax.fori_loop(0, steps, take_step, (start, optimiser.init(start)))[0]
 
 
 def _hessian(plane: Array, x: Array, y: Array, weight: Array) -> Array:
@@ -99,34 +81,3 @@ def minimise(x: Array, y: Array, weight: Array, quantile: Array, steps: int) -> 
     least_squares = jax.lax.stop_gradient((weight * y) @ x)
     slope = partial(gradient, x=x, y=y, weight=weight, pull=pull)
     return jnp.asarray(jax.lax.custom_root(slope, least_squares, solve, solve_linear))
-
-
-def smoothed_move(
-    x: Sequence[Array],
-    offset: Array,
-    length: Array,
-    drawn: Array,
-    pull: Array,
-    total: Array,
-    preconditioner: Array,
-) -> Array:
-    """The move of each replicate's plane from the full sample's, in bandwidths: (p, replicates).
-
-    `offset` is each row's residual from that plane, in bandwidths, and `drawn` is (rows, replicates).
-    Single precision is enough, since the move only chooses where the simplex starts.
-    """
-    single = jnp.float32
-    mass = jnp.sqrt(dot(total, total))
-    x = [term.astype(single) for term in x]
-    offset = offset.clip(-1e30, 1e30).astype(single)
-    x, offset, length = stored((x, offset, length.astype(single)))
-
-    def slope(move: Array) -> Array:
-        move, counts = stored((move, drawn))
-        below = counts.astype(single) * length * kernel_cdf(dot(x, move) - offset)
-        return ((sums_over_rows(x, below) - pull) / mass).astype(single)
-
-    inverse = preconditioner.astype(single).T[..., None]
-    start = jnp.zeros(total.shape, single)
-    move = _take_steps(start, slope, lambda slope: dot(inverse, slope), _LEARNING_RATES)
-    return jnp.nan_to_num(move).clip(-BANDWIDTHS_IN_A_RADIUS, BANDWIDTHS_IN_A_RADIUS)
