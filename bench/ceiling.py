@@ -215,12 +215,15 @@ def ceiling(call: Callable[[], object], threads: int = 16) -> dict[str, float]:
         call()
         whole = clock() - start
     work, duration = shared_seconds(watch.call)
+    duration = max(
+        duration, work / threads
+    )  # Nested steps may start more threads than there are cores.
     serial = whole - work
     seconds = serial + duration
     return {"whole": whole, "serial": serial, "seconds": seconds, "gain": whole / seconds}
 
 
-def _medians(runs: list[dict[str, float]]) -> dict[str, float]:
+def medians(runs: list[dict[str, float]]) -> dict[str, float]:
     return {key: float(np.median([each[key] for each in runs])) for key in runs[0]}
 
 
@@ -236,7 +239,7 @@ def of_band(
         band = partial(fit().band, n_resamples=n_resamples)
         first.append(ceiling(band, threads))
         warm.append(ceiling(band, threads))
-    return {"first": _medians(first), "warm": _medians(warm)}
+    return {"first": medians(first), "warm": medians(warm)}
 
 
 def _burn(locked: float, free: float) -> None:
@@ -265,7 +268,7 @@ def check() -> None:
     }
     print("| Call | Serial, ms | Known | On 16 threads, ms | Known |")
     for name, (call, serial, whole) in calls.items():
-        found = _medians([ceiling(call) for _ in range(3)])
+        found = medians([ceiling(call) for _ in range(3)])
         print(f"| {name} | {1e3 * found['serial']:.1f} | {serial} |", end="")
         print(f" {1e3 * found['seconds']:.1f} | {whole} |")
 

@@ -205,25 +205,10 @@ def panel(workload: Workload, call, count):
     return {"seconds": elapsed / len(names), "peak_mb": peak_mb()}
 
 
-def device(workload: Workload, n_resamples="1024"):
-    """The same band on both routes. The device here is the CPU, so only the host's time is of interest."""
-    formula, data = workload.table()
-    roc = jcaroc.fit(formula, data, status="status")
-    count = int(n_resamples)
-    roc.band(n_resamples=count)
-    # Compiling is no part of the host's time.
-    roc.band(n_resamples=count, pivots="device")
-    runs = []
-    while sum(each[0] for each in runs) < 5 and len(runs) < 5:
-        start = time.perf_counter()
-        expected = roc.band(n_resamples=count)
-        whole = time.perf_counter() - start
-        found = roc.band(n_resamples=count, pivots="device")
-        assert np.array_equal(found.replicates, expected.replicates), "the routes differ"
-        runs.append((time.perf_counter() - start, whole, found.diagnostics.seconds["polish"]))
-    _, whole, host = np.median(runs, axis=0)
-    times = {"whole": whole / count, "host": host / count, "resamples": count}
-    return times | found.diagnostics.counts()
+def device(workload: Workload):
+    from gpu.host import host_ceiling
+
+    return host_ceiling(workload)
 
 
 def _rival(workload: Workload, fit):

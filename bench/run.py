@@ -165,10 +165,8 @@ def markers(_):
 
 
 def device(names):
-    """Few resamples and no large workload, since a CPU is slow at a GPU's work."""
-    counts = {"paper": 512, "NHANES": 256, "500/1000/10": 256}
-    names = [name for name in names if name not in ("cohort", "biobank")] + ["500/1000/10"]
-    return {name: measure("device", name, counts.get(name, 1024)) for name in names}
+    """The host's work for a GPU, which sets the most that one could gain."""
+    return {name: measure("device", name, cores=2) for name in names}
 
 
 def growth(_):

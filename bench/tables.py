@@ -227,16 +227,16 @@ def show_device(results):
     rows = [
         [
             name,
+            ms(each["cpu"]["seconds"]),
+            *(ms(each["host"][part]) for part in ("whole", "serial", "seconds")),
+            f"**{each['cpu']['seconds'] / each['host']['seconds']:.1f}×**",
             f"{each['polished'] / each['fits']:.3%}",
-            ms(each["whole"]),
-            ms(each["host"]),
-            f"**{each['whole'] / each['host']:.1f}×**",
             f"{each['bytes_sent'] / each['fits']:.0f}",
         ]
         for name, each in results.items()
     ]
-    times = ["One core, ms", "Host, ms", "Ratio"]
-    table(["Workload", "Polished", *times, "Bytes a fit"], rows)
+    times = ["CPU's route on 16", "Host's work", "Its serial part", "Host on 16"]
+    table(["Workload", *times, "Ceiling", "Polished", "Bytes a fit"], rows)
 
 
 def show_rivals(results):

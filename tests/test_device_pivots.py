@@ -166,8 +166,12 @@ def test_the_audit_catches_wrong_sums_that_the_recheck_accepts(field, error, mon
 
 
 def test_the_audit_catches_a_device_that_draws_other_weights(monkeypatch):
-    real = device_route.replicate_key
-    monkeypatch.setattr(device_route, "replicate_key", lambda *each: real(*each) ^ np.uint64(1))
+    real = device_route._Family.tiles
+
+    def tiles(self, launch, parts):
+        return real(self, launch, [(sample, labels + 1) for sample, labels in parts])
+
+    monkeypatch.setattr(device_route._Family, "tiles", tiles)
     with pytest.raises(SolverError, match="audited fit"):
         fitted().band(LEVELS, n_resamples=8, pivots="device")
 

@@ -25,11 +25,14 @@ GIVEN = "given"
 _RING = 4 * LANES
 
 
-def replicate_key(root: Any, number: Any, attempt: Any) -> Any:
-    return mix(mix(root + GOLDEN * number) + GOLDEN * attempt)
-
-
 _mix = strict_inline(mix)
+
+
+@strict_kernel
+def _find_keys(root: Any, labels: Ints, keys: Any) -> None:
+    for b in range(len(labels)):
+        of_number = _mix(root + GOLDEN * np.uint64(labels[b, 0]))
+        keys[b] = _mix(of_number + GOLDEN * np.uint64(labels[b, 1]))
 
 
 @strict_inline
@@ -113,13 +116,19 @@ class Draws:
         self._n_varying = 1 + int(np.flatnonzero(units.size > 1).max(initial=-1))
         self.needs_host = units.copies is not None  # or else a device can draw them
 
+    def keys(self, labels: Ints) -> NDArray[np.uint64]:
+        """What each replicate's random numbers follow from."""
+        keys = np.empty(len(labels), np.uint64)
+        _find_keys(self.root, np.array(labels, np.int64, order="C"), keys)
+        return keys
+
     def draw(self, labels: Ints) -> NDArray[Any]:
         """The units' draws, (replicates, units), from rows of a number and an attempt."""
         first, size, copies = self.units
         if copies is not None:
             return np.array([self._draw_copies(b, k) for b, k in labels.tolist()])
         scheme = self.scheme
-        keys = replicate_key(self.root, *labels.T.astype(np.uint64))
+        keys = self.keys(labels)
         out = np.empty((len(keys), len(first)), np.uint8 if scheme == "multinomial" else float)
         if scheme == "multinomial":
             _draw_counts(size, self._n_varying, keys, np.empty(_RING, np.uint64), out)

@@ -3,8 +3,10 @@
 No weight leaves the device. The host draws those of an audited or a failed fit for itself.
 """
 
+import functools
+import threading
 from collections import Counter
-from typing import Any, NamedTuple
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -13,38 +15,20 @@ from jcaroc.design.weighting import fill_rows
 from jcaroc.engine.cpu import exact, kernels, state
 from jcaroc.engine.cpu.counts import Sums, count_each
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.cpu.sides import is_below, is_on
-from jcaroc.engine.cpu.vectors import aligned, whole_blocks
+from jcaroc.engine.cpu.vectors import whole_blocks
+from jcaroc.engine.device import audit
+from jcaroc.engine.device.audit import Picks
 from jcaroc.engine.device.kernels.memory import Report
 from jcaroc.engine.device.problems import DeviceProblem
-from jcaroc.engine.device.recheck import new_lanes, recheck
-from jcaroc.errors import AuditError
+from jcaroc.engine.device.recheck import Lanes, new_lanes, recheck
 
-_AUDIT_EVERY = 128  # replicates
 _WEIGHTS_AT_ONCE = 2**22
 
 
-class Picks(NamedTuple):
-    """Some fits of a report."""
-
-    replicate: Ints
-    level: Ints
-
-    def among(self, is_kept: Any) -> "Picks":
-        return Picks(self.replicate[is_kept], self.level[is_kept])
-
-
-def audit_sample(numbers: Ints, n_levels: int, seed: int) -> Picks:
-    """One fit of every 128th replicate, from the first on. The seed and the number choose its level."""
-    replicate = np.flatnonzero(numbers % _AUDIT_EVERY == 0)
-    return Picks(replicate, (seed % n_levels + numbers[replicate] // _AUDIT_EVERY * 37) % n_levels)
-
-
-def _audit_failed(what: str) -> AuditError:
-    return AuditError(
-        f"The device's {what} differ from the CPU's in an audited fit, so none of its results can be trusted. "
-        'Use pivots="cpu" (--pivots cpu), and run `jcaroc devices`.'
-    )
+@functools.lru_cache(maxsize=256)
+def _working_memory(thread: int, p: int) -> tuple[Lanes, state.Core]:
+    """Each thread keeps its own, since making it holds the GIL."""
+    return new_lanes(p), state.new_core(p, np.ones(p))
 
 
 def proved(problem: DeviceProblem, report: Report, count: int) -> Bools:
@@ -52,8 +36,9 @@ def proved(problem: DeviceProblem, report: Report, count: int) -> Bools:
     refits = problem.refits
     term_size = refits.problem.coordinates.term_size
     passed = np.ones((len(refits.quantiles), whole_blocks(count)), bool)
-    memory = new_lanes(term_size), state.new_core(len(term_size), term_size)
-    recheck(refits.problem.group.table, refits.quantiles, report, *memory, passed)
+    lanes, core = _working_memory(threading.get_ident(), len(term_size))
+    lanes = lanes._replace(terms=tuple(term_size.tolist()))
+    recheck(refits.problem.group.table, refits.quantiles, report, lanes, core, passed)
     return passed[:, :count]
 
 
@@ -65,14 +50,13 @@ class Acceptance:
     ) -> None:
         self._problem, self._report, self._labels, self._work = problem, report, labels, work
         count, (n_levels, p) = len(labels), problem.refits.centres.shape
-        self._sent_weights = report.whole if report.whole.size else report.real
         self.fits = Fits(
             report.plane.transpose(2, 0, 1)[:count],
             report.tolerance.T[:count],
             report.basis.transpose(2, 0, 1)[:count],
             np.full((count, n_levels), state.CERTIFIED, np.int8),
         )
-        counts = self._sent_weights[:, p:]
+        counts = (report.whole if report.whole.size else report.real)[:, p:]
         self.sums = [
             Sums(counts[:, 2 * at], counts[:, 2 * at + 1], total[None])
             for at, total in enumerate(report.group_weight)
@@ -82,36 +66,33 @@ class Acceptance:
         work["fits"] += n_passed
         work["pivots"] += int(report.pivots[:, :count].sum())
 
-        audited = audit_sample(labels[:, 0], n_levels, problem.weighting.seed)
-        self._with_weights(self._audit, audited.among(passed[audited.level, audited.replicate]))
+        audited = audit.audit_sample(labels[:, 0], n_levels, problem.weighting.seed)
+        audited = audited.among(passed[audited.level, audited.replicate])
+        for some, weights in self._with_weights(audited.replicate):
+            self._audit(audited.among(some), weights)
         if n_passed < passed.size:
             self.fits = Fits._make(np.array(each) for each in self.fits)
             self.sums = [Sums._make(np.array(part) for part in each) for each in self.sums]
-            self._with_weights(self._polish, Picks._make(np.nonzero(~passed.T)))
+            (failed,) = (~passed.all(axis=0)).nonzero()
+            for some, weights in self._with_weights(failed):
+                which, level = (~passed.T[failed[some]]).nonzero()
+                self._polish(Picks(failed[some][which], level), weights, np.array(which))
 
-    def _with_weights(self, step: Any, picks: Picks) -> None:
-        """Draw the picks' replicates a few at a time. In each group, pick i has the weights `weights[which[i]]`."""
+    def _with_weights(self, replicates: Ints) -> Iterator[tuple[slice, list[Floats]]]:
+        """A few of the replicates at a time: which, and each group's weights in them."""
         weighting = self._problem.weighting
-        replicates, place = np.unique(picks.replicate, return_inverse=True)
         size = max(_WEIGHTS_AT_ONCE // max(weighting.width, len(weighting.design.is_case)), 1)
         for first in range(0, len(replicates), size):
-            drawn = weighting.draw(self._labels[replicates[first : first + size]])
+            some = slice(first, first + size)
+            drawn = weighting.draw(self._labels[replicates[some]])
             weights = []
             for arrangement, plan, kind in self._problem.groups:
-                weights.append(aligned(len(drawn), len(arrangement.group.table.y), make=np.empty))
+                weights.append(np.empty((len(drawn), len(arrangement.group.table.y))))
                 fill_rows(plan, kind, drawn, weights[-1])
-            is_drawn = place // size == first // size
-            step(picks.among(is_drawn), weights, place[is_drawn] - first)
-
-    def _recount(self, picks: Picks, weights: list[Floats], which: Ints) -> list[Floats]:
-        planes, tolerance = self.fits.plane[picks], self.fits.tolerance[picks]
-        return [
-            count_each(group.arrangement.group.table, own, which, planes, tolerance)
-            for group, own in zip(self._problem.groups, weights, strict=True)
-        ]
+            yield some, weights
 
     def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
-        """Fit on all rows, from the device's planes."""
+        """Fit on all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
         refits = self._problem.refits
         problem, quantiles = refits.problem, refits.quantiles[picks.level]
         starts = np.ascontiguousarray(np.nan_to_num(self.fits.plane[picks]).clip(-1e100, 1e100))
@@ -130,39 +111,31 @@ class Acceptance:
         found = self._refit(picks, weights[0], which, self._work)
         for field, values in zip(self.fits, found, strict=True):
             field[picks] = values
-        for sums, again in zip(self.sums, self._recount(picks, weights, which), strict=True):
+        for group, own, sums in zip(self._problem.groups, weights, self.sums, strict=True):
+            again = count_each(
+                group.arrangement.group.table, own, which, found.plane, found.tolerance
+            )
             sums.below.T[picks], sums.not_above.T[picks], _ = again
 
-    def _audit(self, picks: Picks, weights: list[Floats], which: Ints) -> None:
-        """Work out from the rows all that the re-check took on trust."""
-        group, report = self._problem.refits.problem.group, self._report
-        replicate, level = picks
-        planes, tolerance = self.fits.plane[picks], self.fits.tolerance[picks][:, None]
-        own = weights[0][which, : len(group)]
-        weight = own * group.length
-        total = weight @ group.x.T
-        residual = group.y - planes @ group.x
-        errors = (weight * is_below(residual, tolerance)) @ group.x.T
-        errors -= report.below[level, :, replicate]
-
-        # The device chose the sides of any further rows on the plane, so that sum is judged by where it leads.
-        is_tied = (is_on(residual, tolerance) & (own > 0)).sum(axis=1) > len(group.x)
-        if is_tied.any():
-            again = self._refit(picks.among(is_tied), weights[0], which[is_tied], Counter())
-            gap = np.linalg.norm(again.plane - planes[is_tied], axis=1)
-            errors[is_tied] = np.where(gap > tolerance[is_tied, 0] + again.tolerance, np.inf, 0)[
-                :, None
-            ]
-
-        basis_weight = np.take_along_axis(own, self.fits.basis[picks], axis=1)
-        sent_weight = self._sent_weights[level, : len(group.x), replicate]
-        errors = np.hstack([errors, total - report.total.T[replicate], basis_weight - sent_weight])
-        if not (np.abs(errors) <= 1e-11 * np.linalg.norm(total, axis=1, keepdims=True)).all():
-            raise _audit_failed("sums")
-        # A user's own sets of weights are not rounded to add up exactly, and nothing is counted under them.
-        recounted = self._recount(picks, weights, which)
-        for counted, sums, own_sums in zip(self._problem.groups, self.sums, recounted, strict=True):
-            claimed = sums.below.T[picks], sums.not_above.T[picks], sums.total[0, replicate]
-            if counted.kind.rounded and not np.array_equal(own_sums, claimed):
-                raise _audit_failed("counts")
-        self._work["audited"] += len(level)
+    def _audit(self, picks: Picks, weights: list[Floats]) -> None:
+        """Pick i has each group's `weights[i]`."""
+        fitted, count = self._problem.refits.problem.group.table, len(picks.level)
+        zeros, verdicts = np.zeros((count, 2, len(fitted.x))), np.zeros(count, np.int64)
+        audit.compare_sums(fitted, weights[0], self._report, picks, zeros, verdicts)
+        if audit.WRONG in verdicts:
+            raise audit.audit_failed("sums")
+        # A sum over tied rows is judged by where it leads.
+        (tied,) = (verdicts == audit.RIGHT_BUT_FOR_TIES).nonzero()
+        if len(tied):
+            again = self._refit(picks.among(tied), weights[0], tied, Counter())
+            gap = np.linalg.norm(again.plane - self.fits.plane[picks][tied], axis=1)
+            if not (gap <= again.tolerance + self.fits.tolerance[picks][tied]).all():
+                raise audit.audit_failed("planes")
+        for at, (arrangement, _, kind) in enumerate(self._problem.groups):
+            # A user's own sets of weights are not rounded to add up exactly, and nothing is counted under them.
+            table = arrangement.group.table
+            if kind.rounded and audit.count_wrong_counts(
+                table, weights[at], self._report, at, picks
+            ):
+                raise audit.audit_failed("counts")
+        self._work["audited"] += count

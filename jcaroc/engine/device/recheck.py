@@ -55,11 +55,11 @@ class Lanes(NamedTuple):
     terms: Terms
 
 
-def new_lanes(term_size: Floats) -> Lanes:
-    p = len(term_size)
+def new_lanes(p: int) -> Lanes:
+    """Its `terms` have yet to be given."""
     memory = aligned(4 * p + 9, p * LANES)
     sets, vectors = memory[: 4 * p].reshape(4, p, -1), memory[4 * p :]
-    return Lanes._make([*sets, *vectors, tuple(term_size.tolist())])
+    return Lanes._make([*sets, *vectors, ()])
 
 
 @strict_inline

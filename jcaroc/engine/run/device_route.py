@@ -1,5 +1,6 @@
 """The devices' route: launch a batch's kernels there, and accept its reports on all the host's threads."""
 
+import math
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -9,8 +10,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Ints
-from jcaroc.design.draws import GIVEN, replicate_key
+from jcaroc.arrays import Floats, Ints, size_class
+from jcaroc.design.draws import GIVEN
 from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.counts import Shares, Sums
 from jcaroc.engine.cpu.kernels import Fits
@@ -43,11 +44,12 @@ from jcaroc.engine.run.parts import cut, in_parts
 from jcaroc.engine.workers.threads import as_task, map_in_blocks, map_on_threads, thread_count
 from jcaroc.timing import timed
 
-# One batch is on the devices and one waits behind it, while the host accepts a third.
-_BATCHES_UNDER_WAY = 3
-_LAUNCHES = threading.Semaphore(2)  # in the whole process, which bounds the devices' memory
+# One batch runs on the devices while the next waits behind it. The bound is for the whole process.
+_MOST_LAUNCHES = 2
+_LAUNCHES = threading.Semaphore(_MOST_LAUNCHES)
 
-_FITS_IN_A_PART = 2**16  # a thread's task on the host
+# A part is a thread's task on the host. Each holds the GIL for a while, so they are few.
+_FEWEST_FITS_IN_A_PART, _MOST_FITS_IN_A_PART = 2**15, 2**17
 _FITS_IN_A_LAUNCH = 2**19  # enough to fill a large GPU several times
 _BYTES_IN_A_PART = 2**26
 _MOST_PARTS = 32
@@ -132,8 +134,7 @@ class _Family:
                 drawn = weighting.draw(labels)
                 tiles.given[own].reshape(size, -1)[: len(labels), : drawn.shape[1]] = drawn
             else:
-                keys = replicate_key(weighting.root, *labels.T.astype(np.uint64))
-                tiles.key[own].reshape(size)[: len(labels)] = keys
+                tiles.key[own].reshape(size)[: len(labels)] = weighting.keys(labels)
 
         each_part = map_on_threads if self.shape.scheme == GIVEN else map
         list(each_part(write, range(len(parts))))
@@ -173,19 +174,27 @@ class DeviceRoute:
         families = [_Family(samples, devices) for samples in alike.values()]
         self._family_of = {sample: each for each in families for sample in each.number_of}
 
-        # A statistic may have the host draw a part's weights.
-        n_rows = max(len(job.weighting.design.is_case) for job in jobs)
-        of_weights = n_rows * (2 if all(each.shape.is_whole for each in families) else 8)
-        in_a_launch = self._room(families, len(quantiles))
-        in_a_part = min(_FITS_IN_A_PART / len(quantiles), _BYTES_IN_A_PART / of_weights)
-        self._part = power_of_two(in_a_part, TILE, in_a_launch)
-        most = len(devices) * min(in_a_launch, _MOST_PARTS * self._part)
-        self.size = min(most, batch or most, _whole_tiles(count))
-        self.together = min(max(most // _whole_tiles(self.size), 1), _MOST_PARTS * len(devices))
         self._host_threads = thread_count()
-        self.threads = min(_BATCHES_UNDER_WAY, self._host_threads + 1)
+        in_a_launch = self._room_in_a_launch(families, len(quantiles))
+        in_a_part = min(self._room_in_a_part(families, len(quantiles), count), in_a_launch)
+        self._part = _whole_tiles(min(in_a_part, batch or count, count))
+        most_parts = len(devices) * power_of_two(in_a_launch / self._part, 1, _MOST_PARTS)
+        self.size = min(most_parts * self._part, batch or count, count)
+        parts_of_job = -(-self.size // self._part)
+        self.together = most_parts // parts_of_job
+        # Enough batches to give every thread a part, besides those on the devices.
+        n_parts = min(self.together, len(jobs)) * parts_of_job
+        self.threads = -(-self._host_threads // n_parts) + _MOST_LAUNCHES
 
-    def _room(self, families: list[_Family], n_levels: int) -> int:
+    def _room_in_a_part(self, families: list[_Family], n_levels: int, count: int) -> int:
+        """The replicates that give each thread one part. A statistic may have the host draw all their weights."""
+        n_fits = len(self._jobs) * count * n_levels / self._host_threads
+        n_fits = min(max(n_fits, _FEWEST_FITS_IN_A_PART), _MOST_FITS_IN_A_PART)
+        n_rows = max(len(job.weighting.design.is_case) for job in self._jobs)
+        of_weights = n_rows * (2 if all(each.shape.is_whole for each in families) else 8)
+        return size_class(math.ceil(min(n_fits / n_levels, _BYTES_IN_A_PART / of_weights)))
+
+    def _room_in_a_launch(self, families: list[_Family], n_levels: int) -> int:
         """The replicates of one launch. An eighth of a device's free memory leaves room for those under way."""
         of_tile = max(bytes_of(Launch(each.shape, 1, 1)) for each in families)
         of_tile *= max(map(len, self._samples))
@@ -194,11 +203,11 @@ class DeviceRoute:
         if not self._devices[0].is_gpu:  # It is slow, and Ctrl-C waits for a batch.
             samples = (each for job in self._jobs for each in job.samples)
             room = min(room, *(0.1 / seconds_of_replicate(each, n_levels) for each in samples))
-        return power_of_two(room, TILE, 2**16)
+        return max(int(room) // TILE, 1) * TILE
 
     def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> list[Outcome]:
         of_device = -(-size * len(pieces) // len(self._devices))
-        step = min(self._part, -(-min(of_device, size) // TILE) * TILE)
+        step = min(self._part, _whole_tiles(min(of_device, size)))
         shares = self._share_out(cut(pieces, step), step, size)
         reports = {}
         with timed(work, "device"), _LAUNCHES:
@@ -248,5 +257,4 @@ def _power_of_two_for(count: int) -> int:
 
 
 def _whole_tiles(replicates: int) -> int:
-    """Room for so many, in a power of two of tiles."""
-    return max(_power_of_two_for(replicates), TILE)
+    return -(-replicates // TILE) * TILE

@@ -12,9 +12,11 @@ from jcaroc.arrays import Bools, Ints, Part
 from jcaroc.engine.hosts import sharing
 from jcaroc.engine.run.batches import Outcome, Piece, joined
 from jcaroc.engine.run.journal import Journal
+from jcaroc.engine.workers.threads import map_in_blocks
 from jcaroc.timing import record_work
 
 MAX_REDRAWN_SHARE = 0.2
+_SECONDS_A_VALUE = 4e-9  # to copy it to new memory
 
 
 class Worker(Protocol):
@@ -67,7 +69,11 @@ class Tally:
             places = jobs[wanted], numbers[wanted]
             self.attempts[places] = np.maximum(self.attempts[places], attempts[wanted])
             jobs, numbers, values = jobs[good], numbers[good], values[good]
-        self.values[jobs, numbers] = values
+
+        def keep(some: slice) -> None:
+            self.values[jobs[some], numbers[some]] = values[some]
+
+        map_in_blocks(keep, len(numbers), _SECONDS_A_VALUE * values.size)
         self.done[jobs, numbers] = True
 
     def tasks(self, size: int, together: int) -> list[list[Piece]]:
