@@ -16,14 +16,10 @@ def record_work(work: Mapping[str, int]) -> None:
 
 
 @contextlib.contextmanager
-def timed(work: Counter[str], step: str, own_thread: bool = False) -> Iterator[None]:
-    """Add the block's duration, in nanoseconds, to `work["time:" + step]`.
-
-    With `own_thread` it is this thread's processor time, which other work on the same core does not swell.
-    """
-    clock = time.thread_time_ns if own_thread else time.perf_counter_ns
-    start = clock()
+def timed(work: Counter[str], step: str) -> Iterator[None]:
+    """Add the block's duration, in nanoseconds, to `work["time:" + step]`."""
+    start = time.perf_counter_ns()
     try:
         yield
     finally:
-        work[f"time:{step}"] += clock() - start
+        work[f"time:{step}"] += time.perf_counter_ns() - start

@@ -60,15 +60,22 @@ def host_ceiling(workload, n_resamples=20_000):
     formula, data = workload.table()
     roc = jcaroc.fit(formula, data, status="status")
     band = partial(roc.band, n_resamples=n_resamples)
-    is_large = len(data) > MANY_ROWS
-    with ExitStack() as stack:
-        stack.enter_context(mock.patch.object(routing, "find_devices", return_value=[Replay()]))
-        if is_large:
-            repeat_the_first_batch(stack)
-        with using_cores(16):
-            found = band(pivots="device")
-        host = medians([ceiling(partial(band, pivots="device")) for _ in range(9)])
+    is_large, device = len(data) > MANY_ROWS, Replay()
+
+    def on_device():
+        with ExitStack() as stack:
+            stack.enter_context(mock.patch.object(routing, "find_devices", return_value=[device]))
+            if is_large:
+                repeat_the_first_batch(stack)
+            with using_cores(16):
+                found = band(pivots="device")
+            return found, [ceiling(partial(band, pivots="device")) for _ in range(5)]
+
     expected = roc.band(n_resamples=1024, pivots="cpu")
+    found, host = on_device()
     assert np.array_equal(found.replicates[:1024], expected.replicates), "the routes differ"
-    cpu = medians([ceiling(partial(band, pivots="cpu")) for _ in range(1 if is_large else 3)])
-    return {"host": host, "cpu": cpu, **found.diagnostics.counts()}
+    cpu = []
+    for _ in range(1 if is_large else 5):  # in turns, since a shared machine's speed drifts
+        cpu.append(ceiling(partial(band, pivots="cpu")))
+        host += on_device()[1]
+    return {"host": medians(host), "cpu": medians(cpu), **found.diagnostics.counts()}

@@ -18,6 +18,7 @@ from jcaroc.jit.decorators import kernel
 from jcaroc.jit.simd import LANES, filled, larger, largest, least, load, most, store, where
 
 _SURVEYED_ROWS = 8192
+_FURTHER_ROWS = 64  # for a few rows of unequal weights
 
 
 class Arrangement(NamedTuple):
@@ -43,7 +44,7 @@ def find_radii(
     in_blocks: InBlocks = in_one_block,
 ) -> Floats:
     """For each quantile, the distance from the plane that covers its window's share on either side."""
-    n = min(2 * len(group), _SURVEYED_ROWS)
+    n = min(len(group) + _FURTHER_ROWS, _SURVEYED_ROWS)
     ladder = np.cumsum(group.weight)
     survey = ladder.searchsorted(np.arange(0.5, n) / n * ladder[-1])
     x, y = group.x.take(survey, axis=1), group.y[survey]

@@ -15,7 +15,6 @@ from jcaroc.design.weighting import fill_rows
 from jcaroc.engine.cpu import exact, kernels, state
 from jcaroc.engine.cpu.counts import Sums, count_each
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.cpu.vectors import whole_blocks
 from jcaroc.engine.device import audit
 from jcaroc.engine.device.audit import Picks
 from jcaroc.engine.device.kernels.memory import Report
@@ -31,15 +30,14 @@ def _working_memory(thread: int, p: int) -> tuple[Lanes, state.Core]:
     return new_lanes(p), state.new_core(p, np.ones(p))
 
 
-def proved(problem: DeviceProblem, report: Report, count: int) -> Bools:
-    """Which of the first `count` replicates' fits the re-check proves, as (levels, replicates)."""
+def _recheck(problem: DeviceProblem, report: Report, count: int) -> tuple[Bools, int]:
+    """Which fits of the first `count` replicates are not proved, as (replicates, levels), and how many."""
     refits = problem.refits
-    term_size = refits.problem.coordinates.term_size
-    passed = np.ones((len(refits.quantiles), whole_blocks(count)), bool)
+    table, term_size = refits.problem.group.table, refits.problem.coordinates.term_size
+    failed = np.zeros((count, len(refits.quantiles)), bool)
     lanes, core = _working_memory(threading.get_ident(), len(term_size))
     lanes = lanes._replace(terms=tuple(term_size.tolist()))
-    recheck(refits.problem.group.table, refits.quantiles, report, lanes, core, passed)
-    return passed[:, :count]
+    return failed, recheck(table, refits.quantiles, report, lanes, core, failed)
 
 
 class Acceptance:
@@ -61,22 +59,21 @@ class Acceptance:
             Sums(counts[:, 2 * at], counts[:, 2 * at + 1], total[None])
             for at, total in enumerate(report.group_weight)
         ]
-        passed = proved(problem, report, count)
-        n_passed = int(np.count_nonzero(passed))
-        work["fits"] += n_passed
-        work["pivots"] += int(report.pivots[:, :count].sum())
+        failed, n_failed = _recheck(problem, report, count)
+        work["fits"] += failed.size - n_failed
+        work["pivots"] += int(report.pivots[:count].sum())
 
         audited = audit.audit_sample(labels[:, 0], n_levels, problem.weighting.seed)
-        audited = audited.among(passed[audited.level, audited.replicate])
+        audited = audited.among(~failed[audited])
         for some, weights in self._with_weights(audited.replicate):
             self._audit(audited.among(some), weights)
-        if n_passed < passed.size:
+        if n_failed:
             self.fits = Fits._make(np.array(each) for each in self.fits)
             self.sums = [Sums._make(np.array(part) for part in each) for each in self.sums]
-            (failed,) = (~passed.all(axis=0)).nonzero()
-            for some, weights in self._with_weights(failed):
-                which, level = (~passed.T[failed[some]]).nonzero()
-                self._polish(Picks(failed[some][which], level), weights, np.array(which))
+            (replicates,) = failed.any(axis=1).nonzero()
+            for some, weights in self._with_weights(replicates):
+                which, level = failed[replicates[some]].nonzero()
+                self._polish(Picks(replicates[some][which], level), weights, np.array(which))
 
     def _with_weights(self, replicates: Ints) -> Iterator[tuple[slice, list[Floats]]]:
         """A few of the replicates at a time: which, and each group's weights in them."""

@@ -9,7 +9,7 @@ from jcaroc.engine.device.kernels.memory import Report
 from jcaroc.errors import AuditError
 from jcaroc.jit.decorators import strict_inline, strict_kernel
 
-_AUDIT_EVERY = 128  # replicates
+_AUDIT_EVERY = 129  # replicates. It is odd, so that every lane has its turn.
 _ROUNDING = 1e-11  # of a sum, as a share of the group's total
 
 # What `compare_sums` finds. Where further rows are on the plane, the device chose their sides.
@@ -29,7 +29,7 @@ class Picks(NamedTuple):
 
 
 def audit_sample(numbers: Ints, n_levels: int, seed: int) -> Picks:
-    """One fit of every 128th replicate, from the first on. The seed and the number choose its level."""
+    """One fit of every 129th replicate, from the first on. The seed and the number choose its level."""
     (replicate,) = (numbers % _AUDIT_EVERY == 0).nonzero()
     return Picks(replicate, (seed % n_levels + numbers[replicate] // _AUDIT_EVERY * 37) % n_levels)
 

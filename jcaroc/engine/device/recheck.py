@@ -18,6 +18,7 @@ from jcaroc.jit.simd import (
     filled,
     gather,
     larger,
+    least,
     load,
     plus_product,
     prefetch,
@@ -269,12 +270,12 @@ def _is_canonical(report: Report, b: int, lanes: Lanes, core: Core) -> bool:
 
 @strict_kernel
 def recheck(
-    table: GroupRows, quantiles: Floats, report: Report, lanes: Lanes, core: Core, passed: Bools
-) -> None:
-    """Clear `passed`, (quantiles, replicates), wherever a fit is not proved. NaN proves nothing."""
-    p = len(lanes.terms)
+    table: GroupRows, quantiles: Floats, report: Report, lanes: Lanes, core: Core, failed: Bools
+) -> int:
+    """Mark in `failed`, (replicates, quantiles), each fit that is not proved, and count them. NaN proves nothing."""
+    p, n_failed = len(lanes.terms), 0
     for k in range(len(quantiles)):
-        for first in range(0, passed.shape[1], LANES):
+        for first in range(0, len(failed), LANES):
             _fetch_ahead(report, k, first + 2 * LANES, lanes.terms)
             sound = _gather(table, report, k, first, lanes)
             squares = filled(0.0)
@@ -296,8 +297,10 @@ def recheck(
                 continue
             if sound & has_flat_edge:
                 _find_edges(lanes)
-            for i in range(LANES):
-                if not sound >> i & 1:
-                    passed[k, first + i] = False
-                elif has_flat_edge >> i & 1:
-                    passed[k, first + i] = _is_canonical(report, first + i, lanes, core)
+            for i in range(least(LANES, len(failed) - first)):
+                is_proved = sound >> i & 1 == 1
+                if is_proved and has_flat_edge >> i & 1:
+                    is_proved = _is_canonical(report, first + i, lanes, core)
+                failed[first + i, k] = not is_proved
+                n_failed += not is_proved
+    return n_failed

@@ -50,7 +50,7 @@ _LAUNCHES = threading.Semaphore(_MOST_LAUNCHES)
 
 # A part is a thread's task on the host. Each holds the GIL for a while, so they are few.
 _FEWEST_FITS_IN_A_PART, _MOST_FITS_IN_A_PART = 2**15, 2**17
-_FITS_IN_A_LAUNCH = 2**19  # enough to fill a large GPU several times
+_FITS_IN_A_LAUNCH = 2**20  # enough to fill a large GPU several times
 _BYTES_IN_A_PART = 2**26
 _MOST_PARTS = 32
 _MOST_BYTES = 2**32  # of a launch
@@ -129,7 +129,9 @@ class _Family:
             weighting = sample.problem.weighting
             own = slice(at * launch.tiles_in_a_part, (at + 1) * launch.tiles_in_a_part)
             tiles.problem[own] = self.number_of[sample]
-            tiles.filled[own] = (len(labels) - np.arange(0, size, TILE)).clip(0, TILE)
+            n_full, n_left = divmod(len(labels), TILE)
+            tiles.filled[own][: n_full + 1] = n_left
+            tiles.filled[own][:n_full] = TILE
             if self.shape.scheme == GIVEN:
                 drawn = weighting.draw(labels)
                 tiles.given[own].reshape(size, -1)[: len(labels), : drawn.shape[1]] = drawn
@@ -242,7 +244,7 @@ class DeviceRoute:
         self, reports: dict[tuple[int, int], Any], at: int, part: Piece, work: Counter[str]
     ) -> Outcome:
         batches = []
-        with timed(work, "polish", own_thread=True):
+        with timed(work, "polish"):
             for slot, sample in enumerate(self._samples[part.job]):
                 share, words = reports.pop((at, slot))
                 fetched = share.device.fetch(words)

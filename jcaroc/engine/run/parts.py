@@ -3,7 +3,9 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 
-from jcaroc.engine.run.batches import Outcome, Piece, joined
+import numpy as np
+
+from jcaroc.engine.run.batches import Outcome, Piece
 from jcaroc.engine.workers.threads import map_on_threads
 
 
@@ -23,8 +25,23 @@ def in_parts(
     work: Counter[str],
 ) -> list[Outcome]:
     """Each piece's outcome. `run` takes a part's number in `cut`, the part, and a count of its own work."""
-    tasks = [(at, part, Counter[str]()) for at, part in enumerate(cut(pieces, size))]
-    outcomes = iter(map_on_threads(lambda task: run(*task), tasks))
-    for _, _, own in tasks:
+    places = [
+        (at, slice(first, first + size))
+        for at, piece in enumerate(pieces)
+        for first in range(0, len(piece.labels), size)
+    ]
+    parts, outcomes = cut(pieces, size), dict[int, Outcome]()
+
+    def run_part(number: int) -> Counter[str]:
+        """Each thread copies its own values, and the first to finish makes room for its piece's."""
+        (at, place), own = places[number], Counter[str]()
+        usable, values = run(number, parts[number], own)
+        count = len(pieces[at].labels)
+        room = np.empty(count, bool), np.empty((count, *values.shape[1:]))
+        all_usable, all_values = outcomes.setdefault(at, room)
+        all_usable[place], all_values[place] = usable, values
+        return own
+
+    for own in map_on_threads(run_part, range(len(parts))):
         work.update(own)
-    return [joined([next(outcomes) for _ in cut([piece], size)]) for piece in pieces]
+    return [outcomes[at] for at in range(len(pieces))]

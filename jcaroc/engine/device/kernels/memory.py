@@ -143,7 +143,7 @@ class Report(NamedTuple):
     tolerance: Annotated[Any, "f8", "levels replicates"]
     whole: Annotated[Any, "u4", "levels whole_weights replicates"]
     real: Annotated[Any, "f8", "levels real_weights replicates"]
-    pivots: Annotated[Any, "u2", "levels replicates"]
+    pivots: Annotated[Any, "u4", "replicates"]  # over all levels
     total: Annotated[Any, "f8", "terms replicates"]
     group_weight: Annotated[Any, "f8", "groups replicates"]
 

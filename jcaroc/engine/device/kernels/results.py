@@ -136,11 +136,14 @@ def report(
             out.plane[level, j, replicate] = fit.plane[j] + levels.origin[place.problem, j]
             _send_weight(out, level, j, replicate, 0.0)
     out.tolerance[level, replicate] = fit.gauge[TOLERANCE]
-    out.pivots[level, replicate] = fit.tally[PIVOTS]
     for which in range(len(fit.counts)):
         _send_weight(out, level, p + 2 * which, replicate, fit.counts[which, 0])
         _send_weight(out, level, p + 2 * which + 1, replicate, fit.counts[which, 1])
     if level == 0:
+        pivots = 0
+        for each in range(n_levels):
+            pivots += fits.tally[place.tile, each, PIVOTS, place.lane]
+        out.pivots[replicate] = pivots
         for j in range(p):
             out.total[j, replicate] = fit.total[j]
         for which in range(len(fit.counts)):
