@@ -47,7 +47,9 @@ class Sums(NamedTuple):
     def shares(self, count: int) -> Shares:
         below, not_above, total = (np.asarray(each)[:, :count].T for each in self)
         total = np.where(total == 0, 1.0, total)
-        return Shares(below / total, (not_above - below) / total)
+        on = np.subtract(not_above, below, dtype=np.float64)
+        on /= total
+        return Shares(below / total, on)
 
 
 _is_above, _is_below = inline(is_above), inline(is_below)

@@ -16,7 +16,7 @@ from jcaroc.engine.cpu import exact, kernels, state
 from jcaroc.engine.cpu.counts import Sums, count_each
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.device import audit
-from jcaroc.engine.device.audit import Picks
+from jcaroc.engine.device.audit import Picks, Weighted
 from jcaroc.engine.device.kernels.memory import Report
 from jcaroc.engine.device.problems import DeviceProblem
 from jcaroc.engine.device.recheck import Lanes, new_lanes, recheck
@@ -63,30 +63,30 @@ class Acceptance:
         work["fits"] += failed.size - n_failed
         work["pivots"] += int(report.pivots[:count].sum())
 
-        audited = audit.audit_sample(labels[:, 0], n_levels, problem.weighting.seed)
-        audited = audited.among(~failed[audited])
-        for some, weights in self._with_weights(audited.replicate):
-            self._audit(audited.among(some), weights)
+        audited = audit.audit_sample(labels, failed, problem.weighting.seed)
+        for some, groups in self._with_weights(audited.replicate):
+            self._audit(audited.among(some), groups)
         if n_failed:
             self.fits = Fits._make(np.array(each) for each in self.fits)
             self.sums = [Sums._make(np.array(part) for part in each) for each in self.sums]
             (replicates,) = failed.any(axis=1).nonzero()
-            for some, weights in self._with_weights(replicates):
+            for some, groups in self._with_weights(replicates):
                 which, level = failed[replicates[some]].nonzero()
-                self._polish(Picks(replicates[some][which], level), weights, np.array(which))
+                self._polish(Picks(replicates[some][which], level), groups, np.array(which))
 
-    def _with_weights(self, replicates: Ints) -> Iterator[tuple[slice, list[Floats]]]:
-        """A few of the replicates at a time: which, and each group's weights in them."""
+    def _with_weights(self, replicates: Ints) -> Iterator[tuple[slice, tuple[Weighted, ...]]]:
+        """A few of the replicates at a time: which, and each group under their weights."""
         weighting = self._problem.weighting
         size = max(_WEIGHTS_AT_ONCE // max(weighting.width, len(weighting.design.is_case)), 1)
         for first in range(0, len(replicates), size):
             some = slice(first, first + size)
             drawn = weighting.draw(self._labels[replicates[some]])
-            weights = []
+            groups = []
             for arrangement, plan, kind in self._problem.groups:
-                weights.append(np.empty((len(drawn), len(arrangement.group.table.y))))
-                fill_rows(plan, kind, drawn, weights[-1])
-            yield some, weights
+                table = arrangement.group.table
+                groups.append(Weighted(table, np.empty((len(drawn), len(table.y))), kind.rounded))
+                fill_rows(plan, kind, drawn, groups[-1].weights)
+            yield some, tuple(groups)
 
     def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
         """Fit on all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
@@ -103,36 +103,26 @@ class Acceptance:
             exact.rescue(problem, weights[which[[at]]], quantiles[[at]], 0 * starts, one, work)
         return Fits._make(field[:, 0] for field in fits)
 
-    def _polish(self, picks: Picks, weights: list[Floats], which: Ints) -> None:
+    def _polish(self, picks: Picks, groups: tuple[Weighted, ...], which: Ints) -> None:
         """Replace the fits by the CPU's, and count again."""
-        found = self._refit(picks, weights[0], which, self._work)
+        found = self._refit(picks, groups[0].weights, which, self._work)
         for field, values in zip(self.fits, found, strict=True):
             field[picks] = values
-        for group, own, sums in zip(self._problem.groups, weights, self.sums, strict=True):
-            again = count_each(
-                group.arrangement.group.table, own, which, found.plane, found.tolerance
-            )
+        for (table, weights, _), sums in zip(groups, self.sums, strict=True):
+            again = count_each(table, weights, which, found.plane, found.tolerance)
             sums.below.T[picks], sums.not_above.T[picks], _ = again
 
-    def _audit(self, picks: Picks, weights: list[Floats]) -> None:
-        """Pick i has each group's `weights[i]`."""
-        fitted, count = self._problem.refits.problem.group.table, len(picks.level)
-        zeros, verdicts = np.zeros((count, 2, len(fitted.x))), np.zeros(count, np.int64)
-        audit.compare_sums(fitted, weights[0], self._report, picks, zeros, verdicts)
-        if audit.WRONG in verdicts:
-            raise audit.audit_failed("sums")
-        # A sum over tied rows is judged by where it leads.
-        (tied,) = (verdicts == audit.RIGHT_BUT_FOR_TIES).nonzero()
-        if len(tied):
-            again = self._refit(picks.among(tied), weights[0], tied, Counter())
-            gap = np.linalg.norm(again.plane - self.fits.plane[picks][tied], axis=1)
-            if not (gap <= again.tolerance + self.fits.tolerance[picks][tied]).all():
-                raise audit.audit_failed("planes")
-        for at, (arrangement, _, kind) in enumerate(self._problem.groups):
-            # A user's own sets of weights are not rounded to add up exactly, and nothing is counted under them.
-            table = arrangement.group.table
-            if kind.rounded and audit.count_wrong_counts(
-                table, weights[at], self._report, at, picks
-            ):
-                raise audit.audit_failed("counts")
+    def _audit(self, picks: Picks, groups: tuple[Weighted, ...]) -> None:
+        count, p = len(picks.level), self._problem.refits.problem.p
+        is_tied = np.empty(count, bool)
+        if not audit.is_right(groups, self._report, picks, np.zeros((count, 2, p)), is_tied):
+            raise audit.audit_failed()
+        # The device chose the sides of further rows on the plane, so that sum is judged by where it leads.
+        (which,) = is_tied.nonzero()
+        if len(which):
+            tied = picks.among(which)
+            again = self._refit(tied, groups[0].weights, which, Counter())
+            gap = np.linalg.norm(again.plane - self.fits.plane[tied], axis=1)
+            if not (gap <= again.tolerance + self.fits.tolerance[tied]).all():
+                raise audit.audit_failed()
         self._work["audited"] += count

@@ -2,7 +2,9 @@
 
 from typing import Any, NamedTuple
 
-from jcaroc.arrays import Floats, Ints
+import numpy as np
+
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.sides import is_above, is_below
 from jcaroc.engine.cpu.state import GroupRows
 from jcaroc.engine.device.kernels.memory import Report
@@ -11,9 +13,6 @@ from jcaroc.jit.decorators import strict_inline, strict_kernel
 
 _AUDIT_EVERY = 129  # replicates. It is odd, so that every lane has its turn.
 _ROUNDING = 1e-11  # of a sum, as a share of the group's total
-
-# What `compare_sums` finds. Where further rows are on the plane, the device chose their sides.
-RIGHT, RIGHT_BUT_FOR_TIES, WRONG = range(3)
 
 _is_above, _is_below = strict_inline(is_above), strict_inline(is_below)
 
@@ -28,15 +27,36 @@ class Picks(NamedTuple):
         return Picks(self.replicate[is_kept], self.level[is_kept])
 
 
-def audit_sample(numbers: Ints, n_levels: int, seed: int) -> Picks:
-    """One fit of every 129th replicate, from the first on. The seed and the number choose its level."""
-    (replicate,) = (numbers % _AUDIT_EVERY == 0).nonzero()
-    return Picks(replicate, (seed % n_levels + numbers[replicate] // _AUDIT_EVERY * 37) % n_levels)
+class Weighted(NamedTuple):
+    """A group under the weights of some replicates, which the host drew."""
+
+    table: GroupRows
+    weights: Floats  # (replicates, rows)
+    # A user's own sets of weights are not rounded to add up exactly, and nothing is counted under them.
+    is_counted: bool
 
 
-def audit_failed(what: str) -> AuditError:
+@strict_kernel
+def _choose(labels: Ints, failed: Bools, turn: int, replicates: Ints, levels: Ints) -> int:
+    count = 0
+    for b in range(len(labels)):
+        if labels[b, 0] % _AUDIT_EVERY == 0:
+            replicates[count] = b
+            levels[count] = (turn + labels[b, 0] // _AUDIT_EVERY * 37) % failed.shape[1]
+            count += not failed[b, levels[count]]
+    return count
+
+
+def audit_sample(labels: Ints, failed: Bools, seed: int) -> Picks:
+    """One fit of every 129th replicate, unless the re-check `failed` it. The seed and the number choose its level."""
+    replicates, levels = np.empty((2, len(labels)), np.int64)
+    count = _choose(labels, failed, seed % failed.shape[1], replicates, levels)
+    return Picks(replicates[:count], levels[:count])
+
+
+def audit_failed() -> AuditError:
     return AuditError(
-        f"The device's {what} differ from the CPU's in an audited fit, so none of its results can be trusted. "
+        "The device's sums differ from the CPU's in an audited fit, so none of its results can be trusted. "
         'Use pivots="cpu" (--pivots cpu), and run `jcaroc devices`.'
     )
 
@@ -49,11 +69,12 @@ def _sent_weight(report: Report, level: int, at: int, b: int) -> float:
 
 
 @strict_inline
-def _residual(table: GroupRows, i: int, report: Report, level: int, b: int) -> float:
-    residual = table.y[i]
+def _side(table: GroupRows, i: int, report: Report, level: int, b: int) -> int:
+    """1 above the plane, 0 on it, and -1 below."""
+    residual, margin = table.y[i], report.tolerance[level, b]
     for j in range(len(table.x)):
         residual -= table.x[j, i] * report.plane[level, j, b]
-    return float(residual)
+    return int(_is_above(residual, margin)) - int(_is_below(residual, margin))
 
 
 @strict_inline
@@ -62,9 +83,9 @@ def _has_right_counts(
 ) -> bool:
     below = not_above = total = 0.0
     for i in range(table.n):
-        residual, margin = _residual(table, i, report, level, b), report.tolerance[level, b]
-        below += weight[i] * _is_below(residual, margin)
-        not_above += weight[i] * (not _is_above(residual, margin))
+        side = _side(table, i, report, level, b)
+        below += weight[i] * (side < 0)
+        not_above += weight[i] * (side <= 0)
         total += weight[i]
     first = len(table.x) + 2 * group
     return bool(
@@ -74,53 +95,45 @@ def _has_right_counts(
     )
 
 
-@strict_kernel
-def count_wrong_counts(
-    table: GroupRows, weights: Floats, report: Report, group: int, picks: Picks
-) -> int:
-    """Pick i has the weights `weights[i]`. They add up exactly, so the counts must be equal."""
-    wrong = 0
-    for at in range(len(weights)):
-        level, b = picks.level[at], picks.replicate[at]
-        wrong += not _has_right_counts(table, weights[at], report, group, level, b)
-    return wrong
-
-
 @strict_inline
-def _verdict(
-    table: GroupRows, weight: Floats, report: Report, level: int, b: int, sums: Floats
-) -> int:
-    p, margin = len(table.x), report.tolerance[level, b]
-    total, below, n_on = sums[0], sums[1], 0
+def _check_sums(
+    table: GroupRows, weight: Floats, report: Report, level: int, b: int, zeros: Floats
+) -> tuple[bool, bool]:
+    """Whether the sums are right, and whether further rows are on the plane. If so, that below is passed over."""
+    p, total, below, n_on = len(table.x), zeros[0], zeros[1], 0
     for i in range(table.n):
-        residual = _residual(table, i, report, level, b)
-        n_on += (
-            weight[i] > 0 and not _is_below(residual, margin) and not _is_above(residual, margin)
-        )
+        side = _side(table, i, report, level, b)
+        n_on += side == 0 and weight[i] > 0
         for j in range(p):
             term = weight[i] * table.length[i] * table.x[j, i]
             total[j] += term
-            below[j] += term * _is_below(residual, margin)
+            below[j] += term * (side < 0)
     squares = 0.0
     for j in range(p):
         squares += total[j] ** 2
     slack, is_right = _ROUNDING * squares**0.5, True
     for j in range(p):
+        basis_weight = weight[report.basis[level, j, b]]
+        is_right &= abs(basis_weight - _sent_weight(report, level, j, b)) <= slack
         is_right &= abs(total[j] - report.total[j, b]) <= slack
-        is_right &= (
-            abs(weight[report.basis[level, j, b]] - _sent_weight(report, level, j, b)) <= slack
-        )
         is_right &= n_on > p or abs(below[j] - report.below[level, j, b]) <= slack
-    if not is_right:
-        return WRONG
-    return RIGHT if n_on == p else RIGHT_BUT_FOR_TIES
+    return is_right, n_on > p
 
 
 @strict_kernel
-def compare_sums(
-    table: GroupRows, weights: Floats, report: Report, picks: Picks, zeros: Floats, verdicts: Ints
-) -> None:
-    """The fitted group's sums, and the weights of the basis. `zeros` is (picks, 2, p)."""
-    for at in range(len(weights)):
-        level, b = picks.level[at], picks.replicate[at]
-        verdicts[at] = _verdict(table, weights[at], report, level, b, zeros[at])
+def is_right(
+    groups: tuple[Weighted, ...], report: Report, picks: Picks, zeros: Floats, is_tied: Bools
+) -> bool:
+    """Pick i has each group's weights i. `zeros` is (picks, 2, p), and `is_tied` is filled in."""
+    all_right = True
+    for i in range(len(is_tied)):
+        level, b, fitted = picks.level[i], picks.replicate[i], groups[0]
+        has_sums, is_tied[i] = _check_sums(
+            fitted.table, fitted.weights[i], report, level, b, zeros[i]
+        )
+        all_right &= has_sums
+        for at in range(len(groups)):
+            table, weights, is_counted = groups[at]
+            if is_counted:
+                all_right &= _has_right_counts(table, weights[i], report, at, level, b)
+    return all_right
