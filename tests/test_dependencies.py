@@ -167,21 +167,6 @@ def test_a_full_disk_costs_a_kernel_only_its_cache(monkeypatch):
     assert refused
 
 
-def test_emptied_files_in_jaxs_cache_are_mended(tmp_path):
-    script = """
-import argparse, jax, jcaroc.cli.process
-jcaroc.cli.process.set_up(argparse.Namespace())
-print(jax.jit(lambda x: x + 1)(1))
-"""
-    cache = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path)}
-    cache["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-    finish(start("-c", script, env=cache))
-    (entry,) = tmp_path.glob("*-cache")
-    entry.write_bytes(b"")
-    assert finish(start("-c", script, env=cache)) == ("2\n", "")
-    assert entry.stat().st_size
-
-
 def test_a_cache_that_was_filled_once_serves_users_who_cannot_write_to_it(tmp_path):
     source = tmp_path / "steps.py"
     source.write_text(

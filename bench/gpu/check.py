@@ -153,8 +153,10 @@ def check_programs():
         found = list(wrong_operands(program.as_text()))
         if needed > 1.01 * bytes_of(launch):
             found.append(f"XLA needs {needed:,} bytes, and {bytes_of(launch):,} were planned")
-        if re.search(r" copy\(", program.as_text()):
+        if re.search(r"u32\[\d+\]\S* copy\(", program.as_text()):
             found.append("XLA copies a buffer that a kernel should update in place")
+        if "known_trip_count" not in program.as_text():
+            found.append("the rounds would wait for the host")
         faults += [f"{name}: {fault}" for fault in found]
         sizes = launch.parts, f"{32 * launch.tiles:,}", f"{needed / 1e6:,.0f}"
         rows.append([name, *sizes, f"{seconds:.2f}"])

@@ -80,7 +80,7 @@ def _compile_kernels(device: str | None, columns: list[int]) -> None:
 
 
 def _run_study(options: Namespace, cases: int, controls: int, columns: int) -> None:
-    """A made-up study's bootstrap leaves the JAX program for its size in JAX's cache."""
+    """A made-up study's bootstrap shows that its size fits. JAX keeps its program, if it was given a cache."""
     import jcaroc
 
     rng, ill = np.random.default_rng(0), np.arange(cases + controls) < cases

@@ -23,7 +23,7 @@ _SECONDS_TO_STOP = 5
 
 
 def main(argv: Sequence[str], own_process: bool = False) -> int:
-    """Run a command and return its exit code. Only its `own_process` has JAX's settings changed."""
+    """Run a command and return its exit code. Only its `own_process` has its settings changed."""
     try:
         options = build_parser().parse_args(argv or ["--help"])
         if getattr(options, "read_as", None):

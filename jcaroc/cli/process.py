@@ -3,15 +3,11 @@
 import atexit
 import contextlib
 import os
-import re
 import subprocess
 import sys
-import warnings
 from argparse import Namespace
-from pathlib import Path
 from typing import Any
 
-import platformdirs
 from numba.core import event
 
 from jcaroc.engine.hosts.sharing import is_first_host
@@ -50,8 +46,6 @@ def _compile_the_rest_beside() -> None:
 
 def set_up(options: Namespace) -> None:
     event.register("numba:compile", _SayCompiling())
-    _cache_jax_programs()
-    _mend_jax_cache_on_warning()
     by_hand = [getattr(options, name, None) for name in ("coordinator", "hosts", "host")]
     if getattr(options, "distributed", False) or any(each is not None for each in by_hand):
         from jcaroc.distributed import initialize
@@ -69,39 +63,6 @@ def say_routes() -> None:
         if not on_device:
             news += " A GPU takes a job that would repay its start; --pivots device insists."
         print(news, file=sys.stderr)
-
-
-def _cache_jax_programs() -> None:
-    """JAX reads these variables if it is imported later."""
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
-    folder = Path(platformdirs.user_cache_dir("jcaroc")) / "jax"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return  # without a writable home, every run compiles
-    if os.access(folder, os.W_OK):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-
-
-def _mend_jax_cache_on_warning() -> None:
-    """JAX warns of a damaged entry on every run and never replaces it. Deleted, it is written anew."""
-    show = warnings.showwarning
-
-    def mend(message: Warning | str, *details: Any, **more: Any) -> None:
-        found = re.match(
-            r"Error (reading|writing) persistent compilation cache entry for '([^']+)'",
-            str(message),
-        )
-        if found is None:
-            show(message, *details, **more)
-        elif found[1] == "reading":
-            for path in Path(os.environ["JAX_COMPILATION_CACHE_DIR"]).glob(f"{found[2]}*"):
-                with contextlib.suppress(OSError):
-                    path.unlink()
-
-    warnings.showwarning = mend
 
 
 def _keep_stdout_for_python() -> None:

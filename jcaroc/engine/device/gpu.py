@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import jax
@@ -27,6 +27,10 @@ class _Tracer:
 
     def zeros(self, words: int) -> Any:
         return jnp.zeros(words, np.uint32)
+
+    def repeat(self, count: int, step: Callable[[Any], Any], words: Any) -> Any:
+        """In a loop, a kernel's PTX is loaded once. With its length known, it never waits for the host."""
+        return jax.lax.fori_loop(0, count, lambda _, each: step(each), words)
 
     def launch(
         self, kernel: Kernel, threads: int, inputs: Sequence[Buffer | int], output: Buffer

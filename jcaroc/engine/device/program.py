@@ -1,7 +1,7 @@
 """The kernels of one batch, in order, from the replicates' keys to the reports that the host gets."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from jcaroc.design.draws import GIVEN
@@ -47,7 +47,7 @@ class Shape(NamedTuple):
 
     @property
     def rounds(self) -> int:
-        """Of a survey and pivots. Most fits need three, and their threads then return at once."""
+        """Of a survey and pivots. Most fits need two, and their threads then return at once."""
         return 14 + self.p // 2
 
 
@@ -129,6 +129,8 @@ class Buffer(NamedTuple):
 class Launcher(Protocol):
     def zeros(self, words: int) -> Any: ...
 
+    def repeat(self, count: int, step: Callable[[Any], Any], words: Any) -> Any: ...
+
     def launch(
         self, kernel: Kernel, threads: int, inputs: Sequence[Buffer | int], output: Buffer
     ) -> Buffer:
@@ -154,9 +156,12 @@ def run_batch(launcher: Launcher, launch: Launch, problems: Sequence[Any], batch
 
     fitted = weighted[0]
     fits = run(smooth, n_fits, fitted, Buffer(layouts.fits))
-    for _ in range(shape.rounds):
-        fits = run(survey, n_fits, fitted, fits)
-        fits = run(pivot, n_fits, fitted, fits)
+
+    def one_round(words: Any) -> Any:
+        surveyed = run(survey, n_fits, fitted, Buffer(layouts.fits, words))
+        return run(pivot, n_fits, fitted, surveyed).words
+
+    fits = Buffer(layouts.fits, launcher.repeat(shape.rounds, one_round, fits.words))
     for which, group in enumerate(weighted):
         fits = run(count, n_fits, [which, *group], fits)
 

@@ -36,6 +36,11 @@ class StandIn:
     def zeros(self, words: int) -> Any:
         return aligned(1, words, np.uint32)[0]
 
+    def repeat(self, count: int, step: Callable[[Any], Any], words: Any) -> Any:
+        for _ in range(count):
+            words = step(words)
+        return words
+
     def function_of(self, kernel: Kernel) -> Callable[..., None]:
         return compiled.for_cpu()[kernel]
 
