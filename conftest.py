@@ -31,7 +31,7 @@ def _example_names(doctest_namespace, tmp_path_factory):
 @pytest.fixture
 def new_programs():
     """For a test that changes what a GPU's JAX program is made of."""
-    from jcaroc.engine.device.gpu import program_of
+    from jcaroc.engine.device.devices import program_of
 
     program_of.cache_clear()
     yield

@@ -248,7 +248,7 @@ def vmap(workload: Workload):
     """Eight of the engine's smoothed steps from the full-sample fit, on all rows, and no polish."""
     import jax
 
-    from jcaroc.engine.smoothed_fit import descend
+    from jcaroc.roc.smoothed_fit import descend
 
     cases, controls = workload.arrays()
     whiten = np.linalg.inv(np.linalg.qr(cases[:, 1:], mode="r")) * np.sqrt(len(cases))

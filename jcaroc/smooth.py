@@ -14,9 +14,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jcaroc.engine import smoothed_fit as engine
 from jcaroc.errors import InputError
 from jcaroc.options import check_share
+from jcaroc.roc import smoothed_fit
 
 __all__ = ["adjusted_specificity", "quantile_fit"]
 
@@ -72,7 +72,7 @@ def quantile_fit(
         # The fit does not depend on the coordinates, so no derivative need pass through them.
         triangle = jnp.linalg.qr(jax.lax.stop_gradient(x * jnp.sqrt(weight)[:, None]), mode="r")
         whiten = jnp.linalg.inv(triangle)
-        plane = engine.minimise(
+        plane = smoothed_fit.minimise(
             x @ whiten, y / bandwidth, weight, jnp.asarray(quantile, kind), steps
         )
         return whiten @ plane * bandwidth
@@ -129,7 +129,7 @@ def adjusted_specificity(
     options: dict[str, Any] = {"bandwidth": bandwidth, "weights": case_weights}
     fit = quantile_fit(cases, case_marker, quantile, **options, steps=steps)
     thresholds = jnp.matmul(controls, fit, precision="highest")
-    negative = engine.kernel_cdf((thresholds - jnp.asarray(control_marker)) / bandwidth)
+    negative = smoothed_fit.kernel_cdf((thresholds - jnp.asarray(control_marker)) / bandwidth)
     return jnp.average(
         negative, weights=None if control_weights is None else jnp.asarray(control_weights)
     )

@@ -1,5 +1,6 @@
 """Under pivots="auto", a GPU takes a job that repays it, and the CPU ends one on which it fails."""
 
+import threading
 import warnings
 from collections import Counter
 
@@ -11,9 +12,8 @@ from numpy.testing import assert_array_equal
 
 import jcaroc
 from jcaroc.cli import process
-from jcaroc.engine.device import compiled
-from jcaroc.engine.device.program import layouts_of
-from jcaroc.engine.device.stand_in import StandIn
+from jcaroc.engine.device.devices import StandIn
+from jcaroc.engine.device.program import LIBRARY, layouts_of
 from jcaroc.engine.run import choice, cpu_route, routing, trial
 from jcaroc.engine.run.choice import Cost
 from jcaroc.errors import DeviceError
@@ -55,7 +55,8 @@ def gpu(monkeypatch):
     """It is installed, and this process has not yet tried it."""
     device = PretendGpu()
     monkeypatch.setenv("JCAROC_THREADS", "1")
-    monkeypatch.setattr(choice, "_GPUS", choice._Gpus())
+    monkeypatch.setattr(choice, "_TRIED", {})
+    monkeypatch.setattr(choice, "_FAILED", threading.Event())
     monkeypatch.setattr(routing, "is_gpu_installed", lambda: True)
     monkeypatch.setattr(routing, "find_devices", lambda *_: [device])
     monkeypatch.setattr(trial, "_TIMED", 32)
@@ -124,10 +125,10 @@ def test_a_gpu_is_started_if_16_cores_would_outlast_its_start(
 ):
     monkeypatch.setenv("JCAROC_THREADS", "16")
     monkeypatch.setattr(trial, "worth_in_cores", lambda devices, p: 160.0)
-    monkeypatch.setattr(compiled, "file_for_gpu", lambda p: "a path" if is_on_disk else None)
-    assert choice.invites_gpus(choice.Plan(), 3, Cost(seconds, 0.003)) == is_started
+    monkeypatch.setattr(LIBRARY, "file_for_gpu", lambda p: "a path" if is_on_disk else None)
+    assert bool(choice.gpus_for(choice.Plan(), 3, Cost(seconds, 0.003))) == is_started
     # Once it is started, a job of a second repays it.
-    assert choice.invites_gpus(choice.Plan(), 3, Cost(16, 0.003)) == is_started
+    assert bool(choice.gpus_for(choice.Plan(), 3, Cost(16, 0.003))) == is_started
 
 
 def test_no_gpu_is_started_for_a_sweep_that_is_mostly_python(free_gpu, monkeypatch):
@@ -200,7 +201,7 @@ def test_a_fault_of_the_data_is_not_blamed_on_the_gpu(fast_gpu):
     with pytest.raises(jcaroc.InputError, match="collinear"):
         jcaroc.quantile_regression(x, np.arange(40.0), np.arange(1, 20) / 20, weights=sets)
     assert fast_gpu.launches
-    assert not choice._GPUS.has_failed
+    assert not choice._FAILED.is_set()
 
 
 def test_the_command_warns_of_a_gpu_that_fails(fast_gpu, tmp_path):

@@ -13,38 +13,36 @@ from numpy.testing import assert_array_equal
 from routes import CONTINUOUS, KINDS, against_highs, awkward, compare
 
 import jcaroc
-from jcaroc.engine.device import compiled
-from jcaroc.engine.device.gpu import Gpu
+from jcaroc.engine.device.devices import Gpu, StandIn
 from jcaroc.engine.device.kernels.smoothing import smooth
 from jcaroc.engine.device.kernels.weights import exponential_weight
-from jcaroc.engine.device.program import Buffer, bytes_of
-from jcaroc.engine.device.stand_in import StandIn
-from jcaroc.engine.run import device_route, routing
+from jcaroc.engine.device.program import LIBRARY, bytes_of, layouts_of, run_batch
+from jcaroc.engine.run import routing
+from jcaroc.jit.buffers import Buffer
+from jcaroc.jit.launchers import OnCpu
 
 LEVELS = [0.97, 0.8, 0.5, 0.2]
 
 
+class OnUsedMemory(OnCpu):
+    """New memory holds rubbish, as a GPU's does."""
+
+    def launch(self, kernel, threads, inputs, output):
+        if output.words is None:
+            output = Buffer(output.layout, ~output.layout.zeros())
+        return super().launch(kernel, threads, inputs, output)
+
+
 class Recording(StandIn):
-    def __init__(self, number=0):
+    def __init__(self, number=0, launcher=None):
         super().__init__(number)
+        self.launcher = launcher or OnCpu(LIBRARY.for_cpu())
         self.launches, self.batches = [], []
 
     def start(self, launch, problems, batch):
         self.launches.append(launch)
-        self.batches.append(device_route.layouts_of(launch).tiles.arrays(batch))
-        return super().start(launch, problems, batch)
-
-
-class Checked(Recording):
-    """Every index is checked, and new memory holds rubbish, as a GPU's does."""
-
-    def function_of(self, kernel):
-        return compiled.for_cpu(checks_bounds=True)[kernel]
-
-    def launch(self, kernel, threads, inputs, output):
-        if output.words is None:
-            output = Buffer(output.layout, ~self.zeros(output.layout.words))
-        return super().launch(kernel, threads, inputs, output)
+        self.batches.append(layouts_of(launch).tiles.arrays(batch))
+        return run_batch(self.launcher, launch, problems, batch)
 
 
 @pytest.fixture
@@ -66,7 +64,7 @@ def out_of_bounds(monkeypatch):
 
 @pytest.fixture
 def checked(use, out_of_bounds):
-    device = use(Checked())
+    device = use(Recording(launcher=OnUsedMemory(LIBRARY.for_cpu(checks_bounds=True))))
     yield device
     assert device.launches
     assert not out_of_bounds
@@ -108,7 +106,7 @@ def test_weights_that_the_host_draws_stay_in_bounds(checked):
 
 
 def test_the_check_of_bounds_can_fail(use, out_of_bounds):
-    class Damaged(Checked):
+    class Damaged(OnCpu):
         def launch(self, kernel, threads, inputs, output):
             if kernel is smooth:
                 rows = inputs[2].layout.arrays(inputs[2].words)
@@ -117,7 +115,7 @@ def test_the_check_of_bounds_can_fail(use, out_of_bounds):
                 raise KeyboardInterrupt
             return super().launch(kernel, threads, inputs, output)
 
-    use(Damaged())
+    use(Recording(launcher=Damaged(LIBRARY.for_cpu(checks_bounds=True))))
     with pytest.raises(KeyboardInterrupt):
         fitted().band(LEVELS, n_resamples=2, pivots="device")
     assert out_of_bounds == [IndexError] * 2
@@ -155,8 +153,8 @@ def test_a_launch_keeps_to_an_eighth_of_the_free_memory(use, monkeypatch):
 @pytest.fixture
 def gpu_on_the_cpu(use, monkeypatch, new_programs):
     """The GPU's JAX program, in which a callback launches each kernel as XLA would."""
-    functions = compiled.for_cpu(p=3)
-    kernel_of = {ptx: kernel for kernel, ptx in compiled.for_gpu(3).items()}
+    functions = LIBRARY.for_cpu(p=3)
+    kernel_of = {ptx: kernel for kernel, ptx in LIBRARY.for_gpu(3).items()}
 
     def ffi_call(target, shapes, input_output_aliases):
         def call(*operands, kernel_data, grid_x, block_x, **_):
@@ -207,7 +205,7 @@ def test_any_other_failure_of_a_gpu_ends_even_a_sweep(gpu_on_the_cpu, monkeypatc
         raise RuntimeError("CUDA_ERROR_ILLEGAL_ADDRESS")
 
     monkeypatch.setattr(jax, "block_until_ready", wait)
-    with pytest.raises(jcaroc.SolverError, match=r"gpu:0.*ILLEGAL_ADDRESS.*--pivots cpu"):
+    with pytest.raises(jcaroc.SolverError, match=r"ILLEGAL_ADDRESS.*--pivots cpu"):
         jcaroc.simulate.sweep("paper", sizes=[60], n_datasets=2, pivots="device")
 
 
@@ -217,23 +215,22 @@ def test_kernels_are_kept_on_disk_for_any_size():
     assert "kernels are compiled for 1, 3 columns" in out
     script = """
 import jcaroc, numpy
-from jcaroc.engine.device import compiled
-compiled.call_apart = None
+from jcaroc.engine.device.program import LIBRARY
+jcaroc.jit.library.call_apart = None
 z = numpy.random.default_rng(0).random((777, 3))
 jcaroc.fit_arrays(z[:, 0], z[:, 0] - 0.2, z[:, 1:], z[:, 1:]).band(n_resamples=8, pivots="device")
-print(len(compiled.for_gpu(3)))
+print(len(LIBRARY.for_gpu(3)))
 """
     assert finish(start("-c", script))[0] == "7\n"
 
 
 def test_a_damaged_file_of_kernels_is_made_again(monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
-    codes = list("abcdefg")
-    compiled._kept("test", lambda: codes)
-    assert list(compiled._kept("test", None).values()) == codes
+    LIBRARY._from_disk("test", lambda: ["first"])
+    assert LIBRARY._from_disk("test", lambda: ["second"]) == ["first"]
     (path,) = tmp_path.iterdir()
     path.write_bytes(path.read_bytes()[:-1])
-    assert list(compiled._kept("test", lambda: codes[::-1]).values()) == codes[::-1]
+    assert LIBRARY._from_disk("test", lambda: ["second"]) == ["second"]
 
 
 def test_compile_takes_a_studys_size_and_refuses_a_model_that_no_kernel_serves():

@@ -11,7 +11,8 @@ from helpers import ROOT, cohort, command, finish, fitted, start, wait_for_part
 from numpy.testing import assert_array_equal
 
 import jcaroc
-from jcaroc.engine.run import cpu_groups, runner
+from jcaroc.engine.cpu import weighted
+from jcaroc.engine.run import runner
 
 LEVELS = [0.95, 0.5, 0.8, 0.1]
 ONE_PROCESS = {"PYTHONPATH": str(ROOT / "tests"), "JCAROC_THREADS": "1"}
@@ -237,9 +238,9 @@ def test_the_self_check_passes_and_can_fail(monkeypatch):
     code, out, _ = command("devices")
     assert code == 0
     assert "cpu:0" in out
-    real = cpu_groups.sum_arranged
+    real = weighted.sum_arranged
     monkeypatch.setattr(
-        cpu_groups,
+        weighted,
         "sum_arranged",
         lambda *each: real(*each)._replace(below=real(*each).below + 1),
     )

@@ -159,8 +159,8 @@ class TestPreparing:
         group, quantiles, chunk = problem.group, np.arange(1, 50) / 50, 64
         centres = problem.fits_at(quantiles).plane
         with machine.using_cores(4):
-            radii = find_radii(group, centres, quantiles, 70_003, threads.map_in_blocks)
-            found = arrange(group, centres, radii, chunk, threads.map_in_blocks)
+            radii = find_radii(group, centres, quantiles, 70_003)
+            found = arrange(group, centres, radii, chunk)
         np.testing.assert_array_equal(radii, find_radii(group, centres, quantiles, 70_003))
         arranged = found.group
         np.testing.assert_array_equal(arranged.y, arrange(group, centres, radii, chunk).group.y)

@@ -5,7 +5,7 @@ import numpy as np
 from jax.experimental import topologies
 from jax.sharding import SingleDeviceSharding
 
-from jcaroc.engine.device.gpu import program_of
+from jcaroc.engine.device.devices import program_of
 
 # NVIDIA's published figures, as the fields of XLA's `GpuDeviceInfoProto`.
 _H100 = {

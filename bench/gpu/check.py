@@ -27,9 +27,8 @@ from tables import table
 from workloads import WORKLOADS, Workload
 
 import jcaroc
-from jcaroc.engine.device import compiled
-from jcaroc.engine.device.program import bytes_of
-from jcaroc.engine.device.stand_in import StandIn
+from jcaroc.engine.device.devices import StandIn
+from jcaroc.engine.device.program import LIBRARY, bytes_of
 from jcaroc.engine.run import routing
 from jcaroc.engine.workers.machine import using_cores
 from jcaroc.engine.workers.threads import map_on_threads
@@ -62,7 +61,7 @@ def check_kernels(columns):
     rows, faults = [], []
     for p in columns:
         print(f"Assembling the kernels for {p} columns", file=sys.stderr)
-        kernels = compiled.for_gpu(p)
+        kernels = LIBRARY.for_gpu(p)
         registers, stacks, found = zip(
             *map_on_threads(assemble, list(kernels.values())), strict=True
         )
@@ -144,7 +143,7 @@ def check_programs():
                 call()
         except FirstBatch as first:
             launch, problems, batch = first.args
-        compiled.for_gpu(launch.shape.p)
+        LIBRARY.for_gpu(launch.shape.p)
         start = time.perf_counter()
         program = compile_launch(launch, problems, batch)
         seconds = time.perf_counter() - start

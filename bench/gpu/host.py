@@ -13,8 +13,8 @@ from ceiling import ceiling, medians
 
 import jcaroc
 from jcaroc.design.draws import Draws
+from jcaroc.engine.device.devices import StandIn
 from jcaroc.engine.device.program import layouts_of
-from jcaroc.engine.device.stand_in import StandIn
 from jcaroc.engine.run import device_route, routing
 from jcaroc.engine.workers.machine import using_cores
 

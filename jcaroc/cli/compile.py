@@ -7,10 +7,10 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
+from jcaroc.cli.warm_up import small_kernels
 from jcaroc.engine.cpu import kernels
 from jcaroc.engine.fits import prepare
 from jcaroc.engine.run.routing import find_devices, is_gpu_installed
-from jcaroc.engine.warm_up import small_kernels
 from jcaroc.errors import InputError
 from jcaroc.jit.decorators import cache_folder
 from jcaroc.options import MAX_CELLS, MAX_DEVICE_COLUMNS, MAX_ROWS, Scheme, check_whole
@@ -62,15 +62,15 @@ def _study_size(options: Namespace) -> list[int] | None:
 
 def _compile_kernels(device: str | None, columns: list[int]) -> None:
     """The trial compiles the host's re-check, and has a GPU's driver keep its own machine code."""
-    from jcaroc.engine.device import compiled
+    from jcaroc.engine.device.program import LIBRARY
     from jcaroc.engine.run.trial import worth_in_cores
 
     start = time.perf_counter()
     devices = find_devices(device, "device")
     for p in columns:
-        compiled.for_gpu(p)
+        LIBRARY.for_gpu(p)
         worth_in_cores(devices, p)
-    kept = compiled.file_for_gpu(columns[-1])
+    kept = LIBRARY.file_for_gpu(columns[-1])
     if kept is None:
         raise InputError(_NO_FOLDER)
     print(

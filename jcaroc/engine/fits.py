@@ -5,26 +5,16 @@ from collections import Counter
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.engine.cpu import path
-from jcaroc.engine.cpu.coordinates import (
-    CollinearError,
-    Group,
-    distinct_rows,
-    find_coordinates,
-)
+from jcaroc.engine.cpu.coordinates import CollinearError, Group, distinct_rows, find_coordinates
 from jcaroc.engine.cpu.counts import Shares, count_stretch
 from jcaroc.engine.cpu.exact import Problem, fit_quantiles, prepare, walk
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.cpu.path import GRID, MAX_EXACT_ROWS, Path
+from jcaroc.engine.cpu.path import GRID, MAX_EXACT_ROWS, Path, find_path
 from jcaroc.engine.cpu.sides import is_above, is_below, is_on
 from jcaroc.engine.workers.threads import map_in_blocks, map_on_threads
 
 _PLANES_IN_A_TASK, _MOST_TASKS = 500, 16
 _RESIDUALS_IN_A_TASK, _FEWEST_PLANES = 2**22, 8
-
-
-def find_path(problem: Problem) -> Path:
-    return path.find_path(problem, map_on_threads)
 
 
 def count_sample(group: Group, planes: Floats, tolerance: Floats) -> Shares:

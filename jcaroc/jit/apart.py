@@ -15,10 +15,8 @@ from typing import Any
 from jcaroc.errors import DeviceError
 
 
-def call_apart(
-    calls: Sequence[Callable[[], Any]], cores: int, settings: Mapping[str, str]
-) -> list[Any]:
-    """Each call's result. The first should be the longest: with a second core, it has a process to itself."""
+def call_apart(calls: Sequence[Callable[[], Any]], settings: Mapping[str, str]) -> list[Any]:
+    """Each call's result. The first should be the longest: it has a process to itself."""
     path = os.pathsep.join(filter(None, sys.path))
     environment = {**os.environ, **settings, "PYTHONPATH": path}
 
@@ -30,7 +28,7 @@ def call_apart(
             raise DeviceError(f"The device's kernels could not be compiled. {reason}")
         return pickle.loads(done.stdout)
 
-    shares = [calls[:1], calls[1:]] if cores > 1 else [calls]
+    shares = [calls[:1], calls[1:]]
     with ThreadPoolExecutor(len(shares)) as pool:
         return [result for results in pool.map(run, shares) for result in results]
 

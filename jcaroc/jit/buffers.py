@@ -48,6 +48,10 @@ class Layout(NamedTuple):
         arrays = zip(self.starts, self.shapes, strict=True)
         return [number for start, shape in arrays for number in (start, *shape)]
 
+    def zeros(self) -> Any:
+        """A buffer on the host."""
+        return np.zeros(self.words, np.uint32)
+
     def arrays(self, buffer: Any) -> Any:
         """The named tuple, whose arrays are views of a buffer on the host."""
         arrays = zip(fields_of(self.kind), self.starts, self.shapes, strict=True)
@@ -55,3 +59,8 @@ class Layout(NamedTuple):
             np.ndarray(shape, field.dtype, buffer, start * ALIGNMENT)
             for field, start, shape in arrays
         )
+
+
+class Buffer(NamedTuple):
+    layout: Layout
+    words: Any = None  # None until a kernel has written it

@@ -111,16 +111,6 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return (types.void(array, index, value), generate) if is_fit else None
 
 
-@_operation
-def prefetch(_: Any, array: Any, index: Any) -> Any:
-    """Start to bring lanes into the cache. They need not exist."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        fetch_soon(builder, _address(context, builder, signature, values))
-
-    return (types.void(array, index), generate) if array.layout == "C" else None
-
-
 def fetch_soon(builder: Any, address: Any) -> None:
     """Emit a prefetch. LLVM's three codes mean: for reading, into the nearest cache, and as data."""
     operands = [builder.bitcast(address, cgutils.voidptr_t), *map(ir.IntType(32), (0, 3, 1))]

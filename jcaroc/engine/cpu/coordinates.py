@@ -1,9 +1,7 @@
 """Prepare a group of rows once: merge duplicates, whiten the design, and scale the response."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -12,17 +10,11 @@ from scipy.linalg import lapack
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.state import GroupRows
 from jcaroc.engine.cpu.vectors import aligned, capacity
+from jcaroc.engine.workers.threads import map_in_blocks
 
 # A column is collinear when this little of it is left after the earlier ones; R's lm uses the same.
 _COLLINEAR = 1e-7
 _LOPSIDED = 100
-
-# Runs a function on slices of so many items, which take roughly so many seconds in all.
-InBlocks = Callable[[Callable[[slice], Any], int, float], list[Any]]
-
-
-def in_one_block(function: Callable[[slice], Any], count: int, seconds: float) -> list[Any]:
-    return [function(slice(0, count))]
 
 
 class CollinearError(ValueError):
@@ -80,7 +72,7 @@ class Group:
             np.concatenate([self.first, other.first + len(self.row_of)]),
         )
 
-    def reordered(self, order: Ints, in_blocks: InBlocks = in_one_block) -> "Group":
+    def reordered(self, order: Ints) -> "Group":
         """The rows are written straight to the new group's `table`, of which its own arrays are views."""
         p, n = self.x.shape
         columns = aligned(p + 3, capacity(n))
@@ -96,7 +88,7 @@ class Group:
                 position[order] = np.arange(n)
                 position.take(self.row_of, out=row_of, mode="clip")
 
-        in_blocks(copy, len(sources), 3e-9 * n * len(sources))
+        map_in_blocks(copy, len(sources), 3e-9 * n * len(sources))
         y, length, weight = columns[p:, :n]
         group = Group(columns[:p, :n], y, length, weight, row_of, first)
         vars(group)["table"] = GroupRows(columns[:p], columns[p], columns[p + 1], n)

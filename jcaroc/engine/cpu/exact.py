@@ -95,7 +95,7 @@ def _first_route(quantiles: bytes, p: int, n: int) -> Route:
     return plan_route(np.frombuffer(quantiles), p, n)
 
 
-def count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
+def _count_work(core: state.Core, fits: Fits, work: Counter[str]) -> None:
     solved = int(np.count_nonzero(fits.status != state.UNBOUNDED))
     tally = core.tally.tolist()
     work["fits"] += solved
@@ -139,7 +139,7 @@ def follow(
     starts, tilts = np.ascontiguousarray(starts), np.ascontiguousarray(tilts)
     sets = kernels.Weights.of(space.rows.table.fitting(weights))
     kernels.walk(sets, route, starts, tilts, space, fits)
-    count_work(space.core, fits, work)
+    _count_work(space.core, fits, work)
     return fits
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.counts import Sums, add_weight
-from jcaroc.engine.cpu.rough_count import MOST_ROWS, ROWS_AT_ONCE, weight_below
 from jcaroc.engine.cpu.state import EVERYTHING, GroupRows
 from jcaroc.engine.cpu.vectors import aligned, residuals
 from jcaroc.jit.decorators import inline, kernel, strict_kernel
+from jcaroc.jit.rough_count import MOST_ROWS, ROWS_AT_ONCE, weight_below
 from jcaroc.jit.simd import LANES, filled, least, load, summed
 
 MOST_LEVELS = 4

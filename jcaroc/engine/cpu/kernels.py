@@ -1,4 +1,4 @@
-"""The orders in which `search.solve` is asked for fits: a walk over quantiles, and single fits."""
+"""The walk over quantiles, which asks `search.solve` for each fit."""
 
 from typing import Any, NamedTuple
 
@@ -126,22 +126,3 @@ def walk(
                 route.quantiles[k + 1] = _next_breakpoint(core, route.quantiles[k])
                 if route.quantiles[k + 1] >= route.end:
                     break
-
-
-@kernel
-def redo(
-    weights: Floats,
-    which: Ints,
-    quantiles: Floats,
-    starts: Floats,
-    wanted: int,
-    work: Workspace,
-    fits: Fits,
-) -> None:
-    """Fit i has the weights `weights[which[i]]`, its own quantile and its own start."""
-    at = reference_to(work)
-    for i in range(len(which)):
-        weigh(at.rows, weights[which[i]])
-        begin(at, starts[i])
-        focus(at, 0, wanted)
-        _record(at.core, solve(at, quantiles[i], 1.0), fits, i, 0)

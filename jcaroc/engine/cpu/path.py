@@ -1,10 +1,9 @@
 """The whole path of fits over the quantiles from 0 to 1."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
@@ -14,6 +13,7 @@ from jcaroc.engine.cpu.exact import Problem, attempts, fit_quantiles, follow, un
 from jcaroc.engine.cpu.kernels import Fits, Route
 from jcaroc.engine.cpu.state import UNBOUNDED, ChunkMap
 from jcaroc.engine.cpu.windows import arrange, chunk_size
+from jcaroc.engine.workers.threads import map_on_threads
 
 # The path has about one step a row. Beyond this many, a grid is as good and makes a smaller table.
 MAX_EXACT_ROWS = 20_000
@@ -25,8 +25,6 @@ _STEPS_PER_CALL = 2048
 _LENIENT_STEPS = 16
 _ROWS_IN_A_STRETCH = 500
 _STRETCHES_OF_THE_GRID = 24
-
-Map = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 
 
 class Path(NamedTuple):
@@ -46,13 +44,15 @@ class _Stretch(NamedTuple):
     layout: ChunkMap | None
 
 
-def find_path(problem: Problem, each: Map = map) -> Path:
-    """`each` may follow the stretches side by side. They depend on the data alone, and so does the rounding."""
+def find_path(problem: Problem) -> Path:
+    """Threads follow the stretches side by side. They depend on the data alone, and so does the rounding."""
     if len(problem.group) > MAX_EXACT_ROWS:
-        return _on_grid(problem, each)
+        return _on_grid(problem)
 
     problem, stretches = _in_stretches(problem)
-    steps = [part[:3] for parts in each(partial(_along, problem), stretches) for part in parts]
+    steps = [
+        part[:3] for parts in map_on_threads(partial(_along, problem), stretches) for part in parts
+    ]
     starts, plane, tolerance = (np.concatenate(field) for field in zip(*steps, strict=True))
     # Breakpoints such as 5/100 are decimals too, and must compare equal to the quantiles asked for.
     return _without_repeats(Path(starts.round(12), plane, tolerance, True))
@@ -78,12 +78,15 @@ def _arranged(problem: Problem, centres: Floats) -> tuple[Problem, list[ChunkMap
     return replace(problem, group=arranged.group), layouts
 
 
-def _on_grid(problem: Problem, each: Map) -> Path:
+def _on_grid(problem: Problem) -> Path:
     """A few fits give a guess at all the others, so that each of those starts near its end."""
     parts = np.array_split(GRID, _STRETCHES_OF_THE_GRID)
     middles = np.array([part[len(part) // 2] for part in parts])
     centres = np.vstack(
-        [fits.plane for fits in each(partial(fit_quantiles, problem), list(middles[:, None]))]
+        [
+            fits.plane
+            for fits in map_on_threads(partial(fit_quantiles, problem), list(middles[:, None]))
+        ]
     )
     problem, layouts = _arranged(problem, centres)
 
@@ -99,7 +102,7 @@ def _on_grid(problem: Problem, each: Map) -> Path:
             return fit_quantiles(problem, parts[at])
         return Fits._make(field[0] for field in fits)
 
-    planes, tolerances, _, _ = zip(*each(along, range(len(parts))), strict=True)
+    planes, tolerances, _, _ = zip(*map_on_threads(along, range(len(parts))), strict=True)
     return Path(GRID, np.concatenate(planes), np.concatenate(tolerances), False)
 
 

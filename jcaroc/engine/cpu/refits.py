@@ -8,7 +8,6 @@ import numpy as np
 
 from jcaroc.arrays import Floats
 from jcaroc.engine.cpu import exact
-from jcaroc.engine.cpu.coordinates import InBlocks, in_one_block
 from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.cpu.few_levels import MOST_LEVELS
 from jcaroc.engine.cpu.kernels import Fits
@@ -23,32 +22,23 @@ class Refits:
     time taken and never the result.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        quantiles: Floats,
-        size: float,
-        chunk: int,
-        in_blocks: InBlocks = in_one_block,
-    ) -> None:
+    def __init__(self, problem: Problem, quantiles: Floats, size: float, chunk: int) -> None:
         self.quantiles = quantiles
         self.centres = problem.fits_at(quantiles).plane
-        self.radii = find_radii(problem.group, self.centres, quantiles, size, in_blocks)
-        self.arrangement = arrange(problem.group, self.centres, self.radii, chunk, in_blocks)
+        self.radii = find_radii(problem.group, self.centres, quantiles, size)
+        self.arrangement = arrange(problem.group, self.centres, self.radii, chunk)
         self.problem = replace(problem, group=self.arrangement.group)
 
 
 class CpuSolver(Refits):
     """Prepared once; `solve` may then run on several threads."""
 
-    def __init__(
-        self, problem: Problem, quantiles: Floats, size: float, in_blocks: InBlocks = in_one_block
-    ) -> None:
+    def __init__(self, problem: Problem, quantiles: Floats, size: float) -> None:
         chunk = chunk_size(len(problem.y))
         if len(quantiles) <= MOST_LEVELS:
             # A replicate sums each chunk once, which few fits do not repay.
             chunk = min(8 * chunk, 256)
-        super().__init__(problem, quantiles, size, chunk, in_blocks)
+        super().__init__(problem, quantiles, size, chunk)
         drawn = int(0.63 * len(problem.group)) + 1  # a resample leaves the other rows out
         self._route = exact.plan_route(quantiles, problem.p, drawn, self.centres)
 

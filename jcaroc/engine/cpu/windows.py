@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.engine.cpu.coordinates import Group, InBlocks, in_one_block
+from jcaroc.engine.cpu.coordinates import Group
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
 from jcaroc.engine.cpu.vectors import residuals, whole_blocks
+from jcaroc.engine.workers.threads import map_in_blocks
 from jcaroc.jit.decorators import kernel
 from jcaroc.jit.simd import LANES, filled, larger, largest, least, load, most, store, where
 
@@ -36,13 +37,7 @@ def window_share(quantiles: Floats, p: int, size: float) -> Floats:
     return np.asarray(2 * np.sqrt(p) * move + 2 * p / size)
 
 
-def find_radii(
-    group: Group,
-    centres: Floats,
-    quantiles: Floats,
-    size: float,
-    in_blocks: InBlocks = in_one_block,
-) -> Floats:
+def find_radii(group: Group, centres: Floats, quantiles: Floats, size: float) -> Floats:
     """For each quantile, the distance from the plane that covers its window's share on either side."""
     n = min(len(group) + _FURTHER_ROWS, _SURVEYED_ROWS)
     ladder = np.cumsum(group.weight)
@@ -56,7 +51,7 @@ def find_radii(
         np.subtract(y, own, out=own)
         own.sort(axis=1)
 
-    in_blocks(sort_offsets, len(centres), 8e-9 * offsets.size)
+    map_in_blocks(sort_offsets, len(centres), 8e-9 * offsets.size)
     half = window_share(quantiles, centres.shape[1], size) / 2
     ends = (np.array([quantiles - half, quantiles + half]) * n).clip(0, n - 1).astype(int)
     return np.asarray(np.abs(offsets[np.arange(len(offsets)), ends]).max(axis=0))
@@ -97,18 +92,16 @@ def _clear(table: GroupRows, layout: ChunkMap, first_chunk: int, stop: int) -> N
             layout.clearance[k, c] = least(most(clearance, -EVERYTHING / 2), EVERYTHING / 2)
 
 
-def arrange(
-    group: Group, centres: Floats, radii: Floats, chunk: int, in_blocks: InBlocks = in_one_block
-) -> Arrangement:
+def arrange(group: Group, centres: Floats, radii: Floats, chunk: int) -> Arrangement:
     seconds = 7e-10 * len(group) * len(centres)  # of a pass over the residuals
     key = np.zeros(whole_blocks(len(group)))
     rank = partial(_rank, group.table, centres, radii, key)
-    in_blocks(lambda lanes: rank(lanes.start, lanes.stop), len(key) // LANES, seconds)
-    group = group.reordered(np.argsort(key[: len(group)]), in_blocks)
+    map_in_blocks(lambda lanes: rank(lanes.start, lanes.stop), len(key) // LANES, seconds)
+    group = group.reordered(np.argsort(key[: len(group)]))
     n_chunks = -(-len(group) // chunk)
     layout = ChunkMap(centres, np.full((len(centres), whole_blocks(n_chunks)), EVERYTHING), chunk)
     clear = partial(_clear, group.table, layout)
-    in_blocks(lambda chunks: clear(chunks.start, chunks.stop), n_chunks, seconds)
+    map_in_blocks(lambda chunks: clear(chunks.start, chunks.stop), n_chunks, seconds)
     return Arrangement(group, layout)
 
 

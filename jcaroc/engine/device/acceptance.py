@@ -7,20 +7,22 @@ import functools
 import threading
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.design.weighting import fill_rows
-from jcaroc.engine.cpu import exact, kernels, state
+from jcaroc.engine.cpu import exact, state
 from jcaroc.engine.cpu.counts import Sums, count_each
 from jcaroc.engine.cpu.kernels import Fits
-from jcaroc.engine.device import audit
-from jcaroc.engine.device.audit import Picks, Weighted
+from jcaroc.engine.device.audit import has_right_counts, has_right_sums
 from jcaroc.engine.device.kernels.memory import Report
 from jcaroc.engine.device.problems import DeviceProblem
 from jcaroc.engine.device.recheck import Lanes, new_lanes, recheck
+from jcaroc.errors import AuditError
 
+_AUDIT_EVERY = 129  # replicates. It is odd, so that every lane has its turn.
 _WEIGHTS_AT_ONCE = 2**22
 
 
@@ -47,6 +49,7 @@ class Acceptance:
         self, problem: DeviceProblem, report: Report, labels: Ints, work: Counter[str]
     ) -> None:
         self._problem, self._report, self._labels, self._work = problem, report, labels, work
+        self._tables = [each.arrangement.group.table for each in problem.groups]
         count, (n_levels, p) = len(labels), problem.refits.centres.shape
         self.fits = Fits(
             report.plane.transpose(2, 0, 1)[:count],
@@ -63,66 +66,72 @@ class Acceptance:
         work["fits"] += failed.size - n_failed
         work["pivots"] += int(report.pivots[:count].sum())
 
-        audited = audit.audit_sample(labels, failed, problem.weighting.seed)
-        for some, groups in self._with_weights(audited.replicate):
-            self._audit(audited.among(some), groups)
+        # A report's audited fits are at one level, which the seed and their numbers choose.
+        (audited,) = (labels[:, 0] % _AUDIT_EVERY == 0).nonzero()
+        level = (problem.weighting.seed + 37 * (int(labels[0, 0]) // _AUDIT_EVERY)) % n_levels
+        for replicates, weights in self._with_weights(audited[~failed[audited, level]]):
+            self._audit(level, replicates, weights)
         if n_failed:
             self.fits = Fits._make(np.array(each) for each in self.fits)
             self.sums = [Sums._make(np.array(part) for part in each) for each in self.sums]
-            (replicates,) = failed.any(axis=1).nonzero()
-            for some, groups in self._with_weights(replicates):
-                which, level = failed[replicates[some]].nonzero()
-                self._polish(Picks(replicates[some][which], level), groups, np.array(which))
+            for replicates, weights in self._with_weights(np.flatnonzero(failed.any(axis=1))):
+                for k, b in enumerate(replicates):
+                    self._polish(
+                        b, np.flatnonzero(failed[b]), [each[k : k + 1] for each in weights]
+                    )
 
-    def _with_weights(self, replicates: Ints) -> Iterator[tuple[slice, tuple[Weighted, ...]]]:
-        """A few of the replicates at a time: which, and each group under their weights."""
+    def _with_weights(self, replicates: Ints) -> Iterator[tuple[Ints, list[Floats]]]:
+        """A few of the replicates at a time, with each group's weights in them."""
         weighting = self._problem.weighting
         size = max(_WEIGHTS_AT_ONCE // max(weighting.width, len(weighting.design.is_case)), 1)
         for first in range(0, len(replicates), size):
-            some = slice(first, first + size)
-            drawn = weighting.draw(self._labels[replicates[some]])
-            groups = []
-            for arrangement, plan, kind in self._problem.groups:
-                table = arrangement.group.table
-                groups.append(Weighted(table, np.empty((len(drawn), len(table.y))), kind.rounded))
-                fill_rows(plan, kind, drawn, groups[-1].weights)
-            yield some, tuple(groups)
+            some = replicates[first : first + size]
+            drawn, weights = weighting.draw(self._labels[some]), []
+            for group, table in zip(self._problem.groups, self._tables, strict=True):
+                weights.append(np.empty((len(some), len(table.y))))
+                fill_rows(group.plan, group.kind, drawn, weights[-1])
+            yield some, weights
 
-    def _refit(self, picks: Picks, weights: Floats, which: Ints, work: Counter[str]) -> Fits:
-        """Fit on all rows, from the device's planes. Pick i has the weights `weights[which[i]]`."""
+    def _refit(self, weights: Floats, levels: Any, work: Counter[str]) -> Fits:
+        """The CPU's own fits, which owe nothing to the device."""
         refits = self._problem.refits
-        problem, quantiles = refits.problem, refits.quantiles[picks.level]
-        starts = np.ascontiguousarray(np.nan_to_num(self.fits.plane[picks]).clip(-1e100, 1e100))
-        fits = kernels.new_fits(len(quantiles), 1, problem.p)
-        space = problem.workspace()
-        wanted = 2 * exact.core_size(problem.p, len(problem.group))
-        kernels.redo(weights, which, quantiles, starts, wanted, space, fits)
-        exact.count_work(space.core, fits, work)
-        for at in np.flatnonzero(fits.status == state.FAILED):
-            one = Fits._make(field[at : at + 1] for field in fits)
-            exact.rescue(problem, weights[which[[at]]], quantiles[[at]], 0 * starts, one, work)
-        return Fits._make(field[:, 0] for field in fits)
+        quantiles, centres = refits.quantiles[levels], refits.centres[levels]
+        starts = np.tile(centres[0], (len(weights), 1))
+        return exact.walk(refits.problem, weights, quantiles, starts, work, centres=centres)
 
-    def _polish(self, picks: Picks, groups: tuple[Weighted, ...], which: Ints) -> None:
-        """Replace the fits by the CPU's, and count again."""
-        found = self._refit(picks, groups[0].weights, which, self._work)
+    def _polish(self, b: int, levels: Ints, weights: list[Floats]) -> None:
+        """Replace a replicate's fits at these levels, and count again."""
+        found = self._refit(weights[0], levels, self._work)
         for field, values in zip(self.fits, found, strict=True):
-            field[picks] = values
-        for (table, weights, _), sums in zip(groups, self.sums, strict=True):
-            again = count_each(table, weights, which, found.plane, found.tolerance)
-            sums.below.T[picks], sums.not_above.T[picks], _ = again
+            field[b, levels] = values[0]
+        for table, own, sums in zip(self._tables, weights, self.sums, strict=True):
+            again = count_each(table, own, 0 * levels, found.plane[0], found.tolerance[0])
+            sums.below[levels, b], sums.not_above[levels, b], _ = again
 
-    def _audit(self, picks: Picks, groups: tuple[Weighted, ...]) -> None:
-        count, p = len(picks.level), self._problem.refits.problem.p
-        is_tied = np.empty(count, bool)
-        if not audit.is_right(groups, self._report, picks, np.zeros((count, 2, p)), is_tied):
-            raise audit.audit_failed()
-        # The device chose the sides of further rows on the plane, so that sum is judged by where it leads.
-        (which,) = is_tied.nonzero()
-        if len(which):
-            tied = picks.among(which)
-            again = self._refit(tied, groups[0].weights, which, Counter())
-            gap = np.linalg.norm(again.plane - self.fits.plane[tied], axis=1)
-            if not (gap <= again.tolerance + self.fits.tolerance[tied]).all():
-                raise audit.audit_failed()
-        self._work["audited"] += count
+    def _audit(self, level: int, replicates: Ints, weights: list[Floats]) -> None:
+        fitted, fits = self._tables[0], (self._report, level, replicates)
+        zeros, is_tied = (
+            np.zeros((len(replicates), 2, len(fitted.x))),
+            np.empty(len(replicates), bool),
+        )
+        is_right = has_right_sums(fitted, weights[0], *fits, zeros, is_tied)
+        for at, group in enumerate(self._problem.groups):
+            if (
+                group.kind.rounded
+            ):  # A user's own sets of weights are not, and nothing is counted under them.
+                is_right &= has_right_counts(self._tables[at], weights[at], *fits, at)
+        if (
+            is_tied.any()
+        ):  # The device chose those rows' sides, so its sum is judged by where it leads.
+            again, tied = (
+                self._refit(weights[0][is_tied], [level], Counter()),
+                (replicates[is_tied], level),
+            )
+            gap = np.linalg.norm(again.plane[:, 0] - self.fits.plane[tied], axis=1)
+            is_right &= (gap <= again.tolerance[:, 0] + self.fits.tolerance[tied]).all()
+        if not is_right:
+            raise AuditError(
+                "The device's sums differ from the CPU's in an audited fit, so none of its results can be trusted. "
+                'Use pivots="cpu" (--pivots cpu), and run `jcaroc devices`.'
+            )
+        self._work["audited"] += len(replicates)

@@ -2,16 +2,13 @@
 
 import importlib.metadata
 import os
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 
-from jcaroc.engine.device.gpu import Gpu
-from jcaroc.engine.device.stand_in import StandIn
+from jcaroc.engine.device.devices import Device, Gpu, StandIn
 from jcaroc.errors import InputError
 from jcaroc.jit.targets import OLDEST_CARD
-
-Device: TypeAlias = Gpu | StandIn
 
 _DEVICE_FILES = ("/dev/nvidia0", "/dev/nvidiactl", "/dev/dxg")  # which show a GPU
 _USE_CPU = "To use the CPU instead, set JAX_PLATFORMS=cpu."

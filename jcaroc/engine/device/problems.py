@@ -1,78 +1,60 @@
 """Write arranged problems into the buffers that a device reads."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from jcaroc.arrays import Floats, size_class
 from jcaroc.design.draws import GIVEN
 from jcaroc.design.splitmix import GOLDEN, mix
-from jcaroc.design.weighting import RowKind, RowPlan, Weighting
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.refits import Refits
 from jcaroc.engine.cpu.state import EVERYTHING, ChunkMap, GroupRows
-from jcaroc.engine.cpu.vectors import aligned
-from jcaroc.engine.cpu.windows import Arrangement
+from jcaroc.engine.cpu.weighted import Rows
 from jcaroc.engine.device.kernels import memory
 from jcaroc.engine.device.kernels.memory import JITTER
 from jcaroc.engine.device.program import GroupShape, Launch, Shape, layouts_of
-from jcaroc.engine.workers.threads import map_on_threads
+from jcaroc.engine.workers.threads import map_in_blocks
 from jcaroc.jit.decorators import strict_inline, strict_kernel
 
-_ROWS_IN_A_TASK = 2**15
+_ROWS_IN_A_TASK, _SECONDS_A_WORD = 2**15, 4e-9
 _LEAST_REACH = 1e-6  # a radius of nothing means a plane full of ties
 _LARGEST_SINGLE = 1e30
 
 _mix = strict_inline(mix)
 
 
-class PlannedGroup(NamedTuple):
-    """An arranged group, and how the draws reach its rows."""
-
-    arrangement: Arrangement
-    plan: RowPlan
-    kind: RowKind
-
-    @property
-    def shape(self) -> GroupShape:
-        chunk = self.arrangement.layout.chunk
-        chunks = -(-len(self.arrangement.group) // chunk)
-        return GroupShape(chunk, size_class(chunks), size_class(len(self.plan.unit)))
-
-
-class DeviceProblem(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class DeviceProblem:
     refits: Refits
-    groups: list[PlannedGroup]  # the fitted one, and any that is counted
+    groups: list[Rows]  # the fitted one, and any that is counted
     weighting: Weighting
 
-    @property
-    def shape(self) -> Shape:
+    def find_shape(self) -> Shape:
         """Its sizes are rounded up, so that like studies share a JAX program."""
-        weighting = self.weighting
-        scheme = GIVEN if weighting.needs_host else weighting.scheme
-        n_strata = _strata(weighting)[-1] + 2 if scheme == "exponential" else 0
+        groups = []
+        for each in self.groups:
+            chunk = each.arrangement.layout.chunk
+            chunks = -(-len(each.arrangement.group) // chunk)
+            groups.append(GroupShape(chunk, size_class(chunks), size_class(len(each.plan.unit))))
         return Shape(
             problems=1,
             p=self.refits.problem.p,
             levels=len(self.refits.quantiles),
-            scheme=scheme,
-            units=weighting.width,
-            strata=size_class(int(n_strata)),
+            scheme=GIVEN if self.weighting.needs_host else self.weighting.scheme,
+            units=self.weighting.width,
             is_whole=all(each.kind.is_count for each in self.groups),
-            groups=tuple(each.shape for each in self.groups),
+            groups=tuple(groups),
         )
-
-
-def _strata(weighting: Weighting) -> Any:
-    first = weighting.units.first
-    return np.cumsum(first == np.arange(len(first))) - 1
 
 
 def family_of(shape: Shape) -> Shape:
     """Problems of one family can share a launch with little padding."""
     groups = (GroupShape(chunk, 0, members.bit_length()) for chunk, _, members in shape.groups)
-    return shape._replace(units=shape.units.bit_length(), strata=0, groups=tuple(groups))
+    return shape._replace(units=shape.units.bit_length(), groups=tuple(groups))
 
 
 def common_shape(shapes: Sequence[Shape]) -> Shape:
@@ -80,7 +62,6 @@ def common_shape(shapes: Sequence[Shape]) -> Shape:
     return shapes[0]._replace(
         problems=size_class(len(shapes)),
         units=max(each.units for each in shapes),
-        strata=max(each.strata for each in shapes),
         groups=tuple(map(GroupShape._make, groups)),
     )
 
@@ -89,7 +70,7 @@ def write_problems(shape: Shape, problems: Sequence[DeviceProblem]) -> list[Any]
     """The buffers of the units, the levels and each group's rows."""
     own = layouts_of(Launch(shape, 1, 1))
     layouts = [own.units, own.levels, *own.rows]
-    buffers = [aligned(1, each.words, np.uint32)[0] for each in layouts]
+    buffers = [each.zeros() for each in layouts]
     units, levels, *groups = (
         each.arrays(words) for each, words in zip(layouts, buffers, strict=True)
     )
@@ -100,29 +81,18 @@ def write_problems(shape: Shape, problems: Sequence[DeviceProblem]) -> list[Any]
         levels.origin[at] = origin = centres[len(centres) // 2]
         steps.append(partial(_write_levels, levels, at, problem.refits))
         if shape.scheme != GIVEN:
-            steps.append(partial(_write_units, units, at, problem.weighting))
+            units.first[at], units.size[at], _ = problem.weighting.units.padded_to(shape.units)
         for rows, group in zip(groups, problem.groups, strict=True):
             steps.append(partial(_write_group, rows, at, group))
             table, tables = group.arrangement.group.table, (rows.exact[at], rows.rough[at])
             for first in range(0, table.n, _ROWS_IN_A_TASK):
                 steps.append(partial(_write_rows, table, origin, first, *tables))
-    if sum(each.words for each in layouts) > 2**20:
-        map_on_threads(lambda step: step(), steps)
-    else:
-        for step in steps:
-            step()
+    seconds = _SECONDS_A_WORD * sum(each.words for each in layouts)
+    map_in_blocks(lambda some: [step() for step in steps[some]], len(steps), seconds)
     return buffers
 
 
-def _write_units(units: memory.Units, at: int, weighting: Weighting) -> None:
-    """Padding units draw only themselves, or add to the total of one further stratum."""
-    units.first[at], units.size[at], _ = weighting.units.padded_to(units.first.shape[1])
-    if weighting.scheme == "exponential":
-        units.stratum[at] = _strata(weighting)[-1] + 1
-        units.stratum[at, : weighting.width] = _strata(weighting)
-
-
-def _write_group(rows: memory.Rows, at: int, group: PlannedGroup) -> None:
+def _write_group(rows: memory.Rows, at: int, group: Rows) -> None:
     arranged, plan = group.arrangement, group.plan
     n_rows, n_members = len(arranged.group), len(plan.unit)
     rows.response[at, :n_rows] = arranged.group.y

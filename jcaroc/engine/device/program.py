@@ -1,8 +1,8 @@
 """The kernels of one batch, in order, from the replicates' keys to the reports that the host gets."""
 
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jcaroc.design.draws import GIVEN
 from jcaroc.engine.device.kernels import memory
@@ -12,19 +12,30 @@ from jcaroc.engine.device.kernels.simplex import pivot
 from jcaroc.engine.device.kernels.smoothing import smooth
 from jcaroc.engine.device.kernels.survey import survey
 from jcaroc.engine.device.kernels.weights import UNITS_IN_A_THREAD, draw, weigh
-from jcaroc.jit.buffers import Layout
-from jcaroc.jit.portable import Kernel
+from jcaroc.jit.buffers import Buffer, Layout
+from jcaroc.jit.library import Library
 
-# Each kernel, and whether it updates its last argument in place. The others write all of theirs anew.
-KERNELS: dict[Kernel, bool] = {
-    pivot: True,
-    draw: True,
-    weigh: False,
-    smooth: False,
-    survey: True,
-    count: True,
-    report: False,
-}
+if TYPE_CHECKING:
+    from jcaroc.jit.launchers import OnCpu, OnGpu
+
+LIBRARY = Library(
+    {
+        pivot: True,
+        draw: True,
+        weigh: False,
+        smooth: False,
+        survey: True,
+        count: True,
+        report: False,
+    },
+    memory.fixed_axes,
+    [
+        "engine/device/kernels/*.py",
+        "engine/device/program.py",
+        "engine/cpu/*.py",
+        "design/splitmix.py",
+    ],
+)
 
 
 class GroupShape(NamedTuple):
@@ -41,7 +52,6 @@ class Shape(NamedTuple):
     levels: int
     scheme: str  # of the draws; GIVEN if the host makes them
     units: int
-    strata: int
     is_whole: bool  # whether every weight is a count
     groups: tuple[GroupShape, ...]  # the fitted one, and any that is counted
 
@@ -90,7 +100,7 @@ def layouts_of(launch: Launch) -> Layouts:
         units=0 if is_given else shape.units,
         given_units=shape.units if is_given else 0,
         counted_units=shape.units if shape.scheme == "multinomial" else 0,
-        strata=shape.strata if shape.scheme == "exponential" else 0,
+        strata=shape.units if shape.scheme == "exponential" else 0,
         capacity=64 + 32 * p,
         whole_weights=n_sent if shape.is_whole else 0,
         real_weights=0 if shape.is_whole else n_sent,
@@ -121,23 +131,9 @@ def bytes_of(launch: Launch) -> int:
     return 4 * sum(each.words for each in layouts)
 
 
-class Buffer(NamedTuple):
-    layout: Layout
-    words: Any = None  # None until a kernel has written it
-
-
-class Launcher(Protocol):
-    def zeros(self, words: int) -> Any: ...
-
-    def repeat(self, count: int, step: Callable[[Any], Any], words: Any) -> Any: ...
-
-    def launch(
-        self, kernel: Kernel, threads: int, inputs: Sequence[Buffer | int], output: Buffer
-    ) -> Buffer:
-        """Run `kernel(thread, *inputs, output)` for each thread, in any order."""
-
-
-def run_batch(launcher: Launcher, launch: Launch, problems: Sequence[Any], batch: Any) -> list[Any]:
+def run_batch(
+    launcher: "OnCpu | OnGpu", launch: Launch, problems: Sequence[Any], batch: Any
+) -> list[Any]:
     """Each part's report. `problems` are the buffers of the units, the levels and each group's rows."""
     shape, layouts, run = launch.shape, layouts_of(launch), launcher.launch
     units, levels, *groups = map(Buffer, [layouts.units, layouts.levels, *layouts.rows], problems)
@@ -145,7 +141,7 @@ def run_batch(launcher: Launcher, launch: Launch, problems: Sequence[Any], batch
     replicates = launch.tiles * TILE
     n_fits = replicates * shape.levels
 
-    drawn = Buffer(layouts.drawn, launcher.zeros(layouts.drawn.words))
+    drawn = launcher.zeros(layouts.drawn)
     if shape.scheme != GIVEN:
         drawn = run(draw, replicates * -(-shape.units // UNITS_IN_A_THREAD), [tiles, units], drawn)
     weighted = []
@@ -157,23 +153,14 @@ def run_batch(launcher: Launcher, launch: Launch, problems: Sequence[Any], batch
     fitted = weighted[0]
     fits = run(smooth, n_fits, fitted, Buffer(layouts.fits))
 
-    def one_round(words: Any) -> Any:
-        surveyed = run(survey, n_fits, fitted, Buffer(layouts.fits, words))
-        return run(pivot, n_fits, fitted, surveyed).words
+    def one_round(fits: Buffer) -> Buffer:
+        return run(pivot, n_fits, fitted, run(survey, n_fits, fitted, fits))
 
-    fits = Buffer(layouts.fits, launcher.repeat(shape.rounds, one_round, fits.words))
-    for which, group in enumerate(weighted):
-        fits = run(count, n_fits, [which, *group], fits)
+    fits = launcher.repeat(shape.rounds, one_round, fits)
+    for group in weighted:
+        fits = run(count, n_fits, group, fits)
 
     return [
         run(report, n_fits // launch.parts, [first, *fitted, fits], Buffer(layouts.report)).words
         for first in range(0, launch.tiles, launch.tiles_in_a_part)
     ]
-
-
-def numbers_of(threads: int, arguments: Sequence[Buffer | int]) -> list[int]:
-    """All the sizes that a kernel is told. They travel as data, so that one compilation serves any."""
-    numbers = [threads]
-    for each in arguments:
-        numbers += each.layout.numbers if isinstance(each, Buffer) else [each]
-    return numbers

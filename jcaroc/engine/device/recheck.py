@@ -21,7 +21,6 @@ from jcaroc.jit.simd import (
     least,
     load,
     plus_product,
-    prefetch,
     root,
     store,
     where,
@@ -107,18 +106,6 @@ def _sum_down(rows: Floats, j: int, factors: Floats, terms: Terms) -> Vector:
     for k in range(1, len(terms)):
         total = plus_product(total, load(rows[k], j * LANES), load(factors, k * LANES))
     return total
-
-
-@strict_inline
-def _fetch_ahead(report: Report, k: int, first: int, terms: Terms) -> None:
-    """A block's numbers lie in more stretches of memory than the processor can follow by itself."""
-    for j in range(len(terms)):
-        prefetch(report.basis[k, j], first)
-        if report.whole.shape[1]:
-            prefetch(report.whole[k, j], first)
-        prefetch(report.plane[k, j], first)
-        prefetch(report.below[k, j], first)
-    prefetch(report.tolerance[k], first)
 
 
 @strict_inline
@@ -276,7 +263,6 @@ def recheck(
     p, n_failed = len(lanes.terms), 0
     for k in range(len(quantiles)):
         for first in range(0, len(failed), LANES):
-            _fetch_ahead(report, k, first + 2 * LANES, lanes.terms)
             sound = _gather(table, report, k, first, lanes)
             squares = filled(0.0)
             for j in range(p):

@@ -17,7 +17,6 @@ from jcaroc.engine.cpu.exact import Problem
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.refits import Refits
 from jcaroc.engine.cpu.windows import Arrangement, arrange, chunk_size
-from jcaroc.engine.workers.threads import map_in_blocks
 
 
 @dataclass(frozen=True)
@@ -53,7 +52,7 @@ class Sample(Regression):
 
 def arrange_counted(group: Group, refits: Refits) -> Arrangement:
     chunk = chunk_size(len(group.row_of))
-    return arrange(group, refits.centres, 0.8 * refits.radii, chunk, map_in_blocks)
+    return arrange(group, refits.centres, 0.8 * refits.radii, chunk)
 
 
 class WeightedGroup(Protocol):

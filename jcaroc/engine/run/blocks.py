@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from jcaroc.arrays import Part
 from jcaroc.engine.hosts import sharing
-from jcaroc.engine.run.choice import Cost, invites_gpus
+from jcaroc.engine.run.choice import Cost, gpus_for
 from jcaroc.engine.run.plan import Plan
 from jcaroc.engine.workers import executors, machine
 from jcaroc.engine.workers.processes import Shipments, local_processes
@@ -64,7 +64,7 @@ def run_blocks(
         return
     # With GPUs, one process does all the Python, and about as much again to prepare their problems.
     cost = Cost(work.seconds - work.seconds_of_python, 2 * work.seconds_of_python)
-    uses_devices = plan.pivots == "device" or invites_gpus(plan, work.columns, cost)
+    uses_devices = plan.pivots == "device" or bool(gpus_for(plan, work.columns, cost))
     run, threads = partial(work.run, plan if uses_devices else elsewhere), thread_count()
     size = _BYTES_OF_BATCHES + _BYTES_A_CELL * work.cells
     if threads * size > _LITTLE_MEMORY:

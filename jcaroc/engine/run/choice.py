@@ -1,5 +1,6 @@
 """Which route does a job. Under `pivots="auto"` it is the GPUs' if they would repay their start, and pass a trial."""
 
+import math
 import threading
 import warnings
 from collections import Counter
@@ -22,7 +23,7 @@ from jcaroc.options import MAX_DEVICE_COLUMNS
 from jcaroc.warn import Caution
 
 if TYPE_CHECKING:
-    from jcaroc.engine.device.discovery import Device
+    from jcaroc.engine.device.devices import Device
 
 # Allowances, in seconds: to start JAX and make the trial; to compile kernels that are not on disk; to compile a
 # program for a new size; and for the host to prepare one problem for a device.
@@ -42,71 +43,57 @@ class Cost(NamedTuple):
         return on_cpu - (self.fitting / worth + self.serial + self.sending / core_count())
 
 
-class _Gpus:
-    """What this process has learnt of its GPUs."""
-
-    def __init__(self) -> None:
-        self._tried: dict[tuple[str | None, int], tuple[list[Device], float]] = {}
-        self._lock = threading.RLock()
-        self.has_failed = False
-
-    def worth_using(
-        self, device: str | None, p: int, cost: Cost, is_invited: bool
-    ) -> "list[Device]":
-        """The GPUs, or none. If the job that this is part of `is_invited`, it has allowed for their start."""
-        if self.has_failed or cost.saving(float("inf")) <= 0:
-            return []
-        delay = 0.0 if is_invited else NEW_SIZE_SECONDS
-        if not is_invited and (device, p) not in self._tried and not _repays_start(p, cost):
-            return []
-        with self._lock:
-            if (device, p) not in self._tried:
-                self._tried[device, p] = self._try(device, p)
-        gpus, worth = self._tried[device, p]
-        return gpus if gpus and cost.saving(worth) > delay else []
-
-    def _try(self, device: str | None, p: int) -> "tuple[list[Device], float]":
-        from jcaroc.engine.run.trial import worth_in_cores
-
-        try:
-            gpus = [each for each in routing.find_devices(device, "auto") if each.is_gpu]
-            return gpus, worth_in_cores(gpus, p) if gpus else 0.0
-        except CancelledError:
-            raise
-        except Exception as error:
-            self.give_up(error)
-            return [], 0.0
-
-    def give_up(self, error: Exception) -> None:
-        """No result keeps this warning, so it is raised even where results' own are held back."""
-        with self._lock:
-            is_news, self.has_failed = not self.has_failed, True
-        if is_news:
-            cause = str(error).strip().partition("\n")[0][:500]
-            text = (
-                "The GPU failed, so this job and later ones in this process run on the CPU. That is slower, and as "
-                f"exact. Run `jcaroc devices`. ({type(error).__name__}: {cause})"
-            )
-            warnings.warn(Caution("gpu_failed", text), AnalysisWarning, stacklevel=1)
+# By the device asked for and the number of columns: the GPUs, and the cores that their trial showed them to be worth.
+_TRIED: "dict[tuple[str | None, int], tuple[list[Device], float]]" = {}
+_FAILED = threading.Event()
+_LOCK = threading.RLock()
 
 
-_GPUS = _Gpus()
+def _give_up(error: Exception) -> None:
+    """No result keeps this warning, so it is raised even where results' own are held back."""
+    with _LOCK:
+        if _FAILED.is_set():
+            return
+        _FAILED.set()
+    cause = str(error).strip().partition("\n")[0][:500]
+    text = (
+        "The GPU failed, so this job and later ones in this process run on the CPU. That is slower, and as "
+        f"exact. Run `jcaroc devices`. ({type(error).__name__}: {cause})"
+    )
+    warnings.warn(Caution("gpu_failed", text), AnalysisWarning, stacklevel=1)
 
 
-def _repays_start(p: int, cost: Cost) -> bool:
-    """Whether GPUs that took no time would. This needs no JAX, which is slow to import."""
-    saving = cost.saving(float("inf"))
+def _repays_start(p: int, saving: float) -> bool:
+    """This needs no JAX, which is slow to import."""
     if saving <= START_SECONDS:
         return False
-    from jcaroc.engine.device.compiled import file_for_gpu
+    from jcaroc.engine.device.program import LIBRARY
 
-    return file_for_gpu(p) is not None or saving > START_SECONDS + COMPILE_SECONDS
+    return LIBRARY.file_for_gpu(p) is not None or saving > START_SECONDS + COMPILE_SECONDS
 
 
-def invites_gpus(plan: Plan, p: int, cost: Cost) -> bool:
-    """Whether a job of many bootstraps, which run within its tasks, is to use GPUs."""
-    may_call = routing.may_call_gpus(plan.device, plan.pivots) and p <= MAX_DEVICE_COLUMNS
-    return may_call and bool(_GPUS.worth_using(plan.device, p, cost, is_invited=False))
+def gpus_for(plan: Plan, p: int, cost: Cost) -> "list[Device]":
+    """Those that `auto` gives a job of `p` columns, if any. A job within a task has their start paid for."""
+    key, most_saved, is_paid_for = (plan.device, p), cost.saving(math.inf), inside_task()
+    may_call = routing.may_call_gpus(plan.device, plan.pivots) and not _FAILED.is_set()
+    if not may_call or p > MAX_DEVICE_COLUMNS or most_saved <= 0:
+        return []
+    if not (key in _TRIED or is_paid_for or _repays_start(p, most_saved)):
+        return []
+    try:
+        from jcaroc.engine.run.trial import worth_in_cores
+
+        with _LOCK:
+            if key not in _TRIED:
+                gpus = [each for each in routing.find_devices(plan.device, "auto") if each.is_gpu]
+                _TRIED[key] = gpus, worth_in_cores(gpus, p) if gpus else 0.0
+    except CancelledError:
+        raise
+    except Exception as error:
+        _give_up(error)
+        return []
+    gpus, worth = _TRIED[key]
+    return gpus if gpus and cost.saving(worth) > (0 if is_paid_for else NEW_SIZE_SECONDS) else []
 
 
 def _cost_of(jobs: Sequence[Job], n_levels: int, count: int) -> Cost:
@@ -134,7 +121,7 @@ class _GpusThenCpu:
         return in_parts(pieces, runner.size, lambda _, part, own: runner.run([part], own)[0], work)
 
     def run(self, pieces: Sequence[Piece], work: Counter[str]) -> list[Outcome]:
-        if _GPUS.has_failed:
+        if _FAILED.is_set():
             return self._run_on_cpu(pieces, work)
         try:
             return self._on_gpus.run(pieces, work)
@@ -145,7 +132,7 @@ class _GpusThenCpu:
         outcomes = self._run_on_cpu(pieces, work)  # If the data are at fault, this raises too.
         if isinstance(failure, AuditError):
             work["audits_failed"] += 1
-        _GPUS.give_up(failure)
+        _give_up(failure)
         return outcomes
 
 
@@ -165,11 +152,9 @@ def runner_for(
     p = max(each.problem.p for job in jobs for each in job.samples)
     if plan.pivots == "device" and p <= MAX_DEVICE_COLUMNS:
         return on(routing.find_devices(plan.device, plan.pivots))
-    if routing.may_call_gpus(plan.device, plan.pivots) and p <= MAX_DEVICE_COLUMNS:
-        cost = _cost_of(jobs, len(quantiles), count)
-        if gpus := _GPUS.worth_using(plan.device, p, cost, is_invited=inside_task()):
-            try:
-                return _GpusThenCpu(on(gpus), cpu_route)
-            except (DeviceError, MemoryError) as error:
-                _GPUS.give_up(error)
+    if plan.pivots == "auto" and (gpus := gpus_for(plan, p, _cost_of(jobs, len(quantiles), count))):
+        try:
+            return _GpusThenCpu(on(gpus), cpu_route)
+        except (DeviceError, MemoryError) as error:
+            _give_up(error)
     return Runner(cpu_route())

@@ -7,52 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.design.sampling import Members
-from jcaroc.design.weighting import Weighting, fill_rows
+from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu import few_levels
-from jcaroc.engine.cpu.counts import Shares, Sums, count_each, reach_of, sum_arranged
+from jcaroc.engine.cpu.counts import Shares, Sums, count_each, reach_of
 from jcaroc.engine.cpu.refits import CpuSolver
-from jcaroc.engine.cpu.rough_count import ROWS_AT_ONCE
-from jcaroc.engine.cpu.vectors import aligned
+from jcaroc.engine.cpu.weighted import Rows
 from jcaroc.engine.cpu.windows import Arrangement
-from jcaroc.engine.run.batches import (
-    Sample,
-    arrange_counted,
-)
+from jcaroc.engine.run.batches import Sample, arrange_counted
+from jcaroc.jit.rough_count import ROWS_AT_ONCE
 from jcaroc.timing import timed
-
-
-class Rows:
-    """An arranged group, and how the draws reach it."""
-
-    def __init__(self, arrangement: Arrangement, members: Members, weighting: Weighting) -> None:
-        self.arrangement = arrangement
-        self._plan, self._kind = weighting.plan_rows(members, arrangement.group.row_of)
-        self._dtype = np.dtype(np.uint16 if self._kind.is_count else np.float64)
-        self.bytes = self._dtype.itemsize * len(members.unit)  # of one replicate
-
-    def weigh(self, drawn: Any, work: Counter[str]) -> "_CpuGroup":
-        with timed(work, "weights"):
-            weights = aligned(
-                len(drawn), len(self.arrangement.group.table.y), self._dtype, np.empty
-            )
-            fill_rows(self._plan, self._kind, drawn, weights)
-        return _CpuGroup(self.arrangement, weights)
-
-
-class _CpuGroup(NamedTuple):
-    arrangement: Arrangement
-    weights: Any
-
-    def sums(self, planes: Floats, tolerance: Floats) -> Sums:
-        return sum_arranged(self.arrangement, self.weights, planes, tolerance)
-
-    def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:  # type: ignore[override]
-        with timed(work, "count"):
-            return self.sums(planes, tolerance).shares(len(planes))
-
-    def on_host(self) -> Any:
-        return self.weights
 
 
 class _FewLevels:

@@ -8,6 +8,7 @@ from typing import Any
 from jcaroc.arrays import Floats, Ints
 from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.refits import CpuSolver
+from jcaroc.engine.cpu.weighted import Rows
 from jcaroc.engine.hosts.sharing import worker_count
 from jcaroc.engine.run.batches import (
     Batch,
@@ -20,8 +21,8 @@ from jcaroc.engine.run.batches import (
     power_of_two,
     seconds_of_replicate,
 )
-from jcaroc.engine.run.cpu_groups import Rows, counted_rows
-from jcaroc.engine.workers.threads import map_in_blocks, map_on_threads, thread_count
+from jcaroc.engine.run.cpu_groups import counted_rows
+from jcaroc.engine.workers.threads import map_on_threads, thread_count
 from jcaroc.timing import timed
 
 _BYTES_IN_A_BATCH = 2**25  # more would not be faster
@@ -37,7 +38,7 @@ class _CpuSample:
     """What all batches of a sample share."""
 
     def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
-        self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted, map_in_blocks)
+        self.solver = solver = CpuSolver(sample.problem, quantiles, sample.n_fitted)
         self._fitted = Rows(solver.arrangement, sample.fitted_members, weighting)
         self._counted = (
             [counted_rows(sample, solver, weighting)] if isinstance(sample, Sample) else []

@@ -3,12 +3,10 @@
 import math
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
 from itertools import chain
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from jcaroc.arrays import Floats, Ints, size_class
 from jcaroc.design.draws import GIVEN
@@ -16,18 +14,12 @@ from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.counts import Shares, Sums
 from jcaroc.engine.cpu.kernels import Fits
 from jcaroc.engine.cpu.refits import Refits
-from jcaroc.engine.cpu.vectors import aligned
-from jcaroc.engine.cpu.windows import Arrangement, chunk_size
+from jcaroc.engine.cpu.weighted import Rows
+from jcaroc.engine.cpu.windows import chunk_size
 from jcaroc.engine.device.acceptance import Acceptance
-from jcaroc.engine.device.discovery import Device
-from jcaroc.engine.device.kernels.memory import TILE, Report
-from jcaroc.engine.device.problems import (
-    DeviceProblem,
-    PlannedGroup,
-    common_shape,
-    family_of,
-    write_problems,
-)
+from jcaroc.engine.device.devices import Device
+from jcaroc.engine.device.kernels.memory import TILE
+from jcaroc.engine.device.problems import DeviceProblem, common_shape, family_of, write_problems
 from jcaroc.engine.device.program import Launch, bytes_of, layouts_of
 from jcaroc.engine.run.batches import (
     Batch,
@@ -39,9 +31,8 @@ from jcaroc.engine.run.batches import (
     power_of_two,
     seconds_of_replicate,
 )
-from jcaroc.engine.run.cpu_groups import Rows
 from jcaroc.engine.run.parts import cut, in_parts
-from jcaroc.engine.workers.threads import as_task, map_in_blocks, map_on_threads, thread_count
+from jcaroc.engine.workers.threads import as_task, map_on_threads, thread_count
 from jcaroc.timing import timed
 
 # One batch runs on the devices while the next waits behind it. The bound is for the whole process.
@@ -56,48 +47,24 @@ _MOST_PARTS = 32
 _MOST_BYTES = 2**32  # of a launch
 
 
-class _Sample:
-    """What all batches of a sample share."""
-
-    def __init__(self, sample: Regression, quantiles: Floats, weighting: Weighting) -> None:
-        chunk = chunk_size(len(sample.problem.y))
-        refits = Refits(sample.problem, quantiles, sample.n_fitted, chunk, map_in_blocks)
-        arrangements = [refits.arrangement]
-        arrangements += [arrange_counted(group, refits) for group, _ in sample.groups[1:]]
-        self.members = [members for _, members in sample.groups]
-        groups = [
-            PlannedGroup(each, *weighting.plan_rows(members, each.group.row_of))
-            for each, members in zip(arrangements, self.members, strict=True)
-        ]
-        self.problem = DeviceProblem(refits, groups, weighting)
-        self.shape = self.problem.shape
-
-    @cached_property
-    def on_host(self) -> list[Rows]:
-        pairs = zip(self.problem.groups, self.members, strict=True)
-        return [Rows(group.arrangement, own, self.problem.weighting) for group, own in pairs]
-
-    def batch(self, report: Report, labels: Ints, work: Counter[str]) -> Batch:
-        accepted = Acceptance(self.problem, report, labels, work)
-        groups = [
-            _CountedGroup(self, at, labels, accepted.fits, sums)
-            for at, sums in enumerate(accepted.sums)
-        ]
-        return Batch(self.problem.refits, labels[:, 0], accepted.fits, groups, work)
+def _prepare(sample: Regression, quantiles: Floats, weighting: Weighting) -> DeviceProblem:
+    refits = Refits(sample.problem, quantiles, sample.n_fitted, chunk_size(len(sample.problem.y)))
+    groups = [Rows(refits.arrangement, sample.fitted_members, weighting)]
+    for group, members in sample.groups[1:]:
+        groups.append(Rows(arrange_counted(group, refits), members, weighting))
+    return DeviceProblem(refits, groups, weighting)
 
 
 class _CountedGroup:
     """A group that a device counted against the fits' own planes. The host does any other counting."""
 
-    def __init__(self, sample: _Sample, at: int, labels: Ints, fits: Fits, sums: Sums) -> None:
-        self._sample, self._at, self._labels = sample, at, labels
-        self._fits, self._sums = fits, sums
-        self.arrangement: Arrangement = sample.problem.groups[at].arrangement
+    def __init__(self, rows: Rows, draw: Callable[[], Any], fits: Fits, sums: Sums) -> None:
+        self._rows, self._draw, self._fits, self._sums = rows, draw, fits, sums
+        self.arrangement = rows.arrangement
 
     @cached_property
     def _weighted(self) -> Any:
-        drawn = self._sample.problem.weighting.draw(self._labels)
-        return self._sample.on_host[self._at].weigh(drawn, Counter())
+        return self._rows.weigh(self._draw(), Counter())
 
     def count(self, planes: Floats, tolerance: Floats, work: Counter[str]) -> Shares:
         if planes is self._fits.plane and tolerance is self._fits.tolerance:
@@ -111,22 +78,22 @@ class _CountedGroup:
 class _Family:
     """Samples that share their launches, and their buffers on each device."""
 
-    def __init__(self, samples: list[_Sample], devices: list[Device]) -> None:
+    def __init__(self, samples: list[DeviceProblem], devices: list[Device]) -> None:
         self.number_of = {sample: at for at, sample in enumerate(samples)}
-        self.shape = common_shape([each.shape for each in samples])
-        buffers = write_problems(self.shape, [each.problem for each in samples])
+        self.shape = common_shape([each.find_shape() for each in samples])
+        buffers = write_problems(self.shape, samples)
         self.buffers = [[device.put(each) for each in buffers] for device in devices]
 
-    def tiles(self, launch: Launch, parts: Sequence[tuple[_Sample, Ints]]) -> Any:
+    def tiles(self, launch: Launch, parts: Sequence[tuple[DeviceProblem, Ints]]) -> Any:
         """The buffer that tells a device its replicates."""
         layout = layouts_of(launch).tiles
-        words = aligned(1, layout.words, np.uint32)[0]
+        words = layout.zeros()
         tiles = layout.arrays(words)
         size = launch.tiles_in_a_part * TILE
 
         def write(at: int) -> None:
             sample, labels = parts[at]
-            weighting = sample.problem.weighting
+            weighting = sample.weighting
             own = slice(at * launch.tiles_in_a_part, (at + 1) * launch.tiles_in_a_part)
             tiles.problem[own] = self.number_of[sample]
             n_full, n_left = divmod(len(labels), TILE)
@@ -168,11 +135,11 @@ class DeviceRoute:
     ) -> None:
         self._jobs, self._devices = jobs, devices
         self._samples = map_on_threads(
-            lambda job: [_Sample(each, quantiles, job.weighting) for each in job.samples], jobs
+            lambda job: [_prepare(each, quantiles, job.weighting) for each in job.samples], jobs
         )
         alike = defaultdict(list)
         for sample in chain.from_iterable(self._samples):
-            alike[family_of(sample.shape)].append(sample)
+            alike[family_of(sample.find_shape())].append(sample)
         families = [_Family(samples, devices) for samples in alike.values()]
         self._family_of = {sample: each for each in families for sample in each.number_of}
 
@@ -250,7 +217,13 @@ class DeviceRoute:
                 fetched = share.device.fetch(words)
                 work["bytes_sent"] += fetched.nbytes
                 report = layouts_of(share.launch).report.arrays(fetched)
-                batches.append(sample.batch(report, part.labels, work))
+                found = Acceptance(sample, report, part.labels, work)
+                draw = partial(sample.weighting.draw, part.labels)
+                groups = [
+                    _CountedGroup(rows, draw, found.fits, sums)
+                    for rows, sums in zip(sample.groups, found.sums, strict=True)
+                ]
+                batches.append(Batch(sample.refits, part.labels[:, 0], found.fits, groups, work))
             return self._jobs[part.job].outcome(batches)
 
 

@@ -25,21 +25,17 @@ def in_parts(
     work: Counter[str],
 ) -> list[Outcome]:
     """Each piece's outcome. `run` takes a part's number in `cut`, the part, and a count of its own work."""
-    places = [
-        (at, slice(first, first + size))
-        for at, piece in enumerate(pieces)
-        for first in range(0, len(piece.labels), size)
-    ]
     parts, outcomes = cut(pieces, size), dict[int, Outcome]()
+    counts = [len(each.labels) for each in pieces]
+    places = [(at, first) for at, count in enumerate(counts) for first in range(0, count, size)]
 
     def run_part(number: int) -> Counter[str]:
         """Each thread copies its own values, and the first to finish makes room for its piece's."""
-        (at, place), own = places[number], Counter[str]()
+        (at, first), own = places[number], Counter[str]()
         usable, values = run(number, parts[number], own)
-        count = len(pieces[at].labels)
-        room = np.empty(count, bool), np.empty((count, *values.shape[1:]))
+        room = np.empty(counts[at], bool), np.empty((counts[at], *values.shape[1:]))
         all_usable, all_values = outcomes.setdefault(at, room)
-        all_usable[place], all_values[place] = usable, values
+        all_usable[first : first + size], all_values[first : first + size] = usable, values
         return own
 
     for own in map_on_threads(run_part, range(len(parts))):

@@ -10,7 +10,7 @@ from jcaroc.errors import InputError
 from jcaroc.options import Pivots
 
 if TYPE_CHECKING:
-    from jcaroc.engine.device.discovery import Device
+    from jcaroc.engine.device.devices import Device
 
 _started_in: list[int] = []  # the process in which a route was first chosen
 

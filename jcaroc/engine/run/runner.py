@@ -2,27 +2,20 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 from jcaroc.engine.run.batches import Outcome, Piece, joined
+from jcaroc.engine.run.cpu_route import CpuRoute
 from jcaroc.errors import NoMemoryError
 
-
-class Route(Protocol):
-    """A batch may have `size` replicates of each of `together` jobs, and `threads` batches may be under way."""
-
-    name: str
-    size: int
-    together: int
-    threads: int
-
-    def run(self, pieces: Sequence[Piece], size: int, work: Counter[str]) -> list[Outcome]: ...
+if TYPE_CHECKING:
+    from jcaroc.engine.run.device_route import DeviceRoute
 
 
 class Runner:
     """A route, in batches that fit in memory."""
 
-    def __init__(self, route: Route) -> None:
+    def __init__(self, route: "CpuRoute | DeviceRoute") -> None:
         self._route = route
         self.size, self.together, self.threads = route.size, route.together, route.threads
 

@@ -3,7 +3,6 @@
 import time
 from collections import Counter
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,14 +10,12 @@ from jcaroc.arrays import BAND_LEVELS, Floats
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.design.weighting import Weighting
 from jcaroc.engine.cpu.exact import prepare
+from jcaroc.engine.device.devices import Device
 from jcaroc.engine.run.batches import Batch, Job, Piece, Sample
 from jcaroc.engine.run.cpu_route import CpuRoute
 from jcaroc.engine.run.device_route import DeviceRoute
 from jcaroc.engine.run.runner import Runner
 from jcaroc.errors import AuditError
-
-if TYPE_CHECKING:
-    from jcaroc.engine.device.discovery import Device
 
 _PEOPLE = 2000  # in each group
 _KNOWN, _TIMED = 32, 2048  # replicates
@@ -52,7 +49,7 @@ def _timed(runner: Runner) -> tuple[Floats, float]:
     return values, (time.perf_counter() - start) / len(labels)
 
 
-def worth_in_cores(devices: "list[Device]", p: int) -> float:
+def worth_in_cores(devices: list[Device], p: int) -> float:
     """The cores whose work they do on `p` columns. Raises `AuditError` if their replicates are not the CPU's."""
     jobs = [_made_up_job(p)]
     known, on_one_core = _timed(Runner(CpuRoute(jobs, BAND_LEVELS, _KNOWN, _KNOWN)))

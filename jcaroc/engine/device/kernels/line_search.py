@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.engine.cpu.simplex import PARALLEL
-from jcaroc.engine.device.kernels.memory import CHUNKS, SIZE, VACANT, Fits, Group, weight_of
+from jcaroc.engine.device.kernels import memory
+from jcaroc.engine.device.kernels.memory import VACANT, Fits
 from jcaroc.engine.device.kernels.vectors import add, dot, index, length_of, residual
+from jcaroc.engine.device.kernels.views import Group, weight_of
 from jcaroc.jit.portable import scratch, thread_step
 
 _NEAREST = 4  # rows that one scan keeps. Most pivots pass fewer.
@@ -28,8 +30,8 @@ class Line(NamedTuple):
 @thread_step
 def _core_size(fit: Fits, group: Group) -> int:
     """Where more rows are near the plane than a core holds, as with many ties, the whole window is the core."""
-    size = index(fit.tally[SIZE])
-    return size if size <= len(fit.core) else index(fit.tally[CHUNKS]) * group.chunk
+    size = index(fit.tally[memory.SIZE])
+    return size if size <= len(fit.core) else index(fit.tally[memory.CHUNKS]) * group.chunk
 
 
 @thread_step

@@ -1,4 +1,4 @@
-"""What a device holds, and how a thread finds its own part of that.
+"""What a device holds.
 
 A tile is 32 replicates of one problem, which are its lanes. A GPU runs a tile's fits at one level in step. They
 read the same rows, and lanes are the last axis of whatever differs, so that their numbers lie side by side.
@@ -7,11 +7,6 @@ Weights are counts or real numbers. Their table comes in both forms, of which on
 """
 
 from typing import Annotated, Any, NamedTuple
-
-import numpy as np
-
-from jcaroc.engine.device.kernels.vectors import index
-from jcaroc.jit.portable import thread_step
 
 TILE = 32
 BLOCK = 8  # rows that are read without a branch between them, so that their loads overlap
@@ -65,12 +60,13 @@ class Units(NamedTuple):
 
     first: Annotated[Any, "u4", "problems units"]
     size: Annotated[Any, "u4", "problems units"]
-    stratum: Annotated[Any, "u4", "problems units"]
 
 
 class Drawn(NamedTuple):
     counts: Annotated[Any, "u4", "tiles counted_units quads"]  # a byte for each lane
-    totals: Annotated[Any, "u8", "tiles strata lanes"]  # of exponential weights
+    totals: Annotated[
+        Any, "u8", "tiles strata lanes"
+    ]  # of exponential weights, at a stratum's first unit
 
 
 class Levels(NamedTuple):
@@ -146,93 +142,3 @@ class Report(NamedTuple):
     pivots: Annotated[Any, "u4", "replicates"]  # over all levels
     total: Annotated[Any, "f8", "terms replicates"]
     group_weight: Annotated[Any, "f8", "groups replicates"]
-
-
-class Place(NamedTuple):
-    """Whose a thread is. Its `item` is a level, a chunk or some units."""
-
-    tile: int
-    item: int
-    lane: int
-    problem: int
-    is_used: bool
-
-
-@thread_step
-def locate(thread: int, tiles: Tiles, n_items: int) -> Place:
-    """Tiles come in turn, so that the weights of the one in hand stay in the cache."""
-    tile = thread // TILE // n_items
-    item = thread // TILE % n_items
-    lane = thread % TILE
-    return Place(tile, item, lane, index(tiles.problem[tile]), lane < tiles.filled[tile])
-
-
-@thread_step
-def own_fit(fits: Fits, place: Place) -> Fits:
-    """One fit's state, without the axes of tiles, levels and lanes."""
-    tile, level, lane = place.tile, place.item, place.lane
-    return Fits(
-        fits.plane[tile, level, :, lane],
-        fits.true_plane[tile, level, :, lane],
-        fits.total[tile, level, :, lane],
-        fits.folded[tile, level, :, lane],
-        fits.below[tile, level, :, lane],
-        fits.edges[tile, level, :, :, lane],
-        fits.basis[tile, level, :, lane],
-        fits.basis_weight[tile, level, :, lane],
-        fits.core[tile, level, :, lane],
-        fits.gauge[tile, level, :, lane],
-        fits.tally[tile, level, :, lane],
-        fits.counts[tile, level, :, :, lane],
-    )
-
-
-class Group(NamedTuple):
-    """A group's `Rows` and `Weights`, as one fit sees them."""
-
-    exact: Any
-    rough: Any
-    response: Any
-    nearest: Any
-    clearance: Any
-    whole: Any
-    real: Any
-    sums: Any
-    chunk: int  # the rows in each
-
-
-@thread_step
-def own_group(rows: Rows, weights: Weights, place: Place) -> Group:
-    problem, level = place.problem, place.item
-    return Group(
-        rows.exact[problem],
-        rows.rough[problem],
-        rows.response[problem],
-        rows.nearest[problem, level],
-        rows.clearance[problem, level],
-        weights.whole[place.tile, :, place.lane],
-        weights.real[place.tile, :, place.lane],
-        weights.sums[place.tile, :, :, place.lane],
-        rows.exact.shape[1] // rows.nearest.shape[2],
-    )
-
-
-@thread_step
-def weight_of(group: Group, i: int) -> float:
-    return np.float64(group.whole[i]) if len(group.whole) else group.real[i]
-
-
-@thread_step
-def chunks_within(group: Group, reach: float) -> int:
-    """How many of the nearest chunks have a row within `reach` of the centre. They are a plane's window."""
-    count = 0
-    while count < len(group.clearance) and abs(group.clearance[count]) <= reach:
-        count += 1
-    return count
-
-
-@thread_step
-def blocks_of(group: Group, rank: int) -> range:
-    """The first row of each block, in the chunk that is so far down the list of the nearest."""
-    first = index(group.nearest[rank]) * group.chunk
-    return range(first, first + group.chunk, BLOCK)

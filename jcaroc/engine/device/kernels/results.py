@@ -5,29 +5,19 @@ from typing import Any
 import numpy as np
 
 from jcaroc.engine.cpu.sides import is_above, is_below
+from jcaroc.engine.device.kernels import memory, views
 from jcaroc.engine.device.kernels.memory import (
-    BLOCK,
-    FINISHED,
-    PIVOTS,
-    STATUS,
     TILE,
-    TOLERANCE,
     VACANT,
     Fits,
-    Group,
     Levels,
     Report,
     Rows,
     Tiles,
     Weights,
-    blocks_of,
-    chunks_within,
-    locate,
-    own_fit,
-    own_group,
-    weight_of,
 )
 from jcaroc.engine.device.kernels.vectors import add, copy, distance, dot, norm, residual, single
+from jcaroc.engine.device.kernels.views import Group, for_each_fit, locate, weight_of
 from jcaroc.jit.portable import scratch, thread_step
 from jcaroc.jit.simd import trailing_zeros
 
@@ -51,7 +41,7 @@ def _weigh_chunks(group: Group, n_near: int) -> tuple[float, float]:
 def _weigh_block(group: Group, first: int, plane: Any, doubt: float) -> tuple[float, int]:
     """The weight of the rows that are surely below, and a bit for each row whose side is in doubt."""
     below, doubtful = 0.0, 0
-    for k in range(BLOCK):
+    for k in range(memory.BLOCK):
         weight = weight_of(group, first + k)
         offset = residual(group.rough[first + k], plane)
         below += weight if offset < -doubt else 0.0
@@ -59,30 +49,25 @@ def _weigh_block(group: Group, first: int, plane: Any, doubt: float) -> tuple[fl
     return below, doubtful
 
 
-def count(
-    thread: int, which: int, tiles: Tiles, levels: Levels, rows: Rows, weights: Weights, fits: Fits
-) -> None:
+@for_each_fit
+def count(fit: Fits, group: Group, level: Levels) -> None:
     """Weigh a group below the plane and on it: in single precision, and in double where a side is in doubt."""
-    place = locate(thread, tiles, len(levels.quantile))
-    if not place.is_used:
-        return
-    fit, group = own_fit(fits, place), own_group(rows, weights, place)
-    p, tolerance = len(fit.plane), fit.gauge[TOLERANCE]
+    p, tolerance = len(fit.plane), fit.gauge[memory.TOLERANCE]
     plane, rough_plane = scratch(p, np.float64), scratch(p, np.float32)
     n_chunks, doubt = 0, single(0)
-    if fit.tally[STATUS] == FINISHED:
+    if fit.tally[memory.STATUS] == memory.FINISHED:
         copy(fit.true_plane, plane)
-        add(plane, -1.0, levels.origin[place.problem])
+        add(plane, -1.0, level.origin)
         copy(plane, rough_plane)
-        moved = distance(plane, levels.centre[place.problem, place.item])
+        moved = distance(plane, level.centre)
         # A row has length one, so near the plane neither its response nor its terms' sum exceeds the plane's length.
         doubt = single(2 * tolerance + (p + 4) * _SINGLE_ROUNDING * (1 + norm(plane)))
-        n_chunks = chunks_within(group, moved * (1 + 1e-9) + doubt)
+        n_chunks = views.chunks_within(group, moved * (1 + 1e-9) + doubt)
 
     below, total = _weigh_chunks(group, n_chunks)
     on = 0.0
     for rank in range(n_chunks):
-        for first in blocks_of(group, rank):
+        for first in views.blocks_of(group, rank):
             surely_below, doubtful = _weigh_block(group, first, rough_plane, doubt)
             below += surely_below
             while doubtful:
@@ -93,6 +78,7 @@ def count(
                 elif not _is_above(offset, tolerance):
                     on += weight_of(group, i)
                 doubtful &= doubtful - 1
+    which = 0 if group.sums.shape[1] > 1 else 1  # Only the fitted group has sums of weight * x.
     fit.counts[which, 0] = below
     fit.counts[which, 1] = below + on
     fit.counts[which, 2] = total
@@ -116,33 +102,30 @@ def report(
     fits: Fits,
     out: Report,
 ) -> None:
-    """A fit that is not finished has no basis. Its plane is where the host's simplex will start."""
+    """A fit that is not finished has no basis, and so fails the re-check."""
     n_levels = len(levels.quantile)
     place = locate(thread + first_tile * n_levels * TILE, tiles, n_levels)
     if not place.is_used:
         return
-    fit, group = own_fit(fits, place), own_group(rows, weights, place)
+    fit, group = views.own_fit(fits, place), views.own_group(rows, weights, place)
     level, p = place.item, len(fit.plane)
     replicate = (place.tile - first_tile) * TILE + place.lane
-    is_finished = fit.tally[STATUS] == FINISHED
+    is_finished = fit.tally[memory.STATUS] == memory.FINISHED
     for j in range(p):
         out.below[level, j, replicate] = fit.below[j]
-        if is_finished:
-            out.basis[level, j, replicate] = fit.basis[j]
-            out.plane[level, j, replicate] = fit.true_plane[j]
-            _send_weight(out, level, j, replicate, weight_of(group, fit.basis[j]))
-        else:
-            out.basis[level, j, replicate] = VACANT
-            out.plane[level, j, replicate] = fit.plane[j] + levels.origin[place.problem, j]
-            _send_weight(out, level, j, replicate, 0.0)
-    out.tolerance[level, replicate] = fit.gauge[TOLERANCE]
+        out.plane[level, j, replicate] = fit.true_plane[j]
+        out.basis[level, j, replicate] = fit.basis[j] if is_finished else VACANT
+        _send_weight(
+            out, level, j, replicate, weight_of(group, fit.basis[j]) if is_finished else 0.0
+        )
+    out.tolerance[level, replicate] = fit.gauge[memory.TOLERANCE]
     for which in range(len(fit.counts)):
         _send_weight(out, level, p + 2 * which, replicate, fit.counts[which, 0])
         _send_weight(out, level, p + 2 * which + 1, replicate, fit.counts[which, 1])
     if level == 0:
         pivots = 0
         for each in range(n_levels):
-            pivots += fits.tally[place.tile, each, PIVOTS, place.lane]
+            pivots += fits.tally[place.tile, each, memory.PIVOTS, place.lane]
         out.pivots[replicate] = pivots
         for j in range(p):
             out.total[j, replicate] = fit.total[j]

@@ -11,33 +11,9 @@ import numpy as np
 
 from jcaroc.engine.cpu import state
 from jcaroc.engine.cpu.simplex import preferred_way
+from jcaroc.engine.device.kernels import memory
 from jcaroc.engine.device.kernels.line_search import Line, find_entering
-from jcaroc.engine.device.kernels.memory import (
-    ABANDONED,
-    CHUNKS,
-    DOUBT,
-    FINISHED,
-    IS_CLEAR,
-    JITTER,
-    OPEN,
-    PIVOTS,
-    RADIUS,
-    ROUNDS,
-    SIZE,
-    STATUS,
-    TOLERANCE,
-    VACANT,
-    Fits,
-    Group,
-    Levels,
-    Rows,
-    Tiles,
-    Weights,
-    locate,
-    own_fit,
-    own_group,
-    weight_of,
-)
+from jcaroc.engine.device.kernels.memory import VACANT, Fits, Levels
 from jcaroc.engine.device.kernels.vectors import (
     add,
     copy,
@@ -48,6 +24,7 @@ from jcaroc.engine.device.kernels.vectors import (
     norm,
     residual,
 )
+from jcaroc.engine.device.kernels.views import Group, for_each_fit, weight_of
 from jcaroc.jit.portable import scratch, thread_step
 
 _BOLD_ROUNDS = 4
@@ -118,7 +95,7 @@ def _pivot_once(
 
 
 @thread_step
-def _settle(fit: Fits, group: Group, plane: Any, origin: Any, term_size: Any) -> None:
+def _settle(fit: Fits, group: Group, plane: Any, level: Levels) -> None:
     """Solve both planes from the basis, so that they forget the way there, and find what rounding could do."""
     p = len(plane)
     true_plane = scratch(p, np.float64)
@@ -131,28 +108,25 @@ def _settle(fit: Fits, group: Group, plane: Any, origin: Any, term_size: Any) ->
     copy(plane, fit.plane)
     copy(true_plane, fit.true_plane)
 
-    size = squares = 0.0
+    size, squares, is_whole = 0.0, 0.0, True
     for j in range(p):
-        size += term_size[j] * abs(true_plane[j])
-    for k in range(p):
-        squares += dot(fit.edges[k], fit.edges[k])
+        size += level.term_size[j] * abs(true_plane[j])
+        squares += dot(fit.edges[j], fit.edges[j])
+        is_whole &= fit.basis[j] != VACANT
     magnification = min(max(math.sqrt(squares), 4.0), 1e3)
-    tolerance = max(state.ROUNDING * size * magnification, 1e30 * state.JITTER)
-    add(true_plane, -1.0, origin)
-    is_whole = True
-    for k in range(p):
-        is_whole &= fit.basis[k] != VACANT
+    tolerance = max(state.ROUNDING * size * magnification, 1e30 * state.memory.JITTER)
+    add(true_plane, -1.0, level.origin)
     drift = distance(true_plane, plane) if is_whole else 0.0
-    fit.gauge[TOLERANCE] = tolerance
-    fit.gauge[DOUBT] = 2 * (drift + JITTER * (1 + norm(plane)) + tolerance)
+    fit.gauge[memory.TOLERANCE] = tolerance
+    fit.gauge[memory.DOUBT] = 2 * (drift + memory.JITTER * (1 + norm(plane)) + tolerance)
 
 
 @thread_step
 def _has_every_row(fit: Fits, group: Group) -> bool:
     """Whether the core is a window that leaves out no chunk but padding."""
-    n_chunks = fit.tally[CHUNKS]
+    n_chunks = fit.tally[memory.CHUNKS]
     is_last = n_chunks == len(group.clearance) or group.clearance[n_chunks] == state.EVERYTHING
-    return is_last and fit.tally[SIZE] > len(fit.core)
+    return is_last and fit.tally[memory.SIZE] > len(fit.core)
 
 
 @thread_step
@@ -161,31 +135,28 @@ def _trust(fit: Fits) -> float:
 
     Few cross within some √p times that, which saves rounds. Late rounds take no such risk, and so always gain.
     """
-    boldness = 0.8 * math.sqrt(len(fit.plane)) if fit.tally[ROUNDS] < _BOLD_ROUNDS else 1.0
-    return boldness * fit.gauge[RADIUS]
+    boldness = 0.8 * math.sqrt(len(fit.plane)) if fit.tally[memory.ROUNDS] < _BOLD_ROUNDS else 1.0
+    return boldness * fit.gauge[memory.RADIUS]
 
 
 @thread_step
 def _widen_core(fit: Fits, is_blocked: bool) -> None:
-    size, capacity = fit.tally[SIZE], len(fit.core)
+    size, capacity = fit.tally[memory.SIZE], len(fit.core)
     if is_blocked:
-        fit.gauge[RADIUS] *= 4
-    elif size < capacity // 2 or fit.tally[ROUNDS] >= _BOLD_ROUNDS:
-        fit.gauge[RADIUS] *= 1.6
+        fit.gauge[memory.RADIUS] *= 4
+    elif size < capacity // 2 or fit.tally[memory.ROUNDS] >= _BOLD_ROUNDS:
+        fit.gauge[memory.RADIUS] *= 1.6
 
 
-def pivot(
-    thread: int, tiles: Tiles, levels: Levels, rows: Rows, weights: Weights, fits: Fits
-) -> None:
-    place = locate(thread, tiles, len(levels.quantile))
-    fit = own_fit(fits, place)
-    if not place.is_used or fit.tally[STATUS] != OPEN:
+@for_each_fit
+def pivot(fit: Fits, group: Group, level: Levels) -> None:
+    if fit.tally[memory.STATUS] != memory.OPEN:
         return
-    group, p = own_group(rows, weights, place), len(fit.plane)
+    p = len(fit.plane)
     plane, pull = scratch(p, np.float64), scratch(p, np.float64)
     for j in range(p):
         plane[j] = fit.plane[j]
-        pull[j] = levels.quantile[place.item] * fit.total[j] - fit.below[j]
+        pull[j] = level.quantile * fit.total[j] - fit.below[j]
     slack = state.FLAT * math.sqrt(p) * norm(fit.total)
     has_every_row = _has_every_row(fit, group)
     trust = _ANYWHERE if has_every_row else _trust(fit)
@@ -199,11 +170,13 @@ def pivot(
         pivots += not is_blocked
 
     if pivots:
-        _settle(fit, group, plane, levels.origin[place.problem], levels.term_size[place.problem])
+        _settle(fit, group, plane, level)
     elif not is_blocked:
-        fit.tally[STATUS] = FINISHED if fit.tally[IS_CLEAR] else ABANDONED
+        fit.tally[memory.STATUS] = (
+            memory.FINISHED if fit.tally[memory.IS_CLEAR] else memory.ABANDONED
+        )
     if is_blocked and has_every_row:  # these weights may leave a coefficient undetermined
-        fit.tally[STATUS] = ABANDONED
+        fit.tally[memory.STATUS] = memory.ABANDONED
     _widen_core(fit, is_blocked)
-    fit.tally[ROUNDS] += 1
-    fit.tally[PIVOTS] += pivots
+    fit.tally[memory.ROUNDS] += 1
+    fit.tally[memory.PIVOTS] += pivots

@@ -7,25 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from jcaroc.engine.device.kernels.memory import (
-    BLOCK,
-    OPEN,
-    RADIUS,
-    STATUS,
-    VACANT,
-    Fits,
-    Group,
-    Levels,
-    Rows,
-    Tiles,
-    Weights,
-    blocks_of,
-    chunks_within,
-    locate,
-    own_fit,
-    own_group,
-    weight_of,
-)
+from jcaroc.engine.device.kernels import memory, views
+from jcaroc.engine.device.kernels.memory import VACANT, Fits, Levels
 from jcaroc.engine.device.kernels.vectors import (
     add,
     copy,
@@ -35,6 +18,7 @@ from jcaroc.engine.device.kernels.vectors import (
     residual,
     single,
 )
+from jcaroc.engine.device.kernels.views import Group, for_each_fit, weight_of
 from jcaroc.jit.portable import scratch, thread_step
 
 _STEPS = 2
@@ -68,53 +52,38 @@ def _subtract_below(pull: Any, group: Group, n_chunks: int, plane: Any, bandwidt
     sharpness = single(1 / bandwidth)
     for rank in range(n_chunks):
         counted = single(group.clearance[rank] < 0)
-        for first in blocks_of(group, rank):
-            for k in range(BLOCK):
+        for first in views.blocks_of(group, rank):
+            for k in range(memory.BLOCK):
                 row = group.rough[first + k]
                 share = min(max(half - residual(row, plane) * sharpness, zero), one)
                 weight = single(weight_of(group, first + k)) * length_of(row, plane)
                 add(pull, (counted - share) * weight, row)
 
 
-@thread_step
-def _empty_basis(fit: Fits) -> None:
-    for k in range(len(fit.basis)):
-        fit.basis[k] = VACANT
-        fit.basis_weight[k] = 0.0
-        for j in range(len(fit.basis)):
-            fit.edges[k, j] = j == k
-
-
-def smooth(
-    thread: int, tiles: Tiles, levels: Levels, rows: Rows, weights: Weights, fits: Fits
-) -> None:
-    place = locate(thread, tiles, len(levels.quantile))
-    if not place.is_used:
-        return
-    fit, group = own_fit(fits, place), own_group(rows, weights, place)
-    problem, level, p = place.problem, place.item, len(fit.plane)
-    centre, reach = levels.centre[problem, level], levels.reach[problem, level]
-    spacing, newton = levels.spacing[problem, level], levels.newton[problem, level]
-
+@for_each_fit
+def smooth(fit: Fits, group: Group, level: Levels) -> None:
+    p = len(fit.plane)
     group_weight = _fold(group, fit)
-    n_chunks = chunks_within(group, reach)
+    n_chunks = views.chunks_within(group, level.reach)
     plane, pull = scratch(p, np.float32), scratch(p, np.float32)
-    copy(centre, plane)
+    copy(level.centre, plane)
     for _ in range(_STEPS):
         for j in range(p):
-            pull[j] = levels.quantile[level] * fit.total[j] - fit.folded[j]
-        _subtract_below(pull, group, n_chunks, plane, _BANDWIDTH * p * spacing)
+            pull[j] = level.quantile * fit.total[j] - fit.folded[j]
+        _subtract_below(pull, group, n_chunks, plane, _BANDWIDTH * p * level.spacing)
         for j in range(p):
-            fit.plane[j] = dot(newton[j], pull) / group_weight
+            fit.plane[j] = dot(level.newton[j], pull) / group_weight
         add(plane, 1.0, fit.plane)
-    if not distance(plane, centre) < 2 * reach:  # beyond its window, a step is blind
-        copy(centre, plane)
+    if not distance(plane, level.centre) < 2 * level.reach:  # beyond its window, a step is blind
+        copy(level.centre, plane)
 
     copy(plane, fit.plane)
-    _empty_basis(fit)
-    for at in range(len(fit.gauge)):
-        fit.gauge[at] = 0.0
-    for at in range(len(fit.tally)):
-        fit.tally[at] = 0
-    fit.gauge[RADIUS] = (_FIRST_RADIUS * p + 5) * spacing
-    fit.tally[STATUS] = OPEN
+    fit.basis[:] = VACANT
+    fit.basis_weight[:] = 0.0
+    for k in range(p):
+        for j in range(p):
+            fit.edges[k, j] = j == k
+    fit.gauge[:] = 0.0
+    fit.tally[:] = 0
+    fit.gauge[memory.RADIUS] = (_FIRST_RADIUS * p + 5) * level.spacing
+    fit.tally[memory.STATUS] = memory.OPEN

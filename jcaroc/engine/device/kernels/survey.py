@@ -4,32 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from jcaroc.engine.device.kernels.memory import (
-    BLOCK,
-    CHUNKS,
-    DOUBT,
-    FARTHEST_ON,
-    IS_CLEAR,
-    NEAREST_OFF,
-    OPEN,
-    RADIUS,
-    SIZE,
-    STATUS,
-    TOLERANCE,
-    Fits,
-    Group,
-    Levels,
-    Rows,
-    Tiles,
-    Weights,
-    blocks_of,
-    chunks_within,
-    locate,
-    own_fit,
-    own_group,
-    weight_of,
-)
+from jcaroc.engine.device.kernels import memory, views
+from jcaroc.engine.device.kernels.memory import Fits, Levels
 from jcaroc.engine.device.kernels.vectors import add, copy, distance, dot, length_of, residual
+from jcaroc.engine.device.kernels.views import Group, for_each_fit, weight_of
 from jcaroc.jit.portable import scratch, thread_step
 from jcaroc.jit.simd import trailing_zeros
 
@@ -49,9 +27,10 @@ def _is_clear(fit: Fits, group: Group, i: int, jittered: float) -> bool:
     A row on the plane may validly count on either side.
     """
     true = group.response[i] - dot(group.exact[i], fit.true_plane)
-    if abs(true) <= FARTHEST_ON * fit.gauge[TOLERANCE]:
+    tolerance = fit.gauge[memory.TOLERANCE]
+    if abs(true) <= memory.FARTHEST_ON * tolerance:
         return True
-    return abs(true) >= NEAREST_OFF * fit.gauge[TOLERANCE] and (true < 0) == (jittered < 0)
+    return abs(true) >= memory.NEAREST_OFF * tolerance and (true < 0) == (jittered < 0)
 
 
 @thread_step
@@ -60,7 +39,7 @@ def _scan_block(
 ) -> tuple[int, int]:
     """Add the rows that are surely below to `change`. Returns a bit for each row that is near, and each in doubt."""
     near = doubtful = 0
-    for k in range(BLOCK):
+    for k in range(memory.BLOCK):
         row = group.exact[first + k]
         weight = weight_of(group, first + k) * length_of(row, plane)
         offset = residual(row, plane)
@@ -72,27 +51,23 @@ def _scan_block(
     return near, doubtful & near
 
 
-def survey(
-    thread: int, tiles: Tiles, levels: Levels, rows: Rows, weights: Weights, fits: Fits
-) -> None:
-    place = locate(thread, tiles, len(levels.quantile))
-    fit = own_fit(fits, place)
-    if not place.is_used or fit.tally[STATUS] != OPEN:
+@for_each_fit
+def survey(fit: Fits, group: Group, level: Levels) -> None:
+    if fit.tally[memory.STATUS] != memory.OPEN:
         return
-    group = own_group(rows, weights, place)
     plane = scratch(len(fit.plane), np.float64)
     copy(fit.plane, plane)
-    doubt = fit.gauge[DOUBT]
-    radius = max(fit.gauge[RADIUS], doubt)
+    doubt = fit.gauge[memory.DOUBT]
+    radius = max(fit.gauge[memory.RADIUS], doubt)
 
     # No residual changes by more than the plane moves, so a chunk outside the window is on its side.
-    moved = distance(plane, levels.centre[place.problem, place.item])
-    n_chunks = chunks_within(group, moved * (1 + 1e-9) + radius + doubt)
+    moved = distance(plane, level.centre)
+    n_chunks = views.chunks_within(group, moved * (1 + 1e-9) + radius + doubt)
     change = scratch(len(plane), np.float64)  # to the sum over the folded chunks
     size, n_on_basis, is_clear = 0, 0, True
     for rank in range(n_chunks):
         is_folded = group.clearance[rank] < 0
-        for first in blocks_of(group, rank):
+        for first in views.blocks_of(group, rank):
             near, doubtful = _scan_block(group, first, is_folded, plane, radius, doubt, change)
             while near:
                 if size < len(fit.core):
@@ -112,6 +87,6 @@ def survey(
 
     add(change, 1.0, fit.folded)
     copy(change, fit.below)
-    fit.tally[SIZE] = size
-    fit.tally[CHUNKS] = n_chunks
-    fit.tally[IS_CLEAR] = is_clear and n_on_basis == len(plane)
+    fit.tally[memory.SIZE] = size
+    fit.tally[memory.CHUNKS] = n_chunks
+    fit.tally[memory.IS_CLEAR] = is_clear and n_on_basis == len(plane)

@@ -6,17 +6,9 @@ from typing import Any
 import numpy as np
 
 from jcaroc.design.splitmix import GOLDEN, mix
-from jcaroc.engine.device.kernels.memory import (
-    Drawn,
-    Levels,
-    Place,
-    Rows,
-    Tiles,
-    Units,
-    Weights,
-    locate,
-)
+from jcaroc.engine.device.kernels.memory import Drawn, Levels, Rows, Tiles, Units, Weights
 from jcaroc.engine.device.kernels.vectors import add, length_of
+from jcaroc.engine.device.kernels.views import Place, locate
 from jcaroc.jit.portable import add_atomically, scratch, thread_step
 
 UNITS_IN_A_THREAD = 8
@@ -63,7 +55,7 @@ def draw(thread: int, tiles: Tiles, units: Units, drawn: Drawn) -> None:
             add_atomically(drawn.counts[tile], picked, lane // 4, np.uint32(1 << 8 * (lane % 4)))
         else:
             weight = np.uint64(exponential_weight(bits))
-            add_atomically(drawn.totals[tile], units.stratum[problem, unit], lane, weight)
+            add_atomically(drawn.totals[tile], units.first[problem, unit], lane, weight)
 
 
 @thread_step
@@ -73,7 +65,7 @@ def _draw_of(unit: int, place: Place, tiles: Tiles, units: Units, drawn: Drawn) 
         return np.float64(np.uint8(drawn.counts[tile, unit, lane // 4] >> 8 * (lane % 4)))
     if tiles.given.shape[2]:
         return tiles.given[tile, lane, unit]
-    total = drawn.totals[tile, units.stratum[problem, unit], lane]
+    total = drawn.totals[tile, units.first[problem, unit], lane]
     return (
         exponential_weight(_bits(tiles.key[tile, lane], unit)) * units.size[problem, unit] / total
     )
