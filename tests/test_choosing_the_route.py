@@ -182,7 +182,7 @@ def test_after_a_failed_audit_nothing_of_the_gpus_stays_in_the_result_or_its_che
     fast_gpu, tmp_path
 ):
     def hide_and_then_show(report):
-        report.whole[:, -2:, 0 if fast_gpu.launches > 2 else 1] += 1
+        report.whole[:, -2:, slice(None) if fast_gpu.launches > 2 else 5] += 1
 
     fast_gpu.fault = hide_and_then_show
     expected = band(pivots="cpu")

@@ -161,9 +161,11 @@ class TestPreparing:
         with machine.using_cores(4):
             radii = find_radii(group, centres, quantiles, 70_003)
             found = arrange(group, centres, radii, chunk)
-        np.testing.assert_array_equal(radii, find_radii(group, centres, quantiles, 70_003))
+        with machine.using_cores(1):
+            np.testing.assert_array_equal(radii, find_radii(group, centres, quantiles, 70_003))
+            alone = arrange(group, centres, radii, chunk)
         arranged = found.group
-        np.testing.assert_array_equal(arranged.y, arrange(group, centres, radii, chunk).group.y)
+        np.testing.assert_array_equal(arranged.y, alone.group.y)
         for field in ("x", "y", "length", "weight", "first"):
             ours, given = getattr(arranged, field), getattr(group, field)
             np.testing.assert_array_equal(ours[..., arranged.row_of], given[..., group.row_of])

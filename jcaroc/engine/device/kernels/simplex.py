@@ -114,7 +114,7 @@ def _settle(fit: Fits, group: Group, plane: Any, level: Levels) -> None:
         squares += dot(fit.edges[j], fit.edges[j])
         is_whole &= fit.basis[j] != VACANT
     magnification = min(max(math.sqrt(squares), 4.0), 1e3)
-    tolerance = max(state.ROUNDING * size * magnification, 1e30 * state.memory.JITTER)
+    tolerance = max(state.ROUNDING * size * magnification, 1e30 * state.JITTER)
     add(true_plane, -1.0, level.origin)
     drift = distance(true_plane, plane) if is_whole else 0.0
     fit.gauge[memory.TOLERANCE] = tolerance

@@ -1,6 +1,5 @@
 """How a thread finds its own part of what a device holds."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -105,7 +104,9 @@ def for_each_fit(function: Callable[[Fits, Group, Levels], None]) -> Kernel:
         if place.is_used:
             step(own_fit(fits, place), own_group(rows, weights, place), own_level(levels, place))
 
-    return functools.update_wrapper(kernel, function, ("__module__", "__name__", "__qualname__"))
+    kernel.__module__ = function.__module__  # Another process finds it by these.
+    kernel.__name__ = kernel.__qualname__ = function.__name__
+    return kernel
 
 
 @thread_step
