@@ -80,6 +80,10 @@ class NoMemoryError(InputError, DeviceFault):
     """Not even the smallest batch fits."""
 
 
+class ForkedError(InputError, DeviceFault):
+    """JAX would hang in this process."""
+
+
 class HostError(RuntimeError):
     """Another process of a job on several machines has stopped, or could not be reached."""
 

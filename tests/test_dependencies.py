@@ -129,6 +129,20 @@ roc.band([0.9], n_resamples=40_000_000, checkpoint={str(tmp_path / "kept")!r})
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_forked_pool_stops_a_sweep_on_the_device_and_spoils_no_folder(tmp_path):
+    script = f"""
+import concurrent.futures, multiprocessing, pytest, jcaroc
+how = dict(sizes=[40], n_datasets=4, n_resamples=40, methods="bootstrap-logit", levels=[0.9])
+jcaroc.simulate.sweep("paper", pivots="device", **how)
+with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as pool:
+    with pytest.raises(jcaroc.InputError, match="forked"):
+        jcaroc.simulate.sweep("paper", executor=pool, out={str(tmp_path)!r}, pivots="device", **how)
+print(jcaroc.simulate.sweep("paper", out={str(tmp_path)!r}, **how).table.n_failed.tolist())
+"""
+    assert finish(start("-c", script))[0] == "[0]\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
 def test_a_forked_child_is_told_to_spawn():
     script = """
 import multiprocessing, jcaroc

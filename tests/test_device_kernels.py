@@ -212,7 +212,7 @@ def test_any_other_failure_of_a_gpu_ends_even_a_sweep(gpu_on_the_cpu, monkeypatc
 def test_kernels_are_kept_on_disk_for_any_size():
     code, out, _ = command("compile", "--columns", 3)
     assert code == 0
-    assert "kernels are compiled for 1, 3 columns" in out
+    assert "numbers of columns: 1, 3 " in out
     script = """
 import jcaroc, numpy
 from jcaroc.engine.device.program import LIBRARY

@@ -14,6 +14,7 @@ NOT_OURS |= {
     "_tbl",
     "_remove_rFonts",
     "_data_layout",
+    "_getvalue",
     "_module_pass_manager",
 }  # argparse, python-docx, Numba
 

@@ -3,7 +3,6 @@
 import os
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from jcaroc import AnalysisWarning, InputError
+from jcaroc.engine.run import device_route
 from jcaroc.simulate import SCENARIOS, Scenario, Sweep, plan_study, sweep
 
 BINORMAL = Scenario(
@@ -110,17 +110,16 @@ def test_the_table_sums_up_the_data_sets_and_counts_failures():
     assert result.plot("bias").get_xlabel().startswith("Bias")
 
 
-def test_data_sets_of_one_shape_do_not_compile_again(caplog):
+def test_data_sets_of_one_shape_do_not_compile_again(monkeypatch):
+    """A GPU has one JAX program for each kind of launch."""
+    real, launches = device_route.Launch, []
+    monkeypatch.setattr(device_route, "Launch", lambda *each: launches.append(each) or real(*each))
     options = {"methods": ["band-stabilized", "bootstrap-logit"], "pivots": "device", **SMALL}
-    jax.config.update("jax_log_compiles", True)
-    try:
-        sweep("skewed", n_datasets=8, **options | {"sizes": [(70, 90)]})
-        assert "whole_batch" in caplog.text
-        caplog.clear()
-        sweep("skewed", n_datasets=8, seed=1, **options | {"sizes": [(70, 90)]})
-    finally:
-        jax.config.update("jax_log_compiles", False)
-    assert "Compiling" not in caplog.text
+    sweep("skewed", n_datasets=8, **options | {"sizes": [(70, 90)]})
+    first = set(launches)
+    sweep("skewed", n_datasets=8, seed=1, **options | {"sizes": [(70, 90)]})
+    assert first
+    assert set(launches) == first
 
 
 def test_a_killed_sweep_resumes_to_the_same_table(tmp_path):

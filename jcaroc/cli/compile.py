@@ -74,7 +74,7 @@ def _compile_kernels(device: str | None, columns: list[int]) -> None:
     if kept is None:
         raise InputError(_NO_FOLDER)
     print(
-        f"A GPU's kernels are compiled for {', '.join(map(str, columns))} columns "
+        f"A GPU's kernels are compiled for these numbers of columns: {', '.join(map(str, columns))} "
         f"({time.perf_counter() - start:.0f} s). Later runs load them from {kept.parent}."
     )
 
@@ -89,13 +89,14 @@ def _run_study(options: Namespace, cases: int, controls: int, columns: int) -> N
     formula = f"marker ~ {' + '.join(covariates) or 1}"
     weights = "w" if options.weighted else None
     roc = jcaroc.fit(formula, data, status="ill", fixed=options.fixed, weights=weights)
-    count = min(check_whole("--resamples", options.resamples, 2), _MOST_RESAMPLES)
+    count = min(options.resamples, _MOST_RESAMPLES)
     for model in [roc, roc.unadjusted()] if covariates else [roc]:
         model.band(n_resamples=count, pivots="device", device=options.device)
     print(f"A band of {cases:,} cases and {controls:,} controls ran on the device.")
 
 
 def run(options: Namespace) -> None:
+    check_whole("--resamples", options.resamples, 2)
     size, columns = _study_size(options), _columns(options)
     _compile_solver()
     if columns:

@@ -12,6 +12,7 @@ from jcaroc.engine.workers.threads import thread_count
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solution_of
 from jcaroc.model.fit import fit_arrays
+from jcaroc.options import check_whole
 from jcaroc.roc.curve.selfcheck import refit_replicates
 
 _QUANTILES = np.array([0.05, 0.2, 0.5, 0.8])
@@ -20,6 +21,8 @@ _FULL_BATCH = 4096
 
 
 def run(options: Namespace) -> int:
+    if options.resamples is not None:
+        check_whole("--resamples", options.resamples, 2)
     print(f"CPU threads: {thread_count()}")
     found = local_devices()
     wrong = _check({each.name: each.model for each in found})

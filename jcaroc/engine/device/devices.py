@@ -46,14 +46,9 @@ def program_of(launch: Launch) -> Any:
 
 @contextlib.contextmanager
 def _plain_errors() -> Iterator[None]:
-    """XLA, CUDA and its libraries each have their own words for a lack of memory."""
     try:
         yield
     except (RuntimeError, ValueError) as error:
-        words = str(error).lower().replace("_", " ")
-        signs = "resource exhausted", "out of memory", "alloc failed", "failed to allocate"
-        if any(sign in words for sign in signs):
-            raise MemoryError(str(error)) from error
         raise DeviceError(
             f'The GPU could not run the kernels ({error!s:.1000}). Use pivots="cpu" (--pivots cpu).'
         ) from error

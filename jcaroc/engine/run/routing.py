@@ -6,7 +6,7 @@ import importlib.util
 import os
 from typing import TYPE_CHECKING
 
-from jcaroc.errors import InputError
+from jcaroc.errors import ForkedError
 from jcaroc.options import Pivots
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ def refuse_forked() -> None:
     if not _started_in:
         _started_in.append(os.getpid())
     if _started_in[0] != os.getpid():
-        raise InputError(
+        raise ForkedError(
             "This process was forked after jcaroc had started, and JAX would hang in it. Start workers "
             'with spawn: multiprocessing.get_context("spawn"). Or give pivots="cpu", which never starts JAX.'
         )

@@ -28,7 +28,9 @@ class Runner:
             some = [Piece(pieces[at].job, pieces[at].labels[done[at] :][:size]) for at in left]
             try:
                 found = self._route.run(some, size, work)
-            except MemoryError:
+            except (MemoryError, RuntimeError) as error:
+                if not _is_out_of_memory(error):
+                    raise
                 self._halve(size, len(some))
                 work["batches_halved"] += 1
             else:
@@ -48,3 +50,10 @@ class Runner:
             ) from None
         self.size = min(self.size, max(size // 2, 1))
         self.together = min(self.together, max(n_jobs // 2, 1))
+
+
+def _is_out_of_memory(error: Exception) -> bool:
+    """XLA, CUDA and its libraries each say it in their own way."""
+    words = str(error).lower().replace("_", " ")
+    signs = "resource exhausted", "out of memory", "alloc failed", "failed to allocate"
+    return isinstance(error, MemoryError) or any(sign in words for sign in signs)
