@@ -86,6 +86,10 @@ def run() -> NoReturn:
         code = main(sys.argv[1:], own_process=True)
         sys.stdout.flush()
     except KeyboardInterrupt:
+        # Until a stopped pool's queue has ended its thread, loky would report that queue's locks as leaked.
+        for thread in threading.enumerate():
+            if thread.name == "QueueFeederThread":
+                thread.join(1)
         _interrupted()
     except BrokenPipeError:
         os._exit(FAILED)
