@@ -235,7 +235,7 @@ def show_device(results):
         ]
         for name, each in results.items()
     ]
-    times = ["CPU's route on 16", "Host's work", "Its serial part", "Host on 16"]
+    times = ["CPU's route on 16, ms", "Host's work, ms", "Its serial part", "On 16"]
     table(["Workload", *times, "Ceiling", "Polished", "Bytes a fit"], rows)
 
 

@@ -16,6 +16,7 @@ from jcaroc.jit.decorators import cache_folder
 from jcaroc.options import MAX_CELLS, MAX_DEVICE_COLUMNS, MAX_ROWS, Scheme, check_whole
 from jcaroc.roc.curve import monotone
 from jcaroc.roc.curve.ordered_planes import covariate_patterns, walk_planes
+from jcaroc.roc.inference import spread
 
 _USUAL_COLUMNS = range(1, 13)
 _MOST_RESAMPLES = 2**15  # No batch of a band is larger, even on eight devices.
@@ -28,6 +29,8 @@ def _all_but_the_simplex() -> None:
     grid, planes = np.array([0.25, 0.75]), np.ones((1, 2, 1))
     monotone.monotone_on_grid(grid, grid[None].copy())
     small_kernels()
+    angles = spread.anscombe(np.array([grid, grid]), grid)
+    spread.largest_deviations(angles, *spread.spread_of(angles))
     patterns = covariate_patterns(prepare(planes[0], grid, np.ones(2)).group)
     walk_planes(patterns, grid, planes, planes[..., 0])
 
