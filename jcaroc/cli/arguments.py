@@ -177,9 +177,7 @@ def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.
     _one(machines, "--workers", "N", text, type=int)
     text = "cpu, gpu, or one such as gpu:1 (default: the GPUs, if any)"
     machines.add_argument("--device", help=text)
-    text = (
-        "where the simplex runs; auto is a GPU if the job would repay its start, and else the CPU"
-    )
+    text = "where the simplex runs; auto takes a GPU if the job would repay its start"
     _choice(machines, "--pivots", options.Pivots, text)
     _one(machines, "--batch", "N", "replicates at a time", type=int)
     text = "(default: on a terminal)"

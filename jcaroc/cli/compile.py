@@ -63,13 +63,19 @@ def _study_size(options: Namespace) -> list[int] | None:
     return [cases, controls, columns]
 
 
-def _compile_kernels(device: str | None, columns: list[int]) -> None:
+def _compile_kernels(options: Namespace, columns: list[int]) -> None:
     """The trial compiles the host's re-check, and has a GPU's driver keep its own machine code."""
     from jcaroc.engine.device.program import LIBRARY
     from jcaroc.engine.run.trial import worth_in_cores
 
     start = time.perf_counter()
-    devices = find_devices(device, "device")
+    try:
+        devices = find_devices(options.device, "device")
+    except InputError as error:
+        if options.columns or options.device:
+            raise
+        print(f"No GPU's kernels are compiled. {error}")
+        return
     for p in columns:
         LIBRARY.for_gpu(p)
         worth_in_cores(devices, p)
@@ -103,7 +109,7 @@ def run(options: Namespace) -> None:
     size, columns = _study_size(options), _columns(options)
     _compile_solver()
     if columns:
-        _compile_kernels(options.device, columns)
+        _compile_kernels(options, columns)
     if size is not None:
         _run_study(options, *size)
 

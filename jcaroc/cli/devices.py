@@ -17,7 +17,6 @@ from jcaroc.roc.curve.selfcheck import refit_replicates
 
 _QUANTILES = np.array([0.05, 0.2, 0.5, 0.8])
 _REPLICATES = 32
-_FULL_BATCH = 4096
 
 
 def run(options: Namespace) -> int:
@@ -79,7 +78,8 @@ def _time(device: str, n_resamples: int) -> int:
 
 
 def _timed_band(roc: AdjustedROC, plan: Plan) -> tuple[float, np.ndarray]:
-    roc.band(**vars(replace(plan, n_resamples=min(plan.n_resamples, _FULL_BATCH))))  # compiles
+    # This compiles. A GPU's program depends on the number of resamples.
+    roc.band(**vars(plan if plan.device == "gpu" else replace(plan, n_resamples=_REPLICATES)))
     start = time.perf_counter()
     band = roc.band(**vars(plan))
     return time.perf_counter() - start, band.replicates

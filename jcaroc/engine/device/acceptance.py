@@ -76,9 +76,8 @@ class Acceptance:
             self.sums = [Sums._make(np.array(part) for part in each) for each in self.sums]
             for replicates, weights in self._with_weights(np.flatnonzero(failed.any(axis=1))):
                 for k, b in enumerate(replicates):
-                    self._polish(
-                        b, np.flatnonzero(failed[b]), [each[k : k + 1] for each in weights]
-                    )
+                    own = [each[k : k + 1] for each in weights]
+                    self._polish(b, np.flatnonzero(failed[b]), own)
 
     def _with_weights(self, replicates: Ints) -> Iterator[tuple[Ints, list[Floats]]]:
         """A few of the replicates at a time, with each group's weights in them."""
@@ -110,23 +109,17 @@ class Acceptance:
 
     def _audit(self, level: int, replicates: Ints, weights: list[Floats]) -> None:
         fitted, fits = self._tables[0], (self._report, level, replicates)
-        zeros, is_tied = (
-            np.zeros((len(replicates), 2, len(fitted.x))),
-            np.empty(len(replicates), bool),
-        )
+        zeros = np.zeros((len(replicates), 2, len(fitted.x)))
+        is_tied = np.empty(len(replicates), bool)
         is_right = has_right_sums(fitted, weights[0], *fits, zeros, is_tied)
+        # A user's own sets of weights are not rounded to add up exactly, and nothing is counted under them.
         for at, group in enumerate(self._problem.groups):
-            if (
-                group.kind.rounded
-            ):  # A user's own sets of weights are not, and nothing is counted under them.
+            if group.kind.rounded:
                 is_right &= has_right_counts(self._tables[at], weights[at], *fits, at)
-        if (
-            is_tied.any()
-        ):  # The device chose those rows' sides, so its sum is judged by where it leads.
-            again, tied = (
-                self._refit(weights[0][is_tied], [level], Counter()),
-                (replicates[is_tied], level),
-            )
+        # The device chose the sides of further rows on the plane, so that sum is judged by where it leads.
+        if is_tied.any():
+            again = self._refit(weights[0][is_tied], [level], Counter())
+            tied = replicates[is_tied], level
             gap = np.linalg.norm(again.plane[:, 0] - self.fits.plane[tied], axis=1)
             is_right &= (gap <= again.tolerance[:, 0] + self.fits.tolerance[tied]).all()
         if not is_right:

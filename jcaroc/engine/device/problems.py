@@ -18,6 +18,7 @@ from jcaroc.engine.device.kernels import memory
 from jcaroc.engine.device.kernels.memory import JITTER
 from jcaroc.engine.device.program import GroupShape, Launch, Shape, layouts_of
 from jcaroc.engine.workers.threads import map_in_blocks
+from jcaroc.jit.buffers import Layout
 from jcaroc.jit.decorators import strict_inline, strict_kernel
 
 _ROWS_IN_A_TASK, _SECONDS_A_WORD = 2**15, 4e-9
@@ -71,9 +72,7 @@ def write_problems(shape: Shape, problems: Sequence[DeviceProblem]) -> list[Any]
     own = layouts_of(Launch(shape, 1, 1))
     layouts = [own.units, own.levels, *own.rows]
     buffers = [each.zeros() for each in layouts]
-    units, levels, *groups = (
-        each.arrays(words) for each, words in zip(layouts, buffers, strict=True)
-    )
+    units, levels, *groups = map(Layout.arrays, layouts, buffers)
     levels.quantile[:] = problems[0].refits.quantiles
     steps = []
     for at, problem in enumerate(problems):

@@ -18,24 +18,11 @@ from jcaroc.jit.library import Library
 if TYPE_CHECKING:
     from jcaroc.jit.launchers import OnCpu, OnGpu
 
-LIBRARY = Library(
-    {
-        pivot: True,
-        draw: True,
-        weigh: False,
-        smooth: False,
-        survey: True,
-        count: True,
-        report: False,
-    },
-    memory.fixed_axes,
-    [
-        "engine/device/kernels/*.py",
-        "engine/device/program.py",
-        "engine/cpu/*.py",
-        "design/splitmix.py",
-    ],
-)
+# The slowest to compile comes first. True marks a kernel that updates its last argument in place.
+_UPDATES = {pivot: True, draw: True, survey: True, count: True}
+_KERNELS = _UPDATES | {weigh: False, smooth: False, report: False}
+_SOURCES = "engine/device/**/*.py", "engine/cpu/*.py", "design/splitmix.py"
+LIBRARY = Library(_KERNELS, memory.fixed_axes, _SOURCES)
 
 
 class GroupShape(NamedTuple):

@@ -117,7 +117,7 @@ def complete(
                 n_usable = int(np.count_nonzero(part["usable"]))
                 advance(n_usable)
                 if n_usable < len(part["usable"]) and tally.given_up.all():
-                    return
+                    break
         if tally.work.pop("audits_failed", 0):
             # The CPU has taken a faulty GPU's place, and now does again all that the GPU may have touched.
             tally.done[:], tally.attempts[:] = begun

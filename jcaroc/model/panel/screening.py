@@ -135,9 +135,8 @@ class Screening:
         sides = max(sum(len(each.directions) for each in block) for block in blocks)
         cells = sides * self._cells(plan.n_resamples)
         check, columns = partial(_check_reachable, folder), everybody.study.n_terms
-        work = Work(
-            examine, check, self._seconds, self._n_sides * _SECONDS_OF_PYTHON, columns, cells
-        )
+        python = self._n_sides * _SECONDS_OF_PYTHON
+        work = Work(examine, check, self._seconds, python, columns, cells)
         yield from run_blocks(work, blocks, replace(plan, checkpoint=folder), self._executor)
 
     def _tabulate(self, findings: Findings) -> pd.DataFrame:

@@ -115,9 +115,8 @@ def report(
         out.below[level, j, replicate] = fit.below[j]
         out.plane[level, j, replicate] = fit.true_plane[j]
         out.basis[level, j, replicate] = fit.basis[j] if is_finished else VACANT
-        _send_weight(
-            out, level, j, replicate, weight_of(group, fit.basis[j]) if is_finished else 0.0
-        )
+        weight = weight_of(group, fit.basis[j]) if is_finished else 0.0
+        _send_weight(out, level, j, replicate, weight)
     out.tolerance[level, replicate] = fit.gauge[memory.TOLERANCE]
     for which in range(len(fit.counts)):
         _send_weight(out, level, p + 2 * which, replicate, fit.counts[which, 0])

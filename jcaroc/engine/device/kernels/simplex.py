@@ -131,9 +131,9 @@ def _has_every_row(fit: Fits, group: Group) -> bool:
 
 @thread_step
 def _trust(fit: Fits) -> float:
-    """How far the plane may move. Within the radius, no row outside the core can cross it.
+    """The longest step, and the move that ends a round. Within the radius, no row outside the core can cross it.
 
-    Few cross within some √p times that, which saves rounds. Late rounds take no such risk, and so always gain.
+    Few cross within some √p times that, which saves rounds. A fit that is slow to finish keeps to the radius.
     """
     boldness = 0.8 * math.sqrt(len(fit.plane)) if fit.tally[memory.ROUNDS] < _BOLD_ROUNDS else 1.0
     return boldness * fit.gauge[memory.RADIUS]
@@ -172,9 +172,8 @@ def pivot(fit: Fits, group: Group, level: Levels) -> None:
     if pivots:
         _settle(fit, group, plane, level)
     elif not is_blocked:
-        fit.tally[memory.STATUS] = (
-            memory.FINISHED if fit.tally[memory.IS_CLEAR] else memory.ABANDONED
-        )
+        is_clear = fit.tally[memory.IS_CLEAR]
+        fit.tally[memory.STATUS] = memory.FINISHED if is_clear else memory.ABANDONED
     if is_blocked and has_every_row:  # these weights may leave a coefficient undetermined
         fit.tally[memory.STATUS] = memory.ABANDONED
     _widen_core(fit, is_blocked)
