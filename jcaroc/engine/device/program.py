@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from jcaroc.jit.launchers import OnCpu, OnGpu
 
 # The slowest to compile comes first. True marks a kernel that updates its last argument in place.
-_UPDATES = {pivot: True, draw: True, survey: True, count: True}
-_KERNELS = _UPDATES | {weigh: False, smooth: False, report: False}
+_KERNELS: dict[Any, bool] = {pivot: True, draw: True, survey: True, count: True}
+_KERNELS |= {weigh: False, smooth: False, report: False}
 _SOURCES = "engine/device/**/*.py", "engine/cpu/*.py", "design/splitmix.py"
 LIBRARY = Library(_KERNELS, memory.fixed_axes, _SOURCES)
 
