@@ -147,7 +147,6 @@ def translate(kernel: Kernel) -> str:
     code = re.sub(r"^target (triple|datalayout).*", "", compiled.inspect_llvm(), flags=re.M)
     code = re.sub(r"\bnoinline\b", "alwaysinline", code)
     for name, own in ("sqrtf", "sqrt.f32"), ("sqrt", "sqrt.f64"), ("ceil", "ceil.f64"):
-        code = re.sub(
-            rf"(call [^@\n]*)@{name}\(", rf"\1@llvm.{own}(", code
-        )  # a GPU has no C library
+        # A GPU has no C library.
+        code = re.sub(rf"(call [^@\n]*)@{name}\(", rf"\1@llvm.{own}(", code)
     return re.sub(rf'@"?{re.escape(compiled.native_name)}"?\(', "@entry(", code)

@@ -65,7 +65,7 @@ def _estimate(
     ties: Ties, quantiles: Floats, counted: Shares, count_fitted: Callable[[], Shares]
 ) -> Floats:
     if not counted.on.any():
-        estimate = counted.below if counted.below.max() <= 1 else np.minimum(counted.below, 1.0)
+        estimate = np.minimum(counted.below, 1.0)
         return estimate if quantiles.ndim == 1 else estimate + 0 * quantiles
     return np.minimum(
         counted.below + negative_share(ties, quantiles, count_fitted) * counted.on, 1.0

@@ -45,7 +45,7 @@ class Sums(NamedTuple):
     total: Any
 
     def shares(self, count: int) -> Shares:
-        below, not_above, total = (np.asarray(each)[:, :count].T for each in self)
+        below, not_above, total = (each[:, :count].T for each in self)
         total = np.where(total == 0, 1.0, total)
         on = np.subtract(not_above, below, dtype=np.float64)
         on /= total

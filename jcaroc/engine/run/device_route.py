@@ -4,7 +4,7 @@ import math
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -218,7 +218,7 @@ class DeviceRoute:
                 work["bytes_sent"] += fetched.nbytes
                 report = layouts_of(share.launch).report.arrays(fetched)
                 found = Acceptance(sample, report, part.labels, work)
-                draw = partial(sample.weighting.draw, part.labels)
+                draw = cache(partial(sample.weighting.draw, part.labels))
                 groups = [
                     _CountedGroup(rows, draw, found.fits, sums)
                     for rows, sums in zip(sample.groups, found.sums, strict=True)

@@ -64,9 +64,8 @@ class Units(NamedTuple):
 
 class Drawn(NamedTuple):
     counts: Annotated[Any, "u4", "tiles counted_units quads"]  # a byte for each lane
-    totals: Annotated[
-        Any, "u8", "tiles strata lanes"
-    ]  # of exponential weights, at a stratum's first unit
+    # Of exponential weights, at a stratum's first unit.
+    totals: Annotated[Any, "u8", "tiles strata lanes"]
 
 
 class Levels(NamedTuple):
@@ -90,9 +89,8 @@ class Rows(NamedTuple):
     exact: Annotated[Any, "f8", "problems rows doubles"]
     rough: Annotated[Any, "f4", "problems rows singles"]
     response: Annotated[Any, "f8", "problems rows"]  # without jitter, and not from the origin
-    nearest: Annotated[
-        Any, "u4", "problems levels chunks"
-    ]  # the chunks, by distance from the centre
+    # The chunks, by distance from the centre.
+    nearest: Annotated[Any, "u4", "problems levels chunks"]
     clearance: Annotated[Any, "f8", "problems levels chunks"]  # in that order
     first_member: Annotated[Any, "u4", "problems row_ends"]
     unit: Annotated[Any, "u4", "problems members"]
@@ -111,9 +109,8 @@ class Weights(NamedTuple):
 class Fits(NamedTuple):
     """Each fit's state between kernels. The names are those of `cpu.state.Core`."""
 
-    plane: Annotated[
-        Any, "f8", "tiles levels terms lanes"
-    ]  # through the jittered rows of the basis
+    # Through the jittered rows of the basis.
+    plane: Annotated[Any, "f8", "tiles levels terms lanes"]
     true_plane: Annotated[Any, "f8", "tiles levels terms lanes"]
     total: Annotated[Any, "f8", "tiles levels terms lanes"]
     folded: Annotated[Any, "f8", "tiles levels terms lanes"]  # over the chunks below the centre
