@@ -33,6 +33,9 @@ Args:
     observed: If the marker or the status is known for only some people, the terms of a logistic model
         for who has complete data, from columns that everybody has. Complete rows are weighted by one
         over that chance. In a case-cohort study, give the status column.
+    adapt: Where the check of the model, or of who is lost or incomplete, rejects clearly and the misfit
+        matters, the terms that it names are added, and listed in the result's record. `False` keeps a
+        protocol's model as it is written, and every result then carries the failed check.
     missing: Further values that mean missing, such as -999.
     censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
         default such text is refused.

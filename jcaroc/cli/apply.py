@@ -85,7 +85,8 @@ def _about_unused_flags(options: Namespace, frame: pd.DataFrame) -> Cautions:
     for name in _NAME_A_COLUMN:
         if (column := getattr(options, name)) is not None:
             find_column(column, list(frame.columns), f"--{name} column")
-    unused = [name for name in DESIGN_OPTIONS if getattr(options, name) not in (None, False)]
+    given = (name for name in DESIGN_OPTIONS if getattr(options, name) not in (None, False))
+    unused = [name for name in given if name != "adapt"]
     if "confidence_level" in getattr(options, "given", ()):
         unused.append("confidence_level")
     if unused:

@@ -149,6 +149,8 @@ def _people(parser: _Parser, required: bool) -> None:
     _one(group, "--subset", "CONDITION", "analyse only these rows, such as \"sex == 'f'\"")
     text = "weight the complete rows by a logistic model on these, which everybody has"
     _one(group, "--observed", "TERMS", text)
+    text = "add no terms to the formula, --dropout or --observed, even where a check calls for them"
+    group.add_argument("--as-specified", dest="adapt", action="store_false", help=text)
     follow_up = parser.groups["follow_up"]
     _one(follow_up, "--time", "COLUMN", 'each time of follow-up, or two columns as "exit - entry"')
     text = (

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, as_floats
+from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.census import Census
 from jcaroc.data.characteristics import ColumnValues, describe
@@ -52,6 +53,11 @@ class Dataset:
     reading: Reading = field(default_factory=Reading)
     described: Mapping[str, ColumnValues] = field(default_factory=dict)  # the formula's columns
     labels: Labels = field(default_factory=Labels)
+
+    @property
+    def additions(self) -> tuple[Addition, ...]:
+        """All that was added to the user's formula and weight models."""
+        return (*self.model.additions, *self.people.additions)
 
     @property
     def design(self) -> StudyDesign:

@@ -28,6 +28,7 @@ class DesignOptions:
     competing: Any = None
     dropout: Any = None
     observed: Any = None
+    adapt: bool = True  # whether terms are added where a check calls for them
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> "DesignOptions":

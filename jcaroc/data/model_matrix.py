@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding
 from jcaroc.data.formula.inverse import Inverse, invert
@@ -31,6 +32,7 @@ class FittedFormula:
     covariate_state: State = field(default_factory=State)
     version_1: bool = False  # the formula means what it did in rules of that format version
     has_own_units: bool = False  # whether `inverse` gave back the study's own values
+    additions: tuple[Addition, ...] = ()  # the terms of `formula` that the user did not write
 
     @cached_property
     def parsed(self) -> Formula:

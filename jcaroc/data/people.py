@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import DetectionLimits, among
 from jcaroc.data.census import Census
 from jcaroc.data.design_options import DesignOptions
@@ -39,6 +40,7 @@ class People:
     detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)
     left_out: LeftOutRows = field(default_factory=LeftOutRows)
     may_be_misread: bool = False  # if so, nothing is said of the terms that a weight model lacks
+    additions: tuple[Addition, ...] = ()  # to the models of loss and of missingness
 
     @property
     def tally(self) -> dict[str, float]:

@@ -22,7 +22,6 @@ from jcaroc.model.base import profiles_from
 from jcaroc.model.recipe import recipe
 from jcaroc.model.reporting import make_report
 from jcaroc.model.tables import usual_estimates
-from jcaroc.model.warning_messages import about_model
 from jcaroc.options import (
     USUAL_LEVELS,
     BandMethod,
@@ -196,11 +195,7 @@ class AdjustedROC(Questions):
             'Adjusted ROC analysis of hba1c ~ age + sex'
         """
         points = self.at(levels, confidence_level=confidence_level, **resampling)
-        notes = [
-            *points.attrs["warnings"],
-            *self._caution(about_model(self._solution, as_levels(levels)[:1])),
-        ]
-        notes = list(dict.fromkeys(notes))
+        notes = points.attrs["warnings"]
         parts = [repr(self), wording.points(points, self._solution.orientation, confidence_level)]
         return wording.Text(printable("\n\n".join(parts + wording.cautions(notes))))
 

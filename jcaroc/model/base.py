@@ -16,14 +16,15 @@ from jcaroc.model.recipe import Origin
 from jcaroc.model.record import ResultMaker
 from jcaroc.model.solving import Solution, solve
 from jcaroc.roc.orientation import Orientation
-from jcaroc.warn import Caution
+from jcaroc.warn import QUIET, Caution
 
 
 class Model(ResultMaker):
     def __init__(self, dataset: Dataset, orientation: Orientation, origin: Origin) -> None:
         self._origin = origin
         self._solution = solve(dataset, orientation)
-        super().__init__(dataset.people, messages.about_study(self._solution))
+        notes = [*messages.about_study(self._solution), *about_model(self._solution)]
+        super().__init__(dataset.people, notes)
         self.formula = dataset.model.formula
         self.terms = dataset.model.terms
         self.fixed = orientation.fixed
@@ -36,6 +37,12 @@ class Model(ResultMaker):
     def dropped(self) -> pd.DataFrame:
         """The rows dropped for a missing value, by `column`: `cases`, `controls`, `unknown_status`."""
         return self._solution.dataset.people.census.table()
+
+
+def about_model(solution: Solution) -> list[Caution]:
+    """A failed check goes with every result."""
+    is_checked = solution.covariates.names and not QUIET.get()
+    return solution.verdict.warnings if is_checked else []
 
 
 def solution_of(roc: Model) -> Solution:

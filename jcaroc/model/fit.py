@@ -38,6 +38,7 @@ def fit(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

@@ -1,6 +1,6 @@
 """What a user should be told about a study or a level, in plain words. `roc/` decides when."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,11 +15,9 @@ from jcaroc.errors import count_of
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.solving import Solution
 from jcaroc.options import Monotone
-from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.covariates.subgroups import Subgroups
 from jcaroc.roc.inference.pointwise import Pointwise
-from jcaroc.roc.rules import crossfit
 from jcaroc.roc.study import material_ties, quantiles_of
 from jcaroc.warn import QUIET, Caution
 
@@ -130,13 +128,6 @@ def about_points(solution: Solution, fits: Pointwise) -> Notes:
         )
 
 
-def about_model(solution: Solution, level: Floats | None = None) -> Notes:
-    """The warning of the whole curve's check or, if it has none, of the check at this level."""
-    if solution.covariates.names and not QUIET.get():
-        of_curve = solution.verdict.warnings
-        yield from of_curve if of_curve or level is None else solution.verdict_at(level).warnings
-
-
 def about_size(solution: Solution) -> Notes:
     """The warning of a small sample, for an area or a test between covariates. A level has `about_reach`."""
     if adequacy.is_small(solution.study):
@@ -155,50 +146,6 @@ def about_subgroup_bands(solution: Solution) -> Notes:
             "few_for_subgroup_bands",
             f"The clusters hold only {solution.study.n_fitted:,.0f} effective {solution.orientation.groups[0]}. In "
             "such studies a subgroup's 95% band covered about 91% of the time. Go by `subgroups` or `subgroup_auc`.",
-        )
-
-
-def about_shortfall(solution: Solution, level: Floats, side: str = "") -> Notes:
-    """The warning that a plain rule, or one `side` of a grey zone, will miss its level."""
-    way = solution.orientation
-    subject, remedy = "this rule", ' calibrate="mean" or "assured" (--calibrate) makes up for that.'
-    if side:
-        subject, remedy = (
-            f"the {side} threshold",
-            " For a margin, ask for a higher level.",
-        )
-    if (expected := crossfit.shortfall(solution.study, quantiles_of(level))) is not None:
-        yield Caution(
-            "rule_falls_short",
-            f"On new {way.groups[0]} {subject} is expected to reach a {way.fixed} of {expected:.1%}, short of "
-            f"{percent(level[0])}, because thresholds fit their own sample best.{remedy}",
-        )
-
-
-def about_use(best_default: str) -> Notes:
-    if best_default:
-        yield Caution(
-            "no_useful_threshold",
-            f"At this prevalence and cost, no threshold is expected to beat calling {best_default} "
-            "positive, without a test.",
-        )
-
-
-def about_grey_zone(both: Sequence[Solution], levels: Floats, crossed: float) -> Notes:
-    if any(each.study.is_rounded for each in both):
-        yield Caution(
-            "rounded_grey_zone",
-            "The marker has few distinct values, so each threshold moves by jumps. The grey zone's intervals are "
-            "then wide, and may still cover a few points less than they say.",
-        )
-    for solution, level, side in zip(both, levels[:, None], ("rule-out", "rule-in"), strict=True):
-        yield from about_reach(solution, level)
-        yield from about_shortfall(solution, level, side)
-    if crossed:
-        yield Caution(
-            "thresholds_cross",
-            f"For {percentage(crossed)} of people the thresholds for ruling out and ruling in cross, since one "
-            "threshold meets both levels. They have no grey zone, and are called by the midpoint of the two.",
         )
 
 

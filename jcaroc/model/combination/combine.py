@@ -39,6 +39,7 @@ def combine(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

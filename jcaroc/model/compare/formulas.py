@@ -200,7 +200,6 @@ class Comparison(ResultMaker):
         rows, critical = zip(*found.bands, strict=True)
         notes = self._about_reach(asked)
         notes += messages.about_band(plan.n_resamples, confidence, found.diagnostics)
-        notes += self._about_each(messages.about_model)
         table = self._table(
             rows,
             {self.fixed: asked},
@@ -350,6 +349,7 @@ def compare(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

@@ -112,6 +112,7 @@ def compare_groups(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

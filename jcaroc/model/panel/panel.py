@@ -84,6 +84,7 @@ def screen(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     missing: Any = (),
     censored: Censored = "refuse",
     keep_case: bool = False,

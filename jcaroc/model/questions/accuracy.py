@@ -133,7 +133,7 @@ class CurveQuestions(Model):
         curve = bands.resample_curve(solution.resampler(plan), quantiles_of(asked), monotone)
         band = band_around(asked, curve, BandKind(self.fixed, monotone, method, confidence))
         notes = [*messages.about_reach(solution, asked), *messages.about_grid(solution, monotone)]
-        notes += [*band.warnings, *messages.about_model(solution)]
+        notes += band.warnings
         self._result(band.table, notes, record.of_band(asked, method, monotone, plan, confidence))
         return replace(band, warnings=band.table.attrs["warnings"])
 

@@ -13,6 +13,7 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
+from jcaroc.model.rules.cautions import about_grey_zone, about_use
 from jcaroc.model.rules.grey_zone import GreyZone
 from jcaroc.model.rules.making import about_limits, grey_rule, share_crossed
 from jcaroc.model.solving import Solution, both_ways, solve
@@ -174,7 +175,7 @@ class ClinicalQuestions(Model):
         if 0 < level[0] < 1:
             notes += messages.about_reach(self._solution, level)
         default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
-        notes += messages.about_use(default)
+        notes += about_use(default)
         method = _out_of_bag(self._solution, plan, confidence, given)
         return self._result(table.assign(**expected), notes, method)
 
@@ -275,7 +276,7 @@ class ClinicalQuestions(Model):
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
         crossed = share_crossed(rule, self._solution.dataset.x, self._solution.design.weight)
         notes = [
-            *messages.about_grey_zone(both, levels, crossed),
+            *about_grey_zone(both, levels, crossed),
             *about_limits(rule, self._solution.dataset),
         ]
         allowances = ["overfit"] if se == "auto" and len(self.terms) > 1 else []

@@ -173,7 +173,7 @@ class CovariateQuestions(Model):
         with self._among_counted():
             tests = heterogeneity(self._solution.study, columns, plan)
         table = pd.DataFrame({"covariate": names}).join(pd.DataFrame(tests)[["df", "p_value"]])
-        notes = [*messages.about_size(self._solution), *messages.about_model(self._solution)]
+        notes = messages.about_size(self._solution)
         return self._result(table, notes, record.by_bootstrap(plan))
 
     def _subgroups(

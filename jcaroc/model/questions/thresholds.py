@@ -14,6 +14,7 @@ from jcaroc.errors import InputError
 from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, model_matrix_for
+from jcaroc.model.rules.cautions import about_shortfall
 from jcaroc.model.rules.making import about_limits, calibrated_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
@@ -199,7 +200,7 @@ class ThresholdQuestions(Model):
             rule = plain_rule(solution, asked)
             notes = [
                 *messages.about_reach(solution, asked),
-                *messages.about_shortfall(solution, asked),
+                *about_shortfall(solution, asked),
             ]
         else:
             check_choice("calibrate", calibrate, Calibration)

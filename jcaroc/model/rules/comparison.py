@@ -36,6 +36,7 @@ def compare_rules(
     competing: Any = None,
     dropout: str | None = None,
     observed: str | None = None,
+    adapt: bool = True,
     confidence_level: float = 0.95,
     missing: Any = (),
     censored: Censored = "refuse",

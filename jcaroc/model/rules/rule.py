@@ -265,6 +265,7 @@ class Rule:
         competing: Any = None,
         dropout: str | None = None,
         observed: str | None = None,
+        adapt: bool = True,
         prevalence: Prevalence | None = None,
         by: str | None = None,
         confidence_level: float = 0.95,
