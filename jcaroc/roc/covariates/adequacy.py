@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import BAND_LEVELS, Bools, Floats, Ints
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import is_above
+from jcaroc.options import USUAL_LEVELS
+from jcaroc.roc.inference import reach
 from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
@@ -71,9 +73,33 @@ def outside_range(values: Floats, rows: Bools, design: StudyDesign) -> Outside:
     return Outside(count, share, (count / ours.people.sum() > by_chance) & (count > 2))
 
 
-def is_out_of_reach(study: Study, levels: Floats) -> Bools:
-    """Whether too few of the fitted group are expected beyond the threshold."""
-    return np.minimum(levels, quantiles_of(levels)) * study.n_fitted < FEWEST_BEYOND - 1e-9
+def is_out_of_reach(study: Study, levels: Floats, confidence: float = 0.95) -> Bools:
+    """Whether a limit at each level is open, since the true threshold may lie beyond the sample."""
+    sides = reach.open_sides(study, quantiles_of(levels), confidence)
+    return sides.lower | sides.upper
+
+
+def _within_reach(studies: Sequence[Study], levels: Floats, confidence: float) -> Floats:
+    is_out = np.any([is_out_of_reach(each, levels, confidence) for each in studies], axis=0)
+    return levels[~is_out]
+
+
+def usual_levels(*studies: Study, confidence: float = 0.95) -> Floats:
+    """The usual levels that all the studies reach. The first is the headline.
+
+    Failing those, it is the highest round level that they reach, or else one half.
+    """
+    usual = _within_reach(studies, np.array(USUAL_LEVELS), confidence)
+    if len(usual):
+        return usual
+    lower = _within_reach(studies, np.arange(75, 50, -5) / 100, confidence)
+    return np.append(lower, 0.5)[:1]
+
+
+def band_levels(*studies: Study, confidence: float = 0.95) -> Floats:
+    """The levels of a default band that all the studies reach. If there is none, all, with their open limits."""
+    levels = _within_reach(studies, BAND_LEVELS, confidence)
+    return levels if len(levels) > 1 else BAND_LEVELS
 
 
 def is_crowded(study: Study, quantiles: Floats) -> Bools:
