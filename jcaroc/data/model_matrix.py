@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Floats, Ints
 from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding
@@ -18,6 +18,8 @@ from jcaroc.data.formula.values import Evaluator, State, refuse_infinite
 from jcaroc.data.labels import Labels
 from jcaroc.data.names import where
 from jcaroc.errors import InputError, listing
+
+MOST_EXPANDED = 2_000_000
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ class FittedFormula:
     @cached_property
     def parsed(self) -> Formula:
         return parse(self.formula, version_1=self.version_1)
+
+    @property
+    def right(self) -> str:
+        return self.formula.partition(self.parsed.left)[2].partition("~")[2].strip()
 
     @cached_property
     def inverse(self) -> Inverse | None:
@@ -99,7 +105,9 @@ class FittedFormula:
 
     def unadjusted(self) -> "FittedFormula":
         formula = f"{self.parsed.left} ~ 1"
-        return replace(self, formula=formula, terms=("Intercept",), covariate_state=State())
+        return replace(
+            self, formula=formula, terms=("Intercept",), covariate_state=State(), additions=()
+        )
 
 
 def fit_formula(
@@ -107,15 +115,14 @@ def fit_formula(
 ) -> tuple[FittedFormula, Floats, Floats]:
     """Return the fitted formula, its model matrix and the marker, for complete rows."""
     left = _evaluator(values, formula.marker.columns, coding, None)
-    right = _evaluator(values, formula.covariates.columns, coding, None)
     y = marker_values(formula.marker, left)
-    x, terms = design_matrix(formula.covariates, right)
+    x, terms, state = fit_covariates(formula, values, coding)
     (marker,) = formula.marker.factors.values()
     if not terms:
         raise InputError(
             f'{formula.text!r} has nothing on its right side. For no covariates write "{formula.left} ~ 1".'
         )
-    model = FittedFormula(formula.text, marker.name, terms, coding, left.state, right.state)
+    model = FittedFormula(formula.text, marker.name, terms, coding, left.state, state)
     return model.checked_for_own_units(values, y), x, y
 
 
@@ -123,9 +130,22 @@ def marker_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floa
     return marker_values(formula.marker, _evaluator(values, formula.marker.columns, coding, None))
 
 
+def fit_covariates(
+    formula: Formula, values: pd.DataFrame, coding: Coding
+) -> tuple[Floats, tuple[str, ...], State]:
+    """The model matrix, the names of its columns, and what the right side learnt from these rows."""
+    evaluator = _evaluator(values, formula.covariates.columns, coding, None)
+    return *design_matrix(formula.covariates, evaluator), evaluator.state
+
+
 def covariates_alone(formula: Formula, values: pd.DataFrame, coding: Coding) -> Floats:
-    side = formula.covariates
-    return design_matrix(side, _evaluator(values, side.columns, coding, None))[0]
+    return fit_covariates(formula, values, coding)[0]
+
+
+def rows_of_people(counts: Floats) -> Ints:
+    """Each row of a table of counts once for each of its people, whose knots and centres a formula has."""
+    thinning = min(MOST_EXPANDED / counts.sum(), 1)
+    return np.repeat(np.arange(len(counts)), np.ceil(counts * thinning).astype(np.int64))
 
 
 def _evaluator(

@@ -20,9 +20,16 @@ from jcaroc.warn import QUIET, Caution
 
 
 class Model(ResultMaker):
-    def __init__(self, dataset: Dataset, orientation: Orientation, origin: Origin) -> None:
+    """With `n_adapted`, it is one of so many models of a study that get the terms which their checks call for."""
+
+    def __init__(
+        self, dataset: Dataset, orientation: Orientation, origin: Origin, n_adapted: int = 0
+    ) -> None:
         self._origin = origin
         self._solution = solve(dataset, orientation)
+        if n_adapted:
+            self._solution = self._solution.adapted(n_adapted)
+        dataset = self._solution.dataset
         notes = [*messages.about_study(self._solution), *about_model(self._solution)]
         super().__init__(dataset.people, notes)
         self.formula = dataset.model.formula
@@ -41,8 +48,9 @@ class Model(ResultMaker):
 
 def about_model(solution: Solution) -> list[Caution]:
     """A failed check goes with every result."""
-    is_checked = solution.covariates.names and not QUIET.get()
-    return solution.verdict.warnings if is_checked else []
+    if QUIET.get() or not solution.examination.fails():
+        return []
+    return solution.verdict.warnings
 
 
 def solution_of(roc: Model) -> Solution:

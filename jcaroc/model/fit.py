@@ -51,7 +51,8 @@ def fit(
 
     The thresholds are a quantile regression of the marker on the covariates, among the cases (Li et al.
     2021). Rows with a missing value are dropped, counted in `.dropped`, and warned of, unless `observed`
-    weights the others to stand for them.
+    weights the others to stand for them. If the model clearly fails its check, the terms that it lacks are
+    added, and `.formula` has them.
 
     Returns:
         An `AdjustedROC`, whose methods give estimates, bands and rules.
@@ -76,7 +77,7 @@ def fit(
         labels,
     )
     origin = origin_of(fit, locals())._replace(table=KeptTable(data, formula))
-    roc = AdjustedROC(dataset, orientation, origin)
+    roc = AdjustedROC(dataset, orientation, origin, n_adapted=1)
     warn(roc.warnings)
     return roc
 
@@ -94,7 +95,8 @@ def fit_arrays(
 ) -> AdjustedROC:
     """Fit as `fit` does, to NumPy or JAX arrays. Covariates are (n,) or (n, k); the intercept is added.
 
-    The covariates are named `x1`, `x2` and so on. For clusters, strata or weights, give `fit` a dict.
+    The covariates are named `x1`, `x2` and so on, and no terms are added to them. For clusters, strata or
+    weights, give `fit` a dict.
 
     Args:
         case_marker: The marker's value for each case, (n,).

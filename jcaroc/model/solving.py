@@ -13,6 +13,8 @@ from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.fits import CollinearError
 from jcaroc.errors import InputError, count_of, listing
+from jcaroc.model.adaptation import adapted
+from jcaroc.model.examination import Examination
 from jcaroc.model.verdict import Verdict
 from jcaroc.options import Measure, StandardError, check_choices
 from jcaroc.roc.curve.curves import Curves
@@ -29,6 +31,7 @@ class Solution:
     dataset: Dataset
     orientation: Orientation
     curves: Curves
+    examination: Examination
     _known: dict[object, Pointwise] = field(default_factory=dict)
 
     @property
@@ -39,16 +42,26 @@ class Solution:
     def study(self) -> Study:
         return self.curves.study
 
-    @cached_property
+    @property
     def covariates(self) -> Covariates:
-        return Covariates(self.dataset, self.study.is_fitted)
+        return self.examination.covariates
 
     @cached_property
     def verdict(self) -> Verdict:
-        return Verdict(self.study, self.covariates, self.orientation)
+        return Verdict(self.examination, self.orientation)
 
     def verdict_at(self, level: Floats) -> Verdict:
-        return Verdict(self.study, self.covariates, self.orientation, level)
+        return Verdict(self.examination.at_quantile(quantiles_of(level)), self.orientation)
+
+    def adapted(self, n_checks: int = 1) -> "Solution":
+        """With the terms that the model check calls for, unless the user asked for the model as specified."""
+        options = self.dataset.people.options
+        if options is None or not options.adapt:
+            return self
+        found = adapted(self.examination, n_checks)
+        if found is self.examination:
+            return self
+        return Solution(found.dataset, self.orientation, Curves(found.study), found)
 
     def resampler(self, plan: Plan) -> Resampler:
         return Resampler([self.curves], plan)
@@ -64,6 +77,12 @@ class Solution:
 
 def solve(dataset: Dataset, orientation: Orientation, is_checked: bool = False) -> Solution:
     """`is_checked` if the same people and model matrix were solved before, and so need no second look."""
+    study = _study_of(orientation, dataset, is_checked)
+    examination = Examination(dataset, study, partial(_study_of, orientation))
+    return Solution(dataset, orientation, Curves(study), examination)
+
+
+def _study_of(orientation: Orientation, dataset: Dataset, is_checked: bool = False) -> Study:
     fitted = orientation.is_fitted(dataset.design.is_case)
     group = orientation.groups[0]
     n, p = int(dataset.design.counts[fitted].sum()), dataset.x.shape[1]
@@ -83,7 +102,7 @@ def solve(dataset: Dataset, orientation: Orientation, is_checked: bool = False) 
         raise InputError(
             f"{dataset.model.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )
-    return Solution(dataset, orientation, Curves(study))
+    return study
 
 
 def both_ways(solution: Solution) -> list[Solution]:

@@ -25,8 +25,11 @@ class Suspects:
         )
         self.arrays = [each for block in blocks for each in block]
 
+    def columns(self, suspect: Suspect) -> tuple[str, ...]:
+        return tuple(self._covariates.names[at] for at in suspect.covariates)
+
     def name(self, suspect: Suspect, label: Callable[[str], str] = str) -> str:
-        names = [label(self._covariates.names[at]) for at in suspect.covariates]
+        names = list(map(label, self.columns(suspect)))
         kind = "curved effect" if len(names) == 1 else "interaction"
         return f"{kind} of {' and '.join(names)}"
 
@@ -48,7 +51,7 @@ class Suspects:
         return Covariate((values - values.mean()) / values.std(), True)
 
     def _terms(self, suspect: Suspect) -> list[str]:
-        names = [self._covariates.names[at] for at in suspect.covariates]
+        names = self.columns(suspect)
         if len(names) == 1:
             terms = [f"I(center({quote(names[0])})^{power})" for power in (2, 3)]
         else:

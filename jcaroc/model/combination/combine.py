@@ -1,12 +1,17 @@
 """`combine`."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
+from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.score_markers import ScoreMarkers
 from jcaroc.docstrings import documented
+from jcaroc.errors import InputError
+from jcaroc.model.base import solution_of
 from jcaroc.model.combination.learning import LearntScore, check_markers
 from jcaroc.model.combination.score import Score
 from jcaroc.model.recipe import origin_of
@@ -76,10 +81,21 @@ def combine(
     origin = origin_of(combine, locals())
     orientation = Orientation(fixed, direction, ties)
     reading = Reading(missing, censored, keep_case, date_order, read_as, latest_year)
-    table = ScoreMarkers(
-        markers, covariates, base, data, DesignOptions.pick(locals()), reading, labels
-    )
-    check_markers(table)
-    score = Score(LearntScore(table, range(len(table.names)), orientation, origin))
+    options = DesignOptions.pick(locals())
+
+    def learn(right: Sequence[str] | str, additions: tuple[Addition, ...] = ()) -> LearntScore:
+        table = ScoreMarkers(markers, right, base, data, options, reading, labels)
+        model = replace(table.everybody.model, additions=additions)
+        table.everybody = replace(table.everybody, model=model)
+        check_markers(table)
+        return LearntScore(table, range(len(table.names)), orientation, origin)
+
+    learnt = learn(covariates)
+    called_for = solution_of(learnt.left_out).adapted().dataset.model
+    if called_for.additions:
+        # A sample may bear the terms in its thresholds, and not beside the markers. The score then warns.
+        with suppress(InputError):
+            learnt = learn(called_for.right, called_for.additions)
+    score = Score(learnt)
     warn(score.warnings)
     return score

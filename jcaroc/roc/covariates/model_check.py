@@ -2,22 +2,22 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from itertools import combinations, islice
-from typing import Any, Literal, NamedTuple, TypeAlias
+from itertools import chain, combinations, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.design.sampling import group_size
-from jcaroc.engine.fits import CollinearError, fit_quantiles, map_in_blocks
+from jcaroc.engine.fits import fit_quantiles, map_in_blocks
 from jcaroc.roc.covariates.score_tests import ScoreTest, Tester, orthonormal
 from jcaroc.roc.covariates.weighted_check import TailTester
 from jcaroc.roc.rank_scores import rank_scores
-from jcaroc.roc.study import Cuts, Study, negative_calls, with_columns
+from jcaroc.roc.study import Cuts, Study, negative_calls
 
 QUANTILES = np.arange(1, 20) / 20
 
-_PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
+PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
 _SIZE_FOR_SPREAD = 0.4  # the rest of the test's size is for the centre
 _MOST_COLUMNS = 60
 _MOST_SUSPECTS = 300
@@ -76,55 +76,71 @@ def mean_ranks(study: Study) -> Floats:
     return 1 - above[group.row_of] / len(QUANTILES)
 
 
-def check_model(
-    study: Study, covariates: Sequence[Covariate], quantile: Floats | None = None
-) -> ModelCheck:
-    """Test the centre and the spread over all quantiles, or one `quantile` alone."""
-    ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
-    members, design = study.fitted_members, study.design
-    x, units = study.coordinates.design(study.problem.x), group_size(members, design.units)
-    room = min(int(units - study.n_terms) // _PEOPLE_A_COLUMN, _MOST_COLUMNS)
-    test: Callable[[Floats], ScoreTest]
-    if quantile is None:
-        scores = mean_ranks(study)
-        tester = Tester(members, design, x, scores)
-        spread = Tester(members, design, x, np.abs(scores - 0.5))
-        test = partial(_either, tester, spread)
-    else:
-        (scores,) = rank_scores(study.problem, quantile)
+class Checker:
+    """Tests the centre and the spread over all quantiles, or one `quantile` alone."""
+
+    def __init__(self, study: Study, quantile: Floats | None = None) -> None:
+        self._study = study
+        self._quantiles = QUANTILES if quantile is None else quantile
+        members, design = study.fitted_members, study.design
+        x = study.coordinates.design(study.problem.x)
+        self._test: Callable[[Floats], ScoreTest]
+        if quantile is None:
+            self._scores = mean_ranks(study)
+            self._tester = Tester(members, design, x, self._scores)
+            spread = Tester(members, design, x, np.abs(self._scores - 0.5))
+            self._test = partial(_either, self._tester, spread)
+            return
+        (self._scores,) = rank_scores(study.problem, quantile)
         if members.weigh_alike:
-            tester = Tester(members, design, x, scores)
-            test = tester.test_pooled if design.allows("independent rows") else tester.test
+            self._tester = Tester(members, design, x, self._scores)
+            is_pooled = design.allows("independent rows")
+            self._test = self._tester.test_pooled if is_pooled else self._tester.test
         else:
-            tester = TailTester(members, design, x, scores, float(quantile[0]))
-            test = tester.test
+            self._tester = TailTester(members, design, x, self._scores, float(quantile[0]))
+            self._test = self._tester.test
 
-    def examine(which: tuple[int, ...]) -> _Examined | None:
-        basis, is_new = orthonormal(tester.root * columns_for(ours, which), tester.matrix)
-        return _Examined(Suspect(which, is_new), basis, test(basis)) if is_new.any() else None
+    def p_value(self, columns: Floats) -> float:
+        """That of the test against some further columns of the fitted group."""
+        return self._test(self._beyond_design(columns)[0]).p_value
 
-    suspects, together = [], np.empty((len(scores), 0))
-    for suspect, basis, outcome in _examine_all(examine, _candidates(ours), len(scores)):
-        suspects.append((suspect, outcome))
-        if together.shape[1] + basis.shape[1] <= room or not together.size:
-            together = np.hstack([together, orthonormal(basis, together)[0]])
-    suspects.sort(key=lambda each: each[1].p_value)
-    left_out = sum(each.df for _, each in suspects) > together.shape[1] + room // 2
-    overall = test(together)
-    if left_out:
-        # The overall test gives a fifth of its size to the suspects that it had no room for.
-        alone = len(suspects) * suspects[0][1].p_value / 0.2
-        overall = overall._replace(p_value=min(overall.p_value / 0.8, alone, 1.0))
-    return ModelCheck(overall, suspects, scores, QUANTILES if quantile is None else quantile)
+    def check(self, covariates: Sequence[Covariate]) -> ModelCheck:
+        study = self._study
+        ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
+        units = group_size(study.fitted_members, study.design.units)
+        room = min(int(units - study.n_terms) // PEOPLE_A_COLUMN, _MOST_COLUMNS)
+
+        def examine(which: tuple[int, ...]) -> _Examined | None:
+            basis, is_new = self._beyond_design(columns_for(ours, which))
+            if not is_new.any():
+                return None
+            return _Examined(Suspect(which, is_new), basis, self._test(basis))
+
+        n_people = len(self._scores)
+        suspects, together = [], np.empty((n_people, 0))
+        for suspect, basis, outcome in _examine_all(examine, candidates(ours), n_people):
+            suspects.append((suspect, outcome))
+            if together.shape[1] + basis.shape[1] <= room or not together.size:
+                together = np.hstack([together, orthonormal(basis, together)[0]])
+        suspects.sort(key=lambda each: each[1].p_value)
+        left_out = sum(each.df for _, each in suspects) > together.shape[1] + room // 2
+        overall = self._test(together)
+        if left_out:
+            # The overall test gives a fifth of its size to the suspects that it had no room for.
+            alone = len(suspects) * suspects[0][1].p_value / 0.2
+            overall = overall._replace(p_value=min(overall.p_value / 0.8, alone, 1.0))
+        return ModelCheck(overall, suspects, self._scores, self._quantiles)
+
+    def _beyond_design(self, columns: Floats) -> tuple[Floats, Bools]:
+        return orthonormal(self._tester.root * columns, self._tester.matrix)
 
 
 def _examine_all(
     examine: Callable[[tuple[int, ...]], _Examined | None],
-    candidates: Iterator[tuple[int, ...]],
+    left: Iterator[tuple[int, ...]],
     n_people: int,
 ) -> Iterator[_Examined]:
     """The candidates that add to the design, in their order. In a large group threads share them."""
-    left = islice(candidates, _MOST_SUSPECTS)
     while some := list(islice(left, _SUSPECTS_AT_ONCE)):
         seconds = _SECONDS_A_PERSON * n_people * len(some)
         for found in map_in_blocks(partial(_each_of, examine, some), len(some), seconds):
@@ -143,9 +159,10 @@ def _either(centre: Tester, spread: Tester, basis: Floats) -> ScoreTest:
     return second if second.p_value < first.p_value else first
 
 
-def _candidates(covariates: Sequence[Covariate]) -> Iterator[tuple[int, ...]]:
-    yield from ((at,) for at, each in enumerate(covariates) if each.is_quantity)
-    yield from combinations(range(len(covariates)), 2)
+def candidates(covariates: Sequence[Covariate]) -> Iterator[tuple[int, ...]]:
+    """The covariates of each suspect: a quantity alone, or any two."""
+    alone = ((at,) for at, each in enumerate(covariates) if each.is_quantity)
+    return islice(chain(alone, combinations(range(len(covariates)), 2)), _MOST_SUSPECTS)
 
 
 def columns_for(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floats:
@@ -153,33 +170,3 @@ def columns_for(covariates: Sequence[Covariate], which: tuple[int, ...]) -> Floa
     if not others:
         return np.hstack([first**2, first**3])
     return (first[:, :, None] * others[0][:, None, :]).reshape(len(first), -1)
-
-
-class Move(NamedTuple):
-    quantile: float
-    before: float
-    after: float
-
-
-Finding: TypeAlias = Literal["untested", "passes", "hints", "small", "fails"]
-
-
-def finding_of(check: ModelCheck, move: Callable[[], Move]) -> Finding:
-    """A large study fails any test, so a failure needs both p < 0.01 and a move of a point or more."""
-    if not check.overall.df:
-        return "untested"
-    if check.overall.p_value >= 0.01:
-        return "passes" if check.overall.p_value >= 0.05 else "hints"
-    return "fails" if abs(move().after - move().before) >= 0.01 else "small"
-
-
-def largest_move(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Move:
-    """Where the estimate changes most, once the model has the culprits' terms."""
-    parts = [columns_for(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
-    try:
-        richer = with_columns(study, np.hstack(parts))
-    except CollinearError:
-        richer = with_columns(study, parts[0])
-    before, after = (each.points(check.quantiles).estimate for each in (study, richer))
-    at = int(np.argmax(np.abs(after - before)))
-    return Move(float(check.quantiles[at]), float(before[at]), float(after[at]))

@@ -1,0 +1,120 @@
+"""How much a model's misfit matters, and whether a sample can bear a richer model."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints
+from jcaroc.engine.fits import CollinearError
+from jcaroc.roc.covariates.model_check import (
+    PEOPLE_A_COLUMN,
+    Covariate,
+    ModelCheck,
+    candidates,
+    columns_for,
+)
+from jcaroc.roc.covariates.score_tests import orthonormal
+from jcaroc.roc.study import Study, with_columns
+
+_LEAST_MOVE = 0.01
+_LEAST_MISS = 0.015
+_MOST_RESAMPLES_LOST = 0.05  # that further terms may cost
+
+
+class Misfit(NamedTuple):
+    """Where the estimate changes most once the model has the culprits' terms, and how uneven the level is."""
+
+    quantile: float
+    before: float
+    after: float
+    miss: float  # of the level, in the fifth of the fitted group that is served worst
+
+    @property
+    def matters(self) -> bool:
+        return abs(self.after - self.before) >= _LEAST_MOVE or self.miss >= _LEAST_MISS
+
+
+def misfit_of(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Misfit:
+    parts = [columns_for(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
+    try:
+        richer = with_columns(study, np.hstack(parts))
+    except CollinearError:
+        richer = with_columns(study, parts[0])
+    before = study.points(check.quantiles).estimate
+    after = richer.points(check.quantiles).estimate
+    at = int(np.argmax(np.abs(after - before)))
+    miss = _miss_in_a_fifth(richer, check)
+    return Misfit(float(check.quantiles[at]), float(before[at]), float(after[at]), miss)
+
+
+def _miss_in_a_fifth(richer: Study, check: ModelCheck) -> float:
+    """A part's mean rank score is by how much its thresholds miss their levels, on average over the levels."""
+    weight, x = richer.fitted_members.weight, richer.coordinates.design(richer.problem.x)
+    scores = np.abs(check.scores - 0.5) if check.overall.of_spread else check.scores
+    scores = scores - np.average(scores, weights=weight)
+    root = np.sqrt(weight)
+    expected = x @ np.linalg.lstsq(x * root[:, None], scores * root)[0]
+    low, high = np.quantile(expected, [0.2, 0.8], weights=weight, method="inverted_cdf")
+    fifths = expected <= low, expected >= high
+    return max(abs(float(np.average(expected[each], weights=weight[each]))) for each in fifths)
+
+
+def signs_of_misfit(
+    everybody: Study, covariates: Sequence[Covariate], markers: Sequence[tuple[Ints, Floats]]
+) -> Floats:
+    """For each marker, a quick stand-in for the model check's evidence. A marker comes as its rows and its values.
+
+    It only says which markers to check, so it may use least squares, and ignore weights and clusters.
+    """
+    fitted = everybody.is_fitted
+    x = np.linalg.qr(everybody.problem.x).Q
+    ours = [each._replace(columns=each.columns[fitted]) for each in covariates]
+    bases = [orthonormal(columns_for(ours, which), x)[0] for which in candidates(ours)]
+    widths = np.array([each.shape[1] for each in bases if each.size])
+    signs = np.zeros(len(markers))
+    if not len(widths):
+        return signs
+    together, place = np.hstack(bases), np.cumsum(fitted) - 1
+    for at, (rows, values) in enumerate(markers):
+        known, y = place[rows[fitted[rows]]], values[fitted[rows]]
+        if len(y) <= x.shape[1]:
+            continue
+        # Outliers would tilt the plane.
+        y = y.clip(*np.quantile(y, [0.02, 0.98]))
+        ranks = np.argsort(np.argsort(_residuals(y, x[known]))) / len(y)
+        scores = np.zeros((len(x), 2))
+        scores[known] = _residuals(np.column_stack([ranks, np.abs(ranks - 0.5)]), x[known])
+        shares = (together.T @ scores) ** 2 / ((scores**2).sum(axis=0) + 1e-300)
+        explained = len(x) * np.add.reduceat(shares, np.cumsum(widths) - widths).max(axis=1)
+        signs[at] = (np.sqrt(explained) - np.sqrt(widths)).max()
+    return signs
+
+
+def _residuals(values: Floats, x: Floats) -> Floats:
+    return np.asarray(values - x @ np.linalg.lstsq(x.T @ x, x.T @ values)[0])
+
+
+def can_bear(richer: Study, given: Study) -> bool:
+    """Whether the fitted group has enough people for the richer model's columns, in the sample and its resamples."""
+    members = richer.fitted_members
+    if richer.n_terms * PEOPLE_A_COLUMN > members.people.sum():
+        return False
+    return _share_lost(richer) <= _share_lost(given) + _MOST_RESAMPLES_LOST
+
+
+def _share_lost(study: Study) -> float:
+    """Roughly the share of resamples that would lack the rows for some coefficient.
+
+    If a coefficient rests on k units, each has a leverage of 1 / k, and a resample lacks them all with chance exp(-k).
+    """
+    members = study.fitted_members
+    x = np.sqrt(members.people)[:, None] * study.coordinates.design(study.problem.x)
+    basis = np.linalg.qr(x).Q
+    totals = np.bincount(members.unit, (basis**2).sum(axis=1))
+    lost = 0.0
+    for unit in np.flatnonzero(totals > 0.1):
+        copies = study.design.units.people[unit]
+        leverages = np.linalg.svdvals(basis[members.unit == unit]) ** 2
+        lost += leverages @ np.exp(-copies / np.maximum(leverages, 1e-3))
+    return float(lost)
