@@ -112,14 +112,16 @@ def test_with_too_few_cases_calibration_says_how_many_it_needs(how, cases):
         fitted(cohort(cases=cases - 1), "marker ~ age").rule(0.95, calibrate=how)
 
 
-def test_a_plain_rule_warns_when_it_is_expected_to_fall_short():
-    with pytest.warns(AnalysisWarning, match='short of 95%.*calibrate="mean"'):
-        wide(0).rule(0.95)
-    large = wide(0, 3000)
-    large.rule(0.95)
-    assert not large.warnings
+def test_a_rule_is_calibrated_on_average_unless_an_assurance_is_given():
+    roc = wide(0)
+    assert roc.rule(0.95).to_json() == roc.rule(0.95, calibrate="mean").to_json()
+    assured = roc.rule(0.95, calibrate="assured", assurance=0.8)
+    assert roc.rule(0.95, assurance=0.8).to_json() == assured.to_json()
+    plain = roc.rule(0.95, calibrate=None)
+    assert_allclose(plain.coefficients, roc.coefficients(0.95, n_resamples=20).estimate)
+    assert plain.remaining is None
     with pytest.raises(InputError, match="assurance goes with"):
-        large.rule(0.95, assurance=0.9)
+        roc.rule(0.95, calibrate=None, assurance=0.9)
 
 
 def test_the_rule_at_youdens_level_of_a_binary_marker():
@@ -140,7 +142,7 @@ def test_the_rule_at_youdens_level_does_what_it_says(decimals, right, fixed, tie
     data = cohort(decimals=decimals)
     roc = fitted(data, f"marker ~ {right}", fixed=fixed, ties=ties)
     best = roc.youden().iloc[0]
-    gain = roc.rule(best[fixed]).evaluate(data, status="ill").estimate - best[:2]
+    gain = roc.rule(best[fixed], calibrate=None).evaluate(data, status="ill").estimate - best[:2]
     assert gain.drop(fixed).iloc[0] == pytest.approx(0, abs=1e-12)
     if right == "1":
         assert gain[fixed] == pytest.approx(0, abs=1e-8)

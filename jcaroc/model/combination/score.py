@@ -232,7 +232,7 @@ class Score(ScoreTables):
         self,
         level: float,
         *,
-        calibrate: Calibration | None = None,
+        calibrate: Calibration | None = "mean",
         assurance: float | None = None,
         confidence_level: float = 0.95,
     ) -> Rule:
@@ -241,19 +241,19 @@ class Score(ScoreTables):
         The thresholds are fitted and calibrated on the left-out scores, which are spread as new people's will be.
 
         Args:
-            calibrate: Move all thresholds alike, to reach the level on average (`"mean"`), or in a
-                share of studies (`"assured"`). The rule's `remaining` then says what that costs.
-            assurance: That share, by default 0.9.
+            calibrate: Reach the level on new people on average (`"mean"`), or in a share of studies
+                (`"assured"`). `None` gives the fitted thresholds.
+            assurance: That share, by default 0.9. To give it is to ask for `"assured"`.
 
         Returns:
             A `Rule`.
 
         Raises:
-            InputError: If the study is too small for the calibration asked for.
+            InputError: If the study is too small for any threshold to keep the level.
 
         Example:
             >>> score = jcaroc.combine(["log(hba1c)", "bmi"], "age", data, status="diabetes")
-            >>> rule = score.rule(0.9, calibrate="mean")
+            >>> rule = score.rule(0.9)
             >>> rule.classify({"hba1c": [5.0, 7.5], "bmi": 28, "age": 60}).positive.tolist()
             [False, True]
         """
@@ -269,7 +269,7 @@ class Score(ScoreTables):
         path: str | os.PathLike[str] | None,
         levels: ArrayLike = USUAL_LEVELS,
         *,
-        calibrate: Calibration | None = None,
+        calibrate: Calibration | None = "mean",
         assurance: float | None = None,
         save_rule: str | os.PathLike[str] | None = None,
         partial_area: ArrayLike = WHOLE_RANGE,
@@ -286,7 +286,7 @@ class Score(ScoreTables):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
-            calibrate: Report the rule that `rule` gives at the first level with this calibration.
+            calibrate: As for `rule`, for the rule that is reported at the first level.
             assurance: As for `rule`.
             save_rule: A file in which to save the rule at the first level.
             partial_area: A range of levels for a partial area, beside the whole one.

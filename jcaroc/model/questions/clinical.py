@@ -6,24 +6,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_levels, one_level
+from jcaroc.arrays import Floats, as_levels
 from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import DecisionCurve
 from jcaroc.model.base import Model
-from jcaroc.model.rules.cautions import about_grey_zone, about_use
-from jcaroc.model.rules.grey_zone import GreyZone
-from jcaroc.model.rules.making import about_limits, grey_rule, share_crossed
-from jcaroc.model.solving import Solution, both_ways, solve
+from jcaroc.model.rules.cautions import about_use
+from jcaroc.model.solving import Solution, solve
 from jcaroc.options import (
     Interval,
-    PairedError,
     PlanOptions,
     Prevalence,
     StandardError,
-    check_choice,
     check_choices,
     check_positive,
     check_prevalence,
@@ -32,7 +28,6 @@ from jcaroc.options import (
 from jcaroc.report.results import Method
 from jcaroc.roc.inference.proportions import ConfidenceInterval
 from jcaroc.roc.rules import decisions
-from jcaroc.roc.rules.grey_zone import grey_zone
 from jcaroc.roc.rules.predictive import correlations_at_levels, predictive, prevalence_of
 from jcaroc.roc.study import quantiles_of
 
@@ -236,53 +231,6 @@ class ClinicalQuestions(Model):
         result = DecisionCurve(table.assign(prevalence=prior.limits.estimate))
         method = _out_of_bag(solution, plan, confidence, given) | {"interval": "wilson"}
         return self._result(result, messages.about_grid(solution), method)
-
-    def grey_zone(
-        self,
-        sensitivity: float = 0.95,
-        specificity: float = 0.95,
-        *,
-        se: PairedError = "auto",
-        confidence_level: float = 0.95,
-        **resampling: Unpack[PlanOptions],
-    ) -> GreyZone:
-        """Two thresholds a person: one rules disease out at this `sensitivity`, and one in at this `specificity`.
-
-        Args:
-            sensitivity: Of the threshold that rules disease out.
-            specificity: Of the threshold that rules it in.
-            se: `"auto"` is the bootstrap's standard error, with limits that allow for overfit.
-                `"bootstrap"` has plain limits.
-
-        Returns:
-            A `GreyZone`, with the shares of cases and controls between the two, and the `rule`.
-
-        Raises:
-            InputError: If either group does not determine the regression, as when it lacks a category.
-
-        Example:
-            >>> zone = roc.grey_zone(0.95, 0.95, n_resamples=100)
-            >>> zone.table.group.tolist()
-            ['cases', 'controls']
-        """
-        confidence = check_share("confidence_level", confidence_level)
-        levels = np.r_[one_level(sensitivity), one_level(specificity)]
-        check_choice("se", se, PairedError)
-        both, plan = both_ways(self._solution), Plan.of(resampling)
-        studies = [each.study for each in both]
-        zone = grey_zone(studies, quantiles_of(levels), plan, confidence, se == "auto")
-        rule = grey_rule(both, levels)
-        labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
-        table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
-        crossed = share_crossed(rule, self._solution.dataset.x, self._solution.design.weight)
-        notes = [
-            *about_grey_zone(both, levels, crossed),
-            *about_limits(rule, self._solution.dataset),
-        ]
-        allowances = ["overfit"] if se == "auto" and len(self.terms) > 1 else []
-        method = record.by_bootstrap(plan, confidence, interval="wald", allowances=allowances)
-        self._result(table, notes, method | {"levels": levels.tolist()})
-        return GreyZone(table, rule, crossed, confidence, table.attrs["warnings"])
 
     def _by_status(self, fitted: Any, counted: Any) -> tuple[Any, Any]:
         return (fitted, counted) if self.fixed == "sensitivity" else (counted, fitted)

@@ -7,19 +7,36 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import as_band_levels, as_levels, one_level
+from jcaroc.arrays import as_levels, one_level
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
-from jcaroc.errors import InputError
 from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
 from jcaroc.model.base import Model, model_matrix_for
-from jcaroc.model.rules.cautions import about_shortfall
-from jcaroc.model.rules.making import about_limits, calibrated_rule, plain_rule
+from jcaroc.model.rules.cautions import about_grey_zone
+from jcaroc.model.rules.grey_zone import GreyZone
+from jcaroc.model.rules.making import (
+    Promise,
+    about_limits,
+    grey_rule,
+    in_grey_zone,
+    make_rule,
+    share_crossed,
+)
 from jcaroc.model.rules.rule import Rule
-from jcaroc.options import Calibration, PlanOptions, StandardError, check_choice, check_share
+from jcaroc.model.solving import both_ways
+from jcaroc.options import (
+    Calibration,
+    PairedError,
+    PlanOptions,
+    StandardError,
+    check_choice,
+    check_share,
+)
+from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.inference import bands
 from jcaroc.roc.rules import crossfit
+from jcaroc.roc.rules.grey_zone import grey_shares
 from jcaroc.roc.study import quantiles_of
 
 
@@ -113,7 +130,7 @@ class ThresholdQuestions(Model):
         """The coefficients across levels. A band that leaves out zero anywhere shows an effect.
 
         Args:
-            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            levels: Values of the fixed measure; by default those of 0.05, 0.06, ... 0.95 that are within reach.
 
         Returns:
             A `CoefficientBand`, whose `table` has `level`, `term`, `estimate`, `se`, `lower`, `upper`.
@@ -127,12 +144,19 @@ class ThresholdQuestions(Model):
             (273, 6)
         """
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_band_levels(levels)
+        study = self._solution.study
+        asked = (
+            adequacy.band_levels(study, confidence=confidence)
+            if levels is None
+            else as_levels(levels)
+        )
         plan = Plan.of(resampling)
         found, critical, diagnostics = bands.coefficient_bands(
             self._solution.resampler(plan), quantiles_of(asked), confidence
         )
-        notes = list(messages.about_reach(self._solution, asked))
+        notes = (
+            [] if levels is None else list(messages.about_reach(self._solution, asked, confidence))
+        )
         notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
         table = tables.by_term(asked, self.terms, found)
         by_term = dict(zip(self.terms, critical, strict=True))
@@ -140,9 +164,10 @@ class ThresholdQuestions(Model):
         return CoefficientBand(table, by_term, self.fixed, confidence, table.attrs["warnings"])
 
     def attained(self, levels: ArrayLike, *, confidence_level: float = 0.95) -> pd.DataFrame:
-        """The sensitivity (or specificity) that `rule(level)` can be expected to reach on new people.
+        """The sensitivity (or specificity) that the fitted thresholds can be expected to reach on new people.
 
-        Each person is called by a fit that left out them, or their cluster.
+        Each person is called by a fit that left out them, or their cluster. `rule` makes up for the
+        shortfall, unless `calibrate=None`.
 
         Returns:
             A row a level: `level`, `attained`, `lower`, `upper`.
@@ -165,48 +190,82 @@ class ThresholdQuestions(Model):
         self,
         level: float,
         *,
-        calibrate: Calibration | None = None,
+        calibrate: Calibration | None = "mean",
         assurance: float | None = None,
         confidence_level: float = 0.95,
     ) -> Rule:
         """Lock the thresholds at one level, to save and to use on other people.
 
-        Fitted thresholds fall short of their level on new people. A warning says when they are
-        expected to by a point or more.
+        Fitted thresholds fall short of their level on new people, so all are moved alike to make up
+        for that. The rule's `remaining` is the specificity (or sensitivity) that is then left.
 
         Args:
-            calibrate: Move all thresholds alike, to reach the level on average (`"mean"`), or in a
-                share of studies (`"assured"`). The rule's `remaining` then says what that costs.
-            assurance: That share, by default 0.9.
+            calibrate: Reach the level on new people on average (`"mean"`), or in a share of studies
+                (`"assured"`). `None` gives the fitted thresholds.
+            assurance: That share, by default 0.9. To give it is to ask for `"assured"`.
 
         Returns:
             A `Rule`.
 
         Raises:
-            InputError: If the study is too small for the calibration asked for. The message gives the
-                size needed.
+            InputError: If the study is too small for any threshold to keep the level. The message gives
+                the size needed.
 
         Example:
-            >>> rule = roc.rule(0.95, calibrate="assured", assurance=0.9)
-            >>> list(rule.remaining.index)
+            >>> list(roc.rule(0.95).remaining.index)
             ['specificity']
         """
-        asked = one_level(level)
-        solution = self._solution
+        asked, solution = one_level(level), self._solution
+        rule = make_rule(solution, asked, Promise.of(calibrate, assurance, confidence_level))
+        return replace(rule, warnings=self._caution(about_limits(rule, solution.dataset)))
+
+    def grey_zone(
+        self,
+        sensitivity: float = 0.95,
+        specificity: float = 0.95,
+        *,
+        calibrate: Calibration | None = "mean",
+        assurance: float | None = None,
+        se: PairedError = "auto",
+        confidence_level: float = 0.95,
+        **resampling: Unpack[PlanOptions],
+    ) -> GreyZone:
+        """Two thresholds a person: one rules disease out at this `sensitivity`, and one in at this `specificity`.
+
+        Args:
+            sensitivity: Of the threshold that rules disease out.
+            specificity: Of the threshold that rules it in.
+            calibrate: As for `rule`, for each threshold. `None` gives the fitted thresholds.
+            assurance: As for `rule`, for each threshold by itself.
+            se: `"auto"` is the bootstrap's standard error, with limits that allow for overfit.
+                `"bootstrap"` has plain limits.
+
+        Returns:
+            A `GreyZone`, with the `rule`, and the shares of cases and controls between its thresholds.
+
+        Raises:
+            InputError: If either group does not determine the regression, as when it lacks a category,
+                or is too small for any threshold to keep its level.
+
+        Example:
+            >>> zone = roc.grey_zone(0.95, 0.95, n_resamples=100)
+            >>> zone.table.group.tolist()
+            ['cases', 'controls']
+        """
         confidence = check_share("confidence_level", confidence_level)
-        if assurance is not None and calibrate != "assured":
-            raise InputError('assurance goes with calibrate="assured" (--calibrate assured).')
-        if calibrate is None:
-            rule = plain_rule(solution, asked)
-            notes = [
-                *messages.about_reach(solution, asked),
-                *about_shortfall(solution, asked),
-            ]
-        else:
-            check_choice("calibrate", calibrate, Calibration)
-            if calibrate == "assured":
-                assurance = check_share("assurance", 0.9 if assurance is None else assurance)
-            rule, notes = calibrated_rule(solution, asked, assurance, confidence), []
-        return replace(
-            rule, warnings=self._caution([*notes, *about_limits(rule, solution.dataset)])
-        )
+        levels = np.r_[one_level(sensitivity), one_level(specificity)]
+        check_choice("se", se, PairedError)
+        dataset, plan = self._solution.dataset, Plan.of(resampling)
+        both = both_ways(self._solution)
+        rule = grey_rule(both, levels, Promise.of(calibrate, assurance, confidence))
+        studies = [each.study for each in both]
+        is_grey = in_grey_zone(rule, dataset)
+        zone = grey_shares(studies, quantiles_of(levels), is_grey, plan, confidence, se == "auto")
+        labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
+        table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
+        crossed = share_crossed(rule, dataset.x, dataset.design.weight)
+        notes = [*about_grey_zone(both, levels, crossed), *about_limits(rule, dataset)]
+        allowances = ["overfit"] if se == "auto" and len(self.terms) > 1 else []
+        method = record.by_bootstrap(plan, confidence, interval="wald", allowances=allowances)
+        self._result(table, notes, method | {"levels": levels.tolist()})
+        return GreyZone(table, rule, crossed, confidence, table.attrs["warnings"])

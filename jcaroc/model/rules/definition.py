@@ -38,6 +38,7 @@ class RuleIn(NamedTuple):
 
     specificity: float
     thresholds: Thresholds
+    calibration: CalibrationRecord | None = None
 
 
 @dataclass(frozen=True, eq=False)

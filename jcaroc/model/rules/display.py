@@ -18,6 +18,7 @@ def as_text(rule: Definition) -> str:
         return (
             f"Rule with a grey zone: negative if {marker} is {healthy} rule_out (sensitivity {rule.level:g}), "
             f"positive if {ill} rule_in (specificity {rule.rule_in.specificity:g})\n{table.to_string()}"
+            f"{_promise(rule)}"
         )
     side = f"at or {ill}" if way.positive_on_threshold else ill
     call = f"positive if {marker} is {side}"
@@ -52,6 +53,11 @@ def _promise(rule: Definition) -> str:
         how += (
             f". That is for new clusters of {rule.calibrated_across} taken together: any one of them "
             "may fall short"
+        )
+    if rule.rule_in is not None and rule.rule_in.calibration is not None:
+        return (
+            f"\nThe thresholds were moved by {shift:+.4g} and {rule.rule_in.calibration.shift:+.4g}, "
+            f"for each to reach its level on new people {how}."
         )
     return (
         f"\nThe thresholds were moved by {shift:+.4g}, to reach that {rule.orientation.fixed} on new people "

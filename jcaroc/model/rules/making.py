@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells.column import among
 from jcaroc.data.characteristics import classification
 from jcaroc.data.dataset import Dataset
@@ -15,6 +16,7 @@ from jcaroc.model.rules import other_units
 from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
 from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
 from jcaroc.model.solving import Solution
+from jcaroc.options import Calibration, check_choice, check_share
 from jcaroc.report.wording import percent
 from jcaroc.roc.combination.optimism import learning_error, widened
 from jcaroc.roc.inference.intervals import Estimate
@@ -39,18 +41,63 @@ def _definition(solution: Solution, level: Floats) -> Definition:
     )
 
 
+class CalibrationError(InputError):
+    """The study is too small for any threshold to keep the level."""
+
+
+class Promise(NamedTuple):
+    """How a calibrated rule is to reach its level."""
+
+    assurance: float | None = None  # None for on average
+    confidence: float = 0.95  # of the limits for the accuracy that remains
+
+    @staticmethod
+    def of(
+        calibrate: Calibration | None, assurance: float | None, confidence_level: float
+    ) -> "Promise | None":
+        """From a user's options. Fitted thresholds promise nothing."""
+        confidence = check_share("confidence_level", confidence_level)
+        if calibrate is None:
+            if assurance is not None:
+                raise InputError(
+                    "assurance goes with a calibrated rule. Leave out calibrate=None (--calibrate none), "
+                    "or the assurance."
+                )
+            return None
+        check_choice("calibrate", calibrate, Calibration)
+        if assurance is not None:
+            return Promise(check_share("assurance", assurance), confidence)
+        return Promise(0.9 if calibrate == "assured" else None, confidence)
+
+
+_ON_AVERAGE = Promise()
+
+
+def make_rule(solution: Solution, level: Floats, promise: Promise | None = _ON_AVERAGE) -> Rule:
+    if promise is None:
+        return plain_rule(solution, level)
+    return _calibrated_rule(solution, level, *promise)
+
+
 def plain_rule(solution: Solution, level: Floats) -> Rule:
+    """The rule with the fitted thresholds."""
     return rule_from(_definition(solution, level))
 
 
-def grey_rule(both: Sequence[Solution], levels: Floats) -> GreyRule:
+def grey_rule(
+    both: Sequence[Solution], levels: Floats, promise: Promise | None = _ON_AVERAGE
+) -> GreyRule:
     """The rule with two thresholds, from one data set solved at fixed sensitivity and at fixed specificity."""
-    rule_in = RuleIn(float(levels[1]), calls.lock(both[1].study, quantiles_of(levels[1:])))
-    definition = replace(_definition(both[0], levels[:1]), rule_in=rule_in)
+    first, second = (
+        make_rule(solution, level, promise)._definition
+        for solution, level in zip(both, levels[:, None], strict=True)
+    )
+    rule_in = RuleIn(float(levels[1]), second.thresholds, second.calibration)
+    definition = replace(first, rule_in=rule_in)
     return GreyRule(definition.level, definition, specificity=rule_in.specificity)
 
 
-def calibrated_rule(
+def _calibrated_rule(
     solution: Solution, level: Floats, assurance: float | None, confidence: float
 ) -> Rule:
     """A calibrated rule's promise counts people on the threshold toward the level, whatever the fit's ties."""
@@ -60,10 +107,11 @@ def calibrated_rule(
     except TooFewError as error:
         how = "on average" if assurance is None else f"with {percent(assurance)} assurance"
         words = solution.dataset.description
-        raise InputError(
+        raise CalibrationError(
             f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
             f"{words.effective(way.groups[0])}, and the study has {int(error.size + 1e-9)}. "
-            f"Add {words.more_units}, or ask for less."
+            f"Add {words.more_units}, or ask for less. calibrate=None (--calibrate none) gives the fitted "
+            "thresholds, which will fall short of the level."
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
     marker = solution.dataset.marker
@@ -108,6 +156,17 @@ def own_calls(rule: Rule, solution: Solution) -> pd.DataFrame:
         definition.thresholds, dataset.x, dataset.marker, definition.orientation
     )
     return classification(dataset.people, positive)
+
+
+def in_grey_zone(rule: GreyRule, dataset: Dataset) -> Bools:
+    """Which of the study's people the rule neither rules out nor rules in."""
+    definition = rule._definition
+    assert definition.rule_in is not None
+    both = definition.thresholds, definition.rule_in.thresholds
+    is_suspect, is_positive = calls.call_three_ways(
+        *both, dataset.x, dataset.marker, definition.orientation
+    )
+    return is_suspect & ~is_positive
 
 
 def share_crossed(rule: GreyRule, x: Floats, weight: Floats) -> float:

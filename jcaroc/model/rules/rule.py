@@ -114,11 +114,20 @@ class Rule:
 
     @property
     def remaining(self) -> pd.DataFrame | None:
-        """For a calibrated rule, the specificity (or sensitivity): `estimate`, `se`, `lower`, `upper`."""
+        """For a calibrated rule, the specificity (or sensitivity): `estimate`, `se`, `lower`, `upper`.
+
+        With a grey zone it has the share of controls ruled out, and that of cases ruled in.
+        """
         rule = self._definition
         if rule.calibration is None:
             return None
-        table = pd.DataFrame([rule.calibration], index=[rule.orientation.estimated])
+        records = {str(rule.orientation.estimated): rule.calibration}
+        if rule.rule_in is not None and rule.rule_in.calibration is not None:
+            records = {
+                "rule_out_specificity": rule.calibration,
+                "rule_in_sensitivity": rule.rule_in.calibration,
+            }
+        table = pd.DataFrame(list(records.values()), index=list(records))
         return table[["estimate", "se", "lower", "upper"]]
 
     def save(self, path: str | os.PathLike[str]) -> None:

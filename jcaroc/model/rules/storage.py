@@ -36,8 +36,9 @@ def to_document(rule: Definition) -> dict[str, Any]:
     document["time_scale"] = rule.time_scale and rule.time_scale._asdict()
     document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
     if rule.rule_in is not None:
-        level, thresholds = rule.rule_in
+        level, thresholds, calibration = rule.rule_in
         document["rule_in"] = {"level": level} | _thresholds_to(thresholds, rule.model)
+        document["rule_in"]["calibration"] = calibration and calibration._asdict()
     return document
 
 
@@ -86,7 +87,6 @@ def parse(text: str | bytes, source: str) -> Definition:
 def _from_document(document: Any) -> Definition:
     is_cutoff = document["level"] is None and document["format_version"] > 2
     has_two = not is_cutoff and (document["format_version"] == 3 or "rule_in" in document)
-    calibration = document.get("calibration")
     usual, scale = document.get("usual_range"), document.get("time_scale")
     return Definition(
         level=None if is_cutoff else check_share("level", document["level"]),
@@ -96,7 +96,7 @@ def _from_document(document: Any) -> Definition:
         ranges={name: (float(a), float(b)) for name, (a, b) in document["ranges"].items()},
         keep_case=bool(document["keep_case"]),
         rule_in=_rule_in_from(document) if has_two else None,
-        calibration=CalibrationRecord(**calibration) if calibration else None,
+        calibration=_calibration_from(document),
         calibrated_across=document.get("calibrated_across"),
         horizon=document.get("horizon"),
         keeps_binary_digits=not is_cutoff and document.get("single_precision") != "decimal",
@@ -109,7 +109,13 @@ def _rule_in_from(document: Any) -> RuleIn:
     part = document["rule_in"]
     if list(part["coefficients"]) != list(document["coefficients"]):
         raise ValueError("Its two thresholds have different terms.")
-    return RuleIn(check_share("specificity", part["level"]), _thresholds_from(part))
+    specificity = check_share("specificity", part["level"])
+    return RuleIn(specificity, _thresholds_from(part), _calibration_from(part))
+
+
+def _calibration_from(document: Any) -> CalibrationRecord | None:
+    record = document.get("calibration")
+    return CalibrationRecord(**record) if record else None
 
 
 def _thresholds_to(thresholds: Thresholds, model: FittedFormula) -> dict[str, Any]:

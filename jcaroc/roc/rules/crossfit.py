@@ -66,12 +66,6 @@ def attained(study: Study, quantiles: Floats, confidence: float) -> Estimate:
     return with_exact_limits(shares, confidence)
 
 
-def shortfall(study: Study, quantile: Floats) -> float | None:
-    """What the plain rule will attain on new people, if that is a point or more below its level."""
-    expected = float(attained(study, quantile, 0.95).estimate[0])
-    return expected if 1 - quantile[0] - expected >= 0.01 - 1e-9 else None
-
-
 def calibrating_shift(
     study: Study, left_out: LeftOut, quantile: float, assurance: float | None
 ) -> float:

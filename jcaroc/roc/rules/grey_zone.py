@@ -22,12 +22,17 @@ def _sides(studies: Sequence[Study], cuts: Floats) -> list[tuple[Bools, Bools]]:
     return [(found[0], ~caught[0]), (~spared[0], cleared[0])]
 
 
-def grey_zone(
-    studies: Sequence[Study], quantiles: Floats, plan: Plan, confidence: float, allow: bool
+def grey_shares(
+    studies: Sequence[Study],
+    quantiles: Floats,
+    is_grey: Bools,
+    plan: Plan,
+    confidence: float,
+    allow: bool,
 ) -> Estimate:
     """The shares of cases and of controls. The studies are at fixed sensitivity and at fixed specificity.
 
-    With `allow`, the limits allow for overfit.
+    `is_grey` marks the people in the rule's own zone. With `allow`, the limits allow for overfit.
     """
     groups = [study.fitted_members for study in studies]
     grid, place = np.unique(quantiles, return_inverse=True)
@@ -62,8 +67,14 @@ def grey_zone(
         cuts = np.array([np.append(each.plane[0], each.tolerance) for each in fits])
         return shares(cuts, *(each.weight for each in groups))
 
-    estimate = shares_at(quantiles)
+    estimate = np.array(
+        [
+            np.average(is_grey[study.is_fitted], weights=study.fitted_members.weight)
+            for study in studies
+        ]
+    )
     limits = share_limits(estimate, se, sizes, confidence, "wald")
+    limits = limits.taking_in(share_limits(shares_at(quantiles), se, sizes, confidence, "wald"))
     if allow:
         # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
         further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
