@@ -1,4 +1,4 @@
-"""Raise the cautions that results keep."""
+"""Sort the cautions that results keep into warnings and notes, and raise the warnings."""
 
 import contextlib
 import sys
@@ -12,13 +12,30 @@ from jcaroc.errors import AnalysisWarning
 _MOST_RAISED = 12
 _PACKAGE = str(Path(__file__).parent)
 
+# These record what was done, and leave the user nothing to decide.
+_CODES_OF_NOTES = frozenset(
+    {
+        "counts_scaled",
+        "curve_on_grid",
+        "dates_as_days",
+        "few_discordant",
+        "ordered_scale",
+        "read_as_given",
+        "read_as_limit",
+        "resamples_redrawn",
+        "separation",
+        "unstable_weights",
+        "zero_weights",
+    }
+)
+
 # For one thread alone, whereas Python's warning filters are shared by all threads.
 QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
 _HELD_BACK: ContextVar[bool] = ContextVar("held_back", default=False)
 
 
 class Caution(str):
-    """A warning as a result keeps it: its text, with a `code` that stays the same in later releases.
+    """A warning or a note as a result keeps it: its text, with a `code` that stays the same in later releases.
 
     docs/warnings.md lists the codes. Test those and not the text, which may be reworded.
 
@@ -36,6 +53,23 @@ class Caution(str):
 
     def __reduce__(self) -> tuple[type, tuple[str, str]]:
         return Caution, (self.code, str(self))
+
+
+def warnings_among(cautions: Iterable[Caution]) -> tuple[Caution, ...]:
+    return tuple(each for each in dict.fromkeys(cautions) if each.code not in _CODES_OF_NOTES)
+
+
+def notes_among(cautions: Iterable[Caution]) -> tuple[Caution, ...]:
+    """The lines of the record, which are kept and shown, and never raised."""
+    return tuple(each for each in dict.fromkeys(cautions) if each.code in _CODES_OF_NOTES)
+
+
+def unless_said(
+    cautions: Iterable[Caution], said: Iterable[Caution], codes: Iterable[str]
+) -> list[Caution]:
+    """Leave out those that repeat a cause. Each of the `codes` has one cause, whatever its figures."""
+    repeated = set(codes) & {each.code for each in said}
+    return [each for each in cautions if each.code not in repeated]
 
 
 def about(subject: str, note: Caution) -> Caution:
@@ -90,7 +124,7 @@ def held_back() -> Iterator[None]:
 
 
 def warn(notes: Iterable[Caution]) -> None:
-    """Warn, pointing at the first line outside this package."""
+    """Raise the warnings among these, pointing at the first line outside this package."""
     if QUIET.get() or _HELD_BACK.get():
         return
     frame = sys._getframe()
@@ -98,5 +132,5 @@ def warn(notes: Iterable[Caution]) -> None:
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame = frame.f_back
         depth = depth + 1
-    for note in briefly(list(notes), "the result's `warnings`"):
+    for note in briefly(warnings_among(notes), "the result's `warnings`"):
         warnings.warn(note, AnalysisWarning, stacklevel=depth)

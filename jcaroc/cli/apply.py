@@ -20,7 +20,7 @@ from jcaroc.report.documents import results_json, to_csv
 from jcaroc.report.notebook import check_report_path
 from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
-from jcaroc.warn import Caution, Cautions
+from jcaroc.warn import Caution, Cautions, notes_among, warnings_among
 
 _NEED_STATUS = ("report", "prevalence", "by", "against")
 _NAME_A_COLUMN = ("cluster", "strata", "weights", "frequencies")
@@ -49,7 +49,7 @@ def run(options: Namespace) -> None:
         incomplete: Incomplete = options.incomplete if options.observed is None else "blank"
         calls = rule.classify(frame, incomplete=incomplete, **reading)
         content, renamed = _with_calls(frame, calls, options.decimal)
-        notes += calls.attrs["warnings"]
+        notes += [*calls.attrs["warnings"], *calls.attrs.get("notes", ())]
         writes_calls = options.out or not options.json
         if writes_calls:
             notes += renamed
@@ -68,12 +68,19 @@ def run(options: Namespace) -> None:
     prints_calls = not (options.out or options.json or options.report)
     if prints_calls:
         sys.stdout.buffer.write(content)
-    notes = list(dict.fromkeys(notes + (results.warnings if results else [])))
-    if results is not None and options.json:
-        print(results_json(replace(results, warnings=notes)), end="")
-    elif results is not None:
-        print(terminal(results), file=sys.stderr if prints_calls else sys.stdout)
-    for line in wording.cautions(notes):
+    if results is None:
+        lines = wording.cautions(notes_among(notes), "Note")
+    else:
+        lines = []
+        notes += [*results.warnings, *results.notes]
+        results = replace(
+            results, warnings=list(warnings_among(notes)), notes=list(notes_among(notes))
+        )
+        if options.json:
+            print(results_json(results), end="")
+        else:
+            print(terminal(results), file=sys.stderr if prints_calls else sys.stdout)
+    for line in lines + wording.cautions(warnings_among(notes)):
         print(line, file=sys.stderr)
 
 

@@ -45,7 +45,9 @@ class AdjustedROC(Questions):
     one whose measure is fixed, the cases by default, and the other is the *counted* group.
 
     Attributes:
-        formula: As given.
+        formula: As given, with any terms that the model check called for.
+        additions: What was added to the formula, `dropout` or `observed`: each one's `model`, `terms` and
+            `reason`. A table has them in `.attrs["additions"]`.
         terms: The names of the design's columns.
         fixed: The measure that the thresholds hold the same.
         direction: Whether higher or lower values point to disease.
@@ -59,6 +61,7 @@ class AdjustedROC(Questions):
         largest_weight: Of the weights that make up for them; 1 without follow-up.
         warnings: Every `Caution` raised so far. A result's own are in its `.warnings`, or for a table
             in `.attrs["warnings"]`.
+        notes: The lines of the record so far, which are never raised. A table's are in `.attrs["notes"]`.
 
     Example:
         >>> import jcaroc
@@ -195,9 +198,10 @@ class AdjustedROC(Questions):
             'Adjusted ROC analysis of hba1c ~ age + sex'
         """
         points = self.at(levels, confidence_level=confidence_level, **resampling)
-        notes = points.attrs["warnings"]
+        cautions = wording.cautions(points.attrs["notes"], "Note")
+        cautions += wording.cautions(points.attrs["warnings"])
         parts = [repr(self), wording.points(points, self._solution.orientation, confidence_level)]
-        return wording.Text(printable("\n\n".join(parts + wording.cautions(notes))))
+        return wording.Text(printable("\n\n".join(parts + cautions)))
 
     def _repr_html_(self) -> str:
         way = self._solution.orientation

@@ -1,16 +1,17 @@
-"""What a result keeps of how it was made: its design, its counts, its method and its warnings.
+"""What a result keeps of how it was made: its design, its counts, its method, its warnings and its notes.
 
 Reports are written from these. docs/formats.md lists the keys.
 """
 
 import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.additions import Addition
 from jcaroc.data.characteristics import flow
 from jcaroc.data.labels import Labels
 from jcaroc.data.people import People
@@ -19,30 +20,47 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.options import BandMethod, Interval, Monotone
 from jcaroc.report.results import Method
 from jcaroc.roc.inference.pointwise import Pointwise
-from jcaroc.warn import Caution, warn
+from jcaroc.warn import QUIET, Caution, notes_among, unless_said, warn, warnings_among
 
 Table = TypeVar("Table", bound=pd.DataFrame)
+
+# A marker's rounding is one cause, at however many levels it shows.
+OF_THE_MARKER = ("ties_on_threshold", "many_terms_on_ties")
 
 
 def of_people(people: People) -> dict[str, Any]:
     return {"design": people.design.description(Labels()).record(), "counts": flow(people)}
 
 
+def of_cautions(cautions: Iterable[Caution]) -> dict[str, tuple[Caution, ...]]:
+    cautions = tuple(cautions)
+    return {"warnings": warnings_among(cautions), "notes": notes_among(cautions)}
+
+
 def recorded(table: Table, people: People, notes: Iterable[Caution], method: Method) -> Table:
     """A result that no fitted object keeps. It raises no warning."""
-    table.attrs |= {"warnings": tuple(dict.fromkeys(notes)), "method": method, **of_people(people)}
+    table.attrs |= of_cautions(notes) | of_people(people)
+    table.attrs |= {"method": method, "additions": people.additions}
     return table
 
 
 class ResultMaker:
     """A fitted object. Each of its results gets the cautions about the data, and then its own.
 
-    Each is raised once, for the first result that has it.
+    Each warning is raised once, for the first result that has it. `additions` are by default those to the
+    people's weight models.
     """
 
-    def __init__(self, people: People, about_data: Iterable[Caution]) -> None:
+    def __init__(
+        self,
+        people: People,
+        about_data: Iterable[Caution],
+        additions: Iterable[Addition] | None = None,
+    ) -> None:
         self._people, self._about_data = people, tuple(about_data)
-        self.warnings = list(self._about_data)
+        self.warnings = list(warnings_among(self._about_data))
+        self.notes = list(notes_among(self._about_data))
+        self.additions = people.additions if additions is None else tuple(additions)
 
     def _show_counts(self) -> None:
         """Make the numbers of people public attributes."""
@@ -59,16 +77,37 @@ class ResultMaker:
         return of_people(self._people)
 
     def _caution(self, notes: Iterable[Caution]) -> tuple[Caution, ...]:
-        own = [each for each in dict.fromkeys(notes) if each not in self._about_data]
-        new = [each for each in own if each not in self.warnings]
-        warn(new)
-        self.warnings = self.warnings + new
-        return (*self._about_data, *own)
+        """Keep and raise a result's own cautions. Returns all its warnings."""
+        own = [each for each in notes if each not in self._about_data]
+        if not QUIET.get():
+            new = [each for each in warnings_among(own) if each not in self.warnings]
+            new = unless_said(new, self.warnings, OF_THE_MARKER)
+            warn(new)
+            self.warnings = self.warnings + new
+            self.notes = list(notes_among([*self.notes, *own]))
+        return warnings_among([*self._about_data, *own])
 
     def _result(self, table: Table, notes: Iterable[Caution], method: Method) -> Table:
-        table.attrs |= {"warnings": self._caution(notes), "method": method}
+        own = list(notes)
+        self._caution(own)
+        table.attrs |= of_cautions([*self._about_data, *own])
+        table.attrs |= {"method": method, "additions": self.additions}
         table.attrs |= copy.deepcopy(self._of_people)
         return table
+
+
+def additions_of_each(
+    names: Sequence[str], additions: Sequence[Sequence[Addition]]
+) -> list[Addition]:
+    """Several models' additions. One that all of them have comes once, and the others say whose they are."""
+    shared = [added for added in additions[0] if all(added in each for each in additions)]
+    own = [
+        added._replace(reason=f"for {name}, {added.reason}")
+        for name, of_one in zip(names, additions, strict=True)
+        for added in of_one
+        if added not in shared
+    ]
+    return shared + own
 
 
 # The methods of the kinds of result.

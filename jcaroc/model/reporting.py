@@ -1,37 +1,58 @@
 """What every `report` method does."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
 
+from jcaroc.data.additions import Addition
 from jcaroc.data.labels import Labels
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.model.record import of_proportions
+from jcaroc.model.record import OF_THE_MARKER, of_proportions
 from jcaroc.report.notebook import Report, check_report_path
 from jcaroc.report.results import Method, Results
-from jcaroc.warn import Caution, held_back, named_once, warn
+from jcaroc.warn import Caution, held_back, named_once, unless_said, warn
+
+# Results at a report's own levels have these for the same cause.
+_OF_THE_LEVELS = (*OF_THE_MARKER, "level_out_of_reach", "model_fails_check")
 
 
 @dataclass
 class Gathering:
-    """The tables of one report, with the method and the warnings of each result in them, and no others."""
+    """The tables of one report, with the record of each result in them, and no others."""
 
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     methods: dict[str, Method] = field(default_factory=dict)
     warnings: list[Caution] = field(default_factory=list)
+    notes: list[Caution] = field(default_factory=list)
+    additions: list[Addition] = field(default_factory=list)
 
     def add(self, name: str, result: pd.DataFrame, about: str = "") -> None:
-        """Add a result as the table `name`, or as more of its rows. `about` goes before its new warnings."""
-        self.note(name, result, about)
+        """Add a result as the table `name`, or as more of its rows.
+
+        `about` names a result that has levels or people of its own, and goes before its new cautions.
+        """
+        self.keep_record(name, result, about)
         self._extend(name, result)
 
-    def note(self, name: str, result: pd.DataFrame, about: str = "") -> None:
-        """Keep the method and the warnings of a result that the table `name` is made from."""
-        self.warnings += named_once(about, result.attrs["warnings"], self.warnings)
+    def add_unasked(self, name: str, result: pd.DataFrame) -> None:
+        """Add a table that every report has. The user did not ask for it, so its cautions are left out."""
         self._merge(name, result.attrs["method"])
+        self._extend(name, result)
+
+    def keep_record(self, name: str, result: pd.DataFrame, about: str = "") -> None:
+        """Keep the record of a result that the table `name` is made from."""
+        self.add_warnings(result.attrs["warnings"], about)
+        self.notes += named_once(about, result.attrs["notes"], self.notes)
+        self.additions += [each for each in result.attrs["additions"] if each not in self.additions]
+        self._merge(name, result.attrs["method"])
+
+    def add_warnings(self, warnings: Iterable[Caution], about: str = "") -> None:
+        """Add those whose cause has no warning yet."""
+        new = unless_said(warnings, self.warnings, OF_THE_MARKER if about else _OF_THE_LEVELS)
+        self.warnings += named_once(about, new, self.warnings)
 
     def add_remaining(
         self, remaining: pd.DataFrame, design: StudyDesign, confidence: float

@@ -47,6 +47,14 @@ def with_codes(notes: Sequence[Caution]) -> dict[str, Any]:
     return {"warnings": notes, "warning_codes": [each.code for each in notes]}
 
 
+def _of_record(results: Results) -> dict[str, Any]:
+    return {
+        "notes": results.notes,
+        "note_codes": [each.code for each in results.notes],
+        "additions": [each._asdict() for each in results.additions],
+    }
+
+
 def results_json(results: Results) -> str:
     people, way = results.people, results.orientation
     census, design_options = people.census, people.options
@@ -72,7 +80,7 @@ def results_json(results: Results) -> str:
             "control": census.control_values,
         }
     contents |= {"design": results.description.record(), "methods": results.methods}
-    contents |= with_codes(results.warnings) | results.extras
+    contents |= with_codes(results.warnings) | _of_record(results) | results.extras
     return stamped(results.kind, contents, settings | results.settings)
 
 

@@ -29,6 +29,7 @@ _ALLOWANCES = {
     "ties": "Where the marker was rounded or tied on the threshold, intervals took in the bootstrap's percentiles.",
     "overfit": "Intervals allowed for the overfit of quantiles fitted with covariates.",
 }
+IN_THE_METHODS = ("curve_on_grid", "separation")  # the codes of the notes that are about a method
 
 
 def methods(results: Results) -> str:
@@ -42,6 +43,8 @@ def methods(results: Results) -> str:
     sentences = [
         *_people(results),
         *own[results.kind](results),
+        *_additions(results),
+        *(each for each in results.notes if each.code in IN_THE_METHODS),
         f"Computations used jcaroc {__version__}.",
     ]
     return " ".join(sentences)
@@ -59,6 +62,12 @@ def _people(results: Results) -> Iterator[str]:
     if options is not None and options.subset is not None:
         yield f"The analysis was restricted to those with {options.subset}{description.as_domain}."
     yield from description.weighting_methods(results.is_of_groups)
+
+
+def _additions(results: Results) -> Iterator[str]:
+    yield from map(wording.addition, results.additions)
+    if results.additions:
+        yield "That choice was made on these data, and the added terms were then taken as given."
 
 
 def _thresholds(results: Results, models: str, is_adjusted: bool) -> Iterator[str]:

@@ -3,8 +3,9 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from jcaroc.report import wording
 from jcaroc.report.documents import versions
-from jcaroc.report.methods import methods
+from jcaroc.report.methods import IN_THE_METHODS, methods
 from jcaroc.report.references import cited_in
 from jcaroc.report.results import ANALYSIS, COMPARISON, PANEL, SCORE, VALIDATION, Results
 from jcaroc.report.sections import (
@@ -16,7 +17,7 @@ from jcaroc.report.sections import (
     validation as validation_sections,
 )
 from jcaroc.report.sections.cells import Section
-from jcaroc.warn import Caution
+from jcaroc.warn import Caution, briefly
 
 _KINDS: dict[str, Any] = {
     ANALYSIS: study_sections,
@@ -32,6 +33,7 @@ class Outline(NamedTuple):
     finding: list[str]
     verdict: str  # of the model check, unless a warning says it
     warnings: list[Caution]
+    notes: list[Caution]
     who: list[str]
     characteristics: Section
     details: list[Section]
@@ -43,7 +45,14 @@ class Outline(NamedTuple):
 
 
 def finding(results: Results) -> list[str]:
-    return _KINDS[results.kind].finding(results)
+    added = map(wording.addition, results.additions)
+    return [*_KINDS[results.kind].finding(results), *added]
+
+
+def notes(results: Results) -> list[Caution]:
+    """The lines of the record that the Methods paragraph does not have."""
+    own = [each for each in results.notes if each.code not in IN_THE_METHODS]
+    return briefly(own, "results.json")
 
 
 def verdict(results: Results) -> str:
@@ -59,6 +68,7 @@ def outline(results: Results) -> Outline:
         finding(results),
         verdict(results),
         results.warnings,
+        notes(results),
         results.who,
         people_sections.characteristics(results),
         list(kind.details(results)),

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 import pandas as pd
 
 from jcaroc.arrays import Floats
+from jcaroc.data.additions import Addition
 from jcaroc.data.characteristics import ColumnValues, characteristics, flow
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.labels import Labels
@@ -117,6 +118,8 @@ class Results:
     tables: dict[str, pd.DataFrame]  # each becomes a CSV file, and a key of results.json
     methods: dict[str, Method]  # by table
     warnings: list[Caution]
+    notes: list[Caution]  # lines of the record
+    additions: list[Addition]
     extras: dict[str, Any] = field(default_factory=dict)  # further keys of results.json
     recipe: str = ""  # the command or the Python that gives these results
     digest: str = ""  # of the input file

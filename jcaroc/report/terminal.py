@@ -13,28 +13,34 @@ from jcaroc.report.sections import (
     validation as validation_sections,
 )
 from jcaroc.report.sections.cells import Section
+from jcaroc.warn import briefly
 
 
 def terminal(results: Results, with_partial: bool = True) -> str:
     finding = "\n".join(textwrap.fill(each, 100) for each in outline.finding(results))
+    if results.additions:
+        finding += f"\n{wording.AS_SPECIFIED}."
     way = results.orientation
     if results.kind == ANALYSIS:
-        heading, tables = wording.heading(results.dataset, way), _of_study(results, with_partial)
+        heading = wording.heading(results.dataset, way, with_additions=False)
+        tables = _of_study(results, with_partial)
     elif results.kind == COMPARISON:
         names = [each.name for each in results.compared]
         heading = wording.comparison_heading(names, way.fixed, results.who)
         tables = [each.text for each in comparison_sections.details(results)]
     elif results.kind == PANEL:
         count = results.methods["areas"]["n_markers"]
-        heading = wording.panel_heading(count, results.dataset, way.fixed)
+        heading = wording.panel_heading(count, results.dataset, way.fixed, with_additions=False)
         tables = list(map(_of_panel, panel_sections.details(results)))
     elif results.kind == SCORE:
-        heading = wording.score_heading(len(results.tables["weights"]), results.dataset, way)
+        count = len(results.tables["weights"])
+        heading = wording.score_heading(count, results.dataset, way, with_additions=False)
         tables = [each.text_with_note for each in score_sections.details(results)]
     else:
         heading = "\n".join(results.who)
         tables = [each.text_with_note for each in validation_sections.details(results)]
-    return printable("\n\n".join([finding, heading, *tables]))
+    notes = "\n".join(wording.cautions(briefly(results.notes, "results.json"), "Note"))
+    return printable("\n\n".join(filter(None, [finding, heading, *tables, notes])))
 
 
 def _of_panel(section: Section) -> str:

@@ -137,6 +137,7 @@ def to_docx(report: Outline, figures: Sequence[Picture]) -> bytes:
     manuscript.notes("Warnings", first_warnings)
     manuscript.notes("Model check", [report.verdict] if report.verdict else [])
     manuscript.part("Who was analysed", report.who, "List Bullet")
+    manuscript.notes("Notes", report.notes)
     manuscript.part("Methods", [report.methods])
     manuscript.part("References", report.references)
     manuscript.heading("Tables")

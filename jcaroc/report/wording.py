@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from jcaroc.data.additions import Addition
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.labels import Labels
 from jcaroc.data.model_matrix import FittedFormula
@@ -13,6 +14,13 @@ from jcaroc.data.people import People
 from jcaroc.data.typical import Covariates
 from jcaroc.errors import count_of, printable
 from jcaroc.roc.orientation import Orientation
+
+AS_SPECIFIED = "To keep the models as written, use adapt=False (--as-specified)"
+_MODELS = {
+    "formula": "the model of the thresholds",
+    "dropout": "the model of loss to follow-up",
+    "observed": "the model of who has complete data",
+}
 
 
 class Text(str):
@@ -69,6 +77,20 @@ def positive_side(model: FittedFormula, way: Orientation, is_inclusive: bool | N
 def adjustment(model: FittedFormula, labels: Labels) -> str:
     names = model.covariate_names
     return f"adjusted for {labels.listed(names)}" if names else "unadjusted"
+
+
+def addition(added: Addition) -> str:
+    return f"We added {added.terms} to {_MODELS[added.model]}, because {added.reason}."
+
+
+def additions(added: Sequence[Addition]) -> list[str]:
+    """The lines of a heading that say what was added to the models as they were written."""
+    lines = [
+        f"Added {each.terms} to {_MODELS[each.model]}, because {each.reason}" for each in added
+    ]
+    if lines:
+        lines.append(AS_SPECIFIED)
+    return lines
 
 
 def right_side(model: FittedFormula) -> str:
@@ -140,7 +162,7 @@ def who(
     return lines + description.sampling_plan()
 
 
-def heading(dataset: Dataset, orientation: Orientation) -> str:
+def heading(dataset: Dataset, orientation: Orientation, with_additions: bool = True) -> str:
     kind = "Adjusted" if len(dataset.model.terms) > 1 else "Unadjusted"
     settings = f"Fixed {orientation.fixed}; {orientation.direction} values point to disease; ties {orientation.ties}"
     return "\n".join(
@@ -148,6 +170,7 @@ def heading(dataset: Dataset, orientation: Orientation) -> str:
             f"{kind} ROC analysis of {dataset.model.formula}",
             *who(dataset.people, dataset.labels),
             settings,
+            *additions(dataset.additions if with_additions else ()),
         ]
     )
 
@@ -165,20 +188,24 @@ def points(table: pd.DataFrame, orientation: Orientation, confidence: float) -> 
     return pd.DataFrame(shown).to_string(index=False, col_space=[len(name) + 3 for name in shown])
 
 
-def cautions(notes: Sequence[str]) -> list[str]:
+def cautions(notes: Sequence[str], kind: str = "Warning") -> list[str]:
     wrapper = textwrap.TextWrapper(100, subsequent_indent="  ", break_on_hyphens=False)
-    return [wrapper.fill(f"Warning: {printable(note)}") for note in notes]
+    return [wrapper.fill(f"{kind}: {printable(note)}") for note in notes]
 
 
-def score_heading(count: int, dataset: Dataset, way: Orientation) -> str:
+def score_heading(
+    count: int, dataset: Dataset, way: Orientation, with_additions: bool = True
+) -> str:
     title = f"Score of {count} markers ~ {right_side(dataset.model)}"
     settings = f"Fixed {way.fixed}; {way.direction} scores point to disease; ties {way.ties}"
-    return "\n".join([title, *who(dataset.people, dataset.labels), settings])
+    added = additions(dataset.additions if with_additions else ())
+    return "\n".join([title, *who(dataset.people, dataset.labels), settings, *added])
 
 
-def panel_heading(count: int, dataset: Dataset, fixed: str) -> str:
+def panel_heading(count: int, dataset: Dataset, fixed: str, with_additions: bool = True) -> str:
     lines = [
         f"Screen of {count:,} markers ~ {right_side(dataset.model)}, at fixed {fixed}",
         *who(dataset.people, dataset.labels),
+        *additions(dataset.additions if with_additions else ()),
     ]
     return "\n  ".join(lines)

@@ -19,12 +19,15 @@ from jcaroc.model.rules.making import own_calls, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.options import Monotone
 from jcaroc.report.results import ANALYSIS, Results, Subject
+from jcaroc.warn import quietly
 
 # What goes before a warning that only this result has.
 _RESULT_NAMES = {
     "best": "The rule of least cost",
     "net_benefit": "Net benefit",
     "grey_zone": "The grey zone",
+    "grey_thresholds": "The grey zone",
+    "best_thresholds": "The rule of least cost",
     "heterogeneity": "Heterogeneity",
 }
 
@@ -59,7 +62,8 @@ class Analysis:
             extras["rule"] = json.loads(asked.rule.to_json())
             settings |= self._add_rule(asked.rule, extras["rule"]["calibration"])
         if in_full:
-            self._add_the_rest()
+            with quietly():
+                self._add_the_rest()
         subject = Subject.of(solution.covariates, solution.orientation)
         results = Results(ANALYSIS, subject, asked.levels, settings, **vars(found), extras=extras)
         varied = list(solution.covariates.for_lookup())
@@ -73,17 +77,15 @@ class Analysis:
             asked.levels, monotone=monotone, se=asked.se, interval=asked.interval, **options
         )
 
-    def _about(self, roc: Questions) -> str:
-        return "" if roc is self.roc else "Unadjusted"
-
     def _add_areas(self) -> None:
         models = {self.roc: "adjusted", self.unadjusted: "unadjusted"}
         areas: dict[str, list[dict[str, Any]]] = {}
-        for roc, name in models.items():  # the model's own warnings come first
+        for roc, name in models.items():
             for (low, high), part in self.asked.ranges.items():
                 options = self.asked.options(f"{name}-area-{part}")
                 area = roc.auc((low, high), interval=self.asked.interval, **options)
-                self._found.note("areas", area, self._about(roc))
+                if roc is self.roc:
+                    self._found.keep_record("areas", area)
                 row = {"curve": name, "from_level": low, "to_level": high, **area.iloc[0]}
                 areas.setdefault(name, []).append(row)
         rows = [row for own in reversed(areas.values()) for row in own]
@@ -100,7 +102,7 @@ class Analysis:
         clinical = asked.clinical.tables(self.roc, asked.levels, limits, asked.options)
         return [
             *((name, table, _RESULT_NAMES.get(name, "")) for name, table in clinical),
-            *((name, table, "Subgroups") for name, table in self._subgroups()),
+            *((name, table, "") for name, table in self._subgroups()),
             *cutoffs,
         ]
 
@@ -125,14 +127,14 @@ class Analysis:
         found, solution = self._found, self._solution
         verdicts = solution.verdict_at(self.asked.levels[:1]), solution.verdict
         found.tables["model_check_at_level"] = verdicts[0].table()
-        notes = (note for each in verdicts for note in each.warnings)
-        found.warnings += [note for note in notes if note not in found.warnings]
+        for each in verdicts:
+            found.add_warnings(each.warnings)
         return " ".join(dict.fromkeys(each.sentences for each in verdicts))
 
     def _add_rule(self, rule: Rule, calibration: dict[str, Any] | None) -> dict[str, Any]:
         """Returns its settings."""
         found, solution = self._found, self._solution
-        found.add("rule_thresholds", thresholds_of(rule, solution), "The rule")
+        found.add("rule_thresholds", thresholds_of(rule, solution))
         if rule.remaining is None or calibration is None:
             return {}
         found.add_remaining(rule.remaining, solution.design, self.asked.confidence)
@@ -140,6 +142,7 @@ class Analysis:
         return {"calibrate": "mean" if assurance is None else "assured", "assurance": assurance}
 
     def _add_the_rest(self) -> None:
+        """The tables that every page has."""
         asked, roc, found, solution = self.asked, self.roc, self._found, self._solution
         estimates: dict[str, tuple[Questions, Monotone]] = {
             "unadjusted": (self.unadjusted, "none"),
@@ -149,41 +152,41 @@ class Analysis:
         }
         for name, (model, monotone) in estimates.items():
             table = with_columns_first(self._at(model, monotone), curve=name)
-            found.add("estimates", table, self._about(model))
+            found.add_unasked("estimates", table)
         del found.methods["estimates"]["monotone"]  # which the column `curve` tells
-        found.add("youden", roc.youden())
+        found.add_unasked("youden", roc.youden())
         self._add_cutoffs()
         coefficients = roc.coefficients(asked.levels, se=asked.se, **asked.options("points"))
-        found.add("coefficients", coefficients)
+        found.add_unasked("coefficients", coefficients)
         across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
-        found.add("coefficient_band", across.table, "The coefficients' bands")
+        found.add_unasked("coefficient_band", across.table)
         fits = solution.pointwise(asked.levels, asked.se, asked.plan.within("points"))
         varied = solution.covariates.for_lookup()
         people, lookup = tables.typical_thresholds(solution, fits, varied, asked.confidence)
         found.tables["thresholds"] = pd.concat(
             [solution.covariates.readable(people), lookup], axis=1
         )
-        found.note("thresholds", coefficients)
+        found.methods["thresholds"] = dict(found.methods["coefficients"])
         found.tables["balance"] = tables.balance(
             solution, solution_of(self.unadjusted), asked.levels[:1]
         )
-        found.add("extrapolation", roc.extrapolation())
-        found.add("crossing", roc.crossing())
-        found.add("model_check", roc.model_check())
-        found.add("attained", roc.attained(asked.levels, confidence_level=asked.confidence))
+        found.add_unasked("extrapolation", roc.extrapolation())
+        found.add_unasked("crossing", roc.crossing())
+        found.add_unasked("model_check", roc.model_check())
+        found.add_unasked("attained", roc.attained(asked.levels, confidence_level=asked.confidence))
         rule = asked.rule or plain_rule(solution, asked.levels[:1])
         found.tables["classification"] = own_calls(rule, solution)
-        found.add("curve", roc.curve(monotone=asked.monotone).table)
+        found.add_unasked("curve", roc.curve(monotone=asked.monotone).table)
 
     def _add_cutoffs(self) -> None:
         asked, cutoffs = self.asked, Cutoffs(self._solution)
         table = self.roc.cutoffs(
             prevalence=asked.clinical.prevalence, confidence_level=asked.confidence
         )
-        self._found.add("cutoffs", table, "The table of cut-offs")
+        self._found.add_unasked("cutoffs", table)
         places = cutoffs.points.around(cutoffs.best)
         near = table.iloc[places].assign(is_youden=places == cutoffs.best)
-        self._found.add("cutoffs_near_youden", near.reset_index(drop=True), "The table of cut-offs")
+        self._found.add_unasked("cutoffs_near_youden", near.reset_index(drop=True))
 
     def _with_figure_data(self, results: Results) -> Results:
         asked, solution = self.asked, self._solution

@@ -31,7 +31,7 @@ def about_score(score: LearntScore) -> Notes:
     size, group = min((each.people, name) for each, name in sizes)
     if size < _FEWEST_A_MARKER * count - 1e-9:
         yield Caution(
-            "few_for_markers",
+            "unstable_weights",
             f"There are {size:,.0f} {solution.dataset.description.effective(group)} for {count} markers, which is "
             "under five a marker. The weights are then unstable, and a score of fewer markers may do better.",
         )
@@ -45,9 +45,8 @@ def about_score(score: LearntScore) -> Notes:
     if score.risk_model.is_separated:
         yield Caution(
             "separation",
-            "The markers and covariates separate some or all of the cases perfectly from the controls. The weights "
-            "are those of Firth's penalised logistic regression, which keeps them finite. Check that no marker was "
-            "used to decide the status.",
+            "The markers and covariates separated some or all of the cases perfectly from the controls, so the "
+            "weights are those of Firth's penalised logistic regression, which keeps them finite.",
         )
     yield from _about_skew(score.markers)
 

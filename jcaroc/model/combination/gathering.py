@@ -15,7 +15,7 @@ from jcaroc.model.combination.cautions import in_its_terms
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.reporting import Gathering
 from jcaroc.report.results import SCORE, Results, Subject
-from jcaroc.warn import about, named_once
+from jcaroc.warn import about
 
 
 def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -> Results:
@@ -50,7 +50,7 @@ def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -
     }
     if asked.rule is not None:
         extras["rule"] = json.loads(asked.rule.to_json())
-        found.warnings += named_once("The rule", asked.rule.warnings, found.warnings)
+        found.add_warnings(asked.rule.warnings)
         coefficients = asked.rule.coefficients.rename_axis("term")
         found.tables["rule_coefficients"] = coefficients.reset_index()
         if asked.rule.remaining is not None:

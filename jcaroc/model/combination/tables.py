@@ -17,13 +17,12 @@ from jcaroc.warn import Caution
 
 class ScoreTables(ResultMaker):
     def __init__(self, learnt: LearntScore, about_data: Iterable[Caution]) -> None:
-        super().__init__(learnt.markers.everybody.people, about_data)
+        super().__init__(learnt.markers.everybody.people, about_data, learnt.left_out.additions)
         self._learnt = learnt
 
     def _as_own(self, table: pd.DataFrame, notes: Iterable[Caution] = ()) -> pd.DataFrame:
-        theirs = (
-            Caution(each.code, in_its_terms(each, self._learnt)) for each in table.attrs["warnings"]
-        )
+        kept = (*table.attrs["warnings"], *table.attrs["notes"])
+        theirs = (Caution(each.code, in_its_terms(each, self._learnt)) for each in kept)
         weights = "firth" if self._learnt.risk_model.is_separated else "logistic"
         return self._result(table, [*theirs, *notes], table.attrs["method"] | {"score": weights})
 
