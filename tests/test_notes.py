@@ -43,9 +43,9 @@ def test_a_note_is_kept_on_the_object_and_its_results_and_never_raised(raised):
 
 
 def test_a_rules_evaluation_keeps_its_notes(raised):
-    data = cohort().assign(weight=np.r_[0, np.ones(499)])
-    table = jcaroc.Rule.from_cutoff("marker", 9).evaluate(data, status="ill", weights="weight")
-    assert note_codes(table.attrs["notes"]) == ["zero_weights"]
+    rule = jcaroc.Rule.from_cutoff("marker", 9)
+    table = rule.evaluate(with_limits(), status="ill", censored="limit")
+    assert note_codes(table.attrs["notes"]) == ["read_as_limit"]
     assert codes(table) == raised == []
 
 

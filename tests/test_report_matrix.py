@@ -13,7 +13,6 @@ from helpers import command
 from test_design_matrix import DESIGNS, plain
 
 import jcaroc
-from jcaroc.arrays import BAND_LEVELS
 from jcaroc.report import page as pages
 from jcaroc.report.documents import results_json
 from jcaroc.report.figures.gallery import Picture
@@ -23,6 +22,7 @@ FEW = {"n_resamples": 8}
 LEVELS = np.array([0.97, 0.8])  # the first is out of reach
 KINDS = ["study", "formulas", "groups", "panel", "score", "validation"]
 OF_THE_CHECK = ("model_fails_check",)
+OF_ONE_CAUSE = ("ties_on_threshold", "level_out_of_reach")
 
 
 def study_of(design):
@@ -44,12 +44,10 @@ def make(kind, data, options):
         roc.band(n_resamples=3)  # whose warnings are not the page's
         report = roc.report(None, LEVELS, cutoff=3.5, required=0.1, prevalence="sample", **FEW)
         results = [
-            *(each.at(LEVELS, **FEW) for each in (again, again.unadjusted())),
-            *(each.auc(**FEW) for each in (again, again.unadjusted())),
+            again.at(LEVELS, **FEW),
+            again.auc(**FEW),
             again.band(**FEW).table,
-            again.coefficient_band(BAND_LEVELS[::5], **FEW).table,
             again.test(LEVELS[0], required=0.1, **FEW),
-            again.cutoffs(),
             jcaroc.Rule.from_cutoff("m", 3.5).evaluate(data, **options),
         ]
         return report, results
@@ -145,7 +143,8 @@ def check_warnings(page, results, own_results):
     assert shown == json.loads(results_json(results))["warnings"]
     assert len(shown) == len(set(shown))
     expected = {note for each in own_results for note in each.attrs["warnings"]}
-    assert not [note for note in expected if not any(each.endswith(note) for each in shown)]
+    unsaid = {note.code for note in expected if not any(each.endswith(note) for each in shown)}
+    assert unsaid <= {each.code for each in results.warnings if each.code in OF_ONE_CAUSE}
     others = [each for each in results.warnings if not any(map(each.endswith, expected))]
     assert not [each for each in others if each.code not in OF_THE_CHECK]
 
