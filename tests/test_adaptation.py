@@ -154,3 +154,22 @@ def test_a_score_is_learnt_again_with_the_terms():
     assert right.strip() != "age"
     typed = jcaroc.combine(["m", "straight"], right, data, status="ill", adapt=False)
     pd.testing.assert_series_equal(score.weights, typed.weights)
+
+
+def test_a_skewed_covariate_does_not_hide_its_bend():
+    for seed in range(5):
+        rng, ill = np.random.default_rng(seed), np.arange(600) % 2
+        dose = rng.lognormal(0, 1, 600)
+        data = {"ill": ill, "dose": dose, "m": GAP * ill + np.log(dose) + rng.normal(size=600)}
+        roc = jcaroc.fit("m ~ dose", data, status="ill")
+        assert roc.formula.startswith("m ~ ns(dose")
+        assert not roc.warnings
+
+
+def test_a_grey_zone_gets_the_terms_that_the_controls_call_for():
+    data, ages = study(controls=6000), np.linspace(45.2, 79.8, 100)
+    data["m"] = data.m.where(data.ill == 0, data.straight - 2.5)
+    roc = jcaroc.fit("m ~ age", data, status="ill")
+    rule = roc.grey_zone(0.95, 0.9, **QUICK).rule
+    found = ndtr(rule.thresholds({"age": ages}).iloc[:, 1].to_numpy() - SHAPES["parabola"](ages))
+    assert np.abs(found.reshape(5, -1).mean(axis=1) - 0.9).max() < 0.04

@@ -43,7 +43,7 @@ def test_the_test_of_two_rules_is_exact_and_agrees_with_its_interval(gained, los
     row = table.iloc[0]
     assert row.p_value == pytest.approx(stats.binomtest(gained, gained + lost).pvalue)
     assert (row.p_value < 0.05) == (row.lower * row.upper > 0)
-    assert ("few_discordant" in codes(table.attrs["warnings"])) == (gained + lost < 6)
+    assert ("few_discordant" in codes(table.attrs["notes"])) == (gained + lost < 6)
 
 
 def test_a_group_of_ten_and_ten_is_seldom_called_different():
@@ -67,7 +67,7 @@ def test_a_spread_that_bends_fails_the_check_and_its_remedy_mends_the_level():
     data = pd.DataFrame(
         {"ill": ill, "a": z, "marker": 2 * ill + z + np.where(ill, 0.4 + 1.6 * z**2, 1) * noise}
     )
-    roc = fitted(data, "marker ~ a")
+    roc = fitted(data, "marker ~ a", adapt=False)
     assert roc.model_check().p_value[0] < 1e-6
     assert "spread" in roc.summary([0.95], n_resamples=20)
     at_level = roc.model_check(0.95)

@@ -31,7 +31,7 @@ class Model(ResultMaker):
             self._solution = self._solution.adapted(n_adapted)
         dataset = self._solution.dataset
         notes = [*messages.about_study(self._solution), *about_model(self._solution)]
-        super().__init__(dataset.people, notes)
+        super().__init__(dataset.people, notes, dataset.additions)
         self.formula = dataset.model.formula
         self.terms = dataset.model.terms
         self.fixed = orientation.fixed

@@ -106,9 +106,19 @@ def _study_of(orientation: Orientation, dataset: Dataset, is_checked: bool = Fal
 
 
 def both_ways(solution: Solution) -> list[Solution]:
-    """Solve at fixed sensitivity and at fixed specificity. People on a threshold count toward its level."""
-    way = replace(solution.orientation, ties="conservative")
-    return [solve(solution.dataset, replace(way, fixed=fixed)) for fixed in get_args(Measure)]
+    """Solve at fixed sensitivity and at fixed specificity. People on a threshold count toward its level.
+
+    The two share one formula, which also gets the terms that the counted group's check calls for.
+    """
+    own = replace(solution.orientation, ties="conservative")
+    (other,) = (replace(own, fixed=each) for each in get_args(Measure) if each != own.fixed)
+    counted = solve(solution.dataset, other)
+    richer = counted.adapted()
+    try:
+        found = [solve(richer.dataset, own), richer]
+    except InputError:  # the fitted group cannot bear those terms
+        found = [solve(solution.dataset, own), counted]
+    return found if own.fixed == "sensitivity" else found[::-1]
 
 
 def check_categories(dataset: Dataset, rows: Bools, group: str, consequence: str) -> None:

@@ -76,5 +76,8 @@ class Suspects:
 
     def _column_texts(self, name: str) -> list[str]:
         is_text = name in self._covariates.dataset.model.coding.levels
-        levels = [repr(str(each) if is_text else each) for each in self._levels(name)]
+        levels = [
+            repr(str(each)) if is_text else repr(each).removesuffix(".0")
+            for each in self._levels(name)
+        ]
         return [f"({quote(name)} == {each})" for each in levels] or [f"center({quote(name)})"]

@@ -20,6 +20,8 @@ from jcaroc.roc.study import Study, with_columns
 _LEAST_MOVE = 0.01
 _LEAST_MISS = 0.015
 _MOST_RESAMPLES_LOST = 0.05  # that further terms may cost
+_SLIGHT_LEVERAGE = 0.05
+_TRIALS = 100
 
 
 class Misfit(NamedTuple):
@@ -36,7 +38,8 @@ class Misfit(NamedTuple):
 
 
 def misfit_of(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Misfit:
-    parts = [columns_for(covariates, each.covariates)[:, each.is_new] for each in check.culprits]
+    tamed = [each.without_outliers() for each in covariates]
+    parts = [columns_for(tamed, each.covariates)[:, each.is_new] for each in check.culprits]
     try:
         richer = with_columns(study, np.hstack(parts))
     except CollinearError:
@@ -69,7 +72,7 @@ def signs_of_misfit(
     """
     fitted = everybody.is_fitted
     x = np.linalg.qr(everybody.problem.x).Q
-    ours = [each._replace(columns=each.columns[fitted]) for each in covariates]
+    ours = [each._replace(columns=each.columns[fitted]).without_outliers() for each in covariates]
     bases = [orthonormal(columns_for(ours, which), x)[0] for which in candidates(ours)]
     widths = np.array([each.shape[1] for each in bases if each.size])
     signs = np.zeros(len(markers))
@@ -104,17 +107,21 @@ def can_bear(richer: Study, given: Study) -> bool:
 
 
 def _share_lost(study: Study) -> float:
-    """Roughly the share of resamples that would lack the rows for some coefficient.
+    """The share of some trial resamples that lack the rows for a coefficient.
 
-    If a coefficient rests on k units, each has a leverage of 1 / k, and a resample lacks them all with chance exp(-k).
+    The units that a resample leaves out then hold all the leverage in one direction. Slight ones are taken as drawn.
     """
     members = study.fitted_members
     x = np.sqrt(members.people)[:, None] * study.coordinates.design(study.problem.x)
     basis = np.linalg.qr(x).Q
-    totals = np.bincount(members.unit, (basis**2).sum(axis=1))
-    lost = 0.0
-    for unit in np.flatnonzero(totals > 0.1):
-        copies = study.design.units.people[unit]
-        leverages = np.linalg.svdvals(basis[members.unit == unit]) ** 2
-        lost += leverages @ np.exp(-copies / np.maximum(leverages, 1e-3))
-    return float(lost)
+    leverage = np.bincount(members.unit, (basis**2).sum(axis=1))
+    units = np.argsort(-leverage)[: np.count_nonzero(leverage > _SLIGHT_LEVERAGE)]
+    is_left_out = (
+        np.random.default_rng(0).poisson(study.design.units.people[units], (_TRIALS, len(units)))
+        == 0
+    )
+    lost = np.zeros((_TRIALS, study.n_terms, study.n_terms))
+    for unit, trials in zip(units, is_left_out.T, strict=True):
+        rows = basis[members.unit == unit]
+        lost[trials] += rows.T @ rows
+    return float(np.mean(np.linalg.eigvalsh(lost)[:, -1] > 1 - 1e-9))

@@ -19,6 +19,7 @@ QUANTILES = np.arange(1, 20) / 20
 
 PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
 _SIZE_FOR_SPREAD = 0.4  # the rest of the test's size is for the centre
+_FENCE = 2  # in interquartile ranges beyond the quartiles
 _MOST_COLUMNS = 60
 _MOST_SUSPECTS = 300
 _SUSPECTS_AT_ONCE = 16  # each holds its columns for the whole fitted group
@@ -30,6 +31,16 @@ class Covariate(NamedTuple):
 
     columns: Floats
     is_quantity: bool
+
+    def without_outliers(self) -> "Covariate":
+        """With far values drawn in. The square of a skewed covariate would rest on them, and have no power."""
+        if not self.is_quantity:
+            return self
+        low, high = np.quantile(self.columns, [0.25, 0.75])
+        fences = low - _FENCE * (high - low), high + _FENCE * (high - low)
+        if low == high or fences[0] <= self.columns.min() <= self.columns.max() <= fences[1]:
+            return self
+        return self._replace(columns=self.columns.clip(*fences))
 
 
 class Suspect(NamedTuple):
@@ -107,12 +118,15 @@ class Checker:
     def check(self, covariates: Sequence[Covariate]) -> ModelCheck:
         study = self._study
         ours = [each._replace(columns=each.columns[study.is_fitted]) for each in covariates]
+        tamed = [each.without_outliers() for each in ours]
         units = group_size(study.fitted_members, study.design.units)
         room = min(int(units - study.n_terms) // PEOPLE_A_COLUMN, _MOST_COLUMNS)
 
         def examine(which: tuple[int, ...]) -> _Examined | None:
             basis, is_new = self._beyond_design(columns_for(ours, which))
-            if not is_new.any():
+            if any(tamed[at] is not ours[at] for at in which):
+                basis, _ = self._beyond_design(columns_for(tamed, which)[:, is_new])
+            if not basis.size:
                 return None
             return _Examined(Suspect(which, is_new), basis, self._test(basis))
 
