@@ -118,6 +118,8 @@ class StatusValues(NamedTuple):
 class KnownStatus:
     is_case: Bools
     values: StatusValues | None = None  # None for bare arrays
+    # The cases and the controls with those who were dropped, if the status alone decided who was.
+    sizes_before_dropping: tuple[int, int] | None = None
 
     times = None
     horizon = None
@@ -125,7 +127,7 @@ class KnownStatus:
     weight_models = ()
 
     def among(self, rows: Bools) -> "KnownStatus":
-        return replace(self, is_case=self.is_case[rows])
+        return KnownStatus(self.is_case[rows], self.values)
 
     def at(self, horizon_of: Callable[[Times], Horizon]) -> NoReturn:
         raise InputError(
@@ -153,7 +155,13 @@ class KnownStatus:
         ]
 
     def methods(self, n_competing: int, labels: ColumnLabels) -> list[str]:
-        return []
+        if self.sizes_before_dropping is None:
+            return []
+        cases, controls = self.sizes_before_dropping
+        return [
+            "Cases and controls differed in how often they lacked a value, so the study's own prevalence was taken "
+            f"before that exclusion ({cases:,} of {cases + controls:,})."
+        ]
 
 
 class Endings(NamedTuple):
@@ -213,6 +221,8 @@ class FollowUp:
     horizon: Horizon
     dropout: DropoutTerms
     values: StatusValues
+
+    sizes_before_dropping = None
 
     def __post_init__(self) -> None:
         if not self._status.is_followed.any():
