@@ -100,7 +100,9 @@ class Trial:
     """One data set. Each method in `QUESTIONS` yields a label and an `Outcome` for each of its answers."""
 
     def __init__(self, sample, resamples, seed):
-        self.data, self.options, self.followed = sample
+        self.data = sample.data
+        self.options = sample.options | {"adapt": False}  # the models hold
+        self.followed = sample.followed | {"adapt": False}
         self.draws = {"n_resamples": resamples, "seed": seed}
         self.fewer = {"n_resamples": resamples // 2, "seed": seed}  # for whole curves
 
@@ -142,7 +144,7 @@ class Trial:
         yield "`coefficient_band`", band(found, SLOPE, found.table.query("term == 'age'"))
 
     def rules(self):
-        sensitivity, _ = accuracy_of(*self.roc.rule(LEVEL).coefficients)
+        sensitivity, _ = accuracy_of(*self.roc.rule(LEVEL, calibrate=None).coefficients)
         yield "`attained`", interval(self.roc.attained(LEVEL), "attained", sensitivity)
         rule = self.roc.rule(LEVEL, calibrate="assured", assurance=0.95)
         sensitivity, specificity = accuracy_of(*rule.coefficients)
@@ -170,6 +172,10 @@ class Trial:
         found = self.fit(fixed="specificity").model_check(LEVEL)
         yield "`model_check(0.9)`, fixed specificity", rejects(found, found.p_value[0])
 
+    def adaptation(self):
+        roc = self.fit(adapt=True)
+        yield "`fit` adds terms", Outcome("rejects", bool(roc.additions), warnings=codes(roc))
+
     def predictive(self):
         truths = populations.predictive_values(LEVEL, accuracy_at(LEVEL))
         found = self.roc.predictive(LEVEL, prevalence="sample", **self.draws)
@@ -178,11 +184,13 @@ class Trial:
 
     def decisions(self):
         found = self.roc.best(**self.fewer)
-        truths = accuracy_of(*self.roc.rule(found.level[0]).coefficients)
+        truths = accuracy_of(*self.roc.rule(found.level[0], calibrate=None).coefficients)
         for name, truth in zip(("sensitivity", "specificity"), truths, strict=True):
             yield f"`best`: {name}", named_interval(found, f"expected_{name}", truth)
         found = self.roc.net_benefit(RISK, prevalence="sample", **self.fewer)
-        sensitivity, specificity = accuracy_of(*self.roc.rule(found.level[0]).coefficients)
+        sensitivity, specificity = accuracy_of(
+            *self.roc.rule(found.level[0], calibrate=None).coefficients
+        )
         harm = (1 - PREVALENCE) * (1 - specificity) * RISK / (1 - RISK)
         yield "`net_benefit`", interval(found, "net_benefit", PREVALENCE * sensitivity - harm)
 
@@ -329,7 +337,7 @@ HARDER_QUESTIONS = ["harder_checks", "harder_panel", "near_100"]
 QUESTIONS = [
     *("levels", "bands", "areas", "thresholds", "rules", "subgroups", "checks", "predictive"),
     *("decisions", "grey_zone", "over_time", "markers", "groups", "panel", "validations"),
-    *("cutoffs", "scores"),
+    *("cutoffs", "scores", "adaptation"),
 ]
 
 
