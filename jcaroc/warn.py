@@ -19,6 +19,7 @@ _CODES_OF_NOTES = frozenset(
         "curve_on_grid",
         "dates_as_days",
         "few_discordant",
+        "not_calibrated",
         "ordered_scale",
         "read_as_given",
         "read_as_limit",

@@ -8,17 +8,17 @@ from functools import partial
 import pandas as pd
 
 from jcaroc.arrays import as_levels
-from jcaroc.cli import common
+from jcaroc.cli import common, terms
 from jcaroc.data.read_table import read_table
 from jcaroc.errors import InputError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.analysis.analysis import Analysis
 from jcaroc.model.analysis.clinical import Clinical
 from jcaroc.model.analysis.given_cutoffs import GivenCutoffs
-from jcaroc.model.analysis.request import PARTIAL_RANGE, rule_if_asked
+from jcaroc.model.analysis.request import PARTIAL_RANGE, AnalysisRequest
 from jcaroc.model.base import profiles_from, solution_of
 from jcaroc.model.fit import fit
-from jcaroc.model.rules.making import grey_rule, plain_rule
+from jcaroc.model.rules.making import Promise, grey_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.model.solving import both_ways
 from jcaroc.report.results import Results
@@ -42,27 +42,27 @@ def run(options: Namespace) -> None:
     roc = fit(formula, frame, direction=options.direction, **common.fit_options(options))
     if options.subgroups is not None:
         asked = replace(asked, profiles=_read_profiles(options, roc))
-    rule = rule_if_asked(roc.rule, asked, options.calibrate, options.assurance, options.save_rule)
-    asked = replace(asked, rule=rule)
+    asked = common.with_rule(asked.within_reach([solution_of(roc).study]), options, roc.rule)
     results = Analysis(roc, roc.unadjusted(), asked).results(
         in_full=bool(options.json or options.out)
     )
 
     def text(results: Results) -> str:
-        rule = f"\n\n{asked.rule!r}" if options.calibrate else ""
+        rule = f"\n\n{asked.rule!r}" if options.calibrate and asked.calibrate else ""
         return terminal(results, bool(options.partial_area)) + rule
 
-    common.finish(options, results, text, _rules_to_save(options, roc, asked.rule, results))
+    common.finish(options, results, text, _rules_to_save(options, roc, asked, results))
 
 
 def _rules_to_save(
-    options: Namespace, roc: AdjustedROC, rule: Rule | None, results: Results
+    options: Namespace, roc: AdjustedROC, asked: AnalysisRequest, results: Results
 ) -> dict[str, tuple[str, Rule]]:
     rules = {}
-    if rule is not None and options.save_rule:
-        rules["--save-rule"] = options.save_rule, rule
+    if asked.rule is not None and options.save_rule:
+        rules["--save-rule"] = options.save_rule, asked.rule
     if options.save_grey_zone:
-        grey = grey_rule(both_ways(solution_of(roc)), as_levels(options.grey_zone))
+        promise = Promise.of(asked.calibrate, asked.assurance, asked.confidence)
+        grey = grey_rule(both_ways(solution_of(roc)), as_levels(options.grey_zone), promise)
         rules["--save-grey-zone"] = options.save_grey_zone, grey
     if options.save_best:
         level = results.tables["best"].level.to_numpy()
@@ -91,7 +91,7 @@ def _clinical(options: Namespace) -> Clinical:
 
 def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:
     return [
-        options.formula or common.formula_from(options.marker or "", options.covariates, columns)
+        options.formula or terms.formula_from(options.marker or "", options.covariates, columns)
     ]
 
 

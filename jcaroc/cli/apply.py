@@ -39,7 +39,7 @@ def run(options: Namespace) -> None:
     check_report_path(options.report)
     rule = with_own_units_known(Rule.load(options.rule))
     frame = read_table(options.file, **common.pick(options, *common.FILE_OPTIONS), convert=False)
-    options.sha256 = common.digest_of(options.file, frame)
+    common.take_note_of(frame, options)
     reading = common.pick(options, *common.CELL_OPTIONS)
     files: dict[Path, bytes] = {}
     notes: list[Caution] = [*_about_unused_flags(options, frame)]

@@ -1,6 +1,7 @@
 """The commands and their flags. This imports nothing heavy, so that --help is quick."""
 
 import argparse
+import re
 from typing import Any, NoReturn, get_args
 
 from jcaroc import options
@@ -22,6 +23,7 @@ _GROUPS = {
     "reading": "reading the file, where it is ambiguous",
     "machines": "where it runs; none of these changes a result",
 }
+_USUAL_LEVELS = " ".join(map(str, options.USUAL_LEVELS))
 _EXAMPLES = {
     "analyze": [
         "study.csv --marker psa --covariates age site --status cancer --out results",
@@ -40,7 +42,7 @@ _EXAMPLES = {
     "combine": [
         'study.csv --markers "log(ca199)" lyve1 tff1 --base "log(ca199)" --covariates age sex --status cancer '
         "--out results",
-        'study.csv --markers "protein_*" --status cancer --levels 0.9 --calibrate mean --save-rule rule.json',
+        'study.csv --markers "protein_*" --status cancer --levels 0.9 --save-rule rule.json',
     ],
     "apply": [
         "rule.json new.csv --out calls.csv",
@@ -71,6 +73,8 @@ class _Parser(argparse.ArgumentParser):
         super().__init__(
             allow_abbrev=False, formatter_class=argparse.RawDescriptionHelpFormatter, **settings
         )
+        # No flag starts with a digit, so -1e3 and -1=-1 are values, as -999 is.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
         self.register("action", None, _StoreLast)
         self.groups = {name: self.add_argument_group(title) for name, title in _GROUPS.items()}
 
@@ -122,7 +126,7 @@ def _reading(parser: _Parser) -> None:
     _one(group, "--header-line", "N", "the line that names the columns", type=int)
     text = "of dates written like 01/02/2020"
     group.add_argument("--date-order", choices=get_args(options.DateOrder), help=text)
-    text = "further values, codes or labels that mean missing"
+    text = "further values, codes or labels that mean missing; age=-1 is for one column"
     _many(group, "--missing", "VALUE", text, default=[])
     _choice(group, "--censored", options.Censored, "limit reads text such as <0.1 as 0.1")
     text = "numbers for results that are words, such as Undetermined=45"
@@ -166,7 +170,7 @@ def _confidence(group: Any) -> None:
     _one(group, "--confidence-level", "SHARE", "(default: 0.95)", type=float, default=0.95)
 
 
-def _resampling(parser: _Parser, resamples: int, levels: str = "0.95 0.9 0.85 0.8") -> Any:
+def _resampling(parser: _Parser, resamples: int, levels: str) -> Any:
     text = f"the sensitivities to hold, or the specificities if those are fixed (default: {levels})"
     _many(parser.groups["essential"], "--levels", "LEVEL", text, type=float)
     group = parser.groups["resampling"]
@@ -268,7 +272,13 @@ def _people_and_file(parser: _Parser) -> None:
 
 def _covariates(group: Any) -> None:
     adjustment = group.add_mutually_exclusive_group()
-    _many(adjustment, "--covariates", "COLUMN", "to adjust for", default=[])
+    _many(
+        adjustment,
+        "--covariates",
+        "COLUMN",
+        'to adjust for, or terms such as "C(plate)"',
+        default=[],
+    )
     _one(adjustment, "--formula", "TERMS", 'or a right side, such as "ns(age, 3) + sex"')
 
 
@@ -279,7 +289,7 @@ def _screen(parser: _Parser) -> None:
     text = "higher, lower or either: one, or one a marker (default: higher)"
     _many(model, "--direction", "WAY", text, choices=get_args(options.PanelDirection))
     _people_and_file(parser)
-    resampling = _resampling(parser, 2000, str(options.PANEL_LEVEL))
+    resampling = _resampling(parser, 2000, f"{options.PANEL_LEVEL}, if the study reaches it")
     _choice(resampling, "--se", options.StandardError, "the standard error")
     _choice(resampling, "--interval", options.Interval, "the interval")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
@@ -299,13 +309,19 @@ def _study(parser: _Parser, several: bool) -> tuple[Any, Any]:
         marker.add_argument("--formula", help='such as "log(psa) ~ age + site"')
         _one(marker, "--marker", "COLUMN", "instead of a formula")
         _choice(model, "--direction", options.Direction, "which values point to disease")
-    _many(model, "--covariates", "COLUMN", "to adjust for, with --marker", default=[])
+    _many(
+        model,
+        "--covariates",
+        "COLUMN",
+        'with --marker: to adjust for, or terms such as "C(plate)"',
+        default=[],
+    )
     return _curves(parser, "" if several else " (default: 0.8 1)")
 
 
 def _curves(parser: _Parser, about_partial_area: str = "") -> tuple[Any, Any]:
     _people_and_file(parser)
-    resampling = _resampling(parser, 2000)
+    resampling = _resampling(parser, 2000, f"those of {_USUAL_LEVELS} that the study reaches")
     _choice(resampling, "--monotone", options.Monotone, "the repair of the band's curve", "roc")
     _one(resampling, "--checkpoint", "FOLDER", "keep finished replicates, and resume from them")
     output = _report(parser)
@@ -391,8 +407,8 @@ def _limits(resampling: Any) -> None:
 
 def _rule(output: Any) -> None:
     _one(output, "--save-rule", "FILE", "save the thresholds at the first level, for `apply`")
-    text = "make that rule reach its level on new people: on average, or assured"
-    output.add_argument("--calibrate", choices=get_args(options.Calibration), help=text)
+    text = "how rules reach their level on new people: on average, assured, or not at all (default: mean)"
+    output.add_argument("--calibrate", choices=[*get_args(options.Calibration), "none"], help=text)
     text = "of studies in which an assured rule does (default: 0.9)"
     _one(output, "--assurance", "SHARE", text, type=float)
 
@@ -428,7 +444,7 @@ def _simulate(parser: _Parser) -> None:
     _one(planning, "--required", "SHARE", text, type=float)
     _one(planning, "--power", "SHARE", "(default: 0.8)", type=float, default=0.8)
     _one(planning, "--controls-per-case", "RATIO", "(default: 1)", type=float, default=1.0)
-    _resampling(parser, 500)
+    _resampling(parser, 500, _USUAL_LEVELS)
     _output(parser, "keeps results as they finish; the same command resumes from it")
 
 

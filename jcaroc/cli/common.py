@@ -15,18 +15,19 @@ import pandas as pd
 
 from jcaroc.arrays import Range, as_levels, as_range
 from jcaroc.cli.folder import write_folder
+from jcaroc.cli.terms import missing_values
 from jcaroc.data.dataset import columns_needed
 from jcaroc.data.design_options import DESIGN_OPTIONS, DesignOptions
 from jcaroc.data.frames import Chooser, Place
-from jcaroc.data.names import find_column, fold, quote, tidy
+from jcaroc.data.names import find_column
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.read_table import read_requested
 from jcaroc.data.readers.request import Request
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
-from jcaroc.model.analysis.request import AnalysisRequest
-from jcaroc.options import USUAL_LEVELS, check_share
+from jcaroc.model.analysis.request import AnalysisRequest, rule_if_asked
+from jcaroc.options import check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv
 from jcaroc.report.results import Results
@@ -57,8 +58,14 @@ def read_columns(options: Namespace, choose: Chooser) -> pd.DataFrame:
         ]
 
     frame = read_requested(Request(options.file, with_labelled, found=found, **how), convert=False)
-    options.sha256 = digest_of(options.file, frame)
+    take_note_of(frame, options)
     return frame
+
+
+def take_note_of(frame: pd.DataFrame, options: Namespace) -> None:
+    """Complete the options with what only the file can tell."""
+    options.sha256 = digest_of(options.file, frame)
+    options.missing = missing_values(options.missing, frame)
 
 
 def digest_of(path: str, frame: pd.DataFrame) -> str:
@@ -107,12 +114,22 @@ def asked(options: Namespace, partial_range: Range, *names: str) -> AnalysisRequ
         )
     plan = checked_plan(options)
     return AnalysisRequest(
-        as_levels(options.levels or USUAL_LEVELS),
+        as_levels(options.levels) if options.levels else None,
         plan,
         check_share("--confidence-level", options.confidence_level),
         partial_range=as_range(options.partial_area or partial_range),
         **pick(options, "se", "monotone", "band_method", *names),
     )
+
+
+def with_rule(
+    asked: AnalysisRequest, options: Namespace, make: Callable[..., "Rule"]
+) -> AnalysisRequest:
+    """The request with its rule at the first level, which `make` gives."""
+    calibrate = None if options.calibrate == "none" else options.calibrate or "mean"
+    is_needed = options.save_rule or options.calibrate == "mean"
+    rule = rule_if_asked(make, asked, calibrate, options.assurance, is_needed)
+    return replace(asked, calibrate=calibrate, assurance=options.assurance, rule=rule)
 
 
 def with_source(results: Results, options: Namespace, *flags: str) -> Results:
@@ -124,40 +141,6 @@ def with_source(results: Results, options: Namespace, *flags: str) -> Results:
         settings=results.settings | source,
         recipe=options.command_line,
         digest=options.sha256,
-    )
-
-
-def split_names(given: Sequence[str], columns: Sequence[str]) -> list[str]:
-    """Column names may also come as one list with commas."""
-    known = {fold(column) for column in columns}
-    lists = ([each] if fold(each) in known else _at_commas(each) for each in given)
-    return [name for each in lists for name in each if tidy(name)]
-
-
-def _at_commas(text: str) -> list[str]:
-    """A comma within brackets, as in pmax(a, b), parts no names."""
-    names: list[str] = []
-    for part in text.split(","):
-        if names and names[-1].count("(") > names[-1].count(")"):
-            names[-1] += f",{part}"
-        else:
-            names.append(part)
-    return names
-
-
-def markers_and_covariates(options: Namespace, columns: Sequence[str]) -> tuple[list[str], Any]:
-    covariates = options.formula or split_names(options.covariates, columns)
-    return split_names(options.markers, columns), covariates
-
-
-def formula_from(marker: str, covariates: Sequence[str], columns: Sequence[str]) -> str:
-    names = split_names(covariates, columns)
-
-    def term(name: str, role: str) -> str:
-        return quote(tidy(columns[find_column(name, columns, role)]))
-
-    return (
-        f"{term(marker, 'marker')} ~ {' + '.join(term(name, 'covariate') for name in names) or 1}"
     )
 
 

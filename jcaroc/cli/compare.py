@@ -4,7 +4,7 @@ from argparse import Namespace
 from collections.abc import Sequence
 from functools import partial
 
-from jcaroc.cli import common
+from jcaroc.cli import common, terms
 from jcaroc.errors import InputError
 from jcaroc.model.compare.formulas import compare, results_of
 from jcaroc.model.compare.groups import compare_groups
@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
 def _formulas(options: Namespace, columns: Sequence[str]) -> list[str]:
     if options.formula:
         return list(options.formula)
-    formulas = [common.formula_from(each, options.covariates, columns) for each in options.marker]
+    formulas = [terms.formula_from(each, options.covariates, columns) for each in options.marker]
     if len(formulas) == 1 and options.covariates and options.by is None:
-        formulas.insert(0, common.formula_from(options.marker[0], [], columns))
+        formulas.insert(0, terms.formula_from(options.marker[0], [], columns))
     return formulas

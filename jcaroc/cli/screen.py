@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from jcaroc.arrays import as_levels
-from jcaroc.cli import common
+from jcaroc.cli import common, terms
 from jcaroc.data.design_options import DESIGN_OPTIONS, DesignOptions
 from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
@@ -23,7 +23,7 @@ def run(options: Namespace) -> None:
         **common.pick(options, "se", "interval"),
     )
 
-    model = partial(common.markers_and_covariates, options)
+    model = partial(terms.markers_and_covariates, options)
 
     def choose(columns: Sequence[str]) -> list[Place]:
         return needed_for_panel(

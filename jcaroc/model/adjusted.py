@@ -23,7 +23,6 @@ from jcaroc.model.recipe import recipe
 from jcaroc.model.reporting import make_report
 from jcaroc.model.tables import usual_estimates
 from jcaroc.options import (
-    USUAL_LEVELS,
     BandMethod,
     Calibration,
     Interval,
@@ -31,10 +30,12 @@ from jcaroc.options import (
     PlanOptions,
     Prevalence,
     StandardError,
+    check_share,
 )
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import Results
+from jcaroc.roc.covariates.adequacy import usual_levels
 
 
 @documented
@@ -73,7 +74,7 @@ class AdjustedROC(Questions):
     def report(
         self,
         path: str | os.PathLike[str] | None,
-        levels: ArrayLike = USUAL_LEVELS,
+        levels: ArrayLike | None = None,
         *,
         required: float | None = None,
         prevalence: Prevalence | None = None,
@@ -87,7 +88,7 @@ class AdjustedROC(Questions):
         horizons: Sequence[Any] | None = None,
         subgroups: Any = None,
         subgroup_bands: bool = False,
-        calibrate: Calibration | None = None,
+        calibrate: Calibration | None = "mean",
         assurance: float | None = None,
         save_rule: str | os.PathLike[str] | None = None,
         partial_area: ArrayLike = PARTIAL_RANGE,
@@ -106,6 +107,7 @@ class AdjustedROC(Questions):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
+            levels: Values of the fixed measure. By default those of 0.95, 0.9, 0.85 and 0.8 that the study reaches.
             required: Adds `test`, against this specificity (or sensitivity) at the first level.
             prevalence: Adds predictive values, at this prevalence. `"sample"` is the study's own.
             cutoff: Adds the accuracy of one or more cut-offs, in the units of the marker's column.
@@ -118,7 +120,8 @@ class AdjustedROC(Questions):
             horizons: Adds `over_time`, at these horizons.
             subgroups: A table of covariates. Adds `subgroups` and `subgroup_auc` for each of its rows.
             subgroup_bands: Whether to add each of those rows' curves, in its band.
-            calibrate: Report the rule that `rule` gives at the first level with this calibration.
+            calibrate: As for `rule`, for the thresholds that are shown or saved, and for a grey zone. `None` gives the
+                fitted thresholds.
             assurance: As for `rule`.
             save_rule: A file in which to save the rule at the first level. The page gets its warnings.
             partial_area: The range of levels for a partial area, beside the whole one.
@@ -137,7 +140,7 @@ class AdjustedROC(Questions):
         subgroups = None if subgroups is None else profiles_from(self._solution, subgroups)
         made_by = recipe("roc", self._origin, self.report, locals())
         asked = AnalysisRequest(
-            as_levels(levels),
+            None if levels is None else as_levels(levels),
             Plan.of(resampling),
             confidence_level,
             se,
@@ -151,7 +154,9 @@ class AdjustedROC(Questions):
                 required, prevalence, cost_ratio, risks, grey_zone, heterogeneity, horizons
             ),
             cutoffs=GivenCutoffs(as_list(cutoff), strict, by),
-        )
+            calibrate=calibrate,
+            assurance=assurance,
+        ).within_reach([self._solution.study])
 
         def gather() -> Results:
             rule = rule_if_asked(self.rule, asked, calibrate, assurance, save_rule)
@@ -179,12 +184,15 @@ class AdjustedROC(Questions):
 
     def summary(
         self,
-        levels: ArrayLike = USUAL_LEVELS,
+        levels: ArrayLike | None = None,
         *,
         confidence_level: float = 0.95,
         **resampling: Unpack[PlanOptions],
     ) -> str:
         """Text for a terminal: who was analysed, the estimates at `levels`, and the cautions.
+
+        Args:
+            levels: Values of the fixed measure. By default those of 0.95, 0.9, 0.85 and 0.8 that the study reaches.
 
         Returns:
             A string, which a prompt shows as lines.
@@ -197,6 +205,9 @@ class AdjustedROC(Questions):
             >>> roc.summary().splitlines()[0]
             'Adjusted ROC analysis of hba1c ~ age + sex'
         """
+        confidence = check_share("confidence_level", confidence_level)
+        if levels is None:
+            levels = usual_levels(self._solution.study, confidence=confidence)
         points = self.at(levels, confidence_level=confidence_level, **resampling)
         cautions = wording.cautions(points.attrs["notes"], "Note")
         cautions += wording.cautions(points.attrs["warnings"])
@@ -205,8 +216,9 @@ class AdjustedROC(Questions):
 
     def _repr_html_(self) -> str:
         way = self._solution.orientation
-        table = pd.DataFrame({way.fixed.capitalize(): map(wording.percent, USUAL_LEVELS)})
-        table[way.estimated.capitalize()] = usual_estimates(self._solution)
+        levels = usual_levels(self._solution.study)
+        table = pd.DataFrame({way.fixed.capitalize(): map(wording.percent, levels)})
+        table[way.estimated.capitalize()] = usual_estimates(self._solution, levels)
         hint = "For confidence intervals use .at() or .summary(), and for the whole analysis .report(path)."
         return card(repr(self).splitlines(), table, hint, self.warnings)
 

@@ -69,7 +69,8 @@ def call(function: Callable[..., Any], given: Mapping[str, Any]) -> str:
         if parameter.kind is parameter.VAR_KEYWORD:
             keywords |= {key: literal(each) for key, each in given[name].items()}
         elif parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
-            positional.append(literal(given[name]))
+            if given[name] is not None or parameter.default is not None:
+                positional.append(literal(given[name]))
         elif literal(given[name]) != literal(parameter.default):
             keywords[name] = literal(given[name])
     named = (f"{name}={text}" for name, text in keywords.items() if name not in _CHANGE_NO_RESULT)

@@ -27,6 +27,7 @@ _SCALES = {"logit": "logit", "wald": "original"}
 _ALLOWANCES = {
     "ends": "Where an estimate was at or next to 0 or 1, its interval took in the exact binomial one.",
     "ties": "Where the marker was rounded or tied on the threshold, intervals took in the bootstrap's percentiles.",
+    "reach": "Where the true threshold could lie beyond the whole sample, the limit on that side was left open.",
     "overfit": "Intervals allowed for the overfit of quantiles fitted with covariates.",
 }
 IN_THE_METHODS = ("curve_on_grid", "separation")  # the codes of the notes that are about a method
@@ -183,7 +184,10 @@ def _of_study(results: Results) -> Iterator[str]:
             f"1993), at {percent(results.levels[0])} {way.fixed} and over the whole curve."
         )
     if "attained" in tables:
-        yield f"The {way.fixed} to expect in new {way.groups[0]} was estimated by cross-validation."
+        yield (
+            f"The {way.fixed} to expect of the fitted thresholds in new {way.groups[0]} was estimated by "
+            "cross-validation."
+        )
     yield from _calibration(results)
     if "cutoffs" in tables:
         yield "Youden's cut-off was the observed value with the largest sum of sensitivity and specificity."
@@ -226,8 +230,9 @@ def _clinical(results: Results) -> Iterator[str]:
     if "grey_zone" in tables:
         low, high = map(percent, methods["grey_zone"]["levels"])
         allowed = " that allowed for overfit" if methods["grey_zone"]["allowances"] else ""
+        kind = "calibrated" if methods["grey_zone"]["calibrate"] else "fitted"
         yield (
-            f"The grey zone lay between thresholds that rule out at {low} sensitivity and rule in at {high} "
+            f"The grey zone lay between {kind} thresholds that rule out at {low} sensitivity and rule in at {high} "
             f"specificity. The shares in it had bootstrap intervals on the original scale{allowed}."
         )
     if "heterogeneity" in tables:

@@ -53,6 +53,10 @@ def area(value: float) -> str:
     return f"{value:.3f}"
 
 
+def coefficient(value: float) -> str:
+    return f"{value:z.3g}".replace("inf", "∞")
+
+
 def areas_apart(difference: float) -> str:
     return f"{difference:+z.3f}"
 

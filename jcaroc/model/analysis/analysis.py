@@ -1,5 +1,6 @@
 """Gather everything that a command or a report shows of one model, each part once."""
 
+import contextlib
 import json
 from dataclasses import replace
 from typing import Any
@@ -15,11 +16,13 @@ from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.base import origin_of_model, solution_of
 from jcaroc.model.cutoffs import Cutoffs
 from jcaroc.model.reporting import Gathering, with_columns_first
-from jcaroc.model.rules.making import own_calls, plain_rule
+from jcaroc.model.rules.making import CalibrationError, Promise, make_rule, own_calls, plain_rule
 from jcaroc.model.rules.rule import Rule
 from jcaroc.options import Monotone
 from jcaroc.report.results import ANALYSIS, Results, Subject
-from jcaroc.warn import quietly
+from jcaroc.report.wording import percent
+from jcaroc.roc.covariates.adequacy import band_levels
+from jcaroc.warn import Caution, quietly
 
 # What goes before a warning that only this result has.
 _RESULT_NAMES = {
@@ -61,6 +64,8 @@ class Analysis:
         if asked.rule is not None:
             extras["rule"] = json.loads(asked.rule.to_json())
             settings |= self._add_rule(asked.rule, extras["rule"]["calibration"])
+        elif asked.calibrate is not None:
+            found.notes.append(self._about_no_rule())
         if in_full:
             with quietly():
                 self._add_the_rest()
@@ -99,7 +104,9 @@ class Analysis:
             self._solution, kept, asked.clinical.prevalence, asked.confidence
         )
         cutoffs = [(name, table, "For the cut-off") for name, table in given]
-        clinical = asked.clinical.tables(self.roc, asked.levels, limits, asked.options)
+        clinical = asked.clinical.tables(
+            self.roc, asked.levels, limits, asked.options, asked.calibration
+        )
         return [
             *((name, table, _RESULT_NAMES.get(name, "")) for name, table in clinical),
             *((name, table, "") for name, table in self._subgroups()),
@@ -127,8 +134,7 @@ class Analysis:
         found, solution = self._found, self._solution
         verdicts = solution.verdict_at(self.asked.levels[:1]), solution.verdict
         found.tables["model_check_at_level"] = verdicts[0].table()
-        for each in verdicts:
-            found.add_warnings(each.warnings)
+        found.add_warnings(verdicts[0].warnings)
         return " ".join(dict.fromkeys(each.sentences for each in verdicts))
 
     def _add_rule(self, rule: Rule, calibration: dict[str, Any] | None) -> dict[str, Any]:
@@ -139,7 +145,32 @@ class Analysis:
             return {}
         found.add_remaining(rule.remaining, solution.design, self.asked.confidence)
         assurance = calibration["assurance"]
+        found.tables["calibrated_thresholds"] = self._calibrated_at_each_level(rule, assurance)
         return {"calibrate": "mean" if assurance is None else "assured", "assurance": assurance}
+
+    def _calibrated_at_each_level(self, first: Rule, assurance: float | None) -> pd.DataFrame:
+        """Typical people's thresholds, at each level that the study is large enough to calibrate."""
+        solution, promise = self._solution, Promise(assurance, self.asked.confidence)
+        rules = [first]
+        for level in pd.unique(self.asked.levels)[1:, None]:
+            with contextlib.suppress(CalibrationError):
+                rules.append(make_rule(solution, level, promise))
+        parts = [
+            with_columns_first(
+                thresholds_of(each, solution).rename(columns={"level": "given_level"}),
+                level=each.level,
+            )
+            for each in rules
+        ]
+        return pd.concat(parts, ignore_index=True)
+
+    def _about_no_rule(self) -> Caution:
+        way = self._solution.orientation
+        return Caution(
+            "not_calibrated",
+            f"The {way.groups[0]} are too few for any threshold to keep a {way.fixed} of "
+            f"{percent(self.asked.levels[0])} in new people, so there is no calibrated rule.",
+        )
 
     def _add_the_rest(self) -> None:
         """The tables that every page has."""
@@ -158,7 +189,11 @@ class Analysis:
         self._add_cutoffs()
         coefficients = roc.coefficients(asked.levels, se=asked.se, **asked.options("points"))
         found.add_unasked("coefficients", coefficients)
-        across = roc.coefficient_band(BAND_LEVELS[::5], **asked.options("coefficients"))
+        reached = band_levels(solution.study, confidence=asked.confidence)
+        levels = np.intersect1d(reached, BAND_LEVELS[::5])
+        across = roc.coefficient_band(
+            levels if len(levels) > 1 else reached, **asked.options("coefficients")
+        )
         found.add_unasked("coefficient_band", across.table)
         fits = solution.pointwise(asked.levels, asked.se, asked.plan.within("points"))
         varied = solution.covariates.for_lookup()
@@ -192,10 +227,10 @@ class Analysis:
         asked, solution = self.asked, self._solution
         fits = solution.pointwise(asked.levels, asked.se, asked.plan.within("points"))
         drawn = figure_data.for_report(
-            solution, solution_of(self.unadjusted), fits, asked.confidence
+            solution, solution_of(self.unadjusted), fits, asked.confidence, asked.rule
         )
         return replace(
-            results, drawn=drawn, outlines=[tables.line(self.roc.fixed, solution.curves.outline)]
+            results, drawn=drawn, outlines=[figure_data.outline(solution, asked.monotone)]
         )
 
 

@@ -69,6 +69,7 @@ class Clinical:
         levels: Floats,
         limits: Mapping[str, Any],
         options: Callable[[str], dict[str, Any]],
+        calibration: Mapping[str, Any],
     ) -> Iterator[tuple[str, pd.DataFrame]]:
         """`limits` are the page's `se` and `interval`. `options` gives those of each bootstrap, by its name."""
         prior: dict[str, Any] = {} if self.prevalence is None else {"prevalence": self.prevalence}
@@ -92,7 +93,9 @@ class Clinical:
         if self.risks is not None:
             yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
         if self.grey_zone is not None:
-            zone = roc.grey_zone(*self.grey_zone, se=limits["se"], **options("grey-zone"))
+            drawn = options("grey-zone")
+            zone = roc.grey_zone(*self.grey_zone, se=limits["se"], **calibration, **drawn)
+            zone.table.attrs["method"] |= calibration
             yield "grey_zone", zone.table.assign(crossed=zone.crossed)
             yield "grey_thresholds", thresholds_of(zone.rule, solution)
         if self.heterogeneity:

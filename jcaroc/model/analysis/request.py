@@ -1,9 +1,10 @@
 """What the user asked of a command or a report, checked before any work is done."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Floats, Range
@@ -11,8 +12,10 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError
 from jcaroc.model.analysis.clinical import Clinical
 from jcaroc.model.analysis.given_cutoffs import GivenCutoffs
+from jcaroc.model.rules.making import CalibrationError
 from jcaroc.model.rules.rule import Rule
 from jcaroc.options import (
+    USUAL_LEVELS,
     BandMethod,
     Calibration,
     Interval,
@@ -22,13 +25,15 @@ from jcaroc.options import (
     check_choices,
 )
 from jcaroc.report.results import WHOLE_RANGE
+from jcaroc.roc.covariates.adequacy import usual_levels
+from jcaroc.roc.study import Study
 
 PARTIAL_RANGE = (0.8, 1.0)
 
 
 @dataclass(frozen=True)
 class AnalysisRequest:
-    levels: Floats
+    given_levels: Floats | None  # None leaves them to `within_reach`
     plan: Plan
     confidence: float
     se: StandardError = "auto"
@@ -40,6 +45,8 @@ class AnalysisRequest:
     whole_subgroups: bool = False  # whether they get curves and bands too
     clinical: Clinical = field(default_factory=Clinical)
     cutoffs: GivenCutoffs = field(default_factory=GivenCutoffs)
+    calibrate: Calibration | None = None
+    assurance: float | None = None
     rule: Rule | None = None  # one that is saved or calibrated, at the first level
 
     def __post_init__(self) -> None:
@@ -67,6 +74,29 @@ class AnalysisRequest:
             )
 
     @property
+    def levels(self) -> Floats:
+        return np.array(USUAL_LEVELS) if self.given_levels is None else self.given_levels
+
+    def within_reach(
+        self, studies: Sequence[Study], only: float | None = None
+    ) -> "AnalysisRequest":
+        """Unless levels were given, take the usual ones that all the studies reach.
+
+        `only` asks for one level: that one, or else the next below it that is within reach.
+        """
+        if self.given_levels is not None:
+            return self
+        levels = usual_levels(*studies, confidence=self.confidence)
+        if only is not None:
+            levels = levels[levels <= only][:1]
+        return replace(self, given_levels=levels)
+
+    @property
+    def calibration(self) -> dict[str, Any]:
+        """The options of a call that makes a rule."""
+        return {"calibrate": self.calibrate, "assurance": self.assurance}
+
+    @property
     def ranges(self) -> dict[Range, str]:
         """The ranges to give areas for, each with its name in a checkpoint."""
         ranges = (WHOLE_RANGE, self.partial_range)
@@ -89,11 +119,18 @@ def rule_if_asked(
     asked: AnalysisRequest,
     calibrate: Calibration | None,
     assurance: float | None,
-    path: object,
+    is_needed: object,
 ) -> Rule | None:
-    """The rule at the first level, if it is to be calibrated or saved. Make it first, since it may be refused."""
-    if calibrate is None and assurance is None and path is None:
+    """The rule at the first level, if it is to be calibrated or saved. Make it first, since it may be refused.
+
+    A study may be too small for the default calibration. Its report then goes without, unless the rule `is_needed`.
+    """
+    if calibrate is None and assurance is None and not is_needed:
         return None
-    return make(
-        asked.levels[0], calibrate=calibrate, assurance=assurance, confidence_level=asked.confidence
-    )
+    options = {"calibrate": calibrate, "assurance": assurance, "confidence_level": asked.confidence}
+    try:
+        return make(asked.levels[0], **options)
+    except CalibrationError:
+        if is_needed or calibrate != "mean" or assurance is not None:
+            raise
+        return None

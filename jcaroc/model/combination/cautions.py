@@ -5,7 +5,7 @@ import numpy as np
 from jcaroc.arrays import Floats
 from jcaroc.data.score_markers import ScoreMarkers
 from jcaroc.errors import listing
-from jcaroc.model.base import solution_of
+from jcaroc.model.base import about_model, solution_of
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.warning_messages import Notes, about_design
@@ -26,6 +26,7 @@ def about_score(score: LearntScore) -> Notes:
     yield from about_omitted_columns(
         everybody.people, everybody.complete.covariates.items(), score.markers.each
     )
+    yield from (Caution(each.code, in_its_terms(each, score)) for each in about_model(solution))
     count = len(score.names)
     sizes = zip(solution.study.sizes, score.orientation.groups, strict=True)
     size, group = min((each.people, name) for each, name in sizes)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.errors import InputError
-from jcaroc.model import tables
+from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.base import solution_of
 from jcaroc.model.combination.cautions import in_its_terms
@@ -29,13 +29,12 @@ def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -
     _add_accuracy(found, score, asked, "")
     band = score.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
     found.add("band", band.table)
-    found.add("curve", score.curve(monotone=asked.monotone).table)
-    outlines = [
-        tables.line(score.fixed, each.curves.outline) for each in (solution, learnt.apparent)
-    ]
+    curve = score.curve(monotone=asked.monotone)
+    found.add("curve", curve.table)
+    outlines = [curve.outline, figure_data.outline(learnt.apparent, asked.monotone)]
     if base is not None:
         _add_added_value(found, score.added, base, asked)
-        outlines.append(base.curve(monotone="none").outline)
+        outlines.append(base.curve(monotone=asked.monotone).outline)
 
     settings = {
         "markers": score.markers,

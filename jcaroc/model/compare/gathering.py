@@ -25,6 +25,8 @@ def gather(
 ) -> Results:
     """`pair` is the `Comparison`. Each of its models has a name for warnings, and `labels` for its rows."""
     found, models = Gathering(), pair.models
+    solutions = [solution_of(each) for each in models]
+    asked = asked.within_reach([each.study for each in solutions])
     found.add("points", pair.at(asked.levels, se=asked.se, **asked.options("points")))
     for (low, high), part in asked.ranges.items():
         options = asked.options("areas" if (low, high) == WHOLE_RANGE else f"areas-{part}")
@@ -49,7 +51,6 @@ def gather(
         each for each in named_unless_shared(names, notes) if each not in found.warnings
     ]
 
-    solutions = [solution_of(each) for each in models]
     settings: dict[str, Any] = {
         "formulas": pair.formulas,
         "directions": [each.direction for each in models],

@@ -38,10 +38,11 @@ from jcaroc.report.sections import (
     validation as validation_sections,
 )
 from jcaroc.report.sections.cells import as_text, sentences, with_limits
+from jcaroc.report.sections.study import is_assured
 from jcaroc.report.wording import percent
 from jcaroc.warn import Caution
 
-_DOUBLING_BACK = "It doubles back where the thresholds for neighbouring levels cross."
+_DOUBLING_BACK = "A raw curve doubles back where the thresholds for neighbouring levels cross."
 _NOTICEABLE = 0.01  # as a share
 
 
@@ -122,8 +123,14 @@ def _doubles_back(results: Results) -> bool:
     return any((each - each.cummin()).max() > _NOTICEABLE for each in estimates)
 
 
+def _about_repair(results: Results, name: str = "band") -> str:
+    """What a caption says of the curve in the table `name`."""
+    if results.methods[name]["monotone"] != "none":
+        return "Curves are drawn monotone (Huang 2017). Areas and estimates are those of the raw curves."
+    return _DOUBLING_BACK if _doubles_back(results) else ""
+
+
 def _lead(results: Results, ax: Axes) -> None:
-    """The curve on which the reported estimates lie."""
     tables, way = results.tables, results.orientation
     label = "Adjusted ROC curve" if results.is_adjusted else "ROC curve"
     roc_plots.band(
@@ -135,7 +142,7 @@ def _lead(results: Results, ax: Axes) -> None:
         label=label,
         outline=results.outlines[0],
     )
-    if "calibrated_rule" in tables:
+    if is_assured(results):
         rule = {
             way.fixed: results.levels[0],
             way.estimated: tables["calibrated_rule"].estimate[0],
@@ -170,11 +177,7 @@ def _of_comparison(results: Results) -> Iterator[Picture]:
     caption = (
         f"ROC curves{results.for_event}, with the AUC and its {confidence} confidence interval."
     )
-    if results.methods["each_curve"]["monotone"] != "none":
-        caption += " The curves are drawn monotone (Huang 2017). Areas and estimates are those of the raw curves."
-    elif _doubles_back(results):
-        caption += f" Each is the raw curve. {_DOUBLING_BACK}"
-    yield Picture("curves", caption, plot)
+    yield Picture("curves", sentences(caption, _about_repair(results, "each_curve")), plot)
     caption = f"The difference in {way.estimated}"
     if are_many:
         caption += f" from {names[0]}, for each of the {others}. Their bands are not drawn."
@@ -209,7 +212,7 @@ def _of_score(results: Results) -> Iterator[Picture]:
     caption = sentences(
         f"The ROC curve to expect in new people{results.for_event}, with the AUC and its {percent(results.confidence)} "
         "confidence interval.",
-        _DOUBLING_BACK if _doubles_back(results) else "",
+        _about_repair(results),
         f"The base score lacks {score_sections.named(results, 'new')}." if base else "",
         f"The band holds at every {way.fixed} from {low} to {high} at once.",
     )
@@ -242,8 +245,8 @@ def _of_study(results: Results) -> Iterator[Picture]:
     low, high = map(percent, results.methods["band"]["levels"])
     caption = sentences(
         f"The ROC curve of {results.marker}{results.for_event}.",
-        _DOUBLING_BACK if _doubles_back(results) else "",
-        f"Its {percent(results.confidence)} confidence band holds at every {results.orientation.fixed} from {low} to "
+        _about_repair(results),
+        f"The {percent(results.confidence)} confidence band holds at every {results.orientation.fixed} from {low} to "
         f"{high} at once.",
         _about_overhang(results),
     )
@@ -318,7 +321,7 @@ def _about_covariates(results: Results, drawn: FigureData) -> Iterator[Picture]:
     sampled = f"At most {marker_plots.MOST_DOTS:,} of each group are drawn. "
     sampled *= max(census.n_cases, census.n_controls) > marker_plots.MOST_DOTS
     for number, (name, along) in enumerate(drawn.along.items(), 1):
-        detail = f"{sampled}{wording.held(covariates, name)}"
+        detail = f"{sampled}The lines are fitted thresholds. {wording.held(covariates, name)}"
         if covariates.is_grouping(name):
             detail = "Boxes hold the middle half, and whiskers the middle 95%."
         plot = partial(marker_plots.against, covariates, name, along, fixed)
@@ -341,11 +344,16 @@ def _about_covariates(results: Results, drawn: FigureData) -> Iterator[Picture]:
     balance = results.tables["balance"].assign(
         covariate=lambda rows: rows.covariate.map(results.labels)
     )
+    kind = "Calibrated thresholds" if "calibrated_rule" in results.tables else "Fitted thresholds"
+    is_open = np.isinf([lines.lower, lines.upper]).any()
+    caption = sentences(
+        f"{kind} against {results.labels(lines.name)}, with pointwise {percent(results.confidence)} CI for the "
+        "true ones.",
+        "An interval that runs to the edge is open on that side." if is_open else "",
+        wording.held(covariates, lines.name, lines.by),
+    )
     yield Picture(
-        "thresholds",
-        f"Thresholds against {results.labels(lines.name)}, with pointwise {percent(results.confidence)} CI. "
-        + wording.held(covariates, lines.name, lines.by),
-        partial(threshold_plots.thresholds, covariates, lines, fixed),
+        "thresholds", caption, partial(threshold_plots.thresholds, covariates, lines, fixed)
     )
     yield Picture(
         "balance",

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jcaroc.arrays import Floats, Range
 from jcaroc.data.names import find_column
 from jcaroc.data.typical import Covariates
 from jcaroc.report import wording
@@ -12,12 +13,22 @@ from jcaroc.report.figures.style import BLUE, GREY, ORANGE
 from jcaroc.report.results import ThresholdLines
 
 
+def _edges(*values: Floats) -> Range | None:
+    """If a limit is open, the ends of an axis that shows all else. Open limits are drawn up to them."""
+    flat = np.ravel(values)
+    if not np.isinf(flat).any():
+        return None
+    finite = flat[np.isfinite(flat)]
+    margin = 0.15 * (np.ptp(finite) or abs(finite[0]) or 1)
+    return finite.min() - margin, finite.max() + margin
+
+
 def thresholds(
     covariates: Covariates, lines: ThresholdLines, fixed: str, ax: Axes | None = None
 ) -> Axes:
     level, name, values, by, groups, threshold, lower, upper = lines
     dataset, inverse = covariates.dataset, covariates.dataset.model.own_units
-    limits = (
+    limits: tuple[Floats, ...] = (
         dataset.own_units(threshold),
         *(inverse.limits(lower, upper) if inverse else (lower, upper)),
     )
@@ -26,15 +37,16 @@ def thresholds(
     ax = style.axes(
         ax, *((what, dataset.labels(name)) if grouping else (dataset.labels(name), what))
     )
+    if edges := _edges(*limits):
+        limits = tuple(np.clip(each, *edges) for each in limits)
+        ax.set(**{"xlim" if grouping else "ylim": edges})
     for number, (group, threshold, lower, upper) in enumerate(zip(groups, *limits, strict=True)):
         line = style.line_style(number)
         label = style.literal(f"{dataset.labels(by)} = {wording.show(group)}", 26)
         if grouping:
             position = np.arange(len(values)) + 0.5 * (number - (len(groups) - 1) / 2) / len(groups)
-            look = {"fmt": "osD^v<>"[number], "color": line["color"], "label": label}
-            ax.errorbar(
-                threshold, position, xerr=np.abs([threshold - lower, upper - threshold]), **look
-            )
+            ax.hlines(position, lower, upper, color=line["color"])
+            ax.plot(threshold, position, "osD^v<>"[number], color=line["color"], label=label)
         else:
             alpha = 0.3 / len(groups) ** 0.7
             ax.fill_between(values, lower, upper, color=line["color"], alpha=alpha, linewidth=0)
@@ -58,7 +70,11 @@ def coefficient(
     table = table[table.term == term].sort_values("level")
     if term != "Intercept":
         ax.axhline(0, color=GREY, linewidth=0.8)
-    ax.fill_between(table.level, table.lower, table.upper, color=BLUE, alpha=0.22, linewidth=0)
+    limits = table[["lower", "upper"]].to_numpy().T
+    if edges := _edges(table.estimate.to_numpy(), *limits):
+        limits = np.clip(limits, *edges)
+        ax.set(ylim=edges)
+    ax.fill_between(table.level, *limits, color=BLUE, alpha=0.22, linewidth=0)
     ax.plot(table.level, table.estimate, color=BLUE)
     style.percent(ax.xaxis)
     return ax

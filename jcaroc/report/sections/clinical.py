@@ -124,6 +124,8 @@ def _grey_zone(results: Results, table: pd.DataFrame) -> Section:
         "In the grey zone": with_limits(table, "share", percentage),
     }
     note = f"Disease is ruled out at {low} sensitivity, and in at {high} specificity."
+    if results.methods["grey_zone"]["calibrate"]:
+        note += " Each threshold was calibrated to reach its level in new people."
     if crossed := table.crossed[0]:
         note += f" For {percentage(crossed)} of people the two thresholds cross, and their midpoint decides."
     return Section("The grey zone, between ruling out and ruling in", pd.DataFrame(cells), note)

@@ -29,7 +29,7 @@ def title(results: Results) -> str:
 
 
 def finding(results: Results) -> list[str]:
-    """The one estimate to report, and then the area."""
+    """The one estimate to report, the area, and what the rule for a clinic achieves."""
     way, points, model = results.orientation, results.tables["points"], results.subject.model
     thresholds = "one threshold for everybody"
     if results.is_adjusted:
@@ -53,7 +53,15 @@ def finding(results: Results) -> list[str]:
         f"The calibrated rule for {results.marker} reaches {level} {promise(results)}, and has a "
         f"{way.estimated} of {wording.interval(results.confidence, remains)}."
     )
+    if not is_assured(results):
+        return [*found, rule]
     return [rule, f"Before calibration: a{lead[1:]}", found[1]]
+
+
+def is_assured(results: Results) -> bool:
+    """Whether the rule has a margin of safety. Its accuracy is then well below the marker's, and leads."""
+    is_calibrated = "calibrated_rule" in results.tables
+    return is_calibrated and results.extras["rule"]["calibration"]["assurance"] is not None
 
 
 def promise(results: Results) -> str:
@@ -67,11 +75,9 @@ def promise(results: Results) -> str:
 
 def details(results: Results) -> Iterator[Section]:
     is_calibrated = "calibrated_rule" in results.tables
-    if is_calibrated:
-        yield calibrated_rule(results)
-    yield from (estimates(results), areas(results))
-    if not is_calibrated:
-        yield _thresholds(results)
+    accuracy = estimates(results), areas(results)
+    thresholds = calibrated_rule(results) if is_calibrated else _thresholds(results)
+    yield from (thresholds, *accuracy) if is_assured(results) else (*accuracy, thresholds)
     level = f"{percent(results.levels[0])} {results.orientation.fixed}"
     yield people_sections.classification(
         results,
@@ -93,7 +99,9 @@ def asked_for(results: Results) -> Iterator[Section]:
 def appendix(results: Results) -> Iterator[Section]:
     if "calibrated_rule" in results.tables:
         uncalibrated = _thresholds(results)
-        yield uncalibrated._replace(heading=f"{uncalibrated.heading}, before calibration")
+        yield uncalibrated._replace(
+            heading=f"{uncalibrated.heading}, before calibration", figure=""
+        )
     if results.tables["model_check"].df[0]:
         yield _model_check(results)
     if results.is_adjusted:
@@ -158,11 +166,23 @@ def areas(results: Results) -> Section:
     return Section("Area under the curve", side_by_side([("Range", names), *cells]))
 
 
+def _about_open_limits(table: pd.DataFrame) -> str:
+    if np.isinf(table[["lower", "upper"]].to_numpy()).any():
+        return "A limit of ∞ is open: too few people lie beyond that threshold to bound it."
+    return ""
+
+
+def _usual_width(table: pd.DataFrame) -> float:
+    widths = (table.upper - table.lower).to_numpy()
+    closed = widths[np.isfinite(widths)]
+    return float(np.median(closed)) if len(closed) else np.inf
+
+
 def _thresholds(results: Results) -> Section:
     way, tables, levels = results.orientation, results.tables, results.levels
     found = threshold_tables.in_own_units(tables["thresholds"])
     count = len(found) // len(levels)
-    show = to_resolve(found, float(np.median(found.upper - found.lower)))
+    show = to_resolve(found, _usual_width(found))
     columns = threshold_tables.for_people(results, tables["thresholds"], count)
     for at, level in enumerate(levels):
         cells = with_limits(found[at * count : (at + 1) * count], "threshold", show)
@@ -171,6 +191,7 @@ def _thresholds(results: Results) -> Section:
     is_saved = "rule" in results.extras and "calibrated_rule" not in tables
     note = [
         f"With {percent(results.confidence)} confidence intervals.",
+        _about_open_limits(found),
         threshold_tables.how_to_read(results),
         f"In new {way.groups[0]}, the expected {way.fixed} is "
         + ", ".join(f"{percentage(value)} for {percent(level)}" for level, value in reached)
@@ -188,19 +209,23 @@ def _thresholds(results: Results) -> Section:
 
 def calibrated_rule(results: Results) -> Section:
     rule, way = results.extras["rule"], results.orientation
-    table = threshold_tables.of_rule(
-        results, results.tables["rule_thresholds"], {"threshold": "Threshold"}
-    )
+    table = threshold_tables.at_each_level(results, results.tables["calibrated_thresholds"])
     side = wording.positive_side(
         results.subject.model, Orientation(way.fixed, way.direction, rule["ties"])
     )
     note = (
-        "Fitted thresholds fall short of their level in new people. These were moved to reach "
-        f"{percent(rule['level'])} "
-        f"{way.fixed} {promise(results)}. Values {side} the threshold are positive. "
+        f"These are the thresholds to use. Fitted ones fall short of their {way.fixed}, so these were moved to "
+        f"reach it {promise(results)}. Values {side} the threshold are positive. "
         + wording.held(results.covariates, *results.varied)
     )
-    return Section(f"The calibrated rule: thresholds of {results.marker}", table, note.strip())
+    return Section(
+        f"The calibrated rule: thresholds of {results.marker} at each {way.fixed}",
+        table,
+        note.strip(),
+        "thresholds" if results.is_adjusted else "",
+        f"--save-rule (save_rule=) keeps the rule at {percent(rule['level'])}. For the fitted thresholds, use "
+        "--calibrate none (calibrate=None).",
+    )
 
 
 def _coefficients(results: Results) -> Section:
@@ -208,7 +233,7 @@ def _coefficients(results: Results) -> Section:
     columns: list[tuple[str, object]] = [("Term", map(results.labels.term, model.terms))]
     for at, level in enumerate(results.levels):
         rows = table[at * len(model.terms) : (at + 1) * len(model.terms)]
-        columns.append((f"At {percent(level)}", with_limits(rows, "estimate", "{:z.3g}".format)))
+        columns.append((f"At {percent(level)}", with_limits(rows, "estimate", wording.coefficient)))
     note = (
         f"Of the quantile regression of {results.labels.within(model.marker)}, with {percent(results.confidence)} "
         f"confidence intervals. Of the {results.orientation.groups[1]}, "

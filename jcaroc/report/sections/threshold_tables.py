@@ -38,6 +38,18 @@ def of_rule(results: Results, table: pd.DataFrame, headings: Mapping[str, str]) 
     return side_by_side([*for_people(results, table, len(table)), *cells])
 
 
+def at_each_level(results: Results, table: pd.DataFrame) -> pd.DataFrame:
+    """Several rules' thresholds for the same people, with a column for each level."""
+    levels = table.level.unique()
+    first = table[table.level == levels[0]].drop(columns="level")
+    found = in_own_units(table).threshold
+    show = to_resolve(found, float(np.median(np.abs(found))) / 100)
+    cells = [
+        (f"At {wording.percent(each)}", found[table.level == each].map(show)) for each in levels
+    ]
+    return side_by_side([*for_people(results, first, len(first)), *cells])
+
+
 def how_to_read(results: Results) -> str:
     side = wording.positive_side(results.subject.model, results.orientation)
     return f"Values {side} the threshold are positive. {wording.held(results.covariates, *results.varied)}".strip()
