@@ -104,7 +104,7 @@ def small(name, rng, size, **resampling):
     data = site(1, *size)
     both = pd.concat([data, site(2, 150, 150)], ignore_index=True)
     sites = jcaroc.compare_groups("a ~ z", both, status="status", by="site")
-    pair = jcaroc.compare(["a ~ z", "b ~ z"], data, status="status")
+    pair = jcaroc.compare(["a ~ z", "b ~ z"], data, status="status", adapt=False)
     roc, truth = pair.models[0], norm.cdf(gap - norm.ppf(0.8))
     p_values = {
         "groups: at 0.8": sites.at(0.8, **resampling).p_value[0],
@@ -122,7 +122,7 @@ def small(name, rng, size, **resampling):
 
 def checks(name, rng, size, **_):
     data, formula, options = draw(name, rng, *size)
-    roc = jcaroc.fit(formula, data, **options)
+    roc = jcaroc.fit(formula, data, adapt=False, **options)
     return {
         "rejects at 5%": roc.model_check().p_value[0] < 0.05,
         "at 0.95 alone": roc.model_check(0.95).p_value[0] < 0.05,

@@ -64,6 +64,15 @@ class StudyDesign:
         """The same cohort at another horizon, which is read in the unit of its times."""
         return replace(self, outcome=self.outcome.at(horizon_of))
 
+    @property
+    def before_dropping(self) -> "StudyDesign":
+        """The people who show the prevalence. If the status alone decided who was dropped, they are among them."""
+        group_sizes = self.outcome.sizes_before_dropping
+        if group_sizes is None:
+            return self
+        counts = Sampling(2, frequency=np.array(group_sizes, np.float64))
+        return StudyDesign(counts, KnownStatus(np.array([True, False])))
+
     # Who is analysed, and with what weight.
 
     @property

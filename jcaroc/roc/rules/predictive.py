@@ -34,6 +34,7 @@ def prevalence_of(given: float | None, design: StudyDesign, confidence: float) -
     """The one given, which is taken as known; or else the sample's, with its limits."""
     if given is not None:
         return Prior(ConfidenceInterval(given, given, given))
+    design = design.before_dropping
     share = survey_proportion(design.is_case, design.everybody, design)
     groups = design.members(design.is_case), design.members(~design.is_case)
     sizes = [effective_size(each.weight, each.people) for each in groups]
