@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from advice import advice, flags
 from helpers import codes, command
-from pandas.testing import assert_frame_equal
+from pandas.testing import assert_frame_equal, assert_series_equal
 
 import jcaroc
 from jcaroc import InputError
@@ -124,15 +125,14 @@ def test_plain_numbers_that_end_just_short_of_the_horizon_are_warned_of():
         "no event",
     ],
 )
-def test_a_status_whose_name_says_that_one_is_no_event_is_warned_of(name):
+def test_a_status_whose_name_says_that_one_is_no_event_is_refused(name):
     data = followed().assign(**{name: lambda d: 1 - d.event})
-    (note,) = fit(data, status=name).warnings[:1]
-    assert note.code == "status_may_be_reversed"
-    assert "case=0 (--case 0)" in note
-    assert "loss_depends" not in codes(fit(data, status=name))
-    assert sizes(fit(data, status=name, case=0)) == sizes(fit(data))
-    assert not fit(data, status=name, case=0).warnings
-    assert "status_may_be_reversed" in codes(jcaroc.fit("m ~ 1", data, status=name))
+    reverse, confirm = advice(fit, data, status=name)
+    assert sizes(fit(data, status=name, **reverse)) == sizes(fit(data))
+    assert not fit(data, status=name, **reverse).warnings
+    data[name] = data.event
+    assert sizes(fit(data, status=name, **confirm)) == sizes(fit(data))
+    assert advice(jcaroc.fit, "m ~ 1", data, status=name) == [{"case": 0}, {"case": 1}]
 
 
 @pytest.mark.parametrize(
@@ -160,35 +160,85 @@ def test_a_time_for_one_ending_alone_is_refused(event, who):
     with pytest.raises(InputError, match=f"'years' is missing for all .* {who}"):
         fit(data.assign(years=data.years.mask(data.event == event)))
     zeros = data.assign(years=data.years.mask(data.event == event, 0))
-    assert "time_missing_by_status" in codes(fit(zeros))
+    as_is = advice(fit, zeros)[-1]
+    assert as_is == {"time": "I(years)"}
+    if event:
+        assert fit(zeros, **as_is).n_cases == data.event.sum()
 
 
-def test_a_time_that_most_of_one_ending_lack_is_warned_of_and_random_gaps_are_not():
+def judged(data, **options):
+    return CUT.evaluate(data, prevalence="sample", **FIVE | options).estimate
+
+
+@pytest.mark.parametrize("gap", [np.nan, 0])
+def test_the_censored_may_have_their_time_in_another_column(gap):
     data = followed()
+    split = data.assign(years=data.years.mask(data.event == 0, gap))
+    split["COLUMN"] = data.years.mask(data.event == 1, data.years / 2)
+    time, *rest = advice(fit, split)
+    assert_series_equal(judged(split, **time, **rest[0] if rest else {}), judged(data))
+
+
+def test_a_time_that_most_of_one_ending_lack_is_refused_and_random_gaps_are_not():
+    data = followed(6000)
     partly = data.assign(years=data.years.mask((data.event == 0) & (data.id % 3 > 0)))
-    assert "time_missing_by_status" in codes(fit(partly))
-    assert "loss_depends" not in codes(fit(partly))
+    elsewhere, missing, weighted = advice(fit, partly)
+    assert_series_equal(judged(partly.assign(COLUMN=data.years), **elsewhere), judged(data))
+    assert judged(partly, **missing, **weighted).ppv == pytest.approx(judged(data).ppv, abs=0.02)
     assert codes(fit(data.assign(years=data.years.mask(data.id % 3 > 0)))) == ["rows_dropped"]
 
 
-def test_a_cause_that_is_blank_for_the_living_is_warned_of_and_can_be_declared():
-    data, causes = (
-        followed().assign(event=lambda d: d.event * (1 + d.id % 2)),
-        {"case": 1, "competing": 2},
-    )
-    blank = data.assign(event=data.event.where(data.event > 0))
-    roc = fit(blank, **causes)
-    assert codes(roc) == ["blank_status", "rows_dropped"]
-    assert 'control=""' in roc.warnings[0]
-    assert_frame_equal(
-        CUT.evaluate(blank, **FIVE, **causes, control=""), CUT.evaluate(data, **FIVE, **causes)
-    )
-    assert not fit(blank, **causes, control="").warnings
+def test_a_cause_that_is_blank_for_the_living_is_refused_until_it_is_declared():
+    data = followed().assign(event=lambda d: d.event * (1 + d.id % 2))
+    causes = {"case": 1, "competing": 2}
+    blank = data.assign(event=data.event.where((data.event > 0) | (data.id % 9 == 0)))
+    no_event, unknown = advice(fit, blank, **causes)
+    assert_series_equal(judged(blank, **causes, **no_event), judged(data, **causes))
+    assert not fit(blank, **causes, **no_event).warnings
+    assert fit(blank, **causes, **unknown).n_dropped == blank.event.isna().sum()
+    spelt = blank.astype({"event": object}).fillna("UNK")
+    assert fit(spelt, **causes, missing="UNK").n_dropped == blank.event.isna().sum()
     assert codes(fit(data.assign(event=data.event.mask(data.id % 9 == 0)), **causes)) == [
         "rows_dropped"
     ]
-    plain = jcaroc.fit("m ~ 1", blank, status="event", case=[1, 2], control="")
+    plain = jcaroc.fit("m ~ 1", blank, status="event", case=[1, 2], control=[0, ""])
     assert plain.n_controls == (data.event == 0).sum()
+
+
+def closed_in_2020():
+    data, close = with_dates(followed(longest=1e6)), pd.Timestamp("2020-12-31")
+    data["entry"] += pd.to_timedelta(data.index % 7 * 365, "D")
+    data["exit"] = data.entry + data.days.clip(upper=pd.Timedelta(days=5000))
+    return data.assign(exit=data.exit.clip(upper=close), event=data.event * (data.exit <= close))
+
+
+DATED = {"time": "exit - entry", "horizon": "5 years"}
+
+
+@pytest.mark.parametrize("end", ["9999-12-31", "31/12/2999", "2099-01-01"])
+def test_an_end_that_has_not_come_is_refused_until_the_close_is_given(end):
+    data = closed_in_2020()
+    written = data.exit.dt.strftime("%d/%m/%Y" if "/" in end else "%Y-%m-%d")
+    still_open = data.assign(exit=written.mask(data.event == 0, end))
+    closed, as_is = advice(fit, still_open, **DATED)
+    closed["time"] = closed["time"].replace("DATE", "2020-12-31")
+    assert_series_equal(judged(still_open, **DATED | closed), judged(data, **DATED))
+    assert fit(still_open, **DATED | as_is).n_lost == 0 < fit(data, **DATED).n_lost
+    with pytest.raises(InputError, match="has a later event"):
+        fit(still_open, **DATED | {"time": "until(exit, 2019-12-31) - entry"})
+
+
+def test_a_blank_end_may_be_closed_too_and_shifted_dates_are_no_future(tmp_path):
+    data = closed_in_2020()
+    data.assign(exit=data.exit.mask(data.event == 0)).to_csv(tmp_path / "a.csv", index=False)
+    line = "analyze", tmp_path / "a.csv", "--formula", "m ~ 1", "--status", "event"
+    line += "--horizon", "5 years", "--resamples", 20
+    ((flag, time),) = flags(command(*line, "--time", "exit - entry")[2])
+    out = command(*line, flag, time.replace("COLUMN", "2020-12-31"))[1]
+    assert f"{fit(data, **DATED).n_controls} controls" in out
+    shift = pd.Timedelta(days=50_000)
+    hidden = data.assign(entry=data.entry + shift, exit=data.exit + shift)
+    assert_series_equal(judged(hidden, **DATED), judged(data, **DATED))
 
 
 def a_row_a_year(data):
@@ -201,11 +251,30 @@ def a_row_a_year(data):
 @pytest.mark.parametrize(
     "options", [{"cluster": "id"}, {"time": "years - start", "horizon": 0.5}, {}]
 )
-def test_rows_for_each_period_of_a_person_are_warned_of(options):
-    rows = a_row_a_year(followed())
+def test_rows_for_each_period_of_a_person_are_refused_until_they_are_joined(options):
+    data = followed()
+    rows = a_row_a_year(data)
     if "cluster" in options:
         rows = rows.sample(frac=1, random_state=0).assign(m=lambda d: d.m + d.start / 100)
-    assert codes(fit(rows, **options)) == ["rows_for_periods"]
+    joined, as_is = advice(fit, rows, **options)
+    expected = judged(data, horizon=options.get("horizon", 5))
+    assert_series_equal(judged(rows, **options | joined | {"cluster": "id"}), expected)
+    assert sum(sizes(fit(rows, **options | as_is))) == len(rows)
+
+
+def test_joined_periods_end_at_the_first_event_and_serve_a_panel():
+    data = followed().assign(other=lambda d: d.m.mask(d.id % 7 == 0) + d.id % 3)
+    rows = a_row_a_year(data)
+    after = rows[rows.event == 1].assign(start=lambda d: d.years, years=20, event=0, m=0)
+    rows, joined = pd.concat([after, rows]), {"time": "last(years) - start", "cluster": "id"}
+    assert sizes(fit(rows, **joined)) == sizes(fit(data))
+    ours, theirs = (
+        jcaroc.screen(["m", "other"], "age", table, **FIVE | how).auc(n_resamples=20).estimate
+        for table, how in ((rows, joined), (data, {}))
+    )
+    np.testing.assert_allclose(ours, theirs)
+    with pytest.raises(InputError, match="cluster="):
+        fit(rows, time="last(years)")
 
 
 def test_neither_visits_nor_centres_nor_sorted_rows_are_taken_for_periods():
@@ -213,14 +282,12 @@ def test_neither_visits_nor_centres_nor_sorted_rows_are_taken_for_periods():
     visits = pd.concat([data.assign(years=data.years + each) for each in range(3)]).sort_values(
         "id"
     )
-    assert "rows_for_periods" not in codes(fit(visits, cluster="id")) + codes(fit(visits))
-    assert "rows_for_periods" not in codes(fit(data, cluster="age"))
-    assert "rows_for_periods" not in codes(
-        fit(followed(3000, longest=0.5).eval("m = event"), horizon=0.3)
-    )
-    assert "rows_for_periods" not in codes(
-        fit(data.assign(m=1 * (data.m > 5)).sort_values(["event", "years"]))
-    )
+    assert sum(sizes(fit(visits, cluster="id"))) == sum(sizes(fit(visits))) == 1800
+    assert sum(sizes(fit(data, cluster="age"))) == 600
+    assert sum(sizes(fit(followed(3000, longest=0.5).eval("m = event"), horizon=0.3))) == 3000
+    assert sum(sizes(fit(data.assign(m=1 * (data.m > 5)).sort_values(["event", "years"])))) == 600
+    rows = a_row_a_year(data).assign(is_last=lambda d: d.id != d.id.shift(-1))
+    assert sizes(fit(rows, subset="is_last")) == sizes(fit(data))
 
 
 @pytest.mark.parametrize("fixed", ["sensitivity", "specificity"])

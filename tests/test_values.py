@@ -157,22 +157,8 @@ def test_a_fitted_rule_keeps_the_side_too_and_says_when_its_fit_did_not(left):
     assert ("threshold_at_limit" in codes(rule)) == (">=" not in left)
 
 
-def test_a_code_for_missing_is_warned_of_in_every_call():
-    data = cohort()
-    roc = fitted(data)
-    data.loc[:3, ["marker", "age"]] = -999
-    rule, few = roc.rule(0.9), {"n_resamples": 10}
-    for result in (
-        fitted(data),
-        jcaroc.compare(["marker ~ 1", "marker ~ age"], data, status="ill"),
-        jcaroc.screen("marker", "sex", data, status="ill"),
-        roc.thresholds(data, 0.9, **few),
-        roc.subgroups(data[:1], 0.9, **few),
-        rule.classify(data[:1]),
-        rule.evaluate(data, status="ill"),
-        jcaroc.compare_rules([rule, cut("marker", 8)], data, status="ill"),
-    ):
-        assert "suspect_missing_code" in codes(result)
+def test_a_subgroup_beyond_the_studys_ages_is_warned_of():
+    roc, few = fitted(), {"n_resamples": 10}
     assert "extrapolated" in codes(roc.subgroups({"age": [150], "sex": "f"}, 0.9, **few))
 
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cells import categories, dates
-from jcaroc.data.cells.column import MISSING_CODES, Column, Table
+from jcaroc.arrays import Floats, Range
+from jcaroc.data.cells import categories, dates, missing_codes
+from jcaroc.data.cells.column import Column, Table, missing_option
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
 from jcaroc.data.names import quote, where
@@ -26,6 +26,7 @@ class Coding:
     dates: dict[str, str] = field(default_factory=dict)  # the kind of date or time
     latest_year: int | None = None  # that a year of two digits may mean
     cutoff_labels: dict[str, str] = field(default_factory=dict)  # from which steps are counted
+    spans: dict[str, Range] = field(default_factory=dict)  # of the study's plain numbers
 
     def read(self, table: Table, formula: Formula, names: Sequence[str]) -> pd.DataFrame:
         """Each column as floats or as categories. Missing values stay missing."""
@@ -38,32 +39,50 @@ class Coding:
         if column.name in self.levels:
             return categories.as_known(column, self.levels[column.name])
         if column.name in self.dates:
-            return dates.as_days(column, self.dates[column.name], self.latest_year).values
-        return as_numbers(column)
+            days = dates.as_days(column, self.dates[column.name], self.latest_year)
+            return _without_placeholders(column, days).values
+        return without_codes(column, as_numbers(column), self.spans.get(column.name))
 
     def suspect_codes(self, values: pd.DataFrame) -> Cautions:
-        """Warn of values such as -999 that stand far outside the rest of a column."""
-        notes = Cautions()
-        for name, column in values.select_dtypes("number").items():
-            is_odd = _is_suspect(column.to_numpy())
-            if name not in self.dates and is_odd.any():
-                code = column[is_odd].iloc[0]
-                notes.add(
-                    "suspect_missing_code",
-                    f"Column {name!r} has {code:.0f} in {where(values.index[column == code])}, which was "
-                    f"analysed as a number. If it means missing, use missing=[{code:.0f}] (--missing={code:.0f}).",
-                )
-        return notes
+        return Cautions()
 
 
-def _is_suspect(values: Floats) -> Bools:
-    is_code = np.isin(values, MISSING_CODES)
-    others = values[~is_code & ~np.isnan(values)]
-    if not len(others):
-        return is_code & (np.abs(values) >= 99)
-    low, high = others.min(), others.max()
-    is_far = (values < 3 * low - 2 * high) | (values > 3 * high - 2 * low)
-    return is_code & (is_far | (values < 0) & (low >= 0))
+def without_codes(column: Column, values: Floats, study: Range | None = None) -> Floats:
+    """Refuse a column in which a number such as -999 seems to mean missing. `study` is its range in the study."""
+    is_judged = column.table.may_be_analysed & np.isfinite(values)
+    if column.numbers_for:
+        is_judged &= ~np.isin(values, list(column.numbers_for.values()))
+    if limits := column.table.detection_limits.get(column.name):
+        is_judged &= limits.side == 0
+    judged = values[is_judged]
+    codes = missing_codes.find_codes(judged, study)
+    doubtful = codes or missing_codes.cannot_be_told(judged, study)
+    if not doubtful:
+        return values
+    rows = where(column.index[is_judged & np.isin(values, doubtful)])
+    found = f"Column {column.name!r} has {listing(doubtful)} in {rows}"
+    missing, real = missing_codes.remedies(column.name, doubtful)
+    if codes:
+        raise InputError(
+            f"{found}, which looks like a code and not like a measurement. If that means missing, use {missing}. "
+            f"If it is a real value, use {real}."
+        )
+    column.notes.add(
+        "suspect_missing_code",
+        f"{found}, which was taken as a real value. If it means missing, use {missing}.",
+    )
+    return values
+
+
+def _without_placeholders(column: Column, days: dates.Days) -> dates.Days:
+    is_placeholder = column.table.may_be_analysed & (days.values > dates.LATEST_REAL_DAY)
+    if is_placeholder.any():
+        which = np.isin(np.arange(len(column.words)), column.codes[is_placeholder])
+        raise InputError(
+            f"Column {column.name!r} has {column.has(which)}, which is no real date. Correct it, or use "
+            f"{missing_option(column.name, column.words[which].tolist()[:4])}."
+        )
+    return days
 
 
 def _as_frame(columns: dict[str, Any], table: Table, formula: Formula) -> pd.DataFrame:
@@ -107,11 +126,13 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
     if (needs_numbers or is_compared) and categories.is_scale(column):
         scale = categories.as_scale(column)
         coding.scores[name] = scale.scores
+        if needs_numbers and column.labels:
+            without_codes(column, as_numbers(column))
         if needs_numbers:
             column.notes.add("ordered_scale", scale.describe(name))
         return scale.values
     if dates.are_meant(column):
-        days = dates.as_days(column)
+        days = _without_placeholders(column, dates.as_days(column))
         if name in left.bare and days.kind != dates.TIME:
             raise InputError(
                 f"The marker {name!r} holds dates. For the days since another date, write {quote(name)} - start."
@@ -123,7 +144,7 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
     if needs_numbers or numbers.are_meant():
         if name in right.bare and name not in right.as_categories:
             _note_leading_zeros(column)
-        return numbers.by_row()
+        return without_codes(column, numbers.by_row())
     values = categories.as_categories(column)
     if name in left.compared and len(values.categories) > 2:
         column.notes.add(
@@ -144,7 +165,7 @@ def _note_leading_zeros(column: Column) -> None:
 
 
 def settle(values: pd.DataFrame, coding: Coding) -> tuple[pd.DataFrame, Coding]:
-    """Keep the categories that the analysed rows have. A scale keeps all its steps."""
+    """Keep the categories and the ranges that the analysed rows have. A scale keeps all its steps."""
     grouped = values.select_dtypes("category")
     trimmed = {
         str(name): column if name in coding.scores else column.cat.remove_unused_categories()
@@ -154,4 +175,7 @@ def settle(values: pd.DataFrame, coding: Coding) -> tuple[pd.DataFrame, Coding]:
     for name, column in trimmed.items():
         values[name] = column
     levels = {name: column.cat.categories.tolist() for name, column in trimmed.items()}
-    return values, replace(coding, levels=levels)
+    plain = (name for name in values if name not in levels and name not in coding.dates)
+    numbers = {str(name): values[name].dropna().to_numpy() for name in plain}
+    spans = {name: (float(x.min()), float(x.max())) for name, x in numbers.items() if len(x)}
+    return values, replace(coding, levels=levels, spans=spans)

@@ -1,15 +1,16 @@
-"""Layouts of a cohort's file that would be misread as informative loss, or as no loss at all."""
+"""Refuse layouts of a cohort's file that would be misread as informative loss, or as no loss at all."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.data.status import Status
-from jcaroc.design.outcome import Times
+from jcaroc.data.cells.column import Column, missing_option
+from jcaroc.data.names import quote
+from jcaroc.data.status import Status, option
+from jcaroc.data.time_option import TimeOption
 from jcaroc.errors import InputError, count_of
-from jcaroc.warn import Caution
 
 _FEWEST_ROWS = 10  # that show a pattern
 _MOST_EXCESS = 0.3  # of the share that lack a time, in one ending over another
@@ -17,76 +18,106 @@ _LEAST_CONTINUED, _MOST_AFTER_EVENT = 0.2, 0.05  # shares of the rows
 _RARE = 0.1  # likewise
 
 
-def about_times_by_status(times: Times, status: Status, counts: Floats) -> Iterator[Caution]:
-    """A column such as days_to_death has a time for one ending alone."""
+def _endings(status: Status, counts: Floats) -> dict[str, Floats]:
+    """Each row's count in each way that follow-up ended, if enough people ended so."""
     endings = {
-        "with the event": status.is_case,
-        "with a competing event": status.is_competing,
-        "who were censored": status.is_control & ~status.is_competing,
+        "with the event": counts * status.is_case,
+        "with a competing event": counts * status.is_competing,
+        "who were censored": counts * (status.is_control & ~status.is_competing),
     }
-    endings = {name: rows for name, rows in endings.items() if counts @ rows >= _FEWEST_ROWS}
-    sizes = {name: float(counts @ rows) for name, rows in endings.items()}
-    is_missing = np.isnan(times.values)
-    shares = {
-        name: float(counts @ (rows & is_missing)) / sizes[name] for name, rows in endings.items()
-    }
-    remedy = (
-        "Everybody needs the time at which follow-up ended, for whatever reason. If another column has the rest, as "
-        "the time to last contact, join the two in one."
+    return {name: people for name, people in endings.items() if people.sum() >= _FEWEST_ROWS}
+
+
+def _give_every_time(time: TimeOption) -> str:
+    return (
+        "Everybody needs the time at which follow-up ended. If a COLUMN has the time of last contact, or follow-up "
+        f"closed for all at one time, name it: {time._replace(until='COLUMN').as_option()}."
     )
-    for name, share in shares.items():
-        is_clear = share - min(shares.values()) >= max(
-            _MOST_EXCESS, 2 / np.sqrt(min(sizes.values()))
+
+
+def check_missing_times(
+    time: TimeOption, times: Floats, status: Status, status_name: str, counts: Floats
+) -> None:
+    """A column such as days_to_death has a time for one ending alone."""
+    endings = _endings(status, counts)
+    shares = {name: people @ np.isnan(times) / people.sum() for name, people in endings.items()}
+    if not shares:
+        return
+    fewest = min(people.sum() for people in endings.values())
+    name = max(shares, key=shares.__getitem__)
+    if shares[name] - min(shares.values()) < max(_MOST_EXCESS, 2 / np.sqrt(fewest)):
+        return
+    remedy = _give_every_time(time) if "censored" in name else "Fill in the times of those events."
+    if shares[name] == 1:
+        raise InputError(
+            f"The time {time.name!r} is missing for all {endings[name].sum():,.0f} people {name}. {remedy}"
         )
-        if is_clear and share == 1:
+    term = quote(status_name)
+    raise InputError(
+        f"The time {time.name!r} is missing for {shares[name]:.0%} of the people {name}, and dropping them would "
+        f"bias the estimates. {remedy} If those times are not known, say so with {missing_option(time.end, [''])}, "
+        f'and let weights stand for those people with observed="{term}" (--observed "{term}").'
+    )
+
+
+def check_zero_times(time: TimeOption, times: Floats, status: Status, counts: Floats) -> None:
+    """Such a column may have 0 in place of a blank."""
+    for name, people in _endings(status, counts).items():
+        if people @ (times == 0) and not people @ (times > 0):
+            remedy = "Correct those times."
+            if "censored" in name and time.start is None:
+                remedy = f"{_give_every_time(time)} Add {missing_option(time.end, [0])}."
             raise InputError(
-                f"The time {times.name!r} is missing for all {sizes[name]:,.0f} people {name}. {remedy}"
+                f"The time {time.name!r} is 0 for all the people {name}. {remedy} If the times are right as they "
+                f"are, use {time._replace(as_is=True).as_option()}."
             )
-        if is_clear:
-            found = f"is missing for {share:.0%} of the people {name}"
-        elif share < 1 and not (times.values[endings[name] & (counts > 0)] > 0).any():
-            found = f"is 0 for all the people {name}"
-        else:
-            continue
-        yield Caution(
-            "time_missing_by_status",
-            f"The time {times.name!r} {found}, which may bias the estimates. {remedy}",
-        )
 
 
-def about_blank_status(
-    times: Times, status: Status, name: str, counts: Floats
-) -> Iterator[Caution]:
+def check_blank_status(column: Column, status: Status, times: Floats, counts: Floats) -> None:
     """In a file that was linked to a register, the cause is blank for the living."""
-    n_blank = float(counts @ (status.is_missing & ~np.isnan(times.values)))
-    if n_blank > counts @ (status.is_control & ~status.is_competing):
-        yield Caution(
-            "blank_status",
-            f"{count_of(n_blank, 'row', 'has', 'have')} a time but no {name!r}, which is more than are censored. If a "
-            'blank means no event, add it to the values for censoring with control="" (--control "").',
+    n_blank = counts @ (status.is_missing & ~np.isnan(times))
+    n_censored = counts @ (status.is_control & ~status.is_competing)
+    if n_blank > n_censored:
+        n_blank = counts @ (status.is_missing & ~np.isnan(times) & column.unexplained_blanks)
+    if n_blank > n_censored:
+        raise InputError(
+            f"{count_of(n_blank, 'row', 'has', 'have')} a time but no {column.name!r}, which is more than are "
+            f"censored. If a blank means no event, use {option('control', [*status.control_values, ''])}. If it "
+            f"means that the outcome is not known, use {missing_option(column.name, [''])}."
         )
 
 
-def about_periods(
-    times: Times,
+def check_periods(
+    time: TimeOption,
+    times: Floats,
     entry: Floats | None,
     status: Status,
+    counts: Floats,
     cluster: Ints | None,
     columns: Mapping[str, pd.Series],
-) -> Iterator[Caution]:
+) -> None:
     """Where each person has a row for each period, a censored row is often continued, and one with an event is not."""
-    is_ended = status.is_case | status.is_competing
-    is_censored = status.is_control & ~is_ended
-    if not is_ended.any() or not is_censored.any():
+    rows = counts > 0
+    is_ended = (status.is_case | status.is_competing)[rows]
+    is_censored = status.is_control[rows] & ~is_ended
+    is_tally = counts.max() > 1 and cluster is None  # whose rows are sorted, and are no people
+    if is_tally or not is_ended.any() or not is_censored.any():
         return
-    is_continued = _is_continued(times.values, entry, cluster, columns)
+    is_continued = _is_continued(
+        times[rows],
+        None if entry is None else entry[rows],
+        None if cluster is None else cluster[rows],
+        {name: each[rows] for name, each in columns.items()},
+    )
     share = is_continued[is_censored].mean()
     is_clear = share >= _LEAST_CONTINUED and share * is_ended.sum() >= _FEWEST_ROWS
     if is_clear and is_continued[is_ended].mean() <= _MOST_AFTER_EVENT * share:
-        yield Caution(
-            "rows_for_periods",
-            "Each person seems to have a row for each period, from a start to a stop, and every earlier row then "
-            "counts as a person lost. Give one row a person, with the first marker, and the last time and status.",
+        raise InputError(
+            "Each person seems to have a row for each period, and every earlier row would count as a person lost. "
+            "If so, follow each from their first row to their last with "
+            f"{time._replace(is_last=True).as_option()}, and name the column that tells people apart with "
+            "cluster=... (--cluster). If each row is a follow-up of its own, use "
+            f"{time._replace(as_is=True).as_option()}."
         )
 
 

@@ -1,6 +1,6 @@
 """Read a cohort's follow-up: how and when it ended for each person, and the terms on which loss depends."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from jcaroc.data import cohort_layouts
 from jcaroc.data.cells.column import Table
 from jcaroc.data.names import fold, quote
 from jcaroc.data.status import Status
+from jcaroc.data.time_option import parse_time
 from jcaroc.data.times import read_horizon, read_times, time_columns
 from jcaroc.data.weight_terms import Terms, TermValues, as_predictor, parse_terms
 from jcaroc.design.censoring import DropoutTerms
@@ -44,32 +45,38 @@ class FollowUpReader:
         horizon: Any,
         dropout: Any,
     ) -> None:
-        self._status, self._status_name = status, status_name
-        self._times, self._entry = read_times(table, time)
-        self._time_columns = time_columns(time, list(table.frame.columns))
+        self._table, self._status, self._status_name = table, status, status_name
+        self._time = parse_time(time, list(table.frame.columns))
+        self._times, self._entry = read_times(table, self._time, status)
         terms = dropout_terms(dropout, time, status_name, list(table.frame.columns))
         self._dropout = TermValues(table, terms)
         self._horizon = read_horizon(horizon, self._times)
         self.gaps_of_terms = self._dropout.gaps
-        self.gaps_of_time = {time: np.isnan(self._times.values)}
+        self.gaps_of_time = {self._times.name: np.isnan(self._times.values)}
+
+    def check_layout(
+        self, counts: Floats, cluster: Ints | None, columns: Mapping[str, pd.Series]
+    ) -> None:
+        """Refuse a file that seems to mean something else. `columns` are the formula's."""
+        table, time, times, status = self._table, self._time, self._times.values, self._status
+        cohort_layouts.check_blank_status(table.column(self._status_name), status, times, counts)
+        if "" not in table.column(time.end).missing_words:
+            cohort_layouts.check_missing_times(time, times, status, self._status_name, counts)
+        if not time.as_is:
+            cohort_layouts.check_zero_times(time, times, status, counts)
+            cohort_layouts.check_periods(time, times, self._entry, status, counts, cluster, columns)
 
     def about_layout(
         self, counts: Floats, cluster: Ints | None, columns: Mapping[str, pd.Series]
-    ) -> Iterator[Caution]:
-        """Cautions on a file that seems to mean something else. `columns` are the formula's."""
-        yield from cohort_layouts.about_times_by_status(self._times, self._status, counts)
-        yield from cohort_layouts.about_blank_status(
-            self._times, self._status, self._status_name, counts
-        )
-        yield from cohort_layouts.about_periods(
-            self._times, self._entry, self._status, cluster, columns
-        )
+    ) -> list[Caution]:
+        self.check_layout(counts, cluster, columns)
+        return []
 
     def time_as_predictor(self, rows: Bools) -> list[Predictor]:
-        """The time, if all these rows have one."""
-        if np.isnan(self._times.values[rows]).any():
+        """The time, if all these rows have one and a formula can name it."""
+        if self._time.until is not None or np.isnan(self._times.values[rows]).any():
             return []
-        term = " - ".join(map(quote, self._time_columns))
+        term = " - ".join(map(quote, self._time.columns(())))
         if self._entry is not None:
             term = f"I({term})"
         return [as_predictor(term, pd.Series(self._times.values[rows]))]

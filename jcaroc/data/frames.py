@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from jcaroc.data.names import MOST_EXACT, find_columns
+from jcaroc.data.names import MOST_EXACT, find_columns, tidy
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_ROWS
 
@@ -50,8 +50,14 @@ def as_frame(data: Any, choose: Chooser | None = None) -> pd.DataFrame:
         names = [table.columns[at] for at in chosen(table.columns, choose)]
         columns = {name: _from_narwhals(table[name]) for name in names}
         frame = pd.DataFrame(columns, index=range(len(table)))
+        frame.attrs["header"] = one_a_line(table.columns)
     check_rows(len(frame))
     return frame
+
+
+def one_a_line(names: Sequence[str]) -> str:
+    """As one text, since pandas copies a list in `attrs` at every step."""
+    return "\n".join(map(tidy, names))
 
 
 def check_rows(count: int) -> None:

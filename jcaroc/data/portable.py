@@ -58,6 +58,7 @@ def model_to_json(model: FittedFormula) -> dict[str, Any]:
     newer = {
         "latest_year": coding.latest_year,
         "cutoff_labels": coding.cutoff_labels,
+        "spans": coding.spans,
         "own_units": model.has_own_units,
     }
     return {name: value for name, value in newer.items() if value} | {
@@ -103,7 +104,10 @@ def _coding(document: Mapping[str, Any]) -> Coding:
     dates = {name: str(kind) for name, kind in document["dates"].items()}
     latest_year = int(document["latest_year"]) if "latest_year" in document else None
     labels = {name: str(label) for name, label in document.get("cutoff_labels", {}).items()}
-    return Coding(levels, scores, dates, latest_year, labels)
+    # An earlier rule has the ranges of its covariates alone.
+    ranges = document.get("spans", document["ranges"])
+    spans = {name: (float(low), float(high)) for name, (low, high) in ranges.items()}
+    return Coding(levels, scores, dates, latest_year, labels, spans)
 
 
 def _transforms(side: Side, stored: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ class Provenance:
     notes: list[str] = field(default_factory=list)  # about the whole table
     column_notes: dict[str, list[str]] = field(default_factory=dict)
     faults: dict[str, str] = field(default_factory=dict)
+    header: str = ""  # every column's name, one a line, if only some were read
     about_header: str = ""  # a reason why a column might not be found
     delimiter: str = ","
     decimal: str | None = None  # as the file's cells prove it
@@ -32,6 +33,8 @@ class Provenance:
     serials: dict[str, list[float]] = field(default_factory=dict)
     # Spellings, such as 250.0 and 250.00, that became one number.
     merged: dict[str, list[list[str]]] = field(default_factory=dict)
+    # The words, such as "none", that became missing when a column of text became numbers.
+    blanked: dict[str, list[str]] | None = None  # None if the table came with its types
 
     def note_on(self, column: str, note: str) -> None:
         self.column_notes.setdefault(fold(column), []).append(note)

@@ -4,12 +4,13 @@ import contextlib
 import datetime
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pandas as pd
 
 from jcaroc.data.cells.column import Column, Table
 from jcaroc.data.cells.numbers import Numbers
-from jcaroc.data.frames import Chooser, check_rows
+from jcaroc.data.frames import Chooser, Place, check_rows, one_a_line
 from jcaroc.data.names import as_list, fold
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.readers.arrow import read_arrow
@@ -83,12 +84,24 @@ def read_table(
 
 def read_requested(request: Request, convert: bool) -> pd.DataFrame:
     """A damaged column is refused only when it is used."""
-    frame, is_typed = _read(request)
+    frame, is_typed = _read(_noting_header(request))
     check_rows(len(frame))
     if not is_typed:
         frame = _as_cells(frame, request.found, convert)
     frame.attrs = vars(request.found)
     return frame
+
+
+def _noting_header(request: Request) -> Request:
+    """An option may name a column that is in the file, and is not read."""
+    if (choose := request.choose) is None:
+        return request
+
+    def noting(names: Sequence[str]) -> Sequence[str | Place]:
+        request.found.header = one_a_line(names)
+        return choose(names)
+
+    return replace(request, choose=noting)
 
 
 def _read(request: Request) -> tuple[pd.DataFrame, bool]:
@@ -117,6 +130,7 @@ def _as_cells(frame: pd.DataFrame, found: Provenance, convert: bool) -> pd.DataF
     """Each column as objects, or with `convert` as numbers or dates if it plainly holds them."""
     table = Table(frame)
     table.provenance = found
+    found.blanked = {}
     columns = [Column(str(name), cells, table) for name, cells in frame.items()]
     converted = [_converted(each) if convert else each.cells.astype(object) for each in columns]
     return pd.DataFrame(dict(enumerate(converted)), frame.index).set_axis(frame.columns, axis=1)
@@ -139,5 +153,8 @@ def _converted(column: Column) -> pd.Series:
                 found.note_on(column.name, note)
             if merged := numbers.same_numbers():
                 found.merged[fold(column.name)] = merged
+            if blanked := set(column.lower[~numbers.present]) - {""}:
+                assert found.blanked is not None
+                found.blanked[fold(column.name)] = sorted(blanked)
             return pd.Series(values, index=cells.index)
     return cells.astype(object)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jcaroc.arrays import Bools
 from jcaroc.data.cells.categories import as_categories
-from jcaroc.data.cells.column import Column
+from jcaroc.data.cells.column import MISSING, Column, missing_option
 from jcaroc.data.names import as_list, as_number, fold, match, word
 from jcaroc.errors import InputError, listing
 
@@ -34,6 +34,24 @@ _NO_EVENT = re.compile(
 _NEGATED = re.compile(
     r"^(?:is |has )?(?:no|not|never|without)\b|\bnon ?(?:case|event)|\w free\b(?! survival)"
 )
+# A value that says that nobody knows the status, once the words of `_FILLER` are taken out.
+_UNKNOWN = re.compile(
+    r"unk(?:nown)?|n ?[dk]|dk|tb[acd]|(?:pending|awaiting)\b.*|.*\b(?:pending|awaited)|in progress"
+    r"|indetermin\w+|undetermined|inconclusive|equivocal|uncertain|unclear|unsure|doubtful|ambiguous"
+    r"|un(?:verified|confirmed|tested|specified|classifi\w+|available|evaluable|interpretable|satisfactory)"
+    r"|(?:not|never) (?:done|known|sure|tested|performed|available|applicable|assess\w+|evalua\w+|examined"
+    r"|determined|verified|confirmed|biopsied|recorded|reported|stated|specified|asked|answered|obtained)"
+    r"|(?:don ?t|do not) know|prefer not.*|refused|declined|withdr[ae]wn?|lost|lost to .*|ltfu"
+    r"|non ?(?:diagnostic|evaluable)|inadequate|insufficient|invalid|failed|excluded|missing"
+)
+_FILLER = re.compile(
+    r"\b(?:biopsy|histology|pathology|results?|status|diagnosis|outcome|test|sample|specimen|tissue|data"
+    r"|information|yet|still|is|was|\d+)\b"
+)
+_NO_RESULT = re.compile(
+    r"no (?:biopsy|histology|pathology|result|data|information|answer|follow.?up)"
+)
+_UNKNOWN_NUMBERS = (9, 77, 88, 98, 99, 777, 888, 998, 999, 9999)
 _ASK = "Name it with case=... (--case)."
 
 
@@ -81,20 +99,42 @@ class _Values:
         pairs = zip(self.codes, self.labels, strict=True)
         return ", ".join(f"{word(code)} is {label!r}" for code, label in pairs)
 
-    def _note_reversed_name(self, cases: list[int]) -> None:
+    def _check_name(self, cases: list[int]) -> None:
         """In a column such as CNSR or alive, 1 and yes mean no event."""
         name = self.column.name
-        others = [word(each) for at, each in enumerate(self.shown) if at not in cases]
+        others = [each for at, each in enumerate(self.shown) if at not in cases]
         titles = name, self.column.provenance.column_labels.get(fold(name), "")
         is_a_flag = cases and others and word(self.shown[cases[0]]).casefold() != "case"
         if is_a_flag and any(map(_names_health, titles)):
-            ill, well = word(self.shown[cases[0]]), others[0]
-            typed = well if as_number(well) is not None else repr(well)
-            self.column.notes.add(
-                "status_may_be_reversed",
-                f"In column {name!r}, {ill} was taken for disease or the event, but the column's name suggests the "
-                f"reverse. If so, use case={typed} (--case {well}). To confirm it instead, give --case {ill}.",
+            usual, other = self.shown[cases[0]], others[0]
+            raise InputError(
+                f"In column {name!r}, {usual!r} would mark disease or the event, but the column's name suggests the "
+                f"reverse. If {other!r} marks it, use {option('case', [other])}. If {usual!r} does, use "
+                f"{option('case', [usual])}."
             )
+
+    def check_all_are_known(self, controls: list[int]) -> None:
+        """Other diagnoses are controls by default. Somebody whose biopsy is pending is not."""
+        unknown = [at for at in controls if _says_unknown(self.labels[at])]
+        if len(controls) > 1:
+            unknown += [at for at in controls if self._is_a_code(at)]
+        if not unknown:
+            return
+        name, doubtful = self.column.name, [self.shown[at] for at in unknown]
+        known = [self.shown[at] for at in controls if at not in unknown]
+        leave_out = f"name the controls with {option('control', known)}, or " if known else ""
+        raise InputError(
+            f"Column {name!r} has {listing(doubtful)}, which seems to mean that the status is not known. If so, "
+            f"{leave_out}declare it with {missing_option(name, doubtful)}. If those people are controls, use "
+            f"{option('control', known + doubtful)}."
+        )
+
+    def _is_a_code(self, at: int) -> bool:
+        """Such as 9 or -1 beside 0 and 1, and without a label."""
+        value = self.labels[at]
+        if isinstance(value, str):
+            return False
+        return bool(value < 0 or (value in _UNKNOWN_NUMBERS and value - 2 not in self.codes))
 
     def plain_cases(self) -> list[int]:
         name = self.column.name
@@ -102,7 +142,7 @@ class _Values:
         if not by_code and not by_label:
             raise InputError(_unclear(name, self.shown))
         if not by_code or by_label == by_code:
-            self._note_reversed_name(by_label)
+            self._check_name(by_label)
             return by_label
         # Positive where a label bears its code out, and negative where it contradicts it.
         support = [
@@ -114,6 +154,7 @@ class _Values:
                 f"{self.pairs()}. {_ASK}"
             )
         if not max(support):
+            self._check_name(by_code)
             self.column.notes.add(
                 "status_by_code",
                 f"In column {name!r}, {self.pairs()}. {listing(self.labels[at] for at in by_code)} was taken for "
@@ -146,7 +187,9 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
     if set(cases) & set(controls):
         both = listing(shown[at] for at in set(cases) & set(controls))
         raise InputError(f"{both} cannot mark both cases and controls. Correct case= or control=.")
-    controls = controls or [at for at in range(len(shown)) if at not in cases]
+    if not controls:
+        controls = [at for at in range(len(shown)) if at not in cases]
+        values.check_all_are_known(controls)
     if not controls:
         blanks = ' If its blank cells mark them, use control="" (--control "").'
         raise InputError(
@@ -187,6 +230,24 @@ def read_endings(column: Column, case: Any, censored: Any, competing: Any) -> St
     labels = [[shown[at] for at in each] for each in (events, ended or rest, rivals)]
     groups = is_event, ~is_event & ~is_missing, is_missing
     return Status(*groups, labels[0], labels[1], np.isin(coded.codes, rivals), labels[2])
+
+
+def option(name: str, values: list[Any]) -> str:
+    """An option that names values of the status, as Python and the command spell it."""
+    python = f"{name}={values[0] if len(values) == 1 else values!r}"
+    return f"{python} (--{name} {shlex.join(map(word, values))})"
+
+
+def _says_unknown(value: object) -> bool:
+    """Of "not done", but not of "fever of unknown origin"."""
+    text = fold(value)
+    for part in re.split(r"[/,;(=:]| or ", text):
+        words = " ".join(re.findall(r"[^\W_]+", part))
+        if _NO_RESULT.fullmatch(words) or _UNKNOWN.fullmatch(
+            " ".join(_FILLER.sub("", words).split())
+        ):
+            return True
+    return text in MISSING or text == "n/d"
 
 
 def _plain(values: list[Any]) -> list[int]:

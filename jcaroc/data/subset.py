@@ -1,5 +1,6 @@
 """Choose rows by a condition in the formula's language, such as `sex == 'f' & age >= 18`."""
 
+import shlex
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -10,11 +11,11 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding, read_study
 from jcaroc.data.formula import nodes
-from jcaroc.data.formula.nodes import Apply, Node, Variable
+from jcaroc.data.formula.nodes import Apply, Constant, Node, Variable
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.formula.terms import Factor, columns_of
 from jcaroc.data.formula.values import Evaluator
-from jcaroc.data.names import fold
+from jcaroc.data.names import fold, where
 from jcaroc.errors import InputError, naming
 
 _UNKNOWN = 0.5  # between false and true, so that "and" is the lesser and "or" the greater, as in R
@@ -54,8 +55,9 @@ def read_subset(table: Table, condition: str | None) -> Subset:
                 f"Column {name!r} is missing in every row. Fill it in, or leave it out."
             )
         truth = _truth(factor.node, values, coding)
+        if truth is not None:
+            _check_beyond_limits(table, factor.node, values, coding)
     table.detection_limits = limits
-    table.notes += coding.suspect_codes(values)
     if truth is None:
         raise _no_condition(condition)
     if not (truth == 1).any():
@@ -64,6 +66,36 @@ def read_subset(table: Table, condition: str | None) -> Subset:
         str(name): each.isna().to_numpy() & (truth == _UNKNOWN) for name, each in values.items()
     }
     return Subset(truth == 0, gaps)
+
+
+def _check_beyond_limits(table: Table, node: Node, values: pd.DataFrame, coding: Coding) -> None:
+    """Refuse a cell such as "<5" if some values that it could have meet the condition, and others do not."""
+    named = (each.value for each in nodes.walk(node) if isinstance(each, Constant))
+    bounds = np.unique([0, *(each for each in named if not isinstance(each, str))])
+    # Between two of the condition's numbers, a comparison with the column comes out the same.
+    trials = [*bounds, *(bounds[1:] + bounds[:-1]) / 2, bounds[0] - 1e30, bounds[-1] + 1e30, 1e-30]
+    for name in values.columns.intersection(list(table.detection_limits)):
+        side = table.detection_limits[name].side
+        limits, side = values[side != 0], side[side != 0]
+        nearest = limits[name].to_numpy()
+        # A concentration is never negative, and one below a positive limit is taken to be positive.
+        floor = np.where((nearest > 0) & (values[name].min() >= 0), 0, -np.inf)
+        truths = []
+        for value in trials:
+            is_possible = (side * (value - nearest) >= 0) & (value > floor)
+            tried = limits.assign(**{name: np.where(is_possible, value, nearest)})
+            truths.append(_truth(node, tried, coding))
+        is_undecided = (np.array(truths) != _truth(node, limits, coding)).any(axis=0)
+        if is_undecided.any():
+            column = table.column(name)
+            text = column.words[
+                column.codes[table.detection_limits[name].side != 0][is_undecided][0]
+            ]
+            raise InputError(
+                f"Column {name!r} has {text!r} in {where(limits.index[is_undecided])}, which may or may not meet the "
+                f"condition. Give such results a number, with read_as={{{text!r}: NUMBER}} (--read-as "
+                f"{shlex.quote(f'{text}=NUMBER')}), or compare the column with a number that is not beyond the limit."
+            )
 
 
 def _truth(node: Node, values: pd.DataFrame, coding: Coding) -> Floats | None:

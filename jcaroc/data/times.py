@@ -11,14 +11,18 @@ import pandas as pd
 from jcaroc.arrays import Floats
 from jcaroc.data.cells import dates
 from jcaroc.data.cells.column import Column, Table
-from jcaroc.data.coding import Coding, as_numbers
+from jcaroc.data.coding import as_numbers, without_codes
 from jcaroc.data.names import as_number, fold, tidy, where
+from jcaroc.data.status import Status
+from jcaroc.data.time_option import TimeOption, parse_time
 from jcaroc.design.outcome import DAYS_IN, Horizon, Times
 from jcaroc.errors import InputError
 
 _WITH_UNIT = re.compile(rf"(?i)(-?\d+(?:\.\d+)?) ?({'|'.join(DAYS_IN)})s?")
 _DIGITS = 12  # of a time, that are kept
 _SINGLE_PRECISION = 2e-5  # the error of a difference of two ages
+_LONGEST_LIFE = 125 * DAYS_IN["year"]
+_SHIFTED = 0.25  # the share of starts in the future
 
 
 def written(horizon: Any) -> Any:
@@ -64,48 +68,101 @@ def read_horizon(given: Any, times: Times) -> Horizon:
 
 
 def time_columns(time: str, columns: Sequence[object]) -> list[str]:
-    """The column of times; or for "exit - entry" those two. A name may hold a hyphen itself."""
-    known, text = set(map(fold, columns)), tidy(time)
-    if fold(text) in known:
-        return [time]
-    splits = [
-        [side.strip().strip("`") for side in (text[:at], text[at + 1 :])]
-        for at, letter in enumerate(text)
-        if letter in "-−–"
-    ]
-    found = [sum(fold(side) in known for side in each) for each in splits]
-    return splits[found.index(max(found))] if any(found) else [time]
+    """The columns that the option names, with the end first."""
+    return parse_time(time, columns).columns(columns)
 
 
-def read_times(table: Table, time: str) -> tuple[Times, Floats | None]:
+def read_times(table: Table, time: TimeOption, status: Status) -> tuple[Times, Floats | None]:
     """The times of follow-up, and each row's start if that was given."""
-    columns = [
-        table.column(name, "time column") for name in time_columns(time, list(table.frame.columns))
-    ]
-    (values, kind), *start = map(_read_column, columns)
-    if not start and kind == "dates":
+    values, kind = read_time_column(table.column(time.end, "time column"))
+    if time.start is None and kind == "dates":
         raise InputError(
-            f"The time {time!r} holds dates. Give the time from the marker's measurement to the end of follow-up, "
-            'as one column less another: time="exit - entry" (--time "exit - entry").'
+            f"The time {time.name!r} holds dates. Give the time from the marker's measurement to the end of "
+            'follow-up, as one column less another: time="exit - entry" (--time "exit - entry").'
         )
+    if time.until is not None:
+        values = _closed(table, time, values, kind, status)
     entry = None
-    for entry, kind_of_entry in start:
-        if kind_of_entry != kind:
-            raise InputError(
-                f"In the time {time!r}, the first column holds {kind} and the second {kind_of_entry}. They must both "
-                "be dates, or both numbers in one unit."
-            )
-        values = values - entry
-    values = _without_rounding_errors(values)
+    if time.start is not None:
+        entry = _of_kind(table, time.start, kind, time)
+    if not time.as_is:
+        _check_ends_have_come(table, time, values, entry, kind)
+    values = _without_rounding_errors(values if entry is None else values - entry)
     if (bad := table.may_be_analysed & ((values < 0) | np.isinf(values))).any():
         raise InputError(
-            f"The time {time!r} is negative or infinite in {where(table.frame.index[bad])}. Correct it, or "
+            f"The time {time.name!r} is negative or infinite in {where(table.frame.index[bad])}. Correct it, or "
             "remove people whose event came before the marker was measured."
         )
-    return Times(time, values, are_durations=kind != "numbers"), entry
+    return Times(time.name, values, are_durations=kind != "numbers"), entry
 
 
-def _read_column(column: Column) -> tuple[Floats, str]:
+def _of_kind(table: Table, name: str, kind: str, time: TimeOption) -> Floats:
+    values, found = read_time_column(table.column(name, "time column"))
+    if found != kind:
+        raise InputError(
+            f"In the time, {time.end!r} holds {kind} and {name!r} holds {found}. They must both "
+            "be dates, or both numbers in one unit."
+        )
+    return values
+
+
+def _closed(table: Table, time: TimeOption, ends: Floats, kind: str, status: Status) -> Floats:
+    """Somebody without an event was followed until the close, if their own end is blank or later."""
+    text, is_ended = str(time.until), status.is_case | status.is_competing
+    if fold(text) in map(fold, table.frame.columns):
+        return np.where(is_ended, ends, np.fmin(ends, _of_kind(table, text, kind, time)))
+    if kind == "dates":
+        close = dates.days_of(text, "ymd") if re.match(r"\d{4}\D", text) else None
+    elif kind == "durations":
+        close = duration.time if (duration := as_duration(text)) else None
+    else:
+        close = as_number(text)
+    if close is None:
+        example = {"dates": "2020-12-31", "durations": "10 years", "numbers": "10"}[kind]
+        raise InputError(
+            f"In the time, until needs a column or the close of follow-up, such as {example}, and not {text!r}."
+        )
+    # A date without a time of day means the whole day.
+    is_later = ends >= close + 1 if kind == "dates" else ends > close
+    if (is_late := table.may_be_analysed & is_ended & is_later).any():
+        raise InputError(
+            f"Follow-up closed at {text}, but {time.end!r} has a later event in "
+            f"{where(table.frame.index[is_late])}. Give a later close, or correct those rows."
+        )
+    return np.where(is_ended, ends, np.fmin(ends, close))
+
+
+def _check_ends_have_come(
+    table: Table, time: TimeOption, ends: Floats, entry: Floats | None, kind: str
+) -> None:
+    """Records write 9999-12-31, or the planned end, for follow-up that is still going on."""
+    if kind == "numbers":
+        return
+    if kind == "dates":
+        assert entry is not None
+        tomorrow = dates.today() + 2  # in any time zone
+        # Where the starts lie in the future too, the dates were shifted to hide them.
+        are_shifted = (entry[table.may_be_analysed] >= tomorrow).mean() > _SHIFTED
+        is_open = ends >= (dates.LATEST_REAL_DAY if are_shifted else tomorrow)
+    else:
+        is_open = ends > _LONGEST_LIFE
+    is_open &= table.may_be_analysed
+    if not is_open.any():
+        return
+    found = f"The end of follow-up {time.end!r} lies in the future in {where(table.frame.index[is_open])}"
+    closing = "Correct those rows to the time at which follow-up closed."
+    if kind == "dates":
+        found += f", as late as {dates.written(np.floor(ends[is_open].max()), dates.DATE)}"
+        closing = (
+            "If follow-up was still going on there, give the DATE on which it closed, such as 2020-12-31: "
+            f"{time._replace(until='DATE').as_option()}."
+        )
+    raise InputError(
+        f"{found}. {closing} If the times are right as they are, use {time._replace(as_is=True).as_option()}."
+    )
+
+
+def read_time_column(column: Column) -> tuple[Floats, str]:
     """The values, and whether they are "numbers", or "durations" or "dates" in days."""
     values, kind = _with_units(column), "durations"
     if values is None and dates.are_meant(column):
@@ -118,11 +175,7 @@ def _read_column(column: Column) -> tuple[Floats, str]:
             f"The time {column.name!r} has values such as >5. Write the time alone, and let the status say that "
             "follow-up was censored then."
         )
-    if kind != "dates":
-        column.notes.extend(
-            Coding().suspect_codes(pd.DataFrame({column.name: values}, column.index))
-        )
-    return values, kind
+    return (values if kind == "dates" else without_codes(column, values)), kind
 
 
 def _with_units(column: Column) -> Floats | None:

@@ -9,12 +9,14 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells import numerals
-from jcaroc.data.cells.column import MISSING, Column
+from jcaroc.data.cells.column import MISSING, Column, missing_option
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.names import MOST_EXACT, fold, match, tidy
 from jcaroc.errors import InputError, listing
 
 _NEGATIVE = r"no|not .*|non.*|neg|negative|normal|absent|false|undetected|-"
+# As spreadsheets write them in any language: #VALUE!, #NAME?, #BEZUG!, Err:502, and a column too narrow.
+_ERROR = r"#[^ ]+[!?]|#{3,}|err:\d{3}|#getting_data|#nv|#n/[db]|#н/д"
 _KEEP_APART = "To keep them apart, use keep_case=True (--keep-case)"
 
 
@@ -73,6 +75,7 @@ def as_known(column: Column, known: Sequence[Any]) -> "pd.Categorical":
         positions[at] = next((each for each in found if each >= 0), -1)
     unseen = (positions < 0) & ~column.absent & (column.counts > 0)
     if unseen.any():
+        _refuse_errors(column)
         raise InputError(
             f"Column {column.name!r} has {column.has(unseen)}, but the study had only {listing(known)}. "
             "There is no threshold for a new category: remove or recode those rows."
@@ -150,7 +153,20 @@ def steps_from(column: Column, label: str) -> Floats:
     return np.append(1.0 * positive[1:] - positive[0], np.nan)[values.codes]
 
 
+def _refuse_errors(column: Column) -> None:
+    if column.is_plain_number:
+        return
+    is_error = column.lower.str.fullmatch(_ERROR).to_numpy(bool)
+    is_error = is_error & ~column.waived & (column.counts > 0)
+    if is_error.any():
+        raise InputError(
+            f"Column {column.name!r} has {column.has(is_error)}, which is a spreadsheet's error and no value. Mend "
+            f"those cells, or drop their rows with {missing_option(column.name, column.words[is_error].tolist())}."
+        )
+
+
 def _absent(column: Column) -> Bools:
+    _refuse_errors(column)
     if not column.is_declared:
         return column.absent
     kept = column.lower.isin(MISSING).to_numpy(bool) & ~column.waived & (column.counts > 0)

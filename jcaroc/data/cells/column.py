@@ -1,7 +1,8 @@
 """A column's distinct values, and which of them mean missing."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from jcaroc.arrays import NARROW_FLOATS, R_INTEGER_NA, Bools, Floats, Ints, as_d
 from jcaroc.data.cells import numerals
 from jcaroc.data.names import as_list, as_number, find_column, fold, tidy, where, word
 from jcaroc.data.provenance import Provenance
-from jcaroc.errors import InputError, listing
+from jcaroc.errors import InputError, listing, naming
 from jcaroc.options import Censored, DateOrder, check_choice, check_whole
 from jcaroc.warn import Caution, Cautions
 
@@ -24,11 +25,15 @@ MISSING_CODES = (-9999, -999, -99, -9, 999, 9999, 99999)
 DASHES = frozenset({"-", "--", "---", "–", "—"})
 
 
+class _Checked(list[Any]):
+    """The entries of `missing`, once their columns have been found in the user's table."""
+
+
 @dataclass(frozen=True)
 class Reading:
     """What the user said about the cells."""
 
-    missing: Any = ()
+    missing: Any = ()  # values for every column, a dict of values by column, or a list of both
     censored: Censored = "refuse"
     keep_case: bool = False
     date_order: DateOrder | None = None
@@ -45,10 +50,40 @@ class Reading:
             raise InputError(
                 'read_as gives words their numbers, as in read_as={"Undetermined": 45}.'
             )
-        if both := self.numbers_for.keys() & {word(each).lower() for each in as_list(self.missing)}:
+        if both := self.numbers_for.keys() & {word(each).lower() for each in self._everywhere}:
             raise InputError(
-                f"{listing(both)} is in both missing= and read_as=. Remove it from one."
+                f"{listing(both)} is in both missing= and read_as=. Remove it from one, or name the column in "
+                "which it means missing, as in missing={'age': -1} (--missing age=-1)."
             )
+
+    @cached_property
+    def _entries(self) -> list[Any]:
+        return [self.missing] if isinstance(self.missing, Mapping) else as_list(self.missing)
+
+    @cached_property
+    def _everywhere(self) -> list[Any]:
+        return [each for each in self._entries if not isinstance(each, Mapping)]
+
+    @cached_property
+    def _by_column(self) -> list[tuple[Any, Any]]:
+        dicts = (each for each in self._entries if isinstance(each, Mapping))
+        return [pair for each in dicts for pair in each.items()]
+
+    def missing_in(self, column: object) -> list[Any]:
+        """The values that mean missing in one column."""
+        own = (values for name, values in self._by_column if fold(name) == fold(column))
+        return [*self._everywhere, *(each for values in own for each in as_list(values))]
+
+    def checked_for(self, frame: pd.DataFrame) -> "Reading":
+        """Refuse a column of `missing` that the user's table lacks. The result serves any other table unchecked."""
+        if isinstance(self.missing, _Checked) or not self._by_column:
+            return self
+        names = Provenance.of(frame.attrs).header.splitlines() + list(frame.columns)
+        columns = list({fold(name): name for name in names}.values())
+        with naming("In missing= (--missing)"):
+            for name, _ in self._by_column:
+                find_column(name, columns)
+        return replace(self, missing=_Checked(self._entries))
 
     @property
     def numbers_for(self) -> dict[str, float]:
@@ -59,6 +94,15 @@ class Reading:
             )
             for text, number in (self.read_as or {}).items()
         }
+
+
+def missing_option(column: str, values: Sequence[Any]) -> str:
+    """The option that declares values missing in one column, as Python and the command spell it."""
+    values = [
+        int(each) if isinstance(each, float) and each.is_integer() else each for each in values
+    ]
+    flags = shlex.join(f"{column}={each}" for each in values)
+    return f"missing={ {column: values}!r} (--missing {flags})"
 
 
 class DetectionLimits(NamedTuple):
@@ -92,6 +136,7 @@ class Table:
 
     def __post_init__(self) -> None:
         self.provenance = self.known or Provenance.of(self.frame.attrs)
+        self.reading = self.reading.checked_for(self.frame)
         self.notes = _from_file(self.provenance.notes)
         # Of the columns read so far that have any.
         self.detection_limits: dict[str, DetectionLimits] = {}
@@ -126,6 +171,11 @@ class Column:
         if not table.keeps_binary_digits:
             cells = _in_double_precision(cells)
         self.reading, self.provenance, self.notes = table.reading, table.provenance, table.notes
+        self.missing = self.reading.missing_in(name)
+        self.missing_words = {word(each).lower() for each in self.missing}
+        given = self.reading.numbers_for
+        self.numbers_for = {text: given[text] for text in given.keys() - self.missing_words}
+        self._as_given = cells
         is_category = isinstance(cells.dtype, pd.CategoricalDtype)
         pairs = self.provenance.labelled if is_category else self.provenance.coded
         self.labels: dict[Any, str] = dict(map(tuple, pairs.get(fold(name), [])))  # by code
@@ -191,7 +241,7 @@ class Column:
     def missing_numbers(self) -> Floats:
         """R's integer NA, and the numbers that the user declared missing, by themselves or by their labels."""
         found: list[float | None] = [R_INTEGER_NA]
-        for each in as_list(self.reading.missing):
+        for each in self.missing:
             codes = [code for code, label in self.labels.items() if fold(label) == fold(word(each))]
             found += [as_number(value) for value in codes or [each] if not _is_truth(value)]
         return np.array([each for each in found if each is not None], np.float64)
@@ -199,7 +249,7 @@ class Column:
     @cached_property
     def waived(self) -> Bools:
         """Empty, or declared missing by the user."""
-        given = {"", *(word(each).lower() for each in as_list(self.reading.missing))}
+        given = {"", *self.missing_words}
         waived = self.lower.isin(given).to_numpy(bool)
         if len(given) == 1:
             return waived
@@ -220,10 +270,19 @@ class Column:
         usual = MISSING if self.lower.isin(["+"]).any() else MISSING | DASHES
         return self.waived | self.lower.isin(usual).to_numpy(bool)
 
+    @property
+    def unexplained_blanks(self) -> Bools:
+        """The rows that are empty or say NA, unless the user declared that such cells mean missing."""
+        if self.missing_words & {"", *MISSING}:
+            return np.zeros(len(self.index), bool)
+        is_declared = self.waived & (self.lower != "").to_numpy(bool)
+        was_masked = self.cells.isna().to_numpy() & self._as_given.notna().to_numpy()
+        return (self.absent & ~is_declared)[self.codes] & ~was_masked
+
     @cached_property
     def given_numbers(self) -> Floats:
         """The number that `read_as` gives each value, by its text, its label or the number that it spells; else NaN."""
-        given = self.reading.numbers_for
+        given = dict(self.numbers_for)
         codes = {word(code).lower(): fold(label) for code, label in self.labels.items()}
         given |= {code: given[label] for code, label in codes.items() if label in given}
         found = self.lower.map(given).to_numpy(np.float64, na_value=np.nan, copy=True)
@@ -240,7 +299,7 @@ class Column:
     def _relabelled(self, cells: "pd.Series[Any]") -> "pd.Series[Any]":
         """Codes become categories if, without those declared missing, they all have labels."""
         cells = cells.mask(cells.isin(self.missing_numbers))
-        if self.reading.numbers_for.keys() & set(map(fold, self.labels.values())):
+        if self.numbers_for.keys() & set(map(fold, self.labels.values())):
             return cells
         present = sorted(cells.dropna().unique().tolist())
         special = [

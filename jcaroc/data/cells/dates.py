@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.data.cells.column import MISSING_CODES, Column
+from jcaroc.data.cells.column import Column
+from jcaroc.data.cells.missing_codes import USUAL_CODES, remedies
 from jcaroc.data.cells.numbers import NOT_NUMBERS
 from jcaroc.data.names import fold, quote
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, listing
 from jcaroc.options import DateOrder
 
 # A column's kind is one of these two, or the `DateOrder` of its text.
@@ -20,6 +21,8 @@ DATE, TIME = "date", "time"
 _EPOCH = datetime.datetime(1970, 1, 1)
 _DAY = datetime.timedelta(days=1)
 _USUAL_LATEST_YEAR = 2039
+# A later date, such as 9999-12-31, stands for "not yet". Records that hide their dates shift them by less.
+LATEST_REAL_DAY = (datetime.datetime(2250, 1, 1) - _EPOCH).days
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-zäé]*"
 _CLOCK = (
@@ -96,6 +99,11 @@ def written(days: float, kind: str) -> str:
     return str(span) if kind == TIME else str(_EPOCH + span).removesuffix(" 00:00:00")
 
 
+def today() -> int:
+    """In days since 1970."""
+    return (datetime.datetime.now() - _EPOCH).days
+
+
 def _dated(column: Column) -> tuple[Bools, Bools]:
     """The distinct values that came as dates or times, and those that are written like them."""
     text = column.lower.str.fullmatch(_WRITTEN.pattern).to_numpy(bool) & ~column.absent
@@ -157,12 +165,12 @@ def _check_century(column: Column, text: Bools, days: Floats) -> None:
     if not is_short.any():
         return
     years = 1970 + days[is_short] / 365.25
-    today = datetime.datetime.now()
-    if days[is_short].max() > (today - _EPOCH).days or np.ptp(years) > 90:
+    year = datetime.date.today().year
+    if days[is_short].max() > today() or np.ptp(years) > 90:
         last = np.flatnonzero(is_short)[np.argmax(years)]
         raise InputError(
             f"In column {column.name!r}, the century of dates such as {column.words[last]!r} cannot be told. Name "
-            f"the latest year that two digits may mean, as in latest_year={today.year} (--latest-year {today.year})."
+            f"the latest year that two digits may mean, as in latest_year={year} (--latest-year {year})."
         )
 
 
@@ -174,15 +182,16 @@ def _find_missing_codes(column: Column, days: Floats, typed: Bools) -> Bools:
     origin, per_day = known
     stored = np.where(typed, ((days - origin) * per_day).round(3), np.nan)
     is_code = np.isin(stored, column.missing_numbers)
-    rest = stored[typed & ~is_code & ~np.isin(stored, MISSING_CODES)]
-    is_odd = np.isin(stored, MISSING_CODES) & ~is_code & (column.counts > 0)
+    is_usual = np.isin(stored, USUAL_CODES) & ~np.isin(stored, list(column.numbers_for.values()))
+    rest = stored[typed & ~is_code & ~is_usual]
+    is_odd = is_usual & ~is_code & (column.counts > 0)
     is_odd &= (stored < rest.min(initial=np.inf) - 3650) | (stored > rest.max(initial=0) + 3650)
     if is_odd.any():
-        code = f"{stored[is_odd][0]:.0f}"
-        column.notes.add(
-            "suspect_missing_code",
-            f"Column {column.name!r} has {column.has(is_odd)}, which its file stores as {code}. If that "
-            f"means missing, use missing=[{code}] (--missing={code}).",
+        codes = np.unique(stored[is_odd]).tolist()
+        missing, real = remedies(column.name, codes)
+        raise InputError(
+            f"Column {column.name!r} has {column.has(is_odd)}, which its file stores as {listing(codes)}. If that "
+            f"means missing, use {missing}. If the date is real, use {real}."
         )
     return is_code
 

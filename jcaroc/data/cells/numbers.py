@@ -12,8 +12,8 @@ from pandas.api import types
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells import numerals
-from jcaroc.data.cells.column import DASHES, MISSING, Column, DetectionLimits
-from jcaroc.data.names import quote, where
+from jcaroc.data.cells.column import DASHES, MISSING, Column, DetectionLimits, missing_option
+from jcaroc.data.names import fold, quote, where
 from jcaroc.errors import InputError, listing
 
 # Missing among numbers, and possible categories otherwise. SAS and Stata write .a to .z.
@@ -49,7 +49,7 @@ class Numbers:
 
     @cached_property
     def given(self) -> Bools:
-        if not self.column.reading.read_as:
+        if not self.column.numbers_for:
             return np.zeros(len(self.column.words), bool)
         return ~np.isnan(self.column.given_numbers) & (self.column.counts > 0)
 
@@ -94,7 +94,7 @@ class Numbers:
     def by_row(self) -> Floats:
         """Float64, with NaN where a value is missing."""
         column = self.column
-        if column.is_plain_number and not column.reading.read_as:
+        if column.is_plain_number and not column.numbers_for:
             values = column.cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
             return np.where(np.isin(values, column.missing_numbers), np.nan, values)
         values = self.distinct
@@ -123,6 +123,7 @@ class Numbers:
         if not column.labels:
             values[np.isin(values, column.missing_numbers)] = np.nan
         self._check_thousands(values, mark)
+        self._check_given_words_survive()
         self._note_given()
         return np.where(self.given, column.given_numbers, values) if self.given.any() else values
 
@@ -132,12 +133,25 @@ class Numbers:
             numbers = listing(column.given_numbers[self.given].tolist(), 4)
             text = f"Column {column.name!r} has {column.has(self.given)}, read as {numbers}."
             column.notes.add("read_as_given", text)
-        unseen = column.reading.numbers_for.keys() & (MISSING | NOT_NUMBERS)
-        if unseen and column.is_plain_number and column.cells.isna().any():
-            column.notes.add(
-                "read_as_too_late",
-                f"Any {listing(unseen)} in column {column.name!r} became missing when its file was read, and so "
-                "cannot be given its number. Use read_table(convert=False).",
+
+    def _check_given_words_survive(self) -> None:
+        """A word such as "None" may have become a blank when the file was read, before `read_as` could see it."""
+        column = self.column
+        at_risk = column.numbers_for.keys() & (MISSING | NOT_NUMBERS)
+        if not at_risk or "" in {*column.numbers_for, *column.missing_words}:
+            return
+        if not (column.cells.isna().to_numpy() & column.table.may_be_analysed).any():
+            return
+        if (blanked := column.provenance.blanked) is not None:
+            lost = at_risk & set(blanked.get(fold(column.name), ()))
+        else:
+            texts = column.table.frame.select_dtypes(exclude="number").to_numpy().ravel()
+            lost = at_risk - {fold(each) for each in texts if isinstance(each, str)}
+        if lost:
+            raise InputError(
+                f"Any {listing(sorted(lost))} in column {column.name!r} became a blank when its file was read, so "
+                "read_as cannot give it its number. Read the file with jcaroc.read_table(path, convert=False). "
+                f"If the column's blanks are all missing values, say so with {missing_option(column.name, [''])}."
             )
 
     def _check_cells(self, stray: Bools, limits: Bools) -> None:

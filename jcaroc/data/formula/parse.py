@@ -1,10 +1,12 @@
 """From a formula's text to its two sides."""
 
 import contextlib
+import functools
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from jcaroc.data.formula.terms import Side, check_nothing_vanishes, columns_of, expand
+from jcaroc.data.formula.nodes import Compare, walk
+from jcaroc.data.formula.terms import Factor, Side, check_nothing_vanishes, columns_of, expand
 from jcaroc.data.formula.tokens import Token, quote_awkward, split
 from jcaroc.data.names import UNNAMED, find_column, fold, quote, tidy
 from jcaroc.errors import InputError
@@ -26,6 +28,7 @@ class Formula:
         return list(dict.fromkeys([*self.marker.columns, *self.covariates.columns]))
 
 
+@functools.lru_cache(maxsize=64)  # a fit reads one text several times, and changes nothing in it
 def parse(text: str, *, version_1: bool = False) -> Formula:
     """Read a formula that needs no table: one that `for_table` gave, or a rule holds.
 
@@ -74,15 +77,22 @@ def _checked(
     for name in removed:
         find_column(name, columns)
     with _explained(text):
-        notes = check_nothing_vanishes(side, {fold(name) for name in taken})
+        check_nothing_vanishes(side, {fold(name) for name in taken})
+    _check_comparisons(formula)
     if dots:
-        terms = [side.written(term) for term in side.formula if str(term) != "1"]
-        no_intercept = [] if [] in side.terms else ["0"]
-        formula = parse(f"{formula.left} ~ {' + '.join(no_intercept + terms) or 1}")
-    cautions = tuple(Caution("crossed_with_itself", each) for each in notes)
-    return Formula(
-        formula.text, formula.left, formula.marker, formula.covariates, cautions, tuple(removed)
-    )
+        formula = parse(f"{formula.left} ~ {side.written_out()}")
+    return replace(formula, removed=tuple(removed))
+
+
+def _check_comparisons(formula: Formula) -> None:
+    """In `31 == 1`, the first number can only be a column's name."""
+    for factor in (*formula.marker.factors.values(), *formula.covariates.factors.values()):
+        for node in walk(factor.node):
+            if isinstance(node, Compare) and not columns_of([Factor("", node)]):
+                raise InputError(
+                    f"In {factor.name[:80]!r}, a comparison has numbers on both sides. If one is a column's name, "
+                    "put it in backticks, as in `31` == 1."
+                )
 
 
 def _markers(text: str) -> list[str]:

@@ -51,7 +51,10 @@ def read_factor(tokens: Sequence[Token], version_1: bool) -> tuple[str, Node]:
     is_bare = isinstance(tree, ast.Name) and isinstance(node, Variable)
     name = ast.unparse(tree).strip("`") if is_bare else ast.unparse(tree)
     if not any(isinstance(each, Variable) for each in nodes.walk(node)):
-        raise InputError(f"The formula's term {name!r} uses no column of the data. Remove it.")
+        raise InputError(
+            f"The formula's term {name!r} uses no column of the data. Remove it, or if a number in it is a "
+            "column's name, put that in backticks."
+        )
     return name, node
 
 

@@ -103,6 +103,12 @@ class Side:
         symbols = (factor.expr for factor in term.factors)
         return ":".join(self.typed[each].text if each in self.typed else each for each in symbols)
 
+    def written_out(self) -> str:
+        """Every term, joined by plus signs."""
+        terms = [self.written(term) for term in self.formula if str(term) != "1"]
+        no_intercept = [] if [] in self.terms else ["0"]
+        return " + ".join(no_intercept + terms) or "1"
+
 
 def columns_of(factors: Collection[Factor]) -> list[str]:
     found = (node for factor in factors for node in nodes.walk(factor.node))
@@ -181,12 +187,11 @@ def _most_terms(node: Any) -> int:
     return math.prod(sizes) * (symbol in ("*", ":")) + sum(sizes) * (symbol != ":")
 
 
-def check_nothing_vanishes(side: Side, spare: Collection[str]) -> list[str]:
-    """Refuse an operator that would have no effect, and return notes on one that loses a part.
+def check_nothing_vanishes(side: Side, spare: Collection[str]) -> None:
+    """Refuse an operator that would have no effect, or would lose a part.
 
     A minus sign may remove the `spare` columns, by their folded names, although they are no terms.
     """
-    notes = []
     pending = [side.tree]
     while pending:
         node = pending.pop()
@@ -202,8 +207,7 @@ def check_nothing_vanishes(side: Side, spare: Collection[str]) -> list[str]:
         elif symbol in ("**", "^"):
             _check_power(side, left[0], str(right[0]))
         else:
-            notes += _check_product(side, left[0], right)
-    return notes
+            _check_product(side, left[0], right)
 
 
 def _check_removal(
@@ -231,13 +235,12 @@ def _check_power(side: Side, terms: list[Any], power: str) -> None:
         )
 
 
-def _check_product(side: Side, left: list[Any], right: list[Any]) -> list[str]:
+def _check_product(side: Side, left: list[Any], right: list[Any]) -> None:
     ours, theirs = ({f.expr for term in terms for f in term.factors} for terms in (left, right))
     repeated = [factor.text for symbol, factor in side.typed.items() if symbol in ours & theirs]
-    notes = [
-        f"On the right of a formula, {name} crossed with itself is just {name}. For its square write I({name}^2)."
-        for name in repeated
-    ]
-    if notes and len(left) == len(right) == 1:
-        raise InputError(notes[0])
-    return notes
+    if repeated:
+        name, plain = repeated[0], side.written_out()
+        raise InputError(
+            f"On the right of a formula, {name} crossed with itself is just {name}. For its square write "
+            f"{plain} + I({name}^2). Without it, write {plain}."
+        )

@@ -1,10 +1,11 @@
 """Split a formula's text into names, numbers, quoted text and signs."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from jcaroc.data.names import tidy
+from jcaroc.errors import InputError
 
 _TEXT = r"""'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*\""""
 _TOKEN = re.compile(
@@ -13,6 +14,8 @@ _TOKEN = re.compile(
     r"|(?P<name>(?:splines::)?(?:[\w.]|[^\x00-\x7f])+)"
     r"|(?P<sign>%in%|%/%|%%|\*\*|//|[<>=!]=|\S)"
 )
+_NUMBER = re.compile(r"[+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)")
+_FIELD = r"[0-9]+-[0-9]+\.[0-9]+"  # as UK Biobank names a column: 21003-0.0
 _DEPTH = {"(": 1, "[": 1, "{": 1, ")": -1, "]": -1, "}": -1}
 
 
@@ -37,17 +40,32 @@ def closing(tokens: Sequence[Token], opening: int) -> int:
 
 
 def quote_awkward(text: str, columns: Iterable[object]) -> str:
-    """Put backticks around column names such as CA 19-9, where the formula has them bare."""
-    folded = text.casefold()
-    typed = (name for name in map(tidy, columns) if name.casefold() in folded)
-    quotable = (
-        name for name in typed if re.search(r"[^\W\d]", name) and not re.search("[`~]", name)
-    )
-    awkward = {name for name in quotable if not name.isidentifier()}
-    if not awkward:
-        return text
-    names = "|".join(map(re.escape, sorted(awkward, key=len, reverse=True)))
-    pattern = rf"(?<![\w.])(?P<name>{names})(?![\w.(])|`[^`]*`|{_TEXT}"
-    return re.sub(
-        pattern, lambda found: f"`{found[0]}`" if found["name"] else found[0], text, flags=re.I
-    )
+    """Put backticks around column names such as CA 19-9 and 21003-0.0, where the formula has them bare."""
+    folded, names = text.casefold(), [tidy(name) for name in columns]
+    typed = {name for name in names if name.casefold() in folded and not re.search("[`~]", name)}
+    numbers = set(filter(_NUMBER.fullmatch, typed))
+    awkward = [
+        name for name in typed - numbers if re.search(r"\w", name) and not name.isidentifier()
+    ]
+    choices = [re.escape(name) for name in sorted(awkward, key=len, reverse=True)]
+    # So that a mistyped field is refused as a column that the table lacks.
+    if re.search(_FIELD, text) and any(re.fullmatch(_FIELD, name) for name in names):
+        choices.append(_FIELD)
+    if choices:
+        pattern = rf"(?<![\w.])(?P<name>{'|'.join(choices)})(?![\w.(])|`[^`]*`|{_TEXT}"
+        text = re.sub(
+            pattern, lambda found: f"`{found[0]}`" if found["name"] else found[0], text, flags=re.I
+        )
+    _check_numbers(text, numbers)
+    return text
+
+
+def _check_numbers(text: str, names: Collection[str]) -> None:
+    """Refuse a number such as 450 that is also a column's name. One of two digits is taken as a number."""
+    for kind, number, _ in split(text) if names else ():
+        if kind == "number" and len(number) > 2 and number in names:
+            spelt = f"{number}0" if "." in number else f"{number}.0"
+            raise InputError(
+                f"In {text[:200]!r}, {number} may be a number or the column of that name. For the column write "
+                f"`{number}`, and for the number {spelt}."
+            )

@@ -1,0 +1,130 @@
+"""Tell a number that stands for "not known", such as -999, from a measurement.
+
+A code is a number that databases use so, and that lies apart from its column's other values.
+One that lies among them is a measurement, however round it is.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from jcaroc.arrays import Floats, Ints, Range
+from jcaroc.data.cells.column import missing_option
+
+# These are codes even in a single row.
+USUAL_CODES = (-999999, -99999, -9999, -999, -99, -9, 999, 9999, 99999, 999999, 99991231)
+_RARER = (77, 88, 97, 98, 99, 99.9, 777, 888, 997, 998, 999.9, 7777, 8888, 9997, 9998, 9999.9)
+_CODES = frozenset([*USUAL_CODES, *_RARER, *(-each for each in _RARER), *range(-99, 0), -121, -818])
+
+_MOST_IN_A_COLUMN = 8  # different codes
+_FEW_ROWS = 10  # show no range
+_ODDS = 1000  # against a heap's being chance
+
+
+def has_code_at_an_end(low: float, high: float) -> bool:
+    """Whether a column with this range needs a closer look."""
+    return low in _CODES or high in _CODES
+
+
+def find_codes(values: Floats, study: Range | None = None) -> list[float]:
+    """The codes among finite values. For new people, `study` is the column's range in the study."""
+    if not len(values) or not has_code_at_an_end(values.min(), values.max()):
+        return []
+    distinct, counts = np.unique(values, return_counts=True)
+    is_usual = np.isin(distinct, USUAL_CODES)
+    if counts[~is_usual].sum() < _FEW_ROWS:
+        return [each for each in distinct.tolist() if _is_code_alone(each, study)]
+    if np.array_equal(distinct, -distinct[::-1]) and not is_usual.any():  # a scale, as -2, -1, 1, 2
+        return []
+    if study is not None:
+        distinct, at = np.unique([*distinct, *study], return_inverse=True)
+        counts = np.bincount(at, [*counts, 1, 1]).astype(np.int64)
+    found: list[float] = []
+    # Codes at one end must not hide those at the other, so the first end is looked at again.
+    for outward in (1, -1, 1):
+        is_left = ~np.isin(distinct, found)
+        found += _at_end(distinct[is_left][::-outward], counts[is_left][::-outward], study)
+    return sorted(found)
+
+
+def cannot_be_told(values: Floats, study: Range | None) -> list[float]:
+    """Numbers such as 999 in a column that is too short, and too little known, to show their meaning."""
+    if study is not None or not len(values) or not has_code_at_an_end(values.min(), values.max()):
+        return []
+    is_usual = np.isin(values, USUAL_CODES)
+    return np.unique(values[is_usual]).tolist() if (~is_usual).sum() < _FEW_ROWS else []
+
+
+def _is_code_alone(value: float, study: Range | None) -> bool:
+    """A few people's values are judged by the study's range, and not by each other."""
+    if study is None:
+        return value in USUAL_CODES and value <= -99
+    low, high = study
+    gap = max(low - value, value - high)
+    if value in _CODES and value < 0 <= low:
+        return value in USUAL_CODES or gap >= (high - low) / 4
+    return value in USUAL_CODES and gap > 2 * (high - low)
+
+
+def _at_end(distinct: Floats, counts: Ints, study: Range | None) -> list[float]:
+    """The codes with which some distinct values begin. The values run from one end inward."""
+    low, high = study or (np.inf, -np.inf)
+    most = 0
+    for value in distinct[: min(_MOST_IN_A_COLUMN, len(distinct) - 1)]:
+        if value not in _CODES or low <= value <= high:
+            break
+        most += 1
+    for size in range(most, 0, -1):
+        codes = distinct[:size]
+        if _lie_apart(codes, counts[:size], distinct[size:], counts[size:]):
+            # Beside -3 for "prefer not to answer", -1 is "do not know" even if it adjoins 0.
+            are_all_negatives = most < len(distinct) and distinct[most - 1] < 0 <= distinct[most]
+            return (distinct[:most] if are_all_negatives else codes).tolist()
+    return []
+
+
+def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
+    """Whether the innermost of `codes`, and so all of them, lie apart from the `others`."""
+    code, n_rows = float(codes[-1]), int(rows[-1])
+    gap, span = abs(others[0] - code), abs(others[-1] - others[0])
+    is_alone_below_zero = code < 0 <= others[0]
+    if code in USUAL_CODES and is_alone_below_zero:
+        return True
+    if np.isin(codes, USUAL_CODES).any() and abs(code) >= 9 and gap > 2 * span:
+        return True
+    if len(others) < 2:
+        return False
+    if abs(code) in _RARER and gap > 10 * span:
+        return True
+    steps_away = gap / _widest_step(others, counts)
+    are_whole = bool((others == others.round()).all())
+    # Were the rows measurements, each could as well have fallen on any step of the gap.
+    is_heap = n_rows > 1 and steps_away >= (2 if are_whole else 3)
+    is_heap = is_heap and n_rows * np.log(steps_away) >= np.log(_ODDS)
+    if not is_alone_below_zero:
+        is_two_digits = abs(code) < 100 and code not in USUAL_CODES
+        adjoins_zero = code < others[0] == -1 and others[1] >= 0
+        return is_heap and (adjoins_zero or gap > (2 if is_two_digits else 0.5) * span)
+    if len(others) < _FEW_ROWS or code < -9:
+        return is_heap
+    towers = n_rows >= max(_FEW_ROWS, 3 * counts[:3].max()) and are_whole
+    return is_heap or towers or steps_away >= 10
+
+
+def _widest_step(others: Floats, counts: Ints) -> float:
+    """The widest step between the first few values, in the half of the rows that is nearer the codes."""
+    in_half = int(np.searchsorted(counts.cumsum(), counts.sum() / 2))
+    return float(np.abs(np.diff(others[: np.clip(in_half, 1, 8) + 1])).max())
+
+
+def remedies(column: str, codes: Sequence[float]) -> tuple[str, str]:
+    """The options that declare the codes missing, and those that declare them real."""
+    texts = [f"{each:.10g}" for each in codes]
+    if max(codes) <= -99:  # no other column will have these as values
+        flags = " ".join(f"--missing={each}" for each in texts)
+        missing = f"missing=[{', '.join(texts)}] ({flags})"
+    else:
+        missing = missing_option(column, codes)
+    pairs = ", ".join(f"{each}: {each}" for each in texts)
+    flags = " ".join(f"--read-as={each}={each}" for each in texts)
+    return missing, f"read_as={{{pairs}}} ({flags})"
