@@ -57,8 +57,8 @@ def test_an_ordered_category_is_a_marker_by_its_order(steps, kind, tmp_path):
         with pytest.warns(AnalysisWarning, match="does not keep the order"):
             assert_same(fitted(table, "grade ~ age"), "I(6 - grade) ~ age")
         return
-    with pytest.warns(AnalysisWarning, match="by its order"):
-        roc = fitted(table, "grade ~ age")
+    roc = fitted(table, "grade ~ age")
+    assert "by its order" in roc.notes[0]
     assert_same(roc, "grade ~ age")
 
     roc.rule(0.8).save(tmp_path / "rule.json")
@@ -128,8 +128,9 @@ DAYS = {
 @pytest.mark.parametrize("name", DAYS)
 def test_dates_count_in_days(name, tmp_path):
     data = DATA.assign(day=DAYS[name])
-    with pytest.warns(AnalysisWarning, match="count in days"):
-        fitted(data, "marker ~ day").rule(0.8).save(tmp_path / "rule.json")
+    roc = fitted(data, "marker ~ day")
+    assert "count in days" in roc.notes[0]
+    roc.rule(0.8).save(tmp_path / "rule.json")
     rule, plain = Rule.load(tmp_path / "rule.json"), fitted(DATA, "marker ~ day").rule(0.8)
     assert_allclose(rule.coefficients, plain.coefficients)
     doubtful = (DATES.dt.day <= 12) & (DATES.dt.day != DATES.dt.month)

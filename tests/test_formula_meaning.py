@@ -9,7 +9,7 @@ from helpers import ROOT, cohort, fitted, same_span
 from numpy.testing import assert_allclose
 
 import jcaroc
-from jcaroc import AnalysisWarning, InputError, Rule
+from jcaroc import InputError, Rule
 from jcaroc.data.cells.column import Reading, Table
 from jcaroc.data.dataset import from_table
 from jcaroc.data.design_options import DesignOptions
@@ -106,8 +106,8 @@ def test_nothing_typed_vanishes(formula, message):
         fitted(DATA, formula)
 
 
-def test_a_square_lost_in_a_product_of_sums_is_warned_of():
-    with pytest.warns(AnalysisWarning, match=r"I\(age\^2\)"):
+def test_a_square_lost_in_a_product_of_sums_is_refused():
+    with pytest.raises(InputError, match=r"I\(age\^2\)"):
         fitted(DATA, "marker ~ age * (age + sex)")
 
 

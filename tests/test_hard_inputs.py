@@ -38,7 +38,7 @@ def test_a_falling_marker_runs_as_asked_and_warns():
         ("marker", np.inf, "marker ~ age", "'marker' is infinite.* rows 3, 7"),
         ("age", -np.inf, "marker ~ bs(age, df=3)", "'age' is infinite.* rows 3, 7"),
         ("marker", 0, "log(marker) ~ age", r"log\(marker\)' is infinite.* rows 3, 7"),
-        ("age", -1, "marker ~ np.log(age)", r"log\(age\)' is infinite.* rows 3, 7"),
+        ("age", -0.5, "marker ~ np.log(age)", r"log\(age\)' is infinite.* rows 3, 7"),
         ("marker", "<0.1", "marker ~ age", "'<0.1' in rows 3, 7.*censored="),
         ("marker", ">5000", "marker ~ age", "'>5000' in rows 3, 7.*censored="),
         (
@@ -64,8 +64,8 @@ def test_a_bad_cell_is_refused_with_its_column_and_rows(column, value, formula, 
 def test_a_detection_limit_can_be_read_as_its_value():
     data = cohort()
     text = data.assign(marker=[repr(each) if each > 7 else "< 7" for each in data.marker])
-    with pytest.warns(AnalysisWarning, match="read as its limit"):
-        roc = fitted(text, censored="limit")
+    roc = fitted(text, censored="limit")
+    assert "read as its limit" in roc.notes[0]
     assert_allclose(
         roc.curve().table, fitted(data.assign(marker=data.marker.clip(7))).curve().table
     )
@@ -216,8 +216,7 @@ def test_counts_keep_their_digits_in_a_large_study():
 
 def test_a_status_with_three_values_says_who_the_controls_are():
     data = cohort().assign(ill=["cancer"] * 150 + ["benign"] * 100 + ["healthy"] * 250)
-    with pytest.warns(AnalysisWarning, match="control: 'benign', 'healthy'"):
-        assert fitted(data, case="cancer").n_controls == 350
+    assert "350 controls (ill = 'benign', 'healthy')" in repr(fitted(data, case="cancer"))
     narrowed = fitted(data, case=["Cancer"], control="healthy")
     assert narrowed.n_controls == 250
     assert "100 rows with another status" in repr(narrowed)
@@ -285,10 +284,10 @@ def test_perfect_separation(interval):
         assert (each.upper == 1).all()
 
 
-def test_missing_codes_are_warned_of_until_declared():
+def test_missing_codes_are_refused_until_declared():
     data = cohort()
     data.loc[[1, 200], "age"] = -999
-    with pytest.warns(AnalysisWarning, match=r"missing=\[-999\]"):
+    with pytest.raises(InputError, match=r"missing=\[-999\]"):
         fitted(data)
     assert fitted(data, missing=[-999]).dropped.to_numpy().tolist() == [["age", 1, 1, 0]]
 

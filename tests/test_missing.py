@@ -172,7 +172,7 @@ def test_every_call_refuses_a_code_and_takes_missing_by_column(name):
     assert missing == {"missing": {"age": [-3, -1]}}
     assert (call(**missing), call(**real)) == (500 - 36, 500)
     assert call(missing=[{"AGE": -1, "site": "west"}, "UNK", {"age": "-3"}]) == 500 - 36
-    with pytest.raises(InputError, match="'aeg' is not in the data. Did you mean 'age'"):
+    with pytest.raises(InputError, match=r"'aeg' is not in the data\. Did you mean 'age'"):
         call(missing={"aeg": [-1, -3]})
 
 

@@ -159,13 +159,13 @@ def test_a_name_that_looks_like_arithmetic_is_read_as_its_column():
     assert area(panel) == pytest.approx(area(fitted(data)), abs=0.01)
     score = jcaroc.combine(["marker", "log(30700-0.0)"], "1", data, status="ill")
     assert "`30700-0.0`" in score.formula
-    with pytest.raises(InputError, match="Did you mean '30700-0.0'"):
+    with pytest.raises(InputError, match=r"Did you mean '30700-0\.0'"):
         fitted(data, "marker / 30700-1.0 ~ 1")
 
 
 def test_a_number_that_is_also_a_columns_name_is_refused():
     data = biobank().assign(**{"31": lambda d: d.index % 2})
-    with pytest.raises(InputError, match="column write `450`, and for the number 450.0"):
+    with pytest.raises(InputError, match=r"column write `450`, and for the number 450\.0"):
         fitted(data, "marker / 450 ~ 1")
     ratio = pairs_in_order(data.marker / data.age, data.ill)
     assert area(fitted(data, "marker / `450` ~ 1")) == ratio
@@ -186,7 +186,7 @@ def with_limits():
 )
 def test_a_subset_that_a_limit_leaves_undecided_is_refused(condition):
     _, spelt = with_limits()
-    with pytest.raises(InputError, match="may or may not meet .* read_as="):
+    with pytest.raises(InputError, match=r"may or may not meet .* read_as="):
         fitted(spelt, subset=condition, censored="limit")
 
 

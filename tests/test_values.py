@@ -12,12 +12,13 @@ import polars
 import pyarrow
 import pyreadstat
 import pytest
+from advice import advice
 from helpers import codes, cohort, command, expanded, fitted
 from numpy.testing import assert_allclose
 from pyarrow import feather
 
 import jcaroc
-from jcaroc import AnalysisWarning, InputError, Rule, read_table
+from jcaroc import InputError, Rule, read_table
 
 cut = Rule.from_cutoff
 
@@ -99,7 +100,10 @@ def test_single_precision_means_its_decimal_in_codes_comparisons_and_arrays():
     data.loc[:9, "marker"] = 99.9
     singles = data.astype({"marker": np.float32})
     assert fitted(singles, missing=[99.9]).n_dropped == 10
-    compared = (fitted(each, "I(marker >= 8.2) ~ 1").curve().table for each in (data, singles))
+    compared = (
+        fitted(each, "I(marker >= 8.2) ~ 1", read_as={99.9: 99.9}).curve().table
+        for each in (data, singles)
+    )
     pd.testing.assert_frame_equal(*compared)
     roc = jcaroc.fit_arrays(np.float32([6.3, 6.3, 7]), np.float32([5.5, 6]))
     assert roc.rule(0.5).coefficients.tolist() == [6.3]
@@ -235,11 +239,11 @@ def workbook(path, change):
     return path
 
 
-def test_a_code_in_a_date_cell_is_warned_of_and_can_be_declared(tmp_path):
+def test_a_code_in_a_date_cell_is_refused_until_it_is_declared(tmp_path):
     data = read_table(workbook(tmp_path / "a.xlsx", lambda sheet: sheet.__setitem__("C2", 999)))
-    with pytest.warns(AnalysisWarning, match=r"missing=\[999\]"):
-        fitted(data, "marker ~ visit")
-    assert fitted(data, "marker ~ visit", missing=[999]).n_dropped == 1
+    missing, real = advice(fitted, data, "marker ~ visit")
+    assert fitted(data, "marker ~ visit", **missing).n_dropped == 1
+    assert fitted(data, "marker ~ visit", **real).n_dropped == 0
 
 
 def test_an_error_in_a_workbook_is_refused_as_in_a_csv_file(tmp_path):
