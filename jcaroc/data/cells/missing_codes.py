@@ -70,8 +70,9 @@ def _at_end(distinct: Floats, counts: Ints, study: Range | None) -> list[float]:
     """The codes with which some distinct values begin. The values run from one end inward."""
     low, high = study or (np.inf, -np.inf)
     most = 0
-    for value in distinct[: min(_MOST_IN_A_COLUMN, len(distinct) - 1)]:
-        if value not in _CODES or low <= value <= high:
+    for value, count in zip(distinct[:-1][:_MOST_IN_A_COLUMN], counts, strict=False):
+        is_stray = count == 1 and -77 < value < -9
+        if value not in _CODES or is_stray or low <= value <= high:
             break
         most += 1
     for size in range(most, 0, -1):
@@ -88,7 +89,7 @@ def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
     code, n_rows = float(codes[-1]), int(rows[-1])
     gap, span = abs(others[0] - code), abs(others[-1] - others[0])
     is_alone_below_zero = code < 0 <= others[0]
-    if code in USUAL_CODES and is_alone_below_zero:
+    if code in USUAL_CODES and is_alone_below_zero and (code < -9 or n_rows > 1):
         return True
     if np.isin(codes, USUAL_CODES).any() and abs(code) >= 9 and gap > 2 * span:
         return True
@@ -108,7 +109,7 @@ def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
     if len(others) < _FEW_ROWS or code < -9:
         return is_heap
     towers = n_rows >= max(_FEW_ROWS, 3 * counts[:3].max()) and are_whole
-    return is_heap or towers or steps_away >= 10
+    return is_heap or towers or (steps_away >= 10 and gap >= span / 4)
 
 
 def _widest_step(others: Floats, counts: Ints) -> float:
