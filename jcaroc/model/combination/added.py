@@ -23,6 +23,7 @@ from jcaroc.model.tables import with_learning
 from jcaroc.options import Monotone, PairedError, PlanOptions, check_choice
 from jcaroc.roc.combination.added_value import added_value_test, are_very_skewed
 from jcaroc.roc.combination.optimism import learning_error_of_gain
+from jcaroc.roc.covariates.adequacy import is_out_of_reach
 from jcaroc.warn import Caution, held_back
 
 
@@ -71,8 +72,7 @@ class AddedValue(ScoreTables):
         """The gain in specificity at these sensitivities (or the reverse).
 
         Args:
-            se: With `"auto"` too it is the bootstrap's. The influence function's, which `Comparison.at` takes, is too
-                small for two scores that are much alike, at a level where the cases are sparse.
+            se: With `"auto"` too it is the bootstrap's, but beyond the sample's reach the limits are -1 and 1.
 
         Returns:
             The columns of `Comparison.at`, and `apparent`. There is no p-value, since that is `test`'s.
@@ -95,6 +95,10 @@ class AddedValue(ScoreTables):
                 **resampling,
             )
         asked = table[self._pair.fixed].to_numpy()
+        if se == "auto":
+            study = solution_of(self._learnt.left_out).study
+            is_open = is_out_of_reach(study, asked, confidence_level)
+            table.loc[is_open, ["lower", "upper"]] = -1.0, 1.0
         return self._gain(table, partial(at_levels, levels=asked, monotone=monotone), 1.0)
 
     def auc(

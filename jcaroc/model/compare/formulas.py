@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Bools, Floats, Range, as_band_levels, as_levels, as_range
+from jcaroc.arrays import Bools, Floats, Range, as_levels, as_range
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.dataset import Dataset, from_table
 from jcaroc.data.design_options import DesignOptions
@@ -29,7 +29,6 @@ from jcaroc.model.reporting import make_report
 from jcaroc.model.solving import Solution
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
-    USUAL_LEVELS,
     BandMethod,
     Censored,
     DateOrder,
@@ -49,6 +48,7 @@ from jcaroc.report.results import WHOLE_RANGE, Method, Results
 from jcaroc.report.sections.cells import side_by_side
 from jcaroc.roc.compare.differences import Difference, DifferenceBands
 from jcaroc.roc.compare.paired import PairedCurves, area_differences
+from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.study import quantiles_of
@@ -89,8 +89,12 @@ class Comparison(ResultMaker):
         self._everybody = everybody
         self._names = names
         self._curves = [solution_of(model).curves for model in models]
-        own = [[note for note in each.warnings if note not in everybody.notes] for each in models]
-        super().__init__(everybody.people, [*everybody.notes, *named_unless_shared(names, own)])
+        self._studies = [each.study for each in self._curves]
+        kept = ([*each.warnings, *each.notes] for each in models)
+        own = [[note for note in each if note not in everybody.notes] for each in kept]
+        cautions = [*everybody.notes, *named_unless_shared(names, own)]
+        additions = record.additions_of_each(names, [each.additions for each in models])
+        super().__init__(everybody.people, cautions, additions)
         self._show_counts()
 
     def at(
@@ -105,9 +109,9 @@ class Comparison(ResultMaker):
         """Differences in specificity at these sensitivities (or the reverse).
 
         Args:
-            se: `"auto"` is the error of the difference's influence function, with Student's limits that allow for
-                overfit, except on material ties. There, and always with `"bootstrap"`, it is the replicates' spread,
-                which is too large in small studies.
+            se: `"auto"` is the error of the difference's influence function, or on material ties the replicates'
+                spread. Its limits lie around the replicates' mean, allow for overfit, and are -1 and 1 at a level
+                beyond the sample's reach. `"bootstrap"` gives the replicates' spread, with plain Wald limits.
 
         Returns:
             A row for each later formula and level: `formula`, `reference`, the level, `difference`,
@@ -131,7 +135,8 @@ class Comparison(ResultMaker):
         method = record.by_bootstrap(
             plan, confidence, monotone=monotone, **self._of_limits(se, is_linear)
         )
-        table = self._table(rows, {self.fixed: asked}, self._about_reach(asked), method)
+        notes = self._about_reach(asked, confidence)
+        table = self._table(rows, {self.fixed: asked}, notes, method)
         return table.assign(se_method=np.where(is_linear.ravel(), "linear", "bootstrap"))
 
     def auc(
@@ -176,7 +181,7 @@ class Comparison(ResultMaker):
         """A simultaneous band for each difference of curves, and a test that the curves are equal.
 
         Args:
-            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            levels: Values of the fixed measure; by default those of 0.05, 0.06, ... 0.95 that the study reaches.
             method: `"stabilized"` takes the errors of `at`, smoothed over the levels. `"classic"` is
                 the plain sup-t band of the replicates, whose test seldom rejects in small studies.
 
@@ -194,11 +199,13 @@ class Comparison(ResultMaker):
         """
         check_choices(monotone=monotone, method=method)
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_band_levels(levels)
+        if levels is None:
+            levels = adequacy.band_levels(*self._studies, confidence=confidence)
+        asked = as_levels(levels)
         plan = Plan.of(resampling)
         found = self._bands(asked, monotone, method, confidence, plan)
         rows, critical = zip(*found.bands, strict=True)
-        notes = self._about_reach(asked)
+        notes = self._about_reach(asked, confidence)
         notes += messages.about_band(plan.n_resamples, confidence, found.diagnostics)
         table = self._table(
             rows,
@@ -214,7 +221,7 @@ class Comparison(ResultMaker):
     def report(
         self,
         path: str | os.PathLike[str] | None,
-        levels: ArrayLike = USUAL_LEVELS,
+        levels: ArrayLike | None = None,
         *,
         partial_area: ArrayLike = WHOLE_RANGE,
         se: PairedError = "auto",
@@ -229,6 +236,7 @@ class Comparison(ResultMaker):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
+            levels: Values of the fixed measure. By default those of 0.95, 0.9, 0.85 and 0.8 that the study reaches.
             partial_area: A range of levels for partial areas, beside the whole ones.
             se: As for `at`. It also applies to each one's own estimates.
 
@@ -245,7 +253,7 @@ class Comparison(ResultMaker):
         """
         made_by = recipe("comparison", self._origin, self.report, locals())
         asked = AnalysisRequest(
-            as_levels(levels),
+            None if levels is None else as_levels(levels),
             Plan.of(resampling),
             confidence_level,
             se=se,
@@ -256,11 +264,12 @@ class Comparison(ResultMaker):
         return make_report(partial(results_of, self, asked), path, labels, made_by, self.warnings)
 
     def _repr_html_(self) -> str:
+        levels = adequacy.usual_levels(*self._studies)
         columns: list[tuple[str, object]] = [
-            (self.fixed.capitalize(), map(wording.percent, USUAL_LEVELS))
+            (self.fixed.capitalize(), map(wording.percent, levels))
         ]
         for name, model in zip(self._names, self.models, strict=True):
-            columns.append((name, tables.usual_estimates(solution_of(model))))
+            columns.append((name, tables.usual_estimates(solution_of(model), levels)))
         estimated = solution_of(self.models[0]).orientation.estimated
         hint = (
             f"Each one's {estimated}. For differences and tests use .at(), .auc() or .band(), and for all "
@@ -269,20 +278,24 @@ class Comparison(ResultMaker):
         return card(repr(self).splitlines(), side_by_side(columns), hint, self.warnings)
 
     def __repr__(self) -> str:
-        who = wording.who(self._people, self._everybody.labels)
+        who = wording.who(self._people, self._everybody.labels) + wording.additions(self.additions)
         return printable(wording.comparison_heading(self._names, self.fixed, who))
 
     def _of_limits(self, se: PairedError, is_linear: Bools) -> Method:
         """How the limits of `at` were found."""
-        allows = se == "auto" and any(len(each.terms) > 3 for each in self.models)
+        allows = se == "auto" and any(len(each.terms) > 1 for each in self.models)
         facts: Method = {"interval": "wald", "allowances": ["overfit"] if allows else []}
+        if se == "auto":
+            facts["centre"] = "bagged"
         return facts | ({"se": "influence", "interval": "student"} if is_linear.any() else {})
 
     def _labels(self, later: int) -> dict[str, Any]:
         return {"formula": self.formulas[later], "reference": self.formulas[0]}
 
-    def _about_reach(self, levels: Floats) -> list[Caution]:
-        return list(messages.about_reach(solution_of(self.models[0]), levels))
+    def _about_reach(self, levels: Floats, confidence: float) -> list[Caution]:
+        """The formula with the most terms reaches least far."""
+        widest = max(self.models, key=lambda model: len(model.terms))
+        return list(messages.about_reach(solution_of(widest), levels))
 
     def _about_size(self) -> list[Caution]:
         return list(messages.about_size(solution_of(self.models[0])))
@@ -360,6 +373,9 @@ def compare(
 ) -> Comparison:
     """Fit two or more formulas to the rows that are complete for all of them.
 
+    A formula that clearly fails the model check gets the terms that it lacks, unless another formula has the same
+    marker: those stay as written, since the formulas are then what is compared.
+
     Args:
         formulas: Two or more, such as `["psa ~ age", "phi ~ age"]`. The first is the reference.
         direction: Whether `"higher"` or `"lower"` values point to disease: one for all, or a list.
@@ -391,10 +407,12 @@ def compare(
         labels,
     )
     origin = origin_of(compare, locals())
-    models = [
-        AdjustedROC(dataset, way, origin.then(f".models[{at}]"))
-        for at, (dataset, way) in enumerate(zip(datasets, orientations, strict=True))
-    ]
+    markers = [dataset.model.parsed.left for dataset in datasets]
+    models = []
+    for at, (dataset, way) in enumerate(zip(datasets, orientations, strict=True)):
+        # Formulas of one marker are compared as specifications, and so stay as they were written.
+        n_adapted = len(datasets) if markers.count(markers[at]) == 1 else 0
+        models.append(AdjustedROC(dataset, way, origin.then(f".models[{at}]"), n_adapted))
     comparison = Comparison(models, origin)
     warn(comparison.warnings)
     return comparison

@@ -65,7 +65,7 @@ class GroupComparison(Comparison):
     def _labels(self, later: int) -> dict[str, Any]:
         return {"group": self.groups[later], "reference": self.groups[0]}
 
-    def _about_reach(self, levels: Floats) -> list[Caution]:
+    def _about_reach(self, levels: Floats, confidence: float) -> list[Caution]:
         return self._about_each(lambda solution: messages.about_reach(solution, levels))
 
     def _about_size(self) -> list[Caution]:
@@ -123,6 +123,8 @@ def compare_groups(
 ) -> GroupComparison:
     """Fit a formula in each group of the column `by`, to compare their accuracy.
 
+    A group in which it clearly fails the model check gets the terms that it lacks.
+
     Args:
         by: The column of groups, such as the sex or the site.
         reference: The group that the others are compared with; by default the first.
@@ -151,7 +153,8 @@ def compare_groups(
     models, origin = {}, origin_of(compare_groups, locals())
     for at, label in enumerate([names.pop(first), *names]):
         with naming(f"Where {by} is {label!r}"):
-            models[label] = AdjustedROC(datasets[label], orientation, origin.then(f".models[{at}]"))
+            own_origin = origin.then(f".models[{at}]")
+            models[label] = AdjustedROC(datasets[label], orientation, own_origin, len(datasets))
     comparison = GroupComparison(everybody, models, origin)
     warn(comparison.warnings)
     return comparison

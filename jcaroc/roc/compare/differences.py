@@ -1,5 +1,6 @@
 """Intervals, bands and tests for the difference of two estimates on shared resamples."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,9 @@ from jcaroc.arrays import NO_SPREAD, Floats
 from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.roc.inference.intervals import normal_quantile
+from jcaroc.roc.inference.reach import chance_beyond_sample
 from jcaroc.roc.inference.spread import largest_deviations
+from jcaroc.roc.study import Study
 
 # Of the Gaussian kernel that smooths a variance over levels.
 _BANDWIDTH = 0.1
@@ -21,6 +24,14 @@ class Difference(NamedTuple):
     lower: Floats
     upper: Floats
     p_value: Floats
+
+    def taking_in(self, other: "Difference") -> "Difference":
+        """With limits that include the other's, and the p-value that agrees with them."""
+        return self._replace(
+            lower=np.minimum(self.lower, other.lower),
+            upper=np.maximum(self.upper, other.upper),
+            p_value=np.maximum(self.p_value, other.p_value),
+        )
 
 
 class DifferenceBands(NamedTuple):
@@ -63,16 +74,35 @@ def _within(difference: Floats, se: Floats, margin: Floats, p_value: Floats) -> 
 
 
 def pointwise(
-    difference: Floats, spread: Deviations, confidence: float, bias: Floats | float = 0.0
+    difference: Floats, spread: Deviations, confidence: float, centres: Sequence[Floats] = ()
 ) -> Difference:
-    """The limits take in those around the difference less its `bias`."""
+    """Student's limits around the difference, or else around each of the `centres`. They include the difference."""
     used = spread.floored(spread.se)
     freedom = np.minimum(spread.freedom, spread.correction.freedom)
     margin = _student(freedom, confidence) * used
-    low, high = np.minimum(difference, difference - bias), np.maximum(difference, difference - bias)
-    p_value = 2 * special.stdtr(freedom, -np.maximum(low, -high).clip(0) / used)
-    return Difference(
-        difference, spread.se, (low - margin).clip(-1), (high + margin).clip(max=1), p_value
+    lowest = np.min(centres or [difference], axis=0)
+    highest = np.max(centres or [difference], axis=0)
+    lower = np.minimum(lowest - margin, difference).clip(-1)
+    upper = np.maximum(highest + margin, difference).clip(max=1)
+    beyond_zero = np.select([difference > NO_SPREAD, difference < -NO_SPREAD], [lowest, -highest])
+    p_value = 2 * special.stdtr(freedom, -beyond_zero.clip(0) / used)
+    return Difference(difference, spread.se, lower, upper, p_value)
+
+
+def open_beyond_reach(
+    found: Difference, studies: Sequence[Study], quantiles: Floats, confidence: float
+) -> Difference:
+    """Open the limits where either study's true threshold may lie beyond its sample.
+
+    That chance bounds the p-value from below, so that the test agrees with the limits at any confidence.
+    """
+    chances = [chance_beyond_sample(study, quantiles) for study in studies]
+    least_p = np.minimum(2 * np.max(chances, axis=(0, 1)), 1)
+    is_open = least_p > 1 - confidence
+    return found._replace(
+        lower=np.where(is_open, -1.0, found.lower),
+        upper=np.where(is_open, 1.0, found.upper),
+        p_value=np.maximum(found.p_value, least_p),
     )
 
 
@@ -113,9 +143,4 @@ def stabilized(
     # The smoothed error rests on more people than a level's own.
     allowance = _student(2 * spread.freedom, 0.95) / normal_quantile(0.95)
     band, critical = simultaneous(difference, spread, confidence, scale, allowance)
-    single = pointwise(difference, spread, confidence)
-    return band._replace(
-        lower=np.minimum(band.lower, single.lower),
-        upper=np.maximum(band.upper, single.upper),
-        p_value=np.maximum(band.p_value, single.p_value),
-    ), critical
+    return band.taking_in(pointwise(difference, spread, confidence)), critical

@@ -24,7 +24,6 @@ from jcaroc.roc.inference.pointwise import Pointwise, fit_points
 from jcaroc.roc.study import Study, quantiles_of
 
 _FEWEST_OUT_OF_ORDER = 10
-_FEWEST_BEYOND = 2
 
 
 class GroupCurves:
@@ -42,7 +41,14 @@ class GroupCurves:
         self, quantiles: Floats, monotone: Monotone, se: PairedError, confidence: float
     ) -> list[Difference]:
         first, *later = (fit_points(each, quantiles, se) for each in self._resamplers)
-        return [_difference(first, each, monotone, confidence) for each in later]
+        rows = []
+        for each in later:
+            row = _difference(first, each, monotone, confidence)
+            if se == "auto":
+                studies = first.study, each.study
+                row = differences.open_beyond_reach(row, studies, quantiles, confidence)
+            rows.append(row)
+        return rows
 
     def areas(self, levels: Range, confidence: float) -> list[Difference]:
         first, *later = (_Area(each, levels) for each in self._resamplers)
@@ -81,7 +87,9 @@ class GroupCurves:
                 band, critical = differences.stabilized(
                     estimate, quantiles_of(quantiles), spread, confidence
                 )
-                bands.append((self._beyond_reach(band, at, quantiles, confidence), critical))
+                studies = self._curves[0].study, self._curves[at].study
+                band = differences.open_beyond_reach(band, studies, quantiles, confidence)
+                bands.append((band, critical))
             else:
                 bands.append(differences.simultaneous(estimate, spread, confidence))
         return DifferenceBands(
@@ -100,28 +108,6 @@ class GroupCurves:
         if self._curves[0].study.design.shares_clusters:
             freedom = min(freedom, max(freedoms))
         return Correction(1.0, freedom)
-
-    def _beyond_reach(
-        self, band: Difference, later: int, quantiles: Floats, confidence: float
-    ) -> Difference:
-        """Where a group has next to nobody beyond its threshold, no resample shows the error.
-
-        There the band takes in the limits of `at`, which allow for overfit.
-        """
-        pair = self._resamplers[0], self._resamplers[later]
-        size = np.minimum(*(each.study.fitted_size_at(quantiles) for each in pair))
-        beyond = size * np.minimum(quantiles, 1 - quantiles)
-        is_far = beyond < _FEWEST_BEYOND - 1e-9
-        if not is_far.any():
-            return band
-        apart = (Resampler(each.curves, each.plan.within("beyond-reach")) for each in pair)
-        first, second = (fit_points(each, quantiles[is_far], "auto") for each in apart)
-        single = _difference(first, second, "none", confidence)
-        lower, upper, p_value = band.lower.copy(), band.upper.copy(), band.p_value.copy()
-        lower[is_far] = np.minimum(lower[is_far], single.lower)
-        upper[is_far] = np.maximum(upper[is_far], single.upper)
-        p_value[is_far] = np.maximum(p_value[is_far], single.p_value)
-        return band._replace(lower=lower, upper=upper, p_value=p_value)
 
 
 def _difference(

@@ -18,7 +18,7 @@ from jcaroc.roc.inference.overfit import find_overfit
 from jcaroc.roc.study import Points, Study, material_ties, quantiles_of
 
 _LEAST_FREEDOM = 3
-# With fewer degrees of freedom, whole clusters move the curves too far for a linear part.
+# With fewer degrees of freedom, whole clusters move the curves too far for a linear part around the estimate.
 _MANY_CLUSTERS = 30
 
 
@@ -60,9 +60,7 @@ class PairedCurves:
     @cached_property
     def _sloped(self) -> Bools:
         """Whether a threshold has a slope: (curves, rising quantiles). On material ties it moves by jumps."""
-        are_independent = self._studies[0].design.allows("independent rows")
-        has_few_clusters = not are_independent and self._correction.freedom < _MANY_CLUSTERS
-        if not self._linearise or has_few_clusters:
+        if not self._linearise:
             return np.zeros((len(self._studies), len(self._grid)), bool)
         return ~np.array(list(map(material_ties, self._studies, self._points)))
 
@@ -83,51 +81,90 @@ class PairedCurves:
         return (self._sloped[0] & self._sloped[1:])[:, self._place]
 
     def pointwise(self, monotone: Monotone, confidence: float, allow: bool) -> list[Difference]:
-        """The differences at each level. With `allow`, limits and tests allow for the formulas' overfit."""
-        estimates = minus_first(self._curves, self._quantiles, monotone)
-        bias = self._bias() if allow else np.zeros_like(estimates)
+        """The differences at each level.
+
+        With `allow`, limits and tests allow for the thresholds' jumps, for overfit, and for the sample's reach.
+        """
+        estimates = enumerate(minus_first(self._curves, self._quantiles, monotone), 1)
+        if allow:
+            return [self._bagged(estimate, later, confidence) for later, estimate in estimates]
         return [
-            differences.pointwise(estimate, self._deviations(at + 1), confidence, bias[at])
-            for at, estimate in enumerate(estimates)
+            differences.pointwise(estimate, self._around_estimate(later), confidence)
+            for later, estimate in estimates
         ]
 
-    def _bias(self) -> Floats:
-        """The differences' overfit, less that of two slopes, which the degrees of freedom already cover."""
+    def _bagged(self, estimate: Floats, later: int, confidence: float) -> Difference:
+        """Limits around the replicates' mean, which is the bagged estimate (Efron 2014).
+
+        The influence function leaves out the thresholds' jumps, and that mean averages them away.
+        """
+        spread = self._deviations(later, self.is_linear[later - 1], self._beyond)
+        values = self.replicates.values
+        bagged = (values[:, later] - values[:, 0]).mean(axis=0)
+        centres = bagged, bagged - self._bias(later)
+        found = differences.pointwise(estimate, spread, confidence, centres)
+        studies = self._studies[0], self._studies[later]
+        return differences.open_beyond_reach(found, studies, self._quantiles, confidence)
+
+    @cached_property
+    def _beyond(self) -> Floats:
+        """The number of fitted people beyond the two thresholds."""
+        size = self._studies[0].fitted_size_at(self._quantiles)
+        return np.asarray(2 * size * np.minimum(self._quantiles, 1 - self._quantiles))
+
+    @cached_property
+    def _overfit(self) -> Floats:
+        """The bias of each curve's estimate: (curves, quantiles)."""
         biases = np.zeros((len(self._studies), len(self._grid)))
         for at, study in enumerate(self._studies):
-            if (slopes := study.n_terms - 1) > 2:
-                biases[at] = find_overfit(study, self._points[at], None).bias * (1 - 2 / slopes)
-        return (biases[1:] - biases[0])[:, self._place]
+            if study.n_terms > 1:
+                biases[at] = find_overfit(study, self._points[at], None).bias
+        return biases[:, self._place]
+
+    def _bias(self, later: int) -> Floats:
+        """The bagged difference's overfit.
+
+        Replicates overfit once more. That cancels for the slopes that the two formulas have alike.
+        """
+        fewer, more = sorted(self._studies[at].n_terms - 1 for at in (0, later))
+        unshared = (more - fewer) / max(more, 1)
+        return np.asarray((1 + unshared) * (self._overfit[later] - self._overfit[0]))
 
     def bands(self, confidence: float) -> DifferenceBands:
         """The differences' bands, which with the linear part are the stabilized ones."""
         levels = quantiles_of(self._quantiles)
         estimates = minus_first(self._curves, self._quantiles, self._monotone)
-        bands = [
-            differences.stabilized(estimate, levels, self._deviations(later), confidence)
-            if self._linearise
-            else differences.simultaneous(estimate, self._deviations(later), confidence)
-            for later, estimate in enumerate(estimates, 1)
-        ]
+        bands = []
+        for later, estimate in enumerate(estimates, 1):
+            spread = self._around_estimate(later)
+            if self._linearise:
+                band, critical = differences.stabilized(estimate, levels, spread, confidence)
+                band = band.taking_in(self._bagged(estimate, later, confidence))
+            else:
+                band, critical = differences.simultaneous(estimate, spread, confidence)
+            bands.append((band, critical))
         values, _, diagnostics, _ = self.replicates
         gaps = (values[:, 1:] - values[:, :1]).reshape(len(values), -1)
         return DifferenceBands(bands, gaps, diagnostics)
 
-    def _deviations(self, later: int) -> Deviations:
-        """A difference's deviations: the linear part's at `is_linear`, and the whole replicates' elsewhere."""
+    def _around_estimate(self, later: int) -> Deviations:
+        """The deviations of the difference itself. Each slope adds to its jumps, and so costs a degree of freedom."""
+        are_independent = self._studies[0].design.allows("independent rows")
+        has_many_units = are_independent or self._correction.freedom >= _MANY_CLUSTERS
+        slopes = self._studies[0].n_terms + self._studies[later].n_terms - 2
+        linear = self.is_linear[later - 1] & has_many_units
+        return self._deviations(later, linear, self._beyond - slopes)
+
+    def _deviations(self, later: int, linear: Bools, freedom: Floats) -> Deviations:
+        """A difference's deviations: the linear part's where `linear`, and the whole replicates' elsewhere."""
         study = self._studies[0]
         values = self._correction.inflated(self.replicates.values)
-        linear = self.is_linear[later - 1]
         if linear.any():
             # Random signs vary as multinomial draws do, whatever the scheme.
             values = np.where(
                 linear, study.correction("multinomial").inflated(self._linear), values
             )
-        size = study.fitted_size_at(self._quantiles)
-        # The fitted people beyond the two thresholds, less those spent on covariates.
-        beyond = 2 * size * np.minimum(self._quantiles, 1 - self._quantiles)
-        spent = study.n_terms + self._studies[later].n_terms - 2
-        freedom = np.where(linear, np.maximum(beyond - spent, _LEAST_FREEDOM), np.inf)
+        freedom = np.where(linear, np.maximum(freedom, _LEAST_FREEDOM), np.inf)
         return Deviations(
             values[:, later] - values[:, 0], one_person_of(study), freedom, self._correction
         )
