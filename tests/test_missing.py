@@ -41,6 +41,8 @@ def beside(values, *others):
         (beside(RNG.uniform(50, 600, 500), *[999] * 30), [999]),
         (beside(RNG.integers(0, 2, 500), -9), [-9]),
         (beside(RNG.integers(1950, 2000, 500), 999), [999]),
+        (beside(RNG.lognormal(4, 0.8, 500).clip(0, 700), *[999] * 30), [999]),
+        (beside(RNG.uniform(-500, 2000, 500), *[-999] * 5), [-999]),
         (beside([], -999), [-999]),
     ],
 )
@@ -62,6 +64,7 @@ def test_codes_are_found(values, expected):
         beside(RNG.choice([-2, -1, 1, 2], 500)),
         beside(RNG.choice([-5, 0, 5, 10], 500)),
         np.log2(RNG.poisson(3, 500) + 0.5),
+        RNG.lognormal(5.5, 1, 500).clip(0, 999),
         beside([950], 999),
     ],
 )
@@ -243,6 +246,15 @@ def test_a_rule_that_lacks_the_markers_range_calls_a_lone_999_and_warns():
         assert "suspect_missing_code" in codes(called)
     with pytest.raises(InputError, match="'age' has 999"):
         earlier.classify({"marker": [8], "age": 999, "sex": "f"})
+
+
+def test_a_heap_of_999_among_the_measurements_is_analysed_with_a_warning():
+    data = cohort().assign(marker=lambda d: (100 * d.marker).round(1))
+    heaped = data.assign(marker=data.marker.mask(data.index % 14 == 0, 999))
+    assert codes(fitted(heaped)) == ["suspect_missing_code"]
+    assert "suspect_missing_code" in codes(jcaroc.screen("marker", "age", heaped, status="ill"))
+    assert not fitted(heaped, read_as={999: 999}).warnings
+    assert not fitted(data.assign(marker=data.marker.mask(data.index < 2, 999))).warnings
 
 
 def test_a_limit_or_a_number_that_the_user_gave_is_no_code():

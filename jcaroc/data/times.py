@@ -175,7 +175,7 @@ def read_time_column(column: Column) -> tuple[Floats, str]:
             f"The time {column.name!r} has values such as >5. Write the time alone, and let the status say that "
             "follow-up was censored then."
         )
-    return (values if kind == "dates" else without_codes(column, values)), kind
+    return (without_codes(column, values) if kind == "numbers" else values), kind
 
 
 def _with_units(column: Column) -> Floats | None:

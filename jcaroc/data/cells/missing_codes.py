@@ -15,6 +15,7 @@ from jcaroc.data.cells.column import missing_option
 USUAL_CODES = (-999999, -99999, -9999, -999, -99, -9, 999, 9999, 99999, 999999, 99991231)
 _RARER = (77, 88, 97, 98, 99, 99.9, 777, 888, 997, 998, 999.9, 7777, 8888, 9997, 9998, 9999.9)
 _CODES = frozenset([*USUAL_CODES, *_RARER, *(-each for each in _RARER), *range(-99, 0), -121, -818])
+_LARGE = [each for each in _CODES if abs(each) >= 99]
 
 _MOST_IN_A_COLUMN = 8  # different codes
 _FEW_ROWS = 10  # show no range
@@ -24,6 +25,11 @@ _ODDS = 1000  # against a heap's being chance
 def has_code_at_an_end(low: float, high: float) -> bool:
     """Whether a column with this range needs a closer look."""
     return low in _CODES or high in _CODES
+
+
+def may_hold_codes(values: Floats) -> bool:
+    """A quick first look, for a panel's thousands of markers."""
+    return has_code_at_an_end(values.min(), values.max()) or bool(_usual_among(values))
 
 
 def find_codes(values: Floats, study: Range | None = None) -> list[float]:
@@ -39,20 +45,26 @@ def find_codes(values: Floats, study: Range | None = None) -> list[float]:
     if study is not None:
         distinct, at = np.unique([*distinct, *study], return_inverse=True)
         counts = np.bincount(at, [*counts, 1, 1]).astype(np.int64)
-    found: list[float] = []
-    # Codes at one end must not hide those at the other, so the first end is looked at again.
-    for outward in (1, -1, 1):
-        is_left = ~np.isin(distinct, found)
-        found += _at_end(distinct[is_left][::-outward], counts[is_left][::-outward], study)
-    return sorted(found)
+    lowest, highest = (_at_end(distinct[::way], counts[::way], study) for way in (1, -1))
+    return sorted({*lowest, *highest})
 
 
 def cannot_be_told(values: Floats, study: Range | None) -> list[float]:
-    """Numbers such as 999 in a column that is too short, and too little known, to show their meaning."""
-    if study is not None or not len(values) or not has_code_at_an_end(values.min(), values.max()):
+    """Numbers such as 999 that are heaped among the measurements, or whose column is too short to show a range."""
+    present = _usual_among(values)
+    if not present:
         return []
-    is_usual = np.isin(values, USUAL_CODES)
-    return np.unique(values[is_usual]).tolist() if (~is_usual).sum() < _FEW_ROWS else []
+    if (~np.isin(values, present)).sum() < _FEW_ROWS:
+        return present if study is None else []
+    distinct, counts = np.unique(values, return_counts=True)
+    places = [at for at in np.searchsorted(distinct, present) if 0 < at < len(distinct) - 1]
+    around = {at: np.delete(counts, at)[max(at - 5, 0) : at + 5].max() for at in places}
+    return [float(distinct[at]) for at in places if counts[at] >= max(_FEW_ROWS, 5 * around[at])]
+
+
+def _usual_among(values: Floats) -> list[float]:
+    low, high = values.min(initial=np.inf), values.max(initial=-np.inf)
+    return [float(code) for code in USUAL_CODES if low <= code <= high and code in values]
 
 
 def _is_code_alone(value: float, study: Range | None) -> bool:
@@ -87,7 +99,9 @@ def _at_end(distinct: Floats, counts: Ints, study: Range | None) -> list[float]:
 def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
     """Whether the innermost of `codes`, and so all of them, lie apart from the `others`."""
     code, n_rows = float(codes[-1]), int(rows[-1])
-    gap, span = abs(others[0] - code), abs(others[-1] - others[0])
+    # Codes at the other end must not hide these.
+    plain = others[~np.isin(others, _LARGE)]
+    gap, span = abs(others[0] - code), np.ptp(np.append(plain, others[0]))
     is_alone_below_zero = code < 0 <= others[0]
     if code in USUAL_CODES and is_alone_below_zero and (code < -9 or n_rows > 1):
         return True
@@ -102,14 +116,16 @@ def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
     # Were the rows measurements, each could as well have fallen on any step of the gap.
     is_heap = n_rows > 1 and steps_away >= (2 if are_whole else 3)
     is_heap = is_heap and n_rows * np.log(steps_away) >= np.log(_ODDS)
-    if not is_alone_below_zero:
-        is_two_digits = abs(code) < 100 and code not in USUAL_CODES
-        adjoins_zero = code < others[0] == -1 and others[1] >= 0
-        return is_heap and (adjoins_zero or gap > (2 if is_two_digits else 0.5) * span)
-    if len(others) < _FEW_ROWS or code < -9:
-        return is_heap
-    towers = n_rows >= max(_FEW_ROWS, 3 * counts[:3].max()) and are_whole
-    return is_heap or towers or (steps_away >= 10 and gap >= span / 4)
+    towers = n_rows >= max(_FEW_ROWS, 3 * counts[:3].max())
+    if is_alone_below_zero:
+        if len(others) < _FEW_ROWS or code < -9:
+            return is_heap
+        return is_heap or (towers and are_whole) or (steps_away >= 10 and gap >= span / 4)
+    if code in USUAL_CODES and abs(code) >= 99:
+        # An assay's ceiling is heaped too, but the other values run up to it.
+        return (is_heap and code < 0) or ((is_heap or towers) and gap > span / 5)
+    follows_minus_one = code < others[0] == -1 and others[1] >= 0
+    return is_heap and (follows_minus_one or gap > (2 if 9 < abs(code) < 100 else 0.5) * span)
 
 
 def _widest_step(others: Floats, counts: Ints) -> float:
