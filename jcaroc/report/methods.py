@@ -273,16 +273,18 @@ def _of_comparison(results: Results) -> Iterator[str]:
 
 
 def _paired_errors(results: Results) -> str:
-    start = "The standard error of a difference at a level came from"
-    if results.methods["points"]["se"] == "bootstrap":
-        return f"{start} the bootstrap."
-    is_everywhere = (results.tables["points"].se_method == "linear").all()
-    elsewhere = (
-        ""
-        if is_everywhere
-        else ", or from the bootstrap where many people were tied on a threshold"
+    method = results.methods["points"]
+    if "centre" not in method:
+        return "The standard error of a difference at a level came from the bootstrap."
+    error = "the standard error of its influence function and Student's limits"
+    if method["se"] == "bootstrap":
+        error = "the bootstrap's standard error"
+    elif not (results.tables["points"].se_method == "linear").all():
+        error += ", or the bootstrap's error where many people were tied on a threshold"
+    return (
+        "Limits and tests for a difference at a level were centred on the mean of its bootstrap replicates "
+        f"(Efron 2014), with {error}."
     )
-    return f"{start} its influence function, with Student's limits{elsewhere}."
 
 
 def _of_panel(results: Results) -> Iterator[str]:

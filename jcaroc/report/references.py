@@ -26,6 +26,7 @@ WORKS = {
     "measures. Biometrics 60, 528–535.",
     "Dodd and Pepe 2003": "Dodd LE, Pepe MS (2003). Semiparametric regression for the area under the receiver "
     "operating characteristic curve. JASA 98, 409–417.",
+    "Efron 2014": "Efron B (2014). Estimation and accuracy after model selection. JASA 109, 991–1007.",
     "Newcombe 1998": "Newcombe RG (1998). Interval estimation for the difference between independent proportions. "
     "Statistics in Medicine 17, 873–890.",
     "Westfall and Young 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. Wiley.",
