@@ -16,7 +16,8 @@ from jcaroc.options import BandMethod, Measure, Monotone, check_choices, check_s
 from jcaroc.report import wording
 from jcaroc.roc.combination.optimism import learning_error
 from jcaroc.roc.inference.bands import ResampledCurve, curve_band
-from jcaroc.warn import Caution, Cautions, warn
+from jcaroc.roc.inference.reach import Chances
+from jcaroc.warn import Caution, Cautions, warn, warnings_among
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,6 +34,11 @@ class TableResult:
     @property
     def title(self) -> str:
         raise NotImplementedError
+
+    @property
+    def notes(self) -> tuple[Caution, ...]:
+        """The lines of the record, which are never raised."""
+        return tuple(self.table.attrs["notes"])
 
     def __repr__(self) -> str:
         return f"{self.title}\n{self.table.to_string(index=False, max_rows=12, float_format='{:.4f}'.format)}"
@@ -118,6 +124,7 @@ class Band(TableResult):
     _second_centre: Floats | None = None
     _correction: Correction = field(default_factory=Correction)
     _weight_effect: Floats | float = 1.0
+    _chances: Chances | None = None
     _n_free: int = 0  # of a score's learnt weights
 
     @property
@@ -145,13 +152,14 @@ class Band(TableResult):
         )
         estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
         found = estimate, self.replicates, self.effective_size, self.diagnostics
-        curve = ResampledCurve(*found, self._second_centre, self._correction, self._weight_effect)
+        private = self._second_centre, self._correction, self._weight_effect, self._chances
+        curve = ResampledCurve(*found, *private)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
         if "apparent" in self.table:
             other = for_learnt_score(other, self.table.apparent.to_numpy(), self._n_free)
         warn(note for note in other.warnings if note not in self.warnings)
         kept = (each for each in self.warnings if each.code not in _OF_THE_LIMITS)
-        notes = tuple(dict.fromkeys([*kept, *other.warnings]))
+        notes = warnings_among([*kept, *other.warnings])
         limits = {"band": method, "confidence_level": kind.confidence}
         other.table.attrs = self.table.attrs | {"warnings": notes}
         other.table.attrs["method"] = self.table.attrs["method"] | limits
@@ -193,7 +201,7 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
             'The classic band has no width at some levels, so it will not cover. Use method="stabilized".',
         )
     found = table, critical, curve.replicates, curve.diagnostics
-    private = curve.second_centre, curve.correction, curve.weight_effect
+    private = curve.second_centre, curve.correction, curve.weight_effect, curve.chances
     return Band(*found, *kind, curve.size, tuple(notes), *private)
 
 

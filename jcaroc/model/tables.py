@@ -9,7 +9,7 @@ import pandas as pd
 from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.model.solving import Solution
-from jcaroc.options import USUAL_LEVELS, Measure
+from jcaroc.options import Measure
 from jcaroc.report.wording import percentage
 from jcaroc.roc.combination.optimism import widened
 from jcaroc.roc.covariates import adequacy
@@ -151,11 +151,11 @@ def extrapolation(solution: Solution) -> pd.DataFrame:
     return table.assign(n_outside=outside.count, share=outside.share)
 
 
-def usual_estimates(solution: Solution) -> list[str]:
-    """The estimates at the usual levels, from one fit each and no resample."""
-    return list(
-        map(percentage, solution.study.points(quantiles_of(np.array(USUAL_LEVELS))).estimate)
-    )
+def usual_estimates(solution: Solution, levels: Floats | None = None) -> list[str]:
+    """The estimates at the usual levels within reach, or at these, from one fit each and no resample."""
+    study = solution.study
+    shown = adequacy.usual_levels(study) if levels is None else levels
+    return list(map(percentage, study.points(quantiles_of(shown)).estimate))
 
 
 def rule_thresholds(

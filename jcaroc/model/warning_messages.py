@@ -23,6 +23,8 @@ from jcaroc.warn import QUIET, Caution
 
 Notes: TypeAlias = Iterator[Caution]
 
+_NOTABLE_TIES = 0.01  # of the counted group, which can move the estimate by a point
+
 
 def about_study(solution: Solution) -> Notes:
     if QUIET.get():
@@ -91,35 +93,29 @@ def _span(levels: Floats) -> str:
     return " and ".join(map(" to ".join, ends))
 
 
-def about_reach(solution: Solution, levels: Floats) -> Notes:
+def about_reach(solution: Solution, levels: Floats, confidence: float = 0.95) -> Notes:
     study, way = solution.study, solution.orientation
-    if len(far := levels[adequacy.is_out_of_reach(study, levels)]):
+    if len(far := levels[adequacy.is_out_of_reach(study, levels, confidence)]):
         group = solution.dataset.description.effective(way.groups[0])
+        model = "" if study.n_terms == 1 else f", for a model of {study.n_terms} coefficients"
         yield Caution(
             "level_out_of_reach",
-            f"At {way.fixed} {_span(far)}, fewer than five of the {study.n_fitted:,.0f} "
-            f"{group} are expected beyond the threshold. "
-            "That is out of this sample's reach: the estimate may be biased, and its limits too narrow.",
+            f"At {way.fixed} {_span(far)}, the true threshold may lie beyond all the {way.groups[0]} that it rests on. "
+            f"That is out of the reach of {study.n_fitted:,.0f} {group}{model}: the estimate may be biased, and "
+            "no limit is safe on that side, so by default it is open. Choose a level nearer to 0.5.",
         )
 
 
-def about_points(solution: Solution, fits: Pointwise) -> Notes:
+def about_points(solution: Solution, fits: Pointwise, confidence: float = 0.95) -> Notes:
     points, way = fits.points, solution.orientation
     levels = quantiles_of(points.quantiles)
-    yield from about_reach(solution, levels)
-    if (crowded := adequacy.is_crowded(solution.study, points.quantiles)).any():
-        yield Caution(
-            "many_terms_on_ties",
-            f"At {way.fixed} {_span(levels[crowded])}, the model has many terms "
-            f"for the {way.groups[0]} beyond the threshold, and the marker has few distinct values. The "
-            "interval may then cover a few points less than it says: drop terms, or go by the band.",
-        )
+    yield from about_reach(solution, levels, confidence)
     handling = {
         "split": f"Ties were split, so that the {way.fixed} is met exactly",
         "optimistic": f"Ties were counted in the marker's favour, which overstates its {way.estimated}",
         "conservative": f"Ties were counted against the marker, so the {way.fixed} is at least as asked",
     }
-    if (tied := material_ties(solution.study, points) & (points.tied > 0)).any():
+    if (tied := material_ties(solution.study, points) & (points.tied >= _NOTABLE_TIES)).any():
         yield Caution(
             "ties_on_threshold",
             f"At {way.fixed} {_span(levels[tied])}, up to {points.tied[tied].max():.1%} "
@@ -137,15 +133,6 @@ def about_size(solution: Solution) -> Notes:
             "small_sample",
             f"With {sizes}, this sample is too small for more "
             "than rough limits and p-values. Do not read a large p-value as a sign of no difference.",
-        )
-
-
-def about_subgroup_bands(solution: Solution) -> Notes:
-    if adequacy.is_small_for_subgroup_bands(solution.study):
-        yield Caution(
-            "few_for_subgroup_bands",
-            f"The clusters hold only {solution.study.n_fitted:,.0f} effective {solution.orientation.groups[0]}. In "
-            "such studies a subgroup's 95% band covered about 91% of the time. Go by `subgroups` or `subgroup_auc`.",
         )
 
 

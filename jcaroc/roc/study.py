@@ -25,6 +25,7 @@ from jcaroc.engine.fits import (
     prepare,
 )
 from jcaroc.options import Ties
+from jcaroc.roc.categories import Categories, find_categories
 from jcaroc.roc.orientation import Orientation
 
 _CELLS_AT_ONCE = 2_000_000
@@ -164,6 +165,17 @@ class Study:
         group = self.fitted
         matrix = group.x * group.length
         return np.linalg.solve(matrix @ matrix.T, matrix.sum(axis=1))
+
+    @property
+    def constant_coefficients(self) -> Floats:
+        """The coefficients that give one for everybody."""
+        return self.coordinates.to_user @ self.constant / self.coordinates.unit
+
+    @cached_property
+    def categories(self) -> Categories:
+        """Those of the fitted group."""
+        people = self.fitted_members.people
+        return find_categories(self.problem.x, people, self.constant_coefficients)
 
     @cached_property
     def is_rounded(self) -> bool:

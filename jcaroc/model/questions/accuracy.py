@@ -6,7 +6,7 @@ from typing import Unpack
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import as_band_levels, as_levels, as_range
+from jcaroc.arrays import as_levels, as_range
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import record, tables, warning_messages as messages
@@ -24,6 +24,7 @@ from jcaroc.options import (
     check_prevalence,
     check_share,
 )
+from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.inference import areas, bands
 from jcaroc.roc.rules.predictive import prevalence_of
 from jcaroc.roc.study import quantiles_of
@@ -45,7 +46,8 @@ class CurveQuestions(Model):
 
         The estimate is that of Li et al. (2021). Where it is 0 or 1 the limits are at least the exact
         binomial ones. Where many people are tied on the threshold, logit limits take in the bootstrap's
-        percentiles. A monotone estimate keeps the raw one's standard error.
+        percentiles. A monotone estimate keeps the raw one's standard error. At a level beyond the sample's
+        reach, the default limit on that side is 0 or 1.
 
         Returns:
             A row a level: `sensitivity` and `specificity`; the estimated one's standard error `se`,
@@ -68,7 +70,7 @@ class CurveQuestions(Model):
         fits = self._solution.pointwise(asked, se, plan)
         found = fits.accuracy(confidence, interval, monotone)
         table = pd.DataFrame(tables.at_levels(self.fixed, asked, found, fits))
-        notes = [*messages.about_points(self._solution, fits)]
+        notes = [*messages.about_points(self._solution, fits, confidence)]
         notes += messages.about_grid(self._solution, monotone)
         method = record.at_levels(fits, plan, confidence, interval)
         return self._result(table, notes, method | {"monotone": monotone})
@@ -111,7 +113,8 @@ class CurveQuestions(Model):
         is.
 
         Args:
-            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            levels: Values of the fixed measure; by default those of 0.05, 0.06, ... 0.95 that are
+                within the sample's reach.
 
         Returns:
             A `Band`, whose `table` has a row a level: `sensitivity`, `specificity`, `se`, `lower`,
@@ -128,11 +131,14 @@ class CurveQuestions(Model):
         """
         check_choices(monotone=monotone, method=method)
         confidence = check_share("confidence_level", confidence_level)
-        asked = as_band_levels(levels)
         solution, plan = self._solution, Plan.of(resampling)
+        asked = adequacy.for_band(levels, solution.study, confidence=confidence)
         curve = bands.resample_curve(solution.resampler(plan), quantiles_of(asked), monotone)
         band = band_around(asked, curve, BandKind(self.fixed, monotone, method, confidence))
-        notes = [*messages.about_reach(solution, asked), *messages.about_grid(solution, monotone)]
+        notes = [
+            *messages.about_reach(solution, asked, confidence),
+            *messages.about_grid(solution, monotone),
+        ]
         notes += band.warnings
         self._result(band.table, notes, record.of_band(asked, method, monotone, plan, confidence))
         return replace(band, warnings=band.table.attrs["warnings"])

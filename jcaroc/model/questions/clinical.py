@@ -81,7 +81,7 @@ class ClinicalQuestions(Model):
         table = tables.measures(self.fixed, asked, estimate, prevalence=prior.limits.estimate)
         method = record.at_levels(fits, plan, confidence, interval)
         method["prevalence"] = record.prevalence(given)
-        notes = messages.about_points(self._solution, fits)
+        notes = messages.about_points(self._solution, fits, confidence)
         return self._result(table.join(pd.DataFrame(rows)), notes, method)
 
     def test(
@@ -97,7 +97,8 @@ class ClinicalQuestions(Model):
         """Test that the specificity (or sensitivity) at a level exceeds what a protocol requires.
 
         As in `plan_study`, it passes if the lower limit of `at` does. So at `confidence_level=0.95`
-        that limit is one-sided at 97.5%; for one at 95%, give 0.9.
+        that limit is one-sided at 97.5%; for one at 95%, give 0.9. At a level beyond the sample's
+        reach it does not pass.
 
         Args:
             level: One or more values of the fixed measure.
@@ -125,7 +126,7 @@ class ClinicalQuestions(Model):
         table["p_value"] = fits.p_values(bar, interval)
         table = table.assign(alpha=round((1 - confidence) / 2, 12), passed=lower > bar)
         method = record.at_levels(fits, plan, confidence, interval)
-        return self._result(table, messages.about_points(self._solution, fits), method)
+        return self._result(table, messages.about_points(self._solution, fits, confidence), method)
 
     def best(
         self,
@@ -167,8 +168,6 @@ class ClinicalQuestions(Model):
             {"expected_sensitivity": cases, "expected_specificity": controls}
         )
         notes = list(messages.about_grid(self._solution))
-        if 0 < level[0] < 1:
-            notes += messages.about_reach(self._solution, level)
         default = decisions.best_default(cases.estimate, controls.estimate, prior, cost)
         notes += about_use(default)
         method = _out_of_bag(self._solution, plan, confidence, given)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import BAND_LEVELS, Floats, as_band_levels, as_levels, one_level
+from jcaroc.arrays import BAND_LEVELS, Floats, as_levels, one_level
 from jcaroc.data.dataset import unadjusted
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
@@ -65,7 +65,7 @@ class CovariateQuestions(Model):
         check_choices(interval=interval)
         confidence = check_share("confidence_level", confidence_level)
         asked, plan = as_levels(levels), Plan.of(resampling)
-        fit, notes = self._subgroups(new_data, asked, plan)
+        fit, notes = self._subgroups(new_data, asked, plan, confidence)
         found = fit.shares(confidence, interval)
         table = tables.measures(self.fixed, np.tile(asked, len(fit)), **tables.flat(found))
         table["profile"] = np.repeat(np.arange(len(fit)), len(asked))
@@ -84,7 +84,8 @@ class CovariateQuestions(Model):
         """For each row of `new_data`, the whole curve of such people in its simultaneous band.
 
         Args:
-            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            levels: Values of the fixed measure; by default those of 0.05, 0.06, ... 0.95 that are
+                within the sample's reach.
             monotone: `"roc"` makes each curve monotone (Huang 2017), and `"none"` does not.
 
         Returns:
@@ -102,9 +103,9 @@ class CovariateQuestions(Model):
         check_choice("monotone", monotone, Literal["none", "roc"])
         check_choices(method=method)
         confidence = check_share("confidence_level", confidence_level)
-        asked, plan = as_band_levels(levels), Plan.of(resampling)
-        fit, notes = self._subgroups(new_data, asked, plan)
-        notes += messages.about_subgroup_bands(self._solution)
+        asked = adequacy.for_band(levels, self._solution.study, confidence=confidence)
+        plan = Plan.of(resampling)
+        fit, notes = self._subgroups(new_data, asked, plan, confidence)
         kind = BandKind(self.fixed, monotone, method, confidence)
         found = [band_around(asked, fit.curve(at, monotone), kind) for at in range(len(fit))]
         notes += [note for band in found for note in band.warnings]
@@ -177,13 +178,13 @@ class CovariateQuestions(Model):
         return self._result(table, notes, record.by_bootstrap(plan))
 
     def _subgroups(
-        self, new_data: Any, levels: Floats, plan: Plan
+        self, new_data: Any, levels: Floats, plan: Plan, confidence: float
     ) -> tuple[Subgroups, list[Caution]]:
         solution = self._solution
         x, _, notes = model_matrix_for(solution, new_data)
         with self._among_counted():
             fit = Subgroups(solution.study, quantiles_of(levels), x, plan)
-        notes += messages.about_reach(solution, levels)
+        notes += messages.about_reach(solution, levels, confidence)
         return fit, [*notes, *messages.about_separation(fit, solution.orientation.groups[1])]
 
     @contextmanager

@@ -115,7 +115,11 @@ class FollowUpQuestions(Model):
         }
         notes = []
         for at, each in studies:
-            own = messages.about_size(each) if asked is None else messages.about_reach(each, asked)
+            own = (
+                messages.about_size(each)
+                if asked is None
+                else messages.about_reach(each, asked, confidence)
+            )
             own_notes = [*each.design.about_weights(), *own]
             notes += [about(f"At horizon {at}", n) for n in own_notes if n not in self._about_data]
         allows = asked is not None and se == "auto" and len(self.terms) > 1

@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from jcaroc.arrays import BAND_LEVELS, Bools, Floats, Ints
+from jcaroc.arrays import BAND_LEVELS, Bools, Floats, Ints, as_levels
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import is_above
 from jcaroc.options import USUAL_LEVELS
@@ -14,7 +15,6 @@ from jcaroc.roc.study import Study, negative_calls, quantiles_of
 
 FEWEST_BEYOND = 5
 _FEWEST_IN_A_GROUP = 20
-_FEWEST_FOR_SUBGROUP_BANDS = 100
 
 
 def _chance_correct(study: Study, quantile: Floats) -> Floats:
@@ -102,10 +102,9 @@ def band_levels(*studies: Study, confidence: float = 0.95) -> Floats:
     return levels if len(levels) > 1 else BAND_LEVELS
 
 
-def is_crowded(study: Study, quantiles: Floats) -> Bools:
-    """Whether there are under two people beyond the threshold for each slope, on a rounded marker."""
-    beyond = np.minimum(quantiles, 1 - quantiles) * study.n_fitted
-    return (beyond < 2 * (study.n_terms - 1)) & study.is_rounded
+def for_band(levels: ArrayLike | None, *studies: Study, confidence: float) -> Floats:
+    """The levels that a user gave for a band, or else the default ones."""
+    return band_levels(*studies, confidence=confidence) if levels is None else as_levels(levels)
 
 
 def resamples_advised(n_resamples: int, confidence: float) -> int:
@@ -121,12 +120,6 @@ def is_worse_than_chance(study: Study) -> bool:
     rough_area = study.points(np.array([0.1, 0.3, 0.5, 0.7, 0.9])).estimate.mean()
     return bool(
         rough_area <= 0.5 - 2 * np.sqrt(sum(1 / each.effective for each in study.sizes) / 12)
-    )
-
-
-def is_small_for_subgroup_bands(study: Study) -> bool:
-    return study.n_fitted < _FEWEST_FOR_SUBGROUP_BANDS and not study.design.allows(
-        "independent rows"
     )
 
 

@@ -12,6 +12,7 @@ from jcaroc.engine.fits import distinct_rows, find_coordinates
 from jcaroc.options import Interval, Monotone
 from jcaroc.roc.covariates.logistic import fit_logistic, profile_sizes
 from jcaroc.roc.curve.monotone import monotone_on_grid
+from jcaroc.roc.inference import reach
 from jcaroc.roc.inference.bands import ResampledCurve
 from jcaroc.roc.inference.intervals import Estimate, share_limits
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
@@ -27,6 +28,7 @@ class Subgroups:
         self.study = study
         self._correction = study.correction(plan.resampling)
         self.grid, self._place = np.unique(quantiles, return_inverse=True)
+        self._chances = reach.chances_of_rows(study, self.grid, profiles)
         weight = study.counted_members.weight
         matrix = study.counted_x
         coordinates = find_coordinates(matrix, np.zeros(len(matrix)), weight)
@@ -88,6 +90,8 @@ class Subgroups:
         binomial = np.sqrt(estimate * (1 - estimate) / sizes)
         se = np.where(self.separated, np.maximum(se, binomial), se)
         limits = share_limits(estimate, se, sizes, self._correction.nominal(confidence), interval)
+        lower, upper = self._chances.open_sides(confidence)
+        limits = reach.OpenSides(lower.T, upper.T).of_shares(limits)
         return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
 
     def curve(self, profile: int, monotone: Monotone) -> ResampledCurve:
@@ -99,6 +103,7 @@ class Subgroups:
         counted = self.study.sizes[1]
         size = float(self._sizes[profile]) * counted.effective / counted.people
         effect = counted.weight_effect(curves[0])
+        chances = reach.Chances(*(each[self._place, profile] for each in self._chances))
         return ResampledCurve(
-            curves[0], curves[1:], size, diagnostics, None, self._correction, effect
+            curves[0], curves[1:], size, diagnostics, None, self._correction, effect, chances
         )

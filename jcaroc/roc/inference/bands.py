@@ -9,6 +9,7 @@ from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.options import BandMethod, Monotone
 from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.inference import reach
 from jcaroc.roc.inference.intervals import Estimate, Limits
 from jcaroc.roc.inference.spread import anscombe, largest_deviations, spread_of
 
@@ -21,6 +22,7 @@ class ResampledCurve(NamedTuple):
     second_centre: Floats | None = None  # the stabilized band takes in the band around this too
     correction: Correction = Correction()
     weight_effect: Floats | float = 1.0  # divides the size at each level
+    chances: reach.Chances | None = None  # that the truth lies beyond the sample
 
     @property
     def se(self) -> Floats:
@@ -41,6 +43,7 @@ def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) 
         second,
         resampler.correction,
         size.weight_effect(estimate),
+        reach.chance_beyond_sample(curves.study, quantiles),
     )
 
 
@@ -84,6 +87,8 @@ def _stabilized(curve: ResampledCurve, confidence: float) -> BandLimits:
 def curve_band(curve: ResampledCurve, confidence: float, method: BandMethod) -> BandLimits:
     band = _classic(curve, confidence) if method == "classic" else _stabilized(curve, confidence)
     limits = Limits(band.lower, band.upper).taking_in(Limits(curve.estimate, curve.estimate))
+    if method == "stabilized" and curve.chances is not None:
+        limits = curve.chances.open_sides(confidence).of_shares(limits)
     return BandLimits(limits.lower.clip(0, 1), limits.upper.clip(0, 1), band.critical_value)
 
 
@@ -103,4 +108,6 @@ def coefficient_bands(
         for j, unit in enumerate(np.abs(coordinates.to_user).sum(axis=1))
     ]
     margin = critical * se
-    return Estimate(estimate, se, estimate - margin, estimate + margin), critical, diagnostics
+    sides = reach.open_coefficients(study, quantiles, np.eye(study.n_terms), confidence)
+    limits = sides.of_numbers(Limits(estimate - margin, estimate + margin))
+    return Estimate(estimate, se, *limits), critical, diagnostics

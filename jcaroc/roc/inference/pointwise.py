@@ -10,11 +10,13 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.options import ErrorMethod, Interval, Monotone
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
+from jcaroc.roc.inference import reach
 from jcaroc.roc.inference.intervals import (
     Estimate,
     Limits,
     binomial_limits,
     has_collapsed,
+    normal_quantile,
     one_sided_p,
     share_limits,
     wald,
@@ -22,6 +24,8 @@ from jcaroc.roc.inference.intervals import (
 from jcaroc.roc.inference.overfit import Overfit, find_overfit, overreach
 from jcaroc.roc.inference.standard_errors import Uncertainty, find_uncertainty
 from jcaroc.roc.study import Points, Study, material_ties
+
+_FEW_IN_A_CATEGORY = 5  # people beyond its threshold
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,7 @@ class Pointwise:
     curves: Curves
     points: Points
     error: Uncertainty
-    is_default: bool  # whether limits allow for overfit
+    is_default: bool  # whether limits allow for overfit and for the sample's reach
 
     @property
     def study(self) -> Study:
@@ -51,8 +55,17 @@ class Pointwise:
         """A sloping plane may miss a rounded marker's ties, and still jump between its values."""
         return material_ties(self.study, self.points) | (self.is_default and self.study.is_rounded)
 
+    @cached_property
+    def _chances(self) -> reach.Chances:
+        return reach.chance_beyond_sample(self.study, self.points.quantiles)
+
+    @cached_property
+    def _has_few_beyond(self) -> Bools:
+        return self.is_default & reach.has_few_beyond(self.study, self.points.quantiles)
+
     def accuracy(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
         """The counted group's share that is called correctly. A monotone one keeps the raw error."""
+        sides = self._chances.open_sides(confidence)
         confidence = self.error.correction.nominal(confidence)
         estimate = self.points.estimate
         if monotone != "none":
@@ -63,9 +76,12 @@ class Pointwise:
             limits = self._for_overfit(limits, estimate, confidence, interval)
         if interval == "logit":
             limits = self._on_ties(self._near_ends(limits, estimate, confidence), confidence)
+            limits = self._with_few_beyond(limits, confidence)
+        if self.is_default:
+            limits = sides.of_shares(limits)
         return Estimate(estimate, self.error.se, *limits)
 
-    def allowances(self, interval: Interval) -> list[str]:
+    def allowances(self, interval: Interval, confidence: float = 0.95) -> list[str]:
         """What the limits of `accuracy` allow for at some level, beyond the standard error."""
         estimate = self.points.estimate
         is_exact = has_collapsed(estimate, self.error.se)
@@ -75,6 +91,8 @@ class Pointwise:
             "overfit": self._allows_for_overfit,
             "ties": interval == "logit" and self._has_modes.any(),
             "ends": is_exact.any(),
+            "tail": interval == "logit" and self._has_few_beyond.any(),
+            "reach": self.is_default and np.any(self._chances.open_sides(confidence)),
         }
         return [name for name, is_so in applies.items() if is_so]
 
@@ -96,7 +114,8 @@ class Pointwise:
         def limits(confidence: float) -> Limits:
             return Limits(*self.accuracy(confidence, interval, "none")[2:])
 
-        return [one_sided_p(limits, required, at) for at in range(len(self.points.quantiles))]
+        least = self._chances.below * self.is_default
+        return [max(one_sided_p(limits, required, at), float(p)) for at, p in enumerate(least)]
 
     def _for_overfit(
         self, plain: Limits, estimate: Floats, confidence: float, interval: Interval
@@ -107,8 +126,30 @@ class Pointwise:
         if not self._is_tied.any():
             return limits
         size = self.study.counted_size_at(self._further)
-        outer = share_limits(self._further, self.error.se, size, confidence, interval)
+        se = self.error.se * self._widening_if_crowded(confidence)
+        outer = share_limits(self._further, se, size, confidence, interval)
         return limits.taking_in(outer, self._is_tied)
+
+    def _widening_if_crowded(self, confidence: float) -> Floats:
+        """Student's limits over normal ones, where under two people lie beyond the threshold for each slope."""
+        study, quantiles = self.study, self.points.quantiles
+        beyond = np.minimum(quantiles, 1 - quantiles) * study.n_fitted
+        freedom = np.maximum(1.5 * reach.people_beyond(study, quantiles), 1)
+        widening = special.stdtrit(freedom, (1 + confidence) / 2) / normal_quantile(confidence)
+        return np.where(beyond < 2 * (study.n_terms - 1), widening, 1.0)
+
+    def _with_few_beyond(self, limits: Limits, confidence: float) -> Limits:
+        """A few cases that the marker misses drag a threshold far out, so its error is skewed.
+
+        The limit toward the middle of the curve takes in the replicates' percentile.
+        """
+        if self.error.replicates is None or not self._has_few_beyond.any():
+            return limits
+        tail = (1 - confidence) / 2
+        low, high = np.quantile(self.error.replicates, [tail, 1 - tail], axis=0)
+        quantiles = self.points.quantiles
+        inner = Limits(np.where(quantiles >= 0.5, low, 1), np.where(quantiles <= 0.5, high, 0))
+        return limits.taking_in(inner, self._has_few_beyond)
 
     def _near_ends(self, limits: Limits, estimate: Floats, confidence: float) -> Limits:
         """Within two people of 0 or 1 the normal approximation fails on the near side."""
@@ -137,35 +178,51 @@ class Pointwise:
     def coefficients(self, confidence: float) -> Estimate:
         """The coefficients in the user's units: (levels, terms)."""
         to_user = self.study.coordinates.to_user
-        estimate = self.study.coefficients(self.points)
-        return self._of_plane(estimate, to_user, 1.0, confidence)
+        return self._of_rows(np.eye(len(to_user)), to_user, 1.0, confidence)
 
     def thresholds(self, x: Floats, confidence: float) -> Estimate:
         """The thresholds of rows of a model matrix, in the user's units: (levels, rows)."""
         coordinates = self.study.coordinates
-        estimate = self.study.coefficients(self.points) @ x.T
-        return self._of_plane(estimate, coordinates.design(x), coordinates.unit, confidence)
+        return self._of_rows(x, coordinates.design(x), coordinates.unit, confidence)
 
-    def _of_plane(self, estimate: Floats, rows: Floats, unit: float, confidence: float) -> Estimate:
-        """Limits for `unit` times each row times the plane.
+    def _of_rows(self, x: Floats, rows: Floats, unit: float, confidence: float) -> Estimate:
+        """Limits for `x` times the coefficients. In working coordinates that is `unit` times `rows` times the plane.
 
         By default they are Student's, since few people lie beyond the threshold, and reach out by its bias.
         """
+        study, quantiles = self.study, self.points.quantiles
+        estimate = study.coefficients(self.points) @ x.T
         se = unit * np.sqrt(((rows @ self.error.covariance) * rows).sum(axis=-1).clip(0))
         if not self.is_default:
             return wald(estimate, se, self.error.correction.nominal(confidence))
+        margin = special.stdtrit(self._freedom(x), (1 + confidence) / 2) * se
+        bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
+        limits = Limits(estimate - margin - bias.clip(0), estimate + margin - bias.clip(max=0))
+        if self._has_few_beyond.any():
+            outer = (
+                study.coefficients(
+                    study.points(reach.outer_quantiles(study, quantiles, confidence))
+                )
+                @ x.T
+            )
+            applies = np.outer(self._has_few_beyond, reach.is_a_threshold(study, x))
+            limits = limits.taking_in(Limits(outer, outer), applies)
+        sides = reach.open_coefficients(study, quantiles, x, confidence)
+        return Estimate(estimate, se, *sides.of_numbers(limits))
+
+    def _freedom(self, x: Floats) -> Floats:
+        """The degrees of freedom for each row times the coefficients: (levels, rows)."""
         study, quantiles = self.study, self.points.quantiles
-        size = study.fitted_size_at(quantiles)
-        freedom = 1.5 * size * np.minimum(quantiles, 1 - quantiles) + study.n_terms
+        tail = np.minimum(quantiles, 1 - quantiles)
+        freedom = 1.5 * study.fitted_size_at(quantiles) * tail + study.n_terms
         freedom = np.minimum(freedom, self.error.correction.freedom)
-        in_tail = study.sizes[0].freedom_in_tail(np.minimum(quantiles, 1 - quantiles), quantiles)
+        in_tail = study.sizes[0].freedom_in_tail(tail, quantiles)
         if np.isfinite(in_tail).all():
             # The tail's doubt about the error adds to the design's.
             freedom = np.minimum(freedom, 1 / (1 / in_tail + 1 / self.error.correction.freedom))
-        margin = special.stdtrit(freedom, (1 + confidence) / 2)[:, None] * se
-        bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
-        return Estimate(
-            estimate, se, estimate - margin - bias.clip(0), estimate + margin - bias.clip(max=0)
+        own = reach.beyond_in_category(study, quantiles, x)
+        return np.minimum(
+            freedom[:, None], np.where(own < _FEW_IN_A_CATEGORY, 1.5 * own + 1, np.inf)
         )
 
 
