@@ -25,7 +25,7 @@ from jcaroc.warn import QUIET, Caution, notes_among, unless_said, warn, warnings
 Table = TypeVar("Table", bound=pd.DataFrame)
 
 # A marker's rounding is one cause, at however many levels it shows.
-OF_THE_MARKER = ("ties_on_threshold", "many_terms_on_ties")
+OF_THE_MARKER = ("ties_on_threshold",)
 
 
 def of_people(people: People) -> dict[str, Any]:
@@ -120,7 +120,7 @@ def by_bootstrap(plan: Plan, confidence: float | None = None, **facts: Any) -> M
 
 
 def at_levels(fits: Pointwise, plan: Plan, confidence: float, interval: Interval) -> Method:
-    facts = {"interval": interval, "allowances": fits.allowances(interval)}
+    facts = {"interval": interval, "allowances": fits.allowances(interval, confidence)}
     return _by_error_of(fits, plan, confidence, facts)
 
 

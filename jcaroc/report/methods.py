@@ -28,6 +28,8 @@ _ALLOWANCES = {
     "ends": "Where an estimate was at or next to 0 or 1, its interval took in the exact binomial one.",
     "ties": "Where the marker was rounded or tied on the threshold, intervals took in the bootstrap's percentiles.",
     "reach": "Where the true threshold could lie beyond the whole sample, the limit on that side was left open.",
+    "tail": "Where under ten people were expected beyond the threshold, the limit toward the middle of the curve "
+    "took in the bootstrap's percentile.",
     "overfit": "Intervals allowed for the overfit of quantiles fitted with covariates.",
 }
 IN_THE_METHODS = ("curve_on_grid", "separation")  # the codes of the notes that are about a method
