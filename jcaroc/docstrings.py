@@ -7,8 +7,8 @@ Args:
     status: The column that tells cases from controls.
     case: Its value or values that mark disease. May be left out for 0/1, true/false, yes/no and
         case/control.
-    control: Its value or values that mark controls; by default, every other one. `""` is a blank
-        cell, which otherwise means missing.
+    control: Its value or values that mark controls; by default, every other one, but a value such as
+        "pending" is refused. `""` is a blank cell, which otherwise means missing.
     fixed: The measure that the thresholds hold the same for everybody: `"sensitivity"` or
         `"specificity"`. The other one is estimated.
     direction: Whether `"higher"` or `"lower"` values point to disease. It is never guessed.
@@ -24,6 +24,8 @@ Args:
     time: In a cohort, the column with each person's time of follow-up, as numbers or durations; or
         two columns, such as dates, as `"exit - entry"`. The status then says how follow-up ended: `case`
         is the event, and the value that remains, or those in `control`, mean censored.
+        `"until(exit, 2020-12-31) - entry"` closes follow-up that was still going on, `"last(stop) - start"`
+        joins each cluster's rows for periods, and `"I(...)"` vouches for times that would be refused.
     horizon: The time by which the event makes a case: a number in the unit of `time`, or for
         durations one such as `"5 years"`.
     competing: The status or statuses that rule the event out, such as death. They count as controls.
@@ -34,9 +36,11 @@ Args:
         for who has complete data, from columns that everybody has. Complete rows are weighted by one
         over that chance. In a case-cohort study, give the status column.
     adapt: Where the check of the model, or of who is lost or incomplete, rejects clearly and the misfit
-        matters, the terms that it names are added, and listed in the result's record. `False` keeps a
+        matters, the terms that it names are added, and listed in `.additions`. `False` keeps a
         protocol's model as it is written, and every result then carries the failed check.
-    missing: Further values that mean missing, such as -999.
+    missing: Further values that mean missing, such as -999; or a dict of them by column, such as
+        `{"age": [-1, -3]}`; or a list of both. A number that looks like such a code is refused until it is
+        named here, or declared real with `read_as={-999: -999}`.
     censored: `"limit"` reads text such as `<0.1` as 0.1, and a rule calls it as lying below that. By
         default such text is refused.
     keep_case: Keep categories apart that differ only in letter case, or as 1.1 and 1.10 do.

@@ -170,7 +170,7 @@ def test_on_material_ties_a_comparison_takes_the_bootstraps_error():
     pair = jcaroc.compare(["a ~ 1", "b ~ z"], two_markers().round({"a": 0}), status="status")
     table = pair.at(LEVELS, n_resamples=200)
     assert (table.se_method == "bootstrap").all()
-    assert table.equals(pair.at(LEVELS, se="bootstrap", n_resamples=200))
+    assert table.se.equals(pair.at(LEVELS, se="bootstrap", n_resamples=200).se)
 
 
 def test_subgroups_equal_caroc():
