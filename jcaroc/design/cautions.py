@@ -1,51 +1,38 @@
 """When a design's units are too few for limits to be trusted, or are matched sets, and what users are told."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.design.sampling import Frame, Members
-from jcaroc.design.sizes import GroupSize
+from jcaroc.design.description import ClusterCounts
+from jcaroc.design.sampling import MOST_IN_SMALL_STRATA, Frame
+from jcaroc.errors import count_of
 from jcaroc.warn import Caution
 
-_FEWEST_CLUSTERS = 8
-_LEAST_FREEDOM = 3
-_UNLIKE, _MANY_CLUSTERS = 0.1, 12  # an intraclass correlation of calls, and degrees of freedom
-_MOST_IN_SMALL_STRATA = 0.2  # as a share of the units
+_FEWEST_CLUSTERS, _FEWEST_IN_A_GROUP = 6, 3
+_UNLIKE, _LEAST_FREEDOM = 0.1, 3  # an intraclass correlation of calls, and degrees of freedom
 _LEAST_MIXED, _CHANCE_OF_MIXING = 0.8, 0.001  # a share of the sets, and a p-value
 
 
-def about_small_strata(frame: Frame, present: Ints, is_clustered: bool) -> Iterator[Caution]:
-    """`present` has the units of the people analysed."""
-    if frame.share_pooled:
-        yield Caution(
-            "small_strata",
-            f"{frame.share_pooled:.0%} of the {'clusters' if is_clustered else 'people'} have no other of their kind "
-            "in their stratum, and were resampled together as one stratum. Errors may then be too large. If the "
-            "strata are matched sets, give them as cluster= (--cluster). Otherwise merge them with their neighbours.",
-        )
+def about_lone_clusters(frame: Frame, present: Ints) -> Iterator[Caution]:
+    """`present` has the clusters of the people analysed."""
+    is_lone = np.bincount(frame.stratum)[frame.stratum[present]] == 1
+    if not is_lone.any() or (is_lone.mean() <= MOST_IN_SMALL_STRATA and not frame.share_pooled):
         return
-    units = frame.units
-    is_small = np.bincount(units.first, units.people)[units.first] < (2 if is_clustered else 5)
-    share = float(np.average(is_small[present], weights=units.people[present]))
-    if share <= _MOST_IN_SMALL_STRATA:
-        return
-    text = (
-        f"{share:.0%} of the people are resampled among fewer than five, so standard errors may be too small. "
-        "If the strata are matched sets, give them as cluster= (--cluster) and not as strata. Otherwise merge them."
+    treatment = "They were taken to vary as the others do."
+    if frame.share_pooled and is_lone.sum() > 1:
+        treatment = "They were resampled together as one stratum, so errors may be too large."
+    yield Caution(
+        "small_strata",
+        f"{is_lone.mean():.0%} of the clusters are alone in their strata, and cannot show their variance. "
+        f"{treatment} Merge those strata with their neighbours.",
     )
-    if is_clustered:
-        text = (
-            f"{share:.0%} of the clusters have no other of their kind in their stratum, so their variance is "
-            "only guessed from the rest. Merge those strata with their neighbours."
-        )
-    yield Caution("small_strata", text)
 
 
 def about_matching(
-    sets: Ints, people: Floats, is_case: Bools, column: str | None
+    sets: Ints, people: Floats, is_case: Bools, column: str | None, are_clusters: bool
 ) -> Iterator[Caution]:
     """Matched sets have both cases and controls far more often than groups of their sizes would by chance."""
     sets = np.unique(sets, return_inverse=True)[1]
@@ -56,34 +43,34 @@ def about_matching(
     if n_mixed < _LEAST_MIXED * len(sizes):
         return
     if special.bdtrc(n_mixed - 1, len(sizes), by_chance) < _CHANCE_OF_MIXING:
+        as_clusters = " Give the sets as cluster= (--cluster), and not as strata."
         yield Caution(
             "matched_controls",
             f"The values of {column!r} look like matched sets. The specificity is a mean over these controls, who "
             "resemble the cases, so it may differ from the population's. Weight them back to the population with "
-            'weights= (--weights), or put the matching variables in the formula and use fixed="specificity".',
+            'weights= (--weights), or put the matching variables in the formula and use fixed="specificity".'
+            + ("" if are_clusters else as_clusters),
         )
 
 
-def about_few_clusters(groups: Sequence[Members], sizes: Sequence[GroupSize]) -> Iterator[Caution]:
-    count = min(len(np.unique(each.unit)) for each in groups)
-    freedom = min(count - 1, *(each.freedom for each in sizes))
-    # With a high correlation each cluster is worth about two people, and their effects need not look normal.
-    are_unlike = (
-        count < 2 * _FEWEST_CLUSTERS and min(each.effective for each in sizes) < 2.5 * count
+def about_few_clusters(counts: ClusterCounts) -> Iterator[Caution]:
+    """With more clusters than this, limits allow for how unlike they may be."""
+    fewer, group = min((counts.with_cases, "cases"), (counts.with_controls, "controls"))
+    if counts.total < _FEWEST_CLUSTERS:
+        cause = (
+            f"There {'is' if counts.total == 1 else 'are'} only {count_of(counts.total, 'cluster')}"
+        )
+    elif 0 < fewer < _FEWEST_IN_A_GROUP:
+        cause = f"The {group} come from only {count_of(fewer, 'cluster')}"
+    else:
+        return
+    yield Caution(
+        "few_clusters",
+        f"{cause}, too few to show how clusters differ. Limits are wide, and may still miss. "
+        "For a claim about these clusters alone, give them as strata= (--strata) instead.",
     )
-    if count < _FEWEST_CLUSTERS or freedom < _LEAST_FREEDOM or are_unlike:
-        yield Caution(
-            "few_clusters",
-            f"The clusters leave only {freedom:.1f} degrees of freedom, being few, unequal or unlike. Limits are wide, "
-            "and may still miss. For a claim about these clusters alone, give them as strata= (--strata) instead.",
-        )
 
 
-def about_clusters_of_a_share(correlation: float, freedom: float) -> Iterator[Caution]:
-    """A share's limits cover too little if its clusters' own shares are few, far apart and skewed."""
-    if freedom < (_MANY_CLUSTERS if correlation > _UNLIKE else _LEAST_FREEDOM):
-        yield Caution(
-            "few_clusters",
-            "The clusters are few, and the rule may do very differently in each. In such studies 95% limits covered "
-            "about 90% of the time. If they are centres, report each too, with by= (--by).",
-        )
+def is_share_in_doubt(correlation: float, freedom: float) -> bool:
+    """Whether the clusters differ in a rule's calls, or leave next to no degrees of freedom."""
+    return correlation > _UNLIKE or freedom < _LEAST_FREEDOM

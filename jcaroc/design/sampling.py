@@ -14,6 +14,8 @@ from jcaroc.errors import InputError, count_of
 # The kinds of unit. Each is resampled apart from the others of its stratum.
 _CASES_ONLY, _CONTROLS_ONLY, _MIXED = range(3)
 _KIND_NAMES = ("only cases", "only controls", "both")
+_FEWEST_PEOPLE, _FEWEST_CLUSTERS = 5, 2  # that can be resampled among themselves
+MOST_IN_SMALL_STRATA = 0.2  # as a share
 
 
 class Units(NamedTuple):
@@ -84,7 +86,7 @@ class Frame(NamedTuple):
     kinds: tuple[str, ...]  # of unit that are resampled apart; none if all are drawn together
     is_of_whole_sample: bool = False  # whether it is a domain's, with the units outside that too
     n_unlisted: float = 0.0  # the units outside a domain, where they need no resampling
-    share_pooled: float = 0.0  # of the units: lone ones, which are resampled together
+    share_pooled: float = 0.0  # of the units: those of small strata, which are resampled together
 
 
 class SamplingColumns(NamedTuple):
@@ -127,7 +129,7 @@ class Sampling:
     frequency: Floats | None = None
     columns: SamplingColumns = field(default_factory=SamplingColumns)
     domain: Domain | None = None
-    pools_lone_units: bool = True
+    pools_small_strata: bool = True
 
     @property
     def is_simple(self) -> bool:
@@ -227,18 +229,21 @@ class Sampling:
         return Frame(units, stratum[order], enrolled, kinds, share_pooled=float(is_pooled.mean()))
 
     def _pooled(self, unit: Ints, resampled_in: Ints, is_case: Bools | None) -> Bools:
-        """The units that are alone where they are resampled, if they hold most of the cases or the controls.
+        """The units with too few of their kind in their stratum, if they hold much of the cases or the controls.
 
-        A lone unit never varies, and the rest are then too few to guess its variance from.
+        A lone unit never varies. Nor would the number of cases in a small stratum, which in truth is random.
         """
-        if self.stratum is None or not self.pools_lone_units:
+        if self.stratum is None or not self.pools_small_strata:
             return np.zeros(len(resampled_in), bool)
         copies = None if self.is_clustered else self.counts
-        is_lone = np.bincount(resampled_in, copies)[resampled_in] == 1
+        fewest = _FEWEST_CLUSTERS if self.is_clustered else _FEWEST_PEOPLE
+        is_small = np.bincount(resampled_in, copies)[resampled_in] < fewest
         groups = (
             [self.counts] if is_case is None else [self.counts * is_case, self.counts * ~is_case]
         )
-        return is_lone & any(2 * (people @ is_lone[unit]) > people.sum() for people in groups)
+        return is_small & any(
+            people @ is_small[unit] > MOST_IN_SMALL_STRATA * people.sum() for people in groups
+        )
 
     def _check_clusters_lie_in_strata(self) -> None:
         if self.cluster is None or self.stratum is None:

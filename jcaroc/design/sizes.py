@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.cluster_means import ClusterMeans, cluster_means
 from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
@@ -69,6 +70,11 @@ class Pairs:
         self.together = np.zeros(self._count)
         if is_clustered:
             self.together = (self.totals**2 - self.alone).clip(0)
+
+    @property
+    def partners(self) -> float:
+        """The mean number of others in a person's cluster."""
+        return float(self.together.sum() / self.alone.sum())
 
     def _by_unit(self, values: Floats) -> Floats:
         return np.asarray(np.bincount(self.members.unit, values, self._count), np.float64)
@@ -212,10 +218,15 @@ class GroupSize(NamedTuple):
     tail_weights: tuple[float, float] = (1.0, 1.0)  # at the marker's low and high ends, over all
     extreme_effects: tuple[float, float] = (1.0, 1.0)  # of the clusters, at those two ends
     without_repeats: float = np.inf  # Kish's number, with exact repeats counted once
+    few_clusters: ClusterMeans | None = None  # of the marker, unless the clusters are many
 
     @property
     def people(self) -> float:
         return min(self.for_slopes, self.without_repeats)
+
+    def largest_spread(self, confidence: float) -> float:
+        """The marker's largest plausible standard deviation over all clusters, as a multiple of the one seen."""
+        return 1.0 if self.few_clusters is None else self.few_clusters.largest_spread(confidence)
 
     def freedom_in_tail(self, share: Any, quantile: Any) -> Any:
         """The degrees of freedom of an error that rests on this `share` of the group, near a quantile.
@@ -260,10 +271,25 @@ def _tail_weights(members: Members, scores: Floats) -> tuple[float, float]:
     return found[0], found[1]
 
 
-def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSize:
+def size_in_few_clusters(pairs: Pairs, strata: Ints, marker: Floats, share: float) -> float:
+    """The effective size that normal random effects on a marker give to a share of the group beyond a threshold."""
+    scores = normal_scores(marker, pairs.members.people)[:, 0]
+    means = cluster_means(pairs.members, strata, scores)
+    if means is None:
+        return np.inf
+    correlation = means.correlation()
+    effective = pairs.effective_size(correlation)
+    group = GroupSize(effective, effective, correlation=correlation, partners=pairs.partners)
+    return float(group.at_share(share))
+
+
+def size_of(
+    pairs: Pairs, units: Units, strata: Ints | None, x: Floats, residuals: Floats
+) -> GroupSize:
     """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982).
 
     Rows that only repeat each other are seen at the extremes, where nothing else is equal.
+    `strata` has each cluster's, if the group has few clusters.
     """
     scores = normal_scores(residuals, pairs.members.people)[:, 0]
     correlation = pairs.correlation(scores[:, None])
@@ -273,16 +299,16 @@ def size_of(pairs: Pairs, units: Units, x: Floats, residuals: Floats) -> GroupSi
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
     tails = _tail_weights(pairs.members, scores)
     low, high = (max(repeats, pairs.effect_on_lowest(each, _FEW_EXTREMES)) for each in ends)
-    partners = float(pairs.together.sum() / pairs.alone.sum())
     return GroupSize(
         for_slopes,
         pairs.effective_size(correlation),
         *spread,
         correlation=correlation,
-        partners=partners,
+        partners=pairs.partners,
         tail_weights=tails,
         extreme_effects=(low, high),
         without_repeats=pairs.effective_size(0.0) / repeats,
+        few_clusters=None if strata is None else cluster_means(pairs.members, strata, scores),
     )
 
 

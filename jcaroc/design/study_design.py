@@ -9,6 +9,7 @@ import numpy as np
 
 from jcaroc.arrays import NO_SPREAD, Bools, Floats, Ints, effective_size
 from jcaroc.design import cautions, sizes
+from jcaroc.design.cluster_means import has_few_clusters
 from jcaroc.design.description import ClusterCounts, Description
 from jcaroc.design.outcome import FollowUp, Horizon, KnownStatus, Times
 from jcaroc.design.predictor import Predictor
@@ -198,7 +199,20 @@ class StudyDesign:
             return GroupSize(people, people)
         are_needed = self.sampling.is_clustered or not members.weigh_alike
         values = residuals() if are_needed else np.zeros(len(x))
-        return sizes.size_of(self.pairs(members), self.units, x, values)
+        strata = self._strata if self._has_few_clusters(members) else None
+        return sizes.size_of(self.pairs(members), self.units, strata, x, values)
+
+    def _has_few_clusters(self, members: Members) -> bool:
+        return self.sampling.is_clustered and has_few_clusters(members, self._strata)
+
+    @cached_property
+    def _strata(self) -> Ints:
+        """Each unit's stratum. Lone units share one if they are resampled together, and padding has its own."""
+        given = self._frame.stratum.copy()
+        count = len(self.units.first)
+        if self._frame.share_pooled:
+            given[np.bincount(given)[given] == 1] = count
+        return np.append(given, np.arange(len(given), count))
 
     def bootstrap_correction(self, groups: Sequence[GroupSize], scheme: str) -> Correction:
         return Correction() if self._is_simple else sizes.correction_for(groups, scheme)
@@ -235,13 +249,8 @@ class StudyDesign:
         if not self.sampling.is_clustered:
             return Correction()
         pairs = self.pairs(members)
-        stratum = np.arange(len(self.units.first))
-        stratum[: len(self._frame.stratum)] = self._frame.stratum
-        if self._frame.share_pooled:
-            given = stratum[: len(self._frame.stratum)]
-            given[np.bincount(given)[given] == 1] = len(stratum)
         found, freedom, one_over = sizes.bell_mccaffrey(
-            pairs, pairs.correlation(values[:, None]), stratum, self.units.people
+            pairs, pairs.correlation(values[:, None]), self._strata, self.units.people
         )
         n_units = len(self._frame.stratum)
         one_over *= n_units / (n_units + self._frame.n_unlisted)
@@ -270,6 +279,17 @@ class StudyDesign:
         if rarer <= NO_SPREAD:
             return min(size, max(group_size(members, self.units), people / _LARGEST_UNSEEN_EFFECT))
         return size
+
+    def size_in_few_clusters(self, hit: Bools, members: Members, margins: Floats) -> float:
+        """The largest effective size of a share of hits, by how far the clusters lie from the threshold.
+
+        A few clusters' own shares may all be near 100% although their markers differ widely.
+        """
+        if not self._has_few_clusters(members):
+            return np.inf
+        share = float(np.average(hit, weights=members.weight))
+        marker = np.where(hit, margins, -margins)
+        return sizes.size_in_few_clusters(self.pairs(members), self._strata, marker, share)
 
     def _least_size(self, members: Members) -> float:
         """No marker gives a smaller effective size: each unit counts once, and the tail has the heaviest weight."""
@@ -321,15 +341,12 @@ class StudyDesign:
         fits = (each.fit(self._frame.enrolled, self._is_complete) for each in self.further_models)
         return 1 / np.prod([each.probability for each in fits], axis=0)
 
-    def about_resampling(
-        self, groups: Sequence[Members], group_sizes: Sequence[GroupSize]
-    ) -> Iterator[Caution]:
-        is_clustered = self.sampling.is_clustered
-        if not self._is_simple:
-            present = np.flatnonzero(np.bincount(self.everybody.unit))
-            yield from cautions.about_small_strata(self._frame, present, is_clustered)
-        if is_clustered:
-            yield from cautions.about_few_clusters(groups, group_sizes)
+    def about_resampling(self, *_: object) -> Iterator[Caution]:
+        if self._cluster_counts is None:
+            return
+        if self.sampling.stratum is not None:
+            yield from cautions.about_lone_clusters(self._frame, np.unique(self.everybody.unit))
+        yield from cautions.about_few_clusters(self._cluster_counts)
 
     def about_matching(self) -> Iterator[Caution]:
         """Weights of either kind are taken to undo any matching."""
@@ -340,17 +357,22 @@ class StudyDesign:
         for sets, name in (sampling.cluster, columns.cluster), (sampling.stratum, columns.strata):
             if sets is not None:
                 yield from cautions.about_matching(
-                    self.analysed(sets), self.counts, self.is_case, name
+                    self.analysed(sets), self.counts, self.is_case, name, sets is sampling.cluster
                 )
 
     def about_calls(self, is_positive: Bools) -> Iterator[Caution]:
-        """The caution on a fixed rule's limits, if its calls differ widely between few clusters."""
+        """The caution on a fixed rule's limits, if its calls differ between very few clusters."""
+        if self._cluster_counts is None:
+            return
         for rows in (self.is_case, ~self.is_case):
-            if self.sampling.is_clustered and rows.any():
-                values, members = is_positive[rows].astype(np.float64), self.members(rows)
-                correlation = self.pairs(members).correlation(values[:, None])
-                freedom = self.linearised_correction(values, members).freedom
-                yield from cautions.about_clusters_of_a_share(correlation, freedom)
+            if not rows.any():
+                continue
+            values, members = is_positive[rows].astype(np.float64), self.members(rows)
+            correlation = self.pairs(members).correlation(values[:, None])
+            freedom = self.linearised_correction(values, members).freedom
+            if cautions.is_share_in_doubt(correlation, freedom):
+                yield from cautions.about_few_clusters(self._cluster_counts)
+                return
 
     @property
     def cluster_column(self) -> str | None:
@@ -430,7 +452,7 @@ class StudyDesign:
     def identity(self, *groups: Members) -> list[Any]:
         """The arrays on which the replicates of these groups depend, besides those of `domain_identity`."""
         if self.domain_identity:
-            sampling = replace(self.sampling, domain=None, pools_lone_units=False)
+            sampling = replace(self.sampling, domain=None, pools_small_strata=False)
             alone = replace(self, sampling=sampling)
             own_number = np.zeros(len(self.units.first), np.int64)
             own_number[self.everybody.unit] = alone.everybody.unit

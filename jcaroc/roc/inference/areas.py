@@ -10,6 +10,7 @@ from jcaroc.options import Interval, Ties
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
 from jcaroc.roc.inference.intervals import Estimate, Limits, normal_quantile, share_limits
+from jcaroc.roc.inference.unlike_clusters import UnlikeClusters
 from jcaroc.roc.study import Study
 
 CELLS = 100
@@ -49,10 +50,25 @@ def area(
     estimate = estimate.clip(0, width)
     freedom = _freedom(resampler.study, levels, estimate[0] / width)
     correction = resampler.correction
-    confidence = correction._replace(freedom=min(correction.freedom, freedom)).nominal(confidence)
+    nominal = correction._replace(freedom=min(correction.freedom, freedom)).nominal(confidence)
     size = min(sizes_for_area(resampler.study, estimate[0] / width))
-    lower, upper = share_limits(estimate / width, se / width, size, confidence, interval)
-    return Estimate(estimate, se, lower * width, upper * width), replicates
+    limits = share_limits(estimate / width, se / width, size, nominal, interval)
+    if interval == "logit":
+        limits = _for_unlike_clusters(limits, resampler.curves[0], levels, confidence)
+    return Estimate(estimate, se, limits.lower * width, limits.upper * width), replicates
+
+
+def _for_unlike_clusters(
+    limits: Limits, curves: Curves, levels: Range, confidence: float
+) -> Limits:
+    """The limits of an area as a share take in the mean height of the flattened curve."""
+    middles, widths = cells(1 - levels[1], 1 - levels[0])
+    allowance = UnlikeClusters(curves.study.sizes, middles)
+    if not allowance.applies:
+        return limits
+    flattened = allowance.flattened(curves.outline.at(middles), confidence)
+    share = np.array([np.average(flattened, weights=widths)])
+    return limits.taking_in(Limits(share, share))
 
 
 def _freedom(study: Study, levels: Range, share: float) -> float:

@@ -65,9 +65,10 @@ def survey_proportion(
     influence = design.influence(values - share, members)
     correction = design.linearised_correction(values, members)
     se = float(np.linalg.norm(influence)) * correction.inflation
-    return Proportion(
-        share, design.size_of_share(share, se, members, margins), influence, correction
-    )
+    size = design.size_of_share(share, se, members, margins)
+    if margins is not None:
+        size = min(size, design.size_in_few_clusters(hit, members, margins))
+    return Proportion(share, size, influence, correction)
 
 
 def with_exact_limits(shares: Sequence[Proportion], confidence: float) -> Estimate:
