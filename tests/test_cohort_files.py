@@ -228,6 +228,17 @@ def test_an_end_that_has_not_come_is_refused_until_the_close_is_given(end):
         fit(still_open, **DATED | {"time": "until(exit, 2019-12-31) - entry"})
 
 
+def test_an_open_end_is_refused_as_a_spreadsheets_number_of_the_day_too():
+    data, origin = closed_in_2020(), pd.Timestamp("1899-12-30")
+    serials = data.assign(entry=(data.entry - origin).dt.days, exit=(data.exit - origin).dt.days)
+    still_open = serials.assign(exit=serials.exit.mask(data.event == 0, 2_958_465))
+    in_days = {"time": "exit - entry", "horizon": 1826}
+    closed, as_is = advice(fit, still_open, **in_days)
+    closed["time"] = closed["time"].replace("CLOSE", "44196")
+    assert_series_equal(judged(still_open, **in_days | closed), judged(serials, **in_days))
+    assert fit(still_open, **in_days | as_is).n_lost == 0
+
+
 def test_a_blank_end_may_be_closed_too_and_shifted_dates_are_no_future(tmp_path):
     data = closed_in_2020()
     data.assign(exit=data.exit.mask(data.event == 0)).to_csv(tmp_path / "a.csv", index=False)

@@ -16,6 +16,7 @@ _FEWEST_ROWS = 10  # that show a pattern
 _MOST_EXCESS = 0.3  # of the share that lack a time, in one ending over another
 _LEAST_CONTINUED, _MOST_AFTER_EVENT = 0.2, 0.05  # shares of the rows
 _RARE = 0.1  # likewise
+_ENDLESS = 100  # times the longest real time
 
 
 def _endings(status: Status, counts: Floats) -> dict[str, Floats]:
@@ -71,6 +72,26 @@ def check_zero_times(time: TimeOption, times: Floats, status: Status, counts: Fl
                 f"The time {time.name!r} is 0 for all the people {name}. {remedy} If the times are right as they "
                 f"are, use {time._replace(as_is=True).as_option()}."
             )
+
+
+def check_endless_times(time: TimeOption, times: Floats, status: Status, counts: Floats) -> None:
+    """As a day's number, or less the entry, 9999-12-31 is no date, but is still beyond every real time."""
+    is_timed = (counts > 0) & ~np.isnan(times)
+    is_ended = is_timed & (status.is_case | status.is_competing)
+    if counts @ is_ended < _FEWEST_ROWS:
+        return
+    later = np.sort(times[is_timed & (times >= times[is_ended].max())])
+    (jumps,) = np.nonzero((later[1:] > _ENDLESS * later[:-1]) & (later[:-1] > 0))
+    if len(jumps):
+        remedy = "Correct those rows to the time at which follow-up closed."
+        if time.start is not None:
+            closed = time._replace(until="CLOSE").as_option()
+            remedy = f"Give the CLOSE of follow-up, in the unit of {time.end!r}: {closed}."
+        raise InputError(
+            f"The time {time.name!r} leaps from {later[jumps[0]]:.6g} to {later[jumps[0] + 1]:.6g} or more, for people "
+            f"without an event. That seems to stand for follow-up that is still going on. {remedy} If the times "
+            f"are right as they are, use {time._replace(as_is=True).as_option()}."
+        )
 
 
 def check_blank_status(column: Column, status: Status, times: Floats, counts: Floats) -> None:

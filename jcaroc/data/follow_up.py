@@ -64,6 +64,7 @@ class FollowUpReader:
             cohort_layouts.check_missing_times(time, times, status, self._status_name, counts)
         if not time.as_is:
             cohort_layouts.check_zero_times(time, times, status, counts)
+            cohort_layouts.check_endless_times(time, times, status, counts)
             cohort_layouts.check_periods(time, times, self._entry, status, counts, cluster, columns)
 
     def about_layout(
