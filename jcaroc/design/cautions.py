@@ -6,13 +6,14 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.design.cluster_means import UNLIKE
 from jcaroc.design.description import ClusterCounts
 from jcaroc.design.sampling import MOST_IN_SMALL_STRATA, Frame
 from jcaroc.errors import count_of
 from jcaroc.warn import Caution
 
 _FEWEST_CLUSTERS, _FEWEST_IN_A_GROUP = 6, 3
-_UNLIKE, _LEAST_FREEDOM = 0.1, 3  # an intraclass correlation of calls, and degrees of freedom
+_LEAST_FREEDOM = 3
 _LEAST_MIXED, _CHANCE_OF_MIXING = 0.8, 0.001  # a share of the sets, and a p-value
 
 
@@ -73,4 +74,4 @@ def about_few_clusters(counts: ClusterCounts) -> Iterator[Caution]:
 
 def is_share_in_doubt(correlation: float, freedom: float) -> bool:
     """Whether the clusters differ in a rule's calls, or leave next to no degrees of freedom."""
-    return correlation > _UNLIKE or freedom < _LEAST_FREEDOM
+    return correlation > UNLIKE or freedom < _LEAST_FREEDOM

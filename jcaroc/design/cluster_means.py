@@ -13,6 +13,7 @@ from jcaroc.arrays import NO_SPREAD, Floats, Ints
 from jcaroc.design.sampling import Members
 
 MANY_CLUSTERS = 30  # degrees of freedom, from which resampling the clusters is enough
+UNLIKE = 0.1  # an intraclass correlation
 # A variance is known less well if the effects have longer tails than a normal law. This is for a kurtosis of 3.5.
 _SHARE_OF_FREEDOM = 0.8
 _MOST_STEPS, _NEAR_ENOUGH = 50, 1e-10

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Floats, Ints
-from jcaroc.design.cluster_means import ClusterMeans, cluster_means
+from jcaroc.design.cluster_means import UNLIKE, ClusterMeans, cluster_means
 from jcaroc.design.sampling import Members, Units
 
 _SUREST = 1 - 1e-15
@@ -272,12 +272,15 @@ def _tail_weights(members: Members, scores: Floats) -> tuple[float, float]:
 
 
 def size_in_few_clusters(pairs: Pairs, strata: Ints, marker: Floats, share: float) -> float:
-    """The effective size that normal random effects on a marker give to a share of the group beyond a threshold."""
+    """The effective size that normal random effects on a marker give to a share of the group beyond a threshold.
+
+    It is infinite for clusters that are alike, whose own shares show the design effect well enough.
+    """
     scores = normal_scores(marker, pairs.members.people)[:, 0]
     means = cluster_means(pairs.members, strata, scores)
-    if means is None:
+    correlation = 0.0 if means is None else means.correlation()
+    if correlation <= UNLIKE:
         return np.inf
-    correlation = means.correlation()
     effective = pairs.effective_size(correlation)
     group = GroupSize(effective, effective, correlation=correlation, partners=pairs.partners)
     return float(group.at_share(share))
