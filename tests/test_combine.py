@@ -73,7 +73,7 @@ def test_the_weights_are_logistic_coefficients_in_the_markers_order_and_units(we
 def test_separated_groups_get_firths_weights_and_a_far_outlier_does_not():
     data = DATA.assign(m0=DATA.m0 + 8 * DATA.ill)
     score = combined(data)
-    assert codes(score) == ["separation"]
+    assert [each.code for each in score.notes] == ["separation"]
     assert_allclose(score.weights, logistic(data, firth=True)[2:], rtol=1e-3)
     assert score.auc(**FEW).attrs["method"]["score"] == "firth"
     far = DATA.assign(m0=DATA.m0.mask(DATA.index == 0, 1e5))
@@ -363,8 +363,8 @@ def test_both_scores_use_the_complete_rows_and_each_markers_cost_is_told():
 
 
 def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
-    assert "few_for_markers" in codes(combined(people(0, 14, 100)))
-    assert "few_for_markers" not in codes(combined(people(0, 15, 100)))
+    assert [each.code for each in combined(people(0, 14, 100)).notes] == ["unstable_weights"]
+    assert not combined(people(0, 15, 100)).notes
     for count in (9, 10):
         found = combined(DATA.assign(centre=DATA.index % count), cluster="centre")
         assert ("few_for_markers" in codes(found)) == (count == 9)
@@ -373,9 +373,9 @@ def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
     large = combined(people(0, 500, 500))
     assert codes(combined(people(0, 150, 300)).at(0.95, **FEW)) == ["optimistic_in_tail"]
     assert codes(large.at(0.95, **FEW)) == codes(combined().at(0.9, **FEW)) == []
-    bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))
+    bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40), adapt=False)
     (note,) = (each for each in bent.band(0.5).warnings if each.code == "model_fails_check")
-    assert "try the covariates age + I(center(age)^2)" in note
+    assert "Try the covariates age + I(center(age)^2)" in note
 
 
 @needs_shared

@@ -175,11 +175,11 @@ def curved():
     "right", ["age + sex + site", "log(age) + C(sex) + C(site == 'west')", "age * sex + site"]
 )
 def test_the_check_points_to_the_faults_and_every_remedy_can_be_fitted(right):
-    table = fitted(curved(), f"marker ~ {right}").model_check()
+    table = fitted(curved(), f"marker ~ {right}", adapt=False).model_check()
     assert list(table.columns) == ["check", "statistic", "df", "p_value", "remedy"]
     assert table.check[:2].tolist() == ["overall", "curved effect of age"]
     assert table.p_value[0] < 1e-6
-    richer = [fitted(curved(), formula) for formula in table.remedy]
+    richer = [fitted(curved(), formula, adapt=False) for formula in table.remedy]
     assert richer[0].model_check().p_value[0] > 1e4 * table.p_value[0]
 
 
@@ -193,8 +193,8 @@ def test_a_model_with_nothing_to_check_has_one_row():
 def test_a_failed_check_is_warned_of_everywhere_with_the_size_of_its_effect(tmp_path):
     message = r"fails its check.*by up to \d+\.\d points"
     with pytest.warns(AnalysisWarning, match=message):
-        fitted(curved()).band([0.8], n_resamples=100)
-    assert "fails its check" in fitted(curved()).summary(n_resamples=20)
+        fitted(curved(), adapt=False).band([0.8], n_resamples=100)
+    assert "fails its check" in fitted(curved(), adapt=False).summary(n_resamples=20)
     curved().to_csv(tmp_path / "study.csv", index=False)
     line = [
         "--formula",
@@ -211,8 +211,7 @@ def test_a_failed_check_is_warned_of_everywhere_with_the_size_of_its_effect(tmp_
         tmp_path / "out",
         "--save-rule",
         tmp_path / "rule.json",
-        "--calibrate",
-        "assured",
+        "--as-specified",
     ]
     code, out, err = command("analyze", tmp_path / "study.csv", *line, "--assurance", 0.8)
     assert code == 0

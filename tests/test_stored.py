@@ -172,7 +172,7 @@ def assert_kept(path, *line, corrected=None):
 def test_results_of_clinical_questions_and_comparisons_keep_their_numbers():
     stored = STORED / "version-3"
     asked = ["--required", 0.5, "--prevalence", 0.1, "--best", "--risks", 0.1, 0.2]
-    asked += ["--grey-zone", 0.95, 0.95, "--heterogeneity", "--cutoff", 6.5]
+    asked += ["--grey-zone", 0.95, 0.95, "--heterogeneity", "--cutoff", 6.5, "--calibrate", "none"]
     corrected = {"model_check": ("statistic", "p_value"), "grey_zone": ("lower", "upper")}
     assert_kept(stored / "results.json", "analyze", DATA, *STUDY, *asked, corrected=corrected)
     markers = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
@@ -185,8 +185,9 @@ def test_results_keep_their_keys_and_their_numbers(stored):
     # Default limits now allow for overfit. `--se bootstrap` gives those of the first release.
     tables = "points", "estimates", "coefficients", "thresholds"
     limits = dict.fromkeys(tables, ("lower", "upper"))
-    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, corrected=limits)
-    assert_kept(stored / "results.json", "analyze", DATA, *STUDY, "--se", "bootstrap")
+    line = ["analyze", DATA, *STUDY, "--calibrate", "none"]
+    assert_kept(stored / "results.json", *line, corrected=limits)
+    assert_kept(stored / "results.json", *line, "--se", "bootstrap")
     model = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
     plain = ["--se", "bootstrap", "--band-method", "classic"]
     assert_kept(stored / "comparison_results.json", "compare", DATA, *model, *plain)

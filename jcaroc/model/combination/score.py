@@ -27,7 +27,6 @@ from jcaroc.model.rules.making import with_learning_allowed
 from jcaroc.model.rules.rule import Rule
 from jcaroc.model.tables import with_learning
 from jcaroc.options import (
-    USUAL_LEVELS,
     BandMethod,
     Calibration,
     Interval,
@@ -62,6 +61,7 @@ class Score(ScoreTables):
         n_controls: The controls analysed.
         n_dropped: The rows dropped for a missing value.
         dropped: Those rows by `column`: `cases`, `controls`, `unknown_status`.
+        additions: What was added to the covariates, `dropout` or `observed`, as for `fit`.
         warnings: Every `Caution` raised so far.
 
     Example:
@@ -201,7 +201,7 @@ class Score(ScoreTables):
         """The curve on new people, in a band that holds at all levels at once.
 
         Args:
-            levels: Values of the fixed measure; by default 0.05, 0.06, ... 0.95.
+            levels: Values of the fixed measure; by default those of 0.05, 0.06, ... 0.95 that are within reach.
 
         Returns:
             A `Band`, whose `table` also has `apparent`.
@@ -267,7 +267,7 @@ class Score(ScoreTables):
     def report(
         self,
         path: str | os.PathLike[str] | None,
-        levels: ArrayLike = USUAL_LEVELS,
+        levels: ArrayLike | None = None,
         *,
         calibrate: Calibration | None = "mean",
         assurance: float | None = None,
@@ -286,6 +286,7 @@ class Score(ScoreTables):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
+            levels: Values of the fixed measure. By default those of 0.95, 0.9, 0.85 and 0.8 that the study reaches.
             calibrate: As for `rule`, for the rule that is reported at the first level.
             assurance: As for `rule`.
             save_rule: A file in which to save the rule at the first level.
@@ -305,7 +306,7 @@ class Score(ScoreTables):
         """
         made_by = recipe("score", self._learnt.origin, self.report, locals())
         asked = AnalysisRequest(
-            as_levels(levels),
+            None if levels is None else as_levels(levels),
             Plan.of(resampling),
             confidence_level,
             se,
@@ -313,7 +314,7 @@ class Score(ScoreTables):
             monotone,
             band_method,
             as_range(partial_area),
-        )
+        ).within_reach([solution_of(self._roc).study])
 
         def results() -> Results:
             rule = rule_if_asked(self.rule, asked, calibrate, assurance, save_rule)

@@ -12,7 +12,7 @@ from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.model import record, tables, warning_messages as messages
 from jcaroc.model.bands_and_curves import CoefficientBand
-from jcaroc.model.base import Model, model_matrix_for
+from jcaroc.model.base import Model, about_model, model_matrix_for
 from jcaroc.model.rules.cautions import about_grey_zone
 from jcaroc.model.rules.grey_zone import GreyZone
 from jcaroc.model.rules.making import (
@@ -255,8 +255,8 @@ class ThresholdQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         levels = np.r_[one_level(sensitivity), one_level(specificity)]
         check_choice("se", se, PairedError)
-        dataset, plan = self._solution.dataset, Plan.of(resampling)
-        both = both_ways(self._solution)
+        both, plan = both_ways(self._solution), Plan.of(resampling)
+        dataset = both[0].dataset  # which may have more terms, for the other group's sake
         rule = grey_rule(both, levels, Promise.of(calibrate, assurance, confidence))
         studies = [each.study for each in both]
         is_grey = in_grey_zone(rule, dataset)
@@ -264,8 +264,14 @@ class ThresholdQuestions(Model):
         labels = {"group": ["cases", "controls"], "n": [self.n_cases, self.n_controls]}
         table = pd.DataFrame(labels | tables.flat(zone)).rename(columns={"estimate": "share"})
         crossed = share_crossed(rule, dataset.x, dataset.design.weight)
-        notes = [*about_grey_zone(both, levels, crossed), *about_limits(rule, dataset)]
-        allowances = ["overfit"] if se == "auto" and len(self.terms) > 1 else []
+        (other,) = (each for each in both if each.orientation.fixed != self.fixed)
+        notes = [
+            *about_model(other),
+            *about_grey_zone(both, levels, crossed),
+            *about_limits(rule, dataset),
+        ]
+        allowances = ["overfit"] if se == "auto" and len(dataset.model.terms) > 1 else []
         method = record.by_bootstrap(plan, confidence, interval="wald", allowances=allowances)
         self._result(table, notes, method | {"levels": levels.tolist()})
+        table.attrs["additions"] = dataset.additions
         return GreyZone(table, rule, crossed, confidence, table.attrs["warnings"])

@@ -11,6 +11,7 @@ from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.frames import as_frame
 from jcaroc.data.names import where
 from jcaroc.errors import InputError, count_of
+from jcaroc.model.record import of_cautions
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.tables import with_own_units
@@ -62,7 +63,7 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
             "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
         )
     source.notes += rule.about_units(table.iloc[rows])
-    result.attrs["warnings"] = (*source.notes, *about_new_people(table, rule.model, rule.ranges))
+    result.attrs |= of_cautions([*source.notes, *about_new_people(table, rule.model, rule.ranges)])
     warn(result.attrs["warnings"])
     return result
 

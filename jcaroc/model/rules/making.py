@@ -22,7 +22,7 @@ from jcaroc.roc.combination.optimism import learning_error, widened
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.proportions import with_exact_limits
 from jcaroc.roc.rules import calls
-from jcaroc.roc.rules.crossfit import TooFewError
+from jcaroc.roc.rules.calibration import TooFewError, UndeterminedError
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution
 
@@ -39,6 +39,11 @@ def _definition(solution: Solution, level: Floats) -> Definition:
         usual_range=other_units.usual_range(solution.dataset),
         time_scale=other_units.time_scale(solution.design),
     )
+
+
+_UNCALIBRATED = (
+    "calibrate=None (--calibrate none) gives the fitted thresholds, which fall short on new people."
+)
 
 
 class CalibrationError(InputError):
@@ -105,13 +110,11 @@ def _calibrated_rule(
     try:
         locked, shift = calls.calibrate(solution.study, quantiles_of(level), assurance)
     except TooFewError as error:
-        how = "on average" if assurance is None else f"with {percent(assurance)} assurance"
-        words = solution.dataset.description
+        raise CalibrationError(_too_few(solution, level, assurance, error)) from None
+    except UndeterminedError:
         raise CalibrationError(
-            f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
-            f"{words.effective(way.groups[0])}, and the study has {int(error.size + 1e-9)}. "
-            f"Add {words.more_units}, or ask for less. calibrate=None (--calibrate none) gives the fitted "
-            "thresholds, which will fall short of the level."
+            f"The rule cannot be calibrated, since each of the {way.groups[0]} is the only one to determine a "
+            f"coefficient. Merge rare categories, or drop terms. {_UNCALIBRATED}"
         ) from None
     way = replace(way, ties="split") if way.ties == "optimistic" else way
     marker = solution.dataset.marker
@@ -127,6 +130,19 @@ def _calibrated_rule(
         calibrated_across=solution.design.cluster_column,
     )
     return rule_from(definition)
+
+
+def _too_few(solution: Solution, level: Floats, assurance: float | None, error: TooFewError) -> str:
+    way, words = solution.orientation, solution.dataset.description
+    how, less = f"with {percent(assurance or 0)} assurance", "less"
+    if assurance is None:
+        highest = np.floor(100 * error.size / (error.size + 1) + 1e-9) / 100
+        how, less = "on average", f"a {way.fixed} of at most {highest:g}"
+    return (
+        f"To reach a {way.fixed} of {percent(level[0])} {how}, a rule needs at least {error.needed} "
+        f"{words.effective(way.groups[0])}, and the study has {int(error.size + 1e-9)}. "
+        f"Add {words.more_units}, or ask for {less}. {_UNCALIBRATED}"
+    )
 
 
 def with_learning_allowed(rule: Rule, apparent: Solution, n_free: int) -> Rule:

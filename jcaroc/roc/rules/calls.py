@@ -10,7 +10,7 @@ from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import Group, is_above, is_below
 from jcaroc.roc.inference.proportions import Proportion, survey_proportion
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.rules.crossfit import calibrating_shift, leave_out
+from jcaroc.roc.rules.calibration import calibrating_shift
 from jcaroc.roc.study import Study
 
 _ROUNDING = 64 * float(np.finfo(np.float64).eps)
@@ -30,16 +30,14 @@ def lock(study: Study, quantile: Floats) -> Thresholds:
 def calibrate(study: Study, quantile: Floats, assurance: float | None) -> tuple[Thresholds, float]:
     """The rule with every threshold moved alike, and that move in the marker's units."""
     plain = lock(study, quantile)
-    left_out = leave_out(study, quantile)
-    shift = study.sign * calibrating_shift(study, left_out, float(quantile[0]), assurance)
+    amount, rounding = calibrating_shift(study, float(quantile[0]), assurance)
+    shift = study.sign * amount + 0.0
     coordinates = study.coordinates
     ones = coordinates.coefficients(study.constant / coordinates.unit)
     # With an intercept the other entries are rounding.
     is_intercept = (study.problem.x[:, 0] == 1).all()
     ones = np.eye(len(ones))[0] if is_intercept else ones
-    return Thresholds(
-        plain.coefficients + shift * ones, plain.rounding + left_out.rounding[0]
-    ), shift
+    return Thresholds(plain.coefficients + shift * ones, plain.rounding + rounding), shift
 
 
 def call(rule: Thresholds, x: Floats, marker: Floats, way: Orientation) -> tuple[Floats, Bools]:
