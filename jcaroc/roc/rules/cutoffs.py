@@ -4,7 +4,7 @@ Estimates are running sums. Under a design, a share's effective size costs a pas
 is worked out in full at some cut-offs, and between them follows a running sum's error, scaled to agree with those.
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +16,8 @@ from jcaroc.design.study_design import FEW_ERRORS, StudyDesign
 from jcaroc.engine.fits import map_on_threads
 from jcaroc.roc.inference.intervals import binomial_limits
 from jcaroc.roc.inference.proportions import ConfidenceInterval, correlation, wilson_limits
+from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.rules.calls import Thresholds, accuracy, call
 from jcaroc.roc.rules.predictive import Prior, predictive, shares_of_calls
 
 _MOST_SIZED, _FEWEST_SIZED = 400, 10  # cut-offs at which the effective sizes are worked out
@@ -31,15 +33,20 @@ _SHARES_OF_TOTALS = {
     "ppv": [(-1, 0, 1, 0), (-1, -1, 1, 1)],
     "npv": [(0, 1, 0, 0), (1, 1, 0, 0)],
 }
+_TIED = 1e-12  # values closer than this share of their size differ only by rounding
 _STEPS_FROM_YOUDEN = (0.025, 0.05, 0.1)  # in the mean of the two groups' shares of positives
 
 
 class OperatingPoints(NamedTuple):
-    """For each distinct value, rising, the accuracy of calling positive everybody at or above it."""
+    """For each cut-off, rising, the accuracy of calling positive everybody at or above it."""
 
     threshold: Floats
     sensitivity: Floats
     specificity: Floats
+    reached: Ints  # for each person, the number of cut-offs at which they are positive
+
+    def is_positive(self, place: int) -> Bools:
+        return self.reached > place
 
     @property
     def youden(self) -> Floats:
@@ -63,14 +70,83 @@ class OperatingPoints(NamedTuple):
         return np.unique(np.clip(places, 0, len(negatives) - 1))
 
 
-def operating_points(marker: Floats, design: StudyDesign) -> OperatingPoints:
-    """The marker must rise with disease."""
-    values, place = np.unique(marker, return_inverse=True)
-    cases = np.bincount(place, design.weight * design.is_case)
-    controls = np.bincount(place, design.weight * ~design.is_case)
-    at_or_above, not_above = np.cumsum(cases[::-1])[::-1], np.cumsum(controls)
-    below = np.append(0.0, not_above[:-1])
-    return OperatingPoints(values, at_or_above / at_or_above[0], below / not_above[-1])
+def distinct_values(marker: Floats) -> Floats:
+    """The marker's values, rising. Those that only rounding tells apart, as 1.3 - 1.0 and 0.9 - 0.6, are one.
+
+    That one is a short decimal if a rule would call them all positive there, and otherwise their least.
+    """
+    values = np.unique(marker)
+    least = values[np.append(True, np.diff(values) > 2 * _TIED * np.abs(values[1:]))]
+    with np.errstate(over="ignore"):
+        short = least.round(4)
+    near = np.flatnonzero(np.abs(short - least) <= _TIED / 2 * np.abs(least))
+    _, is_positive = call(Thresholds(np.ones(1), 0.0), short[near, None], least[near], Orientation())
+    least[near[is_positive]] = short[near[is_positive]]
+    return least
+
+
+def values_reached(marker: Floats, values: Floats) -> Ints:
+    """How many of the rising values each marker is at or above, but for rounding."""
+    return np.searchsorted(values * (1 - _TIED * np.sign(values)), marker, "right")
+
+
+def operating_points(
+    values: Floats, lowest: Floats, highest: Floats, design: StudyDesign
+) -> OperatingPoints:
+    """The points of those rising `values` at which everybody's call is known, and somebody is positive.
+
+    Each person's marker lies from their `lowest` to their `highest`, and must rise with disease.
+    If there is no such value, the one point is to call everybody positive.
+    """
+
+    def n_positive(marker: Floats) -> Ints:
+        counts = np.bincount(values_reached(marker, values), minlength=len(values) + 1)
+        return np.asarray(len(marker) - counts.cumsum()[:-1])
+
+    surely, possibly = n_positive(lowest), n_positive(highest)
+    thresholds = values[(surely == possibly) & (surely > 0)]
+    if not len(thresholds):
+        thresholds = np.array([-np.inf])
+    reached = values_reached(lowest, thresholds)
+    cases = np.bincount(reached, design.weight * design.is_case)
+    controls = np.bincount(reached, design.weight * ~design.is_case)
+    positive, negative = np.cumsum(cases[::-1])[::-1], np.cumsum(controls)
+    sensitivity, specificity = positive[1:] / positive[0], negative[:-1] / negative[-1]
+    return OperatingPoints(thresholds, sensitivity, specificity, reached)
+
+
+def chosen_measures(
+    points: OperatingPoints,
+    place: int,
+    marker: Floats,
+    design: StudyDesign,
+    optimism: Sequence[float],
+    prior: Prior | None,
+    confidence: float,
+) -> dict[str, ConfidenceInterval]:
+    """A chosen cut-off's measures on new people: without the `optimism` of its sensitivity and its specificity."""
+    shares = accuracy(points.is_positive(place), _margins(marker, points.threshold[place]), design)
+    cases, controls = (
+        share._replace(estimate=float(np.clip(share.estimate - flattery, 0, 1)))
+        for share, flattery in zip(shares, optimism, strict=True)
+    )
+    further = predictive(
+        cases.wilson(confidence),
+        controls.wilson(confidence),
+        (prior or _UNKNOWN_PREVALENCE).limits,
+        with_each_other=correlation(cases, controls),
+    )
+    found = {"sensitivity": cases.exact(confidence), "specificity": controls.exact(confidence)}
+    return found | {name: further[name] for name in _further_names(prior)}
+
+
+def _further_names(prior: Prior | None) -> list[str]:
+    return ["lr_positive", "lr_negative", *(["ppv", "npv"] if prior else [])]
+
+
+def _margins(marker: Floats, threshold: float) -> Floats:
+    """Each person's distance from a cut-off."""
+    return np.abs(marker - (threshold if np.isfinite(threshold) else marker.min()))
 
 
 class _Precision(NamedTuple):
@@ -105,8 +181,7 @@ def cutoff_measures(
         share = further[name].estimate
         as_share = wilson_limits(share, *precision[name])
         further[name] = ConfidenceInterval(*np.where(np.isnan(share), further[name], as_share))
-    names = ["lr_positive", "lr_negative", *(["ppv", "npv"] if prior else [])]
-    return found | {name: further[name] for name in names}
+    return found | {name: further[name] for name in _further_names(prior)}
 
 
 def _position(*shares: Floats) -> Floats:
@@ -133,18 +208,23 @@ def _under_design(
     """Each share's precision, and the correlation of sensitivity with specificity."""
     position = _position(1 - points.sensitivity, points.specificity)
     most = int(np.clip(_ROWS_SIZED // len(marker), _FEWEST_SIZED, _MOST_SIZED))
-    places = _spread_along(position, most)
-    at_cutoff = partial(_precision_at, marker, design, prior, confidence)
-    sized, related = zip(*map_on_threads(at_cutoff, points.threshold[places].tolist()), strict=True)
+    # The first cut-off may call nobody negative, and the second then has the first negative predictive value.
+    places = np.union1d(_spread_along(position, most), [min(1, len(position) - 1)])
+    at_cutoff = partial(_precision_at, points, marker, design, prior, confidence)
+    sized, related = zip(*map_on_threads(at_cutoff, places.tolist()), strict=True)
     names = {name for each in sized for name in each}
     rough, roughly_related = _running_sizes(points, marker, design, names)
-    precision = {}
+    precision, every = {}, np.arange(len(position))
     for name in names:
         known = places[[name in each for each in sized]]
         size, nominal = np.transpose([each[name] for each in sized if name in each])
-        scale = np.interp(position, position[known], size / rough[name][known])
+        # Between two of them, a cut-off takes the smaller scale and the higher confidence.
+        before = (known.searchsorted(every, "right") - 1).clip(0)
+        after = known.searchsorted(every).clip(max=len(known) - 1)
+        scale = size / rough[name][known]
         precision[name] = _Precision(
-            scale * rough[name], np.interp(position, position[known], nominal)
+            np.minimum(scale[before], scale[after]) * rough[name],
+            np.maximum(nominal[before], nominal[after]),
         )
     gap = np.interp(position, position[places], related - roughly_related[places])
     return precision, np.clip(roughly_related + gap, -1, 1)
@@ -154,10 +234,9 @@ def _running_sizes(
     points: OperatingPoints, marker: Floats, design: StudyDesign, names: Collection[str]
 ) -> tuple[dict[str, Floats], Floats]:
     """The effective sizes and the correlation at every cut-off, without the corrections that change slowly."""
-    step = np.unique(marker, return_inverse=True)[1]
     groups = design.is_case, ~design.is_case
     weights = design.weight * np.array(groups)
-    covariance = design.running_covariances(step, weights)
+    covariance = design.running_covariances(points.reached, weights)[..., 1:]
     # The four totals: the cases and the controls below a cut-off, and then all of each.
     of_cases, of_controls = weights.sum(axis=1)
     below = of_cases * (1 - points.sensitivity), of_controls * points.specificity
@@ -181,7 +260,7 @@ def _running_sizes(
         sizes[name] = np.where(is_known, share * (1 - share) / errors[name] ** 2, np.inf)
     for name, rows, share in zip(("sensitivity", "specificity"), groups, below, strict=True):
         sizes[name] = _capped(sizes[name], share / design.weight[rows].sum(), marker, rows, design)
-    n_below = np.append(0, np.bincount(step, design.counts).cumsum()[:-1])
+    n_below = np.bincount(points.reached, design.counts).cumsum()[:-1]
     for name, n_called in {"ppv": design.counts.sum() - n_below, "npv": n_below}.items():
         if name in names:
             sizes[name] = np.minimum(sizes[name], n_called.clip(1))
@@ -203,9 +282,15 @@ def _capped(
 
 
 def _precision_at(
-    marker: Floats, design: StudyDesign, prior: Prior | None, confidence: float, threshold: float
+    points: OperatingPoints,
+    marker: Floats,
+    design: StudyDesign,
+    prior: Prior | None,
+    confidence: float,
+    place: int,
 ) -> tuple[dict[str, _Precision], float]:
-    shares = shares_of_calls(marker >= threshold, np.abs(marker - threshold), design, prior)
+    margins = _margins(marker, points.threshold[place])
+    shares = shares_of_calls(points.is_positive(place), margins, design, prior)
     precision = {
         name: _Precision(each.size, each.correction.nominal(confidence))
         for name, each in shares.items()
