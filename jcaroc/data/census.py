@@ -60,7 +60,14 @@ class Census:
             list(self.by_column), columns=["column", "cases", "controls", "unknown_status"]
         )
 
-    def describe_dropped(self, label: Callable[[str], str] = str) -> str:
+    def describe_dropped(
+        self,
+        label: Callable[[str], str] = str,
+        fate: tuple[str, str] = (
+            "was dropped for missing values",
+            "were dropped for missing values",
+        ),
+    ) -> str:
         def split(counts: Sequence[int]) -> str:
             cases, controls, unknown = counts
             parts = (
@@ -72,7 +79,7 @@ class Census:
 
         columns = "; ".join(f"{label(name)!r}: {split(counts)}" for name, *counts in self.by_column)
         return (
-            f"{count_of(self.n_dropped, 'row', 'was', 'were')} dropped for missing values ({split(self.dropped)}). "
+            f"{count_of(self.n_dropped, 'row', *fate)} ({split(self.dropped)}). "
             f"By column, {columns}."
         )
 

@@ -1,7 +1,7 @@
 """From a table and formulas, or from bare arrays, to checked data sets."""
 
 import functools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import islice
@@ -17,20 +17,26 @@ from jcaroc.data.census import Census
 from jcaroc.data.characteristics import ColumnValues, describe
 from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.enrolment import find_eligible, select_people
+from jcaroc.data.enrolment import find_eligible
 from jcaroc.data.formula.matrix import check_cells
 from jcaroc.data.formula.parse import Formula, for_table
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.labels import Labels, find_labels
-from jcaroc.data.model_matrix import FittedFormula, fit_formula, marker_alone
+from jcaroc.data.model_matrix import (
+    MOST_EXPANDED,
+    FittedFormula,
+    fit_formula,
+    marker_alone,
+    rows_of_people,
+)
 from jcaroc.data.names import fold
 from jcaroc.data.people import People
+from jcaroc.data.selection import Further, Read, select_people
+from jcaroc.data.weight_candidates import Candidate, computed_marker
 from jcaroc.design.description import Description
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of, naming
 from jcaroc.warn import Caution
-
-_MOST_EXPANDED = 2_000_000
 
 
 class Rows(NamedTuple):
@@ -94,7 +100,7 @@ class Dataset:
     def at_horizon(self, given: Any) -> "Dataset":
         people = self.people.at_horizon(given)
         people.check()
-        return replace(self, people=people)
+        return replace(self, people=people.with_loss_terms())
 
     def counts(self, rows: Bools) -> list[tuple[int, str, object]]:
         """The count among `rows`, the column and the name of every category, rarest first."""
@@ -137,10 +143,12 @@ def from_table(
     options: DesignOptions,
     reading: Reading,
     labels: Any = None,
+    further: Further | None = None,
 ) -> list[Dataset]:
     """One data set for each formula, all on the rows that are complete for every one of them."""
-    people, read, shared = _read(formulas, data, options, reading, labels)
+    people, read, shared = _read(formulas, data, options, reading, labels, further)
     people.check()
+    people = people.with_loss_terms()
     return [_dataset(*each, people, shared) for each in read]
 
 
@@ -153,8 +161,15 @@ def of_sum(
     labels: Any,
 ) -> tuple[Dataset, pd.DataFrame]:
     """The data set of a formula whose left side adds up those of `parts`, and its columns in the complete rows."""
-    people, ((parsed, values, coding),), shared = _read([formula], data, options, reading, labels)
+
+    def computed(read: Sequence[Read]) -> Iterator[Candidate]:
+        for part in parts:
+            yield from computed_marker(part, read[0].values, read[0].coding)
+
+    people, read, shared = _read([formula], data, options, reading, labels, computed)
+    ((parsed, values, coding),) = read
     people.check()
+    people = people.with_loss_terms()
     try:
         return _dataset(parsed, values, coding, people, shared), values
     except InputError:
@@ -184,6 +199,7 @@ def by_group(
             f"Choose a column with 2 to {most} groups, such as the site."
         )
     groups = {}
+    people = people.with_loss_terms(by_group=True)
     shares_clusters = people.design.splits_clusters(rows for _, rows in people.groups())
     for label, rows in people.groups():
         with naming(f"Where {options.by} is {label!r}"):
@@ -211,13 +227,11 @@ def _dataset(
     counts = people.design.complete_counts
     if learns and counts.max() > 1:
         # Knots and centres are those of the people, and not of the table's rows.
-        thinning = min(_MOST_EXPANDED / counts.sum(), 1)
-        rows = np.repeat(np.arange(len(values)), np.ceil(counts * thinning).astype(np.int64))
-        model, _, _ = fit_formula(formula, values.iloc[rows], coding)
+        model, _, _ = fit_formula(formula, values.iloc[rows_of_people(counts)], coding)
         x, marker = model.covariates(values), model.marker_values(values)
-        if thinning < 1:
+        if counts.sum() > MOST_EXPANDED:
             text = (
-                f"Knots and centres were found with the counts scaled to {_MOST_EXPANDED:,} people."
+                f"Knots and centres were found with the counts scaled to {MOST_EXPANDED:,} people."
             )
             notes += (Caution("counts_scaled", text),)
     covariates = values[formula.covariates.columns]
@@ -226,7 +240,12 @@ def _dataset(
 
 
 def _read(
-    formulas: Sequence[str], data: Any, options: DesignOptions, reading: Reading, labels: Any
+    formulas: Sequence[str],
+    data: Any,
+    options: DesignOptions,
+    reading: Reading,
+    labels: Any,
+    further: Further | None = None,
 ) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
     table = Table(as_frame(data, partial(columns_needed, formulas, options)), reading)
     columns = list(table.frame.columns)
@@ -236,8 +255,8 @@ def _read(
         table.notes += formula.notes
     eligible = find_eligible(table, options)
     read = [read_study(table, formula) for formula in parsed]
-    by_name = {str(name): each for values, _ in read for name, each in values.items()}
-    people, keep = select_people(table, options, eligible, by_name)
+    whole = [Read(formula, *each) for formula, each in zip(parsed, read, strict=True)]
+    people, keep = select_people(table, options, eligible, whole, further)
     described: dict[str, ColumnValues] = {}
     for values, coding in read:
         described |= describe(values, keep, people, coding)

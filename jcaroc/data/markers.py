@@ -1,5 +1,6 @@
 """From a wide table to a data set for each marker of a panel."""
 
+import contextlib
 import fnmatch
 import re
 from collections import Counter, defaultdict
@@ -12,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from jcaroc.arrays import R_INTEGER_NA, Bools, Floats, Ints
+from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import MISSING_CODES, Reading, Table
 from jcaroc.data.coding import read_study, settle
 from jcaroc.data.dataset import Dataset, columns_needed, from_table
@@ -22,10 +24,11 @@ from jcaroc.data.frames import Place, as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.model_matrix import marker_alone
 from jcaroc.data.names import UNNAMED, as_list, find_column, find_columns, fold, quote, tidy
-from jcaroc.data.observed import POSITION
 from jcaroc.data.provenance import Provenance
+from jcaroc.data.selection import Further
+from jcaroc.data.weight_candidates import POSITION, Candidate, columns_of
 from jcaroc.errors import InputError, listing
-from jcaroc.warn import Caution, Cautions
+from jcaroc.warn import Caution, Cautions, about
 
 
 class Marker(NamedTuple):
@@ -127,6 +130,31 @@ def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
     return labels, notes
 
 
+def _is_ordinary(values: Floats) -> bool:
+    """Whether all are finite, and none may be a code for missing."""
+    low, high = float(values.min()), float(values.max())
+    codes = (code for code in (*MISSING_CODES, R_INTEGER_NA) if low <= code <= high)
+    return -np.inf < low <= high < np.inf and not any(code in values for code in codes)
+
+
+def _without_position(note: Caution) -> Caution:
+    return Caution(note.code, note.replace(repr(POSITION), "all the markers"))
+
+
+def _about_own_weights(dataset: Dataset) -> Iterator[Caution]:
+    people = dataset.people
+    own = [
+        each for each in dataset.notes if each.code in ("dropped_depends", "possible_non_detects")
+    ]
+    yield from own
+    if people.about_blanks and not own:
+        yield Caution("possible_non_detects", people.about_blanks)
+    if any(each.model == "observed" for each in people.additions):
+        weights = people.design.estimated_weights[-1]
+        yield from weights.cautions()
+        yield from weights.about_omitted([])
+
+
 class MarkerTable:
     """`everybody` has the rows that are complete but for the markers. Its own marker means nothing.
 
@@ -153,21 +181,89 @@ class MarkerTable:
         self._shared = shared_columns(self.right, options, columns)
         self._places = marker_columns(markers, columns, self._shared)
         self.names, self.notes = _told_apart([str(columns[at]) for at in self._places])
-        self._common = sorted({*self._shared, *find_columns(options.borrowed(columns), columns)})
-        # The fraction is one that no code for missing has.
-        position = np.arange(len(frame)) + 1 / np.pi
-        if options.observed is not None:
-            position[~self._has_any_marker()] = np.nan
-        numbered = self._frame.iloc[:, self._common].assign(**{POSITION: position})
-        everybody = self._dataset(POSITION, numbered)
+        everybody = self._read_everybody()
+        assert everybody.people.options is not None
+        self._used = everybody.people.options  # with any terms that were added for all the markers
+        self._common = self._places_of(self._used)
         described = {name: each for name, each in everybody.described.items() if name != POSITION}
-        self.everybody = replace(everybody, described=described, labels=find_labels(data, labels))
+        self.everybody = replace(
+            everybody,
+            people=replace(everybody.people, candidates=()),
+            described=described,
+            labels=find_labels(data, labels),
+        )
         self._kept = everybody.complete.marker.astype(np.int64)
+        self._markers = list(self._read_markers())
+        self._gather_own_weights()
+
+    def _places_of(self, options: DesignOptions) -> list[int]:
+        columns = list(self._frame.columns)
+        return sorted({*self._shared, *find_columns(options.borrowed(columns), columns)})
+
+    def _read_everybody(self) -> Dataset:
+        """The weight models are decided here, once for all the markers."""
+        options = self._options
+        names = Counter(map(fold, self._frame.columns))
+        offered = [at for at in self._places if names[fold(self._cells[at].name)] == 1]
+        frame = self._frame.iloc[:, sorted({*self._places_of(options), *offered})]
+
+        def numbered(rows: Bools) -> Dataset:
+            # The fraction is one that no code for missing has.
+            position = np.where(rows, np.arange(len(frame)) + 1 / np.pi, np.nan)
+            table = pd.concat([frame, pd.Series(position, frame.index, name=POSITION)], axis=1)
+            return self._dataset(POSITION, table, options, lambda _: self._candidates(offered))
+
+        if options.observed is not None:
+            return numbered(self._has_any_marker())
+        if options.adapt and not (is_measured := self._has_any_marker()).all():
+            with contextlib.suppress(InputError):
+                weighted = numbered(is_measured)
+                if weighted.design.further_models:
+                    return replace(weighted, notes=tuple(map(_without_position, weighted.notes)))
+        return numbered(np.ones(len(frame), bool))
+
+    def _candidates(self, places: Sequence[int]) -> Iterator[Candidate]:
+        for at in places:
+            name = tidy(self._cells[at].name)
+            if self._is_plain(at) and _is_ordinary(self._cells[at].to_numpy()):
+                yield Candidate(quote(name), [name], self._cells[at], is_marker=True)
+                continue
+            table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs))
+            with contextlib.suppress(InputError):  # The marker gets that as its reason.
+                formula = parse(f"{quote(name)} ~ 1")
+                yield from columns_of(formula, *read_study(table, formula))
+
+    def _gather_own_weights(self) -> None:
+        """A marker with gaps has weight models of its own. What was added to them, or is amiss, is said once."""
+        added: dict[Addition, list[str]] = defaultdict(list)
+        amiss: dict[str, dict[str, Caution]] = defaultdict(dict)
+        said = {each.code for each in self.everybody.notes}
+        for marker in self._markers:
+            if marker.dataset is None or marker.dataset.design is self.everybody.design:
+                continue
+            for addition in marker.dataset.people.additions:
+                added[addition].append(marker.name)
+            for note in _about_own_weights(marker.dataset):
+                if note.code not in said:
+                    amiss[note.code].setdefault(marker.name, note)
+        for notes in amiss.values():
+            name, first = next(iter(notes.items()))
+            figures = f". The figures are those of {name!r}" if len(notes) > 1 else ""
+            self.notes.append(about(f"For {listing(notes)}{figures}", first))
+        own = [
+            each._replace(reason=f"{each.reason}; that was for {listing(names)} alone")
+            for each, names in added.items()
+        ]
+        people = self.everybody.people
+        people = replace(people, additions=(*people.additions, *own))
+        self.everybody = replace(self.everybody, people=people)
 
     def _has_any_marker(self) -> Bools:
         """Whether each row was measured at all. Markers that the same people have then share one weight model."""
         found = np.zeros(len(self._frame), bool)
         for at in self._places:
+            if found.all():
+                break
             cells = self._cells[at]
             if cells.dtype == np.float64 and not as_list(self._reading.missing):
                 found |= cells.notna().to_numpy()
@@ -177,11 +273,18 @@ class MarkerTable:
                 found |= ~column.absent[column.codes]
         return found
 
-    def _dataset(self, left: str, frame: pd.DataFrame) -> Dataset:
+    def _dataset(
+        self, left: str, frame: pd.DataFrame, options: DesignOptions, further: Further | None = None
+    ) -> Dataset:
         frame.attrs = self._attrs
-        return from_table([f"{left} ~ {self.right}"], frame, self._options, self._reading)[0]
+        return from_table([f"{left} ~ {self.right}"], frame, options, self._reading, None, further)[
+            0
+        ]
 
     def markers(self) -> Iterator[Marker]:
+        return iter(self._markers)
+
+    def _read_markers(self) -> Iterator[Marker]:
         everyone = np.arange(len(self.everybody.x))
         for name, at in zip(self.names, self._places, strict=True):
             try:
@@ -189,17 +292,21 @@ class MarkerTable:
             except InputError as error:
                 yield Marker(name, None, everyone[:0], reason=str(error))
 
+    def _is_plain(self, at: int) -> bool:
+        """Whether a column holds floats of which neither the user nor the file says anything."""
+        column, reading = self._cells[at], self._reading
+        is_declared = (
+            as_list(reading.missing) or reading.read_as or fold(column.name) in self._described
+        )
+        return column.dtype == np.float64 and not is_declared
+
     def _plain_values(self, at: int) -> Floats | None:
         """A column of ordinary numbers, of which there is nothing to say, needs none of the reading of cells."""
-        column = self._cells[at]
-        if column.dtype != np.float64 or as_list(self._reading.missing) or self._reading.read_as:
+        if not self._is_plain(at):
             return None
-        values = column.to_numpy()[self._kept]
-        low, high = float(values.min()), float(values.max())
-        codes = (code for code in (*MISSING_CODES, R_INTEGER_NA) if low <= code <= high)
-        is_ordinary = -np.inf < low <= high < np.inf and not any(code in values for code in codes)
-        is_varied = is_ordinary and np.ptp(self.everybody.design.analysed(values)) > 0
-        return values if is_varied and fold(column.name) not in self._described else None
+        values = self._cells[at].to_numpy()[self._kept]
+        is_varied = _is_ordinary(values) and np.ptp(self.everybody.design.analysed(values)) > 0
+        return values if is_varied else None
 
     def _with_marker(self, name: str, left: str, values: Floats) -> Dataset:
         model = replace(self.everybody.model, formula=f"{left} ~ {self.right}", marker=name)
@@ -218,6 +325,7 @@ class MarkerTable:
         table = Table(self._frame.iloc[:, [at]], self._reading, Provenance.of(self._attrs), is_kept)
         formula = parse(f"{left} ~ 1")
         values, coding = read_study(table, formula)
+        is_readable = values.notna().to_numpy().all(axis=1)
         values = values.iloc[self._kept]
         is_missing = values.isna().to_numpy().any(axis=1)
         if is_missing.all():
@@ -226,8 +334,11 @@ class MarkerTable:
             own_columns = self._frame.iloc[
                 :, [*(each for each in self._common if each != at), at]
             ].copy()
-            own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept))
-            dataset = self._dataset(left, own_columns)
+            own_columns.isetitem(-1, own_columns.iloc[:, -1].where(is_kept | is_readable))
+            dataset = self._dataset(left, own_columns, self._used)
+            for note in dataset.notes:
+                if note.code == "possible_non_detects" and self._options.observed is None:
+                    raise InputError(note)
             is_known = np.zeros(len(is_missing), bool)
             is_known[dataset.design.analysed(np.flatnonzero(~is_missing))] = True
             everyone = everyone[self.everybody.design.analysed(is_known)]
@@ -239,7 +350,6 @@ class MarkerTable:
         else:
             dataset = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
         notes = table.notes + coding.suspect_codes(values[~is_missing])
-        notes += [each for each in dataset.notes if each.code == "dropped_depends"]
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(dataset.marker) == 0:
             return Marker(name, dataset, everyone, own, constant(name))

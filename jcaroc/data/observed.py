@@ -11,13 +11,11 @@ from jcaroc.arrays import Bools
 from jcaroc.data.cells.categories import as_categories
 from jcaroc.data.cells.column import Table
 from jcaroc.data.names import UNNAMED, fold, quote, tidy, where
-from jcaroc.data.weight_terms import Terms, TermValues, as_predictor
+from jcaroc.data.weight_candidates import POSITION
+from jcaroc.data.weight_terms import TermValues, as_predictor
 from jcaroc.design.observation import Observation
 from jcaroc.design.predictor import Predictor
 from jcaroc.errors import InputError
-
-# In a panel, a stand-in for the marker, whose values are the rows' positions.
-POSITION = "position_in_the_panel"
 
 _MOST_OTHERS, _MOST_CATEGORIES = 40, 50
 
@@ -39,9 +37,19 @@ def check_known(gaps: Mapping[str, Bools], option: str, is_incomplete: Bools, ta
             )
 
 
+def check_terms(values: TermValues, rows: Bools, is_complete: Bools, table: Table) -> None:
+    """Rows that lack a term are dropped, provided that they are a minority of the incomplete ones."""
+    for name, lacks in values.gaps.items():
+        is_minority = 2 * (lacks & rows).sum() <= (rows & ~is_complete).sum()
+        if (lacks & rows & is_complete).any() or not is_minority:
+            raise InputError(
+                f"observed uses {name!r}, which is missing in {where(table.frame.index[lacks & rows])}. Its terms must "
+                "be known for everybody, measured or not. Fill it in, or remove it from observed= (--observed)."
+            )
+
+
 def read_observation(
-    table: Table,
-    terms: Terms,
+    values: TermValues,
     status: pd.Series,
     rows: Bools,
     *,
@@ -50,18 +58,12 @@ def read_observation(
     known: Sequence[Predictor],
 ) -> Observation:
     """The model for the enrolled `rows`. `status` is named for its column."""
-    values = TermValues(table, terms)
+    terms = values.terms
     for name in values.slopes.columns.intersection(
         list(terms.slopes.covariates.bare - terms.slopes.covariates.as_numbers)
     ):
         if fold(name) == fold(status.name):
             values.slopes[name] = status
-    for name, lacks in values.gaps.items():
-        if (lacks & rows).any():
-            raise InputError(
-                f"observed uses {name!r}, which is missing in {where(table.frame.index[lacks & rows])}. Its terms must "
-                "be known for everybody, measured or not. Fill it in, or remove it from observed= (--observed)."
-            )
     used = set(map(fold, terms.columns))
     return Observation(
         is_complete[rows],
@@ -71,6 +73,7 @@ def read_observation(
         terms.columns,
         values.of_slopes(rows),
         [each for each in known if not used & set(each.columns)],
+        fold(status.name),
     )
 
 

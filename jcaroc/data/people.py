@@ -1,6 +1,6 @@
 """A study's people: their design, their groups, and the account of the rows left out."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -13,7 +13,9 @@ from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import DetectionLimits, among
 from jcaroc.data.census import Census
 from jcaroc.data.design_options import DesignOptions
+from jcaroc.data.loss_terms import with_loss_terms
 from jcaroc.data.times import read_horizon
+from jcaroc.data.weight_candidates import Candidate
 from jcaroc.design.study_design import StudyDesign
 
 
@@ -30,7 +32,8 @@ class LeftOutRows(NamedTuple):
 class People:
     """A study's design, with the account of its rows.
 
-    `group` covers the enrolled rows, and `detection_limits` the complete ones.
+    `group` and `candidates` cover the enrolled rows, and `detection_limits` the complete ones. `options` have the
+    weight models that were used.
     """
 
     design: StudyDesign
@@ -39,7 +42,10 @@ class People:
     group: "pd.Categorical | None" = None
     detection_limits: Mapping[str, DetectionLimits] = field(default_factory=dict)
     left_out: LeftOutRows = field(default_factory=LeftOutRows)
-    may_be_misread: bool = False  # if so, nothing is said of the terms that a weight model lacks
+    # Dropping rows by their outcome looks like informative loss, which a term in dropout would only hide.
+    drops_by_outcome: bool = False
+    about_blanks: str = ""  # the advice, if a marker's blanks may be non-detects
+    candidates: Sequence[Candidate] = ()  # for the model of loss
     additions: tuple[Addition, ...] = ()  # to the models of loss and of missingness
 
     @property
@@ -51,6 +57,25 @@ class People:
     def at_horizon(self, given: Any) -> "People":
         design = self.design.at_horizon(partial(read_horizon, given))
         return replace(self, design=design, census=self.census.of_design(design))
+
+    def with_loss_terms(self, by_group: bool = False) -> "People":
+        """These people with the terms that their model of loss lacks. With `by_group`, each group's model is tested."""
+        options = self.options
+        if options is None or not options.adapt or not self.candidates or self.drops_by_outcome:
+            return self
+        parts = [np.ones(self.design.sampling.n_rows, bool)]
+        if by_group:
+            parts = [rows for _, rows in self.groups()]
+        found = with_loss_terms(self.design, self.candidates, parts)
+        if found is None:
+            return self
+        return replace(
+            self,
+            design=found.design,
+            census=self.census.of_design(found.design),
+            options=replace(options, dropout=found.dropout),
+            additions=(*self.additions, found.addition),
+        )
 
     def check(self) -> None:
         self.design.check()
@@ -72,4 +97,5 @@ class People:
             group=None,
             detection_limits=limits,
             left_out=LeftOutRows(),
+            candidates=[each.among(rows) for each in self.candidates],
         )

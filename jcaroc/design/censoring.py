@@ -42,6 +42,10 @@ class DropoutTerms(NamedTuple):
             of_sampling=[each.among(rows) for each in self.of_sampling],
         )
 
+    def has(self, predictor: Predictor) -> bool:
+        """Whether the model has slopes in all its columns."""
+        return set(predictor.columns) <= {name for each in self.of_slopes for name in each.columns}
+
     @property
     def stratum(self) -> Ints | None:
         codes = None
@@ -65,9 +69,9 @@ class CensoringWeights(CoxModel):
         self, enrolled: Members, cohort: Cohort, terms: DropoutTerms, horizon: str
     ) -> None:
         super().__init__(cohort, terms.x, terms.stratum)
-        self._enrolled, self._terms, self._horizon = enrolled, terms, horizon
+        self.enrolled, self._terms, self._horizon = enrolled, terms, horizon
         self._n_followed = int(enrolled.people @ cohort.is_followed)
-        self._n_lost = int(enrolled.people @ cohort.is_lost)
+        self.n_lost = int(enrolled.people @ cohort.is_lost)
         self._largest = float(1 / self.probability.min(initial=1))
         if _share_unrepresented(self) >= _MOST_UNREPRESENTED:
             raise InputError(
@@ -94,10 +98,10 @@ class CensoringWeights(CoxModel):
             unlikely = (
                 f" {share:.0%} of the cohort had under a {_LEAST_PROBABILITY:.0%} chance to be."
             )
-        if unlikely or (self._n_followed < _FEWEST_FOLLOWED and self._n_lost):
+        if unlikely or (self._n_followed < _FEWEST_FOLLOWED and self.n_lost):
             yield Caution(
                 "few_followed",
-                f"Only {self._n_followed:,} of {int(self._enrolled.people.sum()):,} people were still followed at the "
+                f"Only {self._n_followed:,} of {int(self.enrolled.people.sum()):,} people were still followed at the "
                 f"horizon of {self._horizon}.{unlikely} The largest weight is {self._largest:.3g}, so the results "
                 "rest on few people. Choose an earlier horizon.",
             )
@@ -106,8 +110,8 @@ class CensoringWeights(CoxModel):
     def _advice(self) -> _Advice:
         """Strata come first, since a marker that differs between centres would otherwise take their blame."""
         terms, stratum = self._terms, self._terms.stratum
-        advice = _Advice(LossTests(self, self._enrolled), {})
-        tried = [*terms.of_sampling, *terms.of_slopes] if self._n_lost else []
+        advice = _Advice(LossTests(self, self.enrolled), {})
+        tried = [*terms.of_sampling, *terms.of_slopes] if self.n_lost else []
         for each in tried:
             term, group = each.as_strata()
             if advice.tests.differs_by_period(group, len(tried)):
@@ -116,18 +120,32 @@ class CensoringWeights(CoxModel):
                 unfollowed = advice.unfollowed
                 if not unfollowed and _share_unrepresented(model) >= _MOST_UNREPRESENTED:
                     unfollowed = self._unfollowed(model, [each])
-                tests = LossTests(model, self._enrolled)
+                tests = LossTests(model, self.enrolled)
                 advice = _Advice(tests, advice.strata | {each.term: term}, unfollowed)
         return advice
 
+    def needs(self, predictor: Predictor, n_tried: int) -> bool:
+        """Whether the model lacks this column, or its present terms for it do not serve."""
+        return predictor.term in self._advice.strata or bool(self.term_lacking(predictor, n_tried))
+
+    def needs_strata(self, predictor: Predictor, n_tried: int) -> bool:
+        if predictor.term in self._advice.strata:
+            return True
+        return self._advice.tests.differs_by_period(predictor.as_strata()[1], n_tried)
+
+    def leaves_unfollowed(self, predictor: Predictor) -> bool:
+        """Whether nobody would stand for many, if each of its categories had weights of its own."""
+        model = CoxModel(self.cohort, self._terms.x[:, :0], predictor.as_strata()[1])
+        return _share_unrepresented(model) >= _MOST_UNREPRESENTED
+
     def term_lacking(self, predictor: Predictor, n_tried: int) -> str:
-        modelled = {name for each in self._terms.of_slopes for name in each.columns}
-        if not self._n_lost or set(predictor.columns) <= modelled:
+        if not self.n_lost:
             return ""
-        tests = self._advice.tests
-        if tests.has_proportional_effect(predictor, n_tried):
-            return predictor.term
-        if predictor.stands_for is not None:
+        tests, is_modelled = self._advice.tests, self._terms.has(predictor)
+        term = tests.term_with_an_effect(predictor, n_tried, is_modelled)
+        if term and term not in self._terms.texts:
+            return term
+        if is_modelled or predictor.stands_for is not None:
             return ""
         term, group = predictor.as_strata()
         return term if tests.differs_by_period(group, n_tried) else ""
@@ -142,10 +160,10 @@ class CensoringWeights(CoxModel):
         remedy = f'Use dropout="{advised}" (--dropout {shlex.quote(advised)}).'
         if unfollowed:
             remedy = f"{unfollowed} or accept that the others stand for them."
-        elif not strata:
+        elif not (self.cohort.is_lost | (self.cohort.place >= 0)).all():
             remedy += (
-                " If the marker was measured in only some, as in a case-cohort study, give them weights= (--weights) "
-                "first: dropout alone would only hide that."
+                " If the incomplete rows lack those columns, observed= cannot go with that: leave it out, and give "
+                "the measured rows alone one over their chance of being measured, as weights= (--weights)."
             )
         how = "in a way that the weights ignore" if strata else "which the weights ignore"
         yield Caution(
@@ -165,10 +183,11 @@ class CensoringWeights(CoxModel):
             by_terms = by_terms if slopes else by_columns
         return WeightsInWords(
             "censoring weights",
-            f"{self._n_lost:,} lost to follow-up before the horizon; the others are weighted by {by_terms}",
+            f"{self.n_lost:,} lost to follow-up before the horizon; the others are weighted by {by_terms}",
             self._largest,
-            f"To allow for the {self._n_lost:,} lost to follow-up before then, the others were weighted by the inverse "
+            f"To allow for the {self.n_lost:,} lost to follow-up before then, the others were weighted by the inverse "
             f"probability of remaining uncensored (Blanche et al. 2013), from {by_columns}.",
+            ("dropout", " + ".join(self._terms.texts)),
         )
 
 

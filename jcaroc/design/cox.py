@@ -68,6 +68,11 @@ class CoxModel:
             residuals[:, rows] = sets.score_residuals(fit, columns[:, rows])
         return residuals
 
+    @cached_property
+    def own_scores(self) -> Floats:
+        """The score residuals of the model's own terms."""
+        return self.score_residuals(self.z)
+
     def factors(self, drawn: Any, out: Floats) -> None:
         """A replicate's coefficients are one Newton step from the sample's, and its baselines are exact."""
         slopes = np.tile(self._coefficients, (len(drawn), 1))
@@ -95,7 +100,7 @@ class CoxModel:
     @cached_property
     def _dfbeta(self) -> Floats:
         """Each person's influence on the coefficients: (terms, people)."""
-        return self._inverse_information(self._fits) @ self.score_residuals(self.z)
+        return self._inverse_information(self._fits) @ self.own_scores
 
     def _joined(self, of_stratum: Callable[[RiskSets, Hazard], Any]) -> Floats:
         """A value for each person, from those of the strata."""

@@ -42,11 +42,13 @@ class Description:
     def record(self) -> dict[str, Any]:
         """The facts behind the words, as results and results.json keep them."""
         horizon = self.outcome.horizon
+        terms = dict(each.option for each in self.weights)
         return {
             **self.sampling.columns._asdict(),
             "clusters": self.clusters and self.clusters._asdict(),
             "horizon": horizon and str(horizon),
             "weight_models": [each.name for each in self.weights],
+            **({"weight_terms": terms} if terms else {}),
             "resampled_apart": list(self.frame.kinds),
             "resampled_as_domain": self.frame.is_of_whole_sample,
         }

@@ -68,6 +68,15 @@ class LogisticModel:
         columns[:, self._rows] = self._x[:, self._pattern]
         return columns
 
+    def score_residuals(self, columns: Floats) -> Floats:
+        """Each person's part in the score of some columns: (columns, enrolled)."""
+        return columns * (self._weight * (self.is_complete - self.chance))
+
+    @cached_property
+    def own_scores(self) -> Floats:
+        """The score residuals of the model's own terms."""
+        return self.score_residuals(self.columns())
+
     def factors(self, drawn: Any, out: Floats) -> None:
         unit, places, pattern = self._analysed
         out[:, : len(unit)] = drawn[:, unit]

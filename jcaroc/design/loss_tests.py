@@ -12,7 +12,10 @@ from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Members
 from jcaroc.design.scores import by_independent_unit, robust_score_test, whitened
 
-_SIZE = 0.005  # of a test for a proportional effect, over all those tried
+_SIZE, _SIZE_OF_A_BEND = (
+    0.003,
+    0.001,
+)  # of the tests for a proportional effect, over all those tried
 _LEAST_EFFECT = 0.05  # the logarithm of a hazard ratio for one standard deviation
 _SIZE_BY_PERIOD, _LEAST_EFFECT_BY_PERIOD = 0.001, 0.15
 _PERIODS, _FEWEST_IN_A_CELL = 4, 5
@@ -25,12 +28,19 @@ class LossTests:
         self._model, self._enrolled = model, enrolled
         self._n_lost = enrolled.people @ model.cohort.is_lost
 
-    def has_proportional_effect(self, predictor: Predictor, n_tried: int) -> bool:
-        model, weight = self._model, self._enrolled.weight
-        added = model.score_residuals(whitened(predictor.as_columns(weight), weight))
-        statistic, df = robust_score_test(added, self._own_scores, self._enrolled)
+    def term_with_an_effect(self, predictor: Predictor, n_tried: int, is_modelled: bool) -> str:
+        """The predictor's term or its spline, if that has a proportional effect; otherwise nothing."""
+        straight, *bent = predictor.straight_and_bent(self._enrolled.weight)
+        if not is_modelled and self._has_effect(straight, _SIZE / n_tried):
+            return predictor.term
+        is_bent = any(self._has_effect(each, _SIZE_OF_A_BEND / n_tried) for each in bent)
+        return f"ns({predictor.term}, 3)" if is_bent else ""
+
+    def _has_effect(self, columns: Floats, size: float) -> bool:
+        added = self._model.score_residuals(whitened(columns, self._enrolled.weight))
+        statistic, df = robust_score_test(added, self._model.own_scores, self._enrolled)
         is_material = statistic >= _LEAST_EFFECT**2 * self._n_lost
-        return bool(df and is_material and special.chdtrc(df, statistic) < _SIZE / n_tried)
+        return bool(df and is_material and special.chdtrc(df, statistic) < size)
 
     def differs_by_period(self, group: Ints, n_tried: int) -> bool:
         """Whether groups' losses differ from the model's in some period, by a Poisson deviance.
@@ -54,11 +64,6 @@ class LossTests:
         return bool(
             cells and is_material and special.chdtrc(cells, statistic) < _SIZE_BY_PERIOD / n_tried
         )
-
-    @cached_property
-    def _own_scores(self) -> Floats:
-        """The score residuals of the terms that the model already has."""
-        return self._model.score_residuals(self._model.z)
 
     @cached_property
     def _by_period(self) -> list[tuple[Floats, Floats]]:

@@ -3,12 +3,13 @@
 import shlex
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
 from jcaroc.design.logistic import LogisticModel
-from jcaroc.design.observation_tests import fits_poorly, terms_needed
+from jcaroc.design.observation_tests import condition_of_a_chance, fits_poorly, terms_needed
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Members
 from jcaroc.design.weight_model import ColumnLabels, Count, WeightsInWords
@@ -17,6 +18,7 @@ from jcaroc.warn import Caution
 
 _TINY_CHANCE, _MOST_BELOW_IT = 0.025, 0.02  # the second is a share of the people
 _LARGEST_WEIGHT = 100
+_NEARLY_ALL = 0.75  # of those drawn have complete data, though a few samples fail
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,7 @@ class Observation:
     names: Sequence[str] = ()  # of the columns behind them
     of_terms: Sequence[Predictor] = ()  # those columns
     others: Sequence[Predictor] = ()  # which everybody has too
+    status: str = ""  # its column's folded name
 
     @property
     def is_observed(self) -> Bools:
@@ -60,23 +63,61 @@ class ObservationWeights(LogisticModel):
     def __init__(self, model: Observation, enrolled: Members, is_analysed: Bools) -> None:
         super().__init__(enrolled, model.x, model.is_complete, is_analysed)
         self._model = model
-        if (has_no_chance := self.chance == 0).any():
-            parts = filter(None, (each.describe(has_no_chance) for each in model.of_terms))
-            where = " and ".join(parts)
-            raise InputError(
-                f"Nobody has complete data{f' where {where}' if where else ''}, so no weights can stand for "
-                f"{count_of(enrolled.people @ has_no_chance, 'row')}. Leave them out with subset= (--subset). If they "
-                "had a chance to be measured, merge them with others in observed= (--observed)."
+        if (self.chance == 0).any():
+            raise InputError(self._about_no_chance())
+
+    def _about_no_chance(self) -> str:
+        model, has_no_chance = self._model, self.chance == 0
+        where = " and ".join(
+            filter(None, (each.describe(has_no_chance) for each in model.of_terms))
+        )
+        problem = (
+            f"Nobody has complete data{f' where {where}' if where else ''}, so no weights can stand for "
+            f"{count_of(self.enrolled.people @ has_no_chance, 'row')}."
+        )
+        condition = condition_of_a_chance(self, model.of_terms)
+        subset = advice_to_restrict(condition) if condition else "subset= (--subset)"
+        if not condition and (flag := self._subcohort_flag()):
+            others = [each.term for each in model.of_terms if each is not flag]
+            return (
+                f"{problem} If {flag.term} marks a subcohort that was drawn at random, they did have a chance, which "
+                f"that column hides. Keep all the rows, and use {advice_for(others)}."
             )
+        return (
+            f"{problem} Leave them out with {subset}. If they had a chance to be measured, merge them with others in "
+            "observed= (--observed)."
+        )
+
+    def _subcohort_flag(self) -> Predictor | None:
+        """A yes-or-no column beside the status, whose yes means measured, and without which all have a chance."""
+        model, weight = self._model, self.enrolled.weight
+        for flag in model.of_terms:
+            values = np.unique(flag.values)
+            others = [each for each in model.of_terms if each is not flag]
+            if len(values) != 2 or not any(model.status in each.columns for each in others):
+                continue
+            if max(model.is_complete[flag.values == each].mean() for each in values) < _NEARLY_ALL:
+                continue
+            x = np.hstack([each.as_columns(weight) for each in others])
+            if LogisticModel(self.enrolled, x, model.is_complete, model.is_complete).chance.all():
+                return flag
+        return None
+
+    @property
+    def has_tiny_chances(self) -> bool:
+        return self._share_unlikely >= _MOST_BELOW_IT or self._largest > _LARGEST_WEIGHT
+
+    @property
+    def _share_unlikely(self) -> float:
+        return float(np.average(self.chance < _TINY_CHANCE, weights=self.enrolled.weight))
 
     def cautions(self) -> Iterator[Caution]:
-        share = float(np.average(self.chance < _TINY_CHANCE, weights=self.enrolled.weight))
-        if share >= _MOST_BELOW_IT or self._largest > _LARGEST_WEIGHT:
+        if self.has_tiny_chances:
             yield Caution(
                 "small_chance_observed",
-                f"{100 * share:.2g}% of the people had under a {_TINY_CHANCE:.1%} chance of complete data, and the "
-                f"largest weight is {self._largest:,.0f}. A few people then stand for many, and limits may be too "
-                "narrow. Use fewer terms in observed=, or leave out those seldom measured with subset= (--subset).",
+                f"{100 * self._share_unlikely:.2g}% of the people had under a {_TINY_CHANCE:.1%} chance of complete "
+                f"data, and the largest weight is {self._largest:,.0f}. A few people then stand for many, and limits "
+                "may be too narrow. Leave out those seldom measured with subset= (--subset).",
             )
 
     def term_lacking(self, predictor: Predictor, n_tried: int) -> str:
@@ -84,21 +125,27 @@ class ObservationWeights(LogisticModel):
         return ""
 
     def about_omitted(self, terms: Sequence[str]) -> Iterator[Caution]:
+        return iter(self._misfit)
+
+    @cached_property
+    def _misfit(self) -> tuple[Caution, ...]:
         model = self._model
-        if needed := terms_needed(self, model.x, model.others):
-            advised = " + ".join([model.text, *needed] if model.names else needed)
-            yield Caution(
-                "observed_depends",
-                f"Who has complete data also depends on {listing(needed)}, which the weights ignore, so the "
-                f'estimates may be biased. Use observed="{advised}" (--observed {shlex.quote(advised)}).',
+        needed = terms_needed(self, model.x, model.others)
+        if needed.terms:
+            terms = [model.text, *needed.terms] if model.names else needed.terms
+            text = (
+                f"Who has complete data also depends on {listing(needed.terms)}, which the weights ignore, so the "
+                f"estimates may be biased. Use {advice_for(terms, needed.measurable)}."
             )
-        elif fits_poorly(self, model.of_terms):
-            yield Caution(
-                "observed_fits_poorly",
+            return (Caution("observed_depends", text),)
+        if fits_poorly(self, model.of_terms):
+            text = (
                 f"The logistic model on {model.text} fits poorly who has complete data, so the estimates may be "
                 "biased. In observed=, write the rule by which people were chosen, such as I(psa > 4), or add "
-                "interactions with * or splines with ns().",
+                "interactions with * or splines with ns()."
             )
+            return (Caution("observed_fits_poorly", text),)
+        return ()
 
     @property
     def _largest(self) -> float:
@@ -114,23 +161,16 @@ class ObservationWeights(LogisticModel):
             self._largest,
             f"Data were complete for {counts} people. They were weighted by the inverse of their probability of "
             f"being so (Robins et al. 1994), from a logistic regression {terms}.",
+            ("observed", model.text),
         )
 
 
-def about_dropped(
-    enrolled: Members, is_complete: Bools, known: Sequence[Predictor]
-) -> tuple[Caution, list[str]] | None:
-    """The caution for a study that drops its incomplete rows, if some `known` columns predict them; and those terms."""
-    no_terms = np.empty((len(is_complete), 0))
-    needed = terms_needed(
-        LogisticModel(enrolled, no_terms, is_complete, is_complete), no_terms, known
-    )
-    if not needed:
-        return None
-    advised = " + ".join(needed)
-    text = (
-        f"Who was dropped for missing values depends on {listing(needed)}, so the estimates may be biased. To weight "
-        f'the complete rows, use observed="{advised}" (--observed {shlex.quote(advised)}), with any other column that '
-        "decided who was measured. If their chances are known, give one over those as weights= (--weights)."
-    )
-    return Caution("dropped_depends", text), needed
+def advice_for(terms: Sequence[str], measurable: str = "") -> str:
+    """The options that give these weights, as Python and the command spell them."""
+    advised = " + ".join(terms)
+    text = f'observed="{advised}" (--observed {shlex.quote(advised)})'
+    return f"{text} and {advice_to_restrict(measurable)}" if measurable else text
+
+
+def advice_to_restrict(condition: str) -> str:
+    return f'subset="{condition}" (--subset {shlex.quote(condition)})'

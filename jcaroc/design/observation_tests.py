@@ -1,6 +1,7 @@
 """Tests of whether having complete data depends on something that its model lacks."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -10,16 +11,29 @@ from jcaroc.design.logistic import LogisticModel
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.scores import robust_score_test, whitened
 
-_SIZE = 0.001  # of the test, over all the columns tried
+_SIZE = 0.001  # of each test, over all the columns tried
 _LEAST_EFFECT = 0.05  # the relative error of the weights, as a standard deviation
 _LEAST_MISFIT = 0.1  # likewise
 FEWEST_INCOMPLETE = 10
 _MOST_TERMS = 4
 _MOST_ROWS = 20_000  # which show any material effect
 _GROUPS = 10  # in the test of fit
+_FEWEST_BESIDE_A_CUT = 10
 
 
-def terms_needed(model: LogisticModel, x: Floats, candidates: Sequence[Predictor]) -> list[str]:
+class Needed(NamedTuple):
+    """The columns that a model lacks."""
+
+    predictors: list[Predictor]
+    # If with them some people have no chance of complete data, the condition that holds for the others.
+    measurable: str = ""
+
+    @property
+    def terms(self) -> list[str]:
+        return [each.term for each in self.predictors]
+
+
+def terms_needed(model: LogisticModel, x: Floats, candidates: Sequence[Predictor]) -> Needed:
     """Add the strongest column to the terms `x` while one is clear, so that none is named for another's effect."""
     if len(x) > _MOST_ROWS:
         rows = np.random.default_rng(0).permutation(len(x)) < _MOST_ROWS
@@ -27,25 +41,67 @@ def terms_needed(model: LogisticModel, x: Floats, candidates: Sequence[Predictor
         model = LogisticModel(
             model.enrolled.among(rows), x, model.is_complete[rows], model.is_complete[rows]
         )
-    enrolled, is_complete = model.enrolled, model.is_complete
-    left, needed = list(candidates), list[str]()
+    enrolled, is_complete, start = model.enrolled, model.is_complete, (model, x)
+    left, needed = list(candidates), list[Predictor]()
     while (
         left and len(needed) < _MOST_TERMS and enrolled.people @ ~is_complete >= FEWEST_INCOMPLETE
     ):
         size = _SIZE / len(candidates)
-        strengths = [
-            _strength(model, each.as_columns(enrolled.weight), size, _LEAST_EFFECT) for each in left
-        ]
-        if not max(strengths):
+        strengths = {
+            (at, degree): round(_strength(model, form, size, _LEAST_EFFECT), 6)
+            for at, each in enumerate(left)
+            for degree, form in enumerate(each.straight_and_bent(enrolled.weight))
+        }
+        at, degree = max(strengths, key=strengths.__getitem__)
+        if not strengths[at, degree]:
             break
-        best = left.pop(int(np.argmax(np.round(strengths, 6))))
-        wider = np.hstack([x, best.as_columns(enrolled.weight)])
+        best = left.pop(at)
+        wider = np.hstack([x, best.straight_and_bent(enrolled.weight)[degree]])
         refitted = LogisticModel(enrolled, wider, is_complete, is_complete)
         # A flag for having been measured tells who is missing, and not why.
         if (refitted.chance > 0).all() or not best.may_be_a_flag:
             model, x = refitted, wider
-            needed.append(best.term)
-    return needed
+            needed.append(best)
+    flags = [each.term for each in needed if each.may_be_a_flag]
+    if flags and not model.chance.all():  # as that of a subcohort, once the status is beside it
+        return terms_needed(*start, [each for each in candidates if each.term not in flags])
+    return Needed(needed, condition_of_a_chance(model, needed))
+
+
+def condition_of_a_chance(model: LogisticModel, predictors: Sequence[Predictor]) -> str:
+    """A `subset` without those who have no chance of complete data, if there are any and one column tells them."""
+    has_none = model.chance == 0
+    conditions = (each.leaving_out(has_none) for each in predictors if has_none.any())
+    return next(filter(None, conditions), "")
+
+
+def best_cut(model: LogisticModel, values: Floats) -> float | None:
+    """The value above which a step in the log odds helps most.
+
+    A deviance finds the very place where chances fall to zero. It is scaled up for what the model's terms explain.
+    """
+    order = np.argsort(values)
+    weight, chance, present = model.enrolled.weight, model.chance, model.columns()
+    deviance = np.zeros(len(values))
+    for found, due in (model.is_complete, chance), (~model.is_complete, 1 - chance):
+        observed, expected = (np.cumsum((weight * each)[order]) for each in (found, due))
+        deviance += special.kl_div(observed, expected)
+        deviance += special.kl_div(observed[-1] - observed, expected[-1] - expected)
+    variance = weight * chance * (1 - chance)
+    below = np.cumsum(variance[order])
+    shared = np.cumsum((present * variance)[:, order], axis=1)
+    slopes = np.linalg.lstsq((present * variance) @ present.T, shared)[0]
+    unexplained = below - (shared * slopes).sum(axis=0)
+    n_below = np.cumsum(model.enrolled.people[order])
+    places = np.flatnonzero(
+        np.append(np.diff(values[order]) > 0, False)
+        & (np.minimum(n_below, n_below[-1] - n_below) >= _FEWEST_BESIDE_A_CUT)
+        & (unexplained > 1e-6 * below[-1])
+    )
+    if not len(places):
+        return None
+    gains = deviance[places] * (below * (below[-1] - below))[places] / unexplained[places]
+    return float(values[order][places[gains.argmax()]])
 
 
 def fits_poorly(model: LogisticModel, of_terms: Sequence[Predictor]) -> bool:

@@ -10,6 +10,7 @@ from jcaroc.design.sizes import normal_scores
 from jcaroc.errors import listing
 
 _MOST_CATEGORIES = 50
+_FEWEST_FOR_A_BEND = 8  # distinct values
 
 
 class Predictor(NamedTuple):
@@ -40,13 +41,49 @@ class Predictor(NamedTuple):
         columns[is_known] = (known - mean) * stands_for[:, None]
         return columns
 
+    def straight_and_bent(self, weight: Floats) -> list[Floats]:
+        """Its columns; and for a quantity that everybody has, those with its square, as both ends may stand out."""
+        columns = self.as_columns(weight)
+        is_quantity = self.categories is None and len(np.unique(self.values)) >= _FEWEST_FOR_A_BEND
+        if self.stands_for is not None or not is_quantity:
+            return [columns]
+        return [columns, np.hstack([columns, columns**2])]
+
     def as_strata(self) -> tuple[str, Ints]:
         """The term that makes strata of its categories or its thirds, and each person's stratum."""
         if self.categories is not None or len(np.unique(self.values)) <= 3:
             return f"strata({self.term})", np.unique(self.values, return_inverse=True)[1]
         cuts = np.unique(np.quantile(self.values, [1 / 3, 2 / 3], method="lower"))
-        conditions = ", ".join(f"{self.term} > {cut:.6g}" for cut in cuts)
-        return f"strata({conditions})", np.searchsorted(cuts, self.values)
+        texts = [self.cut_above(cut) for cut in cuts if cut < self.values.max()]
+        conditions = ", ".join(f"{self.term} > {each}" for each in texts)
+        return f"strata({conditions})", np.searchsorted(list(map(float, texts)), self.values)
+
+    def cut_above(self, value: float) -> str:
+        """The number with the fewest digits that parts the values up to this one from the rest."""
+        following = self.values[self.values > value].min()
+        middle = (value + following) / 2
+        roundings = (float(f"{each:.{n}g}") for n in range(1, 17) for each in (middle, value))
+        found = next((each for each in roundings if value <= each < following), value)
+        return np.format_float_positional(found, trim="-")
+
+    def leaving_out(self, rows: Bools) -> str:
+        """A condition that holds for everybody but some people, or nothing if this column does not set them apart."""
+        theirs, others = self.values[rows], self.values[~rows]
+        if not len(others) or np.isin(others, theirs).any():
+            return ""
+        if self.categories is not None:
+            column = self.term[2:-1] if self.term.startswith("C(") else self.term
+            names = [self.categories[int(code)] for code in np.unique(theirs)]
+            return " & ".join(f"{column} != {each!r}" for each in names)
+        conditions = []
+        if theirs.min() < others.min():
+            conditions.append(
+                f"{self.term} > {self.cut_above(theirs[theirs < others.min()].max())}"
+            )
+        if theirs.max() > others.max():
+            conditions.append(f"{self.term} <= {self.cut_above(others.max())}")
+        is_within = (theirs > others.min()) & (theirs < others.max())
+        return "" if is_within.any() else " & ".join(conditions)
 
     def describe(self, rows: Bools) -> str:
         """What sets some people apart in this column, or nothing if they have all its values."""

@@ -31,6 +31,7 @@ class WeightsInWords(NamedTuple):
     summary: str  # a line for the terminal
     largest: float
     methods: str  # a sentence for a manuscript
+    option: tuple[str, str]  # its name, and the terms that were used
 
 
 class InverseProbabilityWeights(Protocol):

@@ -7,6 +7,7 @@ import pandas as pd
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.names import quote
 from jcaroc.data.people import People
+from jcaroc.data.weight_candidates import as_term
 from jcaroc.data.weight_terms import as_predictor
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.study_design import StudyDesign
@@ -23,9 +24,9 @@ def about_omitted_columns(
     def predictors() -> Iterator[tuple[StudyDesign, Predictor]]:
         for name, column in columns:
             yield people.design, as_predictor(quote(str(name)), column)
-        for each in (each for each in markers if not each.people.may_be_misread):
+        for each in (each for each in markers if not each.people.drops_by_outcome):
             marker = pd.Series(each.complete.marker)
-            yield each.design, as_predictor(each.model.parsed.left, marker)
+            yield each.design, as_predictor(as_term(each.model.parsed), marker)
 
-    if not QUIET.get() and not people.may_be_misread:
+    if not QUIET.get() and not people.drops_by_outcome:
         yield from people.design.about_omitted(predictors())

@@ -106,7 +106,9 @@ def _table_of(dataset: Dataset, kept: KeptTable | None) -> tuple[Any, DesignOpti
             "again, or use Rule.from_cutoff(...).report(path, data, ...)."
         )
     with quietly():
-        (now,) = from_table([kept.formula], kept.data, options, dataset.reading)
+        (now,) = from_table(
+            [kept.formula], kept.data, replace(options, adapt=False), dataset.reading
+        )
     pairs = (now.marker, dataset.marker), (now.design.is_case, dataset.design.is_case)
     if not all(
         np.array_equal(*each) for each in (*pairs, (now.design.weight, dataset.design.weight))

@@ -10,10 +10,11 @@ import numpy as np
 from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.characteristics import ColumnValues, classification, describe
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.enrolment import find_eligible, select_people
+from jcaroc.data.enrolment import find_eligible
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.people import People
+from jcaroc.data.selection import Read, select_people
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.reporting import Gathering
@@ -55,9 +56,13 @@ def apply_all(
     )
     eligible = find_eligible(source, design_options)
     tables = [rule.read(source, rule.model.parsed.columns) for rule in rules]
-    by_name = {str(name): each for table in tables for name, each in table.items()}
-    people, keep = select_people(source, design_options, eligible, by_name)
+    models = (rule.model for rule in rules)
+    read = [
+        Read(each.parsed, table, each.coding) for each, table in zip(models, tables, strict=True)
+    ]
+    people, keep = select_people(source, design_options, eligible, read)
     people.check()
+    people = people.with_loss_terms()
     design = people.design
     applied = Application(people, [], [], {})
     for rule, table in zip(rules, tables, strict=True):
