@@ -19,6 +19,7 @@ from jcaroc.model.base import solution_of
 from jcaroc.model.panel import screening
 from jcaroc.roc.panel import permutation, ranking
 from jcaroc.roc.panel.null import Null
+from jcaroc.roc.panel.status import fit_status
 from jcaroc.roc.rank_scores import rank_scores
 
 FEW = {"n_resamples": 60, "seed": 3}
@@ -57,6 +58,7 @@ def alone(marker, **options):
     ],
 )
 def test_each_row_is_the_single_calls(options):
+    options = options | {"adapt": False}  # a panel decides once for all its markers
     panel = screened(**options)
     points, areas = panel.at([0.9, 0.6], **FEW), panel.auc((0.5, 1), **FEW)
     for marker in MARKERS:
@@ -236,9 +238,9 @@ def test_contrasts_are_orthogonal_to_awkward_designs(covariates):
     data = people().assign(big=lambda d: 1e9 + d.age, lone=lambda d: (d.ill == 1) & (d.age < 45))
     data["far"] = data.noise.mask(data.index == 200, 1e6)
     study = solution_of(jcaroc.fit(f"weak ~ {covariates}", data, status="ill"))
-    found = permutation.contrast(
+    found = fit_status(
         study.dataset.x, study.design.is_case, study.design, np.empty((240, 0))
-    )
+    ).contrast
     columns = study.dataset.x[:, 1:]
     assert_allclose(found @ np.c_[np.ones(240), stats.zscore(columns)], 0, atol=1e-6)
     assert np.corrcoef(found, study.design.is_case)[0, 1] > 0.8

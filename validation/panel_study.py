@@ -16,12 +16,10 @@ import jcaroc
 from jcaroc.data.cells.column import Reading
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import MarkerTable
+from jcaroc.model.panel.adapting import panel_model
 from jcaroc.model.panel.answers import solve_marker
 from jcaroc.model.solving import solve
-from jcaroc.model.suspects import Suspects
 from jcaroc.roc.orientation import Orientation
-from jcaroc.roc.panel.interactions import find_interactions
-from jcaroc.roc.panel.permutation import westfall_young
 from jcaroc.roc.panel.scoring import Scorer
 from jcaroc.roc.rank_scores import quantiles_for_area
 
@@ -99,14 +97,11 @@ def useless(name, data, covariates, design_options, seed, resamples):
     table = MarkerTable(NAMES, covariates, data, DesignOptions(**design_options), Reading())
     everybody = solve(table.everybody, Orientation("sensitivity", "higher", "split"))
     directions = ["higher", "lower"] if "either" in name else ["higher"]
-    markers = list(table.markers())
-    values = [(each.rows, each.dataset.marker) for each in markers]
-    products, lacking = find_interactions(
-        everybody.study, Suspects(everybody.covariates).arrays, values
-    )
+    everybody, markers, products, _ = panel_model(everybody, list(table.markers()), adapt=True)
+    designs = [each.dataset.design for each in markers]
     scorers = {
-        f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]]), products),
-        "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None], products),
+        f"level {LEVEL}": Scorer(everybody.study, np.array([[1 - LEVEL]]), products, designs),
+        "area": Scorer(everybody.study, quantiles_for_area((0, 1))[None], products, designs),
     }
     ways = [replace(everybody.orientation, direction=each) for each in directions]
     solved = [
@@ -119,13 +114,11 @@ def useless(name, data, covariates, design_options, seed, resamples):
     for label, scorer in scorers.items():
         scored = [scorer.score(*each) for each in solved]
         scores, statistic = (np.concatenate([each[at] for each in scored]) for at in (0, 1))
-        tests = westfall_young(
-            scorer.null(seed), scores, statistic[sides].max(axis=1), sides, resamples
-        )
+        tests = scorer.tests(scores, statistic[sides].max(axis=1), sides, resamples, seed)
         found[f"any, {label}"] = (tests.p_adjusted <= 0.05).any()
         found[f"each, {label}"] = (tests.p_value <= 0.05).mean()
         found[f"any q, {label}"] = (tests.q_value <= 0.05).any()
-    return found | {"warns": bool(lacking)}
+    return found | {"adds terms": bool(everybody.dataset.additions)}
 
 
 def required(*arguments):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jcaroc.arrays import Floats, Range
+from jcaroc.arrays import Floats, Ints, Range
 from jcaroc.engine.fits import Problem, fit_quantiles, is_above, is_on
 
 _CELLS_OF_AN_AREA = 20
@@ -27,6 +27,18 @@ def rank_scores(problem: Problem, quantiles: Floats) -> Floats:
         score[np.abs(score) <= 1e-9] = 0.0
         scores[k] = score[group.row_of]
     return scores
+
+
+def residual_places(problem: Problem, quantile: float) -> Ints:
+    """Number the distinct residuals of a fit from the lowest up. Those that only rounding parts share a number."""
+    group, fits = problem.group, fit_quantiles(problem, np.array([quantile]))
+    residual = (group.y - fits.plane[0] @ group.x) * group.length
+    order = np.argsort(residual)
+    margin = fits.tolerance[0] * group.length[order]
+    is_new = np.diff(residual[order]) > margin[1:] + margin[:-1]
+    places = np.empty(len(order), np.int64)
+    places[order] = np.append(0, np.cumsum(is_new))
+    return places[group.row_of]
 
 
 def quantiles_for_area(levels: Range) -> Floats:

@@ -19,6 +19,7 @@ from jcaroc.model.panel.questions import Question
 from jcaroc.model.solving import Solution, solve
 from jcaroc.options import Direction
 from jcaroc.roc.curve.replicates import Resampler, resample_together
+from jcaroc.roc.inference.reach import OpenSides
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel.scoring import MarkerScores, Scorer, Side
 from jcaroc.warn import Caution
@@ -101,7 +102,8 @@ class Examiner:
         confidence = 1 - (1 - self.confidence) / len(one.directions)
         found = self.question.answer(solution, resampler, confidence)
         scored = self.scorer.score(solution.study, one.marker.rows)
-        side = Side(scored, found.shares, found.replicates.astype(np.float32), resampler.correction)
+        replicates = found.replicates.astype(np.float32)
+        side = Side(scored, found.shares, replicates, resampler.correction, found.is_open)
         direction = solution.orientation.direction
         return DirectionAnswer(direction, found.columns, found.notes, found.allowances, side)
 
@@ -126,9 +128,11 @@ def _as_part(reasons: dict[int, str], answers: Sequence[tuple[int, Any]]) -> Par
             "notes": [(note.code, note) for note in notes],
             "allowances": allowances,
             "statistic": side.scored.statistic,
+            "whole_curve": side.scored.whole_curve,
             "size": side.scored.size,
             "estimates": side.estimates,
             "correction": side.correction,
+            "is_open": side.is_open,
         }
         for place, (direction, columns, notes, allowances, side) in answers
     ]
@@ -144,10 +148,10 @@ def read_findings(part: Part) -> Findings:
     reasons, listed = json.loads(part["findings"].tobytes())
     answers: dict[int, list[DirectionAnswer]] = {each["place"]: [] for each in listed}
     for each, scores, replicates in zip(listed, part["scores"], part["replicates"], strict=True):
-        scored = MarkerScores(scores, np.array(each["statistic"]), each["size"])
-        side = Side(
-            scored, np.array(each["estimates"]), replicates, Correction(*each["correction"])
-        )
+        statistic, whole_curve = np.array([each["statistic"], each["whole_curve"]])
+        scored = MarkerScores(scores, statistic, whole_curve, each["size"])
+        correction, is_open = Correction(*each["correction"]), OpenSides(*np.array(each["is_open"]))
+        side = Side(scored, np.array(each["estimates"]), replicates, correction, is_open)
         notes = [Caution(*note) for note in each["notes"]]
         answers[each["place"]].append(
             DirectionAnswer(each["direction"], each["columns"], notes, each["allowances"], side)

@@ -4,6 +4,8 @@ import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack, get_args
 
@@ -23,6 +25,7 @@ from jcaroc.engine.workers.processes import local_processes
 from jcaroc.errors import InputError, count_of, listing, printable
 from jcaroc.model import record, warning_messages as messages
 from jcaroc.model.analysis.request import AnalysisRequest
+from jcaroc.model.panel.adapting import panel_model
 from jcaroc.model.panel.answers import Candidate
 from jcaroc.model.panel.questions import Area, AtLevels, Question
 from jcaroc.model.panel.screening import Screening
@@ -31,7 +34,6 @@ from jcaroc.model.recipe import Origin, origin_of, recipe
 from jcaroc.model.record import ResultMaker
 from jcaroc.model.reporting import Gathering, make_report
 from jcaroc.model.solving import solve
-from jcaroc.model.suspects import Suspects
 from jcaroc.model.warning_messages import Notes
 from jcaroc.options import (
     PANEL_LEVEL,
@@ -54,8 +56,6 @@ from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import PANEL, WHOLE_RANGE, Results, Subject
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.panel import ranking
-from jcaroc.roc.panel.interactions import find_interactions
-from jcaroc.roc.panel.weights import weights_spoil_tests
 from jcaroc.warn import Caution, Cautions, about, warn
 
 Directions = PanelDirection | Sequence[PanelDirection] | Mapping[str, PanelDirection]
@@ -123,6 +123,7 @@ def screen(
         MarkerTable(markers, covariates, data, design_options, reading, labels),
         orientation,
         direction,
+        adapt,
         origin_of(screen, locals()),
     )
     warn(panel.warnings)
@@ -142,10 +143,11 @@ class Panel(ResultMaker):
     - `rank`, from 1 for the best, with `rank_lower` and `rank_upper`.
     - `direction`, and the `reason` why a marker has no estimate, or "".
 
-    `n_resamples` also counts the permutations.
+    `n_resamples` also counts the draws behind `p_adjusted`.
 
     Attributes:
         markers: The columns' names.
+        covariates: The formula's right side, with any terms that were added for all the markers.
         warnings: Every caution raised so far.
 
     Example:
@@ -154,38 +156,31 @@ class Panel(ResultMaker):
     """
 
     def __init__(
-        self, table: MarkerTable, orientation: Orientation, direction: Directions, origin: Origin
+        self,
+        table: MarkerTable,
+        orientation: Orientation,
+        direction: Directions,
+        adapt: bool,
+        origin: Origin,
     ) -> None:
         self._origin = origin
         self.markers = tuple(table.names)
-        self.covariates = table.right
         self.fixed = orientation.fixed
         self.ties = orientation.ties
         self._directions = _each_direction(direction, self.markers)
-        self._everybody = everybody = solve(table.everybody, orientation)
-        self._read = [_unless_sparse(each, everybody.dataset) for each in table.markers()]
-        _refuse_if_none({each.name: each.reason for each in self._read})
-        notes = [*everybody.dataset.notes, *table.notes, *messages.about_design(everybody)]
+        given = solve(table.everybody, orientation)
+        read = [_unless_sparse(each, given.dataset) for each in table.markers()]
+        _refuse_if_none({each.name: each.reason for each in read})
+        everybody, self._read, self._products, lacking = panel_model(given, read, adapt)
+        self._everybody, dataset = everybody, everybody.dataset
+        self.covariates = table.right if everybody is given else dataset.model.right
+        notes = [*dataset.notes, *table.notes, *messages.about_design(everybody)]
         datasets = [each.dataset for each in self._read if each.dataset and not each.reason]
         notes += about_omitted_columns(
-            everybody.dataset.people, everybody.dataset.complete.covariates.items(), datasets
+            dataset.people, dataset.complete.covariates.items(), datasets
         )
-        names = Suspects(everybody.covariates)
-        self._usable = [
-            (each.rows, each.dataset.marker)
-            for each in self._read
-            if each.dataset and not each.reason
-        ]
-        self._interactions = find_interactions(everybody.study, names.arrays, self._usable)
-        if lacking := self._interactions.of_status:
-            text = (
-                f"The status depends on the {' and the '.join(map(names.name, lacking))}, which the formula lacks. The "
-                "p-values allow for that, but a useless marker that shares it gets an estimate better than chance. "
-                f"Add it to the covariates: {' + '.join([self.covariates, *names.terms(lacking)])}"
-            )
-            notes.append(Caution("status_has_interaction", text))
-        notes += _about_markers(self._read, len(everybody.dataset.x))
-        super().__init__(everybody.dataset.people, notes)
+        notes += [*lacking, *_about_markers(self._read, len(dataset.x))]
+        super().__init__(dataset.people, notes, dataset.additions)
 
     def at(
         self,
@@ -249,7 +244,7 @@ class Panel(ResultMaker):
     def report(
         self,
         path: str | os.PathLike[str] | None,
-        levels: ArrayLike = PANEL_LEVEL,
+        levels: ArrayLike | None = None,
         *,
         se: StandardError = "auto",
         interval: Interval = "logit",
@@ -263,6 +258,7 @@ class Panel(ResultMaker):
         Args:
             path: The file to write: a Word file if it ends in `.docx`, and otherwise HTML. Without one,
                 the report is only returned, for a notebook to show.
+            levels: By default 0.9, or a lower level if that is beyond the sample's reach.
 
         Returns:
             A `Report`.
@@ -276,9 +272,8 @@ class Panel(ResultMaker):
             'panel.html'
         """
         made_by = recipe("panel", self._origin, self.report, locals())
-        asked = AnalysisRequest(
-            as_levels(levels), Plan.of(resampling), confidence_level, se, interval
-        )
+        given = None if levels is None else as_levels(levels)
+        asked = AnalysisRequest(given, Plan.of(resampling), confidence_level, se, interval)
         with local_processes():  # here, where their warning is not held back
             return make_report(
                 partial(gather, self, asked, executor), path, labels, made_by, self.warnings
@@ -300,26 +295,17 @@ class Panel(ResultMaker):
         plan.check_size(len(question.wanted.quantiles))
         sides = [get_args(Direction) if each == "either" else (each,) for each in self._directions]
         candidates = list(map(Candidate, range(len(sides)), self._read, sides))
-        products = self._interactions.products
         found = Screening(
-            self._everybody, products, candidates, question, plan, confidence, executor
+            self._everybody, self._products, candidates, question, plan, confidence, executor
         )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
         found.table.attrs["fixed"] = self.fixed
         if labels := self._everybody.dataset.labels.of(self.markers):
             found.table.attrs["labels"] = labels
         notes = Cautions(_about_answers(found, self._read))
-        is_at_levels = question.tested.shape[1] == 1
-        if is_at_levels and weights_spoil_tests(
-            self._everybody.study, self._usable, question.tested
-        ):
-            notes.add(
-                "weights_follow_markers",
-                "The weights depend on some of the markers. At a level above 0.85 or below 0.15 the p-values may then "
-                "be too small: in such studies a 5% family-wise test erred in up to 15%. Test by the area, with auc().",
-            )
         facts = {"n_markers": len(self.markers), "directions": sorted(set(self._directions))}
-        drawn = record.by_bootstrap(plan, confidence, **facts)
+        test = "permutation" if found.scorer.permutes else "likelihood"
+        drawn = record.by_bootstrap(plan, confidence, **facts, test=test)
         return self._result(
             found.table, notes, drawn | question.limits | {"allowances": found.allowances}
         )
@@ -331,6 +317,7 @@ class Panel(ResultMaker):
 
 def gather(panel: Panel, asked: AnalysisRequest, executor: Executor | None = None) -> Results:
     """All that the command and the page show."""
+    asked = _within_reach(panel, asked)
     options: dict[str, Any] = {"confidence_level": asked.confidence, "interval": asked.interval}
     options |= vars(asked.plan) | {"executor": executor}
     found = Gathering()
@@ -343,6 +330,21 @@ def gather(panel: Panel, asked: AnalysisRequest, executor: Executor | None = Non
     subject = Subject.of(panel._everybody.covariates, panel._everybody.orientation)
     settings |= asked.settings("se", "interval")
     return Results(PANEL, subject, asked.levels, settings, **vars(found))
+
+
+def _within_reach(panel: Panel, asked: AnalysisRequest) -> AnalysisRequest:
+    """The default level is one that a typical marker reaches, with its gaps and its choice of direction."""
+    usable = [each.dataset for each in panel._read if each.dataset and not each.reason]
+    usable.sort(key=lambda each: len(each.x))
+    studies = [panel._everybody.study]
+    with suppress(InputError):  # such a marker gets its reason in the table
+        studies += [
+            solve(each, panel._everybody.orientation).study
+            for each in usable[len(usable) // 2 :][:1]
+        ]
+    n_sides = 2 if "either" in panel._directions else 1
+    for_each_side = replace(asked, confidence=1 - (1 - asked.confidence) / n_sides)
+    return replace(asked, given_levels=for_each_side.within_reach(studies, PANEL_LEVEL).levels)
 
 
 def _unless_sparse(marker: Marker, everybody: Dataset) -> Marker:

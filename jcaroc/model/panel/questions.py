@@ -14,6 +14,7 @@ from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler
 from jcaroc.roc.inference import areas
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.pointwise import fit_points
+from jcaroc.roc.inference.reach import OpenSides, open_sides
 from jcaroc.roc.rank_scores import quantiles_for_area
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution
@@ -25,6 +26,7 @@ class Answer(NamedTuple):
     columns: dict[str, Any]  # those of the single call
     shares: Floats  # the estimates, over the largest that they could be
     replicates: Any  # of those, (replicates, rows)
+    is_open: OpenSides  # which of its limits are
     notes: list[Caution]
     allowances: Sequence[str] = ()  # of its limits
 
@@ -34,7 +36,7 @@ class Question:
     name: str  # of its checkpoints
     wanted: ReplicateRequest
     answer: Callable[[Solution, Resampler, float], Answer]  # for a confidence level
-    tested: Floats  # for each row, the quantiles whose rank scores are averaged
+    tested: Floats  # for each row, the quantiles that its test covers
     blank: dict[str, Any]  # the columns of a marker without an answer
     choices: tuple[str, ...]  # the other arguments that `answer` depends on
     limits: dict[str, str]  # the `se` and the `interval` of its limits
@@ -67,7 +69,11 @@ class AtLevels(NamedTuple):
             *messages.about_grid(solution, self.monotone),
         ]
         columns = tables.at_levels(self.fixed, self.levels, found, fits)
-        return Answer(columns, found.estimate, replicates, notes, fits.allowances(self.interval))
+        is_open = _closed(len(quantiles))
+        if self.se == "auto":
+            is_open = open_sides(solution.study, quantiles, confidence)
+        allowances = fits.allowances(self.interval)
+        return Answer(columns, found.estimate, replicates, is_open, notes, allowances)
 
 
 class Area(NamedTuple):
@@ -93,7 +99,11 @@ class Area(NamedTuple):
         found, replicates = areas.area(resampler, self.ends, confidence, self.interval)
         shares = found.estimate / self.width, replicates / self.width
         notes = [*self.about_range, *messages.about_size(solution), *messages.about_grid(solution)]
-        return Answer(tables.flat(found), *shares, notes)
+        return Answer(tables.flat(found), *shares, _closed(1), notes)
+
+
+def _closed(rows: int) -> OpenSides:
+    return OpenSides(*np.zeros((2, rows), bool))
 
 
 def _nothing(rows: int) -> Estimate:

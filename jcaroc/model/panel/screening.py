@@ -58,8 +58,10 @@ class Screening:
         self.reversed: dict[str, None] = {}  # markers that are clearly worse than chance
         findings: Findings = {}
         shown = plan.progress if is_first_host() else False
+        markers = (each.marker for each in candidates)
+        designs = (each.dataset.design for each in markers if each.dataset and not each.reason)
         with ONE_BLAS_THREAD:
-            self._scorer = Scorer(everybody.study, question.tested, products)
+            self.scorer = Scorer(everybody.study, question.tested, products, designs)
             bar = progress_bar(len(candidates), "Screening", "markers", shown)
             with bar, closing(self._examine()) as parts:
                 for found in map(read_findings, parts):
@@ -123,7 +125,7 @@ class Screening:
         may_spread = plan.pivots != "device" and (plan.checkpoint is None or host_count() == 1)
         may_spread = self._executor is not None or bool(smallest(may_spread))
         blocks = self._blocks(workers if may_spread else 1)
-        shared = everybody.dataset.people, everybody.orientation, self._scorer
+        shared = everybody.dataset.people, everybody.orientation, self.scorer
         examine = Examiner(*shared, self._question, self._confidence).examine
         if self._executor is None and not (may_spread and len(blocks) >= max(host_count(), 2)):
             # The blocks go in turn, and all threads and hosts share each one's replicates.
@@ -145,10 +147,10 @@ class Screening:
         self.allowances = sorted({name for each in answers for name in each.allowances})
         counts = np.array(list(map(len, answered.values())), np.int64)
         pairs = np.column_stack([np.cumsum(counts) - counts, np.cumsum(counts) - 1])
-        null = self._scorer.null(self._plan.seed, self._executor)
         sides = [each.side for each in answers]
         tests = range(len(self._question.tested))
-        ranked = [rank_together(null, sides, pairs, k, self._confidence) for k in tests if sides]
+        settings = self._confidence, self._plan.seed, self._executor
+        ranked = [rank_together(self.scorer, sides, pairs, k, *settings) for k in tests if sides]
         place = {at: number for number, at in enumerate(answered)}
         rows = []
         for (at, marker, directions), k in product(self._candidates, tests):

@@ -14,7 +14,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.sizes import normal_scores
 from jcaroc.roc.covariates.model_check import Covariate, Suspect, columns_for
 from jcaroc.roc.covariates.score_tests import Tester, orthonormal
-from jcaroc.roc.panel.permutation import contrast, people_in
+from jcaroc.roc.panel.status import fit_status
 from jcaroc.roc.study import Study
 
 _ALPHA = 0.01
@@ -24,7 +24,7 @@ _PEOPLE_A_TERM = 5
 
 class Interactions(NamedTuple):
     products: Floats  # (people, columns), for the model of status
-    of_status: list[Suspect]  # those of them that plainly drive it
+    of_status: list[tuple[Suspect, float]]  # those that plainly drive it, with their p-values
 
 
 def find_interactions(
@@ -36,8 +36,8 @@ def find_interactions(
     pairs = list(islice(combinations(range(len(covariates)), 2), _MOST_PAIRS))
     if not pairs:
         return Interactions(products, [])
-    left = contrast(x, everybody.is_fitted, design, products) / design.weight
-    tester = Tester(design.everybody, design, x, left)
+    status = fit_status(x, everybody.is_fitted, design, products)
+    tester = Tester(design.everybody, design, x, status.contrast / design.weight)
     candidates = []
     for which in pairs:
         basis, is_new = orthonormal(tester.root * columns_for(covariates, which), tester.matrix)
@@ -46,13 +46,13 @@ def find_interactions(
     if not candidates:
         return Interactions(products, [])
     in_markers = _least_p_values([basis for _, basis, _ in candidates], tester, markers)
-    room = people_in(x, design) / _PEOPLE_A_TERM - 2 * x.shape[1]
+    room = status.size / _PEOPLE_A_TERM - 2 * x.shape[1]
     of_status = []
     for at in np.argsort([p_value for *_, p_value in candidates]):
         suspect, basis, in_status = candidates[at]
         drives_marker = in_markers[at] < _ALPHA / len(candidates)
         if in_status < (0.05 if drives_marker else _ALPHA / len(candidates)):
-            of_status.append(suspect)
+            of_status.append((suspect, in_status))
         elif not drives_marker:
             continue
         if products.shape[1] + basis.shape[1] <= room:

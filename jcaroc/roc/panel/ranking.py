@@ -10,10 +10,18 @@ from jcaroc.arrays import Floats
 from jcaroc.design.sizes import Correction
 from jcaroc.jit.decorators import strict_kernel
 from jcaroc.roc.inference.intervals import normal_quantile
+from jcaroc.roc.inference.reach import OpenSides
 
 _FEWEST_RANKED = 10
-_ROUNDS = 2
+_EM_STEPS = 30
+_CELL = 1 / 3  # in standard errors
+_LEAST_VARIANCE = 1e-12
 _MARKERS_SURVEYED = 32
+
+
+class WholeCurve(NamedTuple):
+    deviates: Floats  # of each marker's test over the whole curve
+    correlation: float  # of their errors with the estimates'
 
 
 def is_too_sparse(counts: Sequence[int], everybody: Sequence[int]) -> bool:
@@ -43,25 +51,35 @@ def _deviations(replicates: Any) -> Any:
     return angles
 
 
-def corrected_for_picking(estimates: Floats, replicates: Any) -> Floats:
-    """Take from each the mean error of whichever marker lands at its rank (Simon and Simon 2013).
+def corrected_for_picking(
+    estimates: Floats,
+    replicates: Any,
+    inflation: Any = 1.0,
+    whole_curve: WholeCurve | None = None,
+) -> Floats:
+    """Each marker's mean true value, given its estimate and those of the panel. This is empirical Bayes.
 
-    The estimates are more spread than the truth, so a second round starts from the first one's result.
-    Where that would change the order, neighbours are pooled.
+    The true values may have any distribution. A marker is drawn toward those that it could be mistaken for, and
+    one that stands apart keeps its estimate. At a level, the `whole_curve` tells markers apart as well.
     """
-    from scipy.optimize import isotonic_regression  # slow to import, and no worker needs it
+    seen = _arcsine(estimates)
+    own = (inflation * _deviations(replicates).std(axis=0, dtype=np.float64)) ** 2 + _LEAST_VARIANCE
+    # One marker's bootstrap variance is noisy, so it is averaged with the panel's.
+    error = np.sqrt((own + own.mean()) / 2)
+    deviates, correlation = whole_curve or (np.zeros(len(seen)), 0.0)
 
-    seen, deviations = _arcsine(estimates), _deviations(replicates)
-    order = np.argsort(seen, kind="stable")
-    _, tie, size = np.unique(seen[order], return_inverse=True, return_counts=True)
-    truth = seen.copy()
-    for _ in range(_ROUNDS):
-        bias = np.zeros(len(seen))
-        for part in np.array_split(deviations, 16):
-            bias += np.take_along_axis(part, np.argsort(truth + part, axis=1), axis=1).sum(axis=0)
-        truth[order] = seen[order] - (np.bincount(tie, bias) / size)[tie] / len(deviations)
-    truth[order] = isotonic_regression(truth[order]).x
-    return np.asarray(np.sin(truth.clip(0, np.pi / 2)) ** 2)
+    # The candidates for a true value are the markers themselves, with close neighbours merged.
+    cells = np.column_stack([seen / np.sqrt(own.mean()), deviates]) // _CELL
+    _, cell, size = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
+    values, their_deviates = (np.bincount(cell, each) / size for each in (seen, deviates))
+    in_curve = deviates[:, None] - their_deviates
+    in_estimate = (seen[:, None] - values) / error[:, None] - correlation * in_curve
+    likelihood = np.exp(-(in_curve**2 + in_estimate**2 / (1 - correlation**2)) / 2)
+
+    prior = size / len(seen)
+    for _ in range(_EM_STEPS):
+        prior *= (1 / (likelihood @ prior)) @ likelihood / len(seen)
+    return np.asarray(np.sin(likelihood @ (prior * values) / (likelihood @ prior)) ** 2)
 
 
 class Ranks(NamedTuple):
@@ -77,11 +95,13 @@ def ranks(
     sizes: Floats,
     confidence: float,
     correction: Correction,
+    is_open: OpenSides | None = None,
 ) -> Ranks:
     """The limits count the markers that are surely better, and surely worse (Mogstad and others 2024).
 
     "Surely" holds for all of one marker's differences at once. Its critical value is the largest
-    that a survey of the markers needs, which keeps the work in step with their number.
+    that a survey of the markers needs, which keeps the work in step with their number. A marker whose lower limit
+    `is_open` is surely better than none, and likewise above.
     """
     seen, deviations = _arcsine(estimates), _deviations(replicates)
     deviations *= inflation
@@ -99,8 +119,13 @@ def ranks(
         critical = max(critical, float(np.quantile(gaps.max(axis=1), confidence)))
     critical = correction.student(max(critical, normal_quantile(confidence)))
     found = np.empty((3, len(seen)))
+    at_least = np.where(is_open.lower, -np.inf, seen) if is_open else seen
+    at_most = np.where(is_open.upper, np.inf, seen) if is_open else seen
     for j, own in enumerate(seen):
         margin = critical * np.sqrt(variance + variance[j])
-        better, worse = (seen - own > margin).sum(), (own - seen > margin).sum()
+        better, worse = (
+            (at_least - at_most[j] > margin).sum(),
+            (at_least[j] - at_most > margin).sum(),
+        )
         found[:, j] = 1 + (seen > own + 1e-12).sum(), 1 + better, len(seen) - worse
     return Ranks(*found)
