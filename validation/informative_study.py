@@ -1,4 +1,4 @@
-"""Measure the default's limits where loss to follow-up or missingness is informative, and how often it is changed where not.
+"""Measure the limits where loss or missingness is informative, and how often a sound model is changed.
 
 python validation/informative_study.py [--datasets 400] [--designs NAME ...]
 

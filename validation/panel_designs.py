@@ -175,7 +175,7 @@ def scorer_of(panel, quantiles):
     return Scorer(panel.everybody.study, quantiles, panel.products, designs)
 
 
-def tests(rng, number, draws, design, asked, scorer_of=scorer_of):
+def tests(rng, number, draws, design, asked):
     """The tests of `screen` without its bootstrap. With both directions, each marker's larger statistic counts."""
     data, options = globals()[design](rng)
     directions = ["higher", "lower"] if options.pop("direction", "") else ["higher"]

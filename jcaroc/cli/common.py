@@ -27,7 +27,7 @@ from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.hosts.sharing import is_first_host
 from jcaroc.errors import InputError
 from jcaroc.model.analysis.request import AnalysisRequest, rule_if_asked
-from jcaroc.options import check_share
+from jcaroc.options import Calibration, check_share
 from jcaroc.report import wording
 from jcaroc.report.documents import all_tables, results_json, to_csv
 from jcaroc.report.results import Results
@@ -126,7 +126,9 @@ def with_rule(
     asked: AnalysisRequest, options: Namespace, make: Callable[..., "Rule"]
 ) -> AnalysisRequest:
     """The request with its rule at the first level, which `make` gives."""
-    calibrate = None if options.calibrate == "none" else options.calibrate or "mean"
+    calibrate: Calibration | None = options.calibrate or "mean"
+    if options.calibrate == "none":
+        calibrate = None
     is_needed = options.save_rule or options.calibrate == "mean"
     rule = rule_if_asked(make, asked, calibrate, options.assurance, is_needed)
     return replace(asked, calibrate=calibrate, assurance=options.assurance, rule=rule)

@@ -14,7 +14,6 @@ from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
 from jcaroc.data.names import quote, where
 from jcaroc.errors import InputError, listing
-from jcaroc.warn import Cautions
 
 
 @dataclass(frozen=True)
@@ -42,9 +41,6 @@ class Coding:
             days = dates.as_days(column, self.dates[column.name], self.latest_year)
             return _without_placeholders(column, days).values
         return without_codes(column, as_numbers(column), self.spans.get(column.name))
-
-    def suspect_codes(self, values: pd.DataFrame) -> Cautions:
-        return Cautions()
 
 
 def without_codes(column: Column, values: Floats, study: Range | None = None) -> Floats:

@@ -96,7 +96,7 @@ def check_endless_times(time: TimeOption, times: Floats, status: Status, counts:
 
 def check_blank_status(column: Column, status: Status, times: Floats, counts: Floats) -> None:
     """In a file that was linked to a register, the cause is blank for the living."""
-    n_blank = counts @ (status.is_missing & ~np.isnan(times))
+    n_blank = counts[status.is_missing & ~np.isnan(times)].sum()
     n_censored = counts @ (status.is_control & ~status.is_competing)
     if n_blank > n_censored:
         n_blank = counts @ (status.is_missing & ~np.isnan(times) & column.unexplained_blanks)

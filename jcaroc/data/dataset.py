@@ -252,7 +252,6 @@ def _read(
     parsed = for_table(formulas, columns, options.reserved(columns))
     for formula in parsed:
         _check_sides(formula, options, columns)
-        table.notes += formula.notes
     eligible = find_eligible(table, options)
     read = [read_study(table, formula) for formula in parsed]
     whole = [Read(formula, *each) for formula, each in zip(parsed, read, strict=True)]
@@ -261,11 +260,9 @@ def _read(
     for values, coding in read:
         described |= describe(values, keep, people, coding)
     read = [settle(values[keep], coding) for values, coding in read]
-    for values, coding in read:
-        table.notes += coding.suspect_codes(values)
     notes = tuple(dict.fromkeys(table.notes))
     people = replace(people, detection_limits=among(table.detection_limits, keep))
-    shared = _Shared(notes, reading, described, find_labels(data, labels))
+    shared = _Shared(notes, table.reading, described, find_labels(data, labels))
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
 
 

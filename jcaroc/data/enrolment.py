@@ -18,6 +18,7 @@ from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.follow_up import FollowUpReader
 from jcaroc.data.names import fold, quote
 from jcaroc.data.people import LeftOutRows, People
+from jcaroc.data.periods import join_periods
 from jcaroc.data.sampling_columns import centres, read_sampling
 from jcaroc.data.status import Status, read_endings, read_status
 from jcaroc.data.subset import Subset, parse_subset, read_subset
@@ -26,7 +27,7 @@ from jcaroc.design.observation import Observation, advice_for
 from jcaroc.design.outcome import FollowUp, KnownStatus, StatusValues
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.errors import InputError, listing
+from jcaroc.errors import InputError
 from jcaroc.warn import QUIET
 
 
@@ -55,6 +56,7 @@ class Eligible(NamedTuple):
 
 def find_eligible(table: Table, options: DesignOptions) -> Eligible:
     """Read first, so that nothing is refused in the rows of those who are left out anyway."""
+    join_periods(table, options)
     subset = read_subset(table, options.subset)
     if options.subset is not None:
         table.analysed = ~subset.is_outside
@@ -100,7 +102,7 @@ class Enrolment:
             )
             of_options["dropout"] = self._follow_up.gaps_of_terms
             of_time = self._follow_up.gaps_of_time
-            table.notes += self._follow_up.about_layout(self.counts, self.sampling.cluster, columns)
+            self._follow_up.check_layout(self.counts, self.sampling.cluster, columns)
 
         self._gaps = subset.gaps | of_values | of_sampling
         self._gaps |= of_options.get("by", {}) | of_options.get("dropout", {}) | of_time
@@ -180,7 +182,7 @@ class Enrolment:
         )
 
     def _census(self) -> Census:
-        status, options, notes = self._status, self._options, self._table.notes
+        status, options = self._status, self._options
         if self._follow_up is not None:
             status = self._follow_up.status_at_horizon(self.counts * self.is_enrolled)
         census = take_census(
@@ -190,12 +192,6 @@ class Enrolment:
         if not (has_other_checks and self.is_complete.any()):
             n_incomplete = int(self.counts @ (self.is_enrolled & ~self.has_values))
             replace(census, n_incomplete=n_incomplete).check()
-        if options.control is None and len(status.control_values) > 1:
-            notes.add(
-                "several_control_values",
-                f"Every other value of {options.status!r} was taken as a control: {listing(status.control_values)}. "
-                "To narrow that, use control=... (--control).",
-            )
         return replace(census, n_outside=int(self.sampling.counts @ self._subset.is_outside))
 
     def _outcome(self) -> KnownStatus | FollowUp:

@@ -18,7 +18,6 @@ from jcaroc.design.censoring import DropoutTerms
 from jcaroc.design.outcome import Endings, FollowUp, StatusValues
 from jcaroc.design.predictor import Predictor
 from jcaroc.errors import InputError
-from jcaroc.warn import Caution
 
 _MOST_STRATA = 1000
 
@@ -66,12 +65,6 @@ class FollowUpReader:
             cohort_layouts.check_zero_times(time, times, status, counts)
             cohort_layouts.check_endless_times(time, times, status, counts)
             cohort_layouts.check_periods(time, times, self._entry, status, counts, cluster, columns)
-
-    def about_layout(
-        self, counts: Floats, cluster: Ints | None, columns: Mapping[str, pd.Series]
-    ) -> list[Caution]:
-        self.check_layout(counts, cluster, columns)
-        return []
 
     def time_as_predictor(self, rows: Bools) -> list[Predictor]:
         """The time, if all these rows have one and a formula can name it."""

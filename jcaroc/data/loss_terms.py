@@ -8,7 +8,7 @@ import numpy as np
 
 from jcaroc.arrays import Bools
 from jcaroc.data.additions import Addition
-from jcaroc.data.term_search import Problem, Term, search, with_terms
+from jcaroc.data.term_search import Fitted, Problem, Term, search, with_terms
 from jcaroc.data.weight_candidates import Candidate, in_words
 from jcaroc.design.censoring import CensoringWeights, DropoutTerms
 from jcaroc.design.cox import CoxModel
@@ -99,7 +99,7 @@ def _with_slopes(
     if not (suspects := [each for each in suspects if each in usable]):
         return design
 
-    def refit(terms: Sequence[Term]) -> CoxModel:
+    def refit(terms: Sequence[Term]) -> Fitted:
         return CoxModel(weights.cohort, with_terms(own.x, terms, rows), own.stratum)
 
     modelled = [each for each in usable if dropout.has(each.predictor)]

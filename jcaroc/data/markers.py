@@ -14,7 +14,8 @@ import pandas as pd
 
 from jcaroc.arrays import R_INTEGER_NA, Bools, Floats, Ints
 from jcaroc.data.additions import Addition
-from jcaroc.data.cells.column import MISSING_CODES, Reading, Table
+from jcaroc.data.cells.column import Reading, Table
+from jcaroc.data.cells.missing_codes import may_hold_codes
 from jcaroc.data.coding import read_study, settle
 from jcaroc.data.dataset import Dataset, columns_needed, from_table
 from jcaroc.data.design_options import DesignOptions
@@ -133,8 +134,7 @@ def _told_apart(names: Sequence[str]) -> tuple[list[str], Cautions]:
 def _is_ordinary(values: Floats) -> bool:
     """Whether all are finite, and none may be a code for missing."""
     low, high = float(values.min()), float(values.max())
-    codes = (code for code in (*MISSING_CODES, R_INTEGER_NA) if low <= code <= high)
-    return -np.inf < low <= high < np.inf and not any(code in values for code in codes)
+    return R_INTEGER_NA < low <= high < np.inf and not may_hold_codes(values)
 
 
 def _without_position(note: Caution) -> Caution:
@@ -171,7 +171,8 @@ class MarkerTable:
         labels: Any = None,
     ) -> None:
         frame = as_frame(data, partial(needed_for_panel, markers, covariates, options))
-        self._attrs, self._options, self._reading = frame.attrs, options, reading
+        self._attrs, self._options = frame.attrs, options
+        self._reading = reading.checked_for(frame)
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
         self._cells = [cells for _, cells in self._frame.items()]  # quicker than `iloc` for each
         known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
@@ -265,7 +266,7 @@ class MarkerTable:
             if found.all():
                 break
             cells = self._cells[at]
-            if cells.dtype == np.float64 and not as_list(self._reading.missing):
+            if cells.dtype == np.float64 and not self._reading.missing_in(cells.name):
                 found |= cells.notna().to_numpy()
             else:
                 table = Table(cells.to_frame(), self._reading, Provenance.of(self._attrs))
@@ -296,7 +297,9 @@ class MarkerTable:
         """Whether a column holds floats of which neither the user nor the file says anything."""
         column, reading = self._cells[at], self._reading
         is_declared = (
-            as_list(reading.missing) or reading.read_as or fold(column.name) in self._described
+            reading.missing_in(column.name)
+            or reading.read_as
+            or fold(column.name) in self._described
         )
         return column.dtype == np.float64 and not is_declared
 
@@ -349,7 +352,7 @@ class MarkerTable:
                 )
         else:
             dataset = self._with_marker(name, left, marker_alone(formula, *settle(values, coding)))
-        notes = table.notes + coding.suspect_codes(values[~is_missing])
+        notes = list(table.notes)
         own = tuple(note for note in notes if note not in self.everybody.notes)
         if np.ptp(dataset.marker) == 0:
             return Marker(name, dataset, everyone, own, constant(name))

@@ -79,7 +79,7 @@ class Missingness:
         """Whether all cases had one chance, and all controls another. Not if some of `is_case` were left out."""
         if [each.is_status for each in self.suspects] != [True] or len(is_case) != len(self._x):
             return False
-        x = 1.0 * is_case[:, None]
+        x = is_case[:, None].astype(np.float64)
         predictors = [each.predictor for each in self._candidates]
         return not terms_needed(self._fitted(x), x, predictors).terms
 
@@ -113,7 +113,7 @@ class Missingness:
             return None
 
         people = self._enrolled.people
-        n_events = min(people @ self._is_complete, people @ ~self._is_complete)
+        n_events = min(people[self._is_complete].sum(), people[~self._is_complete].sum())
         problem = Problem(self._enrolled, everybody, n_events, self._modelled, self.suspects)
         chosen = search(problem, self._candidates, self._model, refit, best_cut)
         return [each.text for each in (without_chance[0] if without_chance else chosen)]

@@ -48,7 +48,7 @@ def judge_blanks(
     is_known = rows & np.isfinite(values)
     if counts @ is_blank < FEWEST_INCOMPLETE or not is_known.any():
         return None
-    excess = _difference(1.0 * is_blank, is_case, counts * (is_blank | is_known))
+    excess = _difference(is_blank.astype(np.float64), is_case, counts * (is_blank | is_known))
     if abs(excess) < _CLEAR:
         return None
     has_more = is_case if excess > 0 else ~is_case
@@ -56,7 +56,8 @@ def judge_blanks(
     is_high = _difference(ranks, has_more, counts * is_known) > _CLEAR
     signed = -values if is_high else values
     groups = [
-        _Group(signed[is_known & each], (is_blank & each).any()) for each in (has_more, ~has_more)
+        _Group(signed[is_known & each], bool(is_blank[each].any()))
+        for each in (has_more, ~has_more)
     ]
     if _would_have_left_blanks(*groups):
         return None
@@ -70,7 +71,7 @@ def judge_blanks(
     edge = values[is_known].max() if is_high else values[is_known].min()
     return Blanks(
         True,
-        f"{column.name!r} is blank in {count_of(counts @ is_blank, 'row')}, more often in "
+        f"{column.name!r} is blank in {count_of(counts[is_blank].sum(), 'row')}, more often in "
         f"{'cases' if excess > 0 else 'controls'}, and its values stop abruptly at {edge:.4g}. So the blanks seem "
         f"to be non-detects, {'above' if is_high else 'below'} the assay's range, and neither dropping nor weighting "
         f"them is right. If so, {remedy}. If they were not measured, say so with "

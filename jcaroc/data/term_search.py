@@ -161,7 +161,7 @@ def _steps(
         values = each.predictor.values
         if (below := best_cut(model, values)) is not None:
             cut = each.predictor.cut_above(below)
-            is_above = 1.0 * (values > float(cut))
+            is_above = (values > float(cut)).astype(np.float64)
             yield Term(f"I({each.name} > {cut})", is_above[:, None], (each,), _SIZE_OF_A_STEP)
 
 

@@ -96,7 +96,6 @@ class TermValues:
                 table, terms.strata, terms.strata.covariates.columns
             )
         table.detection_limits = limits
-        table.notes += self._coding.suspect_codes(self.slopes)
 
     @property
     def gaps(self) -> dict[str, Bools]:

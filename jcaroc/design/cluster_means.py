@@ -56,7 +56,7 @@ class ClusterMeans(NamedTuple):
             q = precision @ deviations**2
             if q <= squares * (1 + _NEAR_ENOUGH):
                 break
-            between += (q / squares - 1) * q / (precision**2 @ deviations**2)
+            between += float((q / squares - 1) * q / (precision**2 @ deviations**2))
         return float(between)
 
 
@@ -86,5 +86,5 @@ def cluster_means(members: Members, strata: Ints, scores: Floats) -> ClusterMean
     one_over_size = np.bincount(cluster, weight**2 / members.people) / total**2
     share_shown = max(total @ (1 - one_over_size), NO_SPREAD)
     within = float(weight @ (scores - mean[cluster]) ** 2 / share_shown)
-    between_strata = float(total @ _means_by(stratum, mean, total)[stratum] ** 2)
+    between_strata = float(total @ _means_by(stratum, mean, total.astype(np.float64))[stratum] ** 2)
     return ClusterMeans(mean, within * one_over_size, stratum, within, between_strata)

@@ -113,6 +113,14 @@ class StudyDesign:
         """The analysed rows of an array or a table that has all the complete ones."""
         return complete[self.is_analysed] if self.outcome.weight_models else complete
 
+    @property
+    def has_event(self) -> Bools:
+        """Whose follow-up ended in an event of any kind, by the horizon or after it. Without follow-up, nobody."""
+        if not isinstance(self.outcome, FollowUp):
+            return np.zeros(len(self.is_case), bool)
+        endings = self.outcome.endings
+        return np.asarray(self.analysed(self.complete(endings.is_event | endings.is_competing)))
+
     @cached_property
     def is_case(self) -> Bools:
         return self.analysed(self.complete(self.outcome.is_case))
@@ -341,7 +349,7 @@ class StudyDesign:
         fits = (each.fit(self._frame.enrolled, self._is_complete) for each in self.further_models)
         return 1 / np.prod([each.probability for each in fits], axis=0)
 
-    def about_resampling(self, *_: object) -> Iterator[Caution]:
+    def about_resampling(self) -> Iterator[Caution]:
         if self._cluster_counts is None:
             return
         if self.sampling.stratum is not None:

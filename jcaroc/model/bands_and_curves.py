@@ -17,6 +17,7 @@ from jcaroc.report import wording
 from jcaroc.roc.combination.optimism import learning_error
 from jcaroc.roc.inference.bands import ResampledCurve, curve_band
 from jcaroc.roc.inference.reach import Chances
+from jcaroc.roc.inference.unlike_clusters import UnlikeClusters
 from jcaroc.warn import Caution, Cautions, warn, warnings_among
 
 if TYPE_CHECKING:
@@ -125,6 +126,7 @@ class Band(TableResult):
     _correction: Correction = field(default_factory=Correction)
     _weight_effect: Floats | float = 1.0
     _chances: Chances | None = None
+    _unlike_clusters: UnlikeClusters | None = None
     _n_free: int = 0  # of a score's learnt weights
 
     @property
@@ -153,7 +155,7 @@ class Band(TableResult):
         estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
         found = estimate, self.replicates, self.effective_size, self.diagnostics
         private = self._second_centre, self._correction, self._weight_effect, self._chances
-        curve = ResampledCurve(*found, *private)
+        curve = ResampledCurve(*found, *private, self._unlike_clusters)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
         if "apparent" in self.table:
             other = for_learnt_score(other, self.table.apparent.to_numpy(), self._n_free)
@@ -202,7 +204,7 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
         )
     found = table, critical, curve.replicates, curve.diagnostics
     private = curve.second_centre, curve.correction, curve.weight_effect, curve.chances
-    return Band(*found, *kind, curve.size, tuple(notes), *private)
+    return Band(*found, *kind, curve.size, tuple(notes), *private, curve.unlike_clusters)
 
 
 def for_learnt_score(band: Band, apparent: Floats, n_free: int) -> Band:

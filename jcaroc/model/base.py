@@ -90,6 +90,6 @@ def model_matrix_for(study: Solution, new_data: Any) -> tuple[Floats, pd.Index, 
     values = dataset.model.read(table, names)
     notes = [
         *table.notes,
-        *messages.about_new_people(values, dataset.model, study.covariates.ranges()),
+        *messages.about_new_people(values, study.covariates.ranges()),
     ]
     return dataset.model.covariates(values), values.index, notes

@@ -8,7 +8,6 @@ import pandas as pd
 
 from jcaroc.arrays import Floats, Range
 from jcaroc.data.markers import constant
-from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.engine.bootstrap import Diagnostics
 from jcaroc.engine.fits import MAX_EXACT_ROWS
 from jcaroc.errors import count_of
@@ -59,9 +58,7 @@ def about_design(solution: Solution) -> Notes:
             f"Some categories have fewer than five {solution.orientation.groups[0]}, so their thresholds mean "
             f"little: {listed}. Check the spelling, or merge them with others.",
         )
-    study = solution.study
-    groups = study.fitted_members, study.counted_members
-    yield from solution.design.about_resampling(groups, study.sizes)
+    yield from solution.design.about_resampling()
 
 
 def _about_ranges(solution: Solution) -> Notes:
@@ -184,10 +181,7 @@ def about_range(levels: Any) -> Notes:
         )
 
 
-def about_new_people(
-    table: pd.DataFrame, model: FittedFormula, ranges: Mapping[str, Range]
-) -> Notes:
-    yield from model.coding.suspect_codes(table)
+def about_new_people(table: pd.DataFrame, ranges: Mapping[str, Range]) -> Notes:
     for name, (low, high) in ranges.items():
         if name in table and (count := int(((table[name] < low) | (table[name] > high)).sum())):
             yield Caution(

@@ -11,7 +11,6 @@ from jcaroc.data.formula.tokens import Token, quote_awkward, split
 from jcaroc.data.names import UNNAMED, find_column, fold, quote, tidy
 from jcaroc.errors import InputError
 from jcaroc.options import MAX_COLUMNS, MAX_FORMULA_LENGTH
-from jcaroc.warn import Caution
 
 
 @dataclass(frozen=True)
@@ -20,7 +19,6 @@ class Formula:
     left: str
     marker: Side
     covariates: Side
-    notes: tuple[Caution, ...] = ()
     removed: tuple[str, ...] = ()  # columns that are named only to be left out
 
     @property

@@ -18,10 +18,11 @@ from jcaroc.model.cutoffs import Cutoffs
 from jcaroc.model.reporting import Gathering, with_columns_first
 from jcaroc.model.rules.making import CalibrationError, Promise, make_rule, own_calls, plain_rule
 from jcaroc.model.rules.rule import Rule
-from jcaroc.options import Monotone
+from jcaroc.options import Monotone, check_prevalence
 from jcaroc.report.results import ANALYSIS, Results, Subject
 from jcaroc.report.wording import percent
 from jcaroc.roc.covariates.adequacy import band_levels
+from jcaroc.roc.rules.predictive import prevalence_of
 from jcaroc.warn import Caution, quietly
 
 # What goes before a warning that only this result has.
@@ -214,14 +215,17 @@ class Analysis:
         found.add_unasked("curve", roc.curve(monotone=asked.monotone).table)
 
     def _add_cutoffs(self) -> None:
-        asked, cutoffs = self.asked, Cutoffs(self._solution)
+        asked, cutoffs = self.asked, Cutoffs(solution_of(self.unadjusted))
         table = self.roc.cutoffs(
             prevalence=asked.clinical.prevalence, confidence_level=asked.confidence
         )
         self._found.add_unasked("cutoffs", table)
-        places = cutoffs.points.around(cutoffs.best)
-        near = table.iloc[places].assign(is_youden=places == cutoffs.best)
-        self._found.add_unasked("cutoffs_near_youden", near.reset_index(drop=True))
+        prevalence, design = asked.clinical.prevalence, self._solution.design
+        prior = None
+        if prevalence is not None:
+            prior = prevalence_of(check_prevalence(prevalence), design, asked.confidence)
+        near = cutoffs.near_youden(table, prior, asked.confidence, asked.plan.within("youden"))
+        self._found.add_unasked("cutoffs_near_youden", near)
 
     def _with_figure_data(self, results: Results) -> Results:
         asked, solution = self.asked, self._solution

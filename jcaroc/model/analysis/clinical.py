@@ -94,7 +94,8 @@ class Clinical:
             yield "net_benefit", roc.net_benefit(self.risks, **prior, **options("net-benefit"))
         if self.grey_zone is not None:
             drawn = options("grey-zone")
-            zone = roc.grey_zone(*self.grey_zone, se=limits["se"], **calibration, **drawn)
+            sensitivity, specificity = self.grey_zone
+            zone = roc.grey_zone(sensitivity, specificity, se=limits["se"], **calibration, **drawn)
             zone.table.attrs["method"] |= calibration
             yield "grey_zone", zone.table.assign(crossed=zone.crossed)
             yield "grey_thresholds", thresholds_of(zone.rule, solution)

@@ -361,7 +361,7 @@ def _unless_sparse(marker: Marker, everybody: Dataset) -> Marker:
         f"Only {count_of(own[0], 'case')} and {count_of(own[1], 'control', 'has', 'have')} {marker.name!r}, "
         "which is too few to rank it beside the others. For its estimate, use `fit`."
     )
-    return marker._replace(reason=reason)
+    return marker._replace(reason=f"{reason} {marker.dataset.people.about_blanks}".strip())
 
 
 def _refuse_if_none(reasons: Mapping[str, str]) -> None:

@@ -65,14 +65,14 @@ class AtLevels(NamedTuple):
         found = fits.accuracy(confidence, self.interval, self.monotone)
         replicates = resampler.planes(quantiles).values[..., 0]
         notes = [
-            *messages.about_points(solution, fits),
+            *messages.about_points(solution, fits, confidence),
             *messages.about_grid(solution, self.monotone),
         ]
         columns = tables.at_levels(self.fixed, self.levels, found, fits)
         is_open = _closed(len(quantiles))
         if self.se == "auto":
             is_open = open_sides(solution.study, quantiles, confidence)
-        allowances = fits.allowances(self.interval)
+        allowances = fits.allowances(self.interval, confidence)
         return Answer(columns, found.estimate, replicates, is_open, notes, allowances)
 
 

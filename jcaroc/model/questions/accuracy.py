@@ -233,5 +233,5 @@ class CurveQuestions(Model):
             facts = record.of_prior(given, design)
         cutoffs = Cutoffs(self._solution)
         table = cutoffs.table(prior, confidence)
-        notes = cutoffs.about_clusters()
+        notes = [*cutoffs.about_clusters(), *cutoffs.about_limits()]
         return self._result(table, notes, record.of_proportions(design, confidence, **facts))

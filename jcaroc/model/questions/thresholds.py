@@ -67,7 +67,7 @@ class ThresholdQuestions(Model):
         asked, plan = as_levels(levels), Plan.of(resampling)
         fits = self._solution.pointwise(asked, se, plan)
         table = tables.by_term(asked, self.terms, fits.coefficients(confidence))
-        notes = messages.about_points(self._solution, fits)
+        notes = messages.about_points(self._solution, fits, confidence)
         return self._result(table, notes, record.of_planes(fits, plan, confidence))
 
     def thresholds(
@@ -100,7 +100,7 @@ class ThresholdQuestions(Model):
         table = tables.thresholds(
             fits.thresholds(x, confidence), self._solution.dataset.model
         ).set_axis(index)
-        notes += messages.about_points(self._solution, fits)
+        notes += messages.about_points(self._solution, fits, confidence)
         return self._result(table, notes, record.of_planes(fits, plan, confidence))
 
     def path(self) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools, Floats
+from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.data.cells.column import DetectionLimits
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.names import where
@@ -24,25 +24,32 @@ def call_beyond_limits(
     """The calls, and whose is in doubt: it differs between the nearest and the farthest value that they could have."""
     outcomes = [np.array(each) for each in call(values)]
     in_doubt = np.zeros(len(values), bool)
-    formula = model.parsed
-    names = [
-        n
-        for n in formula.marker.columns
-        if n in detection_limits and n not in formula.covariates.columns
-    ]
-    if not names:
-        return outcomes, in_doubt
-    rows = np.flatnonzero(np.any([detection_limits[name].side for name in names], axis=0))
+    rows, corners = possible_values(model, values, detection_limits)
     if not len(rows):
         return outcomes, in_doubt
-    theirs = values.iloc[rows]
-    ends = [list(_ends(model, theirs, name, detection_limits[name].among(rows))) for name in names]
-    corners = (theirs.assign(**dict(zip(names, each, strict=True))) for each in product(*ends))
     nearest, *others = (np.array(call(each)) for each in corners)
     for outcome, found in zip(outcomes, nearest, strict=True):
         outcome[rows] = found
     in_doubt[rows] = np.any([each != nearest for each in others], axis=(0, 1))
     return outcomes, in_doubt
+
+
+def possible_values(
+    model: FittedFormula, values: pd.DataFrame, detection_limits: Mapping[str, DetectionLimits]
+) -> tuple[Ints, list[pd.DataFrame]]:
+    """The rows whose marker lies beyond a limit, and the extremes that their values could take, the nearest first."""
+    formula = model.parsed
+    names = [
+        name
+        for name in formula.marker.columns
+        if name in detection_limits and name not in formula.covariates.columns
+    ]
+    rows = np.flatnonzero(np.any([detection_limits[name].side for name in names], axis=0))
+    if not len(rows):
+        return rows, []
+    theirs = values.iloc[rows]
+    ends = [list(_ends(model, theirs, name, detection_limits[name].among(rows))) for name in names]
+    return rows, [theirs.assign(**dict(zip(names, each, strict=True))) for each in product(*ends)]
 
 
 def _ends(

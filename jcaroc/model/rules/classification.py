@@ -25,7 +25,7 @@ _OUTCOMES = ("negative", "grey", "positive")
 def thresholds(rule: Definition, data: Any, reading: Reading, own_units: bool) -> pd.DataFrame:
     source, table = _read(rule, data, reading, rule.model.parsed.covariates.columns)
     found = _thresholds(rule, table)
-    warn([*source.notes, *about_new_people(table, rule.model, rule.ranges)])
+    warn([*source.notes, *about_new_people(table, rule.ranges)])
     if own_units and not rule.cutoff_label:
         found = {name: rule.in_own_units(each) for name, each in found.items()}
     return pd.DataFrame(found, table.index)
@@ -63,7 +63,7 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
             "rows_without_call", f"{count_of(in_doubt.sum(), 'row')} got no call. {doubt}"
         )
     source.notes += rule.about_units(table.iloc[rows])
-    result.attrs |= of_cautions([*source.notes, *about_new_people(table, rule.model, rule.ranges)])
+    result.attrs |= of_cautions([*source.notes, *about_new_people(table, rule.ranges)])
     warn(result.attrs["warnings"])
     return result
 

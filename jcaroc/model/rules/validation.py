@@ -71,7 +71,7 @@ def apply_all(
             # Leaving them out would bias the result, since they are the lowest or the highest.
             raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
         applied.calls.append(Calls(found[0], found[-1], rule.margins(table[keep]), len(found) > 1))
-        applied.notes.extend(about_new_people(table[keep], rule.model, rule.ranges))
+        applied.notes.extend(about_new_people(table[keep], rule.ranges))
         applied.notes.extend(about_horizon(rule.horizon, rule.time_scale, design))
         applied.notes.extend(rule.about_units(table[keep]))
         applied.described.update(describe(table, keep, people, rule.model.coding))

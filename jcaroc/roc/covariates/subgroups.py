@@ -15,6 +15,7 @@ from jcaroc.roc.curve.monotone import monotone_on_grid
 from jcaroc.roc.inference import reach
 from jcaroc.roc.inference.bands import ResampledCurve
 from jcaroc.roc.inference.intervals import Estimate, share_limits
+from jcaroc.roc.inference.unlike_clusters import UnlikeClusters
 from jcaroc.roc.study import Cuts, Study, batch_cuts, negative_calls
 
 
@@ -90,6 +91,9 @@ class Subgroups:
         binomial = np.sqrt(estimate * (1 - estimate) / sizes)
         se = np.where(self.separated, np.maximum(se, binomial), se)
         limits = share_limits(estimate, se, sizes, self._correction.nominal(confidence), interval)
+        if interval == "logit":
+            unlike = UnlikeClusters(self.study.sizes, self.grid)
+            limits = unlike.widened(limits, estimate, confidence)
         lower, upper = self._chances.open_sides(confidence)
         limits = reach.OpenSides(lower.T, upper.T).of_shares(limits)
         return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
@@ -104,6 +108,15 @@ class Subgroups:
         size = float(self._sizes[profile]) * counted.effective / counted.people
         effect = counted.weight_effect(curves[0])
         chances = reach.Chances(*(each[self._place, profile] for each in self._chances))
+        unlike = UnlikeClusters(self.study.sizes, self.grid[self._place])
         return ResampledCurve(
-            curves[0], curves[1:], size, diagnostics, None, self._correction, effect, chances
+            curves[0],
+            curves[1:],
+            size,
+            diagnostics,
+            None,
+            self._correction,
+            effect,
+            chances,
+            unlike,
         )

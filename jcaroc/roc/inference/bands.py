@@ -12,6 +12,7 @@ from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference import reach
 from jcaroc.roc.inference.intervals import Estimate, Limits
 from jcaroc.roc.inference.spread import anscombe, largest_deviations, spread_of
+from jcaroc.roc.inference.unlike_clusters import UnlikeClusters
 
 
 class ResampledCurve(NamedTuple):
@@ -23,6 +24,7 @@ class ResampledCurve(NamedTuple):
     correction: Correction = Correction()
     weight_effect: Floats | float = 1.0  # divides the size at each level
     chances: reach.Chances | None = None  # that the truth lies beyond the sample
+    unlike_clusters: UnlikeClusters | None = None
 
     @property
     def se(self) -> Floats:
@@ -44,6 +46,7 @@ def resample_curve(resampler: Resampler, quantiles: Floats, monotone: Monotone) 
         resampler.correction,
         size.weight_effect(estimate),
         reach.chance_beyond_sample(curves.study, quantiles),
+        UnlikeClusters(curves.study.sizes, quantiles),
     )
 
 
@@ -87,6 +90,8 @@ def _stabilized(curve: ResampledCurve, confidence: float) -> BandLimits:
 def curve_band(curve: ResampledCurve, confidence: float, method: BandMethod) -> BandLimits:
     band = _classic(curve, confidence) if method == "classic" else _stabilized(curve, confidence)
     limits = Limits(band.lower, band.upper).taking_in(Limits(curve.estimate, curve.estimate))
+    if method == "stabilized" and curve.unlike_clusters is not None:
+        limits = curve.unlike_clusters.widened(limits, curve.estimate, confidence)
     if method == "stabilized" and curve.chances is not None:
         limits = curve.chances.open_sides(confidence).of_shares(limits)
     return BandLimits(limits.lower.clip(0, 1), limits.upper.clip(0, 1), band.critical_value)

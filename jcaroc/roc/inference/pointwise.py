@@ -23,6 +23,7 @@ from jcaroc.roc.inference.intervals import (
 )
 from jcaroc.roc.inference.overfit import Overfit, find_overfit, overreach
 from jcaroc.roc.inference.standard_errors import Uncertainty, find_uncertainty
+from jcaroc.roc.inference.unlike_clusters import UnlikeClusters, outward_move
 from jcaroc.roc.study import Points, Study, material_ties
 
 _FEW_IN_A_CATEGORY = 5  # people beyond its threshold
@@ -66,17 +67,19 @@ class Pointwise:
     def accuracy(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
         """The counted group's share that is called correctly. A monotone one keeps the raw error."""
         sides = self._chances.open_sides(confidence)
-        confidence = self.error.correction.nominal(confidence)
+        nominal = self.error.correction.nominal(confidence)
         estimate = self.points.estimate
         if monotone != "none":
             estimate = self.curves.at(self.points.quantiles, monotone)
         size = self.study.counted_size_at(estimate)
-        limits = share_limits(estimate, self.error.se, size, confidence, interval)
+        limits = share_limits(estimate, self.error.se, size, nominal, interval)
         if self._allows_for_overfit:
-            limits = self._for_overfit(limits, estimate, confidence, interval)
+            limits = self._for_overfit(limits, estimate, nominal, interval)
         if interval == "logit":
-            limits = self._on_ties(self._near_ends(limits, estimate, confidence), confidence)
-            limits = self._with_few_beyond(limits, confidence)
+            limits = self._on_ties(self._near_ends(limits, estimate, nominal), nominal)
+            limits = self._with_few_beyond(limits, nominal)
+            unlike = UnlikeClusters(self.study.sizes, self.points.quantiles)
+            limits = unlike.widened(limits, estimate, confidence)
         if self.is_default:
             limits = sides.of_shares(limits)
         return Estimate(estimate, self.error.se, *limits)
@@ -196,8 +199,11 @@ class Pointwise:
         if not self.is_default:
             return wald(estimate, se, self.error.correction.nominal(confidence))
         margin = special.stdtrit(self._freedom(x), (1 + confidence) / 2) * se
-        bias = np.outer(self._overfit.threshold_bias, study.sign * unit * rows @ study.constant)
+        per_move = study.sign * unit * rows @ study.constant
+        bias = np.outer(self._overfit.threshold_bias, per_move)
         limits = Limits(estimate - margin - bias.clip(0), estimate + margin - bias.clip(max=0))
+        moved = estimate + np.outer(outward_move(study, self.points, confidence), per_move)
+        limits = limits.taking_in(Limits(moved, moved))
         if self._has_few_beyond.any():
             outer = (
                 study.coefficients(

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.design.outcome import FollowUp
 from jcaroc.design.sizes import Correction
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.roc.panel.status import StatusModel
@@ -29,14 +28,14 @@ def likelihood_root(terms: Floats, people: Floats, against: float) -> float:
     if total <= 0:
         return float(total / np.sqrt(squares))
     low, high = 0.0, 1 / max(-terms.min(), _TINY)
-    tilt = min(total / squares, high / 2)
+    tilt = min(float(total / squares), high / 2)
     for _ in range(_MOST_STEPS):  # Newton's method, kept within a bracket
         ratios = terms / (1 + tilt * terms)
         slope, curvature = people @ ratios, people @ ratios**2 + _TINY
         if slope**2 < 1e-6 * curvature:
             break
         low, high = (tilt, high) if slope > 0 else (low, tilt)
-        newton = tilt + slope / curvature
+        newton = tilt + float(slope / curvature)
         tilt = newton if low < newton < high else (low + high) / 2
     return float(np.sqrt(2 * max(people @ np.log1p(tilt * terms), 0)))
 
@@ -119,11 +118,7 @@ def _typical(sizes: Floats, weight: Floats) -> float:
 
 def _sampled_as_a_group(rows: Bools, design: StudyDesign) -> Bools:
     """Leave out a cohort's controls who have an event, since a case-cohort study samples them as cases."""
-    if not isinstance(design.outcome, FollowUp):
-        return rows
-    endings = design.outcome.endings
-    has_event = design.analysed(design.complete(endings.is_event | endings.is_competing))
-    without = rows & ~has_event
+    without = rows & ~design.has_event
     return without if without.any() else rows
 
 

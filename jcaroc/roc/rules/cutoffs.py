@@ -80,7 +80,9 @@ def distinct_values(marker: Floats) -> Floats:
     with np.errstate(over="ignore"):
         short = least.round(4)
     near = np.flatnonzero(np.abs(short - least) <= _TIED / 2 * np.abs(least))
-    _, is_positive = call(Thresholds(np.ones(1), 0.0), short[near, None], least[near], Orientation())
+    _, is_positive = call(
+        Thresholds(np.ones(1), 0.0), short[near, None], least[near], Orientation()
+    )
     least[near[is_positive]] = short[near[is_positive]]
     return least
 
