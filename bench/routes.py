@@ -47,7 +47,7 @@ def awkward(kind, seed, cases=60, columns=3):
     if kind == "weights":
         data = data.assign(w=rng.lognormal(0, 1.5, n), id=np.arange(n) // 2)
         options = {"weights": "w", "cluster": "id"}
-    roc = jcaroc.fit(formula, data.assign(y=y, ill=ill), status="ill", **options)
+    roc = jcaroc.fit(formula, data.assign(y=y, ill=ill), status="ill", adapt=False, **options)
     return roc, np.column_stack([np.ones(cases), z[ill]]), y[ill]
 
 

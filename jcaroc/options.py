@@ -13,8 +13,6 @@ PanelDirection = Literal["higher", "lower", "either"]
 Ties: TypeAlias = Literal["split", "optimistic", "conservative"]
 Monotone: TypeAlias = Literal["none", "roc", "regression"]
 StandardError: TypeAlias = Literal["auto", "sample", "bootstrap"]
-# Besides: "sample-first" is what "auto" meant in sweeps begun by the first release.
-ErrorMethod: TypeAlias = StandardError | Literal["sample-first"]
 PairedError: TypeAlias = Literal["auto", "bootstrap"]
 Interval: TypeAlias = Literal["logit", "wald"]
 BandMethod: TypeAlias = Literal["stabilized", "classic"]

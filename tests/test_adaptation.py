@@ -114,7 +114,12 @@ def test_numbered_plates_get_a_term_each(n_plates, tmp_path):
     data["m"] = shift[plate] + GAP * ill + rng.normal(size=len(ill))
     roc, typed = (jcaroc.fit(f"m ~ {each}", data, status="ill") for each in ("plate", "C(plate)"))
     assert (roc.formula, roc.terms) == (typed.formula, typed.terms)
-    assert roc.rule(0.8).to_json() == typed.rule(0.8).to_json()
+    assert roc.rule(0.8).coefficients.equals(typed.rule(0.8).coefficients)
+    assert (
+        jcaroc.Rule.from_json(roc.rule(0.8).to_json())
+        .classify(data)
+        .equals(typed.rule(0.8).classify(data))
+    )
 
 
 def test_an_interaction_that_rests_on_a_few_cases_is_not_added_and_the_check_is_carried():

@@ -195,9 +195,9 @@ def test_a_cause_that_is_blank_for_the_living_is_refused_until_it_is_declared():
     no_event, unknown = advice(fit, blank, **causes)
     assert_series_equal(judged(blank, **causes, **no_event), judged(data, **causes))
     assert not fit(blank, **causes, **no_event).warnings
-    assert fit(blank, **causes, **unknown).n_dropped == blank.event.isna().sum()
+    assert fit(blank, **causes, **unknown, adapt=False).n_dropped == blank.event.isna().sum()
     spelt = blank.astype({"event": object}).fillna("UNK")
-    assert fit(spelt, **causes, missing="UNK").n_dropped == blank.event.isna().sum()
+    assert fit(spelt, **causes, missing="UNK", adapt=False).n_dropped == blank.event.isna().sum()
     assert codes(fit(data.assign(event=data.event.mask(data.id % 9 == 0)), **causes)) == [
         "rows_dropped"
     ]

@@ -37,7 +37,7 @@ DATA, NAMES = people(), ["m0", "m1", "m2"]
 
 
 def combined(data=DATA, markers="m*", covariates="age", **options):
-    return jcaroc.combine(markers, covariates, data, status="ill", **options)
+    return jcaroc.combine(markers, covariates, data, **{"status": "ill", "adapt": False} | options)
 
 
 def left_out(score):
@@ -148,8 +148,9 @@ def test_a_gain_has_the_bootstraps_error_by_default():
 
 def test_a_bands_other_limits_keep_the_allowance():
     score = combined()
-    found = score.band(**FEW).with_limits(confidence_level=0.8).table
-    pd.testing.assert_frame_equal(found, score.band(confidence_level=0.8, **FEW).table)
+    levels = np.arange(1, 10) / 10
+    found = score.band(levels, **FEW).with_limits(confidence_level=0.8).table
+    pd.testing.assert_frame_equal(found, score.band(levels, confidence_level=0.8, **FEW).table)
 
 
 def test_the_estimate_is_that_of_new_people_where_the_apparent_one_is_far_too_high():
@@ -373,7 +374,7 @@ def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
     large = combined(people(0, 500, 500))
     assert codes(combined(people(0, 150, 300)).at(0.95, **FEW)) == ["optimistic_in_tail"]
     assert codes(large.at(0.95, **FEW)) == codes(combined().at(0.9, **FEW)) == []
-    bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40), adapt=False)
+    bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))
     (note,) = (each for each in bent.band(0.5).warnings if each.code == "model_fails_check")
     assert "Try the covariates age + I(center(age)^2)" in note
 

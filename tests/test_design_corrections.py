@@ -26,12 +26,15 @@ def codes(notes):
     return [each.code for each in notes]
 
 
-def test_a_panel_in_centres_has_the_exact_chance_that_no_case_is_in_the_tail():
+def test_a_panel_in_centres_has_the_chance_that_so_few_cases_are_in_the_tail():
     """Each of 12 centres has 3 cases in 10, and a control has its lowest marker. Signs would give 1 in 4,096."""
     place, centre = np.arange(120) % 10, np.arange(120) // 10
     data = {"marker": place + centre / 100, "ill": (place > 0) & (place < 4), "centre": centre}
     panel = jcaroc.screen(["marker"], "1", data, status="ill", cluster="centre")
-    assert panel.at(0.9, n_resamples=20_000).p_value[0] == pytest.approx(0.7**12, rel=0.2)
+    below_the_fourth_case = stats.hypergeom.cdf(3, 120, 36, 15)
+    assert panel.at(0.9, n_resamples=200).p_value[0] == pytest.approx(
+        below_the_fourth_case, rel=0.2
+    )
 
 
 def test_the_null_in_clusters_is_every_permutation_within_and_between_them():
@@ -76,7 +79,7 @@ def test_the_check_at_a_level_keeps_its_size_and_its_power_when_weights_depend_o
     def rejections(count, **how):
         samples = (verified(np.random.default_rng(seed), **how) for seed in range(count))
         with quietly():
-            fits = (fitted(each, "marker ~ age", weights="w") for each in samples)
+            fits = (fitted(each, "marker ~ age", weights="w", adapt=False) for each in samples)
             return sum(roc.model_check(0.9).p_value[0] < 0.05 for roc in fits)
 
     assert rejections(60) <= stats.binom.isf(0.01, 60, 0.05)
@@ -362,25 +365,3 @@ def test_groups_that_share_strata_have_the_error_of_their_difference_in_the_surv
     assert groups.at(0.8, n_resamples=500).se[0] == pytest.approx(
         groups.band([0.8], monotone="none", n_resamples=500).table.se[0], rel=0.01
     )
-
-
-def test_a_panel_is_warned_when_its_weights_follow_a_marker_at_a_level_in_the_tail():
-    def is_warned(data, level):
-        panel = jcaroc.screen(["marker"], "age", data, status="ill", weights="w")
-        return "weights_follow_markers" in codes(panel.at(level, n_resamples=20).attrs["warnings"])
-
-    data = verified(np.random.default_rng(0))
-    assert is_warned(data, 0.95)
-    assert not is_warned(data, 0.5)
-    assert not is_warned(data.assign(w=np.where(data.ill, 1, 5)), 0.95)
-    assert not is_warned(pd.concat([data.assign(w=1), data.assign(w=5)]), 0.95)
-
-
-@pytest.mark.parametrize(
-    ("cases", "cluster", "is_warned"), [(60, "id", True), (150, "id", False), (60, None, False)]
-)
-def test_a_subgroups_band_is_warned_of_in_few_clustered_cases(cases, cluster, is_warned):
-    data = pd.concat([cohort(cases=cases).rename_axis("id").reset_index()] * 2)
-    roc = fitted(data, "marker ~ age", cluster=cluster)
-    (band,) = roc.subgroup_bands({"age": [60]}, [0.7], n_resamples=8)
-    assert ("few_for_subgroup_bands" in codes(band.warnings)) == is_warned

@@ -290,7 +290,10 @@ def test_every_public_question_is_in_the_table():
 
 
 def test_every_option_of_a_design_is_in_the_table():
-    assert {name for each in DESIGNS.values() for name in each} == {*DESIGN_OPTIONS} - {"control"}
+    assert {name for each in DESIGNS.values() for name in each} == {*DESIGN_OPTIONS} - {
+        "control",
+        "adapt",
+    }
 
 
 @designs()
@@ -377,7 +380,8 @@ def widths(table):
 @np.errstate(invalid="ignore")  # a likelihood ratio's interval may have no upper end
 def test_neither_a_cluster_for_each_person_nor_copies_within_it_narrow_an_interval(design, fixed):
     study, before = plain(design), plain_answers(design, fixed)
-    clustered = study.with_options(cluster=study.options.get("cluster", "id"))
+    # To the test for informative loss, copies of a person within a centre are further people.
+    clustered = study.with_options(cluster=study.options.get("cluster", "id"), adapt=False)
     steps = [before]
     if "cluster" not in study.options:
         steps.append(answers(clustered, fixed))

@@ -82,7 +82,7 @@ def test_a_panel_names_an_interaction_that_drives_the_status_and_keeps_its_error
     product = a * (b - 0.5)
     data = pd.DataFrame(rng.normal(size=(1500, 20)) + product[:, None]).add_prefix("m")
     data = data.assign(a=a, b=b, ill=rng.random(1500) < stats.logistic.cdf(2 * product))
-    panel = jcaroc.screen("m*", "a + b", data, status="ill")
+    panel = jcaroc.screen("m*", "a + b", data, status="ill", adapt=False)
     (note,) = (each for each in panel.warnings if each.code == "status_has_interaction")
     assert "a:b" in note
     assert (panel.auc(n_resamples=100).p_value < 0.05).sum() <= 4

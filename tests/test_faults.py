@@ -58,8 +58,9 @@ def test_thresholds_of_three_rows_alone():
 )
 def test_files(name, formula, options, expected):
     path = SHARED / "faults" / name
-    assert specificity(formula, jcaroc.read_table(path), **options) == expected
+    assert specificity(formula, jcaroc.read_table(path), **options, adapt=False) == expected
     flags = [each for key, value in options.items() for each in (f"--{key}", value)]
+    flags.append("--as-specified")
     line = [
         "--formula",
         formula,

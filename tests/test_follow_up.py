@@ -98,7 +98,7 @@ def test_replicates_draw_from_the_whole_cohort_and_estimate_the_weights_again(pi
     rng = np.random.default_rng(0)
     data = people().assign(centre=np.arange(600) % 40, w=rng.uniform(1, 3, 600))
     data = data.assign(region=data.centre % 2, marker=data.marker + rng.normal(0, 1e-3, 600))
-    roc = fit(data, cluster="centre", strata="region", weights="w")
+    roc = fit(data, cluster="centre", strata="region", weights="w", adapt=False)
     band = roc.band([0.8], monotone="none", n_resamples=8, pivots=pivots)
     assert band.table.specificity[0] == pytest.approx(
         specificity(data, kaplan_meier_weights(data, data.w.to_numpy()), 0.8)
@@ -181,9 +181,9 @@ def test_the_samples_prevalence_is_the_cumulative_incidence():
         now, at_risk = data.end[data.years == each], (data.years >= each).sum()
         incidence += free * (now == "event").sum() / at_risk
         free *= 1 - (now != "censored").sum() / at_risk
-    assert fit().predictive(0.8, prevalence="sample", **FEW).prevalence[0] == pytest.approx(
-        incidence
-    )
+    assert fit(adapt=False).predictive(0.8, prevalence="sample", **FEW).prevalence[
+        0
+    ] == pytest.approx(incidence)
 
 
 def test_a_table_of_counts_gives_the_estimates_of_its_people():
@@ -254,12 +254,14 @@ def test_a_resample_without_events_is_drawn_again(fixed):
 
 def test_loss_that_depends_on_what_dropout_lacks_is_warned_of_with_the_terms():
     data = people(2000)
-    assert any('dropout="age + marker"' in each for each in fit(data).warnings)
-    assert any('dropout="age + marker"' in each for each in fit(data, dropout="age").warnings)
+    as_written = FIVE | {"adapt": False}
+    for given in {}, {"dropout": "age"}:
+        warnings = fit(data, **as_written, **given).warnings
+        assert any('dropout="age + marker"' in each for each in warnings)
     assert "loss_depends" not in codes(fit(data, **COX).warnings)
-    assert "loss_depends" in codes(jcaroc.screen(["marker"], "1", data, **FIVE).warnings)
+    assert "loss_depends" in codes(jcaroc.screen(["marker"], "1", data, **as_written).warnings)
     assert "loss_depends" in codes(
-        jcaroc.Rule.from_cutoff("marker", 1).evaluate(data, **FIVE).attrs["warnings"]
+        jcaroc.Rule.from_cutoff("marker", 1).evaluate(data, **as_written).attrs["warnings"]
     )
     random = jcaroc.simulate.SCENARIOS["cohort_random_loss"].draw(
         np.random.default_rng(0), 500, 2500
@@ -368,8 +370,11 @@ def test_coxs_weights_remove_the_bias_of_strong_informative_loss():
     rng = np.random.default_rng(0)
     data = draw_cohort(rng, 15_000, 45_000, gap=1.5, loss=0.18, slopes=(0.3, -0.5))
     truth = stats.norm.cdf(1.5 - stats.norm.ppf(0.9))
-    cox, ignored = (fit(data, **each).at(0.9, n_resamples=2).specificity[0] for each in (COX, FIVE))
-    assert cox == pytest.approx(truth, abs=0.02)
+    cox, default, ignored = (
+        fit(data, **each).at(0.9, n_resamples=2).specificity[0]
+        for each in (COX, {}, {"adapt": False})
+    )
+    assert [cox, default] == pytest.approx([truth, truth], abs=0.02)
     assert truth - ignored > 0.06
 
 

@@ -181,7 +181,7 @@ def test_bad_arguments_are_refused(call, message):
 
 def test_a_level_out_of_reach_warns_and_the_result_keeps_it():
     roc = fitted()
-    with pytest.warns(AnalysisWarning, match="out of this sample's reach") as caught:
+    with pytest.warns(AnalysisWarning, match="out of the reach of 150 cases") as caught:
         table = roc.at(0.99)
     assert caught[0].filename == __file__
     assert list(table.attrs["warnings"]) == roc.warnings == [str(caught[0].message)]

@@ -206,9 +206,9 @@ def test_tiny_chances_are_warned_of():
 def test_dropping_that_depends_on_a_known_column_names_terms_that_end_the_warnings(
     data, options, terms
 ):
-    roc = fit(data, **options)
+    roc = fit(data, **options, adapt=False)
     assert f'observed="{terms}"' in note(roc, "dropped_depends")
-    assert not {"loss_depends", "rows_for_periods"} & set(codes(roc))
+    assert "loss_depends" not in codes(roc)
     assert not set(codes(fit(data, **options, observed=terms))) - {
         "groups_do_not_overlap",
         "small_chance_observed",
@@ -216,10 +216,12 @@ def test_dropping_that_depends_on_a_known_column_names_terms_that_end_the_warnin
 
 
 def test_a_model_that_lacks_a_column_or_a_bend_is_warned_of():
-    assert 'observed="ill + cheap"' in note(fit(second_stage(), observed="ill"), "observed_depends")
+    lacking = fit(second_stage(), observed="ill", adapt=False)
+    assert 'observed="ill + cheap"' in note(lacking, "observed_depends")
+    assert "cheap" in note(fit(second_stage(), observed="ill"), "observed_depends")
     data = everybody()
     data = measured(data, np.where(data.marker > 1, 1, 0.2), "ill")
-    assert "observed_fits_poorly" in codes(fit(data, observed="marker"))
+    assert "observed_fits_poorly" in codes(fit(data, observed="marker", adapt=False))
     assert not fit(data, observed="I(marker > 1)").warnings
 
 
@@ -239,7 +241,7 @@ def test_loss_that_depends_on_a_partly_measured_marker_is_found():
 
 def test_each_marker_of_a_panel_has_the_weights_of_its_own_fit():
     data = second_stage(600).assign(other=lambda d: d.marker.where(d.index % 3 > 0) + d.age**2)
-    options, names = {"status": "ill", "observed": "cheap"}, ["marker", "other", "cheap"]
+    options, names = {"status": "ill", "observed": "cheap", "adapt": False}, ["marker", "other", "cheap"]
     for markers in names[:2], names:
         found = (
             jcaroc.screen(markers, "age", data, **options)
@@ -253,7 +255,7 @@ def test_each_marker_of_a_panel_has_the_weights_of_its_own_fit():
                 alone[["specificity", "se"]].astype(float),
             )
     assert 'observed="cheap"' not in str(jcaroc.screen(names, "age", data, **options).warnings)
-    assert "dropped_depends" in codes(jcaroc.screen(["marker"], "age", data, status="ill"))
+    assert "dropped_depends" in codes(jcaroc.screen(["marker"], "age", data, status="ill", adapt=False))
 
 
 def test_the_commands_and_their_pages_account_for_everybody(tmp_path):
@@ -331,4 +333,6 @@ def test_a_far_outlier_of_a_term_has_weight_one_and_moves_no_other():
 
 def test_dropping_everybody_below_a_cut_is_warned_of():
     data = everybody()
-    assert "'cheap'" in note(fit(measured(data, 1.0 * (data.cheap > 0))), "dropped_depends")
+    data = measured(data, 1.0 * (data.cheap > 0))
+    assert "'cheap'" in note(fit(data, adapt=False), "dropped_depends")
+    assert "'cheap'" in note(fit(data), "observed_depends")

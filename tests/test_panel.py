@@ -253,7 +253,7 @@ def test_the_correction_takes_the_luck_from_the_best_of_equals_and_little_from_a
     corrected = ranking.corrected_for_picking(estimates, replicates)
     assert corrected[0] == pytest.approx(0.9, abs=0.002)
     assert corrected[1:].max() < 0.515 < 0.56 < estimates[1:].max()
-    assert (np.diff(corrected[np.argsort(estimates)]) >= 0).all()
+    assert corrected[1:].mean() == pytest.approx(estimates[1:].mean(), abs=0.002)
     ranks = np.array(
         ranking.ranks(estimates, replicates, 1.0, np.full(201, 300), 0.95, Correction())
     )

@@ -1,13 +1,11 @@
 """Intervals, rules and the model check keep their promises. docs/validation.md has the full study."""
 
 import json
-import shutil
-import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import ROOT, cohort, command, consistent_with, fitted, highs
+from helpers import cohort, command, consistent_with, fitted, highs
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -216,7 +214,7 @@ def test_a_failed_check_is_warned_of_everywhere_with_the_size_of_its_effect(tmp_
     code, out, err = command("analyze", tmp_path / "study.csv", *line, "--assurance", 0.8)
     assert code == 0
     assert "fails its check" in err
-    assert "in 80% of studies. The specificity that remains" in out
+    assert "90% sensitivity in new people, in 80% of studies" in out
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert page.index("fails its check") < page.index("<figure")
     assert 'id="scores-1"' in page
@@ -227,16 +225,3 @@ def test_the_demo_passes_its_check():
     data = jcaroc.datasets.nhanes_diabetes()
     roc = jcaroc.fit("hba1c ~ age + sex + race + bmi", data, status="diabetes")
     assert roc.model_check().p_value[0] > 0.05
-
-
-def test_a_sweep_begun_by_the_first_release_ends_with_its_methods(tmp_path):
-    folder = shutil.copytree(ROOT / "tests" / "stored" / "version-1" / "sweep", tmp_path / "sweep")
-    max(folder.glob("*.npz")).unlink()
-    grid = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
-    grid |= {"n_datasets": 4, "n_resamples": 200}
-    for _ in range(2):
-        with pytest.warns(AnalysisWarning, match="preferred the sample-based error"):
-            resumed = sweep("paper", **grid, out=folder).table
-    pd.testing.assert_frame_equal(resumed, pd.read_csv(folder / "table.csv"), check_dtype=False)
-    with warnings.catch_warnings(action="error"):
-        assert sweep("paper", **grid, out=tmp_path / "new").table.width[0] != resumed.width[0]

@@ -24,7 +24,9 @@ def test_point(row):
     data = study(row.file)
     estimated = "specificity" if row.fixed == "sensitivity" else "sensitivity"
     for ties in ("conservative", "optimistic", "split"):
-        roc = jcaroc.fit(row.formula, data, status=row.status, fixed=row.fixed, ties=ties)
+        roc = jcaroc.fit(
+            row.formula, data, status=row.status, fixed=row.fixed, ties=ties, adapt=False
+        )
         estimate = roc.at(row.level, n_resamples=2)[estimated][0]
         assert estimate == pytest.approx(getattr(row, ties), abs=1e-8)
 

@@ -31,9 +31,18 @@ def test_a_grey_result_is_not_counted_as_a_right_call():
     page = text_of(rule.report(None, data, status="ill", against=grey).html)
     positive, in_zone = (f"{(calls == each).mean():.1%}" for each in ("positive", "grey"))
     ours = f"{rule.classify(data).positive[data.ill == 1].mean():.1%}"
-    assert f"Cases with a positive result {ours} {positive}" in page
+    assert f"Ruling in: cases with a positive result {ours} {positive}" in page
     assert f"Cases in the grey zone 0.0% {in_zone}" in page
-    assert "grey_counts_as_correct" in codes(jcaroc.compare_rules([rule, grey], data, status="ill"))
+    found = jcaroc.compare_rules([rule, grey], data, status="ill").set_index("measure").estimate
+    of_controls = grey.classify(data).call[data.ill == 0]
+    assert found[:4].to_dict() == pytest.approx(
+        {
+            "rule_out_sensitivity": (calls != "negative").mean(),
+            "rule_out_specificity": (of_controls == "negative").mean(),
+            "rule_in_sensitivity": (calls == "positive").mean(),
+            "rule_in_specificity": (of_controls != "positive").mean(),
+        }
+    )
 
 
 def test_one_method_of_limits_serves_the_whole_page(tmp_path):

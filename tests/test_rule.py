@@ -52,7 +52,12 @@ def test_a_loaded_rule_gives_the_fitted_thresholds_to_one_person_alone(formula, 
 def test_people_on_the_threshold_are_called_to_meet_the_level(fixed, other, direction, ties):
     data, options = cohort(decimals=0), {"fixed": fixed, "direction": direction}
     data["marker"] *= 0.1 if direction == "higher" else -0.1
-    result = fitted(data, ties=ties, **options).rule(0.8).evaluate(data, status="ill").estimate
+    result = (
+        fitted(data, ties=ties, **options)
+        .rule(0.8, calibrate=None)
+        .evaluate(data, status="ill")
+        .estimate
+    )
     assert (result[fixed] >= 0.8) == (ties != "optimistic")
     twin = fitted(data, ties="optimistic" if ties == "optimistic" else "conservative", **options)
     assert result[other] == pytest.approx(twin.at(0.8, n_resamples=2)[other][0])

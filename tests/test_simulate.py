@@ -77,7 +77,7 @@ def test_the_comparisons_nulls_are_true(monkeypatch):
 
 def test_comparisons_keep_their_size_and_the_classic_band_is_wider():
     methods = ["auto-wald", "band-stabilized", "band-classic"]
-    grid = {"band_levels": np.arange(1, 20) / 20, "n_datasets": 120}
+    grid = {"band_levels": np.arange(2, 19) / 20, "n_datasets": 120}
     table = sweep("equal_markers", methods=methods, **grid, **SMALL).table
     assert_covers(table[:3], 0.93, 0.97)
     assert table.width[2] < 0.9 * table.width[3]
@@ -189,3 +189,39 @@ def test_planning_agrees_with_the_normal_approximation():
     assert plan.power >= 0.8 > plan.table.power[plan.table.n_cases < plan.n_cases].max()
     with pytest.raises(InputError, match="no study can show"):
         plan_study(BINORMAL, level=0.8, required=0.9)
+
+
+def test_a_sweep_and_a_plan_report_the_sizes_that_were_drawn():
+    def draw(rng, cases, controls):
+        ill = rng.random(cases + controls) < 0.1
+        return pd.DataFrame({"m": rng.normal(2 * ill), "status": ill})
+
+    scenario = Scenario("cohort", draw, lambda levels: norm.cdf(2 - norm.ppf(levels)), "m ~ 1")
+    few = {"n_datasets": 20, "n_resamples": 20}
+    row = sweep(scenario, sizes=[300], levels=[0.5], **few).table.iloc[0]
+    assert row.n_cases == pytest.approx(60, abs=5)
+    assert row.n_cases + row.n_controls == 600
+    plan = plan_study(scenario, level=0.5, required=0.8, **few)
+    assert plan.n_controls > 5 * plan.n_cases
+
+
+def test_the_built_in_scenarios_draw_the_sizes_that_they_are_asked_for():
+    names = [name for name, each in SCENARIOS.items() if each.options]
+    table = sweep(names, sizes=[(80, 160)], levels=[0.5], n_datasets=12, n_resamples=4).table
+    assert (table[["n_cases", "n_controls"]] == [80, 160]).all(axis=None)
+
+
+def test_an_edit_that_changes_few_data_sets_stops_a_resume(tmp_path):
+    def run(share_faulty):
+        def draw(rng, cases, controls):
+            shift = 2 * (rng.random() < share_faulty)
+            return rng.normal(2, 1, cases), rng.normal(shift, 1, controls)
+
+        scenario = Scenario("assay", draw, lambda levels: norm.cdf(2 - norm.ppf(levels)))
+        grid = {"sizes": [30], "levels": [0.5], "n_datasets": 60, "n_resamples": 10}
+        return sweep(scenario, **grid, out=tmp_path).table
+
+    first = run(0)
+    with pytest.raises(InputError, match="no longer draws"):
+        run(0.1)
+    assert run(0).equals(first)

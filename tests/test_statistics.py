@@ -214,8 +214,8 @@ def test_a_large_group_uses_a_grid_and_says_so(monkeypatch):
     assert whole.curve().exact
     monkeypatch.setattr(path, "MAX_EXACT_ROWS", 1000)
     roc = fitted(data)
-    with pytest.warns(jcaroc.AnalysisWarning, match="grid"):
-        curve = roc.curve(monotone="none")
+    curve = roc.curve(monotone="none")
+    assert [each.code for each in curve.notes] == ["curve_on_grid"]
     assert not curve.exact
     on_grid = curve.table.set_index("sensitivity").specificity[LEVELS]
     assert_allclose(on_grid, whole.at(LEVELS).specificity)

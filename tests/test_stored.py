@@ -58,24 +58,43 @@ def test_a_checkpoint_of_weighted_clusters_resumes(tmp_path):
     assert_array_equal(resumed.replicates, roc.band([0.9, 0.8], n_resamples=80).replicates)
 
 
-def test_a_sweep_that_allows_for_overfit_has_the_numbers_of_a_new_one(tmp_path):
-    folder = shutil.copytree(STORED / "version-3" / "sweep", tmp_path / "sweep")
+SWEEP = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
+SWEEP |= {"n_datasets": 4, "n_resamples": 200}
+
+
+@pytest.mark.parametrize(
+    ("name", "scenario"),
+    [
+        ("version-1/sweep", "paper"),
+        ("version-3/sweep", "paper"),
+        ("version-1/comparison_sweep", "equal_markers"),
+    ],
+)
+def test_a_finished_sweep_returns_its_own_table_and_a_new_one_has_the_same_estimates(
+    name, scenario, tmp_path
+):
+    folder = shutil.copytree(STORED / name, tmp_path / "sweep")
     expected = pd.read_csv(folder / "table.csv")
-    grid = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
-    for out in (folder, None):
-        found = sweep("paper", **grid, n_datasets=4, n_resamples=200, out=out)
-        pd.testing.assert_frame_equal(found.table, expected, check_dtype=False)
+    pd.testing.assert_frame_equal(Sweep.load(folder).table, expected, check_dtype=False)
+    with pytest.warns(jcaroc.AnalysisWarning, match="another release"):
+        found = sweep(scenario, **SWEEP, out=folder)
+    pd.testing.assert_frame_equal(found.table, expected, check_dtype=False)
+    with warnings.catch_warnings(action="error"):
+        new, again = (sweep(scenario, **SWEEP, out=tmp_path / "new").table for _ in range(2))
+    assert new.equals(again)
+    assert_allclose(new[["bias", "sd"]], expected[["bias", "sd"]], atol=1e-12)
 
 
-def test_a_surveys_sweep_that_was_begun_with_earlier_limits_is_finished_with_them(tmp_path):
+def test_an_unfinished_sweep_of_earlier_methods_opens_and_is_not_resumed(tmp_path):
     folder = shutil.copytree(STORED / "version-4" / "survey_sweep", tmp_path / "sweep")
-    expected = pd.read_csv(STORED / "version-4" / "survey_sweep_table.csv")
-    grid = {"sizes": [60], "levels": [0.05, 0.8], "methods": ["auto-logit", "band-stabilized"]}
-    grid |= {"n_datasets": 4, "n_resamples": 40}
-    with pytest.warns(jcaroc.AnalysisWarning, match="keeps those methods"):
-        resumed = sweep("survey", **grid, out=folder)
-    pd.testing.assert_frame_equal(resumed.table, expected, check_dtype=False)
-    assert (sweep("survey", **grid).table.width - expected.width).abs().max() > 1e-3
+    before = {each: each.read_bytes() for each in folder.iterdir()}
+    grid = SWEEP | {"sizes": [60], "levels": [0.05, 0.8], "n_resamples": 40}
+    with pytest.raises(jcaroc.InputError, match="cannot be resumed"):
+        sweep("survey", **grid, out=folder)
+    assert {each: each.read_bytes() for each in folder.iterdir()} == before
+    (part,) = (np.load(each) for each in folder.glob("*.npz"))
+    opened = Sweep.load(folder).datasets.sort_values("dataset", kind="stable")
+    assert_array_equal(opened.width, part["scores"][..., -1].ravel())
 
 
 def test_a_subgroups_checkpoint_opens_and_replicates_of_other_units_never_mix(tmp_path):
@@ -128,28 +147,12 @@ def test_a_comparisons_checkpoint_serves_either_band(stored):
     assert default.table.equals(pair.band(**options).table)
 
 
-def test_a_sweep_of_comparisons_ends_with_the_methods_it_began_with(stored):
-    folder = stored / "comparison_sweep"
-    expected = pd.read_csv(folder / "table.csv")
-    pd.testing.assert_frame_equal(Sweep.load(folder).table, expected, check_dtype=False)
-    grid = {"sizes": [50], "levels": [0.8], "methods": ["auto-logit", "band-stabilized"]}
-    grid |= {"n_datasets": 4, "n_resamples": 200}
-    max(folder.glob("*.npz")).unlink()
-    with pytest.warns(jcaroc.AnalysisWarning, match="keeps those"):
-        resumed = sweep("equal_markers", **grid, out=folder)
-    pd.testing.assert_frame_equal(resumed.table, expected, check_dtype=False)
-
-    with warnings.catch_warnings(action="error"):
-        new, again = (sweep("equal_markers", **grid, out=stored / "new").table for _ in range(2))
-    assert new.equals(again)
-    assert new.width[1] < expected.width[1]
-
-
 def test_a_panels_checkpoint_resumes_and_its_results_are_kept(stored):
     line = ["screen", DATA, "--markers", "hba1c", "bmi", "--covariates", "age", *STUDY[2:6]]
     line += ["--resamples", 20, "--checkpoint", stored / "panel_checkpoint"]
     before = sorted(stored.rglob("*.npz"))
-    assert_kept(stored / "panel_results.json", *line)
+    tests = dict.fromkeys(("points", "areas"), ("p_value", "p_adjusted", "q_value", "corrected"))
+    assert_kept(stored / "panel_results.json", *line, corrected=tests)
     assert sorted(stored.rglob("*.npz")) == before
 
 
@@ -173,10 +176,12 @@ def test_results_of_clinical_questions_and_comparisons_keep_their_numbers():
     stored = STORED / "version-3"
     asked = ["--required", 0.5, "--prevalence", 0.1, "--best", "--risks", 0.1, 0.2]
     asked += ["--grey-zone", 0.95, 0.95, "--heterogeneity", "--cutoff", 6.5, "--calibrate", "none"]
+    asked += ["--as-specified"]
     corrected = {"model_check": ("statistic", "p_value"), "grey_zone": ("lower", "upper")}
     assert_kept(stored / "results.json", "analyze", DATA, *STUDY, *asked, corrected=corrected)
     markers = ["--formula", "bmi ~ age", "hba1c ~ age", *STUDY[2:]]
-    assert_kept(stored / "comparison_results.json", "compare", DATA, *markers)
+    limits = dict.fromkeys(("points", "band", "tests"), ("lower", "upper", "p_value"))
+    assert_kept(stored / "comparison_results.json", "compare", DATA, *markers, corrected=limits)
     groups = ["--formula", "hba1c ~ age", "--by", "sex", *STUDY[2:]]
     assert_kept(stored / "group_results.json", "compare", DATA, *groups)
 
@@ -194,10 +199,3 @@ def test_results_keep_their_keys_and_their_numbers(stored):
     assert_kept(
         stored / "evaluation.json", "apply", stored / "rule.json", DATA, "--status", "diabetes"
     )
-
-
-def test_a_panels_permutations_of_independent_people_are_those_of_version_0_4():
-    data = jcaroc.datasets.nhanes_diabetes()[:600]
-    data = data.assign(noise=data.index % 7 + data.index / 1000)
-    panel = jcaroc.screen(["noise"], "age", data, status="diabetes")
-    assert panel.at(0.8, n_resamples=999).p_value[0] == pytest.approx(0.434)

@@ -210,11 +210,12 @@ def test_subgroups_and_their_errors_equal_a_plain_logistic_regression():
     assert (band.table.lower < band.table.specificity).all()
 
 
-def test_separated_subgroups_are_finite_and_warned_of():
+def test_separated_subgroups_are_finite_and_noted():
     data = cohort()
     data.loc[(data.sex == "m") & (data.ill == 0), "marker"] -= 50
-    with pytest.warns(jcaroc.AnalysisWarning, match="perfectly separate"):
-        row = fitted(data, "marker ~ sex").subgroups({"sex": ["m"]}, 0.9, n_resamples=24).iloc[0]
+    table = fitted(data, "marker ~ sex").subgroups({"sex": ["m"]}, 0.9, n_resamples=24)
+    assert [each.code for each in table.attrs["notes"]] == ["separation"]
+    row = table.iloc[0]
     men = ((data.sex == "m") & (data.ill == 0)).sum()
     assert row.specificity == pytest.approx(
         (men + 0.5) / (men + 1), abs=1e-6
@@ -237,7 +238,10 @@ def test_repeating_every_row_under_one_cluster_changes_nothing():
 
 def test_whole_weights_estimate_what_repeated_rows_do_and_their_scale_is_nothing():
     data = cohort(decimals=1).assign(w=np.arange(500) % 3 + 1)
-    weighted, repeated = fitted(data, weights="w"), fitted(data.loc[data.index.repeat(data.w)])
+    weighted, repeated = (
+        fitted(data, weights="w"),
+        fitted(data.loc[data.index.repeat(data.w)], adapt=False),
+    )
     assert_allclose(weighted.curve().table, repeated.curve().table, atol=1e-10)
     pd.testing.assert_frame_equal(
         fitted(data.assign(w=data.w * 1024), weights="w").at(LEVELS), weighted.at(LEVELS)
@@ -256,7 +260,7 @@ def test_bad_designs_are_refused():
         fitted(cluster="age", strata="site")
     with pytest.raises(jcaroc.InputError, match="'w' is negative"):
         fitted(cohort().assign(w=-1), weights="w")
-    with pytest.warns(jcaroc.AnalysisWarning, match="only 2.0 degrees of freedom"):
+    with pytest.warns(jcaroc.AnalysisWarning, match="only 3 clusters"):
         fitted(cluster="site")
 
 

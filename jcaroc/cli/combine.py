@@ -6,9 +6,8 @@ from collections.abc import Sequence
 from jcaroc.cli import common, terms
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.score_markers import needed_for_score
-from jcaroc.model.base import solution_of
 from jcaroc.model.combination.combine import combine
-from jcaroc.model.combination.score import results_of
+from jcaroc.model.combination.score import results_of, within_reach
 from jcaroc.report.results import WHOLE_RANGE
 
 
@@ -28,7 +27,7 @@ def run(options: Namespace) -> None:
         direction=options.direction,
         **common.fit_options(options),
     )
-    asked = asked.within_reach([solution_of(score._roc).study])
+    asked = within_reach(score, asked)
     asked = common.with_rule(asked, options, score.rule)
     rule = asked.rule
     rules = (

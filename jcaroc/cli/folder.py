@@ -104,7 +104,7 @@ def _earlier_files(root: Path) -> dict[str, str | None]:
         names = [
             name
             for name, rows in results.items()
-            if isinstance(rows, list) and not name.startswith("warning")
+            if isinstance(rows, list) and not name.startswith(("warning", "note", "addition"))
         ]
         if results["kind"] == ANALYSIS:
             names.append("curve")

@@ -12,12 +12,12 @@ from jcaroc.data.frames import Place
 from jcaroc.data.markers import needed_for_panel
 from jcaroc.model.analysis.request import AnalysisRequest
 from jcaroc.model.panel.panel import gather, screen
-from jcaroc.options import PANEL_LEVEL, check_share
+from jcaroc.options import check_share
 
 
 def run(options: Namespace) -> None:
     asked = AnalysisRequest(
-        as_levels(options.levels or PANEL_LEVEL),
+        as_levels(options.levels) if options.levels else None,
         common.checked_plan(options),
         check_share("--confidence-level", options.confidence_level),
         **common.pick(options, "se", "interval"),

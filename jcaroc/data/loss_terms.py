@@ -104,7 +104,8 @@ def _with_slopes(
 
     modelled = [each for each in usable if dropout.has(each.predictor)]
     problem = Problem(weights.enrolled, rows, weights.n_lost, modelled, suspects)
-    terms = search(problem, usable, weights, refit)
+    model: Fitted = weights
+    terms = search(problem, usable, model, refit)
     if not terms:
         return design
     sources = {each.name: each for term in terms for each in term.sources}.values()

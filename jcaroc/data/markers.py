@@ -25,6 +25,7 @@ from jcaroc.data.frames import Place, as_frame
 from jcaroc.data.labels import find_labels
 from jcaroc.data.model_matrix import marker_alone
 from jcaroc.data.names import UNNAMED, as_list, find_column, find_columns, fold, quote, tidy
+from jcaroc.data.periods import join_periods
 from jcaroc.data.provenance import Provenance
 from jcaroc.data.selection import Further
 from jcaroc.data.weight_candidates import POSITION, Candidate, columns_of
@@ -173,9 +174,13 @@ class MarkerTable:
         frame = as_frame(data, partial(needed_for_panel, markers, covariates, options))
         self._attrs, self._options = frame.attrs, options
         self._reading = reading.checked_for(frame)
+        if options.time is not None:
+            table = Table(frame, reading)
+            join_periods(table, options)
+            frame = table.frame
         self._frame = pd.DataFrame(frame, copy=False)  # without the attrs, which pandas would copy
         self._cells = [cells for _, cells in self._frame.items()]  # quicker than `iloc` for each
-        known = vars(replace(Provenance.of(frame.attrs), column_labels={})).values()
+        known = vars(replace(Provenance.of(self._attrs), column_labels={})).values()
         self._described = {name for each in known if isinstance(each, dict) for name in each}
         columns = list(frame.columns)
         self.right = right_side(covariates, columns)

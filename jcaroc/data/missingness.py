@@ -41,6 +41,11 @@ class Missingness:
     def _fitted(self, x: Floats) -> LogisticModel:
         return LogisticModel(self._enrolled, x, self._is_complete, self._is_complete)
 
+    def _among(self, rows: Bools) -> "Missingness":
+        candidates = [each.among(rows) for each in self._offered]
+        sampling, is_complete = self._sampling.among(rows), self._is_complete[rows]
+        return Missingness(sampling, is_complete, self._x[rows], self._used, candidates)
+
     def or_with_fewer_rows(self) -> "Missingness":
         """A few rows that lack a column must not hide that it decides who of the rest is complete."""
         rows = np.ones(len(self._x), bool)
@@ -52,14 +57,7 @@ class Missingness:
                 rows = ~lacking
         if rows.all():
             return self
-        candidates = [each.among(rows) for each in self._offered]
-        fewer = Missingness(
-            self._sampling.among(rows),
-            self._is_complete[rows],
-            self._x[rows],
-            self._used,
-            candidates,
-        )
+        fewer = self._among(rows)
         known = {each.name for each in self._candidates}
         return fewer if any(each.name not in known for each in fewer.suspects) else self
 
@@ -96,9 +94,27 @@ class Missingness:
         variance, covariance = np.cov(logarithms, aweights=people[self._is_complete])[0]
         return bool(_OFFSETTING[0] * variance < covariance < _OFFSETTING[1] * variance)
 
-    @cached_property
+    @property
+    def is_by_eligibility(self) -> bool:
+        """Whether covariates rule some people out, as an age limit does, and no marker decides who else is complete."""
+        of_covariates = [
+            term
+            for term in self._chosen
+            if not any(each.is_marker or each.is_status for each in term.sources)
+        ]
+        everybody = np.ones(len(self._x), bool)
+        is_eligible = self._fitted(with_terms(self._x, of_covariates, everybody)).chance > 0
+        if is_eligible.all():
+            return False
+        return not any(each.is_marker for each in self._among(is_eligible).suspects)
+
+    @property
     def terms(self) -> list[str]:
-        """Those to add. If they show that some people had no chance, that term is kept, and the model is refused."""
+        return [each.text for each in self._chosen]
+
+    @cached_property
+    def _chosen(self) -> Sequence[Term]:
+        """The terms to add. One that shows that some people had no chance is kept, and the model is then refused."""
         everybody = np.ones(len(self._x), bool)
         chance, without_chance = self._model.chance, list[Sequence[Term]]()
 
@@ -116,4 +132,4 @@ class Missingness:
         n_events = min(people[self._is_complete].sum(), people[~self._is_complete].sum())
         problem = Problem(self._enrolled, everybody, n_events, self._modelled, self.suspects)
         chosen = search(problem, self._candidates, self._model, refit, best_cut)
-        return [each.text for each in (without_chance[0] if without_chance else chosen)]
+        return without_chance[0] if without_chance else chosen

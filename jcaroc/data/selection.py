@@ -260,7 +260,7 @@ class _Selection:
             if people.group is not None and not is_by_marker:
                 _check_groups(people)
         except InputError as error:
-            if is_by_marker:
+            if is_by_marker and not found.is_by_eligibility:
                 raise self._refusal(found, error) from None
             return self._with_warning(dropped, causes, f"Weights cannot mend that: {error}")
         weights = people.design.estimated_weights[-1]

@@ -88,7 +88,7 @@ def search(
                 name: [mains[name]] if name in mains else own for name, own in shapes.items()
             }
             focus = [each.name for each in in_focus]
-            terms = [*_bends(straight, focus), *_products(straight, focus)]
+            terms = [*_bends(shapes, focus), *_products(straight, focus)]
             best = _best(problem, model, terms, tried, room)
         if best is None:
             break
@@ -165,8 +165,14 @@ def _steps(
             yield Term(f"I({each.name} > {cut})", is_above[:, None], (each,), _SIZE_OF_A_STEP)
 
 
-def _bends(straight: Mapping[str, Sequence[Term]], focus: Sequence[str]) -> Iterator[Term]:
-    for term in (term for name in focus for term in straight[name]):
+def _skewness(term: Term) -> float:
+    deviations = term.x[:, 0] - term.x[:, 0].mean()
+    return float(abs((deviations**3).mean()) / (deviations.std() ** 3 or 1))
+
+
+def _bends(shapes: Mapping[str, Sequence[Term]], focus: Sequence[str]) -> Iterator[Term]:
+    """A spline takes the less skewed scale, since it would give wild chances to those far out in a long tail."""
+    for term in (min(shapes[name], key=_skewness) for name in focus if shapes[name]):
         (source,) = term.sources
         if not source.is_quantity:
             continue

@@ -71,8 +71,10 @@ def has_few_clusters(members: Members, strata: Ints) -> bool:
     return bool(0 < freedom < MANY_CLUSTERS)
 
 
-def cluster_means(members: Members, strata: Ints, scores: Floats) -> ClusterMeans | None:
-    """None if the scores do not vary."""
+def cluster_means(
+    members: Members, strata: Ints, scores: Floats, repeats: float
+) -> ClusterMeans | None:
+    """None if the scores do not vary. So many rows count as one person, if they only repeat each other."""
     if not np.ptp(scores):
         return None
     present, cluster = np.unique(members.unit, return_inverse=True)
@@ -84,6 +86,7 @@ def cluster_means(members: Members, strata: Ints, scores: Floats) -> ClusterMean
     mean = _means_by(cluster, scores, weight)
     total = np.bincount(cluster, weight)
     one_over_size = np.bincount(cluster, weight**2 / members.people) / total**2
+    one_over_size = np.minimum(repeats * one_over_size, 1)
     share_shown = max(total @ (1 - one_over_size), NO_SPREAD)
     within = float(weight @ (scores - mean[cluster]) ** 2 / share_shown)
     between_strata = float(total @ _means_by(stratum, mean, total.astype(np.float64))[stratum] ** 2)

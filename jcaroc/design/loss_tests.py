@@ -10,7 +10,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.design.cox import CoxModel
 from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Members
-from jcaroc.design.scores import by_independent_unit, robust_score_test, whitened
+from jcaroc.design.scores import robust_score_test, whitened
 
 _SIZE, _SIZE_OF_A_BEND = (
     0.003,
@@ -84,7 +84,8 @@ class LossTests:
         """A person's visits are lost together. Where the groups are the clusters, that is the very effect tested."""
         enrolled = self._enrolled
         residuals = np.array([enrolled.weight * (a - b) for a, b in self._by_period])
-        sums, copies = by_independent_unit(residuals, enrolled)
-        if len(copies) <= group.max() + 1 or not residuals.any():
+        n_units = np.count_nonzero(np.bincount(enrolled.unit))
+        if not 2 * (group.max() + 1) <= n_units < len(enrolled.unit) or not residuals.any():
             return 1.0
-        return max(float((sums**2 / copies).sum() / (residuals**2 / enrolled.people).sum()), 1.0)
+        sums = np.array([np.bincount(enrolled.unit, each) for each in residuals])
+        return max(float((sums**2).sum() / (residuals**2 / enrolled.people).sum()), 1.0)

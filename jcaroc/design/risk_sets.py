@@ -12,6 +12,8 @@ from jcaroc.arrays import Bools, Floats, Ints
 from jcaroc.jit.decorators import strict_kernel
 
 _LARGEST_EXPONENT = 30.0
+# Of a weight in a replicate. One Newton step overshoots for a person with an outlying term.
+_LARGEST_CHANGE = 1000.0
 
 
 class Cohort(NamedTuple):
@@ -136,7 +138,8 @@ def _cox(
                 )
         for i in range(len(unit)):
             exposure = min(risk[rank[i]] * cumulative[step[i]], _LARGEST_EXPONENT)
-            factors[place[i]] = counts[unit[i]] * np.exp(exposure) * uncensored_probability[i]
+            change = min(np.exp(exposure) * uncensored_probability[i], _LARGEST_CHANGE)
+            factors[place[i]] = counts[unit[i]] * change
 
 
 class RiskSets:

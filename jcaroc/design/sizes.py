@@ -271,18 +271,25 @@ def _tail_weights(members: Members, scores: Floats) -> tuple[float, float]:
     return found[0], found[1]
 
 
+def _repeats(pairs: Pairs, scores: Floats) -> float:
+    """Rows that only repeat each other are seen at the extremes, where nothing else is equal."""
+    return min(pairs.effect_on_lowest(each, 1) for each in (scores, -scores))
+
+
 def size_in_few_clusters(pairs: Pairs, strata: Ints, marker: Floats, share: float) -> float:
     """The effective size that normal random effects on a marker give to a share of the group beyond a threshold.
 
     It is infinite for clusters that are alike, whose own shares show the design effect well enough.
     """
     scores = normal_scores(marker, pairs.members.people)[:, 0]
-    means = cluster_means(pairs.members, strata, scores)
+    repeats = _repeats(pairs, scores)
+    means = cluster_means(pairs.members, strata, scores, repeats)
     correlation = 0.0 if means is None else means.correlation()
     if correlation <= UNLIKE:
         return np.inf
-    effective = pairs.effective_size(correlation)
-    group = GroupSize(effective, effective, correlation=correlation, partners=pairs.partners)
+    partners = max((pairs.partners + 1) / repeats - 1, 0)
+    effective = pairs.effective_size(0.0) / repeats / (1 + partners * correlation)
+    group = GroupSize(effective, effective, correlation=correlation, partners=partners)
     return float(group.at_share(share))
 
 
@@ -291,13 +298,12 @@ def size_of(
 ) -> GroupSize:
     """A slope's design effect takes its column's correlation times the residuals' (Scott and Holt 1982).
 
-    Rows that only repeat each other are seen at the extremes, where nothing else is equal.
     `strata` has each cluster's, if the group has few clusters.
     """
     scores = normal_scores(residuals, pairs.members.people)[:, 0]
     correlation = pairs.correlation(scores[:, None])
     ends = scores, -scores
-    repeats = min(pairs.effect_on_lowest(each, 1) for each in ends)
+    repeats = _repeats(pairs, scores)
     for_slopes = pairs.effective_size(correlation * pairs.correlation(x))
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
     tails = _tail_weights(pairs.members, scores)
@@ -311,7 +317,9 @@ def size_of(
         tail_weights=tails,
         extreme_effects=(low, high),
         without_repeats=pairs.effective_size(0.0) / repeats,
-        few_clusters=None if strata is None else cluster_means(pairs.members, strata, scores),
+        few_clusters=None
+        if strata is None
+        else cluster_means(pairs.members, strata, scores, repeats),
     )
 
 

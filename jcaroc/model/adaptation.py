@@ -8,7 +8,7 @@ from jcaroc.arrays import Floats, Ints
 from jcaroc.data.additions import Addition
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.right_sides import with_right_side
-from jcaroc.errors import InputError
+from jcaroc.errors import InputError, SolverError
 from jcaroc.model.examination import CLEAR, HINT, Examination
 from jcaroc.model.remedies import remedies_for
 from jcaroc.report.wording import p_equals
@@ -80,6 +80,6 @@ def for_markers(everybody: Examination, markers: Sequence[tuple[Ints, Dataset]])
             named = [each._replace(reason=f"{each.reason} in {model.marker}") for each in new]
             richer = with_right_side(shared, model.right, named)
             shared = everybody.of_dataset(richer).dataset
-        except InputError:  # a marker that cannot be analysed gets its reason later
+        except (InputError, SolverError):  # such a marker gets its reason later
             continue
     return shared

@@ -50,11 +50,11 @@ def _flexible(name: str, covariates: Covariates) -> Iterator[Remedy]:
             term = f"ns({quote(name)}, knots=[{knots}], {bounds})"
             basis = natural_spline(values, {}, knots=inner, lower_bound=low, upper_bound=high)
             columns = np.column_stack(list(basis.values()))
-            yield Remedy(term, _in_place_of(name, term, covariates), columns)
+            yield Remedy(term, _in_place_of(name, term, covariates, is_spline=True), columns)
     if _may_be_codes(name, covariates, distinct, people.sum()):
         term = f"C({quote(name)})"
         indicators = 1.0 * (values[:, None] == distinct)
-        yield Remedy(term, _in_place_of(name, term, covariates), indicators)
+        yield Remedy(term, _in_place_of(name, term, covariates, is_spline=False), indicators)
 
 
 def _may_be_codes(name: str, covariates: Covariates, distinct: Floats, n_people: float) -> bool:
@@ -83,13 +83,18 @@ def _written(knot: float) -> str:
     return np.format_float_positional(knot + 0.0, trim="-")
 
 
-def _in_place_of(name: str, term: str, covariates: Covariates) -> str:
-    """The right side with `term` for each line, polynomial or spline in the covariate."""
+def _in_place_of(name: str, term: str, covariates: Covariates, is_spline: bool) -> str:
+    """The right side with `term` for each line, polynomial or spline in the covariate.
+
+    A product of two quantities stays as it is, since that of their splines would have too many columns.
+    """
     side = covariates.dataset.model.parsed.covariates
     parts = []
     for symbols in side.terms:
         factors = [side.factors[each] for each in symbols]
-        texts = [term if _gives_way(each, name) else each.text for each in factors]
+        others = set(columns_of(factors)) - {name}
+        stays = is_spline and not all(map(covariates.is_grouping, others))
+        texts = [term if _gives_way(each, name) and not stays else each.text for each in factors]
         parts.append(":".join(dict.fromkeys(texts)))
     intercept = [] if "" in parts else ["0"]
     return " + ".join(dict.fromkeys([*intercept, *filter(None, parts), term]))

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Bools, Floats, Ints
-from jcaroc.design.sampling import Members, group_size
+from jcaroc.design.sampling import Members
 from jcaroc.design.sizes import Correction, GroupSize
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.bootstrap import Batch, Sample
@@ -108,14 +108,6 @@ class Study:
     def _median(self) -> Floats:
         """The coefficients of the median regression."""
         return self.coordinates.coefficients(fit_quantiles(self.problem, np.array([0.5])).plane[0])
-
-    def sizes_by_units(self) -> tuple[GroupSize, GroupSize]:
-        """The sizes with each unit as one independent person, as in versions before 0.4."""
-        fitted, counted = (
-            group_size(each, self.design.units)
-            for each in (self.fitted_members, self.counted_members)
-        )
-        return GroupSize(fitted, fitted), GroupSize(counted, counted)
 
     @property
     def n_fitted(self) -> float:

@@ -1,19 +1,17 @@
 """What is done to each simulated data set, and how it is scored against the truth."""
 
 from collections.abc import Mapping, Sequence
-from enum import IntEnum
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
 from jcaroc.arrays import Floats
-from jcaroc.design.sizes import GroupSize
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import DeviceFault, InputError, SolverError
 from jcaroc.model.adjusted import AdjustedROC
 from jcaroc.model.base import solution_of
 from jcaroc.model.compare.formulas import Comparison
-from jcaroc.options import BandMethod, ErrorMethod, Interval, Monotone, StandardError
+from jcaroc.options import BandMethod, Interval, Monotone, StandardError
 from jcaroc.roc.compare.differences import Difference
 from jcaroc.roc.compare.paired import PairedCurves, area_differences
 from jcaroc.roc.curve.replicates import ReplicateRequest, Resampler, resample_together
@@ -53,47 +51,24 @@ def _is_repair(words: Sequence[str]) -> bool:
     return not words or (len(words) == 1 and words[0] in get_args(Monotone))
 
 
-class Edition(IntEnum):
-    """What the methods' names meant when a sweep was begun. It is finished with the same."""
-
-    PLAIN = 0  # comparisons took the plain bootstrap, whatever the method
-    LINEAR = 1  # "auto" preferred the sample-based error, and did not allow for overfit
-    OVERFIT = 2  # each cluster counted as one person, with no correction for few of them
-    DESIGN = 3  # exact limits counted rows, and ignored which of them had the heavier weights
-    TAILS = 4
-
-
-class _SizeInPeople(GroupSize):
-    """A group's size, as the editions before `TAILS` used it."""
-
-    @property
-    def people(self) -> float:
-        return self.for_slopes
-
-    def freedom_in_tail(self, share: Any, quantile: Any) -> float:
-        return np.inf
-
-    def weight_effect(self, share: Any) -> float:
-        return 1.0
-
-    def at_share(self, share: Any) -> float:
-        return self.people
-
-
 class Trial:
     """One fitted data set. Its methods share their resamples."""
 
-    def __init__(
-        self, model: AdjustedROC | Comparison, plan: Plan, confidence: float, edition: Edition
-    ) -> None:
+    def __init__(self, model: AdjustedROC | Comparison, plan: Plan, confidence: float) -> None:
         models = model.models if isinstance(model, Comparison) else [model]
         self.resampler = Resampler([solution_of(each).curves for each in models], plan)
-        for curve in self.resampler.curves if edition < Edition.DESIGN else ():
-            curve.study.sizes = curve.study.sizes_by_units()
-        for curve in self.resampler.curves if edition == Edition.DESIGN else ():
-            fitted, counted = curve.study.sizes
-            curve.study.sizes = _SizeInPeople(*fitted), _SizeInPeople(*counted)
-        self._compares, self.confidence, self.edition = len(models) > 1, confidence, edition
+        self._compares, self.confidence = len(models) > 1, confidence
+
+    def size_nearest(self, asked: tuple[int, int]) -> Floats:
+        """The cases and controls that were drawn. A size may count rows, clusters, or people before any are lost."""
+        design = self.resampler.study.design
+        groups = design.members(design.is_case), design.members(~design.is_case)
+        counts = [[each.people.sum() for each in groups]]
+        if not design.allows("simple sample"):
+            counts.append([len(np.unique(each.unit)) for each in groups])
+            counts.append([each.weight.sum() for each in groups])
+        sizes = np.array(counts, np.float64)
+        return np.asarray(sizes[np.abs(np.log(sizes / asked)).sum(axis=1).argmin()])
 
     def wanted(self, method: Method, levels: Floats) -> ReplicateRequest | None:
         """The replicates that a method is sure to ask for."""
@@ -103,8 +78,7 @@ class Trial:
             return ReplicateRequest(quantiles_of(levels), method.options["monotone"])
         if self._compares:
             return ReplicateRequest(quantiles_of(levels), "none")
-        se = method.options["se"]
-        resamples = se == "bootstrap" or (se == "auto" and self.edition >= Edition.OVERFIT)
+        resamples = method.options["se"] != "sample"
         return ReplicateRequest(quantiles_of(levels), "planes") if resamples else None
 
     def score(self, method: Method, levels: Floats, truth: Floats) -> tuple[Floats, list[str]]:
@@ -128,20 +102,18 @@ class Trial:
     def _at(
         self, quantiles: Floats, se: StandardError, interval: Interval, monotone: Monotone
     ) -> Sequence[Floats]:
-        is_current = self.edition >= Edition.OVERFIT
         if not self._compares:
-            method: ErrorMethod = "sample-first" if se == "auto" and not is_current else se
-            fits = fit_points(self.resampler, quantiles, method)
+            fits = fit_points(self.resampler, quantiles, se)
             return fits.accuracy(self.confidence, interval, monotone)
-        is_linear = se != "bootstrap" and self.edition != Edition.PLAIN
-        paired = PairedCurves(self.resampler, quantiles, "none", is_linear)
-        return _side_by_side(paired.pointwise(monotone, self.confidence, is_linear and is_current))
+        is_default = se != "bootstrap"
+        paired = PairedCurves(self.resampler, quantiles, "none", is_default)
+        return _side_by_side(paired.pointwise(monotone, self.confidence, is_default))
 
     def _band(self, quantiles: Floats, method: BandMethod, monotone: Monotone) -> Sequence[Floats]:
         if not self._compares:
             curve = resample_curve(self.resampler, quantiles, monotone)
             return curve.estimate, curve.se, *curve_band(curve, self.confidence, method)[:2]
-        is_linear = method == "stabilized" and self.edition != Edition.PLAIN
+        is_linear = method == "stabilized"
         found = PairedCurves(self.resampler, quantiles, monotone, is_linear).bands(self.confidence)
         return _side_by_side([band for band, _ in found.bands])
 

@@ -114,7 +114,7 @@ def plan_study(
         reached = float((result.datasets.lower > required).mean())
         n = len(result.datasets)
         error = math.sqrt(reached * (1 - reached) / n)
-        tried[n_cases] = {"n_cases": size[0], "n_controls": size[1]}
+        tried[n_cases] = {name: int(result.table[name][0]) for name in ("n_cases", "n_controls")}
         tried[n_cases] |= {"power": reached, "power_mcse": error}
         tried[n_cases]["n_failed"] = int(result.table.n_failed[0])
         return reached >= power
@@ -124,8 +124,9 @@ def plan_study(
     with local_processes():
         while not enough(high):
             if high == max_cases:
+                most = tried[high]
                 raise InputError(
-                    f"Even {high:,} cases give a power of only {tried[high]['power']:.0%}. Require less, "
+                    f"Even {most['n_cases']:,} cases give a power of only {most['power']:.0%}. Require less, "
                     "or raise max_cases."
                 )
             low = high
@@ -136,4 +137,6 @@ def plan_study(
     best = tried[high]
     table = pd.DataFrame([tried[n] for n in sorted(tried)])
     is_cohort = "time" in scenario.options
-    return StudyPlan(high, best["n_controls"], best["power"], best["power_mcse"], table, is_cohort)
+    return StudyPlan(
+        best["n_cases"], best["n_controls"], best["power"], best["power_mcse"], table, is_cohort
+    )

@@ -35,7 +35,8 @@ class Scenario:
             mean estimate of eight draws of 100,000 in each group, and the results state its error.
             That is the limit of the fitted model, and so the truth only if the model holds.
         formula: A formula for `fit`; or two for `compare`, and then `truth` is their difference.
-        options: For the fit, such as `{"cluster": "id"}` or `{"fixed": "specificity"}`.
+        options: For the fit, such as `{"cluster": "id"}` or `{"fixed": "specificity"}`. The models are fitted as
+            they are written, unless it has `{"adapt": True}`.
 
     Example:
         >>> from scipy.stats import norm
@@ -62,7 +63,7 @@ class Scenario:
         """
         if self.formula is None:
             return fit_arrays(*data, **self.options)
-        options = {"status": "status", **self.options}
+        options = {"status": "status", "adapt": False, **self.options}
         if isinstance(self.formula, str):
             return fit(self.formula, data, **options)
         return compare(self.formula, data, **options)
@@ -95,24 +96,25 @@ class Scenario:
         return {name: each for name, each in vars(self).items() if name != "_large_fits"}
 
     def describe(self, size: tuple[int, int]) -> dict[str, Any]:
-        """What a stored sweep must agree on. A digest of one draw stands for the code that made it.
+        """What a stored sweep must agree on.
 
         Args:
-            size: The cases and controls in that draw.
+            size: The cases and controls in the one draw whose digest it has.
         """
-        data = self.draw(np.random.default_rng(0), *size)
-        if self.formula is not None:
-            frame = as_frame(data)
-            columns = (each for _, each in frame.items())
-            data = [
-                each if each.dtype.kind in "fiub" else pd.factorize(each)[0] for each in columns
-            ]
-        elif not isinstance(data, tuple | list):
-            raise InputError(
-                f"Scenario {self.name!r} has no formula, so it must draw a tuple of arrays."
-            )
-        digest = fingerprint(*(each for each in data if each is not None))
+        digest = digest_of(self, self.draw(np.random.default_rng(0), *size))
         return {"name": self.name, "formula": self.formula, "options": self.options, "draw": digest}
+
+
+def digest_of(scenario: Scenario, data: Any) -> str:
+    """The fingerprint of a data set that the scenario drew."""
+    if scenario.formula is not None:
+        columns = (each for _, each in as_frame(data).items())
+        data = [each if each.dtype.kind in "fiub" else pd.factorize(each)[0] for each in columns]
+    elif not isinstance(data, tuple | list):
+        raise InputError(
+            f"Scenario {scenario.name!r} has no formula, so it must draw a tuple of arrays."
+        )
+    return fingerprint(*(each for each in data if each is not None))
 
 
 def estimates(model: AdjustedROC | Comparison, levels: Floats) -> Floats:

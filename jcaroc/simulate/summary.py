@@ -2,10 +2,9 @@
 
 import os
 from collections import Counter
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,8 +20,18 @@ if TYPE_CHECKING:
 
 KIND = "jcaroc sweep"
 
-# For a cell's number and a data set's: its scores, (rows, SCORES), and each row's failure or "".
-Outcomes = dict[tuple[int, int], tuple[Floats, list[str]]]
+_LEAST_GAP = 0.02  # between the size that was drawn and the one asked for, as a share
+
+
+class Outcome(NamedTuple):
+    """What one data set gave."""
+
+    scores: Floats  # (rows, SCORES)
+    reasons: list[str]  # for each row, its failure or ""
+    size: Floats  # the cases and controls that it had, or NaN
+
+
+Outcomes = dict[tuple[int, int], Outcome]  # by a cell's number and a data set's
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -31,6 +40,7 @@ class Sweep(TableResult):
 
     Attributes:
         table: A row for each scenario, size, method and level (none for a band or an area):
+            `n_cases` and `n_controls`, which are the means of those drawn if a scenario draws others than it is asked;
             `truth` and `truth_error`; `n_datasets` that gave a result and `n_failed` that did not;
             `bias`, `sd`, `mean_se`, `coverage` and `width`, each with its Monte Carlo standard
             error as `bias_mcse` and so on. A band covers only if it does so at every level.
@@ -80,8 +90,23 @@ class Sweep(TableResult):
 
 
 def unpack(parts: Iterable[Part]) -> Outcomes:
-    each = (zip(part["keys"], part["scores"], part["reasons"], strict=True) for part in parts)
-    return {tuple(key.tolist()): (scores, why.tolist()) for key, scores, why in chain(*each)}
+    outcomes: Outcomes = {}
+    for part in parts:
+        sizes = part.get("sizes", np.full(part["keys"].shape, np.nan))
+        found = map(Outcome, part["scores"], part["reasons"].tolist(), sizes)
+        outcomes |= zip(map(tuple, part["keys"].tolist()), found, strict=True)
+    return outcomes
+
+
+def _size_drawn(asked: Sequence[int], outcomes: Iterable[Outcome]) -> list[int]:
+    """The size that was asked for, unless the mean of those drawn differs from it by more than chance."""
+    sizes = np.array([each.size for each in outcomes if np.isfinite(each.size).all()])
+    if not len(sizes):
+        return list(asked)
+    mean = sizes.mean(axis=0)
+    error = np.sqrt(np.maximum(sizes.var(axis=0), asked) / len(sizes))
+    differs = np.abs(mean - asked) > np.maximum(4 * error, _LEAST_GAP * np.array(asked))
+    return [round(each) for each in mean] if differs.any() else list(asked)
 
 
 def _mean(values: Floats) -> tuple[float, float]:
@@ -111,18 +136,18 @@ def _measures(scores: Floats, truth: float) -> Iterable[tuple[str, float]]:
 def summarise(settings: Mapping[str, Any], outcomes: Outcomes) -> Sweep:
     rows, failures, datasets = [], [], []
     cells = [(scenario, size) for scenario in settings["scenarios"] for size in settings["sizes"]]
-    for cell, (scenario, (n_cases, n_controls)) in enumerate(cells):
+    for cell, (scenario, size) in enumerate(cells):
         numbers = sorted(number for each, number in outcomes if each == cell)
+        own = [outcomes[cell, number] for number in numbers]
+        n_cases, n_controls = _size_drawn(size, own)
         for at, (method, level, truth, error) in enumerate(scenario["rows"]):
             level, truth, error = (
                 np.nan if each is None else each for each in (level, truth, error)
             )
             labels = {"scenario": scenario["name"], "n_cases": n_cases, "n_controls": n_controls}
             labels |= {"method": method, "level": level}
-            scores = np.array([outcomes[cell, number][0][at] for number in numbers]).reshape(
-                -1, len(SCORES)
-            )
-            reasons = [outcomes[cell, number][1][at] for number in numbers]
+            scores = np.array([each.scores[at] for each in own]).reshape(-1, len(SCORES))
+            reasons = [each.reasons[at] for each in own]
             good = np.array([not reason for reason in reasons], bool)
             counts = {"n_datasets": int(good.sum()), "n_failed": int((~good).sum())}
             measures = dict(_measures(scores[good], truth))

@@ -30,8 +30,8 @@ from jcaroc.options import MAX_ROWS, USUAL_LEVELS, Pivots, Scheme, check_share, 
 from jcaroc.progress import progress_bar
 from jcaroc.roc.inference.areas import cells
 from jcaroc.simulate.builtin import SCENARIOS, find_scenario
-from jcaroc.simulate.methods import SCORES, Edition, Method, Trial, parse_method, resample_trials
-from jcaroc.simulate.scenario import Scenario
+from jcaroc.simulate.methods import SCORES, Method, Trial, parse_method, resample_trials
+from jcaroc.simulate.scenario import Scenario, digest_of
 from jcaroc.simulate.summary import KIND, Sweep, summarise, unpack
 from jcaroc.warn import Caution, quietly, warn
 
@@ -44,15 +44,8 @@ _CELLS_TOGETHER = 1_000_000  # of their model matrices and replicates
 _USUAL_COLUMNS = 3
 _SECONDS_OF_PYTHON = 0.004  # to draw, prepare and score a data set
 _MAX_DATASETS = 10_000_000
-# A part has these arrays, one for each edition after the first up to its own. Editions must not mix.
-_MARKS = ("linear_comparisons", "allows_for_overfit", "allows_for_design", "allows_for_tails")
-_NEW_FOLDER = "Give a new folder to judge today's defaults."
-_EARLIER = {
-    Edition.PLAIN: 'comparisons had only se="bootstrap" and the classic band',
-    Edition.LINEAR: '"auto" preferred the sample-based error, and its limits did not allow for overfit',
-    Edition.OVERFIT: "each cluster counted as one person, and errors had no correction for few of them",
-    Edition.DESIGN: "exact limits counted rows, and ignored which of them had the heavier weights",
-}
+# Stored with each part, so that a sweep never mixes methods. Raise it when any method's limits change.
+_METHODS = 5
 
 
 @documented
@@ -131,12 +124,14 @@ def sweep(
     journal = Journal(out, KIND, lambda: settings, n_datasets)
     keys = list(product(range(len(grid.scenarios) * len(grid.sizes)), range(n_datasets)))
     stored = journal.stored()
-    grid, outcomes = _as_begun(grid, stored), unpack(stored)
+    outcomes = unpack(stored)
+    _check_methods(stored, is_finished=len(outcomes) >= len(keys))
+    grid.check_stored_draws(stored)
     blocks = grid.blocks([key for key in keys if key not in outcomes], workers)
     parts = run_blocks(grid.work(truths, described, blocks), blocks, plan, executor)
     bar = progress_bar(len(keys), "Simulating", "data sets", journal.shown(progress), len(outcomes))
     # Leaving in this order, finished blocks are saved before any worker is waited for.
-    with ONE_BLAS_THREAD, bar, closing(parts), closing(_Saver(journal, grid.edition)) as saver:
+    with ONE_BLAS_THREAD, bar, closing(parts), closing(_Saver(journal)) as saver:
         for part in parts:
             saver.add(part)
             outcomes |= unpack([part])
@@ -171,11 +166,6 @@ class _Grid:
     band_levels: Floats
     plan: Plan
     confidence: float
-    edition: Edition = Edition.TAILS
-
-    @property
-    def compares(self) -> bool:
-        return any(not isinstance(each.formula, str | None) for each in self.scenarios)
 
     def check(self, n_datasets: int) -> None:
         self.plan.check_size(max(len(self.levels), len(self.band_levels)))
@@ -213,8 +203,7 @@ class _Grid:
     @property
     def _may_call_r(self) -> bool:
         """Under reticulate a user's scenario may be an R function, and R crashes if another thread calls it."""
-        is_own = any(each is not SCENARIOS.get(each.name) for each in self.scenarios)
-        return is_own and "rpytools" in sys.modules
+        return any(map(_is_own, self.scenarios)) and "rpytools" in sys.modules
 
     def _size(self, cell: int) -> tuple[int, int]:
         return self.sizes[cell % len(self.sizes)]
@@ -265,64 +254,90 @@ class _Grid:
     def _run(self, truths: Sequence[Truth], plan: Plan, keys: Block) -> Part:
         levels = {"point": self.levels, "auc": self.levels, "band": self.band_levels}
         truth = truths[keys[0][0] // len(self.sizes)]
+        asked = self._size(keys[0][0])
         n_rows = sum(len(self.levels) if each.kind == "point" else 1 for each in self.methods)
         scores = np.full((len(keys), n_rows, len(SCORES)), np.nan)
-        reasons = []
+        sizes, reasons = np.full((len(keys), 2), np.nan), []
         with quietly():
-            trials = [self._trial(plan, *key) for key in keys]
+            trials, digests = zip(*(self._trial(plan, *key) for key in keys), strict=True)
             if fitted := [each for each in trials if isinstance(each, Trial)]:
                 resample_trials(fitted, self.methods, levels)
             for at, trial in enumerate(trials):
                 if isinstance(trial, str):
                     reasons.append([trial] * n_rows)
                     continue
+                sizes[at] = trial.size_nearest(asked)
                 parts = [trial.score(m, levels[m.kind], truth[m.kind]) for m in self.methods]
                 scores[at] = np.vstack([each for each, _ in parts])
                 reasons.append([why for _, each in parts for why in each])
-        return {"keys": np.array(keys), "scores": scores, "reasons": np.array(reasons)}
+        part = {
+            "keys": keys,
+            "scores": scores,
+            "reasons": reasons,
+            "sizes": sizes,
+            "digests": digests,
+        }
+        return {name: np.array(each) for name, each in part.items()}
 
-    def _trial(self, plan: Plan, cell: int, number: int) -> Trial | str:
-        """A fitted data set, or why it could not be fitted."""
-        which, size = divmod(cell, len(self.sizes))
-        scenario = self.scenarios[which]
+    def _draw(self, cell: int, number: int) -> tuple[Scenario, Any, int]:
+        """A data set, with its scenario and the seed of its resamples."""
+        scenario, size = self.scenarios[cell // len(self.sizes)], self._size(cell)
         rng = np.random.default_rng(
-            [self.plan.seed, zlib.crc32(scenario.name.encode()), *self.sizes[size], number]
+            [self.plan.seed, zlib.crc32(scenario.name.encode()), *size, number]
         )
-        plan = replace(plan, seed=int(rng.integers(2**62)), progress=False)
+        seed = int(rng.integers(2**62))
+        return scenario, scenario.draw(rng, *size), seed
+
+    def _trial(self, plan: Plan, cell: int, number: int) -> tuple[Trial | str, str]:
+        """A fitted data set, or why it could not be fitted; and its digest, if a user's scenario drew it."""
+        digest = ""
         try:
-            model = scenario.fit(scenario.draw(rng, *self.sizes[size]))
+            scenario, data, seed = self._draw(cell, number)
+            if _is_own(scenario):
+                digest = digest_of(scenario, data)
+            model = scenario.fit(data)
         except (InputError, SolverError) as error:
-            return str(error)
-        return Trial(model, plan, self.confidence, self.edition)
+            return str(error), digest
+        return Trial(model, replace(plan, seed=seed, progress=False), self.confidence), digest
+
+    def check_stored_draws(self, stored: Sequence[Part]) -> None:
+        """An edit of a scenario may change only a few of its data sets, so all are drawn again."""
+        for part in stored:
+            for (cell, number), digest in zip(
+                part["keys"].tolist(), part.get("digests", ()), strict=False
+            ):
+                if not digest:
+                    continue
+                scenario, data, _ = self._draw(cell, number)
+                if digest_of(scenario, data) != digest:
+                    raise InputError(
+                        f"Scenario {scenario.name!r} no longer draws the data sets that this sweep's folder holds: "
+                        f"number {number} differs. Undo the change to the scenario, or give a new folder."
+                    )
 
 
-def _as_begun(grid: _Grid, stored: Sequence[Part]) -> _Grid:
-    """The grid with the methods of the edition that made its stored parts."""
-    edition = Edition(
-        min((sum(map(part.__contains__, _MARKS)) for part in stored), default=len(_MARKS))
-    )
-    grid = replace(grid, edition=edition)
-    since = edition if grid.compares else max(edition, Edition.LINEAR)
-    is_auto = any(method.options.get("se", "bootstrap") != "bootstrap" for method in grid.methods)
-    has_design = any(
-        {"cluster", "strata", "weights", "time"} & set(each.options) for each in grid.scenarios
-    )
-    if since == Edition.LINEAR and not is_auto:
-        since = Edition.OVERFIT
-    if since < Edition.OVERFIT or (since < Edition.TAILS and has_design):
-        text = (
-            f"This sweep was begun when {_EARLIER[since]}, and keeps those methods. {_NEW_FOLDER}"
+def _is_own(scenario: Scenario) -> bool:
+    return scenario is not SCENARIOS.get(scenario.name)
+
+
+def _check_methods(stored: Sequence[Part], is_finished: bool) -> None:
+    if all(part.get("methods") == _METHODS for part in stored):
+        return
+    cause = "This sweep was begun by another release, whose limits differ from this one's"
+    if not is_finished:
+        raise InputError(
+            f"{cause}, so it cannot be resumed. Sweep.load opens what it has. Finish it with that release, "
+            "or give a new folder."
         )
-        warn([Caution("earlier_methods", text)])
-    return grid
+    text = f"{cause}. These are its results. Give a new folder to judge today's methods."
+    warn([Caution("earlier_methods", text)])
 
 
 class _Saver:
     """Saves finished blocks, some at a time, and the rest when it is closed."""
 
-    def __init__(self, journal: Journal, edition: Edition) -> None:
+    def __init__(self, journal: Journal) -> None:
         self._journal = journal
-        self._marks = {name: np.array([True]) for name in _MARKS[:edition]}
         self._unsaved: list[Part] = []
         self._saved_at = time.monotonic()
 
@@ -337,7 +352,7 @@ class _Saver:
         if parts := self._unsaved:
             joined = {name: np.concatenate([each[name] for each in parts]) for name in parts[0]}
             name = "cell{:04d}-from{:07d}".format(*joined["keys"][0])
-            self._journal.save(name, joined | self._marks)
+            self._journal.save(name, joined | {"methods": np.array(_METHODS)})
         self._unsaved, self._saved_at = [], time.monotonic()
 
     def close(self) -> None:

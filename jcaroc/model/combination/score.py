@@ -314,7 +314,8 @@ class Score(ScoreTables):
             monotone,
             band_method,
             as_range(partial_area),
-        ).within_reach([solution_of(self._roc).study])
+        )
+        asked = within_reach(self, asked)
 
         def results() -> Results:
             rule = rule_if_asked(self.rule, asked, calibrate, assurance, save_rule)
@@ -360,6 +361,10 @@ class Score(ScoreTables):
     def _n_free(self) -> int:
         """The weights' common scale changes no accuracy."""
         return len(self.markers) - 1
+
+
+def within_reach(score: Score, asked: AnalysisRequest) -> AnalysisRequest:
+    return asked.within_reach([solution_of(score._roc).study])
 
 
 def results_of(score: Score, asked: AnalysisRequest) -> Results:

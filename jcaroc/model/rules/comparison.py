@@ -52,8 +52,10 @@ def compare_rules(
     Returns:
         A row for each later `rule`, by its position, and `measure`: its `estimate`, the first rule's as
         `reference`, their `difference` with `se`, `lower` and `upper`, `p_value` and `n`. The test is
-        McNemar's exact one, or under clusters, strata or weights that of the limits. A grey
-        result counts as correct in both measures, with a warning; `Rule.report` shows it apart.
+        McNemar's exact one, or under clusters, strata or weights that of the limits. The measures are
+        `sensitivity` and `specificity`. If any rule has a grey zone, each threshold is compared by itself:
+        `rule_out_sensitivity`, `rule_out_specificity`, `rule_in_sensitivity` and `rule_in_specificity`,
+        and then `grey_cases` and `grey_controls`.
 
     Raises:
         InputError: With fewer than two rules, and for all that `Rule.evaluate` refuses.

@@ -29,9 +29,12 @@ _MEASURES: _Measures = {
     "sensitivity": (True, lambda calls: calls.is_suspect),
     "specificity": (False, lambda calls: ~calls.is_positive),
 }
+# A grey zone has two thresholds, and each is compared by itself.
 _MEASURES_OF_GREY: _Measures = {
-    "positive_cases": (True, lambda calls: calls.is_positive),
-    "negative_controls": (False, lambda calls: ~calls.is_suspect),
+    "rule_out_sensitivity": (True, lambda calls: calls.is_suspect),
+    "rule_out_specificity": (False, lambda calls: ~calls.is_suspect),
+    "rule_in_sensitivity": (True, lambda calls: calls.is_positive),
+    "rule_in_specificity": (False, lambda calls: ~calls.is_positive),
     "grey_cases": (True, lambda calls: calls.is_suspect & ~calls.is_positive),
     "grey_controls": (False, lambda calls: calls.is_suspect & ~calls.is_positive),
 }
@@ -143,13 +146,12 @@ def differences(
     people: People,
     about_data: Sequence[Caution],
     confidence: float,
-    shows_grey: bool = False,
 ) -> pd.DataFrame:
-    """Each later rule minus the first. With `shows_grey`, a grey zone gets rows of its own."""
+    """Each later rule minus the first."""
     design, notes = people.design, Cautions(about_data)
     calls = [each.among(design.is_analysed) for each in calls]
     has_grey = any(each.has_grey_zone for each in calls)
-    measures = _MEASURES | (_MEASURES_OF_GREY if has_grey and shows_grey else {})
+    measures = _MEASURES_OF_GREY if has_grey else _MEASURES
     rows = []
     for later, (measure, (of_cases, counts)) in product(range(1, len(calls)), measures.items()):
         own = design.is_case == of_cases
@@ -166,13 +168,6 @@ def differences(
                 f"For {measure}, {pair} disagree on only {discordant:.0f} people, which is "
                 "too few to show a difference at 5%.",
             )
-    if has_grey:
-        notes.add(
-            "grey_counts_as_correct",
-            "A rule has a grey zone. Its sensitivity is the share of cases not ruled out, and its specificity that of "
-            "controls not ruled in, so a grey result counts in its favour both times. It has no one threshold with "
-            "that accuracy.",
-        )
     columns = ["rule", "measure", "estimate", "reference", *Difference._fields, "n"]
     test = "mcnemar" if design.allows("simple sample") else "wald"
     method = record.of_proportions(design, confidence, test=test) | {"interval": "adjusted wald"}

@@ -111,7 +111,7 @@ def validation(
         rules["against"] = against
         reading = replace(reading, keep_case=rule.keep_case or against.keep_case)
         pair = apply_all([against, rule], data, replace(design_options, by=None), reading)
-        table = differences(pair.calls, pair.people, pair.notes, confidence, shows_grey=True)
+        table = differences(pair.calls, pair.people, pair.notes, confidence)
         found.add("differences", table, "The comparison of rules")
     subject = Subject(people, rule.model, rule.orientation, find_labels(data, labels), described)
     settings = options | {"confidence_level": confidence}

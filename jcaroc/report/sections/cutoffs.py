@@ -40,8 +40,8 @@ def cutoffs_near_youden(results: Results) -> Section:
     ]
     note = sentences(
         f"Youden's cut-off is {values[best]}: of the {count_of(len(results.tables['cutoffs']), 'observed value')}, "
-        "it has the largest sensitivity + specificity − 1. It was chosen on these data, which flatters it. In new people "
-        f"it is expected to have a sensitivity of {percentage(table.expected_sensitivity[best])} and a specificity of "
+        "it has the largest sensitivity + specificity − 1. It was chosen on these data, which flatters it. In new "
+        f"people its expected sensitivity is {percentage(table.expected_sensitivity[best])} and its specificity "
         f"{percentage(table.expected_specificity[best])}, and its {percent(results.confidence)} confidence intervals "
         "allow for that. LR is a likelihood ratio.",
         about_prevalence(results.methods["cutoffs"]),

@@ -26,8 +26,10 @@ _MEASURES = {
 _WITH_GREY = _MEASURES | {
     "sensitivity": "Cases not ruled out (positive or grey)",
     "specificity": "Controls not ruled in (negative or grey)",
-    "positive_cases": "Cases with a positive result",
-    "negative_controls": "Controls with a negative result",
+    "rule_out_sensitivity": "Ruling out: cases not ruled out",
+    "rule_out_specificity": "Ruling out: controls with a negative result",
+    "rule_in_sensitivity": "Ruling in: cases with a positive result",
+    "rule_in_specificity": "Ruling in: controls not ruled in",
     "grey_cases": "Cases in the grey zone",
     "grey_controls": "Controls in the grey zone",
 }
@@ -154,10 +156,7 @@ def details(results: Results) -> Iterator[Section]:
 def _differences(results: Results) -> Section:
     found, other = results.tables["differences"], results.rules[1]
     is_grey = any(each.rule_in is not None for each in results.rules)
-    n_cases, n_controls = found.set_index("measure").n[["sensitivity", "specificity"]]
-    if is_grey:  # what each rule decides comes before the shares that count a grey result
-        counts_grey = found.measure.isin(["sensitivity", "specificity"])
-        found = pd.concat([found[~counts_grey], found[counts_grey]])
+    n_cases, n_controls = found.n.iloc[:2]
     columns: list[tuple[str, object]] = [
         ("Measure", (measure_name(each, is_grey) for each in found.measure)),
         ("This rule", found.estimate.map(percentage)),

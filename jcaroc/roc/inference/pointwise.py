@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from jcaroc.arrays import Bools, Floats
-from jcaroc.options import ErrorMethod, Interval, Monotone
+from jcaroc.options import Interval, Monotone, StandardError
 from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.curve.replicates import Resampler
 from jcaroc.roc.inference import reach
@@ -232,7 +232,7 @@ class Pointwise:
         )
 
 
-def fit_points(resampler: Resampler, quantiles: Floats, se: ErrorMethod) -> Pointwise:
+def fit_points(resampler: Resampler, quantiles: Floats, se: StandardError) -> Pointwise:
     points = resampler.study.points(quantiles)
     error = find_uncertainty(resampler, points, se)
     return Pointwise(resampler.curves[0], points, error, se == "auto")

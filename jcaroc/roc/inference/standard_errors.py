@@ -9,9 +9,9 @@ from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Replicates
 from jcaroc.engine.fits import count_sample, fit_tilted, is_above
 from jcaroc.errors import InputError
-from jcaroc.options import ErrorMethod
+from jcaroc.options import StandardError
 from jcaroc.roc.curve.replicates import Resampler
-from jcaroc.roc.study import Points, Study, material_ties
+from jcaroc.roc.study import Points, Study
 
 
 class Uncertainty(NamedTuple):
@@ -63,25 +63,17 @@ def bootstrap(resampler: Resampler, points: Points) -> Uncertainty:
     )
 
 
-def find_uncertainty(resampler: Resampler, points: Points, method: ErrorMethod) -> Uncertainty:
-    study = resampler.study
-    if method == "sample":
-        study.design.check_sample_based_error()
-    if method in ("auto", "bootstrap") or not study.design.allows("simple sample"):
+def find_uncertainty(resampler: Resampler, points: Points, method: StandardError) -> Uncertainty:
+    if method != "sample":
         return bootstrap(resampler, points)
+    study = resampler.study
+    study.design.check_sample_based_error()
     sample = sample_based(study, points)
     unsound = np.isnan(sample.se)
-    if method == "sample" and unsound.any():
+    if unsound.any():
         levels = ", ".join(f"{1 - quantile:g}" for quantile in points.quantiles[unsound])
         raise InputError(
             f"The sample-based standard error does not exist at level {levels}: too few people lie "
             'beyond the threshold. Use se="bootstrap" or se="auto".'
         )
-    unsound |= method == "sample-first" and material_ties(study, points)
-    if not unsound.any():
-        return sample
-    resampled = bootstrap(resampler, points)
-    covariance = np.where(unsound[:, None, None], resampled.covariance, sample.covariance)
-    return Uncertainty(
-        np.where(unsound, resampled.se, sample.se), covariance, unsound, resampled.replicates
-    )
+    return sample

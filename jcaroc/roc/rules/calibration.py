@@ -59,7 +59,7 @@ def calibrating_shift(study: Study, quantile: float, assurance: float | None) ->
         # Overfit only flatters here. A higher threshold could step over all who share one value.
         amount = min(amount, _order_statistic(apparent, members, rank))
     rounding = float(np.median(margin))
-    return Shift(0.0 if is_on(amount, rounding) else amount, rounding)
+    return Shift(0.0 if is_on(np.float64(amount), rounding) else amount, rounding)
 
 
 def _is_simple(study: Study) -> bool:

@@ -178,11 +178,10 @@ def cutoff_measures(
     further = predictive(
         cases, controls, (prior or _UNKNOWN_PREVALENCE).limits, with_each_other=related
     )
-    # A predictive value is a share of those with that call, if anybody has it.
+    # A predictive value is a share of those with that call, as in `predictive_of_calls`.
     for name in precision.keys() - shares.keys():
-        share = further[name].estimate
-        as_share = wilson_limits(share, *precision[name])
-        further[name] = ConfidenceInterval(*np.where(np.isnan(share), further[name], as_share))
+        as_share = wilson_limits(further[name].estimate, *precision[name])
+        further[name] = as_share.taking_in(further[name])
     return found | {name: further[name] for name in _further_names(prior)}
 
 

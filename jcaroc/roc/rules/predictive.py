@@ -138,9 +138,14 @@ def shares_of_calls(
 def predictive_of_calls(
     positive: Bools, margins: Floats, design: StudyDesign, prior: Prior, confidence: float
 ) -> dict[str, ConfidenceInterval]:
-    """A fixed rule's four measures, from the Wilson limits of its `shares_of_calls`."""
+    """A fixed rule's four measures, from the Wilson limits of its `shares_of_calls`.
+
+    A share with few errors may miss their clustering, so its limits take in those that Bayes's rule gives.
+    """
     shares = shares_of_calls(positive, margins, design, prior)
     cases, controls = shares.pop("sensitivity"), shares.pop("specificity")
     limits = cases.wilson(confidence), controls.wilson(confidence)
     found = predictive(*limits, prior.limits, with_each_other=correlation(cases, controls))
-    return found | {name: each.wilson(confidence) for name, each in shares.items()}
+    for name, share in shares.items():
+        found[name] = share.wilson(confidence).taking_in(found[name])
+    return found
