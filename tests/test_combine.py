@@ -78,7 +78,8 @@ def test_separated_groups_get_firths_weights_and_a_far_outlier_does_not():
     assert score.auc(**FEW).attrs["method"]["score"] == "firth"
     far = DATA.assign(m0=DATA.m0.mask(DATA.index == 0, 1e5))
     score = combined(far)
-    assert codes(score) == ["skewed_marker"]
+    assert "skewed_marker" in codes(score)
+    assert not score.notes
     assert_allclose(score.weights, logistic(DATA[1:])[2:], rtol=1e-4)
 
 
@@ -101,10 +102,11 @@ def test_tables_are_those_of_fit_and_compare_widened_by_the_optimism():
     score = combined(base="m0")
     data = DATA.assign(left_out=left_out(score))
     honest, apparent = (
-        jcaroc.fit(each, data, status="ill") for each in ("left_out ~ age", score.formula)
+        jcaroc.fit(each, data, status="ill", adapt=False)
+        for each in ("left_out ~ age", score.formula)
     )
     pairs = [
-        jcaroc.compare(["m0 ~ age", each.formula], data, status="ill")
+        jcaroc.compare(["m0 ~ age", each.formula], data, status="ill", adapt=False)
         for each in (honest, apparent)
     ]
     for ours, theirs, ask, column in [
@@ -254,8 +256,7 @@ def test_the_command_saves_a_rule_that_runs_on_the_markers_own_columns(tmp_path)
         0.9,
         "--resamples",
         50,
-        "--calibrate",
-        "mean",
+        "--as-specified",
         "--save-rule",
         tmp_path / "rule.json",
     ]

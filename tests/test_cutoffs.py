@@ -1,6 +1,7 @@
 """The table of cut-offs, against pROC, the definition, and each cut-off's own evaluation."""
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -116,7 +117,7 @@ def test_youdens_point_is_exact_beyond_the_paths_limit():
     roc = fitted(cohort(cases=20_100, controls=500), "marker ~ 1")
     (point,), table = roc.youden().itertuples(), roc.cutoffs()
     assert point.threshold == table.threshold[table.youden.idxmax()]
-    assert roc.rule(point.sensitivity).coefficients.iloc[0] == point.threshold
+    assert roc.rule(point.sensitivity, calibrate=None).coefficients.iloc[0] == point.threshold
 
 
 def test_thresholds_come_in_the_columns_own_units_and_with_a_scales_steps():
@@ -134,3 +135,36 @@ def test_a_constant_marker_has_one_row_under_a_design():
     )
     assert table[["sensitivity", "specificity", "youden"]].to_numpy().tolist() == [[1, 0, 0]]
     assert table.npv.isna().all()
+
+
+def test_a_result_below_a_limit_is_negative_at_that_limit():
+    rng, ill = np.random.default_rng(0), np.arange(300) < 120
+    values = np.exp(rng.normal(1.3 + 1.5 * ill, 0.8)).round().astype(int)
+    data = pd.DataFrame({"ill": ill, "m": np.where(values < 5, "<5", values.astype(str))})
+    table = jcaroc.fit("m ~ 1", data, status="ill", censored="limit").cutoffs()
+    table = table[table.threshold >= 5]
+    assert_allclose(table.specificity, [(values[~ill] < each).mean() for each in table.threshold])
+    assert table.threshold.iloc[0] == 5
+
+
+def test_values_that_only_rounding_tells_apart_are_one_cut_off():
+    rng, ill = np.random.default_rng(4), np.arange(200) < 80
+    before, rise = rng.integers(5, 16, 200), rng.normal(2.5 * ill, 2).round()
+    data = pd.DataFrame({"ill": ill, "before": before / 10, "after": (before + rise) / 10})
+    table = jcaroc.fit("after - before ~ 1", data, status="ill").cutoffs()
+    assert_allclose(table.threshold, np.unique(rise) / 10, atol=1e-12)
+    assert_allclose(table.sensitivity, [(rise[ill] >= each).mean() for each in np.unique(rise)])
+
+
+def test_youdens_cut_off_is_expected_to_do_worse_in_new_people(tmp_path):
+    rng, ill = np.random.default_rng(0), np.arange(160) < 80
+    pd.DataFrame({"ill": ill, "m": rng.normal(0.5 * ill)}).to_csv(tmp_path / "a.csv")
+    line = ["--marker", "m", "--status", "ill", "--resamples", 300, "--json"]
+    rows = json.loads(command("analyze", tmp_path / "a.csv", *line)[1])["cutoffs_near_youden"]
+    (best,) = (each for each in rows if each["is_youden"])
+    optimism = best["youden"] - (best["expected_sensitivity"] + best["expected_specificity"] - 1)
+    assert 0.02 < optimism < 0.15
+    for name in "sensitivity", "specificity":
+        n_right = 80 * best[f"expected_{name}"]
+        exact = beta.ppf(0.025, n_right, 80 - n_right + 1)
+        assert best[f"{name}_lower"] == pytest.approx(exact)

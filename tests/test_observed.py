@@ -221,7 +221,9 @@ def test_a_model_that_lacks_a_column_or_a_bend_is_warned_of():
     assert "cheap" in note(fit(second_stage(), observed="ill"), "observed_depends")
     data = everybody()
     data = measured(data, np.where(data.marker > 1, 1, 0.2), "ill")
-    assert "observed_fits_poorly" in codes(fit(data, observed="marker", adapt=False))
+    assert "observed_fits_poorly" in codes(
+        fit(data.drop(columns="cheap"), observed="marker", adapt=False)
+    )
     assert not fit(data, observed="I(marker > 1)").warnings
 
 
@@ -241,7 +243,10 @@ def test_loss_that_depends_on_a_partly_measured_marker_is_found():
 
 def test_each_marker_of_a_panel_has_the_weights_of_its_own_fit():
     data = second_stage(600).assign(other=lambda d: d.marker.where(d.index % 3 > 0) + d.age**2)
-    options, names = {"status": "ill", "observed": "cheap", "adapt": False}, ["marker", "other", "cheap"]
+    options, names = (
+        {"status": "ill", "observed": "cheap", "adapt": False},
+        ["marker", "other", "cheap"],
+    )
     for markers in names[:2], names:
         found = (
             jcaroc.screen(markers, "age", data, **options)
@@ -255,7 +260,9 @@ def test_each_marker_of_a_panel_has_the_weights_of_its_own_fit():
                 alone[["specificity", "se"]].astype(float),
             )
     assert 'observed="cheap"' not in str(jcaroc.screen(names, "age", data, **options).warnings)
-    assert "dropped_depends" in codes(jcaroc.screen(["marker"], "age", data, status="ill", adapt=False))
+    assert "dropped_depends" in codes(
+        jcaroc.screen(["marker"], "age", data, status="ill", adapt=False)
+    )
 
 
 def test_the_commands_and_their_pages_account_for_everybody(tmp_path):

@@ -208,7 +208,7 @@ def test_beyond_the_samples_reach_the_limits_are_open_with_one_warning():
     assert panel.at(0.7, **FEW).rank_upper[0] == 1
 
 
-@pytest.mark.parametrize(("cases", "level"), [(25, "80%"), (80, "90%")])
+@pytest.mark.parametrize(("cases", "level"), [(20, "80%"), (80, "90%")])
 def test_the_default_level_is_within_reach(cases, level, tmp_path):
     panel = jcaroc.screen("m*", "1", noise(2, cases, 100), status="ill")
     panel.report(tmp_path / "panel.html", **FEW)

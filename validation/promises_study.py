@@ -33,7 +33,7 @@ def draw(name, rng, cases, controls):
         formula = "marker ~ " + " + ".join(columns)
         status = np.arange(len(z)) < cases
         data = pd.DataFrame(columns | {"marker": np.r_[data[0], data[1]], "status": status})
-    options = {"status": "status", **scenario.options}
+    options = {"status": "status", "adapt": False, **scenario.options}
     if variant == "weights":
         data["w"], options["weights"] = rng.lognormal(0, 0.6, len(data)), "w"
     if variant == "rounded":
@@ -47,13 +47,13 @@ def population(name):
     data, formula, _ = draw(name, np.random.default_rng(1), 200_000, 20_000)
     if name == "nhanes":
         data = jcaroc.datasets.nhanes_diabetes().rename(columns={"diabetes": "status"})
-    return data, jcaroc.fit(formula, data, status="status")
+    return data, jcaroc.fit(formula, data, status="status", adapt=False)
 
 
 @cache
 def truths(name):
     data, roc = population(name)
-    rules = [roc.rule(level) for level in LEVELS]
+    rules = [roc.rule(level, calibrate=None) for level in LEVELS]
     people = data.sample(20, random_state=0)
     thresholds = [rule.thresholds(people).to_numpy() for rule in rules]
     return people, thresholds, np.concatenate([rule.coefficients for rule in rules])
@@ -130,7 +130,10 @@ def others(name, roc, data, **resampling):
     data = data.assign(other=signal + 0.5 * (own - signal) + np.sqrt(0.75) * noise)
     formulas = [roc.formula, roc.formula.replace("marker", "other"), "other ~ 1"]
     rejects = (
-        jcaroc.compare(formulas, data, status="status").at(LEVELS, **resampling).p_value < 0.05
+        jcaroc.compare(formulas, data, status="status", adapt=False)
+        .at(LEVELS, **resampling)
+        .p_value
+        < 0.05
     )
     return {
         "area": covers(roc.auc(n_resamples=50, seed=resampling["seed"]), area)[0],

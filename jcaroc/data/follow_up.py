@@ -79,7 +79,8 @@ class FollowUpReader:
         times = self._times._replace(
             values=np.where(self._status.is_missing, np.nan, self._times.values)
         )
-        return Endings(times, self._status.is_case, self._status.is_competing, counts)
+        status = self._status
+        return Endings(times, status.is_case, status.is_competing, status.is_missing, counts)
 
     def status_at_horizon(self, counts: Floats) -> Status:
         """Every row's status, for the account of those dropped. It is unknown for people lost by then."""

@@ -13,7 +13,7 @@ from jcaroc.design.observation_tests import FEWEST_INCOMPLETE, best_cut, fits_po
 from jcaroc.design.sampling import Sampling
 
 # The complete rows that were due among some people, if finding none is to show that they had no chance.
-_FEWEST_DUE = 7
+_FEWEST_DUE = 12
 _OFFSETTING = 0.5, 1.5  # slopes of the log weight on the log of one over the chance
 
 

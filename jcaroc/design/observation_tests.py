@@ -19,6 +19,8 @@ _MOST_TERMS = 4
 _MOST_ROWS = 20_000  # which show any material effect
 _GROUPS = 10  # in the test of fit
 _FEWEST_BESIDE_A_CUT = 10
+# Of a step. A robust test alone finds one wherever people who were nearly sure to be complete all are.
+_LEAST_DEVIANCE = 10.0
 
 
 class Needed(NamedTuple):
@@ -93,6 +95,7 @@ def best_cut(model: LogisticModel, values: Floats) -> float | None:
     slopes = np.linalg.lstsq((present * variance) @ present.T, shared)[0]
     unexplained = below - (shared * slopes).sum(axis=0)
     n_below = np.cumsum(model.enrolled.people[order])
+    enrolled_per_weight = n_below[-1] / weight.sum()
     places = np.flatnonzero(
         np.append(np.diff(values[order]) > 0, False)
         & (np.minimum(n_below, n_below[-1] - n_below) >= _FEWEST_BESIDE_A_CUT)
@@ -101,7 +104,9 @@ def best_cut(model: LogisticModel, values: Floats) -> float | None:
     if not len(places):
         return None
     gains = deviance[places] * (below * (below[-1] - below))[places] / unexplained[places]
-    return float(values[order][places[gains.argmax()]])
+    best = places[gains.argmax()]
+    deviance_gained = 2 * gains.max() / below[-1] * enrolled_per_weight
+    return float(values[order][best]) if deviance_gained >= _LEAST_DEVIANCE else None
 
 
 def fits_poorly(model: LogisticModel, of_terms: Sequence[Predictor]) -> bool:

@@ -170,11 +170,18 @@ class Endings(NamedTuple):
     times: Times
     is_event: Bools
     is_competing: Bools
+    is_unknown: Bools
     counts: Floats
 
     def among(self, rows: Bools) -> "Endings":
         times = self.times._replace(values=self.times.values[rows])
-        return Endings(times, self.is_event[rows], self.is_competing[rows], self.counts[rows])
+        return Endings(times, *(each[rows] for each in self[1:]))
+
+    def share_with_a_time(self, weight: Floats) -> Floats:
+        """For each row, the share of those with its ending whose time is known."""
+        ending = np.select([self.is_event, self.is_competing, self.is_unknown], [1, 2, 3])
+        timed = np.bincount(ending, weight * ~np.isnan(self.times.values))[ending]
+        return np.where(timed > 0, timed / np.bincount(ending, weight)[ending], 1.0)
 
     def by(self, horizon: Horizon, stratum: Ints | None = None) -> "StatusAtHorizon":
         """Each row's status at the horizon.
@@ -264,6 +271,10 @@ class FollowUp:
         return replace(self, horizon=horizon_of(self.times))
 
     def fit(self, enrolled: Members, is_analysed: Bools) -> CensoringWeights:
+        if np.isnan(self.times.values).any():
+            # Losses would seem rarer than they are, if the censored lack a time more often than the rest.
+            share = self.endings.share_with_a_time(enrolled.weight)
+            enrolled = enrolled._replace(weight=enrolled.weight / share)
         cohort = Cohort(
             enrolled.unit,
             enrolled.weight,

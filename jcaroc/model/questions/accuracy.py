@@ -182,8 +182,8 @@ class CurveQuestions(Model):
     def youden(self) -> pd.DataFrame:
         """The rule with the largest sensitivity + specificity - 1.
 
-        `rule` at this level gives that point, or with covariates at least that level. It splits no ties.
-        Chosen on the same data, the index is optimistic, and so it has no interval.
+        `rule` at this level, with `calibrate=None`, gives that point, or with covariates at least that level.
+        It splits no ties. Chosen on the same data, the index is optimistic, and so it has no interval.
 
         Returns:
             One row: `sensitivity`, `specificity`, `youden`. Without covariates the `threshold` follows,

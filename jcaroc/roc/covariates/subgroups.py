@@ -7,6 +7,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from jcaroc.arrays import Bools, Floats
+from jcaroc.design.sizes import Correction
 from jcaroc.engine.bootstrap import Batch, Plan, resample
 from jcaroc.engine.fits import distinct_rows, find_coordinates
 from jcaroc.options import Interval, Monotone
@@ -98,6 +99,15 @@ class Subgroups:
         limits = reach.OpenSides(lower.T, upper.T).of_shares(limits)
         return Estimate(*(each[:, self._place] for each in (estimate, se, *limits)))
 
+    @property
+    def _correction_of_a_band(self) -> Correction:
+        """Under clusters or weights, the errors rest on the few people who are beyond each threshold."""
+        tail = np.minimum(self.grid, 1 - self.grid)
+        in_tail = float(np.mean(self.study.sizes[0].freedom_in_tail(tail, self.grid)))
+        if np.isinf(in_tail):
+            return self._correction
+        return self._correction._replace(freedom=1 / (1 / in_tail + 1 / self._correction.freedom))
+
     def curve(self, profile: int, monotone: Monotone) -> ResampledCurve:
         values, _, diagnostics, _ = self._replicates
         curves = np.vstack([self._estimates[profile], values[:, profile]])
@@ -115,7 +125,7 @@ class Subgroups:
             size,
             diagnostics,
             None,
-            self._correction,
+            self._correction_of_a_band,
             effect,
             chances,
             unlike,

@@ -79,9 +79,12 @@ def grey_shares(
         # Overfit draws both thresholds inward, so the limits take in those of thresholds further out.
         further = shares_at(np.concatenate([overreach(study, q) for study, q in pairs]))
         limits = limits.taking_in(share_limits(further, se, sizes, confidence, "wald"))
-    if any(study.is_rounded or material_ties(study, study.points(q)).any() for study, q in pairs):
+    is_tied = any(material_ties(study, study.points(q)).any() for study, q in pairs)
+    if is_tied or any(study.is_rounded for study in studies):
         # A threshold then jumps by whole values, so take in the zones at its quantile's own limits.
         margins = normal_quantile(confidence) * np.sqrt(quantiles * (1 - quantiles) / sizes)
+        if is_tied:  # Each category's jumps rest on a part of the people, and partly cancel.
+            margins *= studies[0].n_terms ** 0.25
         for moved in (quantiles - margins, quantiles + margins):
             share = shares_at(moved.clip(1e-6, 1 - 1e-6))
             limits = limits.taking_in(binomial_limits(share, sizes, confidence))
