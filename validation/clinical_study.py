@@ -26,7 +26,7 @@ def population(name):
     )
     data, formula, _ = draw(name, rng, 40_000, 40_000)
     data = pd.concat([each[0] for each in draws], ignore_index=True) if draws else data
-    roc = jcaroc.fit(formula, data, status="status")
+    roc = jcaroc.fit(formula, data, status="status", adapt=False)
     x = np.column_stack([np.ones(len(data)), *(data[term] for term in roc.terms[1:])])
     return data, x, roc
 
@@ -39,7 +39,7 @@ def truths(name):
     return (
         roc.at(0.9, **few).specificity[0],
         best,
-        roc.grey_zone(0.9, 0.9, **few).table.share.to_numpy(),
+        roc.grey_zone(0.9, 0.9, calibrate=None, **few).table.share.to_numpy(),
     )
 
 
@@ -57,9 +57,9 @@ def inside(table, name, truth):
 def uses(name, roc, make, **resampling):
     specificity, most, grey = truths(name)
     best = roc.best(**resampling)
-    found = accuracy(name, roc.rule(best.level[0]))
+    found = accuracy(name, roc.rule(best.level[0], calibrate=None))
     curve = roc.net_benefit(RISK, prevalence=PREVALENCE, **resampling)
-    cases, controls = accuracy(name, roc.rule(curve.level[0]))
+    cases, controls = accuracy(name, roc.rule(curve.level[0], calibrate=None))
     benefit = PREVALENCE * cases - (1 - PREVALENCE) * (1 - controls) * RISK / (1 - RISK)
     zone = covers(roc.grey_zone(0.9, 0.9, **resampling).table, grey)
     values = roc.predictive(0.9, prevalence=PREVALENCE, **resampling)

@@ -3,13 +3,14 @@
 python validation/panel_designs.py [tests] [correction] [--datasets 400]
 """
 
+import argparse
 import warnings
 import zlib
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from promises_study import run
+from markdown_table import markdown
 from scipy.special import expit, logit
 
 from jcaroc.data.cells.column import Reading
@@ -177,7 +178,7 @@ def scorer_of(panel, quantiles):
 
 def tests(rng, number, draws, design, asked):
     """The tests of `screen` without its bootstrap. With both directions, each marker's larger statistic counts."""
-    data, options = globals()[design](rng)
+    data, options = design(rng)
     directions = ["higher", "lower"] if options.pop("direction", "") else ["higher"]
     panel = prepared(data, **options)
     ways = [replace(panel.everybody.orientation, direction=each) for each in directions]
@@ -193,9 +194,9 @@ def tests(rng, number, draws, design, asked):
         scored = [scorer.score(*each) for each in solved]
         useless = adjusted(scorer, scored[: USELESS * len(ways)], len(ways), draws, number)
         together = adjusted(scorer, scored, len(ways), draws, number)
-        found[f"any, {label}"] = useless.min() <= 0.05
-        found[f"power, {label}"] = (together[USELESS:-1] <= 0.05).mean()
-        found[f"perfect least, {label}"] = together[-1] <= 1 / draws
+        found[label, "Any useless one"] = useless.min() <= 0.05
+        found[label, "Power"] = (together[USELESS:-1] <= 0.05).mean()
+        found[label, "The perfect one has the least p"] = together[-1] <= 1 / draws
     return found
 
 
@@ -243,39 +244,55 @@ def correction(rng, number, draws, cases, controls):
             raw = np.array([each.estimates[0] for each in sides])
             for kind, values in ("raw", raw), ("corrected", joint[:, 3]):
                 errors = values - truth[places]
-                for whose, at in ("first", raw.argmax()), ("best", 0):
-                    found[f"{name}, {label}, {whose}, {kind}: bias"] = errors[at]
-                    found[f"{name}, {label}, {whose}, {kind}: mean square"] = errors[at] ** 2
+                found[f"{name}, {label}", f"The first's bias, {kind}"] = errors[raw.argmax()]
+                found[f"{name}, {label}", f"The best's RMSE, {kind}"] = errors[0] ** 2
     return found
 
 
 STUDIES = {
     tests: [
-        ("three_strata", "0.95, area"),
-        ("stratum_without_cases", "0.9, area"),
-        ("unrelated_weights", "0.9, area"),
-        ("controls_sampled_by_age", "0.9, area"),
-        ("survey", "0.9, area"),
-        ("partly_measured", "0.95"),
-        ("loss_follows_the_trait", "0.95"),
-        ("case_cohort", "0.9"),
-        ("skewed_either", "0.9"),
-        ("floor_and_gaps", "0.9, area from 0.8"),
-        ("grades_at_fixed_specificity", "0.9"),
-        ("many_columns", "0.9, 0.2, area from 0.8"),
-        ("six_centres", "0.9"),
-        ("sixteen_unlike_centres", "0.9"),
-        ("visits", "0.9"),
+        (three_strata, "0.95, area"),
+        (stratum_without_cases, "0.9, area"),
+        (unrelated_weights, "0.9, area"),
+        (controls_sampled_by_age, "0.9, area"),
+        (survey, "0.9, area"),
+        (partly_measured, "0.95"),
+        (loss_follows_the_trait, "0.95"),
+        (case_cohort, "0.9"),
+        (skewed_either, "0.9"),
+        (floor_and_gaps, "0.9, area from 0.8"),
+        (grades_at_fixed_specificity, "0.9"),
+        (many_columns, "0.9, 0.2, area from 0.8"),
+        (six_centres, "0.9"),
+        (sixteen_unlike_centres, "0.9"),
+        (visits, "0.9"),
     ],
     correction: [(70, 160)],
 }
 
 
-def one(study, cell, options, number):
-    warnings.simplefilter("ignore")
-    rng = np.random.default_rng([options.seed, zlib.crc32(str(cell[0]).encode()), number])
-    return study(rng, number, options.resamples, *cell)
+def measured(study, cell, options):
+    """Each figure's mean, in percent or points."""
+    name = getattr(cell[0], "__name__", "{}/{}".format(*cell))
+    seeds = ([zlib.crc32(name.encode()), number] for number in range(options.datasets))
+    rows = (study(np.random.default_rng(each), each[1], options.resamples, *cell) for each in seeds)
+    means = pd.DataFrame(rows).astype(float).mean()
+    means.index = pd.MultiIndex.from_tuples(means.index)
+    table = means.unstack(sort=False)
+    squares = table.filter(like="RMSE").columns
+    table[squares] = np.sqrt(table[squares])
+    table = (100 * table).map("{:z.1f}".format).reset_index(names="Question")
+    return table.assign(Design=name.replace("_", " "))[["Design", *table]]
 
 
 if __name__ == "__main__":
-    run(STUDIES, one, __doc__, resamples=399)
+    studies = {each.__name__: each for each in STUDIES}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("studies", nargs="*", default=list(studies), help=", ".join(studies))
+    parser.add_argument("--datasets", type=int, default=400)
+    parser.add_argument("--resamples", type=int, default=399)
+    asked = parser.parse_args()
+    warnings.simplefilter("ignore")
+    for study in map(studies.get, asked.studies):
+        tables = [measured(study, cell, asked) for cell in STUDIES[study]]
+        print(f"{markdown(pd.concat(tables))}\n", flush=True)

@@ -30,7 +30,13 @@ _ALLOWANCES = {
     "reach": "Where the true threshold could lie beyond the whole sample, the limit on that side was left open.",
     "tail": "Where under ten people were expected beyond the threshold, the limit toward the middle of the curve "
     "took in the bootstrap's percentile.",
+    "clusters": "Since the clusters were few, limits took in the curve for the largest spread between clusters that "
+    "normal random effects left plausible.",
     "overfit": "Intervals allowed for the overfit of quantiles fitted with covariates.",
+}
+_PANEL_TESTS = {
+    "permutation": "a permutation test of regression rank scores",
+    "likelihood": "an empirical likelihood ratio test (Owen 1988) of scores from quantile regression",
 }
 IN_THE_METHODS = ("curve_on_grid", "separation")  # the codes of the notes that are about a method
 
@@ -166,7 +172,7 @@ def _ratios(method: Method) -> str:
         )
     return (
         f"Limits for likelihood ratios {recovered}. Predictive values were proportions of those with each result, "
-        "with Wilson's limits on the effective size."
+        "with Wilson's limits on the effective size, which took in those from Bayes's theorem."
     )
 
 
@@ -192,7 +198,10 @@ def _of_study(results: Results) -> Iterator[str]:
         )
     yield from _calibration(results)
     if "cutoffs" in tables:
-        yield "Youden's cut-off was the observed value with the largest sum of sensitivity and specificity."
+        yield (
+            "Youden's cut-off was the observed value with the largest sum of sensitivity and specificity. Its limits "
+            "were corrected for optimism with out-of-bag people."
+        )
     if of_cutoffs := methods.get("cutoffs", methods.get("cutoff")):
         yield f"A cut-off's sensitivity and specificity had {_proportions(of_cutoffs)}. {_ratios(of_cutoffs)}"
     yield from _clinical(results)
@@ -302,13 +311,18 @@ def _of_panel(results: Results) -> Iterator[str]:
         )
     yield from _intervals(points)
     yield from _bootstrap(results)
+    yield "Each marker was tested against one that adds nothing to the covariates."
+    tests = {name: _PANEL_TESTS[results.methods[name]["test"]] for name in ("points", "areas")}
+    yield f"The test was {tests['points']} at a level, and {tests['areas']} for the AUC."
     yield (
-        "Each marker was tested against one that adds nothing to the covariates, by a permutation test of its "
-        f"regression rank scores, with at least {points['n_resamples']:,} permutations. P-values were adjusted for "
-        "the family-wise error rate (Westfall and Young 1993) and the false discovery rate (Benjamini and Hochberg "
-        "1995), at each level and for the AUC separately."
+        f"P-values were adjusted for the family-wise error rate (Westfall and Young 1993), with "
+        f"{points['n_resamples']:,} draws from the markers' joint null distribution, and for the false discovery rate "
+        "(Benjamini and Hochberg 1995), at each level and for the AUC separately."
     )
-    yield "Estimates were corrected for selection (Simon and Simon 2013), and ranks had bootstrap confidence limits."
+    yield (
+        "Estimates were corrected for selection by empirical Bayes (Jiang and Zhang 2009), and ranks had bootstrap "
+        "confidence limits."
+    )
 
 
 def _of_score(results: Results) -> Iterator[str]:
@@ -367,7 +381,7 @@ def _of_validation(results: Results) -> Iterator[str]:
     yield validation_sections.describe(rule, results.labels)
     if rule.level is not None and results.is_adjusted:
         yield f"Its thresholds had come from the quantile regression {rule.model.formula} (Li et al. 2021)."
-    if any(each.rule_in is not None for each in results.rules):
+    if rule.rule_in is not None:
         yield "A grey result counted as not ruled out in cases, and as not ruled in among controls."
     yield f"Proportions had {percent(results.confidence)} {_proportions(method)}."
     yield from results.description.linearisation_methods()
@@ -377,3 +391,5 @@ def _of_validation(results: Results) -> Iterator[str]:
         is_exact = results.methods["differences"]["test"] == "mcnemar"
         test = "McNemar's exact test" if is_exact else "a test that allows for the design"
         yield f"Two rules were compared on the same people by {test}, with adjusted limits (Bonett and Price 2012)."
+        if any(each.rule_in is not None for each in results.rules):
+            yield "The two thresholds of a grey zone were compared one at a time."

@@ -38,8 +38,10 @@ WORKS = {
     "Pepe et al. 2013": "Pepe MS, Kerr KF, Longton G, Wang Z (2013). Testing for improvement in prediction model "
     "performance. Statistics in Medicine 32, 1467–1482.",
     "Boos 1992": "Boos DD (1992). On generalized score tests. The American Statistician 46, 327–333.",
-    "Simon and Simon 2013": "Simon N, Simon R (2013). On estimating many means, selection bias, and the bootstrap. "
-    "arXiv 1311.3709.",
+    "Owen 1988": "Owen AB (1988). Empirical likelihood ratio confidence intervals for a single functional. "
+    "Biometrika 75, 237–249.",
+    "Jiang and Zhang 2009": "Jiang W, Zhang CH (2009). General maximum likelihood empirical Bayes estimation of "
+    "normal means. Annals of Statistics 37, 1647–1684.",
     "Donner and Zou 2012": "Donner A, Zou GY (2012). Closed-form confidence intervals for functions of the normal mean "
     "and standard deviation. Statistical Methods in Medical Research 21, 347–359.",
     "Bonett and Price 2012": "Bonett DG, Price RM (2012). Adjusted Wald confidence interval for a difference of "

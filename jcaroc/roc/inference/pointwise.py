@@ -64,6 +64,10 @@ class Pointwise:
     def _has_few_beyond(self) -> Bools:
         return self.is_default & reach.has_few_beyond(self.study, self.points.quantiles)
 
+    @property
+    def _unlike_clusters(self) -> UnlikeClusters:
+        return UnlikeClusters(self.study.sizes, self.points.quantiles)
+
     def accuracy(self, confidence: float, interval: Interval, monotone: Monotone) -> Estimate:
         """The counted group's share that is called correctly. A monotone one keeps the raw error."""
         sides = self._chances.open_sides(confidence)
@@ -78,8 +82,7 @@ class Pointwise:
         if interval == "logit":
             limits = self._on_ties(self._near_ends(limits, estimate, nominal), nominal)
             limits = self._with_few_beyond(limits, nominal)
-            unlike = UnlikeClusters(self.study.sizes, self.points.quantiles)
-            limits = unlike.widened(limits, estimate, confidence)
+            limits = self._unlike_clusters.widened(limits, estimate, confidence)
         if self.is_default:
             limits = sides.of_shares(limits)
         return Estimate(estimate, self.error.se, *limits)
@@ -95,6 +98,7 @@ class Pointwise:
             "ties": interval == "logit" and self._has_modes.any(),
             "ends": is_exact.any(),
             "tail": interval == "logit" and self._has_few_beyond.any(),
+            "clusters": interval == "logit" and self._unlike_clusters.applies,
             "reach": self.is_default and np.any(self._chances.open_sides(confidence)),
         }
         return [name for name, is_so in applies.items() if is_so]
