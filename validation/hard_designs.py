@@ -154,6 +154,7 @@ STUDIES = {
         "50 cases at 0.9, 12% missed": (50, 0.9, 0.12),
         "15 plates of 8 cases at 0.9": (120, 0.9, 0.0, 15),
         "15 plates of 8 cases at 0.8": (120, 0.8, 0.0, 15),
+        "20 plates of 5 cases at 0.85": (100, 0.85, 0.0, 20),
     },
     centres: {
         "6 centres, ρ 0": (6, 0.0),

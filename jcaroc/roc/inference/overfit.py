@@ -19,9 +19,10 @@ _STEEPEST = 3.0
 
 
 class Overfit(NamedTuple):
-    """The overfit at each level. The first three fields are probits."""
+    """The overfit at each level. The first four fields are probits."""
 
     estimate: Floats
+    without_noise: Floats  # corrected for the slopes' noise alone
     corrected: Floats
     se: Floats
     threshold_bias: Floats  # in working units
@@ -34,8 +35,11 @@ class Overfit(NamedTuple):
     def limits(self, plain: Limits, confidence: float) -> Limits:
         """The plain limits moved by the bias, and those of the model if they are wider."""
         moved = Limits(*(ndtr(ndtri(each) + self.corrected - self.estimate) for each in plain))
+        return moved.taking_in(self.around(self.corrected, confidence))
+
+    def around(self, centre: Floats, confidence: float) -> Limits:
         margin = normal_quantile(confidence) * self.se
-        return moved.taking_in(Limits(ndtr(self.corrected - margin), ndtr(self.corrected + margin)))
+        return Limits(ndtr(centre - margin), ndtr(centre + margin))
 
 
 def find_overfit(study: Study, points: Points, se: Floats | None) -> Overfit:
@@ -63,9 +67,10 @@ def find_overfit(study: Study, points: Points, se: Floats | None) -> Overfit:
         slope = np.sqrt(trust * resampled.clip(max=_STEEPEST**2) + (1 - trust) * slope**2)
     slope = slope.clip(max=_STEEPEST)
 
-    corrected = z * np.sqrt(1 + slopes * variance * slope**2) - slope * shift
+    without_noise = z * np.sqrt(1 + slopes * variance * slope**2)
+    corrected = without_noise - slope * shift
     error = np.sqrt(slope**2 * variance + binomial) * (1 + 0.05 * crowding)
-    return Overfit(z, corrected, error, own * shift / 0.8)
+    return Overfit(z, without_noise, corrected, error, own * shift / 0.8)
 
 
 def overreach(study: Study, quantiles: Floats) -> Floats:
