@@ -178,3 +178,25 @@ def test_a_grey_zone_gets_the_terms_that_the_controls_call_for():
     rule = roc.grey_zone(0.95, 0.9, **QUICK).rule
     found = ndtr(rule.thresholds({"age": ages}).iloc[:, 1].to_numpy() - SHAPES["parabola"](ages))
     assert np.abs(found.reshape(5, -1).mean(axis=1) - 0.9).max() < 0.04
+
+
+@pytest.mark.parametrize("limits", [(1, None), (None, 2)], ids=["floor", "ceiling"])
+def test_an_assays_limit_is_no_bend_and_hides_none(limits):
+    def changed(seed, bend):
+        rng = np.random.default_rng(seed)
+        ill, x = np.arange(800) < 400, rng.normal(size=800)
+        marker = 1.5 * ill + 0.5 * x + bend * (x**2 - 1) + rng.normal(size=800)
+        data = pd.DataFrame({"ill": ill, "x": x, "m": marker.clip(*limits)})
+        return bool(jcaroc.fit("m ~ x", data, status="ill").additions)
+
+    assert sum(changed(seed, 0) for seed in range(20)) <= 2
+    assert all(changed(seed, 0.5 if limits[0] else -0.5) for seed in range(5))
+
+
+def test_a_saved_rule_keeps_its_models_failed_check():
+    rng = np.random.default_rng(0)
+    ill, x = np.arange(800) < 400, rng.normal(size=800)
+    data = pd.DataFrame({"ill": ill, "x": x, "m": ill + x**2 + rng.normal(size=800)})
+    for adapt, expected in (False, ["model_fails_check"]), (True, []):
+        saved = jcaroc.fit("m ~ x", data, status="ill", adapt=adapt).rule(0.8).to_json()
+        assert codes(jcaroc.Rule.from_json(saved).classify(data[:400])) == expected

@@ -152,3 +152,31 @@ def test_a_case_cohorts_blanks_are_not_taken_for_non_detects():
             marker=data.marker.where((data.ill == 1) | (data.luck < 0.3))
         )
         assert jcaroc.fit("marker ~ 1", sampled, status="ill").n_cases == data.ill.sum()
+
+
+def test_a_blank_that_means_does_not_apply_is_refused_and_not_weighted():
+    data = population(1500)
+    has_cancer = data.luck < 0.35
+    stage = data.ill.where(has_cancer)
+    table = pd.DataFrame({"ill": stage, "marker": data.marker + 2 * has_cancer})
+    table["diagnosis"] = np.where(has_cancer, 3, 1 + data.index % 2)
+    restricted, _ = advice(specificity, table)
+    assert specificity(table, **restricted) == specificity(table.dropna())
+    far = table.assign(marker=table.marker + 2.5 * has_cancer).drop(columns="diagnosis")
+    with pytest.raises(InputError, match="adapt=False"):
+        specificity(far)
+
+
+def test_the_advice_on_non_detects_keeps_other_blanks_missing_in_one_option():
+    data = population(800)
+    blank = data[["ill"]].assign(
+        marker=(20 + data.marker).where(data.marker > 0.3),
+        age=data.age.mask(data.index % 40 == 0),
+        luck=data.luck.mask(data.index % 50 == 1),
+    )
+
+    def fit(**options):
+        return jcaroc.fit("marker ~ age + luck", blank, status="ill", **options)
+
+    as_number, kept, _ = advice(fit)
+    assert fit(**as_number, **kept).n_dropped == blank[["age", "luck"]].isna().any(axis=1).sum()

@@ -212,3 +212,10 @@ def test_a_placeholder_is_no_date_of_a_covariate():
     assert area(fitted(spelt, "marker ~ seen", **missing)) == area(
         fitted(data[9:], "marker ~ seen")
     )
+
+
+@pytest.mark.parametrize("name", ["AD_vs_control", "poor_glycemic_control", "triple_negative"])
+def test_a_status_that_names_a_disease_with_a_word_of_health_is_read_as_it_is(name):
+    data = pd.DataFrame({name: np.arange(60) % 3 == 0, "m": np.arange(60), "year": 97})
+    data["year"] += np.arange(60) // 7 % 3
+    assert jcaroc.fit("m ~ year", data, status=name, adapt=False).n_cases == 20

@@ -21,6 +21,7 @@ _SHARP = 0.4  # the spacing of the outermost values, as a share of that in a nor
 _FEWEST_VALUES = 30  # A scale of fewer ends abruptly by its nature.
 _FEWEST_OUTERMOST, _OUTERMOST = 5, 0.05
 _FEWEST_NEAR_THE_EDGE = 3
+_LEAST_BLANK = 0.5  # of a group, for blanks to be doubted although the values show no edge
 
 
 class Blanks(NamedTuple):
@@ -62,7 +63,8 @@ def judge_blanks(
     if _would_have_left_blanks(*groups):
         return None
     is_cut = counts.max() == 1 and _is_cut_off(groups)
-    if is_high and not is_cut:
+    share_blank = np.average(is_blank, weights=counts * (rows & has_more))
+    if not is_cut and (is_high or share_blank < _LEAST_BLANK):
         return None
     blank = str(column.words.iloc[np.bincount(column.codes[is_blank] % len(column.words)).argmax()])
     remedy = _remedy(column.name, blank, values[is_known], is_high, others_with_gaps)
@@ -143,7 +145,8 @@ def _remedy(
     if lowest > 0 and not is_high:
         text += f", or under a logarithm {lowest / 2:.2g} in place of 0"
     if others_with_gaps:
-        kept = " and ".join(missing_option(each, [blank]) for each in others_with_gaps)
+        flags = shlex.join(f"{each}={blank}" for each in others_with_gaps)
+        kept = f"missing={dict.fromkeys(others_with_gaps, blank)!r} (--missing {flags})"
         text += f"; and so that other blanks stay missing, {kept}"
     return text
 

@@ -107,11 +107,12 @@ def known_columns(
 
 
 def _as_plain(cells: pd.Series) -> pd.Series | None:
-    """A column that nobody asked for, if it is complete, and plainly numbers or a few categories."""
+    """A column that nobody asked for, if it is complete, and plainly measurements or a few categories."""
     if cells.isna().any() or types.is_complex_dtype(cells):
         return None
     if types.is_numeric_dtype(cells):
         numbers = cells.astype(np.float64)
-        return numbers if np.isfinite(numbers).all() else None
+        is_an_id = numbers.is_unique and (numbers % 1 == 0).all()
+        return numbers if np.isfinite(numbers).all() and not is_an_id else None
     is_text = cells.dtype == "category" or types.is_string_dtype(cells)
     return cells.astype("category") if is_text and cells.nunique() <= _MOST_CATEGORIES else None

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools
+from jcaroc.arrays import Bools, Floats, effective_size
 from jcaroc.data.additions import Addition
 from jcaroc.data.cells.column import Table
 from jcaroc.data.coding import Coding
@@ -23,13 +23,14 @@ from jcaroc.data.non_detects import Blanks, judge_blanks
 from jcaroc.data.people import People
 from jcaroc.data.weight_candidates import Candidate, columns_of, computed_marker, in_words
 from jcaroc.design.logistic import LogisticModel
-from jcaroc.design.observation import ObservationWeights, advice_for
+from jcaroc.design.observation import ObservationWeights, advice_for, advice_to_restrict
 from jcaroc.design.observation_tests import FEWEST_INCOMPLETE, Needed, terms_needed
 from jcaroc.design.outcome import KnownStatus
 from jcaroc.errors import InputError, listing, naming
 from jcaroc.warn import QUIET, Caution
 
 _MOST_GROUPS = 50  # that are checked
+_LEAST_SIZE_LEFT = 0.05  # by added weights, as a share of a group's effective size
 
 
 class Read(NamedTuple):
@@ -265,6 +266,9 @@ class _Selection:
             return self._with_warning(dropped, causes, f"Weights cannot mend that: {error}")
         weights = people.design.estimated_weights[-1]
         assert isinstance(weights, ObservationWeights)
+        if is_by_marker:
+            self._check_has_chance(found)
+            self._check_weights(found, dropped, people)
         # Thresholds are given the covariates, so dropping by those alone does less harm than these faults would.
         if not is_by_marker and self._status.name not in causes:
             if weights.has_tiny_chances:
@@ -280,6 +284,25 @@ class _Selection:
                 )
                 return self._with_warning(dropped, causes, remedy)
         return people, self._about_weighted(dropped, people, weights)
+
+    def _check_has_chance(self, found: Missingness) -> None:
+        """Another column may show that a blank means "does not apply", as a stage does without cancer."""
+        needed = self._needed_of_any_column(found)
+        if needed.measurable and not set(needed.terms) <= {each.name for each in self._candidates}:
+            text = (
+                f"But {listing(needed.terms)} shows that some people had no chance of complete data, so no weights can "
+                f"stand for them. Leave them out with {advice_to_restrict(needed.measurable)}."
+            )
+            raise self._refusal(found, InputError(text))
+
+    def _check_weights(self, found: Missingness, dropped: People, weighted: People) -> None:
+        if min(_group_sizes(weighted) / _group_sizes(dropped)) < _LEAST_SIZE_LEFT:
+            text = (
+                f"Weights would rest on a few people, with up to {weighted.design.largest_weight:,.0f} for one. If a "
+                'blank means "does not apply", leave those rows out with subset= (--subset). To weight them even so, '
+                f"use {advice_for(found.terms)}."
+            )
+            raise self._refusal(found, InputError(text))
 
     def _would_hide_loss(self, dropped: People, weighted: People) -> bool:
         usable = {each.name for each in weighted.candidates}
@@ -336,6 +359,15 @@ class _Selection:
             text += f" If {self._options.weights!r} already allows for that, use adapt=False (--as-specified)."
         account = dropped.census.describe_dropped(fate=("lacks a value", "lack a value"))
         return [Caution("rows_dropped", _joined(account, text, people.about_blanks))]
+
+
+def _group_sizes(people: People) -> Floats:
+    """Kish's numbers of the cases and of the controls. Without any, it is one."""
+    design = people.design
+    groups = design.members(design.is_case), design.members(~design.is_case)
+    return np.array(
+        [effective_size(each.weight, each.people) if len(each.unit) else 1 for each in groups]
+    )
 
 
 def _check_groups(people: People) -> None:

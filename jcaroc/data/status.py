@@ -34,9 +34,15 @@ _NO_EVENT = re.compile(
 _NEGATED = re.compile(
     r"^(?:is |has )?(?:no|not|never|without)\b|\bnon ?(?:case|event)|\w free\b(?! survival)"
 )
+# Such a word may be the other side of a contrast, or part of a condition's name.
+_NAMES_A_DISEASE = re.compile(
+    r"\b(?:vs|versus|v) (?:healthy|normal|benign|controls?)\b|\btriple neg|\b(?:poor|bad|inadequate)\b.* control\b"
+    r"|\b(?:graft|pregnancy|vision|tooth|implant) lost\b|\bnot (?:recovered|cured|resolved|healed|improved)\b"
+)
 # A value that says that nobody knows the status, once the words of `_FILLER` are taken out.
 _UNKNOWN = re.compile(
     r"unk(?:nown)?|n ?[dk]|dk|tb[acd]|(?:pending|awaiting)\b.*|.*\b(?:pending|awaited)|in progress"
+    r"|waiting|(?:to be|being|under) (?:confirmed|determined|done|review\w*|investigat\w+|verified|decided)"
     r"|indetermin\w+|undetermined|inconclusive|equivocal|uncertain|unclear|unsure|doubtful|ambiguous"
     r"|un(?:verified|confirmed|tested|specified|classifi\w+|available|evaluable|interpretable|satisfactory)"
     r"|(?:not|never) (?:done|known|sure|tested|performed|available|applicable|assess\w+|evalua\w+|examined"
@@ -263,7 +269,11 @@ def _names_health(title: str) -> bool:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).casefold()
     text = " ".join(re.findall(r"[^\W\d_]+", spaced))
     is_well = "cnsr" in text or bool(_NO_EVENT.search(text) and not _ILL.search(text))
-    return "=" not in title and is_well != bool(_NEGATED.search(text))
+    return (
+        "=" not in title
+        and not _NAMES_A_DISEASE.search(text)
+        and is_well != bool(_NEGATED.search(text))
+    )
 
 
 def _leaning(label: object) -> int:

@@ -175,7 +175,8 @@ class Endings(NamedTuple):
 
     def among(self, rows: Bools) -> "Endings":
         times = self.times._replace(values=self.times.values[rows])
-        return Endings(times, *(each[rows] for each in self[1:]))
+        ended = self.is_event[rows], self.is_competing[rows], self.is_unknown[rows]
+        return Endings(times, *ended, self.counts[rows])
 
     def share_with_a_time(self, weight: Floats) -> Floats:
         """For each row, the share of those with its ending whose time is known."""

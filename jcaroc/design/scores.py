@@ -55,6 +55,6 @@ def _design_effect(parts: Floats, enrolled: Members) -> float:
     for part in parts.T:
         share = np.bincount(enrolled.unit, part**2 / enrolled.people)
         deviations = np.bincount(enrolled.unit, part) - share * part.sum()
-        seen += deviations @ deviations
-        expected += 1 - share @ share
-    return max(float(seen / max(expected, 1e-9)), 1.0)
+        seen += float(deviations @ deviations)
+        expected += 1 - float(share @ share)
+    return max(seen / max(expected, 1e-9), 1.0)

@@ -15,6 +15,7 @@ from jcaroc.model.suspects import Suspects
 from jcaroc.roc.covariates.model_check import Suspect
 
 _SPLINE_COLUMNS = (3, 5, 8)
+_PEOPLE_A_KNOT = 40  # for any spline but the simplest
 _OUTER_KNOTS = 0.025  # the share of the fitted group beyond each, where the spline is straight
 _FEWEST_IN_A_CATEGORY = 5  # on average
 _MOST_CATEGORIES = 100
@@ -44,7 +45,8 @@ def _flexible(name: str, covariates: Covariates) -> Iterator[Remedy]:
     distinct = np.unique(values)
     for n_columns in _SPLINE_COLUMNS:
         low, *inner, high = _knots(values, people, n_columns)
-        if inner and 2 * (len(inner) + 1) <= len(distinct):
+        has_people = n_columns == _SPLINE_COLUMNS[0] or people.sum() >= _PEOPLE_A_KNOT * n_columns
+        if inner and has_people and 2 * (len(inner) + 1) <= len(distinct):
             knots = ", ".join(map(_written, inner))
             bounds = f"lower_bound={_written(low)}, upper_bound={_written(high)}"
             term = f"ns({quote(name)}, knots=[{knots}], {bounds})"

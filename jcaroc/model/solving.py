@@ -136,9 +136,10 @@ def collinear(dataset: Dataset, error: CollinearError, group: str) -> InputError
     partners = [terms[j] for j in error.partners]
     is_constant = set(partners) <= {"Intercept"}
     cause = "is constant" if is_constant else f"is collinear with {listing(partners)}"
-    return InputError(
-        f"The term {terms[error.column]!r} {cause} among the {group}. Remove it from the formula."
-    )
+    remedy = "Remove it from the formula."
+    if dataset.model.additions:
+        remedy = "The formula has added terms. To keep it as it was written, use adapt=False (--as-specified)."
+    return InputError(f"The term {terms[error.column]!r} {cause} among the {group}. {remedy}")
 
 
 def _explain_redraws(dataset: Dataset, fitted: Bools, group: str) -> str:

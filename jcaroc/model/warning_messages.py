@@ -65,6 +65,11 @@ def _about_ranges(solution: Solution) -> Notes:
     numeric, fitted = solution.covariates.numeric, solution.covariates.fitted
     groups = solution.orientation.groups
     extrapolated = ", where the model is extrapolated. Their thresholds rest on the formula alone."
+    if solution.dataset.model.additions:
+        extrapolated += (
+            " It has added terms, whose shape out there no data can check, so the estimates may be far off. "
+            "Leave those people out with subset= (--subset)."
+        )
     unknown = f". The {solution.orientation.estimated} says nothing about people like them."
     for rows, (who, others), effect in (
         (~fitted, groups[::-1], extrapolated),

@@ -109,7 +109,7 @@ def _lie_apart(codes: Floats, rows: Ints, others: Floats, counts: Ints) -> bool:
         return True
     if len(others) < 2:
         return False
-    if abs(code) in _RARER and gap > 10 * span:
+    if abs(code) in _RARER and gap > 10 * max(span, 1):
         return True
     steps_away = gap / _widest_step(others, counts)
     are_whole = bool((others == others.round()).all())

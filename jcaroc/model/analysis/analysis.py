@@ -21,7 +21,7 @@ from jcaroc.model.rules.rule import Rule
 from jcaroc.options import Monotone, check_prevalence
 from jcaroc.report.results import ANALYSIS, Results, Subject
 from jcaroc.report.wording import percent
-from jcaroc.roc.covariates.adequacy import band_levels
+from jcaroc.roc.covariates.adequacy import band_levels, is_out_of_reach
 from jcaroc.roc.rules.predictive import prevalence_of
 from jcaroc.warn import Caution, quietly
 
@@ -136,6 +136,9 @@ class Analysis:
         verdicts = solution.verdict_at(self.asked.levels[:1]), solution.verdict
         found.tables["model_check_at_level"] = verdicts[0].table()
         found.add_warnings(verdicts[0].warnings)
+        is_far = is_out_of_reach(solution.study, self.asked.levels[:1], self.asked.confidence)[0]
+        if is_far and verdicts[0].finding == "passes":  # which then says nothing
+            return verdicts[1].sentences
         return " ".join(dict.fromkeys(each.sentences for each in verdicts))
 
     def _add_rule(self, rule: Rule, calibration: dict[str, Any] | None) -> dict[str, Any]:

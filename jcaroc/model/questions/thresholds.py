@@ -266,7 +266,7 @@ class ThresholdQuestions(Model):
         crossed = share_crossed(rule, dataset.x, dataset.design.weight)
         (other,) = (each for each in both if each.orientation.fixed != self.fixed)
         notes = [
-            *about_model(other),
+            *([] if about_model(self._solution) else about_model(other)),
             *about_grey_zone(both, levels, crossed),
             *about_limits(rule, dataset),
         ]

@@ -56,6 +56,7 @@ class Definition:
     keeps_binary_digits: bool = False  # as the rules that versions before 0.3 fitted
     usual_range: Range | None = None  # of the formula's left side, in the study
     time_scale: TimeScale | None = None
+    failed_check: str | None = None  # the warning that its model had, if it failed its check
 
     @property
     def cutoff_label(self) -> str | None:
@@ -101,6 +102,10 @@ class Definition:
 
     def read(self, source: Table, names: Sequence[str]) -> pd.DataFrame:
         source.notes += about_old_formula(self.model)
+        if self.failed_check is not None:
+            source.notes.add(
+                "model_fails_check", f"In the study that made the rule: {self.failed_check}"
+            )
         source.keeps_binary_digits = self.keeps_binary_digits
         return self.model.read(source, names)
 

@@ -12,6 +12,7 @@ from jcaroc.data.cells.column import among
 from jcaroc.data.characteristics import classification
 from jcaroc.data.dataset import Dataset
 from jcaroc.errors import InputError
+from jcaroc.model.base import about_model
 from jcaroc.model.rules import other_units
 from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
 from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
@@ -38,6 +39,7 @@ def _definition(solution: Solution, level: Floats) -> Definition:
         horizon=solution.design.horizon_in_words,
         usual_range=other_units.usual_range(solution.dataset),
         time_scale=other_units.time_scale(solution.design),
+        failed_check=next(map(str, about_model(solution)), None),
     )
 
 

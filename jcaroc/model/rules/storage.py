@@ -34,6 +34,7 @@ def to_document(rule: Definition) -> dict[str, Any]:
     document["horizon"] = rule.horizon
     document["usual_range"] = rule.usual_range
     document["time_scale"] = rule.time_scale and rule.time_scale._asdict()
+    document["failed_check"] = rule.failed_check
     document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
     if rule.rule_in is not None:
         level, thresholds, calibration = rule.rule_in
@@ -102,6 +103,7 @@ def _from_document(document: Any) -> Definition:
         keeps_binary_digits=not is_cutoff and document.get("single_precision") != "decimal",
         usual_range=usual and (float(usual[0]), float(usual[1])),
         time_scale=scale and TimeScale(str(scale["column"]), float(scale["longest"])),
+        failed_check=document.get("failed_check"),
     )
 
 

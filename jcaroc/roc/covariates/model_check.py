@@ -20,6 +20,8 @@ QUANTILES = np.arange(1, 20) / 20
 PEOPLE_A_COLUMN = 6  # the overall test takes no more columns than leaves this many
 _SIZE_FOR_SPREAD = 0.4  # the rest of the test's size is for the centre
 _FENCE = 2  # in interquartile ranges beyond the quartiles
+_LEAST_PILE, _FEWEST_IN_A_PILE = 0.05, 5  # on the lowest or the highest value
+_CLEARANCE = 0.051  # between a pile and a quantile that is checked
 _MOST_COLUMNS = 60
 _MOST_SUSPECTS = 300
 _SUSPECTS_AT_ONCE = 16  # each holds its columns for the whole fitted group
@@ -71,20 +73,45 @@ class ModelCheck(NamedTuple):
         ]
 
 
-def mean_ranks(study: Study) -> Floats:
+def quantiles_to_check(study: Study) -> Floats:
+    """Those that clear an assay's floor and ceiling. A quantile bends where it meets one, whatever the formula."""
+    lowest, highest = (
+        _share_piled(study, study.problem.y),
+        1 - _share_piled(study, -study.problem.y),
+    )
+    is_clear = (min(lowest, 0.91) < QUANTILES) & (max(highest, 0.09) > QUANTILES)
+    return QUANTILES[is_clear] if is_clear.any() else QUANTILES
+
+
+def _share_piled(study: Study, y: Floats) -> float:
+    """The share of people piled on the lowest value, in the twentieth who are likeliest to be there."""
+    members, is_on_it = study.fitted_members, y == y.min()
+    weight = members.weight
+    share = np.average(is_on_it, weights=weight)
+    if not _LEAST_PILE <= share < 1 or members.people[is_on_it].sum() < _FEWEST_IN_A_PILE:
+        return 0.0
+    if share <= 2 * np.average(y == y[~is_on_it].min(), weights=weight):  # one grade among others
+        return 0.0
+    x, root = study.coordinates.design(study.problem.x), np.sqrt(weight)
+    chance = (x @ np.linalg.lstsq(x * root[:, None], is_on_it * root)[0]).round(9)
+    are_likeliest = chance >= np.quantile(chance, 0.95, weights=weight, method="inverted_cdf")
+    return float(np.average(is_on_it, weights=weight * are_likeliest)) + _CLEARANCE
+
+
+def mean_ranks(study: Study, quantiles: Floats) -> Floats:
     """For each person of the fitted group, the share of planes below them. One through them is half."""
     group = study.fitted
 
     def planes_above(block: slice) -> Floats:
-        fits = fit_quantiles(study.problem, QUANTILES[block])
+        fits = fit_quantiles(study.problem, quantiles[block])
         cuts = Cuts(fits.plane, fits.tolerance, np.full(len(fits.plane), 0.5))
         return np.asarray(
             sum(calls.sum(axis=1) for _, calls in negative_calls(group.x, group.y, cuts))
         )
 
-    seconds = _SECONDS_A_PERSON * len(group) * len(QUANTILES)
-    above = np.sum(map_in_blocks(planes_above, len(QUANTILES), seconds), axis=0)
-    return 1 - above[group.row_of] / len(QUANTILES)
+    seconds = _SECONDS_A_PERSON * len(group) * len(quantiles)
+    above = np.sum(map_in_blocks(planes_above, len(quantiles), seconds), axis=0)
+    return 1 - above[group.row_of] / len(quantiles)
 
 
 class Checker:
@@ -92,12 +119,12 @@ class Checker:
 
     def __init__(self, study: Study, quantile: Floats | None = None) -> None:
         self._study = study
-        self._quantiles = QUANTILES if quantile is None else quantile
+        self._quantiles = quantiles_to_check(study) if quantile is None else quantile
         members, design = study.fitted_members, study.design
         x = study.coordinates.design(study.problem.x)
         self._test: Callable[[Floats], ScoreTest]
         if quantile is None:
-            self._scores = mean_ranks(study)
+            self._scores = mean_ranks(study, self._quantiles)
             self._tester = Tester(members, design, x, self._scores)
             spread = Tester(members, design, x, np.abs(self._scores - 0.5))
             self._test = partial(_either, self._tester, spread)

@@ -26,6 +26,7 @@ class Overfit(NamedTuple):
     corrected: Floats
     se: Floats
     threshold_bias: Floats  # in working units
+    crowding: Floats  # the slopes for each person beyond the threshold
 
     @property
     def bias(self) -> Floats:
@@ -35,11 +36,13 @@ class Overfit(NamedTuple):
     def limits(self, plain: Limits, confidence: float) -> Limits:
         """The plain limits moved by the bias, and those of the model if they are wider."""
         moved = Limits(*(ndtr(ndtri(each) + self.corrected - self.estimate) for each in plain))
-        return moved.taking_in(self.around(self.corrected, confidence))
-
-    def around(self, centre: Floats, confidence: float) -> Limits:
         margin = normal_quantile(confidence) * self.se
-        return Limits(ndtr(centre - margin), ndtr(centre + margin))
+        return moved.taking_in(Limits(ndtr(self.corrected - margin), ndtr(self.corrected + margin)))
+
+    def beyond_reach(self, confidence: float) -> Limits:
+        """Out there no formula says how far the thresholds fall short of their level, and their error is greater."""
+        margin = normal_quantile(confidence) * self.se * np.sqrt(1 + self.crowding.clip(max=1))
+        return Limits(ndtr(self.without_noise - margin), ndtr(self.without_noise + margin))
 
 
 def find_overfit(study: Study, points: Points, se: Floats | None) -> Overfit:
@@ -70,7 +73,7 @@ def find_overfit(study: Study, points: Points, se: Floats | None) -> Overfit:
     without_noise = z * np.sqrt(1 + slopes * variance * slope**2)
     corrected = without_noise - slope * shift
     error = np.sqrt(slope**2 * variance + binomial) * (1 + 0.05 * crowding)
-    return Overfit(z, without_noise, corrected, error, own * shift / 0.8)
+    return Overfit(z, without_noise, corrected, error, own * shift / 0.8, crowding)
 
 
 def overreach(study: Study, quantiles: Floats) -> Floats:

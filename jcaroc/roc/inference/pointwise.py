@@ -79,9 +79,9 @@ class Pointwise:
         limits = share_limits(estimate, self.error.se, size, nominal, interval)
         if self._allows_for_overfit:
             limits = self._for_overfit(limits, estimate, nominal, interval)
-            # Beyond reach, no formula says how far the thresholds fall short of their level.
-            unshifted = self._overfit.around(self._overfit.without_noise, nominal)
-            limits = limits.taking_in(unshifted, sides.lower | sides.upper)
+            limits = limits.taking_in(
+                self._overfit.beyond_reach(nominal), sides.lower | sides.upper
+            )
         if interval == "logit":
             limits = self._on_ties(self._near_ends(limits, estimate, nominal), nominal)
             limits = self._with_few_beyond(limits, nominal)
