@@ -1,6 +1,7 @@
 """A study's covariates: their ranges and parts, and typical people for whom thresholds are shown."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,18 @@ class Covariates:
 
     def is_grouping(self, name: str) -> bool:
         """Whether a covariate has no values in between those seen."""
+        return name in self._groupings
+
+    @cached_property
+    def _groupings(self) -> set[str]:
         model = self.dataset.model
         factors = model.parsed.covariates.factors.values()
-        is_coded = name in columns_of([f for f in factors if isinstance(f.node, Categories)])
-        distinct = self.dataset.covariates[name].nunique()
-        return name in model.coding.levels or distinct <= (12 if is_coded else 2)
+        coded = columns_of([each for each in factors if isinstance(each.node, Categories)])
+        return {
+            str(name)
+            for name, column in self.dataset.covariates.items()
+            if name in model.coding.levels or column.nunique() <= (12 if name in coded else 2)
+        }
 
     def grouping_besides(self, name: str) -> str | None:
         return next((each for each in self.names if each != name and self.is_grouping(each)), None)

@@ -8,7 +8,7 @@ from jcaroc.arrays import Floats
 from jcaroc.data.dataset import Dataset
 from jcaroc.data.typical import Covariates
 from jcaroc.model.suspects import Suspects
-from jcaroc.roc.covariates.misfit import Misfit, misfit_of
+from jcaroc.roc.covariates.misfit import Misfit
 from jcaroc.roc.covariates.model_check import Checker, ModelCheck
 from jcaroc.roc.study import Study
 
@@ -57,7 +57,7 @@ class Examination:
 
     @cached_property
     def misfit(self) -> Misfit:
-        return misfit_of(self.study, self.check, self.suspects.arrays)
+        return Misfit(self.study, self.check, self.suspects.arrays)
 
     def fails(self, alpha: float = CLEAR) -> bool:
         """A large study fails any test, so the misfit must also matter."""

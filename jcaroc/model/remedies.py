@@ -43,38 +43,40 @@ def _flexible(name: str, covariates: Covariates) -> Iterator[Remedy]:
     values = covariates.dataset.covariates[name].to_numpy(np.float64)[covariates.fitted]
     people = covariates.dataset.design.counts[covariates.fitted]
     distinct = np.unique(values)
+    order = np.argsort(values)
     for n_columns in _SPLINE_COLUMNS:
-        low, *inner, high = _knots(values, people, n_columns)
-        has_people = n_columns == _SPLINE_COLUMNS[0] or people.sum() >= _PEOPLE_A_KNOT * n_columns
-        if inner and has_people and 2 * (len(inner) + 1) <= len(distinct):
+        if n_columns > max(_SPLINE_COLUMNS[0], people.sum() / _PEOPLE_A_KNOT):
+            break
+        low, *inner, high = _knots(values[order], people[order], n_columns)
+        if inner and 2 * (len(inner) + 1) <= len(distinct):
             knots = ", ".join(map(_written, inner))
             bounds = f"lower_bound={_written(low)}, upper_bound={_written(high)}"
             term = f"ns({quote(name)}, knots=[{knots}], {bounds})"
             basis = natural_spline(values, {}, knots=inner, lower_bound=low, upper_bound=high)
             columns = np.column_stack(list(basis.values()))
             yield Remedy(term, _in_place_of(name, term, covariates, is_spline=True), columns)
-    if _may_be_codes(name, covariates, distinct, people.sum()):
+    are_few = len(distinct) <= min(people.sum() / _FEWEST_IN_A_CATEGORY, _MOST_CATEGORIES)
+    if are_few and _may_be_codes(name, covariates):
         term = f"C({quote(name)})"
         indicators = 1.0 * (values[:, None] == distinct)
         yield Remedy(term, _in_place_of(name, term, covariates, is_spline=False), indicators)
 
 
-def _may_be_codes(name: str, covariates: Covariates, distinct: Floats, n_people: float) -> bool:
-    """Whether a column has a few whole numbers, on which the formula does no arithmetic."""
+def _may_be_codes(name: str, covariates: Covariates) -> bool:
+    """Whether a column has whole numbers, on which the formula does no arithmetic."""
     model = covariates.dataset.model
     if name in model.coding.dates or name in model.parsed.marker.columns:
         return False
     factors = model.parsed.covariates.factors.values()
     if not all(_gives_way(each, name) for each in factors if name in columns_of([each])):
         return False
-    is_whole = (covariates.dataset.complete.covariates[name] % 1 == 0).all()
-    return is_whole and len(distinct) <= min(n_people / _FEWEST_IN_A_CATEGORY, _MOST_CATEGORIES)
+    return bool((covariates.dataset.complete.covariates[name] % 1 == 0).all())
 
 
 def _knots(values: Floats, people: Floats, n_columns: int) -> list[float]:
-    """Quantiles of the fitted group, so that the spline is straight wherever it is extrapolated."""
+    """Quantiles of the fitted group's rising `values`, so that the spline is straight wherever it is extrapolated."""
     shares = np.linspace(_OUTER_KNOTS, 1 - _OUTER_KNOTS, n_columns + 1)
-    knots = np.unique(np.quantile(values, shares, weights=people, method="inverted_cdf"))
+    knots = np.unique(values[np.searchsorted(people.cumsum() / people.sum(), shares)])
     if len(knots) < 2:
         return [values.min(), values.max()]
     digits = -int(np.floor(np.log10(np.diff(knots).min() / 3)))

@@ -73,7 +73,8 @@ class Verdict:
                 f"{passes} Of its {len(self.check.suspects)} single tests, that of the {cause} has p = "
                 f"{p_value(test.p_value)}, which alone is weak evidence."
             )
-        at, before, after, miss = self._examination.misfit
+        misfit = self._examination.misfit
+        (at, before, after), miss = misfit.move, misfit.miss
         up_to = "up to " if quantile is None else ""
         moved = (
             f"A richer model moves the {way.estimated} by {up_to}{100 * abs(after - before):.1f} points, from "

@@ -188,10 +188,11 @@ def _numeric_labels(column: Column, absent: Bools) -> list[Any] | None:
         _note_converted(column)
     typed = Numbers(column).typed
     text = ~absent & ~typed
-    if not numerals.readable(column.words[text], mark).all():
-        return None
     values = np.full(len(absent), np.nan)
-    values[text] = numerals.parse(column.words[text], mark)
+    if text.any():
+        if not numerals.readable(column.words[text], mark).all():
+            return None
+        values[text] = numerals.parse(column.words[text], mark)
     values[typed] = [column.values[at] for at in np.flatnonzero(typed)]
     # A long whole number keeps all its digits.
     exact = [

@@ -1,6 +1,7 @@
 """How much a model's misfit matters, and whether a sample can bear a richer model."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,43 +25,56 @@ _SLIGHT_LEVERAGE = 0.05
 _TRIALS = 100
 
 
-class Misfit(NamedTuple):
-    """Where the estimate changes most once the model has the culprits' terms, and how uneven the level is."""
+class Move(NamedTuple):
+    """Where the estimate changes most once the model has the culprits' terms."""
 
     quantile: float
     before: float
     after: float
-    miss: float  # of the level, in the fifth of the fitted group that is served worst
+
+
+class Misfit:
+    """What the terms that a check blames would change. Each measure is computed when it is first needed."""
+
+    def __init__(self, study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> None:
+        self._study, self._check = study, check
+        tamed = [each.without_outliers() for each in covariates]
+        self._parts = [
+            columns_for(tamed, each.covariates)[:, each.is_new] for each in check.culprits
+        ]
 
     @property
     def matters(self) -> bool:
-        return abs(self.after - self.before) >= _LEAST_MOVE or self.miss >= _LEAST_MISS
+        return self.miss >= _LEAST_MISS or abs(self.move.after - self.move.before) >= _LEAST_MOVE
 
+    @cached_property
+    def move(self) -> Move:
+        study, quantiles = self._study, self._check.quantiles
+        try:
+            richer = with_columns(study, np.hstack(self._parts))
+        except CollinearError:
+            richer = with_columns(study, self._parts[0])
+        before, after = study.points(quantiles).estimate, richer.points(quantiles).estimate
+        at = int(np.argmax(np.abs(after - before)))
+        return Move(float(quantiles[at]), float(before[at]), float(after[at]))
 
-def misfit_of(study: Study, check: ModelCheck, covariates: Sequence[Covariate]) -> Misfit:
-    tamed = [each.without_outliers() for each in covariates]
-    parts = [columns_for(tamed, each.covariates)[:, each.is_new] for each in check.culprits]
-    try:
-        richer = with_columns(study, np.hstack(parts))
-    except CollinearError:
-        richer = with_columns(study, parts[0])
-    before = study.points(check.quantiles).estimate
-    after = richer.points(check.quantiles).estimate
-    at = int(np.argmax(np.abs(after - before)))
-    miss = _miss_in_a_fifth(richer, check)
-    return Misfit(float(check.quantiles[at]), float(before[at]), float(after[at]), miss)
+    @cached_property
+    def miss(self) -> float:
+        """By how much the thresholds miss their level, in the fifth of the fitted group that is served worst.
 
-
-def _miss_in_a_fifth(richer: Study, check: ModelCheck) -> float:
-    """A part's mean rank score is by how much its thresholds miss their levels, on average over the levels."""
-    weight, x = richer.fitted_members.weight, richer.coordinates.design(richer.problem.x)
-    scores = np.abs(check.scores - 0.5) if check.overall.of_spread else check.scores
-    scores = scores - np.average(scores, weights=weight)
-    root = np.sqrt(weight)
-    expected = x @ np.linalg.lstsq(x * root[:, None], scores * root)[0]
-    low, high = np.quantile(expected, [0.2, 0.8], weights=weight, method="inverted_cdf")
-    fifths = expected <= low, expected >= high
-    return max(abs(float(np.average(expected[each], weights=weight[each]))) for each in fifths)
+        That is the fifth's mean rank score, on average over the levels.
+        """
+        study, check = self._study, self._check
+        weight, root = study.fitted_members.weight, np.sqrt(study.fitted_members.weight)
+        given = np.linalg.qr(root[:, None] * study.coordinates.design(study.problem.x)).Q
+        added, _ = orthonormal(root[:, None] * np.hstack(self._parts)[study.is_fitted], given)
+        basis = np.hstack([given, added])
+        scores = np.abs(check.scores - 0.5) if check.overall.of_spread else check.scores
+        scores = scores - np.average(scores, weights=weight)
+        expected = (basis @ (basis.T @ (scores * root)) / root).round(12)
+        low, high = np.quantile(expected, [0.2, 0.8], weights=weight, method="inverted_cdf")
+        fifths = expected <= low, expected >= high
+        return max(abs(float(np.average(expected[each], weights=weight[each]))) for each in fifths)
 
 
 def signs_of_misfit(
