@@ -151,7 +151,7 @@ def test_the_best_rule_and_its_benefit_are_those_of_a_search_over_cutoffs(fixed,
     positive = data.marker.to_numpy() >= np.unique(data.marker)[:, None]
     benefit = 0.2 * positive[:, :150].mean(axis=1) - 0.8 * positive[:, 150:].mean(axis=1) / 3
     best = roc.best(prevalence=0.2, cost_ratio=3, **FEW).iloc[0]
-    found = roc.rule(best.level).evaluate(data, status="ill").estimate
+    found = roc.rule(best.level, calibrate=None).evaluate(data, status="ill").estimate
     assert_allclose(found, best[found.index], atol=1e-8)
     assert 0.2 * found.iloc[0] - 0.8 * (1 - found.iloc[1]) / 3 == pytest.approx(benefit.max())
     row = roc.net_benefit(0.25, prevalence=0.2, **FEW).iloc[0]

@@ -370,11 +370,11 @@ def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
     for count in (9, 10):
         found = combined(DATA.assign(centre=DATA.index % count), cluster="centre")
         assert ("few_for_markers" in codes(found)) == (count == 9)
-    (note,) = combined(DATA.assign(m2=np.exp(DATA.m2))).warnings
+    (note,) = combined(DATA.assign(m2=np.exp(DATA.m2)), adapt=True).warnings
     assert "Consider log(m2)" in note
     large = combined(people(0, 500, 500))
     assert codes(combined(people(0, 150, 300)).at(0.95, **FEW)) == ["optimistic_in_tail"]
-    assert codes(large.at(0.95, **FEW)) == codes(combined().at(0.9, **FEW)) == []
+    assert codes(large.at(0.95, **FEW)) == codes(combined(adapt=True).at(0.9, **FEW)) == []
     bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))
     (note,) = (each for each in bent.band(0.5).warnings if each.code == "model_fails_check")
     assert "Try the covariates age + I(center(age)^2)" in note

@@ -249,7 +249,7 @@ def test_the_samples_prevalence_is_not_taken_as_independent_of_the_accuracy():
 
     roc = fitted(data, "marker ~ 1", weights="w")
     benefit = roc.net_benefit(0.4, prevalence="sample", n_resamples=20).iloc[0]
-    is_positive = roc.rule(benefit.level).classify(data).positive.to_numpy()
+    is_positive = roc.rule(benefit.level, calibrate=None).classify(data).positive.to_numpy()
     se = linearised(is_positive * np.where(ill, 1, -0.4 / 0.6), weight)
     assert benefit.net_benefit - benefit.lower == pytest.approx(z * se, rel=0.03)
 

@@ -57,6 +57,9 @@ QUESTIONS = {
     "AdjustedROC.attained": lambda ask: ask.roc.attained(0.8),
     "AdjustedROC.rule": lambda ask: ask.upright(ask.rule.coefficients.to_frame("estimate")),
     "AdjustedROC.rule, calibrated": lambda ask: ask.roc.rule(0.7, calibrate="assured").remaining,
+    "AdjustedROC.rule, on average": lambda ask: ask.upright(
+        ask.roc.rule(0.8).coefficients.to_frame("estimate")
+    ),
     "AdjustedROC.subgroups": lambda ask: ask.roc.subgroups(PROFILE, 0.8, **FEW),
     "AdjustedROC.subgroup_bands": lambda ask: (
         ask.roc.subgroup_bands(PROFILE, [0.8], **FEW)[0].table
@@ -72,7 +75,8 @@ QUESTIONS = {
     "AdjustedROC.test": lambda ask: ask.roc.test(0.8, required=0.4, **FEW),
     "AdjustedROC.best": lambda ask: ask.roc.best(prevalence="sample", cost_ratio=1.3, **FEW),
     "AdjustedROC.net_benefit": lambda ask: ask.roc.net_benefit(0.37, prevalence="sample", **FEW),
-    "AdjustedROC.grey_zone": lambda ask: ask.roc.grey_zone(0.9, 0.9, **FEW).table,
+    "AdjustedROC.grey_zone": lambda ask: ask.grey_zone(calibrate=None).table,
+    "AdjustedROC.grey_zone, calibrated": lambda ask: ask.grey_zone().rule.remaining,
     "AdjustedROC.over_time": lambda ask: ask.roc.over_time(ask.horizons, 0.8, **FEW),
     "Comparison.at": lambda ask: ask.pair.at(0.8, **FEW),
     "Comparison.auc": lambda ask: ask.pair.auc((0.8, 1), **FEW),
@@ -86,16 +90,20 @@ QUESTIONS = {
     "Score.auc": lambda ask: ask.score.auc((0.8, 1), **FEW),
     "Score.curve": lambda ask: ask.on_grid(ask.score.curve().table),
     "Score.band": lambda ask: ask.score.band(LEVELS, **FEW).table,
-    "Score.rule": lambda ask: ask.upright(ask.score.rule(0.8).coefficients.to_frame("estimate")),
+    "Score.rule": lambda ask: ask.upright(
+        ask.score.rule(0.8, calibrate=None).coefficients.to_frame("estimate")
+    ),
     "AddedValue.at": lambda ask: ask.score.added.at(0.8, **FEW),
     "AddedValue.auc": lambda ask: ask.score.added.auc((0.8, 1), **FEW),
     "AddedValue.test": lambda ask: ask.score.added.test(),
     "Rule.evaluate": lambda ask: ask.evaluate(ask.rule, prevalence="sample"),
     "Rule.evaluate, by group": lambda ask: ask.evaluate(ask.rule, by="side"),
-    "Rule.evaluate, without errors": lambda ask: ask.evaluate(ask.strong.grey_zone(**FEW).rule),
-    "GreyRule.evaluate": lambda ask: ask.evaluate(ask.roc.grey_zone(0.9, 0.9, **FEW).rule),
+    "Rule.evaluate, without errors": lambda ask: ask.evaluate(
+        ask.strong.grey_zone(calibrate=None, **FEW).rule
+    ),
+    "GreyRule.evaluate": lambda ask: ask.evaluate(ask.grey_zone(calibrate=None).rule),
     "compare_rules": lambda ask: jcaroc.compare_rules(
-        [ask.rule, ask.roc.rule(0.7)], ask.data, **ask.options
+        [ask.rule, ask.roc.rule(0.7, calibrate=None)], ask.data, **ask.options
     ),
 }
 
@@ -125,7 +133,7 @@ TALLY_ROWS = re.compile(
 )
 OF_LEFT_OUT_SCORES = re.compile(r"Score\.|AddedValue\.(at|auc)")
 # The whole answer to these is an inference. Those without `FEW` use no draws.
-ONLY_INFERENCES = {"AdjustedROC.rule, calibrated"}
+ONLY_INFERENCES = {name for name in QUESTIONS if re.search("calibrated|on average", name)}
 WITHOUT_DRAWS = {
     name
     for name in QUESTIONS
@@ -168,7 +176,10 @@ class Asker:
 
     @cached_property
     def rule(self):
-        return self.roc.rule(0.8)
+        return self.roc.rule(0.8, calibrate=None)
+
+    def grey_zone(self, **more):
+        return self.roc.grey_zone(0.9, 0.9, **FEW, **more)
 
     def evaluate(self, rule, **more):
         table = rule.evaluate(self.data, **self.options, **more)

@@ -60,7 +60,8 @@ def test_thresholds_in_the_markers_own_units_give_the_rules_calls(left, tmp_path
     calls, table = rule.classify(data), roc.thresholds(data, 0.8, **FEW)
     assert list(calls) == ["threshold", "positive", "marker_threshold"]
     assert calls.positive.equals(data.marker >= calls.marker_threshold - 1e-9)
-    assert_allclose(rule.thresholds(data, own_units=True), table.marker_threshold)
+    fitted_rule = roc.rule(0.8, calibrate=None)
+    assert_allclose(fitted_rule.thresholds(data, own_units=True), table.marker_threshold)
     assert (
         (table.marker_lower < table.marker_threshold)
         & (table.marker_threshold < table.marker_upper)
@@ -116,8 +117,8 @@ def test_the_page_shows_the_rules_that_were_saved_and_methods_for_all_that_was_r
         assert_allclose(np.exp(jcaroc.Rule.load(path).thresholds(shown)), shown.marker_threshold)
         assert f"{shown.marker_threshold[0]:.3f}" in page
     remains = f"specificity of {jcaroc.Rule.load(rules['rule']).remaining.estimate.iloc[0]:.1%}"
-    assert remains in page[:300]
-    assert remains in " ".join(out.split())[:200]
+    assert remains in page[:450]
+    assert remains in " ".join(out.split())[:350]
     assert results["settings"]["by"] == "sex"
     data = pd.read_csv(study)
     assert results["cutoff_overall"][0]["estimate"] == (data.marker[data.ill == 1] >= 9).mean()

@@ -76,7 +76,7 @@ def test_janes_and_pepe_are_credited_only_with_their_own_estimate(fixed):
 def test_a_model_is_extrapolated_only_beyond_the_group_that_it_was_fitted_to():
     data = cohort().assign(other=lambda d: d.marker**2)
     data.loc[data.index[data.ill == 1][:30], "age"] += 60
-    (of_cases,) = fitted(data).extrapolation().attrs["warnings"]
+    (of_cases,) = (each for each in fitted(data).warnings if each.code == "groups_do_not_overlap")
     assert "extrapolated" not in of_cases
     assert "extrapolated" in "".join(fitted(data, fixed="specificity").warnings)
     pair = jcaroc.compare(["marker ~ age", "other ~ age"], data, status="ill")

@@ -28,7 +28,9 @@ def test_one_categorical_covariate_gives_each_groups_quantile(decimals):
         groups = data[data.ill == 1].groupby("site").marker
         expected = groups.apply(np.quantile, round(1 - level, 9), method="inverted_cdf")
         assert_allclose(
-            roc.rule(level).thresholds({"site": list(expected.index)}), expected, rtol=1e-14
+            roc.rule(level, calibrate=None).thresholds({"site": list(expected.index)}),
+            expected,
+            rtol=1e-14,
         )
 
 
@@ -45,7 +47,7 @@ def test_no_covariate_gives_the_empirical_curve_and_mann_whitney(decimals):
     assert roc.auc(n_resamples=20).estimate[0] == pytest.approx(area, abs=1e-11)
     assert roc.youden().youden[0] == pytest.approx((empirical.sum(axis=1) - 1).max(), abs=1e-7)
     best = roc.youden().iloc[0]
-    found = roc.rule(best.sensitivity).evaluate(data, status="ill").estimate
+    found = roc.rule(best.sensitivity, calibrate=None).evaluate(data, status="ill").estimate
     assert_allclose(found, best[found.index], atol=1e-8)
 
 

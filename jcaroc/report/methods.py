@@ -172,7 +172,8 @@ def _ratios(method: Method) -> str:
         )
     return (
         f"Limits for likelihood ratios {recovered}. Predictive values were proportions of those with each result, "
-        "with Wilson's limits on the effective size, which took in those from Bayes's theorem."
+        "with Wilson's limits on the effective size. Where errors were few and clustered, "
+        "they took in those from Bayes's theorem."
     )
 
 

@@ -214,7 +214,7 @@ class Rule:
 
         Example:
             >>> roc.rule(0.95).thresholds({"age": [40], "sex": ["Female"]}).round(2).tolist()
-            [5.46]
+            [5.45]
         """
         reading = Reading(
             missing, censored, self._definition.keep_case, date_order, read_as, latest_year

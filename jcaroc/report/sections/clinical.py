@@ -95,7 +95,7 @@ def _best(results: Results, table: pd.DataFrame) -> Section:
 def _best_thresholds(results: Results, table: pd.DataFrame) -> Section:
     cells = threshold_tables.of_rule(results, table, {"threshold": "Threshold"})
     heading = f"The threshold of least cost for {results.marker}"
-    advice = "To keep this rule, use --save-best FILE, or in Python `rule` at the level that `best` gives."
+    advice = "To keep this rule, use --save-best FILE, or in Python rule(level, calibrate=None) at the level of `best`."
     return Section(heading, cells, threshold_tables.how_to_read(results), advice=advice)
 
 

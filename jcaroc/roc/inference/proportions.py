@@ -26,11 +26,6 @@ class ConfidenceInterval(NamedTuple):
     def complement(self) -> "ConfidenceInterval":
         return ConfidenceInterval(1 - self.estimate, 1 - self.upper, 1 - self.lower)
 
-    def taking_in(self, other: "ConfidenceInterval") -> "ConfidenceInterval":
-        """With limits that include the other's, where it has any."""
-        lower, upper = np.fmin(self.lower, other.lower), np.fmax(self.upper, other.upper)
-        return ConfidenceInterval(self.estimate, lower, upper)
-
 
 class Proportion(NamedTuple):
     estimate: float

@@ -18,7 +18,7 @@ from jcaroc.roc.inference.intervals import binomial_limits
 from jcaroc.roc.inference.proportions import ConfidenceInterval, correlation, wilson_limits
 from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules.calls import Thresholds, accuracy, call
-from jcaroc.roc.rules.predictive import Prior, predictive, shares_of_calls
+from jcaroc.roc.rules.predictive import Prior, for_few_errors, predictive, shares_of_calls
 
 _MOST_SIZED, _FEWEST_SIZED = 400, 10  # cut-offs at which the effective sizes are worked out
 _ROWS_SIZED = 3_000_000  # those cut-offs times the rows
@@ -178,10 +178,10 @@ def cutoff_measures(
     further = predictive(
         cases, controls, (prior or _UNKNOWN_PREVALENCE).limits, with_each_other=related
     )
-    # A predictive value is a share of those with that call, as in `predictive_of_calls`.
+    # A predictive value is a share of those with that call, if anybody has it.
     for name in precision.keys() - shares.keys():
         as_share = wilson_limits(further[name].estimate, *precision[name])
-        further[name] = as_share.taking_in(further[name])
+        further[name] = for_few_errors(as_share, further[name], precision[name].size, design)
     return found | {name: further[name] for name in _further_names(prior)}
 
 

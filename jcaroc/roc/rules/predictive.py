@@ -135,17 +135,26 @@ def shares_of_calls(
     return found
 
 
+def for_few_errors(
+    as_share: ConfidenceInterval, by_bayes: ConfidenceInterval, size: Any, design: StudyDesign
+) -> ConfidenceInterval:
+    """A few errors may not show their clustering, so a predictive value's limits then take in those of Bayes's rule."""
+    share = as_share.estimate
+    are_few = np.minimum(share, 1 - share) * size < 2 * FEW_ERRORS
+    applies = np.isnan(share) | (are_few & (not design.allows("independent rows")))
+    lower = np.where(applies, np.fmin(as_share.lower, by_bayes.lower), as_share.lower)
+    upper = np.where(applies, np.fmax(as_share.upper, by_bayes.upper), as_share.upper)
+    return ConfidenceInterval(share, lower[()], upper[()])
+
+
 def predictive_of_calls(
     positive: Bools, margins: Floats, design: StudyDesign, prior: Prior, confidence: float
 ) -> dict[str, ConfidenceInterval]:
-    """A fixed rule's four measures, from the Wilson limits of its `shares_of_calls`.
-
-    A share with few errors may miss their clustering, so its limits take in those that Bayes's rule gives.
-    """
+    """A fixed rule's four measures, from the Wilson limits of its `shares_of_calls`."""
     shares = shares_of_calls(positive, margins, design, prior)
     cases, controls = shares.pop("sensitivity"), shares.pop("specificity")
     limits = cases.wilson(confidence), controls.wilson(confidence)
     found = predictive(*limits, prior.limits, with_each_other=correlation(cases, controls))
     for name, share in shares.items():
-        found[name] = share.wilson(confidence).taking_in(found[name])
+        found[name] = for_few_errors(share.wilson(confidence), found[name], share.size, design)
     return found
