@@ -26,6 +26,7 @@ from jcaroc.roc.rules.predictive import Prior
 from jcaroc.roc.study import quantiles_of
 from jcaroc.warn import Caution
 
+_MOST_RESAMPLES = 400  # of Youden's choice, whose mean optimism alone is wanted
 _NOBODY = 1e-8  # as a sensitivity. A rule's level lies within 1e-9 of its point.
 
 
@@ -65,7 +66,9 @@ class Cutoffs:
         The model must have no covariates. `expected_sensitivity` and `expected_specificity` are for new people.
         """
         solution, best = self._solution, self.best
-        out_of_bag = replace(plan, resampling="multinomial")
+        out_of_bag = replace(
+            plan, resampling="multinomial", n_resamples=min(plan.n_resamples, _MOST_RESAMPLES)
+        )
         (choice,) = decisions.choose(solution.curves, np.ones(1), out_of_bag)
         optimism = np.subtract(choice.apparent, [each.estimate for each in choice.expected])
         if solution.orientation.fixed == "specificity":

@@ -143,7 +143,7 @@ class ClinicalQuestions(Model):
 
         Returns:
             One row: `sensitivity` and `specificity`, which flatter a rule chosen on these data; the
-            `level` to give `rule`, which is 0 or 1 if one call for everybody does best; and
+            `level` to give `rule` with `calibrate=None`, which is 0 or 1 if one call for everybody does best; and
             `expected_sensitivity` and `expected_specificity` on new people,
             out of bag, each with its `_lower` and `_upper`.
 
