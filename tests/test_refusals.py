@@ -219,3 +219,15 @@ def test_a_status_that_names_a_disease_with_a_word_of_health_is_read_as_it_is(na
     data = pd.DataFrame({name: np.arange(60) % 3 == 0, "m": np.arange(60), "year": 97})
     data["year"] += np.arange(60) // 7 % 3
     assert jcaroc.fit("m ~ year", data, status=name, adapt=False).n_cases == 20
+
+
+@pytest.mark.parametrize("stray", ["cancer.", "cancer?", "*Cancer*"])
+def test_a_cases_value_with_a_stray_mark_is_no_control(stray):
+    status = ["cancer"] * 20 + [stray] * 3 + ["benign"] * 30 + ["no cancer"] * 5
+    data = pd.DataFrame({"dx": status, "m": np.arange(58)})
+
+    def sizes(**options):
+        roc = jcaroc.fit("m ~ 1", data, **{"status": "dx", "case": "cancer"} | options)
+        return roc.n_cases, roc.n_controls
+
+    assert [sizes(**each) for each in advice(sizes)] == [(23, 35), (20, 38)]

@@ -135,6 +135,17 @@ class _Values:
             f"{option('control', known + doubtful)}."
         )
 
+    def check_none_is_a_case(self, controls: list[int], cases: list[int]) -> None:
+        """A stray mark, as in "cancer." or "cancer?", must not make a case a control."""
+        named = {fold(self.shown[at]) for at in cases}
+        texts = [self.shown[at] for at in controls if isinstance(self.shown[at], str)]
+        if alike := [each for each in texts if fold(each).strip(".,;?*() \0") in named]:
+            ill, well = ([self.shown[at] for at in each] for each in (cases, controls))
+            raise InputError(
+                f"Column {self.column.name!r} has {listing(alike)}, which is nearly the cases' value. If those people "
+                f"are cases, use {option('case', ill + alike)}. If they are controls, use {option('control', well)}."
+            )
+
     def _is_a_code(self, at: int) -> bool:
         """Such as 9 or -1 beside 0 and 1, and without a label."""
         value = self.labels[at]
@@ -196,6 +207,7 @@ def read_status(column: Column, case: Any, control: Any) -> Status:
     if not controls:
         controls = [at for at in range(len(shown)) if at not in cases]
         values.check_all_are_known(controls)
+        values.check_none_is_a_case(controls, cases)
     if not controls:
         blanks = ' If its blank cells mark them, use control="" (--control "").'
         raise InputError(
