@@ -20,7 +20,7 @@ from jcaroc.roc.orientation import Orientation
 from jcaroc.roc.rules.calls import Thresholds, accuracy, call
 from jcaroc.roc.rules.predictive import Prior, for_few_errors, predictive, shares_of_calls
 
-_MOST_SIZED, _FEWEST_SIZED = 400, 10  # cut-offs at which the effective sizes are worked out
+_MOST_SIZED, _FEWEST_SIZED = 400, 24  # cut-offs at which the effective sizes are worked out
 _ROWS_SIZED = 3_000_000  # those cut-offs times the rows
 _MOST_EXACT = 20_000  # between so many, a binomial limit is straight to eight decimals
 # It stands in where only the likelihood ratios are wanted, which do not depend on it.
