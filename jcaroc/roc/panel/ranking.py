@@ -71,7 +71,7 @@ def corrected_for_picking(
     # The candidates for a true value are the markers themselves, with close neighbours merged.
     cells = np.column_stack([seen / np.sqrt(own.mean()), deviates]) // _CELL
     _, cell, size = np.unique(cells, axis=0, return_inverse=True, return_counts=True)
-    values, their_deviates = (np.bincount(cell, each) / size for each in (seen, deviates))
+    values, their_deviates = (np.bincount(cell.ravel(), each) / size for each in (seen, deviates))
     in_curve = deviates[:, None] - their_deviates
     in_estimate = (seen[:, None] - values) / error[:, None] - correlation * in_curve
     likelihood = np.exp(-(in_curve**2 + in_estimate**2 / (1 - correlation**2)) / 2)
