@@ -105,6 +105,13 @@ def test_beyond_reach_the_limits_are_open_and_no_test_rejects(make):
 
 
 @pytest.mark.parametrize("make", [of_markers, of_groups])
+@pytest.mark.parametrize(("confidence", "is_open"), [(0.5, False), (0.95, True)])
+def test_the_warning_of_reach_goes_with_the_open_limits(make, confidence, is_open):
+    table = make(60).at(0.95, confidence_level=confidence, **FEW)
+    assert (table.lower[0] == -1) == ("level_out_of_reach" in codes(table)) == is_open
+
+
+@pytest.mark.parametrize("make", [of_markers, of_groups])
 def test_the_default_band_and_levels_stay_within_reach(make):
     pair = make(45)
     band = pair.band(**FEW)

@@ -199,9 +199,7 @@ class Comparison(ResultMaker):
         """
         check_choices(monotone=monotone, method=method)
         confidence = check_share("confidence_level", confidence_level)
-        if levels is None:
-            levels = adequacy.band_levels(*self._studies, confidence=confidence)
-        asked = as_levels(levels)
+        asked = adequacy.for_band(levels, *self._studies, confidence=confidence)
         plan = Plan.of(resampling)
         found = self._bands(asked, monotone, method, confidence, plan)
         rows, critical = zip(*found.bands, strict=True)
@@ -295,7 +293,7 @@ class Comparison(ResultMaker):
     def _about_reach(self, levels: Floats, confidence: float) -> list[Caution]:
         """The formula with the most terms reaches least far."""
         widest = max(self.models, key=lambda model: len(model.terms))
-        return list(messages.about_reach(solution_of(widest), levels))
+        return list(messages.about_reach(solution_of(widest), levels, confidence))
 
     def _about_size(self) -> list[Caution]:
         return list(messages.about_size(solution_of(self.models[0])))

@@ -66,7 +66,7 @@ class GroupComparison(Comparison):
         return {"group": self.groups[later], "reference": self.groups[0]}
 
     def _about_reach(self, levels: Floats, confidence: float) -> list[Caution]:
-        return self._about_each(lambda solution: messages.about_reach(solution, levels))
+        return self._about_each(lambda solution: messages.about_reach(solution, levels, confidence))
 
     def _about_size(self) -> list[Caution]:
         return self._about_each(messages.about_size)
