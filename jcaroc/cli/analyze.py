@@ -20,7 +20,6 @@ from jcaroc.model.base import profiles_from, solution_of
 from jcaroc.model.fit import fit
 from jcaroc.model.rules.making import Promise, grey_rule, plain_rule
 from jcaroc.model.rules.rule import Rule
-from jcaroc.model.solving import both_ways
 from jcaroc.report.results import Results
 from jcaroc.report.terminal import terminal
 
@@ -62,7 +61,7 @@ def _rules_to_save(
         rules["--save-rule"] = options.save_rule, asked.rule
     if options.save_grey_zone:
         promise = Promise.of(asked.calibrate, asked.assurance, asked.confidence)
-        grey = grey_rule(both_ways(solution_of(roc)), as_levels(options.grey_zone), promise)
+        grey = grey_rule(solution_of(roc).both_ways, as_levels(options.grey_zone), promise)
         rules["--save-grey-zone"] = options.save_grey_zone, grey
     if options.save_best:
         level = results.tables["best"].level.to_numpy()

@@ -283,9 +283,9 @@ class MarkerTable:
         self, left: str, frame: pd.DataFrame, options: DesignOptions, further: Further | None = None
     ) -> Dataset:
         frame.attrs = self._attrs
-        return from_table([f"{left} ~ {self.right}"], frame, options, self._reading, None, further)[
-            0
-        ]
+        formula = f"{left} ~ {self.right}"
+        (dataset,) = from_table([formula], frame, options, self._reading, further=further)
+        return dataset
 
     def markers(self) -> Iterator[Marker]:
         return iter(self._markers)

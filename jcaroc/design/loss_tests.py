@@ -12,10 +12,8 @@ from jcaroc.design.predictor import Predictor
 from jcaroc.design.sampling import Members
 from jcaroc.design.scores import robust_score_test, whitened
 
-_SIZE, _SIZE_OF_A_BEND = (
-    0.003,
-    0.001,
-)  # of the tests for a proportional effect, over all those tried
+# Of the tests for a proportional effect, over all those tried.
+_SIZE, _SIZE_OF_A_BEND = 0.003, 0.001
 _LEAST_EFFECT = 0.05  # the logarithm of a hazard ratio for one standard deviation
 _SIZE_BY_PERIOD, _LEAST_EFFECT_BY_PERIOD = 0.001, 0.15
 _PERIODS, _FEWEST_IN_A_CELL = 4, 5

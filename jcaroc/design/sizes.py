@@ -308,6 +308,7 @@ def size_of(
     spread = bell_mccaffrey(pairs, correlation, units.first.astype(np.int64), units.people)
     tails = _tail_weights(pairs.members, scores)
     low, high = (max(repeats, pairs.effect_on_lowest(each, _FEW_EXTREMES)) for each in ends)
+    means = None if strata is None else cluster_means(pairs.members, strata, scores, repeats)
     return GroupSize(
         for_slopes,
         pairs.effective_size(correlation),
@@ -317,9 +318,7 @@ def size_of(
         tail_weights=tails,
         extreme_effects=(low, high),
         without_repeats=pairs.effective_size(0.0) / repeats,
-        few_clusters=None
-        if strata is None
-        else cluster_means(pairs.members, strata, scores, repeats),
+        few_clusters=means,
     )
 
 

@@ -63,6 +63,22 @@ class Solution:
             return self
         return Solution(found.dataset, self.orientation, Curves(found.study), found)
 
+    @cached_property
+    def both_ways(self) -> list["Solution"]:
+        """Solve at fixed sensitivity and at fixed specificity. People on a threshold count toward its level.
+
+        The two share one formula, which also gets the terms that the counted group's check calls for.
+        """
+        own = replace(self.orientation, ties="conservative")
+        (other,) = (replace(own, fixed=each) for each in get_args(Measure) if each != own.fixed)
+        counted = solve(self.dataset, other)
+        richer = counted.adapted()
+        try:
+            found = [solve(richer.dataset, own), richer]
+        except InputError:  # the fitted group cannot bear those terms
+            found = [solve(self.dataset, own), counted]
+        return found if own.fixed == "sensitivity" else found[::-1]
+
     def resampler(self, plan: Plan) -> Resampler:
         return Resampler([self.curves], plan)
 
@@ -103,22 +119,6 @@ def _study_of(orientation: Orientation, dataset: Dataset, is_checked: bool = Fal
             f"{dataset.model.formula!r} has no intercept, so its thresholds cannot hold a level. Remove the 0 or -1."
         )
     return study
-
-
-def both_ways(solution: Solution) -> list[Solution]:
-    """Solve at fixed sensitivity and at fixed specificity. People on a threshold count toward its level.
-
-    The two share one formula, which also gets the terms that the counted group's check calls for.
-    """
-    own = replace(solution.orientation, ties="conservative")
-    (other,) = (replace(own, fixed=each) for each in get_args(Measure) if each != own.fixed)
-    counted = solve(solution.dataset, other)
-    richer = counted.adapted()
-    try:
-        found = [solve(richer.dataset, own), richer]
-    except InputError:  # the fitted group cannot bear those terms
-        found = [solve(solution.dataset, own), counted]
-    return found if own.fixed == "sensitivity" else found[::-1]
 
 
 def check_categories(dataset: Dataset, rows: Bools, group: str, consequence: str) -> None:

@@ -151,11 +151,9 @@ def extrapolation(solution: Solution) -> pd.DataFrame:
     return table.assign(n_outside=outside.count, share=outside.share)
 
 
-def usual_estimates(solution: Solution, levels: Floats | None = None) -> list[str]:
-    """The estimates at the usual levels within reach, or at these, from one fit each and no resample."""
-    study = solution.study
-    shown = adequacy.usual_levels(study) if levels is None else levels
-    return list(map(percentage, study.points(quantiles_of(shown)).estimate))
+def usual_estimates(solution: Solution, levels: Floats) -> list[str]:
+    """The estimates at some levels, from one fit each and no resample."""
+    return list(map(percentage, solution.study.points(quantiles_of(levels)).estimate))
 
 
 def rule_thresholds(

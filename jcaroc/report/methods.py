@@ -301,7 +301,7 @@ def _paired_errors(results: Results) -> str:
 
 def _of_panel(results: Results) -> Iterator[str]:
     points = results.methods["points"]
-    covariates = f"the covariates {wording.right_side(results.subject.model)}"
+    covariates = f"the covariates {results.subject.model.right}"
     markers = f"for each of {count_of(points['n_markers'], 'marker')}, among the people who had it"
     models = f"{covariates if results.is_adjusted else 'no covariates'} {markers}"
     yield from _thresholds(results, models, results.is_adjusted)
@@ -328,7 +328,7 @@ def _of_panel(results: Results) -> Iterator[str]:
 
 def _of_score(results: Results) -> Iterator[str]:
     points, design = results.methods["points"], results.people.design
-    covariates = f"the covariates {wording.right_side(results.subject.model)}"
+    covariates = f"the covariates {results.subject.model.right}"
     kind = "Firth's penalised " if points["score"] == "firth" else ""
     kind += "" if design.everybody.weigh_alike else "weighted "
     adjusted = f" and {covariates}" if results.is_adjusted else ""

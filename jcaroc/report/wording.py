@@ -97,10 +97,6 @@ def additions(added: Sequence[Addition]) -> list[str]:
     return lines
 
 
-def right_side(model: FittedFormula) -> str:
-    return model.formula.removeprefix(model.parsed.left).strip().removeprefix("~").strip()
-
-
 def prevalence(given: float | str) -> str:
     return (
         "the study's own prevalence"
@@ -200,7 +196,7 @@ def cautions(notes: Sequence[str], kind: str = "Warning") -> list[str]:
 def score_heading(
     count: int, dataset: Dataset, way: Orientation, with_additions: bool = True
 ) -> str:
-    title = f"Score of {count} markers ~ {right_side(dataset.model)}"
+    title = f"Score of {count} markers ~ {dataset.model.right}"
     settings = f"Fixed {way.fixed}; {way.direction} scores point to disease; ties {way.ties}"
     added = additions(dataset.additions if with_additions else ())
     return "\n".join([title, *who(dataset.people, dataset.labels), settings, *added])
@@ -208,7 +204,7 @@ def score_heading(
 
 def panel_heading(count: int, dataset: Dataset, fixed: str, with_additions: bool = True) -> str:
     lines = [
-        f"Screen of {count:,} markers ~ {right_side(dataset.model)}, at fixed {fixed}",
+        f"Screen of {count:,} markers ~ {dataset.model.right}, at fixed {fixed}",
         *who(dataset.people, dataset.labels),
         *additions(dataset.additions if with_additions else ()),
     ]

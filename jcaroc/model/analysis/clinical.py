@@ -20,7 +20,7 @@ from jcaroc.model.questions.thresholds import ThresholdQuestions
 from jcaroc.model.record import recorded
 from jcaroc.model.rules.making import plain_rule
 from jcaroc.model.rules.rule import Rule, thresholds_for
-from jcaroc.model.solving import Solution, both_ways
+from jcaroc.model.solving import Solution
 from jcaroc.model.tables import rule_thresholds
 from jcaroc.options import Prevalence, check_positive, check_prevalence, check_share
 
@@ -98,7 +98,7 @@ class Clinical:
             zone = roc.grey_zone(sensitivity, specificity, se=limits["se"], **calibration, **drawn)
             zone.table.attrs["method"] |= calibration
             yield "grey_zone", zone.table.assign(crossed=zone.crossed)
-            yield "grey_thresholds", thresholds_of(zone.rule, both_ways(solution)[0])
+            yield "grey_thresholds", thresholds_of(zone.rule, solution.both_ways[0])
         if self.heterogeneity:
             resampling = options("heterogeneity")
             del resampling["confidence_level"]

@@ -24,7 +24,6 @@ from jcaroc.model.rules.making import (
     share_crossed,
 )
 from jcaroc.model.rules.rule import Rule
-from jcaroc.model.solving import both_ways
 from jcaroc.options import (
     Calibration,
     PairedError,
@@ -144,19 +143,12 @@ class ThresholdQuestions(Model):
             (273, 6)
         """
         confidence = check_share("confidence_level", confidence_level)
-        study = self._solution.study
-        asked = (
-            adequacy.band_levels(study, confidence=confidence)
-            if levels is None
-            else as_levels(levels)
-        )
+        asked = adequacy.for_band(levels, self._solution.study, confidence=confidence)
         plan = Plan.of(resampling)
         found, critical, diagnostics = bands.coefficient_bands(
             self._solution.resampler(plan), quantiles_of(asked), confidence
         )
-        notes = (
-            [] if levels is None else list(messages.about_reach(self._solution, asked, confidence))
-        )
+        notes = list(messages.about_reach(self._solution, asked, confidence))
         notes += messages.about_band(plan.n_resamples, confidence, diagnostics)
         table = tables.by_term(asked, self.terms, found)
         by_term = dict(zip(self.terms, critical, strict=True))
@@ -255,7 +247,7 @@ class ThresholdQuestions(Model):
         confidence = check_share("confidence_level", confidence_level)
         levels = np.r_[one_level(sensitivity), one_level(specificity)]
         check_choice("se", se, PairedError)
-        both, plan = both_ways(self._solution), Plan.of(resampling)
+        both, plan = self._solution.both_ways, Plan.of(resampling)
         dataset = both[0].dataset  # which may have more terms, for the other group's sake
         rule = grey_rule(both, levels, Promise.of(calibrate, assurance, confidence))
         studies = [each.study for each in both]

@@ -77,10 +77,7 @@ class Promise(NamedTuple):
         return Promise(0.9 if calibrate == "assured" else None, confidence)
 
 
-_ON_AVERAGE = Promise()
-
-
-def make_rule(solution: Solution, level: Floats, promise: Promise | None = _ON_AVERAGE) -> Rule:
+def make_rule(solution: Solution, level: Floats, promise: Promise | None) -> Rule:
     if promise is None:
         return plain_rule(solution, level)
     return _calibrated_rule(solution, level, *promise)
@@ -91,9 +88,7 @@ def plain_rule(solution: Solution, level: Floats) -> Rule:
     return rule_from(_definition(solution, level))
 
 
-def grey_rule(
-    both: Sequence[Solution], levels: Floats, promise: Promise | None = _ON_AVERAGE
-) -> GreyRule:
+def grey_rule(both: Sequence[Solution], levels: Floats, promise: Promise | None) -> GreyRule:
     """The rule with two thresholds, from one data set solved at fixed sensitivity and at fixed specificity."""
     first, second = (
         make_rule(solution, level, promise)._definition

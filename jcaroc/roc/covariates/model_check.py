@@ -75,10 +75,8 @@ class ModelCheck(NamedTuple):
 
 def quantiles_to_check(study: Study) -> Floats:
     """Those that clear an assay's floor and ceiling. A quantile bends where it meets one, whatever the formula."""
-    lowest, highest = (
-        _share_piled(study, study.problem.y),
-        1 - _share_piled(study, -study.problem.y),
-    )
+    lowest = _share_piled(study, study.problem.y)
+    highest = 1 - _share_piled(study, -study.problem.y)
     is_clear = (min(lowest, 0.91) < QUANTILES) & (max(highest, 0.09) > QUANTILES)
     return QUANTILES[is_clear] if is_clear.any() else QUANTILES
 

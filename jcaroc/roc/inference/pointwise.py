@@ -212,12 +212,8 @@ class Pointwise:
         moved = estimate + np.outer(outward_move(study, self.points, confidence), per_move)
         limits = limits.taking_in(Limits(moved, moved))
         if self._has_few_beyond.any():
-            outer = (
-                study.coefficients(
-                    study.points(reach.outer_quantiles(study, quantiles, confidence))
-                )
-                @ x.T
-            )
+            further = study.points(reach.outer_quantiles(study, quantiles, confidence))
+            outer = study.coefficients(further) @ x.T
             applies = np.outer(self._has_few_beyond, reach.is_a_threshold(study, x))
             limits = limits.taking_in(Limits(outer, outer), applies)
         sides = reach.open_coefficients(study, quantiles, x, confidence)

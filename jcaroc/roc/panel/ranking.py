@@ -123,9 +123,7 @@ def ranks(
     at_most = np.where(is_open.upper, np.inf, seen) if is_open else seen
     for j, own in enumerate(seen):
         margin = critical * np.sqrt(variance + variance[j])
-        better, worse = (
-            (at_least - at_most[j] > margin).sum(),
-            (at_least[j] - at_most > margin).sum(),
-        )
+        better = (at_least - at_most[j] > margin).sum()
+        worse = (at_least[j] - at_most > margin).sum()
         found[:, j] = 1 + (seen > own + 1e-12).sum(), 1 + better, len(seen) - worse
     return Ranks(*found)
