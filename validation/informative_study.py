@@ -112,15 +112,19 @@ def one(name: str, number: int, seed: int) -> dict[str, float]:
     data = data.drop(columns=["z", "older"])
     rule = jcaroc.Rule.from_cutoff("marker", np.exp(CUTOFF))
     truths = {"at": ndtr(GAP - ndtri(LEVEL)), "cut-off": ndtr(CUTOFF / np.hypot(1, SLOPE))}
-    found: dict[str, float] = {}
+    found: dict[str, float] = {"refused": 0}
     for label, adapt in ("default", True), ("as specified", False):
-        roc = jcaroc.fit("log(marker) ~ age + male", data, **options, adapt=adapt)
+        try:
+            roc = jcaroc.fit("log(marker) ~ age + male", data, **options, adapt=adapt)
+            cutoff = None if is_sound else rule.evaluate(data, **options, adapt=adapt)
+        except jcaroc.InputError:
+            return {"refused": 1}
         at = roc.at(LEVEL, n_resamples=200, seed=number)
         rows = {"at": at.iloc[0].rename({"specificity": "estimate"})}
         if adapt:
             found["changed"] = any(each.model != "formula" for each in roc.additions)
-        if not is_sound:
-            rows["cut-off"] = rule.evaluate(data, **options, adapt=adapt).loc["specificity"]
+        if cutoff is not None:
+            rows["cut-off"] = cutoff.loc["specificity"]
         for question, row in rows.items():
             found[f"{label} {question} covers"] = row.lower <= truths[question] <= row.upper
             found[f"{label} {question} bias"] = row.estimate - truths[question]
@@ -129,7 +133,7 @@ def one(name: str, number: int, seed: int) -> dict[str, float]:
 
 
 def summary(means: pd.Series) -> dict[str, str]:
-    cells = {"Changed": f"{means['changed']:.1f}"}
+    cells = {"Changed": f"{means['changed']:.1f}", "Refused": f"{means['refused']:.1f}"}
     for question in "at", "cut-off":
         for label in "default", "as specified":
             figures = [
