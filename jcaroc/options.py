@@ -30,7 +30,7 @@ MAX_PEOPLE = 10**10  # in a table of counts
 MAX_COLUMNS = 200
 MAX_DEVICE_COLUMNS = 32  # A wider model is solved on the CPU.
 MAX_CELLS = 400_000_000  # rows times design columns
-MAX_FORMULA_LENGTH = 4000
+MAX_FORMULA_LENGTH = 20_000  # which a score of the most markers fits
 MAX_LEVELS = 2000
 MAX_FITS = 50_000_000  # replicates times levels
 

@@ -1,4 +1,4 @@
-"""A score's weights, left-out scores, limits and test, against brute force and closed forms."""
+"""A score's weights, rules, reports and refusals, against brute force and closed forms."""
 
 import html
 import json
@@ -83,65 +83,58 @@ def test_separated_groups_get_firths_weights_and_a_far_outlier_does_not():
     assert_allclose(score.weights, logistic(DATA[1:])[2:], rtol=1e-4)
 
 
-@pytest.mark.parametrize("cluster", [None, "centre"])
-def test_left_out_scores_are_those_of_fitting_again(cluster, monkeypatch):
-    monkeypatch.setattr("jcaroc.roc.combination.left_out._CELLS_AT_ONCE", 7 * 25)
-    score, z = combined(cluster=cluster), columns(DATA, [])
-    residuals = DATA[NAMES].to_numpy() - z @ np.linalg.lstsq(z, DATA[NAMES])[0]
-    own = residuals @ score.weights.to_numpy()
-    unit = DATA.get(cluster, DATA.index).to_numpy()
-    expected, rows = np.zeros(len(DATA)), np.isin(unit, unit[::8])
-    for each in np.unique(unit[rows]):
-        again = residuals @ logistic(DATA[unit != each])[2:]
-        expected[unit == each] = (again * own.std() / again.std() - own)[unit == each]
-    moves = left_out(score) - DATA[NAMES].to_numpy() @ score.weights.to_numpy()
-    assert np.linalg.norm((moves - expected)[rows]) < 0.05 * np.linalg.norm(expected)
+@pytest.mark.parametrize("seed", range(9))
+def test_firths_fit_is_as_high_as_a_general_optimisers_on_skewed_and_separated_data(seed):
+    rng, data = np.random.default_rng(seed), people(seed, 40, 60, [2.5, 0.5, 0])
+    data = data.assign(m0=np.exp(1.5 * data.m0))
+    if seed % 3 == 0:
+        data["m0"] += data.ill * data.m0.max()
+    else:
+        data["m2"] = data.ill * (data.index % 8 == 0)
+    if seed % 3 == 2:
+        data.loc[rng.integers(100), "m1"] = 1e4
+    model = combined(data)._learnt.risk_model
+    x, y = model.columns, data.ill.to_numpy()
+
+    def loss(b):
+        information = (x.T * (expit(x @ b) * expit(-x @ b))) @ x
+        return np.sum(np.logaddexp(0, x @ b) - y * (x @ b)) - np.linalg.slogdet(information)[1] / 2
+
+    starts = np.outer([0, 0.5, 2], model.coefficients)
+    with np.errstate(all="ignore"):
+        best = np.nanmin([optimize.minimize(loss, each).fun for each in starts])
+    assert model.is_separated
+    assert loss(model.coefficients) <= best + 1e-5
 
 
-def test_tables_are_those_of_fit_and_compare_widened_by_the_optimism():
-    score = combined(base="m0")
-    data = DATA.assign(left_out=left_out(score))
-    honest, apparent = (
-        jcaroc.fit(each, data, status="ill", adapt=False)
-        for each in ("left_out ~ age", score.formula)
+def test_a_marker_that_only_cases_have_does_not_displace_a_skewed_one():
+    rng, ill = np.random.default_rng(3), np.arange(100) < 40
+    afp = np.exp(np.where(ill, rng.normal(5, 2, 100), rng.normal(2, 0.8, 100))).round(1)
+    data = pd.DataFrame({"ill": ill, "afp": afp, "other": rng.normal(0.5 * ill)})
+    data["mutation"] = ill & (data.index % 8 == 0)
+    without, together = (
+        combined(data, markers, "1").auc(**FEW).estimate[0]
+        for markers in (["afp", "other"], ["afp", "other", "mutation"])
     )
-    pairs = [
-        jcaroc.compare(["m0 ~ age", each.formula], data, status="ill", adapt=False)
-        for each in (honest, apparent)
-    ]
-    for ours, theirs, ask, column in [
-        (score, (honest, apparent), lambda each: each.at([0.9, 0.5], **FEW), "specificity"),
-        (score, (honest, apparent), lambda each: each.auc((0.7, 1), **FEW), "estimate"),
-        (score, (honest, apparent), lambda each: each.band([0.9, 0.5], **FEW).table, "specificity"),
-        (score.added, pairs, lambda each: each.at([0.9, 0.5], se="bootstrap", **FEW), "difference"),
-        (score.added, pairs, lambda each: each.auc(**FEW), "difference"),
-    ]:
-        found, plain, naive = ask(ours), *map(ask, theirs)
-        assert list(found) == [*plain.columns.drop("p_value", errors="ignore"), "apparent"]
-        assert_allclose(found[[column, "apparent"]].T, [plain[column], naive[column]], atol=1e-9)
-        margin = stats.norm.ppf(0.975) * (naive[column] - plain[column]) / np.sqrt(2)
-        assert margin.abs().max() > 0
-        for end, sign in ("lower", -1), ("upper", 1):
-            assert_allclose(
-                found[end], plain[column] + sign * np.hypot(plain[end] - plain[column], margin)
-            )
+    assert together == pytest.approx(without, abs=0.025)
 
 
-def test_a_gain_takes_the_part_of_the_base_scores_allowance_that_does_not_cancel():
-    data = people(3, shifts=[0.2, 0.0, 0.1, 0.4])
-    score, base = combined(data, base=NAMES), combined(data, NAMES)
-    data = data.assign(new=left_out(score), old=left_out(base))
-    plain = jcaroc.compare(["old ~ age", "new ~ age"], data, status="ill").auc(**FEW).iloc[0]
-    own = [data[each.markers] @ each.weights for each in (score, base)]
-    correlation = np.corrcoef(
-        [each - np.polyval(np.polyfit(data.age, each, 1), data.age) for each in own]
-    )[0, 1]
-    gain, area = score.added.auc(**FEW).iloc[0], base.auc(**FEW).iloc[0]
-    unshared = (1 - correlation**2) * (area.apparent - area.estimate) ** 2 / 2
-    assert gain.se**2 == pytest.approx(
-        plain.se**2 + (gain.apparent - gain.difference) ** 2 + unshared
-    )
-    assert unshared > 0.01 * gain.se**2
+@pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"weights": "w", "cluster": "centre"}])
+def test_the_weights_limits_are_those_of_the_model_or_of_the_sandwich(options):
+    weight = DATA.get(options.get("weights"), np.ones(len(DATA)))
+    x, weight = columns(DATA, NAMES), np.asarray(weight)
+    risk = expit(x @ logistic(DATA, weight=weight))
+    variance = np.linalg.inv((x.T * weight * risk * (1 - risk)) @ x)
+    if options:
+        parts = pd.DataFrame(x * (weight * (DATA.ill.to_numpy() - risk))[:, None])
+        parts = parts.groupby(DATA.get(options.get("cluster"), DATA.index)).sum().to_numpy()
+        variance = variance @ parts.T @ parts @ variance * len(parts) / (len(parts) - 1)
+    found = combined(**options, direction="lower").weight_limits()
+    assert_allclose(found.weight, -logistic(DATA, weight=weight)[2:], rtol=1e-5)
+    is_clustered = "cluster" in options  # and so has a small allowance for unequal clusters
+    assert_allclose(found.se, np.sqrt(variance.diagonal()[2:]), rtol=0.03 if is_clustered else 1e-4)
+    margins = (found.upper - found.weight) / found.se, (found.weight - found.lower) / found.se
+    assert_allclose(margins, 2.04 if is_clustered else 1.96, rtol=0.02 if is_clustered else 1e-4)
 
 
 def test_a_gain_has_the_bootstraps_error_by_default():
@@ -166,10 +159,10 @@ def test_the_estimate_is_that_of_new_people_where_the_apparent_one_is_far_too_hi
 
 
 @pytest.mark.parametrize("options", [{}, {"cluster": "centre"}])
-def test_people_with_equal_markers_stay_tied(options):
+def test_left_out_scores_of_graded_markers_are_values_that_the_score_takes(options):
     data = DATA.assign(m0=DATA.m0 > 3.5, m1=DATA.m1.round())
     score = combined(data, ["m0", "m1"], "1", **options)
-    assert (data.assign(found=left_out(score)).groupby(["m0", "m1"]).found.nunique() == 1).all()
+    assert set(left_out(score).round(9)) <= set(score.scores(data).round(9))
     area = score.auc(**FEW).iloc[0]
     assert area.estimate == pytest.approx(area.apparent, abs=0.01)  # broken ties would cost 0.05
 
@@ -281,7 +274,9 @@ def test_the_command_saves_a_rule_that_runs_on_the_markers_own_columns(tmp_path)
     values = np.column_stack([new.m0, new.m1.clip(2), (new.m2 - DATA.m2.mean()) / DATA.m2.std()])
     intercept, slope = score.rule(0.9, calibrate="mean").coefficients
     expected = values @ score.weights.to_numpy() >= intercept + slope * new.age
-    assert (pd.read_csv(tmp_path / "calls.csv").positive == expected).all()
+    calls = pd.read_csv(tmp_path / "calls.csv")
+    assert (calls.positive == expected).all()
+    assert_allclose(calls.score, values @ score.weights.to_numpy())
     assert 0 < expected.mean() < 1
 
 
@@ -291,7 +286,7 @@ def test_the_page_and_the_word_file_say_what_was_done(tmp_path):
     document = docx.Document(tmp_path / "score.docx")
     cells = (cell.text for table in document.tables for row in table.rows for cell in row.cells)
     words = " ".join([*(each.text for each in document.paragraphs), *cells])
-    point = score.at(0.9, **FEW).iloc[0]
+    point, limits = score.at(0.9, **FEW).iloc[0], score.weight_limits()
     for text in (re.sub(r"<[^>]*>", " ", page), words):
         assert (
             f"Score = {score.weights.iloc[0]:.6g} × CA 19-9 + {score.weights.iloc[1]:.6g} × m1"
@@ -301,8 +296,10 @@ def test_the_page_and_the_word_file_say_what_was_done(tmp_path):
         assert f"appears to be {point.apparent:.1%}" in text
         assert "The base score lacks m1 and m2" in text
         assert "limits may include zero when the test rejects" in text
-        assert "Choosing the markers on the same data is not corrected for" in text
-        assert "Pre-validation and inference" in text
+        assert f"{limits.lower[1]:.3g} to {limits.upper[1]:.3g}" in text
+        assert "20 repeats of stratified 5-fold cross-validation" in text
+        assert "Three steps are jcaroc's own" in text
+        assert "Selection bias in gene extraction" in text
         assert "The rule at 90% sensitivity" in text
     assert len(document.inline_shapes) == 3
     without_base = combined().report(None, 0.9, **FEW).html
@@ -335,6 +332,12 @@ BAD = DATA.assign(
         (NAMES, {"base": NAMES}, "has every marker"),
         (NAMES, {"base": "log(m0)"}, "none of the markers"),
         (NAMES, {"subset": "ill == 0 | age > 82"}, "too few cases"),
+        (NAMES, {"select": 0}, "the number of markers to keep"),
+        (NAMES, {"select": "ridge"}, 'or "lasso", and not'),
+        (["m0", "again"], {"select": 1}, "'again' is the status"),
+        (["m0", "same"], {"select": 1, "base": "m0"}, "No candidate varies"),
+        (["m0", "months"], {"select": "lasso", "base": "m0"}, "No candidate varies"),
+        (["m0", "C(centre)"], {}, "has 40 categories"),
         (NAMES, {"cluster": "side"}, "too few clusters with cases: 3 for 3 markers"),
         (NAMES, {"covariates": "age + months"}, "The term 'months' is collinear"),
     ],
@@ -364,7 +367,7 @@ def test_both_scores_use_the_complete_rows_and_each_markers_cost_is_told():
     assert score.n_dropped == 8
 
 
-def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
+def test_warnings_of_few_cases_skew_and_a_wrong_model():
     assert [each.code for each in combined(people(0, 14, 100)).notes] == ["unstable_weights"]
     assert not combined(people(0, 15, 100)).notes
     for count in (9, 10):
@@ -372,9 +375,6 @@ def test_warnings_of_few_cases_skew_a_high_level_and_a_wrong_model():
         assert ("few_for_markers" in codes(found)) == (count == 9)
     (note,) = combined(DATA.assign(m2=np.exp(DATA.m2)), adapt=True).warnings
     assert "Consider log(m2)" in note
-    large = combined(people(0, 500, 500))
-    assert codes(combined(people(0, 150, 300)).at(0.95, **FEW)) == ["optimistic_in_tail"]
-    assert codes(large.at(0.95, **FEW)) == codes(combined(adapt=True).at(0.9, **FEW)) == []
     bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))
     (note,) = (each for each in bent.band(0.5).warnings if each.code == "model_fails_check")
     assert "Try the covariates age + I(center(age)^2)" in note

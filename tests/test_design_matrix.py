@@ -93,6 +93,9 @@ QUESTIONS = {
     "Score.rule": lambda ask: ask.upright(
         ask.score.rule(0.8, calibrate=None).coefficients.to_frame("estimate")
     ),
+    "Score.weight_limits": lambda ask: ask.score.weight_limits(),
+    "Score.auc, after a choice": lambda ask: ask.chosen.auc((0.8, 1), **FEW),
+    "AddedValue.test, after a choice": lambda ask: ask.chosen.added.test(),
     "AddedValue.at": lambda ask: ask.score.added.at(0.8, **FEW),
     "AddedValue.auc": lambda ask: ask.score.added.auc((0.8, 1), **FEW),
     "AddedValue.test": lambda ask: ask.score.added.test(),
@@ -119,6 +122,7 @@ REFUSALS = {
 # What the public can call besides: it makes the objects above, shows their answers, or takes no design.
 NOT_QUESTIONS = re.compile(
     r"(fit|fit_arrays|compare|compare_groups|screen|combine|read_table|quantile_regression)"
+    r"|Score\.scores"
     r"|(datasets|distributed|plots|simulate|smooth|Diagnostics|Report)\..*"
     r"|\w+\.(report|summary|plot|to_frame|to_csv|with_limits)"
     r"|(Grey)?Rule\.(from_cutoff|from_json|load|save|to_json|thresholds|classify)"
@@ -131,13 +135,17 @@ INFERENCES = re.compile(r"se|(\w+_)?(lower|upper)|p_\w+|q_value|statistic|df|pas
 TALLY_ROWS = re.compile(
     r"(true|false)_\w+|competing_events|lost_to_follow_up|incomplete_data|largest_weight"
 )
-OF_LEFT_OUT_SCORES = re.compile(r"Score\.|AddedValue\.(at|auc)")
+OF_FOLDS = re.compile(r"Score\.(auc|rule)|AddedValue\.auc")
+# A score's curve is read further out by the effective size, which weights and counts do not share.
+BY_SIZE = re.compile(r"Score\.(at|curve|band)|AddedValue\.at")
 # The whole answer to these is an inference. Those without `FEW` use no draws.
 ONLY_INFERENCES = {name for name in QUESTIONS if re.search("calibrated|on average", name)}
 WITHOUT_DRAWS = {
     name
     for name in QUESTIONS
-    if re.search(r"sample-based|cutoffs|attained|rule|model_check|Rule|AddedValue.test", name)
+    if re.search(
+        r"sample-based|cutoffs|attained|rule|model_check|Rule|AddedValue.test$|weight_limits", name
+    )
 }
 
 
@@ -173,6 +181,10 @@ class Asker:
         self.groups = jcaroc.compare_groups("m ~ age", self.data, by="side", **self.fitting)
         self.panel = jcaroc.screen(["m", "other"], "age", self.data, **self.fitting)
         self.score = jcaroc.combine(["m", "other"], "age", self.data, base="m", **self.fitting)
+        candidates = ["m", "other", "I(other * m)", "I(other^3)"]
+        self.chosen = jcaroc.combine(
+            candidates, "age", self.data, base="m", select=1, **self.fitting
+        )
 
     @cached_property
     def rule(self):
@@ -333,15 +345,18 @@ def test_a_table_of_counts_and_whole_weights_equal_their_rows(design, fixed):
     """A weighted row is left out whole, as is a cluster of its copies."""
     study = plain(design)
     counted = answers(study.with_options(frequencies="k"), fixed)
-    assert_same(counted, answers(study.repeated(study.data.k), fixed), inferences=True)
+    expanded = answers(study.repeated(study.data.k), fixed)
+    if "cluster" not in study.options:
+        # Its thresholds are from one repeat, in which a row of counts has the score of one of its people.
+        del expanded["Score.rule"]
+    assert_same(counted, expanded, inferences=True)
     weight = study.data.k * study.data.get(study.options.get("weights"), 1)
     weighted = answers(study.with_columns(whole=weight).with_options(weights="whole"), fixed)
     if "cluster" not in study.options:
         del weighted["AdjustedROC.attained"]
-        # A count's people are a tie among the left-out scores, and a weighted row is one person.
-        weighted = {
-            name: each for name, each in weighted.items() if not OF_LEFT_OUT_SCORES.match(name)
-        }
+        # A count's people go to several folds, and a weighted row is one person.
+        weighted = {name: each for name, each in weighted.items() if not OF_FOLDS.match(name)}
+    weighted = {name: each for name, each in weighted.items() if not BY_SIZE.match(name)}
     assert_same(weighted, counted, inferences=False)
 
 

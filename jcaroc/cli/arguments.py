@@ -42,7 +42,7 @@ _EXAMPLES = {
     "combine": [
         'study.csv --markers "log(ca199)" lyve1 tff1 --base "log(ca199)" --covariates age sex --status cancer '
         "--out results",
-        'study.csv --markers "protein_*" --status cancer --levels 0.9 --save-rule rule.json',
+        'study.csv --markers "protein_*" --select 5 --status cancer --levels 0.9 --save-rule rule.json',
     ],
     "apply": [
         "rule.json new.csv --out calls.csv",
@@ -387,6 +387,14 @@ def _combine(parser: _Parser) -> None:
     text = 'two or more columns, expressions such as "log(psa)", or patterns such as "protein_*"'
     _many(model, "--markers", "MARKER", text, required=True)
     _many(model, "--base", "MARKER", "those in use already; gives what the others add", default=[])
+    text = "keep so many of the best markers, or those of the lasso, besides --base; the accuracy allows for that"
+    _one(
+        model,
+        "--select",
+        "N|lasso",
+        text,
+        type=lambda word: int(word) if word.isdecimal() else word,
+    )
     _covariates(model)
     _choice(
         parser.groups["model"],

@@ -24,6 +24,8 @@ def run(options: Namespace) -> None:
         *terms.markers_and_covariates(options, columns),
         frame,
         base=terms.split_names(options.base, columns),
+        select=options.select,
+        seed=options.seed,
         direction=options.direction,
         **common.fit_options(options),
     )

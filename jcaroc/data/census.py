@@ -12,6 +12,8 @@ from jcaroc.data.status import Status
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError, count_of
 
+_MOST_NAMED = 20  # columns, in a message
+
 
 @dataclass(frozen=True)
 class Census:
@@ -77,7 +79,12 @@ class Census:
             )
             return ", ".join(part for part, count in zip(parts, counts, strict=True) if count)
 
-        columns = "; ".join(f"{label(name)!r}: {split(counts)}" for name, *counts in self.by_column)
+        shown = self.by_column
+        if len(shown) > _MOST_NAMED:
+            shown = sorted(shown, key=lambda each: -sum(each[1:]))[:_MOST_NAMED]
+        columns = "; ".join(f"{label(name)!r}: {split(counts)}" for name, *counts in shown)
+        if others := len(self.by_column) - len(shown):
+            columns += f"; and {others:,} more"
         return (
             f"{count_of(self.n_dropped, 'row', *fate)} ({split(self.dropped)}). "
             f"By column, {columns}."

@@ -12,8 +12,11 @@ from jcaroc.data.cells import categories, dates, missing_codes
 from jcaroc.data.cells.column import Column, Table, missing_option
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
+from jcaroc.data.formula.terms import Listed
 from jcaroc.data.names import quote, where
 from jcaroc.errors import InputError, listing
+
+_MOST_CODES = 30  # of categories that are numbers
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,14 @@ class Coding:
         """Each column as floats or as categories. Missing values stay missing."""
         columns = {name: self._read(table.column(name)) for name in names}
         return _as_frame(columns, table, formula)
+
+    def of_columns(self, names: Sequence[str]) -> "Coding":
+        by_column = {part: kept for part, kept in vars(self).items() if isinstance(kept, dict)}
+        own: dict[str, Any] = {
+            part: {name: kept[name] for name in names if name in kept}
+            for part, kept in by_column.items()
+        }
+        return replace(self, **own)
 
     def _read(self, column: Column) -> "Floats | pd.Categorical":
         if column.name in self.cutoff_labels:
@@ -114,11 +125,15 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
     name = column.name
     left = formula.marker
     right = formula.covariates
-    needs_numbers = name in left.as_numbers | left.bare | right.as_numbers
-    only_in_c = name in right.as_categories and name not in right.bare and not needs_numbers
-    if only_in_c:
+    numbers = Numbers(column)
+    is_computed = name in left.as_numbers or name in right.as_numbers
+    needs_numbers = is_computed or name in left.bare
+    is_in_c = name in right.as_categories or name in left.as_categories
+    if is_in_c and name not in right.bare and not needs_numbers:
         return categories.as_categories(column)
-    is_compared = name in left.compared | right.compared
+    if isinstance(left, Listed) and name in left.bare and not is_computed and _has_kinds(numbers):
+        return categories.as_categories(column)
+    is_compared = name in left.compared or name in right.compared
     if (needs_numbers or is_compared) and categories.is_scale(column):
         scale = categories.as_scale(column)
         coding.scores[name] = scale.scores
@@ -136,7 +151,6 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
         coding.dates[name] = days.kind
         column.notes.add("dates_as_days", dates.describe(column, days))
         return days.values
-    numbers = Numbers(column)
     if needs_numbers or numbers.are_meant():
         if name in right.bare and name not in right.as_categories:
             _note_leading_zeros(column)
@@ -149,6 +163,17 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
             f"{formula.left} puts each of them on the side that you mean.",
         )
     return values
+
+
+def _has_kinds(numbers: Numbers) -> bool:
+    """Whether a score's marker has categories without an order. A file's labelled codes need not have one."""
+    column = numbers.column
+    if not column.is_declared:
+        return not numbers.are_meant() and not dates.are_meant(column)
+    if column.labels:
+        return categories.is_scale(column)
+    are_measurements = len(column.words) > _MOST_CODES and numbers.are_all()
+    return not column.cells.cat.ordered and not are_measurements
 
 
 def _note_leading_zeros(column: Column) -> None:
@@ -172,6 +197,7 @@ def settle(values: pd.DataFrame, coding: Coding) -> tuple[pd.DataFrame, Coding]:
         values[name] = column
     levels = {name: column.cat.categories.tolist() for name, column in trimmed.items()}
     plain = (name for name in values if name not in levels and name not in coding.dates)
-    numbers = {str(name): values[name].dropna().to_numpy() for name in plain}
+    columns = {str(name): values[name].to_numpy() for name in plain}
+    numbers = {name: each[~np.isnan(each)] for name, each in columns.items()}
     spans = {name: (float(x.min()), float(x.max())) for name, x in numbers.items() if len(x)}
     return values, replace(coding, levels=levels, spans=spans)

@@ -19,24 +19,26 @@ from jcaroc.data.coding import Coding, read_study, settle
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.enrolment import find_eligible
 from jcaroc.data.formula.matrix import check_cells
-from jcaroc.data.formula.parse import Formula, for_table
+from jcaroc.data.formula.parse import Formula, for_table, parse
+from jcaroc.data.formula.terms import Factor, Listed
 from jcaroc.data.frames import as_frame, check_rows
 from jcaroc.data.labels import Labels, find_labels
 from jcaroc.data.model_matrix import (
     MOST_EXPANDED,
     FittedFormula,
     fit_formula,
-    marker_alone,
     rows_of_people,
 )
 from jcaroc.data.names import fold
 from jcaroc.data.people import People
 from jcaroc.data.selection import Further, Read, select_people
-from jcaroc.data.weight_candidates import Candidate, computed_marker
+from jcaroc.data.weight_candidates import POSITION, Candidate, computed_marker
 from jcaroc.design.description import Description
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.errors import InputError, count_of, naming
+from jcaroc.errors import InputError, count_of, listing, naming
 from jcaroc.warn import Caution
+
+_FEW_WITH_GAPS = 10  # of a score's markers
 
 
 class Rows(NamedTuple):
@@ -152,30 +154,35 @@ def from_table(
     return [_dataset(*each, people, shared) for each in read]
 
 
-def of_sum(
-    formula: str,
-    parts: Sequence[Formula],
-    data: Any,
+def of_markers(
+    markers: Sequence[Factor],
+    computed: Sequence[str],
+    right: str,
+    frame: pd.DataFrame,
     options: DesignOptions,
     reading: Reading,
-    labels: Any,
+    labels: Labels,
 ) -> tuple[Dataset, pd.DataFrame]:
-    """The data set of a formula whose left side adds up those of `parts`, and its columns in the complete rows."""
+    """The rows that have all of a score's markers: a data set whose own marker means nothing, and their columns.
 
-    def computed(read: Sequence[Read]) -> Iterator[Candidate]:
-        for part in parts:
-            yield from computed_marker(part, read[0].values, read[0].coding)
+    `computed` are the formulas of those markers that are made of several columns.
+    """
+    table = Table(frame, reading)
+    columns = [*table.frame.columns, POSITION]
+    (shared,) = for_table([f"{POSITION} ~ {right}"], columns, options.reserved(columns))
+    _check_sides(shared, options, columns)
 
-    people, read, shared = _read([formula], data, options, reading, labels, computed)
-    ((parsed, values, coding),) = read
+    def candidates(read: Sequence[Read]) -> Iterator[Candidate]:
+        for each in computed:
+            yield from computed_marker(parse(each), read[0].values, read[0].coding)
+
+    listed = replace(shared, marker=Listed(markers))
+    people, ((_, values, coding),), common = _read_rows(
+        [listed], table, options, labels, candidates
+    )
     people.check()
-    people = people.with_loss_terms()
-    try:
-        return _dataset(parsed, values, coding, people, shared), values
-    except InputError:
-        for each in parts:  # so that the error names the part that is at fault
-            marker_alone(each, values, coding)
-        raise
+    own = values[shared.covariates.columns].assign(**{POSITION: 0.0})
+    return _dataset(shared, own, coding, people.with_loss_terms(), common), values
 
 
 def by_group(
@@ -252,8 +259,20 @@ def _read(
     parsed = for_table(formulas, columns, options.reserved(columns))
     for formula in parsed:
         _check_sides(formula, options, columns)
+    return _read_rows(parsed, table, options, find_labels(data, labels), further)
+
+
+def _read_rows(
+    parsed: Sequence[Formula],
+    table: Table,
+    options: DesignOptions,
+    labels: Labels,
+    further: Further | None,
+) -> tuple[People, list[tuple[Formula, pd.DataFrame, Coding]], _Shared]:
     eligible = find_eligible(table, options)
     read = [read_study(table, formula) for formula in parsed]
+    if isinstance(parsed[0].marker, Listed):
+        _check_scattered_gaps(read[0][0][parsed[0].marker.columns], table.may_be_analysed)
     whole = [Read(formula, *each) for formula, each in zip(parsed, read, strict=True)]
     people, keep = select_people(table, options, eligible, whole, further)
     described: dict[str, ColumnValues] = {}
@@ -262,8 +281,27 @@ def _read(
     read = [settle(values[keep], coding) for values, coding in read]
     notes = tuple(dict.fromkeys(table.notes))
     people = replace(people, detection_limits=among(table.detection_limits, keep))
-    shared = _Shared(notes, table.reading, described, find_labels(data, labels))
+    shared = _Shared(notes, table.reading, described, labels)
     return people, [(formula, *each) for formula, each in zip(parsed, read, strict=True)], shared
+
+
+def _check_scattered_gaps(markers: pd.DataFrame, rows: Bools) -> None:
+    """Among many markers, a few gaps in each leave few people who have them all."""
+    gaps = markers.isna().to_numpy()[rows]
+    n_lacking = gaps.sum(axis=0)
+    n_complete = np.count_nonzero(~gaps.any(axis=1))
+    if (
+        2 * n_complete < len(gaps) - n_lacking.max()
+        and np.count_nonzero(n_lacking) > _FEW_WITH_GAPS
+    ):
+        worst = markers.columns[
+            np.argsort(-n_lacking, kind="stable")[: np.count_nonzero(n_lacking)]
+        ]
+        raise InputError(
+            f"A score uses the rows that have every marker, and only {n_complete:,} of {len(gaps):,} do. There are "
+            f"gaps in {listing(worst, 5)}. Leave out the markers with most gaps, or fill the gaps in without using "
+            'the status. If a blank means "below detection", give it a number, as in read_as={"": 0} (--read-as==0).'
+        )
 
 
 def _check_sides(formula: Formula, options: DesignOptions, columns: Sequence[str]) -> None:

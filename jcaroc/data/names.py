@@ -111,12 +111,18 @@ def find_column(name: object, columns: Sequence[Any], role: str = "column", also
     )
 
 
+def exact_places(columns: Iterable[Any]) -> dict[str, int]:
+    """The position of each column whose name no other has."""
+    names = list(map(str, columns))
+    counts = Counter(names)
+    return {name: at for at, name in enumerate(names) if counts[name] == 1}
+
+
 def find_columns(
     names: Iterable[object], columns: Sequence[Any], role: str = "column", also: str = ""
 ) -> list[int]:
     """Each name's position, as from `find_column`. It is quick for thousands of exact names."""
-    counts = Counter(map(str, columns))
-    exact = {str(name): at for at, name in enumerate(columns) if counts[str(name)] == 1}
+    exact = exact_places(columns)
     return [
         exact[str(name)] if str(name) in exact else find_column(name, columns, role, also)
         for name in names

@@ -1,40 +1,48 @@
-"""From a table to the markers of a score, which may be expressions, and to the data set of any such score."""
+"""From a table to the values of a score's markers, and to the data set of any weighted sum of them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from jcaroc.arrays import Floats
 from jcaroc.data.cells.column import Reading
-from jcaroc.data.dataset import Dataset, columns_needed, of_sum
+from jcaroc.data.dataset import Dataset, of_markers
 from jcaroc.data.design_options import DesignOptions
-from jcaroc.data.formula.parse import Formula, parse
-from jcaroc.data.formula.tokens import closing, quote_awkward, split
+from jcaroc.data.formula import nodes
+from jcaroc.data.formula.locking import first_argument, locked
+from jcaroc.data.formula.parse import parse
+from jcaroc.data.formula.tokens import split
+from jcaroc.data.formula.values import CodedColumns, Evaluator, refuse_infinite
 from jcaroc.data.frames import as_frame
-from jcaroc.data.markers import matching_columns, right_side, shared_columns
-from jcaroc.data.names import as_list, find_column, find_columns, fold, quote, tidy
+from jcaroc.data.labels import find_labels
+from jcaroc.data.model_matrix import FittedFormula, marker_alone, rows_of_people
+from jcaroc.data.named_markers import MarkerNames, NamedMarker
+from jcaroc.data.names import quote, word
 from jcaroc.errors import InputError, listing
-from jcaroc.options import MAX_FORMULA_LENGTH
+from jcaroc.options import MAX_CELLS
+
+_MOST_CATEGORIES = 30
 
 
-class NamedMarker(NamedTuple):
-    name: str  # as it was typed, or as its column is named
-    text: str  # as one factor of a product
+class _Term(NamedTuple):
+    """What gets one weight: a marker, or one of its categories."""
+
+    name: str
+    shown: str  # in a formula that people read
+    text: str  # in one that is applied to other people
     columns: Sequence[str]
-    expression: Formula | None = None  # None for a plain column, which is quicker left unparsed
-
-    @property
-    def tokens(self) -> tuple[str, ...]:
-        return tuple(each.text.strip("`") for each in split(self.text))
+    values: Floats
 
 
 class ScoreMarkers:
-    """All the markers, on the rows that are complete for every one. The marker of `everybody` means nothing."""
+    """All the markers, on the rows that are complete for every one. The marker of `everybody` means nothing.
+
+    Each category of a marker, but for the first, counts as a marker of its own.
+    """
 
     def __init__(
         self,
@@ -47,38 +55,96 @@ class ScoreMarkers:
         labels: Any,
     ) -> None:
         frame = as_frame(data, partial(needed_for_score, markers, covariates, options))
-        columns = list(frame.columns)
-        self._right = right_side(covariates, columns)
-        shared = shared_columns(self._right, options, columns)
-        self._markers = _checked_markers(markers, options, columns, shared)
-        self.names = [each.name for each in self._markers]
-        self.texts = [each.text for each in self._markers]
-        self.base = _places_of_base(_named(base, columns, shared), self._markers)
-        formula = _formula_of_sum(self._markers, self._right)
-        parts = [each.expression for each in self._markers if each.expression]
-        self.everybody, values = of_sum(formula, parts, data, options, reading, labels)
-        models = [replace(self.everybody.model, formula=f"{each} ~ 1") for each in self.texts]
-        self.complete = np.array([self._values_of(each, values) for each in self._markers]).T
+        names = MarkerNames(markers, covariates, options, list(frame.columns))
+        of_base = names.places_of_base(base)
+        if len(names.markers) * len(frame) > MAX_CELLS:
+            raise InputError(
+                f"{len(names.markers):,} markers in {len(frame):,} rows are over the limit of {MAX_CELLS:,} cells. "
+                "Use fewer markers, or a sample of the rows."
+            )
+        expressions = [f"{each.text} ~ 1" for each in names.markers if len(each.columns) > 1]
+        factors = [each.factor for each in names.markers]
+        self.everybody, self._values = of_markers(
+            factors, expressions, names.right, frame, options, reading, find_labels(data, labels)
+        )
+        by_marker = [list(self._terms_of(each)) for each in names.markers]
+        self._terms = [term for terms in by_marker for term in terms]
+        owners = np.repeat(np.arange(len(by_marker)), list(map(len, by_marker)))
+        self.base: list[int] = np.flatnonzero(np.isin(owners, of_base)).tolist()
+        self.names = [each.name for each in self._terms]
+        self.texts = [each.shown for each in self._terms]
+        self.complete = np.array([each.values for each in self._terms]).T
         self.analysed: Floats = self.everybody.design.analysed(self.complete)
-        self.each = list(map(self.everybody.with_marker, models, self.complete.T))
+
+    def alone(self, at: int) -> Dataset:
+        """The data set of one marker."""
+        model = replace(self.everybody.model, formula=f"{self._terms[at].text} ~ 1")
+        return self.everybody.with_marker(model, self.complete[:, at])
 
     def dataset(self, places: Sequence[int], weights: Floats, scores: Floats) -> Dataset:
         """That of some markers' weighted sum, in which the complete rows have these `scores`."""
-        texts = [self.texts[at] for at in places]
+        everybody, terms = self.everybody, [self._terms[at] for at in places]
+        used = [name for each in terms for name in each.columns]
+        used = list(dict.fromkeys([*used, *everybody.model.parsed.covariates.columns]))
+        left = written_sum(weights, [each.text for each in terms], "")
         model = replace(
-            self.everybody.model,
-            formula=f"I({written_sum(weights, texts, '')}) ~ {self._right}",
-            marker=written_sum(weights, texts, ".6g"),
-            has_own_units=False,
+            everybody.model,
+            formula=f"I({left}) ~ {everybody.model.right}",
+            marker=written_sum(weights, [each.shown for each in terms], ".6g"),
+            coding=everybody.model.coding.of_columns(used),
         )
-        return self.everybody.with_marker(model, scores)
+        values = self._values[used] if everybody.people.detection_limits else None
+        return replace(
+            everybody,
+            model=model,
+            complete=everybody.complete._replace(marker=scores, values=values),
+            described={name: everybody.described[name] for name in used},
+        )
 
-    def _values_of(self, marker: NamedMarker, values: pd.DataFrame) -> Floats:
-        if marker.expression is None and values[marker.columns[0]].dtype == np.float64:
-            return values[marker.columns[0]].to_numpy()
-        return self.everybody.model.marker_values(
-            values, marker.expression or parse(f"{marker.text} ~ 1")
+    def _terms_of(self, marker: NamedMarker) -> Iterator[_Term]:
+        node, coding = marker.factor.node, self.everybody.model.coding
+        evaluator = Evaluator(self._values, coding.scores, None)
+        if isinstance(node, nodes.Categories):
+            coded = evaluator.factor(marker.factor)
+            assert isinstance(coded, CodedColumns)
+            yield from _categories(marker, coded.values)
+        elif not isinstance(node, nodes.Variable):
+            text = self._locked(marker)
+            values = marker_alone(parse(f"{text} ~ 1"), self._values, coding)
+            yield _Term(marker.name, marker.text, text, marker.columns, values)
+        elif node.name in coding.levels and node.name not in coding.scores:
+            yield from _categories(marker, self._values[node.name].array)
+        else:
+            values = np.asarray(evaluator.numbers(node))
+            refuse_infinite(f"Column {node.name!r}", values, self._values.index)
+            yield _Term(marker.name, marker.text, marker.text, marker.columns, values)
+
+    def _locked(self, marker: NamedMarker) -> str:
+        def among_people(text: str) -> Floats:
+            values = self._values[marker.columns]
+            people = values.iloc[rows_of_people(self.everybody.design.complete_counts)]
+            return marker_alone(parse(f"{text} ~ 1"), people, self.everybody.model.coding)
+
+        return locked(marker.text, among_people)
+
+
+def _categories(marker: NamedMarker, values: Any) -> Iterator[_Term]:
+    """A marker with one category is one term, which is constant."""
+    levels, node = list(values.categories), marker.factor.node
+    if len(levels) > _MOST_CATEGORIES:
+        raise InputError(
+            f"The marker {marker.name!r} has {len(levels):,} categories, such as {listing(levels, 3)}, and each would "
+            f"need a weight. Merge them to {_MOST_CATEGORIES} or fewer, or remove it from the markers."
         )
+    held = node.arguments[0] if isinstance(node, nodes.Categories) else node
+    if isinstance(held, nodes.Variable):
+        name, subject = held.name, quote(held.name)
+    else:
+        name = subject = f"({first_argument(marker.text, split(marker.text), 1)})"
+    for code in range(len(levels))[len(levels) > 1 :]:
+        text = f"({subject} == {word(levels[code])!r})"
+        is_in = (values.codes == code).astype(np.float64)
+        yield _Term(f"{name} = {word(levels[code])}", text, text, marker.columns, is_in)
 
 
 def written_sum(weights: Floats, texts: Sequence[str], digits: str) -> str:
@@ -90,104 +156,12 @@ def written_sum(weights: Floats, texts: Sequence[str], digits: str) -> str:
     return re.sub(r"^\+ |(?<=^-) ", "", " ".join(terms))
 
 
+def is_a_score(model: FittedFormula) -> bool:
+    """Whether its left side is a `written_sum`, as in a saved rule."""
+    return bool(re.match(r"I\(-?[\d.e+-]+ \* ", model.formula))
+
+
 def needed_for_score(
     markers: Any, covariates: Any, options: DesignOptions, columns: Sequence[Any]
 ) -> list[str]:
-    right = right_side(covariates, columns)
-    shared = shared_columns(right, options, columns)
-    named = _checked_markers(markers, options, columns, shared)
-    return columns_needed([_formula_of_sum(named, right)], options, columns)
-
-
-def _formula_of_sum(markers: Sequence[NamedMarker], right: str) -> str:
-    formula = f"{' + '.join(each.text for each in markers)} ~ {right}"
-    if len(formula) > MAX_FORMULA_LENGTH:
-        raise InputError(
-            f"Written out, the {len(markers):,} markers and the covariates pass a formula's limit of "
-            f"{MAX_FORMULA_LENGTH:,} characters. Use fewer markers, or give them shorter names."
-        )
-    return formula
-
-
-def _named(given: Any, columns: Sequence[Any], shared: Sequence[int]) -> list[NamedMarker]:
-    """Each is a column; or else an expression; or else a pattern, which skips the `shared` columns."""
-    known = set(map(fold, columns))
-    found = []
-    for each in map(tidy, as_list(given)):
-        if fold(each) in known:
-            places = [find_column(each, columns, "marker")]
-        elif re.search(r"[*?\[]", each) and not _is_expression(each, columns):
-            places = matching_columns(each, columns, shared)
-        else:
-            found.append(_expression(each, columns))
-            continue
-        names = (columns[at] for at in places)
-        found += [NamedMarker(str(name), quote(tidy(name)), [tidy(name)]) for name in names]
-    return found
-
-
-def _is_expression(text: str, columns: Sequence[Any]) -> bool:
-    try:
-        find_columns(_expression(text, columns).columns, columns)
-    except InputError:
-        # For a call, the expression's own fault is the one to report.
-        return "(" in text and text == text.strip("*")
-    return True
-
-
-def _expression(expression: str, columns: Sequence[Any]) -> NamedMarker:
-    text = re.sub(r"^\{(.*)\}$", r"\1", quote_awkward(expression, columns))
-    formula = parse(f"{text} ~ 1")
-    tokens = split(text)
-    is_call = len(tokens) > 2 and tokens[0].kind == "name" and tokens[1].text == "("
-    is_whole = len(tokens) == 1 or (is_call and closing(tokens, 1) == len(tokens) - 1)
-    return NamedMarker(expression, text if is_whole else f"({text})", formula.columns, formula)
-
-
-def _checked_markers(
-    given: Any, options: DesignOptions, columns: Sequence[Any], shared: Sequence[int]
-) -> list[NamedMarker]:
-    markers = _named(given, columns, shared)
-    if len(markers) < 2:
-        got = f"only {markers[0].name!r} was" if markers else "none was"
-        raise InputError(
-            f'A score needs two or more markers, such as ["log(psa)", "phi"], and {got} given. For one, use fit.'
-        )
-    reserved = set(find_columns(options.reserved(columns), columns))
-    seen = set()
-    for each in markers:
-        if each.tokens in seen:
-            raise InputError(f"The marker {each.name!r} is listed twice. List it once.")
-        seen.add(each.tokens)
-        own = set(find_columns(each.columns, columns, "marker"))
-        if own & reserved:
-            raise InputError(
-                f"The marker {each.name!r} uses the status, or another column that says who is who. Remove it from "
-                "the markers."
-            )
-        if own and own <= set(shared):
-            raise InputError(
-                f"The marker {each.name!r} is a covariate too, or is made of covariates alone. The thresholds "
-                "adjust for those, so remove it from the markers or from the covariates."
-            )
-    return markers
-
-
-def _places_of_base(base: Sequence[NamedMarker], markers: Sequence[NamedMarker]) -> list[int]:
-    places = set()
-    for each in base:
-        alike = [at for at, marker in enumerate(markers) if marker.tokens == each.tokens]
-        alike = alike or [
-            at for at, marker in enumerate(markers) if fold(marker.tokens) == fold(each.tokens)
-        ]
-        if not alike:
-            raise InputError(
-                f"base (--base) has {each.name!r}, which is none of the markers "
-                f"{listing(marker.name for marker in markers)}. List it among them too, in the same form."
-            )
-        places.add(alike[0])
-    if len(places) == len(markers):
-        raise InputError(
-            "base (--base) has every marker, so none is added. Give only those that are in use already."
-        )
-    return sorted(places)
+    return MarkerNames(markers, covariates, options, columns).needed

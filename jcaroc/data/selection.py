@@ -134,7 +134,7 @@ class _Selection:
         for one in self._read:
             for each in columns_of(*one):
                 n_lacking = enrolment.counts @ (rows & ~each.is_known)
-                if each.is_marker and each.is_quantity and n_lacking >= FEWEST_INCOMPLETE:
+                if n_lacking >= FEWEST_INCOMPLETE and each.is_marker and each.is_quantity:
                     (name,) = each.columns
                     others = [other for other in enrolment.columns_with_gaps if other != name]
                     column, values = self._table.column(name), each.values.to_numpy()

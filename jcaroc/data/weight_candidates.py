@@ -17,7 +17,7 @@ from jcaroc.data.weight_terms import as_predictor
 from jcaroc.design.predictor import Predictor
 from jcaroc.errors import InputError
 
-# In a panel, a stand-in for the marker, whose values are the rows' positions.
+# In a panel or a score, a stand-in for the marker. A panel gives it the rows' positions.
 POSITION = "position_in_the_panel"
 
 
@@ -71,11 +71,12 @@ def in_words(candidates: Iterable[Candidate]) -> str:
 
 def columns_of(formula: Formula, values: pd.DataFrame, coding: Coding) -> Iterator[Candidate]:
     """The formula's columns, whose `values` have all the table's rows."""
+    of_marker = set(formula.marker.columns)
     for name, column in values.items():
         if name == POSITION:
             continue
         own = column.astype("category") if name in coding.cutoff_labels else column
-        is_marker = name in formula.marker.columns
+        is_marker = name in of_marker
         yield Candidate(quote(str(name)), [str(name)], own, is_marker, name in coding.dates)
 
 

@@ -41,8 +41,8 @@ class LogisticModel:
         self._x, self._log_odds = np.empty((1, 0)), np.empty(0)
         while is_free.any():
             x = _basis(terms[first[is_free]], trials[is_free])
-            log_odds, drift = maximise(x, trials[is_free], successes[is_free])
-            is_settled = has_limit(log_odds, drift)
+            log_odds, drift = _maximise(x, trials[is_free], successes[is_free])
+            is_settled = _has_limit(log_odds, drift)
             chance[is_free] = np.where(is_settled, expit(log_odds), log_odds > 0)
             if is_settled.all():
                 self._x, self._log_odds = x, log_odds
@@ -174,20 +174,18 @@ def _information(x: Floats, trials: Floats, chance: Floats) -> Floats:
     return (x * (trials * chance * (1 - chance))[..., None, :]) @ x.T + 1e-12 * np.eye(len(x))
 
 
-def has_limit(log_odds: Floats, drift: Floats) -> Bools:
-    """Whose log odds have settled, from what `maximise` gives. The others are separated."""
+def _has_limit(log_odds: Floats, drift: Floats) -> Bools:
+    """Whose log odds have settled, from what `_maximise` gives. The others are separated."""
     return (np.abs(drift) < _DRIFTING) | (np.abs(log_odds) < _FAR)
 
 
-def maximise(
-    x: Floats, trials: Floats, successes: Floats, start: Floats | None = None
-) -> tuple[Floats, Floats]:
+def _maximise(x: Floats, trials: Floats, successes: Floats) -> tuple[Floats, Floats]:
     """The log odds by Newton's method, and its last step, which is not small for those whose odds have no limit."""
 
     def log_likelihood(log_odds: Floats) -> float:
         return float(successes @ log_odds - trials @ np.logaddexp(0, log_odds))
 
-    log_odds = np.zeros(len(trials)) if start is None else start.copy()
+    log_odds = np.zeros(len(trials))
     for _ in range(_MOST_ITERATIONS):
         chance = expit(log_odds)
         score = x @ (successes - trials * chance)

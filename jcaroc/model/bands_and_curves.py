@@ -10,11 +10,11 @@ from jcaroc.arrays import NO_SPREAD, Floats
 from jcaroc.design.sizes import Correction
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Diagnostics
-from jcaroc.model.tables import measures, with_learning
+from jcaroc.model.tables import measures, of_all_repeats
 from jcaroc.model.warning_messages import about_band
 from jcaroc.options import BandMethod, Measure, Monotone, check_choices, check_share
 from jcaroc.report import wording
-from jcaroc.roc.combination.optimism import learning_error
+from jcaroc.roc.combination.repeats import Repeated
 from jcaroc.roc.inference.bands import ResampledCurve, curve_band
 from jcaroc.roc.inference.reach import Chances
 from jcaroc.roc.inference.unlike_clusters import UnlikeClusters
@@ -100,7 +100,8 @@ class Band(TableResult):
         table: `sensitivity`, `specificity`, and `se`, `lower`, `upper` for the estimated one. A
             score's also has `apparent`.
         critical_value: The multiple of the standard error that gives the limits.
-        replicates: The resampled curves, (resamples, levels), in the table's order.
+        replicates: The resampled curves, (resamples, levels), in the table's order. A score's are those of one
+            repeat of its cross-validation.
         diagnostics: Counts of the engine's work.
         effective_size: The counted group's people, over the design effect of its clusters and weights.
         degrees_of_freedom: Of the standard errors. It is infinite without clusters, strata and weights.
@@ -127,7 +128,7 @@ class Band(TableResult):
     _weight_effect: Floats | float = 1.0
     _chances: Chances | None = None
     _unlike_clusters: UnlikeClusters | None = None
-    _n_free: int = 0  # of a score's learnt weights
+    _of_score: tuple[Floats, Repeated] | None = None  # the curve that was resampled, and all
 
     @property
     def degrees_of_freedom(self) -> float:
@@ -153,12 +154,14 @@ class Band(TableResult):
             self.fixed, self.monotone, method, check_share("confidence_level", confidence)
         )
         estimate = self.table.drop(columns=self.fixed).iloc[:, 0].to_numpy()
+        if self._of_score is not None:
+            estimate = self._of_score[0]
         found = estimate, self.replicates, self.effective_size, self.diagnostics
         private = self._second_centre, self._correction, self._weight_effect, self._chances
         curve = ResampledCurve(*found, *private, self._unlike_clusters)
         other = band_around(self.table[self.fixed].to_numpy(), curve, kind)
-        if "apparent" in self.table:
-            other = for_learnt_score(other, self.table.apparent.to_numpy(), self._n_free)
+        if self._of_score is not None:
+            other = for_learnt_score(other, self._of_score[1])
         warn(note for note in other.warnings if note not in self.warnings)
         kept = (each for each in self.warnings if each.code not in _OF_THE_LIMITS)
         notes = warnings_among([*kept, *other.warnings])
@@ -207,12 +210,11 @@ def band_around(levels: Floats, curve: ResampledCurve, kind: BandKind) -> Band:
     return Band(*found, *kind, curve.size, tuple(notes), *private, curve.unlike_clusters)
 
 
-def for_learnt_score(band: Band, apparent: Floats, n_free: int) -> Band:
-    """The band of left-out scores, with the `apparent` curve, and limits that allow for the learnt weights."""
+def for_learnt_score(band: Band, repeated: Repeated) -> Band:
+    """The band of a score's typical repeat, moved and widened to be that of all."""
     estimated = band.table.columns.drop(band.fixed)[0]
-    error = learning_error(apparent - band.table[estimated].to_numpy(), n_free)
-    table = with_learning(band.table, estimated, apparent, error, band.confidence_level, (0, 1))
-    return replace(band, table=table, _n_free=n_free)
+    table = of_all_repeats(band.table, estimated, repeated, band.confidence_level)
+    return replace(band, table=table, _of_score=(band.table[estimated].to_numpy(), repeated))
 
 
 @documented

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jcaroc.arrays import Bools, Floats, Range
+from jcaroc.arrays import Bools, Floats
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.model.solving import Solution
 from jcaroc.options import Measure
 from jcaroc.report.wording import percentage
-from jcaroc.roc.combination.optimism import widened
+from jcaroc.roc.combination.repeats import Repeated
 from jcaroc.roc.covariates import adequacy
 from jcaroc.roc.curve.curves import Polyline
 from jcaroc.roc.inference.intervals import Estimate
@@ -50,18 +50,13 @@ def flat(estimate: Estimate) -> dict[str, Floats]:
     return {name: each.ravel() for name, each in estimate._asdict().items()}
 
 
-def with_learning(
-    table: pd.DataFrame,
-    column: str,
-    apparent: Floats,
-    error: Floats,
-    confidence: float,
-    possible: Range,
+def of_all_repeats(
+    table: pd.DataFrame, column: str, repeated: Repeated, confidence: float
 ) -> pd.DataFrame:
-    """A table of left-out scores with the `apparent` values, and with limits that allow for the learning's `error`."""
-    plain = Estimate(*(table[name].to_numpy() for name in (column, "se", "lower", "upper")))
-    found = widened(plain, error, confidence, possible)
-    return table.assign(se=found.se, lower=found.lower, upper=found.upper, apparent=apparent)
+    """A table of a score's typical repeat, with the estimate and the limits of all, and the `apparent` values."""
+    names = column, "se", "lower", "upper"
+    found = repeated.with_limits(Estimate(*(table[name].to_numpy() for name in names)), confidence)
+    return table.assign(**dict(zip(names, found, strict=True)), apparent=repeated.apparent)
 
 
 def with_ends(found: Mapping[str, ConfidenceInterval]) -> dict[str, Any]:

@@ -38,6 +38,7 @@ _PANEL_TESTS = {
     "permutation": "a permutation test of regression rank scores",
     "likelihood": "an empirical likelihood ratio test (Owen 1988) of scores from quantile regression",
 }
+_MOST_NAMED = 8  # markers in a sentence
 IN_THE_METHODS = ("curve_on_grid", "separation")  # the codes of the notes that are about a method
 
 
@@ -326,22 +327,43 @@ def _of_panel(results: Results) -> Iterator[str]:
     )
 
 
-def _of_score(results: Results) -> Iterator[str]:
+def _learning(results: Results, adjusted: str) -> Iterator[str]:
+    """How a score was made, and how it was validated."""
     points, design = results.methods["points"], results.people.design
-    covariates = f"the covariates {results.subject.model.right}"
-    kind = "Firth's penalised " if points["score"] == "firth" else ""
+    select, candidates = points["select"], f"{points['n_candidates']:,} candidates"
+    kind = {"firth": "Firth's penalised ", "lasso": "lasso "}.get(points["score"], "")
     kind += "" if design.everybody.weigh_alike else "weighted "
-    adjusted = f" and {covariates}" if results.is_adjusted else ""
     yield (
         f"We combined {score_sections.named(results)} in a linear score. Its weights were their coefficients in "
         f"{kind}logistic regression of the status on them{adjusted}."
     )
-    unit = "them" if design.allows("independent rows") else "their cluster"
-    yield (
-        f"To estimate its accuracy in new people, each person was scored by weights learnt without {unit} "
-        "(Tibshirani and Efron 2002), by one Newton step (Pregibon 1981). Any choice of the markers on the same data "
-        "was not corrected for."
+    if select == "lasso":
+        yield (
+            f"The lasso (Tibshirani 1996) chose among {candidates}, which were standardised, with the penalty that "
+            "had the least cross-validated deviance. Any covariates and base markers were not penalised."
+        )
+    elif select is not None:
+        yield (
+            f"Of {candidates}, we kept the {select} with the largest logistic score statistics, given any covariates "
+            "and base markers."
+        )
+    whole = "" if design.allows("independent rows") else ", with each cluster kept whole"
+    repeated = (
+        "The weights were"
+        if select is None
+        else "The choice of markers, with any tuning, and the weights were"
     )
+    yield (
+        f"Accuracy in new people was estimated by {points['n_repeats']} repeats of stratified {points['n_folds']}-fold "
+        f"cross-validation (seed {points['seed_of_folds']}){whole}. {repeated} learnt anew in every fold "
+        "(Ambroise and McLachlan 2002), and estimates are means over the repeats."
+    )
+
+
+def _of_score(results: Results) -> Iterator[str]:
+    points = results.methods["points"]
+    covariates = f"the covariates {results.subject.model.right}"
+    yield from _learning(results, f" and {covariates}" if results.is_adjusted else "")
     yield from _thresholds(
         results, covariates if results.is_adjusted else "no covariates", results.is_adjusted
     )
@@ -352,12 +374,14 @@ def _of_score(results: Results) -> Iterator[str]:
     if score_sections.has_base(results):
         yield from _added_value(results)
     yield from _calibration(results)
+    if "weights" in results.methods:
+        variance = "model's" if results.methods["weights"]["se"] == "model" else "design's sandwich"
+        yield f"The weights had Wald's limits, from the {variance} variance."
     yield (
-        "Since the left-out scores were held fixed, the variance behind every limit was increased by the squared "
-        "optimism (the apparent estimate less the left-out one) over the number of free weights."
+        "Three steps are jcaroc's own, and rest on its simulations: held-out people were put on one scale by their "
+        "ranks; the curve was read slightly beyond each level, since fitted thresholds fall short of it; and the "
+        "limits of one repeat were moved to the mean, and widened by the variance between repeats."
     )
-    if score_sections.has_base(results):
-        yield "A gain also took the base score's increase, times one less the two scores' squared correlation."
 
 
 def _added_value(results: Results) -> Iterator[str]:
@@ -365,13 +389,21 @@ def _added_value(results: Results) -> Iterator[str]:
         f"The gain from {score_sections.named(results, 'new')} was the difference from a score of "
         f"{score_sections.named(results, 'base')} alone, on the same people and the same resamples."
     )
-    yield "Its limits were symmetric, from the bootstrap's standard error."
+    yield "Its limits were from the bootstrap's standard error."
+    test = "the generalised score test with a robust variance (Boos 1992)"
+    if count := results.methods["added_test"].get("n_permutations"):
+        test = (
+            f"jcaroc's own test: the sum of the {results.tables['added_test'].df[0]} largest squared score statistics, "
+            f"which were chosen anew in each of {count:,} permutations of the base model's residuals"
+        )
     yield (
         "No gain is the hypothesis that the new markers' coefficients are zero (Pepe et al. 2013), which was tested by "
-        "the generalised score test with a robust variance (Boos 1992)."
+        f"{test}."
     )
     if skewed := results.methods["added_test"]["normal_scores"]:
         listed = results.labels.listed(map(results.labels.within, skewed))
+        if len(skewed) > _MOST_NAMED:
+            listed = f"{len(skewed):,} markers"
         yield f"That test used the normal scores of {listed}, because of their skewness."
 
 
@@ -379,6 +411,8 @@ def _of_validation(results: Results) -> Iterator[str]:
     rule, method = results.rules[0], results.methods["measures"]
     adjustment = wording.adjustment(rule.model, results.labels)
     yield f"A rule for {results.marker}, {adjustment}, was applied without refitting."
+    if any(each.code == "own_people" for each in results.warnings):
+        yield "The people were, or included, those from whom a rule was made, so its accuracy is apparent."
     yield validation_sections.describe(rule, results.labels)
     if rule.level is not None and results.is_adjusted:
         yield f"Its thresholds had come from the quantile regression {rule.model.formula} (Li et al. 2021)."

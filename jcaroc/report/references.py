@@ -32,9 +32,10 @@ WORKS = {
     "Westfall and Young 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. Wiley.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. JRSS B 57, "
     "289–300.",
-    "Tibshirani and Efron 2002": "Tibshirani RJ, Efron B (2002). Pre-validation and inference in microarrays. "
-    "Statistical Applications in Genetics and Molecular Biology 1, article 1.",
-    "Pregibon 1981": "Pregibon D (1981). Logistic regression diagnostics. Annals of Statistics 9, 705–724.",
+    "Tibshirani 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. Journal of the Royal "
+    "Statistical Society B 58, 267–288.",
+    "Ambroise and McLachlan 2002": "Ambroise C, McLachlan GJ (2002). Selection bias in gene extraction on the basis of "
+    "microarray gene-expression data. PNAS 99, 6562–6566.",
     "Pepe et al. 2013": "Pepe MS, Kerr KF, Longton G, Wang Z (2013). Testing for improvement in prediction model "
     "performance. Statistics in Medicine 32, 1467–1482.",
     "Boos 1992": "Boos DD (1992). On generalized score tests. The American Statistician 46, 327–333.",

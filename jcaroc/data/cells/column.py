@@ -12,7 +12,7 @@ from pandas.api import types
 
 from jcaroc.arrays import NARROW_FLOATS, R_INTEGER_NA, Bools, Floats, Ints, as_decimals, as_floats
 from jcaroc.data.cells import numerals
-from jcaroc.data.names import as_list, as_number, find_column, fold, tidy, where, word
+from jcaroc.data.names import as_list, as_number, exact_places, find_column, fold, tidy, where, word
 from jcaroc.data.provenance import Provenance
 from jcaroc.errors import InputError, listing, naming
 from jcaroc.options import Censored, DateOrder, check_choice, check_whole
@@ -147,9 +147,15 @@ class Table:
     def may_be_analysed(self) -> Bools:
         return np.ones(len(self.frame), bool) if self.analysed is None else self.analysed
 
+    @cached_property
+    def _exact(self) -> dict[str, int]:
+        return exact_places(self.frame.columns)
+
     def column(self, name: object, role: str = "column") -> "Column":
         known = self.provenance
-        at = find_column(name, list(self.frame.columns), role, known.about_header)
+        at = self._exact.get(str(name))
+        if at is None:
+            at = find_column(name, list(self.frame.columns), role, known.about_header)
         if fold(name) in known.faults:
             raise InputError(known.faults[fold(name)])
         self.notes += _from_file(known.column_notes.get(fold(name), []))

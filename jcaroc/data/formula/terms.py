@@ -6,6 +6,7 @@ formulaic does the algebra of `+`, `*` and `:`. It sees each factor only as a sy
 import math
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import formulaic
@@ -49,15 +50,15 @@ class Side:
         """The symbols of each term."""
         return [[f.expr for f in term.factors if f.expr in self.typed] for term in self.formula]
 
-    @property
+    @cached_property
     def factors(self) -> dict[str, Factor]:
         return {symbol: self.typed[symbol] for term in self.terms for symbol in term}
 
-    @property
+    @cached_property
     def columns(self) -> list[str]:
         return columns_of(self.factors.values())
 
-    @property
+    @cached_property
     def as_numbers(self) -> set[str]:
         """The columns on which it does arithmetic."""
         return {
@@ -69,7 +70,7 @@ class Side:
             if isinstance(argument, Variable)
         }
 
-    @property
+    @cached_property
     def compared(self) -> set[str]:
         """The columns that it compares with text."""
         found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))
@@ -83,13 +84,13 @@ class Side:
         children = (each for node in parents for each in getattr(node, "arguments", ()))
         return {each.name for each in children if isinstance(each, Variable)}
 
-    @property
+    @cached_property
     def as_categories(self) -> set[str]:
         """The columns that stand alone in C()."""
         held = [f.node.arguments[0] for f in self.factors.values() if type(f.node) is Categories]
         return {node.name for node in held if isinstance(node, Variable)}
 
-    @property
+    @cached_property
     def bare(self) -> set[str]:
         """The columns that are terms as they stand."""
         return {f.node.name for f in self.factors.values() if isinstance(f.node, Variable)}
@@ -108,6 +109,17 @@ class Side:
         terms = [self.written(term) for term in self.formula if str(term) != "1"]
         no_intercept = [] if [] in self.terms else ["0"]
         return " + ".join(no_intercept + terms) or "1"
+
+
+class Listed(Side):
+    """The markers of a score, as a left side on which each is a factor of its own. There may be thousands."""
+
+    def __init__(self, factors: Sequence[Factor]) -> None:
+        super().__init__(None, None, {str(at): each for at, each in enumerate(factors)})
+
+    @property
+    def terms(self) -> list[list[str]]:
+        return [[symbol] for symbol in self.typed]
 
 
 def columns_of(factors: Collection[Factor]) -> list[str]:

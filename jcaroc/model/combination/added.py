@@ -1,8 +1,7 @@
 """`AddedValue`: what some markers add to a score of the others."""
 
 import copy
-from collections.abc import Callable
-from functools import cached_property, partial
+from functools import cached_property
 from itertools import compress
 from typing import Unpack
 
@@ -10,21 +9,23 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_range
+from jcaroc.arrays import as_range
 from jcaroc.docstrings import documented
 from jcaroc.errors import printable
 from jcaroc.model import warning_messages as messages
-from jcaroc.model.base import solution_of
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.combination.tables import ScoreTables, area_over, at_levels
 from jcaroc.model.compare.formulas import Comparison
-from jcaroc.model.solving import Solution
-from jcaroc.model.tables import with_learning
+from jcaroc.model.tables import of_all_repeats
 from jcaroc.options import Monotone, PairedError, PlanOptions, check_choice
-from jcaroc.roc.combination.added_value import added_value_test, are_very_skewed
-from jcaroc.roc.combination.optimism import learning_error_of_gain
+from jcaroc.report.results import Method
+from jcaroc.roc.combination.added_value import N_PERMUTATIONS, AddedValueTests
+from jcaroc.roc.combination.repeats import Repeated
+from jcaroc.roc.combination.skewness import are_very_skewed
 from jcaroc.roc.covariates.adequacy import is_out_of_reach
 from jcaroc.warn import Caution, held_back
+
+_SUMMED_FOR_THE_LASSO = 5  # of the largest statistics, in the test
 
 
 @documented
@@ -48,8 +49,7 @@ class AddedValue(ScoreTables):
     def __init__(self, whole: LearntScore, base: LearntScore, about_data: list[Caution]) -> None:
         super().__init__(whole, about_data)
         self._base = base
-        self._new = [at for at in whole.places if at not in base.places]
-        self.markers = [whole.names[at] for at in self._new]
+        self.markers = [whole.markers.names[at] for at in whole.places if at not in base.places]
         self.base = list(base.names)
         self.base_weights = pd.Series(base.weights, base.names, name="weight")
 
@@ -58,7 +58,7 @@ class AddedValue(ScoreTables):
         models = [copy.copy(each.left_out) for each in (self._base, self._learnt)]
         for each in models:
             each.warnings = []  # those of the score's earlier results are not the gain's
-        return Comparison(models, self._learnt.origin)
+        return Comparison(models, self._learnt.settings.origin)
 
     def at(
         self,
@@ -96,10 +96,10 @@ class AddedValue(ScoreTables):
             )
         asked = table[self._pair.fixed].to_numpy()
         if se == "auto":
-            study = solution_of(self._learnt.left_out).study
+            study = self._learnt.typical.study
             is_open = is_out_of_reach(study, asked, confidence_level)
             table.loc[is_open, ["lower", "upper"]] = -1.0, 1.0
-        return self._gain(table, partial(at_levels, levels=asked, monotone=monotone), 1.0)
+        return self._gain(table, at_levels(asked, monotone, self._learnt, self._base))
 
     def auc(
         self,
@@ -127,14 +127,14 @@ class AddedValue(ScoreTables):
         """
         with held_back():
             table = self._pair.auc(levels, confidence_level=confidence_level, **resampling)
-        low, high = as_range(levels)
-        return self._gain(table, partial(area_over, levels=(low, high)), high - low)
+        return self._gain(table, area_over(as_range(levels), self._learnt, self._base))
 
     def test(self) -> pd.DataFrame:
         """The test that the new markers add nothing, at any level.
 
         That is the hypothesis that their logistic coefficients are all zero (Pepe et al. 2013). It has the robust
-        score test (Boos 1992), which allows for clusters and weights, and needs no resamples.
+        score test (Boos 1992), which allows for clusters and weights, and needs no resamples. After `select` it is
+        a permutation test of the best candidates, which each permutation chooses anew. `df` is then their number.
 
         Returns:
             One row: `statistic`, `df` and `p_value`.
@@ -144,16 +144,22 @@ class AddedValue(ScoreTables):
             >>> bool(score.added.test().p_value[0] < 0.001)
             True
         """
-        everybody, values = self._learnt.markers.everybody, self._learnt.markers.analysed
-        base, new = values[:, self._base.places], values[:, self._new]
-        found = added_value_test(self._base.risk_model, everybody.x, base, new, everybody.design)
-        table = pd.DataFrame([found])[["statistic", "df", "p_value"]]
+        markers, select = self._learnt.markers, self._learnt.select
+        everybody, values = markers.everybody, markers.analysed
+        base, new = values[:, markers.base], np.delete(values, markers.base, axis=1)
+        assert self._base.risk_model is not None
+        tests = AddedValueTests(self._base.risk_model, everybody.x, base, new, everybody.design)
         is_skewed = are_very_skewed(values, everybody.design.counts)
-        method = {
-            "test": "robust score",
-            "normal_scores": list(compress(self._learnt.names, is_skewed)),
-        }
-        return self._result(table, messages.about_size(solution_of(self._learnt.left_out)), method)
+        method: Method = {"normal_scores": list(compress(markers.names, is_skewed))}
+        if select is None:
+            found = tests.of_all()
+            method["test"] = "robust score"
+        else:
+            count = _SUMMED_FOR_THE_LASSO if select == "lasso" else select
+            found = tests.of_best(count, self._learnt.settings.seed)
+            method |= {"test": "permutation", "n_permutations": N_PERMUTATIONS}
+        table = pd.DataFrame([found])[["statistic", "df", "p_value"]]
+        return self._result(table, messages.about_size(self._learnt.typical), method)
 
     def __repr__(self) -> str:
         return printable(
@@ -161,22 +167,8 @@ class AddedValue(ScoreTables):
             "Use .test(), .at() or .auc()."
         )
 
-    def _gain(
-        self, table: pd.DataFrame, measure: Callable[[Solution], Floats], most: float
-    ) -> pd.DataFrame:
-        """A comparison's table of some `measure`, whose limits and p-value take the two scores as given."""
-        whole, base = self._learnt, self._base
-        of_base = measure(base.apparent)
-        apparent = measure(whole.apparent) - of_base
-        base_weights = np.zeros(len(whole.places))
-        base_weights[base.places] = base.weights
-        error = learning_error_of_gain(
-            apparent - table.difference.to_numpy(),
-            len(self._new),
-            of_base - measure(solution_of(base.left_out)),
-            len(base.places),
-            whole.risk_model.correlation_with(base_weights),
-        )
+    def _gain(self, table: pd.DataFrame, found: Repeated) -> pd.DataFrame:
+        """From a comparison's table, whose limits and p-value take the two scores as given."""
         confidence = table.attrs["method"]["confidence_level"]
-        table = with_learning(table, "difference", apparent, error, confidence, (-most, most))
+        table = of_all_repeats(table, "difference", found, confidence)
         return self._as_own(table.drop(columns="p_value"))

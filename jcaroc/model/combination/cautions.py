@@ -1,36 +1,33 @@
 """What a user should be told about a score."""
 
-import numpy as np
+from itertools import compress
 
-from jcaroc.arrays import Floats
 from jcaroc.data.score_markers import ScoreMarkers
-from jcaroc.errors import listing
-from jcaroc.model.base import about_model, solution_of
+from jcaroc.model.base import about_model
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.warning_messages import Notes, about_design
-from jcaroc.roc.combination.added_value import are_very_skewed, skewness
+from jcaroc.roc.combination.skewness import are_very_skewed, skewness
 from jcaroc.warn import QUIET, Caution
 
 _FEWEST_A_MARKER = 5  # cases, and controls
-_HIGH_LEVEL = 0.9
-_FEWEST_BEYOND = 10  # people beyond the threshold, for each of its coefficients
 
 
 def about_score(score: LearntScore) -> Notes:
     if QUIET.get():
         return
-    solution, everybody = solution_of(score.left_out), score.markers.everybody
+    solution, everybody = score.typical, score.markers.everybody
     yield from everybody.notes
     yield from about_design(solution)
-    yield from about_omitted_columns(
-        everybody.people, everybody.complete.covariates.items(), score.markers.each
+    alone = (
+        list(map(score.markers.alone, score.places)) if everybody.design.estimated_weights else []
     )
+    yield from about_omitted_columns(everybody.people, everybody.complete.covariates.items(), alone)
     yield from (Caution(each.code, in_its_terms(each, score)) for each in about_model(solution))
     count = len(score.names)
     sizes = zip(solution.study.sizes, score.orientation.groups, strict=True)
     size, group = min((each.people, name) for each, name in sizes)
-    if size < _FEWEST_A_MARKER * count - 1e-9:
+    if size < _FEWEST_A_MARKER * count - 1e-9 and score.select != "lasso":
         yield Caution(
             "unstable_weights",
             f"There are {size:,.0f} {solution.dataset.description.effective(group)} for {count} markers, which is "
@@ -43,39 +40,24 @@ def about_score(score: LearntScore) -> Notes:
             f"There are {clusters.total} clusters for {n_columns} coefficients, which is under two each. In such "
             "studies the area's 95% limits covered about 90% of the time. Use fewer markers.",
         )
-    if score.risk_model.is_separated:
+    if score.risk_model is not None and score.risk_model.is_separated:
         yield Caution(
             "separation",
             "The markers and covariates separated some or all of the cases perfectly from the controls, so the "
             "weights are those of Firth's penalised logistic regression, which keeps them finite.",
         )
-    yield from _about_skew(score.markers)
+    yield from _about_skew(score.markers, score.places)
 
 
 def in_its_terms(text: str, score: LearntScore) -> str:
     """The model check's remedy is a formula. A score is learnt again, so only the right side is of use."""
-    left = solution_of(score.left_out).dataset.model.parsed.left
+    left = score.typical.dataset.model.parsed.left
     return text.replace(f"{left} ~ ", "the covariates ").replace(" (see model_check)", "")
 
 
-def about_tail(score: LearntScore, levels: Floats) -> Notes:
-    """Leaving out mends the weights' overfit, and not that of a threshold which rests on a few people."""
-    study, way = solution_of(score.left_out).study, score.orientation
-    is_flattered = (levels > _HIGH_LEVEL) & (
-        (1 - levels) * study.n_fitted < _FEWEST_BEYOND * study.n_terms
-    )
-    if is_flattered.any():
-        yield Caution(
-            "optimistic_in_tail",
-            f"At {way.fixed} {listing(levels[is_flattered].tolist())}, the thresholds rest on few "
-            f"{way.groups[0]}. In such studies the {way.estimated} was up to 5 points too high on average, even "
-            "from left-out scores. Go by the interval, or by a calibrated rule.",
-        )
-
-
-def _about_skew(markers: ScoreMarkers) -> Notes:
+def _about_skew(markers: ScoreMarkers, places: list[int]) -> Notes:
     counts = markers.everybody.design.counts
-    for at in np.flatnonzero(are_very_skewed(markers.analysed, counts)):
+    for at in compress(places, are_very_skewed(markers.analysed[:, places], counts)):
         name, values = markers.names[at], markers.analysed[:, at]
         skew = float(skewness(values, counts))
         remedy = "Check its extreme values."

@@ -10,7 +10,6 @@ import pandas as pd
 from jcaroc.errors import InputError
 from jcaroc.model.analysis import figure_data
 from jcaroc.model.analysis.request import AnalysisRequest
-from jcaroc.model.base import solution_of
 from jcaroc.model.combination.cautions import in_its_terms
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.reporting import Gathering
@@ -24,8 +23,14 @@ def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -
         raise InputError(
             'se="sample" (--se sample) has no form for the gain over base= (--base). Use se="auto" or "bootstrap".'
         )
-    found, solution = Gathering(), solution_of(learnt.left_out)
+    found, solution = Gathering(), learnt.typical
     found.tables["weights"] = _weights(learnt, base)
+    if learnt.select is None:
+        limits = score.weight_limits(confidence_level=asked.confidence)
+        found.keep_record("weights", limits)
+        found.tables["weights"][["se", "lower", "upper"]] = limits[["se", "lower", "upper"]]
+    else:
+        found.tables["selection"] = score.selection.rename_axis("marker").reset_index()
     _add_accuracy(found, score, asked, "")
     band = score.band(monotone=asked.monotone, method=asked.band_method, **asked.options("band"))
     found.add("band", band.table)
@@ -39,6 +44,7 @@ def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -
     settings = {
         "markers": score.markers,
         "base": score.base,
+        "select": learnt.select,
         "formula": score.formula,
         "direction": score.direction,
     }
@@ -61,9 +67,9 @@ def gather(score: Any, learnt: LearntScore, base: Any, asked: AnalysisRequest) -
 
 def _weights(learnt: LearntScore, base: Any) -> pd.DataFrame:
     """A marker's spread is that among the controls, which a case-control study's mix of the groups does not move."""
-    markers, design = learnt.markers, learnt.markers.everybody.design
+    values, design = learnt.markers.analysed[:, learnt.places], learnt.markers.everybody.design
     controls = design.weight * ~design.is_case
-    deviations = markers.analysed - np.average(markers.analysed, axis=0, weights=controls)
+    deviations = values - np.average(values, axis=0, weights=controls)
     spread = np.sqrt(np.average(deviations**2, axis=0, weights=controls))
     table = pd.DataFrame({"marker": learnt.names, "weight": learnt.weights, "control_sd": spread})
     return table if base is None else table.assign(base_weight=table.marker.map(base.weights))

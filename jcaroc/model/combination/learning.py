@@ -1,45 +1,76 @@
-"""From some markers to their score, or to a refusal in the user's terms."""
+"""From some markers to their score and its cross-validation, or to a refusal in the user's terms."""
 
-from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from jcaroc.data.markers import constant
+from jcaroc.arrays import Floats
 from jcaroc.data.score_markers import ScoreMarkers
+from jcaroc.design.outcome import KnownStatus
+from jcaroc.design.sampling import Sampling
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import CollinearError
-from jcaroc.errors import InputError, count_of, listing
+from jcaroc.errors import InputError, listing
 from jcaroc.model.adjusted import AdjustedROC
+from jcaroc.model.base import solution_of
+from jcaroc.model.combination.limits import room_for_markers
 from jcaroc.model.recipe import Origin
 from jcaroc.model.solving import Solution, solve
-from jcaroc.options import MAX_CELLS, MAX_COLUMNS
-from jcaroc.roc.combination.left_out import left_out_scores, weighted_sum
-from jcaroc.roc.combination.risk_model import fit_risk_model
+from jcaroc.roc.combination.folds import Folds, deal
+from jcaroc.roc.combination.left_out import LeftOut, left_out_scores, weighted_sum
+from jcaroc.roc.combination.pipeline import Pipeline, Select
+from jcaroc.roc.curve.curves import Curves
 from jcaroc.roc.orientation import Orientation
+from jcaroc.roc.study import make_study
 from jcaroc.warn import quietly
 
 
+class Settings(NamedTuple):
+    orientation: Orientation
+    select: Select
+    seed: int
+    origin: Origin
+
+
 class LearntScore:
-    """The score of the markers at some `places`. Its two curves are fitted only when they are needed."""
+    """A score, with the left-out scores of each repeat. Its curves are fitted only when they are needed.
+
+    With `whole`, it is the score of that one's base markers alone, in the same folds.
+    """
 
     def __init__(
-        self, markers: ScoreMarkers, places: Sequence[int], orientation: Orientation, origin: Origin
+        self, markers: ScoreMarkers, settings: Settings, whole: "LearntScore | None" = None
     ) -> None:
-        self.markers = markers
-        self.places = list(places)
-        self.orientation = orientation
-        self.origin = origin
-        self.names = [markers.names[at] for at in places]
-        everybody = markers.everybody
+        self.markers, self.settings, self._whole = markers, settings, whole
+        self.orientation = settings.orientation
+        self._everybody = everybody = markers.everybody
+        self.select = None if whole else settings.select
+        kept = markers.base if whole or self.select else list(range(len(markers.names)))
+        most = room_for_markers(everybody) - len(kept)
+        pipeline = Pipeline(
+            everybody.x, markers.analysed, everybody.design, kept, self.select, most
+        )
+        self.folds: Folds = whole.folds if whole else self._deal()
         try:
-            self.risk_model = fit_risk_model(
-                everybody.x, markers.analysed[:, self.places], everybody.design
-            )
+            self._learnt = learnt = pipeline.learn(self.folds)
         except CollinearError as error:
-            raise self._collinear(error) from None
-        self._sign = 1.0 if orientation.direction == "higher" else -1.0
-        self.weights = self._sign * self.risk_model.marker_weights
+            raise self._collinear(error, kept) from None
+        self.risk_model = learnt.model
+        self.places: list[int] = np.flatnonzero(learnt.is_chosen[0]).tolist()
+        if self.select and self.places == kept:
+            raise InputError(
+                "No candidate varies, given the covariates and any base markers, so none can be selected."
+            )
+        self.names = [markers.names[at] for at in self.places]
+        self.share_chosen: Floats = learnt.is_chosen[1:].mean(axis=0)
+        self.sign = 1.0 if self.orientation.direction == "higher" else -1.0
+        self.weights = self.sign * learnt.weights[0, self.places]
         self._scores = weighted_sum(markers.complete[:, self.places], self.weights)
+
+    def _deal(self) -> Folds:
+        values = np.hstack([self._everybody.x, self.markers.analysed])
+        return deal(values, self._everybody.design, self.settings.seed)
 
     @cached_property
     def apparent(self) -> Solution:
@@ -48,19 +79,50 @@ class LearntScore:
         return solve(dataset, self.orientation, is_checked=True)
 
     @cached_property
+    def _left_out(self) -> LeftOut:
+        weights, everybody = self._learnt.weights, self._everybody
+        return left_out_scores(
+            self.markers.analysed,
+            weights[0],
+            weights[1:],
+            everybody.x,
+            everybody.design,
+            self.folds,
+        )
+
+    @cached_property
     def left_out(self) -> AdjustedROC:
-        """Its formula has the final weights, and each person has their left-out score."""
-        design = self.markers.everybody.design
-        rising = self._sign * design.analysed(self._scores)
+        """The typical repeat, which is resampled. Its formula has the final weights, and its people left-out scores."""
+        repeat, design = (self._whole or self)._left_out.typical, self._everybody.design
         scores = self._scores.copy()
-        scores[design.is_analysed] = self._sign * left_out_scores(self.risk_model, rising, design)
+        own = self.folds.of_first[repeat], np.arange(len(design.is_case))
+        scores[design.is_analysed] = self.sign * self._left_out.scores[repeat][own]
         dataset = self.markers.dataset(self.places, self.weights, scores)
         with quietly():  # a score has cautions of its own
-            return AdjustedROC(dataset, self.orientation, self.origin)
+            return AdjustedROC(dataset, self.orientation, self.settings.origin)
 
-    def _collinear(self, error: CollinearError) -> InputError:
-        everybody = self.markers.everybody
-        names = [*everybody.model.terms, *self.names]
+    @property
+    def typical(self) -> Solution:
+        return solution_of(self.left_out)
+
+    @cached_property
+    def repeats(self) -> list[Curves]:
+        """The curve of each repeat's left-out scores."""
+        x, explain = self._everybody.x, self.typical.study.sample.explain_redraws
+        found = []
+        for held, scores in zip(self.folds.held, self._left_out.scores, strict=True):
+            row, fold = np.nonzero(held.T)
+            design = self._everybody.design
+            if len(row) > len(x):  # A row of counts has people in several folds.
+                sampling = Sampling(len(row), weight=design.weight[row] * held[fold, row])
+                design = StudyDesign(sampling, KnownStatus(design.is_case[row]))
+            marker = self.sign * scores[fold, row]
+            found.append(Curves(make_study(x[row], marker, design, self.orientation, explain)))
+        return found
+
+    def _collinear(self, error: CollinearError, kept: list[int]) -> InputError:
+        everybody = self._everybody
+        names = [*everybody.model.terms, *(self.markers.names[at] for at in kept)]
         if error.column < len(everybody.model.terms):
             # Collinear covariates are refused in the words of `fit`.
             solve(everybody, self.orientation)
@@ -69,36 +131,3 @@ class LearntScore:
             f"{names[error.column]!r} is collinear with {listing(partners or ['Intercept'])}, so it can have no "
             "weight of its own. Remove one of them."
         )
-
-
-def check_markers(markers: ScoreMarkers) -> None:
-    """Refuse what no logistic regression could be fitted to."""
-    everybody = markers.everybody
-    design, n_terms = everybody.design, len(everybody.model.terms)
-    n_columns = len(markers.names) + n_terms
-    columns = (
-        f"{count_of(len(markers.names), 'marker')} and {count_of(n_terms, 'other coefficient')}"
-    )
-    if n_columns > MAX_COLUMNS or n_columns * len(everybody.x) > MAX_CELLS:
-        raise InputError(
-            f"A score may have {MAX_COLUMNS} coefficients, and {MAX_CELLS:,} rows times coefficients. This one has "
-            f"{columns}. Use fewer markers."
-        )
-    census, clusters = everybody.people.census, everybody.description.clusters
-    sizes = {
-        "cases": census.n_cases,
-        "clusters with cases": clusters and clusters.with_cases,
-        "controls": census.n_controls,
-        "clusters with controls": clusters and clusters.with_controls,
-    }
-    for name, size in sizes.items():
-        if size is not None and size < n_columns:
-            raise InputError(
-                f"There are too few {name}: {size} for {columns}. A score needs at least {n_columns}, and many "
-                "more to be of use. Use fewer markers or covariates."
-            )
-    for name, values in zip(markers.names, markers.analysed.T, strict=True):
-        if np.ptp(values) <= 1e-12 * np.abs(values).max():
-            raise InputError(f"{constant(name)} Remove it.")
-        if not np.ptp(values[design.is_case]) and not np.ptp(values[~design.is_case]):
-            raise InputError(f"The marker {name!r} is the status under another name. Remove it.")

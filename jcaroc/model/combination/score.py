@@ -1,15 +1,18 @@
 """`Score`: markers combined, with their accuracy on new people."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Unpack
+from typing import Any, Unpack
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from jcaroc.arrays import Floats, as_levels, as_range
+from jcaroc.arrays import as_levels, as_range
+from jcaroc.data.cells.column import Table
+from jcaroc.data.frames import as_frame
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import InputError, printable
@@ -20,12 +23,12 @@ from jcaroc.model.combination import cautions
 from jcaroc.model.combination.added import AddedValue
 from jcaroc.model.combination.gathering import gather
 from jcaroc.model.combination.learning import LearntScore
-from jcaroc.model.combination.tables import ScoreTables, area_over, at_levels
+from jcaroc.model.combination.tables import ScoreTables, area_over, at_levels, mean_curve, remaining
 from jcaroc.model.recipe import recipe
 from jcaroc.model.reporting import make_report
-from jcaroc.model.rules.making import with_learning_allowed
+from jcaroc.model.rules.making import of_people, with_remaining
 from jcaroc.model.rules.rule import Rule
-from jcaroc.model.tables import with_learning
+from jcaroc.model.tables import of_all_repeats
 from jcaroc.options import (
     BandMethod,
     Calibration,
@@ -33,14 +36,13 @@ from jcaroc.options import (
     Monotone,
     PlanOptions,
     StandardError,
+    check_share,
 )
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import WHOLE_RANGE, Results
-from jcaroc.roc.combination.optimism import learning_error
-from jcaroc.warn import Caution, held_back
-
-_CHOICE = "If the markers were chosen on these data, the estimates do not correct for that."
+from jcaroc.roc.combination.risk_model import weights_with_limits
+from jcaroc.warn import held_back, warn
 
 
 @documented
@@ -54,7 +56,9 @@ class Score(ScoreTables):
         weights: Each marker's log odds ratio for one of its units, given the others and the covariates. With
             `direction="lower"` their signs are reversed.
         formula: The score and its covariates, as `fit` takes them for another cohort.
-        markers: The markers' names.
+        markers: The names of the markers in the score.
+        selection: For each candidate, the share of the folds in which it was chosen, from the largest down. It is 1 for
+            the markers of `base`, and for all without `select`.
         base: Those that are in use already.
         fixed: The measure that the thresholds hold the same.
         n_cases: The cases analysed.
@@ -75,6 +79,8 @@ class Score(ScoreTables):
         super().__init__(learnt, cautions.about_score(learnt))
         self.weights = pd.Series(learnt.weights, learnt.names, name="weight")
         self.markers = list(learnt.names)
+        shares = pd.Series(learnt.share_chosen, learnt.markers.names, name="share_of_folds")
+        self.selection = shares.sort_values(ascending=False, kind="stable")
         self.base = [learnt.markers.names[at] for at in learnt.markers.base]
         self.formula = roc.formula
         self.terms = roc.terms
@@ -98,7 +104,7 @@ class Score(ScoreTables):
     @cached_property
     def _added(self) -> AddedValue:
         whole = self._learnt
-        base = LearntScore(whole.markers, whole.markers.base, whole.orientation, whole.origin)
+        base = LearntScore(whole.markers, whole.settings, whole)
         return AddedValue(whole, base, list(self._about_data))
 
     def at(
@@ -133,10 +139,9 @@ class Score(ScoreTables):
                 confidence_level=confidence_level,
                 **resampling,
             )
-        asked = table[self.fixed].to_numpy()
-        apparent = at_levels(self._learnt.apparent, asked, monotone)
-        notes = cautions.about_tail(self._learnt, asked)
-        return self._widened(table, self._learnt.orientation.estimated, apparent, 1.0, notes)
+        found = at_levels(table[self.fixed].to_numpy(), monotone, self._learnt)
+        estimated = self._learnt.orientation.estimated
+        return self._as_own(of_all_repeats(table, estimated, found, confidence_level))
 
     def auc(
         self,
@@ -167,9 +172,8 @@ class Score(ScoreTables):
             table = self._roc.auc(
                 levels, interval=interval, confidence_level=confidence_level, **resampling
             )
-        low, high = as_range(levels)
-        apparent = area_over(self._learnt.apparent, (low, high))
-        return self._widened(table, "estimate", apparent, high - low)
+        found = area_over(as_range(levels), self._learnt)
+        return self._as_own(of_all_repeats(table, "estimate", found, confidence_level))
 
     def curve(self, *, monotone: Monotone = "roc") -> Curve:
         """The whole adjusted ROC curve on new people.
@@ -187,7 +191,13 @@ class Score(ScoreTables):
         """
         with held_back():
             curve = self._roc.curve(monotone=monotone)
-        return replace(curve, warnings=self._as_own(curve.table).attrs["warnings"])
+        table = mean_curve(lambda each: each.line(monotone), self._learnt)
+        outline = table.copy()
+        if monotone == "none":
+            outline = mean_curve(lambda each: each.outline, self._learnt)
+        table.attrs = curve.table.attrs
+        warnings = self._as_own(table).attrs["warnings"]
+        return replace(curve, table=table, outline=outline, warnings=warnings)
 
     def band(
         self,
@@ -223,10 +233,66 @@ class Score(ScoreTables):
                 **resampling,
             )
         asked = band.table[self.fixed].to_numpy()
-        band = for_learnt_score(
-            band, at_levels(self._learnt.apparent, asked, monotone), self._n_free
-        )
+        band = for_learnt_score(band, at_levels(asked, monotone, self._learnt))
         return replace(band, warnings=self._as_own(band.table).attrs["warnings"])
+
+    def weight_limits(self, *, confidence_level: float = 0.95) -> pd.DataFrame:
+        """Each marker's weight, with Wald's limits. Under clusters, strata or weights the variance is the sandwich.
+
+        Returns:
+            A row for each `marker`: `weight`, `se`, `lower` and `upper`.
+
+        Raises:
+            InputError: After `select`, since such limits would not allow for the choice.
+
+        Example:
+            >>> score = jcaroc.combine(["hba1c", "bmi"], "age", data, status="diabetes")
+            >>> bool((score.weight_limits().lower > 0).all())
+            True
+        """
+        confidence, learnt = check_share("confidence_level", confidence_level), self._learnt
+        if learnt.select is not None or learnt.risk_model is None:
+            raise InputError(
+                "After select=, the weights have no valid limits, since the markers were chosen for them. See "
+                "score.selection for how often each marker was chosen."
+            )
+        found = weights_with_limits(learnt.risk_model, self._people.design, confidence)
+        lower, upper = np.sort(learnt.sign * np.array([found.lower, found.upper]), axis=0)
+        columns = {"weight": learnt.weights, "se": found.se, "lower": lower, "upper": upper}
+        is_simple = self._people.design.allows("simple sample")
+        method = {"se": "model" if is_simple else "sandwich", "confidence_level": confidence}
+        return self._result(pd.DataFrame({"marker": self.markers} | columns), (), method)
+
+    def scores(self, data: Any) -> pd.Series:
+        """Each person's score, from their markers. Cells are read as the study's were, and covariates are not needed.
+
+        The study's own people get the scores that chose the weights, so any accuracy found from those is too high.
+
+        Args:
+            data: A table with the markers' columns.
+
+        Returns:
+            A Series named `score`. It is NaN for somebody who lacks a marker.
+
+        Raises:
+            InputError: If a column is absent or cannot be read, or has a category that the study lacked.
+
+        Example:
+            >>> score = jcaroc.combine(["hba1c", "bmi"], "age", data, status="diabetes")
+            >>> found = score.scores({"hba1c": [5.0, 6.0], "bmi": 28})
+            >>> bool(found[0] < found[1])
+            True
+        """
+        dataset = self._learnt.typical.dataset
+        names = dataset.model.parsed.marker.columns
+        table = Table(as_frame(data, lambda _: names), dataset.reading)
+        values = dataset.model.read(table, names)
+        is_complete = values.notna().all(axis=1).to_numpy()
+        scores = np.full(len(values), np.nan)
+        if is_complete.any():
+            scores[is_complete] = dataset.model.marker_values(values[is_complete])
+        warn(table.notes)
+        return pd.Series(scores, values.index, name="score")
 
     def rule(
         self,
@@ -261,8 +327,11 @@ class Score(ScoreTables):
             rule = self._roc.rule(
                 level, calibrate=calibrate, assurance=assurance, confidence_level=confidence_level
             )
-        rule = with_learning_allowed(rule, self._learnt.apparent, self._n_free)
-        return replace(rule, warnings=self._caution(rule.warnings))
+        warnings = self._caution(rule.warnings)
+        rule = of_people(rule, self._learnt.apparent.dataset)
+        if rule.remaining is not None:
+            rule = with_remaining(rule, remaining(rule, self._learnt))
+        return replace(rule, warnings=warnings)
 
     def report(
         self,
@@ -304,7 +373,7 @@ class Score(ScoreTables):
             >>> score.report(folder / "score.html", [0.9], n_resamples=100).path.name
             'score.html'
         """
-        made_by = recipe("score", self._learnt.origin, self.report, locals())
+        made_by = recipe("score", self._learnt.settings.origin, self.report, locals())
         asked = AnalysisRequest(
             None if levels is None else as_levels(levels),
             Plan.of(resampling),
@@ -327,40 +396,17 @@ class Score(ScoreTables):
         return make_report(results, path, labels, made_by, self.warnings)
 
     def _repr_html_(self) -> str:
-        hint = (
-            f"{_CHOICE} For the accuracy use .at(), .auc() or .band(), and for all .report(path)."
-        )
+        hint = "For the accuracy use .at(), .auc() or .band(), and for all .report(path)."
         table = self.weights.map("{:.4g}".format).rename_axis("Marker").reset_index(name="Weight")
         return card(self._heading.splitlines(), table, hint, self.warnings)
 
     def __repr__(self) -> str:
-        return printable(
-            f"{self._heading}\n{self.weights.to_string(float_format='{:.4g}'.format)}\n{_CHOICE}"
-        )
-
-    def _widened(
-        self,
-        table: pd.DataFrame,
-        column: str,
-        apparent: Floats,
-        most: float,
-        notes: Iterable[Caution] = (),
-    ) -> pd.DataFrame:
-        error = learning_error(apparent - table[column].to_numpy(), self._n_free)
-        confidence = table.attrs["method"]["confidence_level"]
-        return self._as_own(
-            with_learning(table, column, apparent, error, confidence, (0, most)), notes
-        )
+        return printable(f"{self._heading}\n{self.weights.to_string(float_format='{:.4g}'.format)}")
 
     @property
     def _heading(self) -> str:
         dataset = solution_of(self._roc).dataset
         return wording.score_heading(len(self.markers), dataset, self._learnt.orientation)
-
-    @property
-    def _n_free(self) -> int:
-        """The weights' common scale changes no accuracy."""
-        return len(self.markers) - 1
 
 
 def within_reach(score: Score, asked: AnalysisRequest) -> AnalysisRequest:

@@ -19,6 +19,7 @@ from jcaroc.data.dataset import Dataset
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns
+from jcaroc.data.ranked_names import RankedName, Ranking
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.workers.processes import local_processes
@@ -299,6 +300,7 @@ class Panel(ResultMaker):
             self._everybody, self._products, candidates, question, plan, confidence, executor
         )
         _refuse_if_none(dict(zip(found.table.marker, found.table.reason, strict=True)))
+        found.table["marker"] = self._ranked_names(found.table)
         found.table.attrs["fixed"] = self.fixed
         if labels := self._everybody.dataset.labels.of(self.markers):
             found.table.attrs["labels"] = labels
@@ -309,6 +311,12 @@ class Panel(ResultMaker):
         return self._result(
             found.table, notes, drawn | question.limits | {"allowances": found.allowances}
         )
+
+    def _ranked_names(self, table: pd.DataFrame) -> pd.Series:
+        ranked, design = set(table.marker[table.reason == ""]), self._everybody.design
+        markers = {each.name: each for each in self._read if each.name in ranked}
+        ranking = Ranking(markers, design.is_case, design.counts)
+        return pd.Series([RankedName(each, ranking) for each in table.marker], dtype=object)
 
     def __repr__(self) -> str:
         heading = wording.panel_heading(len(self.markers), self._everybody.dataset, self.fixed)

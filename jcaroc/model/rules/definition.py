@@ -9,8 +9,10 @@ import pandas as pd
 
 from jcaroc.arrays import Bools, Floats, Range
 from jcaroc.data.cells.column import DetectionLimits, Table
+from jcaroc.data.fingerprint import Fingerprint
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import about_old_formula
+from jcaroc.design.study_design import StudyDesign
 from jcaroc.errors import InputError
 from jcaroc.model.rules import other_units
 from jcaroc.model.rules.beyond_limits import call_beyond_limits
@@ -57,6 +59,7 @@ class Definition:
     usual_range: Range | None = None  # of the formula's left side, in the study
     time_scale: TimeScale | None = None
     failed_check: str | None = None  # the warning that its model had, if it failed its check
+    people: Fingerprint | None = None  # of the study that made it
 
     @property
     def cutoff_label(self) -> str | None:
@@ -140,6 +143,19 @@ class Definition:
                 )
             else:
                 yield from other_units.about_marker_and_threshold(model.marker, marker, thresholds)
+
+    def about_own_people(self, table: pd.DataFrame, design: StudyDesign) -> Iterator[Caution]:
+        """The caution on a validation in the people who made the rule. `table` has the design's complete rows."""
+        if self.people is None:
+            return
+        values = design.analysed(table)
+        found = self.model.covariates(values), self.model.marker_values(values), design.is_case
+        if self.people.is_shared_by(np.column_stack(found), design.counts):
+            yield Caution(
+                "own_people",
+                "These are, or include, the people who made the rule. So this is no validation, and its accuracy here "
+                "flatters it. Evaluate it in other people.",
+            )
 
     def margins(self, table: pd.DataFrame) -> Floats:
         """Each marker's distance from its nearer threshold."""

@@ -11,6 +11,7 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.data.cells.column import among
 from jcaroc.data.characteristics import classification
 from jcaroc.data.dataset import Dataset
+from jcaroc.data.fingerprint import Fingerprint
 from jcaroc.errors import InputError
 from jcaroc.model.base import about_model
 from jcaroc.model.rules import other_units
@@ -19,12 +20,12 @@ from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
 from jcaroc.model.solving import Solution
 from jcaroc.options import Calibration, check_choice, check_share
 from jcaroc.report.wording import percent
-from jcaroc.roc.combination.optimism import learning_error, widened
+from jcaroc.roc.combination.repeats import Repeated
 from jcaroc.roc.inference.intervals import Estimate
 from jcaroc.roc.inference.proportions import with_exact_limits
 from jcaroc.roc.rules import calls
 from jcaroc.roc.rules.calibration import TooFewError, UndeterminedError
-from jcaroc.roc.study import quantiles_of
+from jcaroc.roc.study import Study, quantiles_of
 from jcaroc.warn import Caution
 
 
@@ -40,7 +41,20 @@ def _definition(solution: Solution, level: Floats) -> Definition:
         usual_range=other_units.usual_range(solution.dataset),
         time_scale=other_units.time_scale(solution.design),
         failed_check=next(map(str, about_model(solution)), None),
+        people=_fingerprint(solution.dataset),
     )
+
+
+def _fingerprint(dataset: Dataset) -> Fingerprint:
+    design = dataset.design
+    return Fingerprint.of(
+        np.column_stack([dataset.x, dataset.marker, design.is_case]), design.counts
+    )
+
+
+def of_people(rule: Rule, dataset: Dataset) -> Rule:
+    """A rule from left-out scores knows its people by their own."""
+    return rule_from(replace(rule._definition, people=_fingerprint(dataset)))
 
 
 _UNCALIBRATED = (
@@ -142,24 +156,23 @@ def _too_few(solution: Solution, level: Floats, assurance: float | None, error: 
     )
 
 
-def with_learning_allowed(rule: Rule, apparent: Solution, n_free: int) -> Rule:
-    """A rule from left-out scores, with what remains of its accuracy in limits that allow for the learnt weights."""
-    definition, dataset = rule._definition, apparent.dataset
-    if (record := definition.calibration) is None:
-        return rule
-    _, positive = calls.call(
-        definition.thresholds, dataset.x, dataset.marker, definition.orientation
-    )
-    is_counted = ~apparent.study.is_fitted
-    share = np.average(
-        positive == dataset.design.is_case, weights=dataset.design.weight * is_counted
-    )
-    plain = Estimate(*np.array([record.estimate, record.se, record.lower, record.upper]))
-    found = widened(
-        plain, learning_error(share - plain.estimate, n_free), record.confidence_level, (0, 1)
-    )
-    record = record._replace(se=float(found.se), lower=float(found.lower), upper=float(found.upper))
-    return rule_from(replace(definition, calibration=record))
+def share_remaining(rule: Rule, study: Study) -> float:
+    """The share of a study's counted group that a rule calls correctly."""
+    definition = rule._definition
+    x, y = study.sample.counted_rows
+    _, positive = calls.call(definition.thresholds, x, study.sign * y, definition.orientation)
+    is_correct = positive == (definition.orientation.fixed == "specificity")
+    return float(np.average(is_correct, weights=study.counted_members.weight))
+
+
+def with_remaining(rule: Rule, repeated: Repeated) -> Rule:
+    """A calibrated rule from a score's typical repeat, with the accuracy that remains in all the repeats."""
+    record = rule._definition.calibration
+    assert record is not None
+    own = Estimate(*np.array([[record.estimate], [record.se], [record.lower], [record.upper]]))
+    found = repeated.with_limits(own, record.confidence_level)
+    record = record._replace(**{name: each.item() for name, each in found._asdict().items()})
+    return rule_from(replace(rule._definition, calibration=record))
 
 
 def own_calls(rule: Rule, solution: Solution) -> pd.DataFrame:

@@ -240,7 +240,8 @@ class Rule:
 
         Returns:
             A row a person, with the table's index. If the left side is a monotone function of one column,
-            such as `log(psa)`, `marker_threshold` follows, in that column's own units.
+            such as `log(psa)`, `marker_threshold` follows, in that column's own units. A score's rule has each
+            person's `score` first.
 
         Raises:
             InputError: If a covariate is absent or missing, or has a category that the study lacked.

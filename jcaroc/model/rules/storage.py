@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jcaroc.arrays import as_floats
+from jcaroc.data.fingerprint import Fingerprint
 from jcaroc.data.model_matrix import FittedFormula
 from jcaroc.data.portable import model_from_json, model_to_json
 from jcaroc.errors import InputError
@@ -35,6 +36,7 @@ def to_document(rule: Definition) -> dict[str, Any]:
     document["usual_range"] = rule.usual_range
     document["time_scale"] = rule.time_scale and rule.time_scale._asdict()
     document["failed_check"] = rule.failed_check
+    document["people"] = rule.people and rule.people._asdict()
     document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
     if rule.rule_in is not None:
         level, thresholds, calibration = rule.rule_in
@@ -104,7 +106,15 @@ def _from_document(document: Any) -> Definition:
         usual_range=usual and (float(usual[0]), float(usual[1])),
         time_scale=scale and TimeScale(str(scale["column"]), float(scale["longest"])),
         failed_check=document.get("failed_check"),
+        people=_people_from(document.get("people")),
     )
+
+
+def _people_from(stored: Any) -> Fingerprint | None:
+    if stored is None:
+        return None
+    first, *others = map(int, stored["sums"])
+    return Fingerprint(str(stored["digest"]), [first, *others], float(stored["share_alike"]))
 
 
 def _rule_in_from(document: Any) -> RuleIn:

@@ -74,6 +74,7 @@ def apply_all(
         applied.notes.extend(about_new_people(table[keep], rule.ranges))
         applied.notes.extend(about_horizon(rule.horizon, rule.time_scale, design))
         applied.notes.extend(rule.about_units(table[keep]))
+        applied.notes.extend(rule.about_own_people(table[keep], design))
         applied.described.update(describe(table, keep, people, rule.model.coding))
     columns = ((name, each.kept) for name, each in applied.described.items())
     notes = [*source.notes, *applied.notes, *design.about_weights(), *design.about_matching()]

@@ -14,6 +14,7 @@ from jcaroc.report.wording import percent, percentage
 from jcaroc.roc.orientation import Orientation
 
 _MOST_NAMED = 4  # markers in a title or a sentence
+_OFTEN_CHOSEN = 0.1  # as a share of the folds
 
 
 def has_base(results: Results) -> bool:
@@ -65,6 +66,8 @@ def finding(results: Results) -> list[str]:
 
 def details(results: Results) -> Iterator[Section]:
     yield _weights(results)
+    if "selection" in results.tables:
+        yield _selection(results)
     yield _accuracy(results)
     if has_base(results):
         yield _added_value(results)
@@ -80,11 +83,54 @@ def _number(value: float) -> str:
     return "–" if pd.isna(value) else f"{value:z.6g}"
 
 
+def _short(value: float) -> str:
+    return f"{value:z.3g}"
+
+
+def _about_weights(results: Results) -> str:
+    kind = results.methods["points"]["score"]
+    if kind == "lasso":
+        return "The lasso shrinks the weights toward zero, so they have no limits."
+    if "selection" in results.tables:
+        return "The weights of chosen markers are too large on average, and have no limits."
+    if kind == "firth":
+        return "The limits are Wald's, and only a rough guide, since the groups were separated."
+    return "The limits are Wald's."
+
+
+def _selection(results: Results) -> Section:
+    method, table = results.methods["points"], results.tables["selection"]
+    table = table[~table.marker.isin(results.settings["base"])]
+    is_in_score = table.marker.isin(results.tables["weights"].marker)
+    is_shown = is_in_score | (table.share_of_folds >= _OFTEN_CHOSEN)
+    columns: list[tuple[str, object]] = [
+        ("Marker", map(results.labels.within, table.marker[is_shown])),
+        ("Chosen in", table.share_of_folds[is_shown].map("{:.0%}".format)),
+        ("In the score", is_in_score[is_shown].map({True: "yes", False: "no"})),
+    ]
+    note = sentences(
+        f"Each of {method['n_folds'] * method['n_repeats']} folds made its own choice among the "
+        f"{method['n_candidates']:,} candidates. Folds share most of their people, so a marker that is useless may "
+        "still be chosen often.",
+        f"The other {(~is_shown).sum():,} were each chosen in under {_OFTEN_CHOSEN:.0%}."
+        * (not is_shown.all()),
+    )
+    return Section("How often each marker was chosen", side_by_side(columns), note)
+
+
 def _weights(results: Results) -> Section:
     table, way = results.tables["weights"], results.orientation
     columns: list[tuple[str, object]] = [
         ("Marker", map(results.labels.within, table.marker)),
         ("Weight", table.weight.map(_number)),
+    ]
+    if "lower" in table:
+        limits = (
+            f"{_short(low)} to {_short(high)}"
+            for low, high in zip(table.lower, table.upper, strict=True)
+        )
+        columns.append((f"{percent(results.confidence)} CI", limits))
+    columns += [
         ("Weight × SD in controls", (table.weight * table.control_sd).map("{:z.2f}".format)),
     ]
     if has_base(results):
@@ -94,6 +140,7 @@ def _weights(results: Results) -> Section:
         f"{way.direction.capitalize()} scores point to disease.",
         f"A weight is {'minus ' if way.direction == 'lower' else ''}the log odds ratio for one unit of the marker,",
         f"given the other markers{' and the covariates' if results.is_adjusted else ''}.",
+        _about_weights(results),
     )
     return Section("The score's formula", side_by_side(columns), note)
 
@@ -119,10 +166,16 @@ def _accuracy(results: Results) -> Section:
     ]
     if has_base(results):
         columns.append(("Base score, in new people", _cells(results, "base_")))
-    note = (
-        "For the honest accuracy, in new people, each person was scored by weights learnt without them. The apparent "
-        "accuracy is that in the people who chose the weights, and is too high on average. Choosing the markers on "
-        "the same data is not corrected for. If they were so chosen, only another cohort can show the true accuracy."
+    is_chosen = "selection" in tables
+    note = sentences(
+        "The accuracy in new people is from repeated cross-validation, in which each person was scored by",
+        "markers and weights that were chosen without them."
+        if is_chosen
+        else "weights learnt without them.",
+        "The apparent accuracy is that in the people who chose the weights, and is too high on average.",
+        ""
+        if is_chosen
+        else "The estimates hold if the markers were named beforehand, and not picked on these people.",
     )
     return Section("Accuracy of the score", side_by_side(columns), note, "apparent")
 
@@ -142,9 +195,12 @@ def _added_value(results: Results) -> Section:
             [*areas.apparent.map(wording.areas_apart), *points.apparent.map(wording.points_apart)],
         ),
     ]
+    detail = f"on {count_of(int(test.df), 'degree')} of freedom"
+    if "selection" in results.tables:
+        detail = f"for the best {int(test.df)} of all the candidates, by permutation"
     note = (
-        f"The test of no added value has {wording.p_equals(test.p_value)} (statistic {test.statistic:.1f}, on "
-        f"{count_of(int(test.df), 'degree')} of freedom). The gain's limits may include zero when the test rejects. "
+        f"The test of no added value has {wording.p_equals(test.p_value)} (statistic {test.statistic:.1f}, "
+        f"{detail}). The gain's limits may include zero when the test rejects. "
         "The test asks whether the new markers carry any information, and is the more powerful. The gain is what the "
         "weights learnt from this study make of it: a real gain can be small, and learning more weights costs some "
         "accuracy. So a useless marker's gain is slightly negative."

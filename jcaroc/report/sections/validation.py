@@ -97,6 +97,8 @@ def evaluations(results: Results) -> dict[str, pd.DataFrame]:
 def title(results: Results) -> str:
     kind = "a cut-off" if results.rules[0].level is None else "a rule"
     adjustment = wording.adjustment(results.subject.model, results.labels)
+    if any(each.code == "own_people" for each in results.warnings):
+        return f"Apparent accuracy of {kind} for {results.marker}, {adjustment}"
     return f"Validation of {kind} for {results.marker}, {adjustment}"
 
 

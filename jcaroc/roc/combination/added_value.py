@@ -2,62 +2,61 @@
 
 import numpy as np
 
-from jcaroc.arrays import Bools, Floats
-from jcaroc.design.sizes import normal_scores
+from jcaroc.arrays import Floats
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.roc.combination.risk_model import RiskModel, fit_risk_model
+from jcaroc.roc.combination.pipeline import LEAST_VARIANCE, standardised
+from jcaroc.roc.combination.risk_model import RiskModel
+from jcaroc.roc.combination.skewness import are_very_skewed, without_skew
 from jcaroc.roc.covariates.score_tests import ScoreTest, Tester, orthonormal
+from jcaroc.roc.panel.null import Null
+from jcaroc.roc.panel.permutation import observed
 
-_VERY_SKEWED = 2.0
-_FEW_VALUES = 10  # of a marker that no transformation would help
-_LEAST_VARIANCE = 1e-12  # of a status whose risk rounds to 0 or 1
-
-
-def skewness(markers: Floats, people: Floats) -> Floats:
-    share = people / people.sum()
-    deviations = markers - share @ markers
-    squares = deviations**2
-    return share @ (squares * deviations) / (share @ squares) ** 1.5
+N_PERMUTATIONS = 1999
+_MARKERS_AT_ONCE = 500
 
 
-def are_very_skewed(markers: Floats, people: Floats) -> Bools:
-    found = np.abs(skewness(markers, people)) > _VERY_SKEWED
-    for at in np.flatnonzero(found):
-        found[at] = len(np.unique(markers[:, at])) >= _FEW_VALUES
-    return found
-
-
-def added_value_test(
-    model: RiskModel, x: Floats, base: Floats, new: Floats, design: StudyDesign
-) -> ScoreTest:
-    """The generalised score test (Boos 1992) that the `new` markers' logistic coefficients are all zero.
-
-    The `model` is that of the covariates `x` and the `base` markers.
+class AddedValueTests:
+    """The `model` is that of the covariates `x` and the `base` markers.
 
     A very skewed marker's risk is seldom linear, and a useless one that follows it would seem to add the missing
     curve. So such a `base` marker has its normal scores in the model too. Such a new one is tested by its normal
     scores, since a few extreme values would decide the variance.
     """
-    curved = _normal_scores(base[:, are_very_skewed(base, design.counts)], design)
-    if curved.size:
-        root = np.sqrt(model.weight / model.weight.sum())[:, None]
-        _, is_new = orthonormal(root * curved, root * model.columns)
-        model = fit_risk_model(x, np.hstack([base, curved[:, is_new]]), design)
-    is_skewed = are_very_skewed(new, design.counts)
-    tested = np.hstack([new[:, ~is_skewed], _normal_scores(new[:, is_skewed], design)])
 
-    # The score is that of a weighted least-squares step from the model.
-    variance = (model.risk * (1 - model.risk)).clip(_LEAST_VARIANCE)
-    members = design.everybody._replace(weight=model.weight * variance)
-    working_residuals = (design.is_case - model.risk) / variance
-    tester = Tester(members, design, model.columns, working_residuals, for_leverage=False)
-    basis, _ = orthonormal(tester.root * (tested - tested.mean(axis=0)), tester.matrix)
-    return tester.test(basis)
+    def __init__(
+        self, model: RiskModel, x: Floats, base: Floats, new: Floats, design: StudyDesign
+    ) -> None:
+        curved = without_skew(base[:, are_very_skewed(base, design.counts)], design.counts)
+        if curved.size:
+            root = np.sqrt(model.weight)[:, None]
+            _, is_new = orthonormal(root * curved, np.linalg.qr(root * model.columns).Q)
+            model = RiskModel(x, np.hstack([base, curved[:, is_new]]), design)
+        self._model, self._design = model, design
+        self._new = without_skew(new, design.counts)
+        self._variance = (model.risk * (1 - model.risk)).clip(LEAST_VARIANCE)
 
+    def of_all(self) -> ScoreTest:
+        """The generalised score test (Boos 1992) that the new markers' logistic coefficients are all zero."""
+        model, design = self._model, self._design
+        # The score is that of a weighted least-squares step from the model.
+        members = design.everybody._replace(weight=model.weight * self._variance)
+        working_residuals = (design.is_case - model.risk) / self._variance
+        tester = Tester(members, design, model.columns, working_residuals, for_leverage=False)
+        basis, _ = orthonormal(tester.root * (self._new - self._new.mean(axis=0)), tester.matrix)
+        return tester.test(basis)
 
-def _normal_scores(markers: Floats, design: StudyDesign) -> Floats:
-    scores = np.empty_like(markers)
-    for at, values in enumerate(markers.T):
-        ranks = np.unique(values, return_inverse=True)[1].astype(np.float64)
-        scores[:, at] = normal_scores(ranks, design.counts)[:, 0]
-    return scores
+    def of_best(self, count: int, seed: int) -> ScoreTest:
+        """The sum of so many largest squared score statistics. Each permutation of the residuals chooses anew."""
+        model, design = self._model, self._design
+        contrast = model.weight * (design.is_case - model.risk)
+        null = Null(contrast, design, seed)
+        largest = np.empty((1 + N_PERMUTATIONS, 0))
+        for first in range(0, self._new.shape[1], _MARKERS_AT_ONCE):
+            some = self._new[:, first : first + _MARKERS_AT_ONCE]
+            scores = standardised(some, model.columns, model.weight * self._variance)[0].T
+            drawn = null.draw(np.ascontiguousarray(scores, np.float32), N_PERMUTATIONS, 0)
+            squares = np.vstack([observed(scores, contrast, design), drawn]) ** 2
+            largest = np.sort(np.hstack([largest, squares]), axis=1)[:, -count:]
+        statistics = largest.sum(axis=1)
+        p_value = np.mean(statistics >= statistics[0] * (1 - 1e-5))
+        return ScoreTest(float(statistics[0]), largest.shape[1], float(p_value))

@@ -1,117 +1,95 @@
-"""Each person's score, by weights that were learnt without them (Tibshirani and Efron 2002).
+"""Put the scores from each fold's weights on the scale of the final ones. docs/method/scores.md has the reasons."""
 
-One Newton step from the whole sample's fit gives those weights (Pregibon 1981), so nothing is random.
-docs/method/scores.md has the formulas.
-"""
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from jcaroc.arrays import Bools, Floats, Ints
+from jcaroc.arrays import Floats, Ints
 from jcaroc.design.study_design import StudyDesign
-from jcaroc.roc.combination.risk_model import RiskModel
+from jcaroc.roc.combination.folds import Folds
 
-_CELLS_AT_ONCE = 2**20
-# The share of the information that stays, where one person or cluster alone determines a coefficient.
-_LEAST_INFORMATION = 1e-6
+
+class LeftOut(NamedTuple):
+    scores: Floats  # (repeats, folds, rows): everybody's, under the weights without each fold
+    typical: int  # the repeat in which the held-out cases have the median rank
 
 
 def weighted_sum(markers: Floats, weights: Floats) -> Floats:
     """Summed in the formula's order, and not by BLAS, so that people with equal markers get exactly equal scores."""
     scores = np.zeros(len(markers))
-    for column, weight in zip(markers.T, weights, strict=True):
-        scores += weight * column
+    for at in np.flatnonzero(weights):
+        scores += weights[at] * markers[:, at]
     return scores
 
 
-def left_out_scores(model: RiskModel, scores: Floats, design: StudyDesign) -> Floats:
-    """The `scores` under the weights without each person, or their cluster, on the same centre and scale.
+def left_out_scores(
+    markers: Floats, final: Floats, of_folds: Floats, x: Floats, design: StudyDesign, folds: Folds
+) -> LeftOut:
+    """Each person is ranked among everybody under a fold's weights, and gets the final score of that rank.
 
-    People with equal markers are left out together, and so stay tied. Left out one by one, each of their cases would
-    fall below each of their controls.
+    So weights that keep the order move no score. `of_folds` is (repeats × folds, markers).
     """
-    steps = _NewtonSteps(model, design.is_case)
-    values, pattern = np.unique(scores, return_inverse=True)
-    if design.allows("independent rows"):
-        change = steps.without_each_row()
-        is_tie = _sums(design.counts, pattern) > 1
-        tied = np.flatnonzero(is_tie[pattern])
-        change[tied] = steps.without_groups(tied, pattern)
-    else:
-        unit = design.everybody.unit
-        change = steps.without_groups(np.arange(len(unit)), unit)
-        _, first, shared = np.unique(
-            pattern * (unit.max() + 1) + unit, return_index=True, return_inverse=True
-        )
-        is_tie = np.bincount(pattern[first]) > 1
-        tied = np.flatnonzero(is_tie[pattern])
-        # Rows that are in both the cluster and the tie are left out once.
-        change[tied] += steps.without_groups(tied, pattern) - steps.without_groups(tied, shared)
-    sizes = _sums(model.weight, pattern)
-    moved = values + _sums(model.weight * _moves(model, change), pattern) / sizes
-    return np.where(is_tie & _keeps_its_place(values, moved, sizes), values, moved)[pattern]
+    ranking = _Ranking(markers, final, x, design.weight)
+    scores, ranks = np.empty((2, len(of_folds), len(markers)))
+    for at, weights in enumerate(of_folds):
+        scores[at], ranks[at] = ranking.under(weights)
+    of_cases = (ranks.reshape(folds.held.shape) * folds.held).sum(axis=1) @ (
+        design.weight * design.is_case
+    )
+    order = np.argsort((of_cases / design.weight.sum()).round(10), kind="stable")
+    return LeftOut(scores.reshape(folds.held.shape), int(order[len(order) // 2]))
 
 
-class _NewtonSteps:
-    """What the coefficients lose when some rows are left out. Each result has a row for each row asked for."""
+class _Ranking:
+    """Ranks are those of a score's residuals on the covariates, and run from 0 to 1. The status plays no part."""
 
-    def __init__(self, model: RiskModel, is_case: Bools) -> None:
-        self._x = x = model.columns
-        risk = model.risk
-        self._curvature = model.weight * risk * (1 - risk)
-        self._information = (x.T * self._curvature) @ x
-        self._solved = x @ np.linalg.inv(self._information)
-        self._leverage = self._curvature * (self._solved * x).sum(axis=1)
-        self._residual = model.weight * (is_case - risk)
-        if model.is_separated:
-            self._residual += self._leverage * (0.5 - risk)
+    def __init__(self, markers: Floats, final: Floats, x: Floats, weight: Floats) -> None:
+        self._markers, self._x = markers, x
+        self._share = weight / weight.sum()
+        root = np.sqrt(self._share)
+        lengths = np.linalg.norm(x, axis=0)
+        self._to_slopes = np.linalg.pinv(root[:, None] * x / lengths) * root / lengths[:, None]
+        self._scores = weighted_sum(markers, final)
+        self._tie = _numbered(self._scores)
+        self._has_ties = self._tie.max() + 1 < len(x)
+        residuals = self._residuals(self._scores)
+        self._ranks = self._midranks(residuals)
+        order = np.argsort(residuals)
+        self._ordered = residuals[order]
+        self._upper_ranks = np.cumsum(self._share[order])[:-1] + 1e-10
 
-    def without_each_row(self) -> Floats:
-        return (
-            self._solved * (self._residual / (1 - self._leverage).clip(_LEAST_INFORMATION))[:, None]
-        )
+    def under(self, weights: Floats) -> tuple[Floats, Floats]:
+        """Everybody's scores and ranks."""
+        scores = weighted_sum(self._markers, weights)
+        before, after = self._ranks, self._midranks(self._residuals(scores))
+        if self._has_ties:
+            before, after = self._keeping_ties(before, after, scores)
+        return self._scores + (self._at_rank(after) - self._at_rank(before)), after
 
-    def without_groups(self, rows: Ints, groups: Ints) -> Floats:
-        """Each of the `rows` goes with its group. Some are taken at a time, since each needs a matrix of its own."""
-        group = np.unique(groups[rows], return_inverse=True)[1]
-        change = np.empty((group.max(initial=-1) + 1, len(self._information)))
-        order = np.argsort(group, kind="stable")
-        step = max(_CELLS_AT_ONCE // self._information.size, 1)
-        for first in range(0, len(change), step):
-            start, stop = np.searchsorted(group, [first, first + step], sorter=order)
-            part = order[start:stop]
-            change[first : first + step] = self._steps(rows[part], group[part] - first)
-        return change[group]
+    def _keeping_ties(self, before: Floats, after: Floats, scores: Floats) -> tuple[Floats, Floats]:
+        """People who are tied under both sets of weights move together.
 
-    def _steps(self, rows: Ints, group: Ints) -> Floats:
-        x = self._x[rows]
-        weighted = self._curvature[rows, None] * x
-        lost = np.stack([_sums(column[:, None] * weighted, group) for column in x.T], axis=1)
-        score = _sums(self._residual[rows, None] * x, group)
-        left = (1 + _LEAST_INFORMATION) * self._information - lost
-        return np.asarray(np.linalg.solve(left, score[..., None])[..., 0], np.float64)
+        They stay if they would pass fewer than half their number. So a tie at an assay's floor lies exactly where new
+        people will, and a threshold can lie on it.
+        """
+        tie = _numbered(self._tie * len(scores) + _numbered(scores))
+        size = np.bincount(tie, self._share)
+        before, after = (np.bincount(tie, self._share * each) / size for each in (before, after))
+        after = np.where(2 * np.abs(after - before) < (1 - 1e-6) * size, before, after)
+        return before[tie], after[tie]
 
+    def _residuals(self, scores: Floats) -> Floats:
+        return scores - weighted_sum(self._x, self._to_slopes @ scores)
 
-def _moves(model: RiskModel, change: Floats) -> Floats:
-    """How each row's score moves, if its coefficients lose `change` and are scaled back to the score's variance."""
-    residuals = model.columns[:, model.n_terms :]
-    final = model.coefficients[model.n_terms :]
-    without = final - change[:, model.n_terms :]
-    direction = without / np.linalg.norm(without, axis=1, keepdims=True).clip(1e-300)
-    return (residuals * (np.linalg.norm(final) * direction - final)).sum(axis=1)
+    def _midranks(self, values: Floats) -> Floats:
+        place = _numbered(values)
+        totals = np.bincount(place, self._share)
+        return np.asarray((np.cumsum(totals) - totals / 2)[place])
 
-
-def _keeps_its_place(values: Floats, moved: Floats, sizes: Floats) -> Bools:
-    """Whether each of the rising values would pass fewer than half as many people as have it.
-
-    Such a tie, as at an assay's floor, stays exactly where new people will be, so that a threshold can lie on it.
-    """
-    below = np.append(0, np.cumsum(sizes))
-    reached = below[np.searchsorted(values, moved)]
-    passed = np.maximum(below[:-1] - reached, reached - below[1:])
-    return np.asarray(2 * passed < (1 - 1e-6) * sizes)
+    def _at_rank(self, ranks: Floats) -> Floats:
+        return self._ordered[np.searchsorted(self._upper_ranks, ranks)]
 
 
-def _sums(values: Floats, group: Ints) -> Floats:
-    rows = np.arange(len(group))
-    return sparse.csr_array((np.ones(len(group)), (group, rows))) @ values
+def _numbered(values: Floats | Ints) -> Ints:
+    """Number the distinct values from the lowest up."""
+    return np.unique(values, return_inverse=True)[1]

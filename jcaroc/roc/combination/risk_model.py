@@ -1,76 +1,159 @@
 """The logistic regression of the status on the covariates and the markers."""
 
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy import special
 
 from jcaroc.arrays import Floats
-from jcaroc.design.logistic import has_limit, maximise
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import CollinearError
-from jcaroc.errors import InputError
-from jcaroc.roc.covariates.logistic import fit_firth
+from jcaroc.roc.combination.likelihood import Likelihood, Maxima
+from jcaroc.roc.inference.intervals import Estimate, wald
 
 _COLLINEAR = 1e-7  # the share of a column's length that the earlier ones leave
+_FAR = 10  # usual deviations from a column's median
+_ROWS_FOR_SCALE = 2000
+_FEW_FITS = 5  # are quicker from zero than from everybody's fit
+_RIDGES = (10, 1, 0.1, 0.01, 0.001)  # of the fits from which Firth's is started
+_MULTIPLES, _MOST_CHANGED = (0, 0.3, 3), 6
 
 
-class RiskModel(NamedTuple):
-    """The fit is in whitened columns: first the covariates, and then the markers' residuals on them."""
+class RiskModel:
+    """The fit is in whitened `columns`: first the covariates, and then the markers' residuals on them.
 
-    columns: Floats  # (rows, columns), uncorrelated and of mean square one
-    n_terms: int  # the covariates' columns
-    to_units: Floats  # takes the markers' coefficients to their own units
-    weight: Floats  # of each row; they add up to the number of people
-    coefficients: Floats
-    is_separated: bool  # if so, the fit is Firth's
+    Raises `CollinearError`, which counts the columns of `x` and then the markers.
+    """
+
+    def __init__(self, x: Floats, markers: Floats, design: StudyDesign) -> None:
+        # The weights add up to the number of people.
+        self.weight = weight = design.weight * (design.counts.sum() / design.weight.sum())
+        self._n_terms = n_terms = x.shape[1]
+        median, usual = _usual_deviations(markers)
+        given = np.hstack([x, markers - median])
+        distances = np.abs(given[:, n_terms:]) / usual
+        self._is_unusual = distances > 0
+        root = np.sqrt(weight / weight.sum())[:, None]
+        _check_rank(root * given / distances.max(axis=1, initial=_FAR, keepdims=True))
+        # Far values are drawn in for the whitening, so the columns have the scale of those who determine the fit.
+        # Each is whitened from those before it, and the farthest values come last, so that they reach no other.
+        self._order = np.argsort(np.append(np.zeros(n_terms), distances.max(axis=0)), kind="stable")
+        near = root * np.hstack([x, given[:, n_terms:].clip(-_FAR * usual, _FAR * usual)])
+        near = np.vstack([near, np.diag(_COLLINEAR * np.linalg.norm(near, axis=0))])
+        self._to_units = np.empty((len(self._order), len(self._order)))
+        self._to_units[self._order] = np.linalg.inv(np.linalg.qr(near[:, self._order], mode="r"))
+        self.columns = given @ self._to_units
+        smaller_group = min(weight @ design.is_case, weight @ ~design.is_case)
+        self._likelihood = Likelihood(self.columns, design.is_case, float(smaller_group))
+
+    @cached_property
+    def _plain(self) -> Maxima:
+        return self._likelihood.maximise(self.weight[None], np.zeros(len(self._order)))
+
+    @property
+    def is_separated(self) -> bool:
+        """If so, the fit is Firth's."""
+        return bool(self._plain.is_separated[0])
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        if self.is_separated:
+            return self._firth()
+        return np.asarray(self._plain.coefficients[0])
 
     @property
     def risk(self) -> Floats:
-        return expit(self.columns @ self.coefficients)
+        return special.expit(self.columns @ self.coefficients)
 
-    @property
-    def marker_weights(self) -> Floats:
-        """The log odds ratio for one unit of each marker."""
-        return self.to_units @ self.coefficients[self.n_terms :]
+    def marker_weights(self, coefficients: Floats) -> Floats:
+        """The log odds ratio for one unit of each marker, for one fit or for several."""
+        return coefficients @ self._to_units[self._n_terms :].T
 
-    def correlation_with(self, other_weights: Floats) -> float:
-        """That of its score with another of the same markers, given the covariates."""
-        own, other = (
-            self.coefficients[self.n_terms :],
-            np.linalg.solve(self.to_units, other_weights),
-        )
-        return float(own @ other / max(float(np.linalg.norm(own) * np.linalg.norm(other)), 1e-300))
+    def weights_in(self, training: Floats) -> Floats:
+        """The markers' weights, as `refitted`. One that does not vary among the rows that are kept has none."""
+        varies = training @ self._is_unusual > 0
+        return np.where(varies, self.marker_weights(self.refitted(training)), 0.0)
+
+    def refitted(self, training: Floats) -> Floats:
+        """The coefficients for each row of `training`, which has the share of each row that a fit keeps."""
+        weights = training * self.weight
+        coefficients = np.zeros((len(weights), len(self._order)))
+        is_separated = np.ones(len(weights), bool)  # as is any part of separated groups
+        if len(weights) < _FEW_FITS:
+            coefficients, _, is_separated = self._likelihood.maximise(weights, coefficients)
+        elif not self.is_separated:
+            coefficients, _, is_separated = self._likelihood.maximise(weights, self.coefficients)
+        if is_separated.any():
+            coefficients[is_separated] = self._likelihood.maximise(
+                weights[is_separated], self.coefficients, firth=True, roughly=True
+            ).coefficients
+        return coefficients
+
+    def _firth(self) -> Floats:
+        """The highest maximum. The penalty rewards a fit that leaves a far value in doubt, so there may be several.
+
+        The search starts from ridge fits, and then from changes to the best so far.
+        """
+        likelihood, weight = self._likelihood, self.weight[None]
+        starts = [np.zeros(len(self._order))]
+        for ridge in _RIDGES:
+            starts.append(likelihood.maximise(weight, starts[-1], ridge=ridge).coefficients[0])
+        best, height = starts[0], -np.inf
+        while True:
+            weights = weight.repeat(len(starts), axis=0)
+            found = likelihood.maximise(weights, np.array(starts), firth=True, roughly=True)
+            if not found.height.max() > height + 1e-3:
+                return np.asarray(likelihood.maximise(weight, best, firth=True).coefficients[0])
+            best, height = found.coefficients[found.height.argmax()], found.height.max()
+            starts = list(self._changes_to(best))
+
+    def _changes_to(self, coefficients: Floats) -> Iterator[Floats]:
+        """Multiples of all the coefficients, and of each of those whose markers have the farthest values."""
+        in_units = self._to_units @ coefficients
+        parts = np.linalg.inv(self._to_units) * in_units
+        for multiple in _MULTIPLES:
+            yield multiple * coefficients
+            for column in self._order[self._n_terms :][-_MOST_CHANGED:]:
+                yield coefficients + (multiple - 1) * parts[:, column]
 
 
-def fit_risk_model(x: Floats, markers: Floats, design: StudyDesign) -> RiskModel:
-    """Raises `CollinearError`, which counts the columns of `x` and then the markers."""
-    share = design.weight / design.weight.sum()
-    columns, triangle = _whitened(np.hstack([x, markers - share @ markers]), share)
-    weight = share * design.counts.sum()
-    cases = weight * design.is_case
-    log_odds, _ = maximise(columns.T, weight, cases)
-    # A far outlier's log odds settle last. One more step tells them from those that have no limit.
-    log_odds, drift = maximise(columns.T, weight, cases, log_odds)
-    coefficients = (share * log_odds) @ columns
-    is_separated = not has_limit(log_odds, drift).all()
-    if is_separated:
-        coefficients, has_converged = fit_firth(columns, weight, cases)
-        if not has_converged:
-            raise InputError(
-                "The markers separate the cases from the controls, and even Firth's logistic regression did not "
-                "converge. Take the log of any skewed marker, or use fewer markers."
-            )
-    n_terms = x.shape[1]
-    to_units: Any = np.linalg.inv(triangle[n_terms:, n_terms:])
-    return RiskModel(columns, n_terms, to_units, weight, coefficients, is_separated)
+def _usual_deviations(markers: Floats) -> tuple[Floats, Floats]:
+    """Each marker's median, and the median distance from it of those who are not on it."""
+    some = markers[:: max(len(markers) // _ROWS_FOR_SCALE, 1)]
+    median = np.median(some, axis=0)
+    deviations = np.sort(np.abs(some - median), axis=0)
+    middle = (len(some) + (deviations == 0).sum(axis=0)) // 2
+    usual = deviations[middle.clip(max=len(some) - 1), np.arange(len(median))]
+    return median, np.where(usual > 0, usual, np.inf)
 
 
-def _whitened(columns: Floats, share: Floats) -> tuple[Floats, Floats]:
-    """Whitened columns, each from those up to it, and the triangle that takes them back."""
-    triangle: Any = np.linalg.qr(np.sqrt(share)[:, None] * columns, mode="r")
+def _check_rank(columns: Floats) -> None:
+    triangle: Any = np.linalg.qr(columns, mode="r")
     lengths = np.linalg.norm(triangle, axis=0)
     for j in np.flatnonzero(np.abs(triangle.diagonal()) <= _COLLINEAR * lengths[: len(triangle)]):
         parts = np.linalg.solve(triangle[:j, :j], triangle[:j, j]) * lengths[:j]
         raise CollinearError(int(j), np.flatnonzero(np.abs(parts) > 1e-5 * lengths[j]).tolist())
-    return columns @ np.linalg.inv(triangle), triangle
+    if len(triangle) < len(lengths):  # a table of counts with fewer rows than columns
+        raise CollinearError(len(triangle), list(range(len(triangle))))
+
+
+def weights_with_limits(model: RiskModel, design: StudyDesign, confidence: float) -> Estimate:
+    """Wald's limits. The variance is the model's in a simple sample, and otherwise the design's sandwich."""
+    risk, columns = model.risk, model.columns
+    inverse = np.linalg.inv((columns.T * (model.weight * risk * (1 - risk))) @ columns)
+    of_markers = model.marker_weights(inverse)
+    se = np.sqrt(model.marker_weights(of_markers.T).diagonal())
+    estimate = model.marker_weights(model.coefficients)
+    if design.allows("simple sample"):
+        return wald(estimate, se, confidence)
+    parts = (columns @ of_markers).T * (design.is_case - risk) * model.weight.sum()
+    found = []
+    for own, part, plain in zip(estimate, parts, se, strict=True):
+        correction = design.linearised_correction(part, design.everybody)
+        error = np.linalg.norm(design.influence(part, design.everybody)) * correction.inflation
+        if model.is_separated:  # The residuals are then next to zero, and show no variance.
+            error = max(error, plain)
+        found.append(wald(own, np.asarray(error), correction.nominal(confidence)))
+    return Estimate(*np.transpose(found))

@@ -84,13 +84,6 @@ def fit_logistic(
     return coefficients, separated
 
 
-def fit_firth(x: Floats, trials: Floats, successes: Floats) -> tuple[Floats, bool]:
-    """Firth's fit of one outcome on a whitened design, and whether it converged."""
-    start = np.zeros((1, x.shape[1]))
-    coefficients, goes_on = _newton(x, trials, successes[None], start, firth=True)
-    return coefficients[0], not goes_on[0]
-
-
 def profile_sizes(x: Floats, trials: Floats, profiles: Floats) -> Floats:
     """The number of people whose plain share would be as precise as each profile's estimate."""
     inverse = np.linalg.inv((x.T * trials) @ x)
