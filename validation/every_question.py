@@ -265,18 +265,31 @@ class Trial:
                 found = named_interval(table[row:], column, truths[column])
                 yield f"`cutoffs`: {column}{name}", found
 
-    def _combined(self, *useful):
-        """With four markers that follow `m`, and add nothing to it."""
+    def _combined(self, *useful, select=None):
+        """With markers that follow `m`, and add nothing to it: four, or twelve to choose from."""
         shift = 0.6 * GAP * self.data.ill.fillna(0)
-        idle = {f"idle{at}": self.data[f"useless{at}"] + shift for at in range(4)}
-        data = self.data.assign(**idle)
-        return jcaroc.combine(["m", *useful, *idle], "age", data, base="m", **self.options)
+        count = 4 if select is None else populations.N_USELESS
+        idle = {f"idle{at}": self.data[f"useless{at}"] + shift for at in range(count)}
+        markers, data = ["m", *useful, *idle], self.data.assign(**idle)
+        return jcaroc.combine(markers, "age", data, base="m", select=select, **self.options)
+
+    def chosen_scores(self):
+        score = self._combined("twin", select=3)
+        gap = populations.gap_of(score.weights)
+        found = score.at(0.95, **self.draws)
+        yield "`select=3`: at 0.95", interval(found, "specificity", accuracy_at(0.95, gap))
+        found = score.auc(**self.fewer)
+        yield "`select=3`: area", interval(found, "estimate", ndtr(gap / np.sqrt(2)))
+        found = self._combined(select=3).added.test()
+        yield "`select=3`: `added.test`", rejects(found, found.p_value[0])
 
     def scores(self):
         score = self._combined("twin")
         gap = populations.gap_of(score.weights)
         truth, area = accuracy_at(LEVEL, gap), ndtr(gap / np.sqrt(2))
-        yield "`combine`: at 0.9", interval(score.at(LEVEL, **self.draws), "specificity", truth)
+        found = score.at([LEVEL, 0.95], **self.draws)
+        yield "`combine`: at 0.9", interval(found, "specificity", truth)
+        yield "`combine`: at 0.95", interval(found, "specificity", accuracy_at(0.95, gap), row=1)
         yield "`combine`: area", interval(score.auc(**self.fewer), "estimate", area)
         yield "`combine`: band", band(score.band(BAND, **self.draws), accuracy_at(BAND, gap))
         found = score.added.at(LEVEL, **self.draws)
@@ -337,7 +350,7 @@ HARDER_QUESTIONS = ["harder_checks", "harder_panel", "near_100"]
 QUESTIONS = [
     *("levels", "bands", "areas", "thresholds", "rules", "subgroups", "checks", "predictive"),
     *("decisions", "grey_zone", "over_time", "markers", "groups", "panel", "validations"),
-    *("cutoffs", "scores", "adaptation"),
+    *("cutoffs", "scores", "chosen_scores", "adaptation"),
 ]
 
 

@@ -77,7 +77,7 @@ def _too_many(markers: ScoreMarkers, count: int, select: Select) -> str:
     cause = f"A score may have {MAX_COLUMNS} coefficients, and this one has {columns}."
     if size < MAX_COLUMNS:
         cause = (
-            f"There are too few {name}: {size} for {columns}. A score needs at least {count + n_terms}, and many "
+            f"There are too few {name}: {size} for {columns}. A score needs at least {count + n_terms:,}, and many "
             "more to be of use."
         )
     if everybody.people.census.n_dropped:

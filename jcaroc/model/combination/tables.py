@@ -16,6 +16,7 @@ from jcaroc.options import Monotone
 from jcaroc.report.results import Method
 from jcaroc.roc.combination.repeats import (
     AT_A_LEVEL,
+    FOR_A_GAIN,
     FOR_AN_AREA,
     Repeated,
     further_out,
@@ -66,9 +67,8 @@ def at_levels(
 def area_over(levels: Range, score: LearntScore, base: LearntScore | None = None) -> Repeated:
     low, high = levels
     areas = _values(lambda each: np.array([each.outline.area(1 - high, 1 - low)]), score, base)
-    return Repeated.of(
-        areas[1:], areas[0], _range(high - low, base), FOR_AN_AREA, bool(score.select)
-    )
+    multiple = FOR_AN_AREA if base is None or score.select else FOR_A_GAIN
+    return Repeated.of(areas[1:], areas[0], _range(high - low, base), multiple, bool(score.select))
 
 
 def remaining(rule: Rule, score: LearntScore) -> Repeated:

@@ -10,7 +10,7 @@ from jcaroc.design.study_design import StudyDesign
 _FOLDS, _FEWEST_FOLDS = 5, 3
 _MOST_REPEATS, _FEWEST_REPEATS = 20, 4
 # A large study's repeats hardly differ, so it has fewer.
-_UNITS_IN_ALL_REPEATS, _PEOPLE_IN_ALL_REPEATS = 40_000, 100_000
+_UNITS_IN_ALL_REPEATS, _PEOPLE_IN_ALL_REPEATS = 24_000, 100_000
 _MOST_DEALT = 200_000  # beyond which a table's people are dealt in bundles
 
 

@@ -52,7 +52,7 @@ class _Ranking:
         self._scores = weighted_sum(markers, final)
         self._tie = _numbered(self._scores)
         self._has_ties = self._tie.max() + 1 < len(x)
-        residuals = self._residuals(self._scores)
+        self._own = residuals = self._residuals(self._scores)
         self._ranks = self._midranks(residuals)
         order = np.argsort(residuals)
         self._ordered = residuals[order]
@@ -61,10 +61,11 @@ class _Ranking:
     def under(self, weights: Floats) -> tuple[Floats, Floats]:
         """Everybody's scores and ranks."""
         scores = weighted_sum(self._markers, weights)
-        before, after = self._ranks, self._midranks(self._residuals(scores))
+        ranks, own = self._midranks(self._residuals(scores)), self._own
         if self._has_ties:
-            before, after = self._keeping_ties(before, after, scores)
-        return self._scores + (self._at_rank(after) - self._at_rank(before)), after
+            before, ranks = self._keeping_ties(self._ranks, ranks, scores)
+            own = self._at_rank(before)
+        return self._scores + (self._at_rank(ranks) - own), ranks
 
     def _keeping_ties(self, before: Floats, after: Floats, scores: Floats) -> tuple[Floats, Floats]:
         """People who are tied under both sets of weights move together.

@@ -17,6 +17,7 @@ from jcaroc.roc.study import Study
 # The variance that the resamples miss, as a multiple of that between repeats. At a level, about half of that is the
 # thresholds' jumps, which the mean averages away.
 FOR_AN_AREA, AT_A_LEVEL = 1.0, 0.5
+FOR_A_GAIN = 2.0  # in area, of which the resamples show the least
 # The final choice of markers rests on more people than any fold's, and may find one that most folds miss.
 _UPWARD_AFTER_CHOICE = 4.0
 _FAR_TAIL = 0.05
