@@ -3,11 +3,12 @@
 import html
 import json
 import re
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import command, consistent_with, needs_shared, study
+from helpers import SHARED, command, consistent_with, needs_shared
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit, ndtr, ndtri
@@ -160,7 +161,7 @@ def test_the_best_have_the_largest_score_statistics_and_the_base_stays():
 
 @pytest.mark.parametrize("select", [2, "lasso"])
 def test_a_constant_or_a_copy_among_the_candidates_does_no_harm(select):
-    data = DATA.assign(m3=2 * DATA.m0, m4=7.0, m5=DATA.age / 3)
+    data = DATA.assign(m3=2 * DATA.m0, m4=7.0, m5=DATA.age / 3, m6=(88.4 * DATA.m0).round(3))
     score = combined(data, select=select)
     assert not {"m4", "m5"} & set(score.markers)
     assert "m1" in score.markers
@@ -236,6 +237,8 @@ def test_gaps_that_leave_few_people_with_every_candidate_are_refused():
     data = MANY.assign(**MANY.filter(like="m").where(is_kept))
     with pytest.raises(InputError, match=f"only {is_kept.all(axis=1).sum()} of 180 do"):
         combined(data, select=3)
+    with pytest.raises(InputError, match="no values of 'm9'"):
+        combined(MANY.assign(m9=np.nan), select=3)
 
 
 @pytest.mark.parametrize("digits", [9, 0])
@@ -244,9 +247,9 @@ def test_a_shortlist_from_a_panel_of_the_same_people_is_refused(digits):
     table = jcaroc.screen("m*", "age", data, status="ill").auc(n_resamples=10)
     best = table.sort_values("rank").marker[:5]
     for shortlist in best, list(best), ["w", *best], table.nsmallest(5, "rank").marker.to_numpy():
-        with pytest.raises(InputError, match=r"has 5 of the 12 markers.*select=5"):
+        with pytest.raises(InputError, match=r"are 5 of the 12 .*select=5"):
             combined(data.sample(frac=1, random_state=0), shortlist)
-    with pytest.raises(InputError, match="5 of the 12"):
+    with pytest.raises(InputError, match=r"5 of the 12 .*select=2"):
         combined(data[20:], best, "1", select=2)
     with pytest.raises(InputError, match="base has 1 of the 12"):
         combined(data, base=best[:1], select=2)
@@ -273,20 +276,29 @@ def test_the_command_selects_and_its_page_says_how(tmp_path):
     assert "How often each marker was chosen" in text
     assert "Of 99 candidates, we kept the 2 with the largest" in text
     assert "chosen anew in each of 1,999 permutations" in text
+    assert ", chosen from 99 candidates, to m0 changes" in text
     assert "Wald's limits" not in text
     assert "m57" not in text
     assert "Regression shrinkage" in combined(select="lasso").report(None, 0.9, **FEW).html
 
 
+def test_a_panels_page_shows_how_to_combine_its_best_markers():
+    panel = jcaroc.screen("m*", "age", DATA, status="ill")
+    assert "--select 5" in panel.report(None, n_resamples=20).html
+
+
 @needs_shared
-@pytest.mark.parametrize("select", [5, "lasso"])
-def test_the_known_markers_of_alzheimers_disease_are_chosen_from_all_the_analytes(select):
-    data = study("alzheimer_csf.csv")
-    analytes = data.columns.drop(["Class", "age", "male", "Genotype"])
-    score = jcaroc.combine(
-        analytes, "age + male", data, status="Class", case="Impaired", select=select
-    )
-    assert len(score.selection) == 127
-    assert (score.selection[["Ab_42", "tau"]] > 0.9).all()
-    area = score.auc(**FEW).iloc[0]
-    assert 0.8 < area.estimate < area.apparent
+def test_the_tutorials_real_study_gives_its_table(monkeypatch):
+    page = (Path(__file__).parents[1] / "docs/tutorials/combining-markers.md").read_text("utf-8")
+    monkeypatch.chdir(SHARED / "data")
+    made = {}
+    exec(re.findall(r"```python\n(.*?)```", page, re.S)[-1], made)
+    assert len(made["analytes"]) == 127
+    for name in "best", "lasso":
+        score = made[name]
+        area, gain = score.auc().iloc[0], score.added.auc().iloc[0]
+        row = re.search(rf"\| `{name}` \|(.*)", page)[1]
+        found = [len(score.markers), *area[["apparent", "estimate", "lower", "upper"]]]
+        found += list(gain[["difference", "lower", "upper"]])
+        assert_allclose(found, list(map(float, re.findall(r"[\d.]+", row))), atol=0.001)
+        assert (score.selection[["Cystatin_C", "VEGF"]] == 1).all()

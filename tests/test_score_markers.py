@@ -48,6 +48,14 @@ def test_each_category_gets_a_weight_that_holds_in_another_cohort(marker, recode
     assert_allclose(*(jcaroc.fit(a.formula, b, status="ill").auc(**FEW).estimate for a, b in pairs))
 
 
+def test_another_cohort_is_warned_only_of_a_category_that_the_score_lacks():
+    first, second = (each.assign(kind=as_words(each.kind)) for each in map(with_kinds, (0, 1)))
+    formula = combined(first, ["kind", "m0"]).formula
+    assert "marker_categories" not in codes(jcaroc.fit(formula, second, status="ill"))
+    second.loc[:9, "kind"] = "unseen"
+    assert "marker_categories" in codes(jcaroc.fit(formula, second, status="ill"))
+
+
 def test_a_files_labelled_codes_are_categories_and_a_declared_order_is_a_scale(tmp_path):
     data = with_kinds(0)
     data.astype({"ill": int}).to_stata(

@@ -389,7 +389,7 @@ def cell(rows, n_datasets):
     if len(rows) < n_datasets:
         text += f" ({n_datasets - len(rows)} refused)"
     if misses:
-        shares = rows.warnings.fillna("").str.get_dummies(" ").mean()
+        shares = rows.warnings.astype(object).fillna("").str.get_dummies(" ").mean()
         text += "".join(f"; `{code}` {share:.0%}" for code, share in shares[shares > 0.5].items())
     return text
 

@@ -13,7 +13,7 @@ from jcaroc.data.cells.column import Column, Table, missing_option
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
 from jcaroc.data.formula.terms import Listed
-from jcaroc.data.names import quote, where
+from jcaroc.data.names import quote, where, word
 from jcaroc.errors import InputError, listing
 
 _MOST_CODES = 30  # of categories that are numbers
@@ -156,13 +156,20 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
             _note_leading_zeros(column)
         return without_codes(column, numbers.by_row())
     values = categories.as_categories(column)
-    if name in left.compared and len(values.categories) > 2:
+    if name in left.compared and _may_be_misplaced(values.categories, formula):
         column.notes.add(
             "marker_categories",
             f"The marker's column {name!r} holds {listing(values.categories, 12)}. Check that "
             f"{formula.left} puts each of them on the side that you mean.",
         )
     return values
+
+
+def _may_be_misplaced(levels: pd.Index, formula: Formula) -> bool:
+    """Whether a marker's formula may put some categories together by mistake. A score names all but its reference."""
+    if formula.is_a_score:
+        return sum(f"== {word(each)!r})" not in formula.left for each in levels) > 1
+    return len(levels) > 2
 
 
 def _has_kinds(numbers: Numbers) -> bool:

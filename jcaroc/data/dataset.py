@@ -290,17 +290,18 @@ def _check_scattered_gaps(markers: pd.DataFrame, rows: Bools) -> None:
     gaps = markers.isna().to_numpy()[rows]
     n_lacking = gaps.sum(axis=0)
     n_complete = np.count_nonzero(~gaps.any(axis=1))
-    if (
-        2 * n_complete < len(gaps) - n_lacking.max()
-        and np.count_nonzero(n_lacking) > _FEW_WITH_GAPS
-    ):
-        worst = markers.columns[
-            np.argsort(-n_lacking, kind="stable")[: np.count_nonzero(n_lacking)]
-        ]
+    if len(gaps) and (is_empty := gaps.all(axis=0)).any():
+        raise InputError(
+            f"There are no values of {listing(markers.columns[is_empty])} among the people analysed. Leave that out "
+            "of the markers."
+        )
+    n_with_gaps = np.count_nonzero(n_lacking)
+    if 2 * n_complete < len(gaps) - n_lacking.max() and n_with_gaps > _FEW_WITH_GAPS:
+        worst = markers.columns[np.argsort(-n_lacking, kind="stable")[:n_with_gaps]]
         raise InputError(
             f"A score uses the rows that have every marker, and only {n_complete:,} of {len(gaps):,} do. There are "
             f"gaps in {listing(worst, 5)}. Leave out the markers with most gaps, or fill the gaps in without using "
-            'the status. If a blank means "below detection", give it a number, as in read_as={"": 0} (--read-as==0).'
+            "the status, as with the limit of detection where a blank means a value below it."
         )
 
 

@@ -19,7 +19,7 @@ from jcaroc.data.formula.tokens import split
 from jcaroc.data.formula.values import CodedColumns, Evaluator, refuse_infinite
 from jcaroc.data.frames import as_frame
 from jcaroc.data.labels import find_labels
-from jcaroc.data.model_matrix import FittedFormula, marker_alone, rows_of_people
+from jcaroc.data.model_matrix import marker_alone, rows_of_people
 from jcaroc.data.named_markers import MarkerNames, NamedMarker
 from jcaroc.data.names import quote, word
 from jcaroc.errors import InputError, listing
@@ -154,11 +154,6 @@ def written_sum(weights: Floats, texts: Sequence[str], digits: str) -> str:
         for weight, text in zip(weights.tolist(), texts, strict=True)
     )
     return re.sub(r"^\+ |(?<=^-) ", "", " ".join(terms))
-
-
-def is_a_score(model: FittedFormula) -> bool:
-    """Whether its left side is a `written_sum`, as in a saved rule."""
-    return bool(re.match(r"I\(-?[\d.e+-]+ \* ", model.formula))
 
 
 def needed_for_score(

@@ -337,10 +337,13 @@ def _learning(results: Results, adjusted: str) -> Iterator[str]:
         f"We combined {score_sections.named(results)} in a linear score. Its weights were their coefficients in "
         f"{kind}logistic regression of the status on them{adjusted}."
     )
+    if points["score"] == "firth":
+        yield "The penalty (Firth 1993) was needed because the groups were separated."
     if select == "lasso":
         yield (
             f"The lasso (Tibshirani 1996) chose among {candidates}, which were standardised, with the penalty that "
-            "had the least cross-validated deviance. Any covariates and base markers were not penalised."
+            "had the least cross-validated deviance, of those that kept any. Covariates and base markers were not "
+            "penalised."
         )
     elif select is not None:
         yield (
@@ -390,7 +393,7 @@ def _added_value(results: Results) -> Iterator[str]:
         f"{score_sections.named(results, 'base')} alone, on the same people and the same resamples."
     )
     yield "Its limits were from the bootstrap's standard error."
-    test = "the generalised score test with a robust variance (Boos 1992)"
+    test = "the generalised score test with a robust variance (Boos 1992), referred to its law under random signs"
     if count := results.methods["added_test"].get("n_permutations"):
         test = (
             f"jcaroc's own test: the sum of the {results.tables['added_test'].df[0]} largest squared score statistics, "

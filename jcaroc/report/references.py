@@ -32,6 +32,7 @@ WORKS = {
     "Westfall and Young 1993": "Westfall PH, Young SS (1993). Resampling-Based Multiple Testing. Wiley.",
     "Benjamini and Hochberg 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false discovery rate. JRSS B 57, "
     "289–300.",
+    "Firth 1993": "Firth D (1993). Bias reduction of maximum likelihood estimates. Biometrika 80, 27–38.",
     "Tibshirani 1996": "Tibshirani R (1996). Regression shrinkage and selection via the lasso. Journal of the Royal "
     "Statistical Society B 58, 267–288.",
     "Ambroise and McLachlan 2002": "Ambroise C, McLachlan GJ (2002). Selection bias in gene extraction on the basis of "

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 
@@ -24,6 +25,11 @@ class Formula:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys([*self.marker.columns, *self.covariates.columns]))
+
+    @property
+    def is_a_score(self) -> bool:
+        """Whether its left side is a weighted sum, as `combine` writes one."""
+        return bool(re.match(r"I\(-?[\d.e+-]+ \* ", self.left))
 
 
 @functools.lru_cache(maxsize=64)  # a fit reads one text several times, and changes nothing in it

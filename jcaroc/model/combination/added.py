@@ -133,8 +133,9 @@ class AddedValue(ScoreTables):
         """The test that the new markers add nothing, at any level.
 
         That is the hypothesis that their logistic coefficients are all zero (Pepe et al. 2013). It has the robust
-        score test (Boos 1992), which allows for clusters and weights, and needs no resamples. After `select` it is
-        a permutation test of the best candidates, which each permutation chooses anew. `df` is then their number.
+        score test (Boos 1992), which allows for clusters and weights, and needs no resamples. Its p-value is
+        that of random signs, and nears the chi-squared one in large studies. After `select` it is a
+        permutation test of the best candidates, which each permutation chooses anew. `df` is then their number.
 
         Returns:
             One row: `statistic`, `df` and `p_value`.

@@ -94,8 +94,7 @@ def combine(
     settings = Settings(orientation, checked_select(select), check_whole("seed", seed, 0), origin)
     markers, base = as_list(markers), as_list(base)
     table = ScoreMarkers(markers, covariates, base, data, options, reading, labels)
-    check_not_shortlisted(markers, table, "markers")
-    check_not_shortlisted(base, table, "base")
+    check_not_shortlisted(markers, base, table, settings.select)
     check_markers(table, settings.select)
     learnt = LearntScore(table, settings)
     called_for = learnt.typical.adapted().dataset.model

@@ -27,13 +27,19 @@ def checked_select(select: Any) -> Select:
         ) from None
 
 
-def check_not_shortlisted(given: Sequence[Any], markers: ScoreMarkers, option: str) -> None:
+def check_not_shortlisted(
+    given: Sequence[Any], base: Sequence[Any], markers: ScoreMarkers, select: Select
+) -> None:
+    harm = "That choice would make every estimate too good, and mislead the test of added value."
     if found := shortlist_among(given, markers):
         raise InputError(
-            f"{option} has {found[0]:,} of the {found[1]:,} markers that a panel ranked on these same people. That "
-            "choice would make every estimate too good, and the test of added value reject at random. Give all "
-            f"{found[1]:,} as markers, and let each fold choose among them, with select={found[0]} or "
-            'select="lasso".'
+            f"The markers are {found[0]:,} of the {found[1]:,} that a panel ranked on these same people. {harm} Give "
+            f"all {found[1]:,}, and let each fold choose among them, with select={select or found[0]!r}."
+        )
+    if found := shortlist_among(base, markers):
+        raise InputError(
+            f"base has {found[0]:,} of the {found[1]:,} markers that a panel ranked on these same people. {harm} Name "
+            "a base that was fixed beforehand, or leave base out."
         )
 
 

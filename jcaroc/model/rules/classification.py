@@ -10,7 +10,6 @@ from jcaroc.arrays import Bools
 from jcaroc.data.cells.column import Reading, Table, among
 from jcaroc.data.frames import as_frame
 from jcaroc.data.names import where
-from jcaroc.data.score_markers import is_a_score
 from jcaroc.errors import InputError, count_of
 from jcaroc.model.record import of_cautions
 from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
@@ -55,7 +54,7 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
     if incomplete == "blank":
         result = result.astype(dict.fromkeys(result.select_dtypes(bool), "boolean"))
         result.iloc[in_doubt, -1] = None
-    if is_a_score(rule.model):
+    if rule.model.parsed.is_a_score:
         result.insert(0, "score", rule.model.marker_values(table.iloc[rows]))
     result = with_own_units(result, rule.model).reindex(range(len(table))).set_axis(table.index)
     note = f"{count_of((~complete).sum(), 'row')} got no call, for missing values: {lacking}."

@@ -13,6 +13,10 @@ from jcaroc.report.sections.cells import Section, with_limits
 
 ALPHA = 0.05
 MOST_IN_FRONT, MOST_IN_THE_APPENDIX = 10, 100
+_TO_COMBINE = (
+    "A score of the best of these would be flattered by their choice. To allow for that, give every marker to "
+    "`jcaroc combine` with --select 5, or to `combine` with select=5."
+)
 
 
 class Ranking(NamedTuple):
@@ -80,7 +84,8 @@ def finding(results: Results) -> list[str]:
 def details(results: Results) -> Iterator[Section]:
     for at, each in enumerate(rankings(results)):
         if len(ranked(each.table)):
-            yield _section(results, each, MOST_IN_FRONT)._replace(figure=each.name if at else "")
+            section = _section(results, each, MOST_IN_FRONT)
+            yield section._replace(figure=each.name) if at else section._replace(advice=_TO_COMBINE)
     yield from _not_analysed(results, MOST_IN_FRONT)
 
 

@@ -31,6 +31,13 @@ def named(results: Results, which: str = "") -> str:
     return results.labels.listed(map(results.labels.within, table.marker))
 
 
+def _among(results: Results) -> str:
+    method = results.methods["points"]
+    if method["select"] is None:
+        return ""
+    return f", chosen from {count_of(method['n_candidates'], 'candidate')},"
+
+
 def title(results: Results) -> str:
     adjustment = wording.adjustment(results.subject.model, results.labels)
     return f"A score of {named(results)}{results.for_event}, {adjustment}"
@@ -52,7 +59,7 @@ def finding(results: Results) -> list[str]:
     ]
     if has_base(results):
         found.append(
-            f"Adding {named(results, 'new')} to {named(results, 'base')} changes the AUC by "
+            f"Adding {named(results, 'new')}{_among(results)} to {named(results, 'base')} changes the AUC by "
             f"{first(results.tables['added_areas'], 'difference', wording.areas_apart)}. The test of no added value "
             f"has {wording.p_equals(results.tables['added_test'].p_value[0])}."
         )
@@ -112,7 +119,7 @@ def _selection(results: Results) -> Section:
         f"Each of {method['n_folds'] * method['n_repeats']} folds made its own choice among the "
         f"{method['n_candidates']:,} candidates. Folds share most of their people, so a marker that is useless may "
         "still be chosen often.",
-        f"The other {(~is_shown).sum():,} were each chosen in under {_OFTEN_CHOSEN:.0%}."
+        f"Those that are not shown were chosen in under {_OFTEN_CHOSEN:.0%}."
         * (not is_shown.all()),
     )
     return Section("How often each marker was chosen", side_by_side(columns), note)
@@ -140,6 +147,8 @@ def _weights(results: Results) -> Section:
         f"{way.direction.capitalize()} scores point to disease.",
         f"A weight is {'minus ' if way.direction == 'lower' else ''}the log odds ratio for one unit of the marker,",
         f"given the other markers{' and the covariates' if results.is_adjusted else ''}.",
+        "A category's weight is against its marker's first one, which is not listed."
+        * bool(table.marker.str.contains(" = ").any()),
         _about_weights(results),
     )
     return Section("The score's formula", side_by_side(columns), note)
@@ -195,9 +204,9 @@ def _added_value(results: Results) -> Section:
             [*areas.apparent.map(wording.areas_apart), *points.apparent.map(wording.points_apart)],
         ),
     ]
-    detail = f"on {count_of(int(test.df), 'degree')} of freedom"
+    detail = f"on {count_of(int(test.df), 'degree')} of freedom, from the law of random signs"
     if "selection" in results.tables:
-        detail = f"for the best {int(test.df)} of all the candidates, by permutation"
+        detail = f"against {results.methods['added_test']['n_permutations']:,} permutations that choose anew"
     note = (
         f"The test of no added value has {wording.p_equals(test.p_value)} (statistic {test.statistic:.1f}, "
         f"{detail}). The gain's limits may include zero when the test rejects. "
@@ -205,7 +214,9 @@ def _added_value(results: Results) -> Section:
         "weights learnt from this study make of it: a real gain can be small, and learning more weights costs some "
         "accuracy. So a useless marker's gain is slightly negative."
     )
-    heading = f"Added value of {named(results, 'new')} over {named(results, 'base')}"
+    heading = (
+        f"Added value of {named(results, 'new')}{_among(results)} over {named(results, 'base')}"
+    )
     return Section(heading, side_by_side(columns), note)
 
 

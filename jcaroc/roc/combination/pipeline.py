@@ -19,6 +19,7 @@ from jcaroc.roc.covariates.score_tests import orthonormal
 Select: TypeAlias = int | Literal["lasso"] | None
 
 LEAST_VARIANCE = 1e-12  # of a status whose risk rounds to 0 or 1
+_LEAST_OWN_VARIANCE = 0.01  # as a share of a candidate's
 
 
 class Learnt(NamedTuple):
@@ -53,7 +54,7 @@ class Pipeline(NamedTuple):
         fits = {tuple(self.kept): list(range(len(training)))}
         if self.select is not None:
             fits = defaultdict(list)
-            for fit, ranked in enumerate(self._rankings(known, training)):
+            for fit, ranked in enumerate(self._rankings(known, training, self.select)):
                 fits[self._best(ranked, self.select, models)].append(fit)
         weights = np.zeros((len(training), self.markers.shape[1]))
         is_chosen = np.zeros(weights.shape, bool)
@@ -65,11 +66,12 @@ class Pipeline(NamedTuple):
         weights[0, is_chosen[0]] = everybodys.marker_weights(everybodys.coefficients)
         return Learnt(weights, is_chosen, everybodys)
 
-    def _rankings(self, known: RiskModel, training: Floats) -> list[Ints]:
+    def _rankings(self, known: RiskModel, training: Floats, count: int) -> list[Ints]:
         """For each fit, the candidates from the largest score statistic down, given the `known` model."""
         candidates = self.candidates
         tamed = without_skew(self.markers[:, candidates], self.design.counts)
         tested, spread = standardised(tamed, known.columns, known.weight)
+        scaled = tested * np.sqrt(known.weight / known.weight.sum())[:, None]
         squares, rankings = tested**2, []
         for kept, coefficients in zip(training, known.refitted(training), strict=True):
             risk = expit(known.columns @ coefficients)
@@ -83,13 +85,14 @@ class Pipeline(NamedTuple):
             unexplained = total - (sums[1:] ** 2).sum(axis=0)
             statistic = sums[0] ** 2 / np.where(unexplained > 1e-9 * total, unexplained, np.inf)
             order = np.argsort(-statistic.astype(np.float32), kind="stable")
-            rankings.append(candidates[order[np.isfinite(spread[order])]])
+            order = order[np.isfinite(spread[order])]
+            rankings.append(candidates[_without_repeats(order, scaled, count)])
         return rankings
 
     def _best(
         self, ranked: Ints, count: int, models: dict[tuple[int, ...], RiskModel]
     ) -> tuple[int, ...]:
-        """The places of the first so many, but for any that repeats a better one. Their model joins `models`."""
+        """The places of the first so many, without any that better ones determine. Their model joins `models`."""
         while (places := tuple(sorted([*self.kept, *ranked[:count].tolist()]))) not in models:
             try:
                 models[places] = RiskModel(self.x, self.markers[:, places], self.design)
@@ -114,6 +117,23 @@ class Pipeline(NamedTuple):
         is_chosen = weights != 0
         is_chosen[:, self.kept] = True
         return Learnt(weights, is_chosen, None)
+
+
+def _without_repeats(order: Ints, columns: Floats, count: int) -> Ints:
+    """Pass over any of the first so many that better ones all but determine, as one analyte in other units.
+
+    The `columns` have unit length.
+    """
+    basis, repeats = np.empty((0, len(columns))), []
+    for at, place in enumerate(order):
+        if len(basis) == count:
+            break
+        left = columns[:, place] - basis @ columns[:, place] @ basis
+        if left @ left < _LEAST_OWN_VARIANCE:
+            repeats.append(at)
+        else:
+            basis = np.vstack([basis, left / np.linalg.norm(left)])
+    return np.delete(order, repeats)
 
 
 def standardised(markers: Floats, columns: Floats, weight: Floats) -> tuple[Floats, Floats]:
