@@ -56,11 +56,11 @@ def test_the_score_study_finds_the_closed_form_for_normal_markers(monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "validation")
     module = runpy.run_path(str(ROOT / "validation" / "score_study.py"))
     name = "2 + 1 useless"
-    found, _ = module["truth"](name, pd.Series([1.0, 0.7]))
+    found, _ = module["truth"](name, pd.Series({"m0": 1.0, "m1": 0.7}))
     gap = np.hypot(1, 0.7)
     assert_allclose(found, ndtr([gap - ndtri(0.9), gap - ndtri(0.95), gap / np.sqrt(2)]), atol=0.01)
-    options = SimpleNamespace(datasets=2, resamples=20, seed=0, parts=["limits", "test"])
-    assert len(list(module["tables"](module["run"](options, name)))) == 3
+    options = SimpleNamespace(datasets=2, resamples=20, seed=0)
+    assert len(list(module["tables"](module["run"](options, name)))) == 2
 
 
 def test_the_panel_study_tests_as_screen_does(monkeypatch):

@@ -45,8 +45,9 @@ def test_code_in_a_formula_is_refused_before_it_runs(term, tmp_path):
         "bs(age, df=100000000)",
         "poly(age, 100000000)",
         " + ".join(["age"] * 1000),
+        " + ".join(["age"] * 4000),
     ],
-    ids=["products", "power", "spline", "polynomial", "length"],
+    ids=["products", "power", "spline", "polynomial", "terms", "length"],
 )
 def test_oversized_formulas_are_refused_before_they_are_built(right):
     with pytest.raises(InputError, match="limit"):

@@ -1,5 +1,6 @@
 """Categories among a score's markers, its locked formula, each person's score, and a rule on its own people."""
 
+import base64
 import json
 
 import numpy as np
@@ -149,4 +150,4 @@ def test_apply_says_so_on_the_rules_own_file(tmp_path):
     )
     assert code == 0
     assert "own_people" in json.loads(out)["warning_codes"]
-    assert len(json.loads(out)["rule"]["people"]["sums"]) <= len(DATA) / 4
+    assert len(base64.b64decode(json.loads(out)["rule"]["people"]["sums"])) <= len(DATA) / 4

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from jcaroc.arrays import Floats, Ints
+from jcaroc.arrays import Floats
 
 _PEOPLE_A_PLACE, _MOST_PLACES = 4, 256
 _CLEAR = 4.5  # standard errors
@@ -18,7 +18,7 @@ _CLEAR = 4.5  # standard errors
 
 class Fingerprint(NamedTuple):
     digest: str  # of everybody together
-    sums: list[int]
+    sums: bytes  # one signed byte a place
     share_alike: float  # of the people, whose values somebody else has too
 
     @classmethod
@@ -27,14 +27,15 @@ class Fingerprint(NamedTuple):
         codes, people = _distinct(values, counts)
         n_places = int(np.clip(len(codes) // _PEOPLE_A_PLACE, 1, _MOST_PLACES))
         share_alike = round(float(people[people > 1].sum() / people.sum()), 2)
-        return cls(_digest(codes, people), _sums(codes, n_places).tolist(), share_alike)
+        return cls(_digest(codes, people), _sums(codes, n_places).tobytes(), share_alike)
 
     def is_shared_by(self, values: Floats, counts: Floats) -> bool:
         """Whether these are the same people, or clearly include more of them than chance would make alike."""
         codes, people = _distinct(values, counts)
         if _digest(codes, people) == self.digest:
             return True
-        ours, theirs = np.array(self.sums, np.float64), _sums(codes, len(self.sums))
+        ours = np.frombuffer(self.sums, np.int8).astype(np.float64)
+        theirs = _sums(codes, len(ours))
         error = np.sqrt((ours @ ours) * len(codes) / len(ours))
         by_chance = 2 * (self.share_alike + 1 / max(float(ours @ ours), 1)) * people.sum()
         return bool(ours @ theirs > by_chance + _CLEAR * error)
@@ -58,10 +59,10 @@ def _mixed(codes: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return codes ^ (codes >> np.uint64(31))
 
 
-def _sums(codes: NDArray[np.uint64], n_places: int) -> Ints:
+def _sums(codes: NDArray[np.uint64], n_places: int) -> NDArray[np.int8]:
     sign = 2.0 * (codes >> np.uint64(63)) - 1
     place = (codes % np.uint64(n_places)).astype(np.int64)
-    return np.bincount(place, sign, n_places).astype(np.int64)
+    return np.bincount(place, sign, n_places).clip(-127, 127).astype(np.int8)
 
 
 def _digest(codes: NDArray[np.uint64], people: Floats) -> str:

@@ -213,7 +213,7 @@ class Sampling:
     def _own_frame(self, is_case: Bools | None, weight: Floats) -> Frame:
         of_row = np.zeros(self.n_rows, np.int64)
         if self.stratum is not None:
-            of_row = _in_order_of_appearance(self.stratum)
+            of_row = in_order_of_appearance(self.stratum)
         unit = np.arange(self.n_rows) if self.cluster is None else nested(self.cluster, of_row)
         stratum = np.zeros(unit.max() + 1, np.int64)
         stratum[unit] = of_row
@@ -265,7 +265,7 @@ class Sampling:
 
 def nested(cluster: Ints, stratum: Ints) -> Ints:
     """Codes for clusters that are numbered within strata. A missing code is negative."""
-    joined = _in_order_of_appearance(cluster * (stratum.max() + 1) + stratum)
+    joined = in_order_of_appearance(cluster * (stratum.max() + 1) + stratum)
     return np.where((cluster < 0) | (stratum < 0), -1, joined)
 
 
@@ -279,6 +279,6 @@ def _among(values: Any, rows: Any) -> Any:
     return None if values is None else values[rows]
 
 
-def _in_order_of_appearance(codes: Ints) -> Ints:
+def in_order_of_appearance(codes: Ints) -> Ints:
     _, first, place = np.unique(codes, return_index=True, return_inverse=True)
     return np.argsort(np.argsort(first))[place]

@@ -142,7 +142,11 @@ def _explained(text: str) -> Iterator[None]:
         yield
     except InputError:
         raise
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError) as error:
+    except (RecursionError, MemoryError):
+        raise InputError(
+            f"The formula {text[:200]!r} has more terms or brackets than the limit of its parser. Shorten it."
+        ) from None
+    except (SyntaxError, ValueError, TypeError) as error:
         reason = error.msg if isinstance(error, SyntaxError) else "Check its syntax"
         raise InputError(
             f'The formula {text[:200]!r} cannot be read. {reason}. A formula is like "marker ~ age + sex", '

@@ -1,5 +1,6 @@
 """A rule as a JSON document. docs/formats.md describes it."""
 
+import base64
 import json
 from pathlib import Path
 from typing import Any
@@ -36,7 +37,7 @@ def to_document(rule: Definition) -> dict[str, Any]:
     document["usual_range"] = rule.usual_range
     document["time_scale"] = rule.time_scale and rule.time_scale._asdict()
     document["failed_check"] = rule.failed_check
-    document["people"] = rule.people and rule.people._asdict()
+    document["people"] = rule.people and _people_to(rule.people)
     document["single_precision"] = "binary" if rule.keeps_binary_digits else "decimal"
     if rule.rule_in is not None:
         level, thresholds, calibration = rule.rule_in
@@ -110,11 +111,17 @@ def _from_document(document: Any) -> Definition:
     )
 
 
+def _people_to(people: Fingerprint) -> dict[str, Any]:
+    return people._asdict() | {"sums": base64.b64encode(people.sums).decode()}
+
+
 def _people_from(stored: Any) -> Fingerprint | None:
     if stored is None:
         return None
-    first, *others = map(int, stored["sums"])
-    return Fingerprint(str(stored["digest"]), [first, *others], float(stored["share_alike"]))
+    sums = base64.b64decode(stored["sums"], validate=True)
+    if not sums:
+        raise ValueError("its people have no sums")
+    return Fingerprint(str(stored["digest"]), sums, float(stored["share_alike"]))
 
 
 def _rule_in_from(document: Any) -> RuleIn:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats, Ints
+from jcaroc.design.sampling import in_order_of_appearance
 from jcaroc.design.study_design import StudyDesign
 
 _FOLDS, _FEWEST_FOLDS = 5, 3
@@ -43,8 +44,8 @@ def deal(values: Floats, design: StudyDesign, seed: int) -> Folds:
     kind = (share_of_cases > 0).astype(np.int64) + (share_of_cases == 1)
     stratum = np.zeros(n_units, np.int64)
     if design.sampling.stratum is not None:
-        given = design.analysed(design.complete(design.sampling.stratum))
-        stratum[unit] = np.unique(given, return_inverse=True)[1][row]
+        stratum[unit] = design.analysed(design.complete(design.sampling.stratum))[row]
+        stratum = in_order_of_appearance(stratum)
 
     # With under two units in a fold, every repeat would have much the same folds.
     n_folds = int(np.clip(n_units // 2, _FEWEST_FOLDS, _FOLDS))

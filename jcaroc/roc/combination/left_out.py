@@ -61,11 +61,13 @@ class _Ranking:
     def under(self, weights: Floats) -> tuple[Floats, Floats]:
         """Everybody's scores and ranks."""
         scores = weighted_sum(self._markers, weights)
-        ranks, own = self._midranks(self._residuals(scores)), self._own
+        ranks = self._midranks(self._residuals(scores))
         if self._has_ties:
-            before, ranks = self._keeping_ties(self._ranks, ranks, scores)
-            own = self._at_rank(before)
-        return self._scores + (self._at_rank(ranks) - own), ranks
+            before, after = self._keeping_ties(self._ranks, ranks, scores)
+            moves = self._at_rank(after) - self._at_rank(before)
+        else:
+            moves = self._at_rank(ranks) - self._own
+        return self._scores + moves, ranks
 
     def _keeping_ties(self, before: Floats, after: Floats, scores: Floats) -> tuple[Floats, Floats]:
         """People who are tied under both sets of weights move together.
