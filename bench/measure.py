@@ -305,6 +305,22 @@ def score(workload: Workload):
     return found | {"people": len(data)}
 
 
+def choice(workload: Workload, select, count):
+    """`combine(..., select=select).auc()`. Ten candidates follow the workload's marker, and the rest are noise."""
+    right, _, data = workload.panel(10)
+    noise = np.random.default_rng(2).normal(size=(len(data), int(count) - 10))
+    data = data.join(pd.DataFrame(noise).add_prefix("noise"))
+    options = {"status": "status", "select": select if select == "lasso" else int(select)}
+
+    def run(markers):
+        return jcaroc.combine(markers, right, data, **options).auc()
+
+    run("m?")
+    before = peak_mb()
+    elapsed, _ = seconds(lambda: run(["m?", "noise*"]), budget=8, most=3)
+    return {"seconds": elapsed, "extra_mb": peak_mb() - before}
+
+
 def reader(path, name):
     read_table = jcaroc.read_table
     read = {
@@ -327,6 +343,7 @@ if __name__ == "__main__":
         long_job,
         panel,
         score,
+        choice,
         device,
         statsmodels,
         sklearn,

@@ -150,6 +150,13 @@ def score(_):
     }
 
 
+def choice(_):
+    return {
+        count: {select: measure("choice", "150/350/3", select, count) for select in (5, "lasso")}
+        for count in (1000, 3000, 10_000)
+    }
+
+
 def follow_up(_):
     """A band under Kaplan and Meier's weights, beside one with the same weights held fixed."""
     return {
@@ -285,6 +292,7 @@ def main() -> None:
         level,
         panel,
         score,
+        choice,
         sweep,
         follow_up,
         markers,

@@ -172,6 +172,17 @@ def show_score(results):
     )
 
 
+def show_choice(results):
+    rows = [
+        [
+            f"{int(count):,}",
+            *(f"{each['seconds']:.1f} s, {each['extra_mb']:.0f} MB" for each in found.values()),
+        ]
+        for count, found in results.items()
+    ]
+    table(["Candidates", "`select=5`", '`select="lasso"`'], rows)
+
+
 def show_growth(results):
     header = ["Question"]
     for size in results:
@@ -344,6 +355,7 @@ def show(results, figure: Path):
         "follow_up": show_follow_up,
         "panel": show_panel,
         "score": show_score,
+        "choice": show_choice,
         "markers": show_markers,
         "device": show_device,
         "rivals": show_rivals,
