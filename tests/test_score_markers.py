@@ -57,6 +57,18 @@ def test_another_cohort_is_warned_only_of_a_category_that_the_score_lacks():
     assert "marker_categories" in codes(jcaroc.fit(formula, second, status="ill"))
 
 
+@pytest.mark.parametrize("misspelt", ["z.", ".z"])
+def test_a_misspelt_category_is_named_even_as_the_reference(misspelt):
+    data = with_kinds(0)
+    data["kind"] = as_words(data.kind)
+    assert "rare_category" not in codes(combined(data, ["kind", "m0"]))
+    data.loc[[0, 399], "kind"] = misspelt
+    (caution,) = (
+        each for each in combined(data, ["kind", "m0"]).warnings if "categor" in each.code
+    )
+    assert f"{misspelt!r} of 'kind' has 2" in caution
+
+
 def test_a_files_labelled_codes_are_categories_and_a_declared_order_is_a_scale(tmp_path):
     data = with_kinds(0)
     data.astype({"ill": int}).to_stata(

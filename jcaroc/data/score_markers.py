@@ -36,6 +36,7 @@ class _Term(NamedTuple):
     text: str  # in one that is applied to other people
     columns: Sequence[str]
     values: Floats
+    category_of: tuple[str, Any] | None = None  # that marker's name, and everybody's categories
 
 
 class ScoreMarkers:
@@ -101,6 +102,16 @@ class ScoreMarkers:
             described={name: everybody.described[name] for name in used},
         )
 
+    def category_counts(self, places: Sequence[int]) -> Iterator[tuple[float, str, Any]]:
+        """The people analysed in each category of the markers that have these terms, with both names."""
+        design = self.everybody.design
+        markers = dict(filter(None, (self._terms[at].category_of for at in places)))
+        for name, values in markers.items():
+            counts = np.bincount(
+                design.analysed(values.codes), design.counts, len(values.categories)
+            )
+            yield from ((n, name, each) for n, each in zip(counts, values.categories, strict=True))
+
     def _terms_of(self, marker: NamedMarker) -> Iterator[_Term]:
         node, coding = marker.factor.node, self.everybody.model.coding
         evaluator = Evaluator(self._values, coding.scores, None)
@@ -144,7 +155,9 @@ def _categories(marker: NamedMarker, values: Any) -> Iterator[_Term]:
     for code in range(len(levels))[len(levels) > 1 :]:
         text = f"({subject} == {word(levels[code])!r})"
         is_in = (values.codes == code).astype(np.float64)
-        yield _Term(f"{name} = {word(levels[code])}", text, text, marker.columns, is_in)
+        yield _Term(
+            f"{name} = {word(levels[code])}", text, text, marker.columns, is_in, (name, values)
+        )
 
 
 def written_sum(weights: Floats, texts: Sequence[str], digits: str) -> str:

@@ -47,6 +47,14 @@ def about_score(score: LearntScore) -> Notes:
             "weights are those of Firth's penalised logistic regression, which keeps them finite.",
         )
     yield from _about_skew(score.markers, score.places)
+    counts = score.markers.category_counts(score.places)
+    if rare := [each for each in counts if each[0] < _FEWEST_A_MARKER]:
+        listed = "; ".join(f"{level!r} of {name!r} has {n:.0f}" for n, name, level in rare[:5])
+        yield Caution(
+            "rare_category",
+            f"Some of the markers' categories have fewer than five people, so their weights mean little: {listed}. "
+            "Check the spelling, or merge them with others.",
+        )
 
 
 def in_its_terms(text: str, score: LearntScore) -> str:
