@@ -124,17 +124,35 @@ def test_the_weights_limits_are_those_of_the_model_or_of_the_sandwich(options):
     weight = DATA.get(options.get("weights"), np.ones(len(DATA)))
     x, weight = columns(DATA, NAMES), np.asarray(weight)
     risk = expit(x @ logistic(DATA, weight=weight))
-    variance = np.linalg.inv((x.T * weight * risk * (1 - risk)) @ x)
+    curvature = weight * risk * (1 - risk)
+    variance, freedom = np.linalg.inv((x.T * curvature) @ x), np.inf
     if options:
-        parts = pd.DataFrame(x * (weight * (DATA.ill.to_numpy() - risk))[:, None])
-        parts = parts.groupby(DATA.get(options.get("cluster"), DATA.index)).sum().to_numpy()
-        variance = variance @ parts.T @ parts @ variance * len(parts) / (len(parts) - 1)
+        leverage = curvature * np.diag(x @ variance @ x.T)
+        parts = x @ variance * (weight * (DATA.ill.to_numpy() - risk) / (1 - leverage))[:, None]
+        freedom = ((parts**2).sum(axis=0) ** 2 / (parts**4).sum(axis=0))[2:]
+        parts = pd.DataFrame(parts).groupby(DATA.get(options.get("cluster"), DATA.index)).sum()
+        variance = np.cov(parts.T) * len(parts)
     found = combined(**options, direction="lower").weight_limits()
     assert_allclose(found.weight, -logistic(DATA, weight=weight)[2:], rtol=1e-5)
     is_clustered = "cluster" in options  # and so has a small allowance for unequal clusters
     assert_allclose(found.se, np.sqrt(variance.diagonal()[2:]), rtol=0.03 if is_clustered else 1e-4)
-    margins = (found.upper - found.weight) / found.se, (found.weight - found.lower) / found.se
-    assert_allclose(margins, 2.04 if is_clustered else 1.96, rtol=0.02 if is_clustered else 1e-4)
+    if is_clustered:
+        freedom = np.minimum(freedom, DATA.centre.nunique() - 1)
+    for margin in found.upper - found.weight, found.weight - found.lower:
+        expected = stats.t.ppf(0.975, freedom)
+        assert_allclose(margin / found.se, expected, rtol=0.02 if is_clustered else 1e-4)
+
+
+@pytest.mark.parametrize("select", [None, 2])
+def test_case_control_weights_leave_the_test_as_it_is(select):
+    """They move only the intercept. Taken as they are, they would let a few controls decide the variance."""
+    data = people(0, 60, 140, np.r_[1.5, np.zeros(6)])
+    data["w"] = np.where(data.ill, 1, 20)
+    plain, weighted = (
+        combined(data, base="m0", select=select, weights=each).added.test() for each in (None, "w")
+    )
+    assert_allclose(weighted.statistic, plain.statistic, rtol=1e-5)
+    assert_allclose(weighted.p_value, plain.p_value, atol=0.01)  # the permutations are centred anew
 
 
 def test_a_gain_has_the_bootstraps_error_by_default():
@@ -179,10 +197,11 @@ def test_a_threshold_on_the_assays_floor_calls_those_people_positive():
 
 def test_the_statistic_is_the_generalised_score_statistic():
     x, new = columns(DATA, ["m1"]), DATA[["m0", "m2"]].to_numpy()
-    risk = expit(x @ logistic(DATA, ["m1"], DATA.w))
-    weighted = x.T * (DATA.w.to_numpy() * risk * (1 - risk))
+    weight = DATA.w.groupby(DATA.ill).transform(lambda each: each * each.sum() / (each**2).sum())
+    risk = expit(x @ logistic(DATA, ["m1"], weight))
+    weighted = x.T * (weight.to_numpy() * risk * (1 - risk))
     parts = (new - x @ np.linalg.solve(weighted @ x, weighted @ new)) * (
-        DATA.w * (DATA.ill - risk)
+        weight * (DATA.ill - risk)
     ).to_numpy()[:, None]
     expected = parts.sum(axis=0) @ np.linalg.solve(parts.T @ parts, parts.sum(axis=0))
     found = combined(base="m1", weights="w").added.test().iloc[0]

@@ -258,6 +258,32 @@ def test_a_shortlist_from_a_panel_of_the_same_people_is_refused(digits):
     assert {type(name) for name in combined(other, best).markers} == {str}
 
 
+@pytest.mark.parametrize("select", [3, "lasso"])
+def test_a_scores_own_choice_is_such_a_shortlist(select):
+    score = combined(MANY, base="m50", select=select)
+    for shortlist in score.markers, score.weights.index, score.selection.index[:4]:
+        with pytest.raises(InputError, match="of the 99 that were ranked on these same people"):
+            combined(MANY, shortlist)
+    with pytest.raises(InputError, match="of the 99"):
+        combined(MANY, score.added.markers)
+    other = people(1, 60, 120, np.zeros(100))
+    assert combined(other, score.markers).markers == score.markers
+    assert combined(MANY, ["m0", "m50"], base=score.base).base == ["m50"]
+
+
+def test_the_advice_on_a_long_shortlist_runs():
+    score = combined(MANY, select=2)
+    with pytest.raises(InputError, match="select=58"):
+        combined(MANY, score.selection.index[:80])
+    assert len(combined(MANY, score.selection.index, select=58).markers) == 58
+
+
+def test_the_lasso_gives_a_marker_in_two_units_one_weight():
+    score = combined(DATA.assign(m3=-10 * DATA.m1), select="lasso")
+    assert score.selection["m3"] == 0
+    assert score.selection["m1"] == 1
+
+
 def test_the_command_selects_and_its_page_says_how(tmp_path):
     MANY.to_csv(tmp_path / "study.csv", index=False)
     line = (

@@ -55,6 +55,31 @@ def test_another_cohort_is_warned_only_of_a_category_that_the_score_lacks():
     assert "marker_categories" not in codes(jcaroc.fit(formula, second, status="ill"))
     second.loc[:9, "kind"] = "unseen"
     assert "marker_categories" in codes(jcaroc.fit(formula, second, status="ill"))
+    with pytest.raises(InputError, match=r"names 'z', .* score\.scores\(data\)"):
+        jcaroc.fit(formula, second[second.kind != "z"], status="ill")
+
+
+def test_the_formula_keeps_the_studys_numbers_for_an_ordered_markers_grades():
+    grades = ["neg", "trace", "1+"]
+    first, second = (with_kinds(seed) for seed in (0, 1))
+    ordered = pd.Categorical.from_codes(first.kind - 1, grades, ordered=True)
+    score = combined(first.assign(kind=ordered), ["kind", "m0"])
+    expected = jcaroc.fit(combined(first, ["kind", "m0"]).formula, second, status="ill").auc(**FEW)
+    words = np.take(grades, second.kind - 1)
+    for kind in words, pd.Categorical(words, ["trace", "neg", "1+"], ordered=True):
+        found = jcaroc.fit(score.formula, second.assign(kind=kind), status="ill").auc(**FEW)
+        assert_allclose(found.estimate, expected.estimate)
+
+
+def test_the_advice_on_results_below_a_limit_gives_the_score_that_was_learnt():
+    floored = DATA.assign(m1=DATA.m1.clip(3))
+    data = DATA.assign(m1=DATA.m1.astype(str).where(DATA.m1 > 3, "<3"))
+    rule, advice = combined(data, censored="limit").rule(0.8), 'read_as={"<5": 5}'
+    assert advice in " ".join(rule.warnings)
+    with pytest.raises(InputError, match=advice):
+        rule.classify(data, censored="limit")
+    calls = rule.classify(data, read_as={"<3": 3})
+    assert (calls.positive == combined(floored).rule(0.8).classify(floored).positive).all()
 
 
 @pytest.mark.parametrize("misspelt", ["z.", ".z"])

@@ -13,7 +13,7 @@ from jcaroc.data.cells.column import Column, Table, missing_option
 from jcaroc.data.cells.numbers import Numbers
 from jcaroc.data.formula.parse import Formula
 from jcaroc.data.formula.terms import Listed
-from jcaroc.data.names import quote, where, word
+from jcaroc.data.names import match, quote, where
 from jcaroc.errors import InputError, listing
 
 _MOST_CODES = 30  # of categories that are numbers
@@ -141,6 +141,8 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
             without_codes(column, as_numbers(column))
         if needs_numbers:
             column.notes.add("ordered_scale", scale.describe(name))
+        if formula.is_a_score and name in left.compared:
+            _check_named_categories(column, scale.values.categories, formula)
         return scale.values
     if dates.are_meant(column):
         days = _without_placeholders(column, dates.as_days(column))
@@ -156,20 +158,30 @@ def _read_first(column: Column, formula: Formula, coding: Coding) -> "Floats | p
             _note_leading_zeros(column)
         return without_codes(column, numbers.by_row())
     values = categories.as_categories(column)
-    if name in left.compared and _may_be_misplaced(values.categories, formula):
-        column.notes.add(
-            "marker_categories",
-            f"The marker's column {name!r} holds {listing(values.categories, 12)}. Check that "
-            f"{formula.left} puts each of them on the side that you mean.",
-        )
+    if name in left.compared:
+        _check_named_categories(column, values.categories, formula)
     return values
 
 
-def _may_be_misplaced(levels: pd.Index, formula: Formula) -> bool:
-    """Whether a marker's formula may put some categories together by mistake. A score names all but its reference."""
+def _check_named_categories(column: Column, levels: pd.Index, formula: Formula) -> None:
+    """A marker's formula may put some categories together by mistake. A score names all but its reference."""
+    may_be_misplaced = len(levels) > 2
     if formula.is_a_score:
-        return sum(f"== {word(each)!r})" not in formula.left for each in levels) > 1
-    return len(levels) > 2
+        named = formula.marker.words_equated_to(column.name)
+        places = [match(each, levels) for each in named]
+        if absent := [each for each, at in zip(named, places, strict=True) if at < 0]:
+            raise InputError(
+                f"The score names {listing(absent)}, and {column.name!r} has only {listing(levels)} here. If that is "
+                "another spelling, recode it. If nobody has it, fit a column that is made by score.scores(data)."
+            )
+        n_others = len(levels) - len(set(places))
+        may_be_misplaced = bool(named) and n_others > 1
+    if may_be_misplaced:
+        column.notes.add(
+            "marker_categories",
+            f"The marker's column {column.name!r} holds {listing(levels, 12)}. Check that "
+            f"{formula.left} puts each of them on the side that you mean.",
+        )
 
 
 def _has_kinds(numbers: Numbers) -> bool:

@@ -1,6 +1,6 @@
-"""A marker's name in a panel's table remembers whom it was ranked on, so that a score can refuse such a shortlist."""
+"""A marker's name, from a panel or a score's choice, remembers whom it was ranked on. A score refuses a shortlist."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence, Set
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,22 +9,43 @@ from jcaroc.arrays import Bools, Floats
 from jcaroc.data.fingerprint import Fingerprint
 from jcaroc.data.markers import Marker
 from jcaroc.data.score_markers import ScoreMarkers
+from jcaroc.design.study_design import StudyDesign
 
 _MOST_COMPARED = 10  # markers
 
 
 class Ranking(NamedTuple):
-    markers: Mapping[str, Marker]  # those that were ranked
+    names: Set[str]  # of the markers that were ranked
+    values_of: Callable[[str], Floats]  # everybody's, with NaN for those who lack the marker
     is_case: Bools
     counts: Floats
 
+    @classmethod
+    def of_panel(cls, markers: Iterable[Marker], design: StudyDesign) -> "Ranking":
+        by_name = {each.name: each for each in markers}
+
+        def values_of(name: str) -> Floats:
+            marker, values = by_name[name], np.full(len(design.is_case), np.nan)
+            assert marker.dataset is not None
+            values[marker.rows] = marker.dataset.marker
+            return values
+
+        return cls(by_name.keys(), values_of, design.is_case, design.counts)
+
+    @classmethod
+    def of_candidates(cls, markers: ScoreMarkers) -> "Ranking":
+        design = markers.everybody.design
+        columns = dict(zip(markers.names, markers.analysed.T, strict=True))
+        for at in markers.base:
+            del columns[markers.names[at]]
+        return cls(columns.keys(), columns.__getitem__, design.is_case, design.counts)
+
+    def tagged(self, names: Iterable[str]) -> list[str]:
+        return [RankedName(each, self) if each in self.names else each for each in names]
+
     def fingerprint(self, names: Sequence[str]) -> Fingerprint:
         """Of the people who have all these markers."""
-        values = np.full((len(self.is_case), len(names)), np.nan)
-        for column, name in zip(values.T, names, strict=True):
-            marker = self.markers[name]
-            assert marker.dataset is not None
-            column[marker.rows] = marker.dataset.marker
+        values = np.column_stack(list(map(self.values_of, names)))
         has_all = ~np.isnan(values).any(axis=1)
         return Fingerprint.of(
             np.column_stack([values, self.is_case])[has_all], self.counts[has_all]
@@ -50,13 +71,13 @@ def shortlist_among(given: Sequence[Any], markers: ScoreMarkers) -> tuple[int, i
     ranked = [each for each in given if isinstance(each, RankedName)]
     design, place = markers.everybody.design, {name: at for at, name in enumerate(markers.names)}
     for ranking in {id(each.ranking): each.ranking for each in ranked}.values():
-        names = [each for each in ranked if each.ranking is ranking and each in ranking.markers]
-        n_given = len(ranking.markers.keys() & set(given))
+        names = [each for each in ranked if each.ranking is ranking]
+        n_given = len(ranking.names & set(given))
         compared = [each for each in names if each in place][:_MOST_COMPARED]
-        if not compared or n_given == len(ranking.markers):
+        if not compared or n_given == len(ranking.names):
             continue
         values = markers.analysed[:, [place[each] for each in compared]]
         people = np.column_stack([values, design.is_case]), design.counts
         if ranking.fingerprint(compared).is_shared_by(*people):
-            return n_given, len(ranking.markers)
+            return n_given, len(ranking.names)
     return None

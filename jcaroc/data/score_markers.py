@@ -128,7 +128,10 @@ class ScoreMarkers:
         else:
             values = np.asarray(evaluator.numbers(node))
             refuse_infinite(f"Column {node.name!r}", values, self._values.index)
-            yield _Term(marker.name, marker.text, marker.text, marker.columns, values)
+            text = marker.text
+            if node.name in coding.scores:
+                text = _graded(text, coding.levels[node.name], coding.scores[node.name])
+            yield _Term(marker.name, marker.text, text, marker.columns, values)
 
     def _locked(self, marker: NamedMarker) -> str:
         def among_people(text: str) -> Floats:
@@ -153,11 +156,22 @@ def _categories(marker: NamedMarker, values: Any) -> Iterator[_Term]:
     else:
         name = subject = f"({first_argument(marker.text, split(marker.text), 1)})"
     for code in range(len(levels))[len(levels) > 1 :]:
-        text = f"({subject} == {word(levels[code])!r})"
+        text = _is_in(subject, levels[code])
         is_in = (values.codes == code).astype(np.float64)
         yield _Term(
             f"{name} = {word(levels[code])}", text, text, marker.columns, is_in, (name, values)
         )
+
+
+def _is_in(subject: str, level: Any) -> str:
+    return f"({subject} == {word(level)!r})"
+
+
+def _graded(subject: str, levels: Sequence[Any], grades: Sequence[float]) -> str:
+    """An ordered marker with the study's number for each grade, since another table may number them otherwise."""
+    above = zip(levels[1:], np.subtract(grades[1:], grades[0]), strict=True)
+    steps = (f" + {step:g} * {_is_in(subject, level)}" for level, step in above)
+    return f"({grades[0]:g}{''.join(steps)})"
 
 
 def written_sum(weights: Floats, texts: Sequence[str], digits: str) -> str:

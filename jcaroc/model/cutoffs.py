@@ -11,7 +11,7 @@ from jcaroc.data.dataset import Dataset
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.errors import count_of
 from jcaroc.model import tables
-from jcaroc.model.rules.beyond_limits import REMEDY, possible_values
+from jcaroc.model.rules.beyond_limits import possible_values, remedy
 from jcaroc.model.solving import Solution
 from jcaroc.roc.inference import areas
 from jcaroc.roc.rules import decisions
@@ -98,7 +98,8 @@ class Cutoffs:
             return []
         text = (
             f"The cut-offs leave out {count_of(n_lost, 'observed value')}, at which some results cannot be "
-            f"called: they are only known to lie beyond a limit, and the value lies beyond it too. {REMEDY}."
+            f"called: they are only known to lie beyond a limit, and the value lies beyond it too. "
+            f"{remedy(self._solution.dataset.model)}."
         )
         return [Caution("threshold_at_limit", text)]
 

@@ -378,7 +378,9 @@ def _of_score(results: Results) -> Iterator[str]:
         yield from _added_value(results)
     yield from _calibration(results)
     if "weights" in results.methods:
-        variance = "model's" if results.methods["weights"]["se"] == "model" else "design's sandwich"
+        variance = (
+            "model's" if results.methods["weights"]["se"] == "model" else "design's HC3 sandwich"
+        )
         yield f"The weights had Wald's limits, from the {variance} variance."
     yield (
         "Three steps are jcaroc's own, and rest on its simulations: held-out people were put on one scale by their "
@@ -403,6 +405,8 @@ def _added_value(results: Results) -> Iterator[str]:
         "No gain is the hypothesis that the new markers' coefficients are zero (Pepe et al. 2013), which was tested by "
         f"{test}."
     )
+    if not results.people.design.everybody.weigh_alike:
+        yield "For that test, the cases' and the controls' weights were each rescaled to their effective number."
     if skewed := results.methods["added_test"]["normal_scores"]:
         listed = results.labels.listed(map(results.labels.within, skewed))
         if len(skewed) > _MOST_NAMED:

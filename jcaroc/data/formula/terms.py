@@ -77,6 +77,15 @@ class Side:
         sides = (side for node in filter(_compares_text, found) for side in nodes.walk(node))
         return {side.name for side in sides if isinstance(side, Variable)}
 
+    def words_equated_to(self, column: str) -> list[str]:
+        """Each `word` in a `column == "word"`."""
+        words = []
+        for node in (each for factor in self.factors.values() for each in nodes.walk(factor.node)):
+            match node:
+                case Compare("==", (Variable(name), Constant(str(word)))) if name == column:
+                    words.append(word)
+        return words
+
     def arguments(self, of_comparisons: bool) -> set[str]:
         """The columns that are arguments of comparisons, or else those that are arguments of anything else."""
         found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))

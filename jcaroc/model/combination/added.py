@@ -49,7 +49,7 @@ class AddedValue(ScoreTables):
     def __init__(self, whole: LearntScore, base: LearntScore, about_data: list[Caution]) -> None:
         super().__init__(whole, about_data)
         self._base = base
-        self.markers = [whole.markers.names[at] for at in whole.places if at not in base.places]
+        self.markers = [whole.ranked_names[at] for at in whole.places if at not in base.places]
         self.base = list(base.names)
         self.base_weights = pd.Series(base.weights, base.names, name="weight")
 
@@ -148,8 +148,7 @@ class AddedValue(ScoreTables):
         markers, select = self._learnt.markers, self._learnt.select
         everybody, values = markers.everybody, markers.analysed
         base, new = values[:, markers.base], np.delete(values, markers.base, axis=1)
-        assert self._base.risk_model is not None
-        tests = AddedValueTests(self._base.risk_model, everybody.x, base, new, everybody.design)
+        tests = AddedValueTests(everybody.x, base, new, everybody.design)
         is_skewed = are_very_skewed(values, everybody.design.counts)
         method: Method = {"normal_scores": list(compress(markers.names, is_skewed))}
         if select is None:

@@ -79,8 +79,8 @@ def combine(
 
     Raises:
         InputError: If a marker is constant, collinear, a covariate or the status; if `base` is not some of the
-            markers; with fewer cases, controls or clusters than coefficients; if the markers come from a panel's
-            ranking of the same people; and for all that `fit` refuses.
+            markers; with fewer cases, controls or clusters than coefficients; if the markers come from a
+            ranking of the same people, by a panel or by `select`; and for all that `fit` refuses.
 
     Example:
         >>> score = combine(["log(hba1c)", "bmi"], "age + sex", data, status="diabetes")

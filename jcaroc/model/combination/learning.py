@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jcaroc.arrays import Floats
+from jcaroc.data.ranked_names import Ranking
 from jcaroc.data.score_markers import ScoreMarkers
 from jcaroc.design.outcome import KnownStatus
 from jcaroc.design.sampling import Sampling
@@ -67,6 +68,12 @@ class LearntScore:
         self.sign = 1.0 if self.orientation.direction == "higher" else -1.0
         self.weights = self.sign * learnt.weights[0, self.places]
         self._scores = weighted_sum(markers.complete[:, self.places], self.weights)
+
+    @cached_property
+    def ranked_names(self) -> list[str]:
+        """Every marker's name, as the user gets it."""
+        names = self.markers.names
+        return Ranking.of_candidates(self.markers).tagged(names) if self.select else names
 
     def _deal(self) -> Folds:
         values = np.hstack([self._everybody.x, self.markers.analysed])

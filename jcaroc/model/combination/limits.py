@@ -32,13 +32,14 @@ def check_not_shortlisted(
 ) -> None:
     harm = "That choice would make every estimate too good, and mislead the test of added value."
     if found := shortlist_among(given, markers):
+        room = max(room_for_markers(markers.everybody) - len(markers.base), 1)
         raise InputError(
-            f"The markers are {found[0]:,} of the {found[1]:,} that a panel ranked on these same people. {harm} Give "
-            f"all {found[1]:,}, and let each fold choose among them, with select={select or found[0]!r}."
+            f"The markers are {found[0]:,} of the {found[1]:,} that were ranked on these same people. {harm} Give "
+            f"all {found[1]:,}, and let each fold choose among them, with select={select or min(found[0], room)!r}."
         )
     if found := shortlist_among(base, markers):
         raise InputError(
-            f"base has {found[0]:,} of the {found[1]:,} markers that a panel ranked on these same people. {harm} Name "
+            f"base has {found[0]:,} of the {found[1]:,} markers that were ranked on these same people. {harm} Name "
             "a base that was fixed beforehand, or leave base out."
         )
 

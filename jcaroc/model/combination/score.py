@@ -77,9 +77,10 @@ class Score(ScoreTables):
     def __init__(self, learnt: LearntScore) -> None:
         self._roc = roc = learnt.left_out
         super().__init__(learnt, cautions.about_score(learnt))
-        self.weights = pd.Series(learnt.weights, learnt.names, name="weight")
-        self.markers = list(learnt.names)
-        shares = pd.Series(learnt.share_chosen, learnt.markers.names, name="share_of_folds")
+        names = pd.Index(learnt.ranked_names, dtype=object)
+        self.weights = pd.Series(learnt.weights, names[learnt.places], name="weight")
+        self.markers: list[str] = self.weights.index.tolist()
+        shares = pd.Series(learnt.share_chosen, names, name="share_of_folds")
         self.selection = shares.sort_values(ascending=False, kind="stable")
         self.base = [learnt.markers.names[at] for at in learnt.markers.base]
         self.formula = roc.formula
@@ -237,7 +238,7 @@ class Score(ScoreTables):
         return replace(band, warnings=self._as_own(band.table).attrs["warnings"])
 
     def weight_limits(self, *, confidence_level: float = 0.95) -> pd.DataFrame:
-        """Each marker's weight, with Wald's limits. Under clusters, strata or weights the variance is the sandwich.
+        """Each marker's weight, with Wald's limits. Under clusters, strata or weights the variance is a sandwich.
 
         Returns:
             A row for each `marker`: `weight`, `se`, `lower` and `upper`.

@@ -19,7 +19,7 @@ from jcaroc.data.dataset import Dataset
 from jcaroc.data.design_options import DesignOptions
 from jcaroc.data.markers import Marker, MarkerTable
 from jcaroc.data.names import as_list, find_columns
-from jcaroc.data.ranked_names import RankedName, Ranking
+from jcaroc.data.ranked_names import Ranking
 from jcaroc.docstrings import documented
 from jcaroc.engine.bootstrap import Plan
 from jcaroc.engine.workers.processes import local_processes
@@ -313,10 +313,10 @@ class Panel(ResultMaker):
         )
 
     def _ranked_names(self, table: pd.DataFrame) -> pd.Series:
-        ranked, design = set(table.marker[table.reason == ""]), self._everybody.design
-        markers = {each.name: each for each in self._read if each.name in ranked}
-        ranking = Ranking(markers, design.is_case, design.counts)
-        return pd.Series([RankedName(each, ranking) for each in table.marker], dtype=object)
+        ranked = set(table.marker[table.reason == ""])
+        markers = (each for each in self._read if each.name in ranked)
+        ranking = Ranking.of_panel(markers, self._everybody.design)
+        return pd.Series(ranking.tagged(table.marker), dtype=object)
 
     def __repr__(self) -> str:
         heading = wording.panel_heading(len(self.markers), self._everybody.dataset, self.fixed)

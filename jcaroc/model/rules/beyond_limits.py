@@ -76,4 +76,7 @@ def describe_doubt(index: pd.Index) -> str:
     )
 
 
-REMEDY = 'Give such results a number, as in read_as={"<5": 2.5} (--read-as "<5=2.5")'
+def remedy(model: FittedFormula) -> str:
+    if model.parsed.is_a_score:
+        return 'Give such results their limit, as the score was learnt with, as in read_as={"<5": 5} (--read-as "<5=5")'
+    return 'Give such results a number, as in read_as={"<5": 2.5} (--read-as "<5=2.5")'

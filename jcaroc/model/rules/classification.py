@@ -12,7 +12,7 @@ from jcaroc.data.frames import as_frame
 from jcaroc.data.names import where
 from jcaroc.errors import InputError, count_of
 from jcaroc.model.record import of_cautions
-from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
+from jcaroc.model.rules.beyond_limits import describe_doubt, remedy
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.tables import with_own_units
 from jcaroc.model.warning_messages import about_new_people
@@ -48,7 +48,8 @@ def classify(rule: Definition, data: Any, reading: Reading, incomplete: Incomple
     doubt = describe_doubt(table.index[rows[in_doubt]])
     if in_doubt.any() and incomplete == "refuse":
         raise InputError(
-            f'{doubt} {REMEDY}, or use incomplete="blank" (--incomplete blank) to leave those rows without a call.'
+            f'{doubt} {remedy(rule.model)}, or use incomplete="blank" (--incomplete blank) to leave those rows '
+            "without a call."
         )
     result = _labelled(rule, table.iloc[rows], outcomes).set_axis(rows)
     if incomplete == "blank":

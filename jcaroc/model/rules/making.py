@@ -15,6 +15,7 @@ from jcaroc.data.fingerprint import Fingerprint
 from jcaroc.errors import InputError
 from jcaroc.model.base import about_model
 from jcaroc.model.rules import other_units
+from jcaroc.model.rules.beyond_limits import remedy
 from jcaroc.model.rules.definition import CalibrationRecord, Definition, RuleIn
 from jcaroc.model.rules.rule import GreyRule, Rule, rule_from
 from jcaroc.model.solving import Solution
@@ -211,9 +212,12 @@ def about_limits(rule: Rule, dataset: Dataset) -> Iterator[Caution]:
     outcomes, in_doubt = rule._definition.outcomes(values, limits)
     differs = in_doubt | np.any(np.not_equal(outcomes, rule._definition.call(values)), axis=0)
     if differs.any():
+        advice = "Choose a level whose thresholds the assay can measure"
+        if dataset.model.parsed.is_a_score:
+            advice = f"{remedy(dataset.model)}, wherever the rule is applied"
         yield Caution(
             "threshold_at_limit",
             f"For {dataset.design.counts[differs].sum():,.0f} of the study's people, the result lies beyond an assay's "
             "limit and so does the threshold, or it is that limit. The fit counted them as being at the limit, and "
-            "the rule cannot, so it may miss its level. Choose a level whose thresholds the assay can measure.",
+            f"the rule cannot, so it may miss its level. {advice}.",
         )

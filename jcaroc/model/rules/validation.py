@@ -18,7 +18,7 @@ from jcaroc.data.selection import Read, select_people
 from jcaroc.errors import InputError, UnknownOptionError
 from jcaroc.model.predictors import about_omitted_columns
 from jcaroc.model.reporting import Gathering
-from jcaroc.model.rules.beyond_limits import REMEDY, describe_doubt
+from jcaroc.model.rules.beyond_limits import describe_doubt, remedy
 from jcaroc.model.rules.definition import Definition
 from jcaroc.model.rules.evaluation import differences, evaluation
 from jcaroc.model.rules.other_units import about_horizon
@@ -69,7 +69,9 @@ def apply_all(
         found, in_doubt = rule.outcomes(table[keep], among(source.detection_limits, keep))
         if in_doubt.any():
             # Leaving them out would bias the result, since they are the lowest or the highest.
-            raise InputError(f"{describe_doubt(source.frame.index[keep][in_doubt])} {REMEDY}.")
+            raise InputError(
+                f"{describe_doubt(source.frame.index[keep][in_doubt])} {remedy(rule.model)}."
+            )
         applied.calls.append(Calls(found[0], found[-1], rule.margins(table[keep]), len(found) > 1))
         applied.notes.extend(about_new_people(table[keep], rule.ranges))
         applied.notes.extend(about_horizon(rule.horizon, rule.time_scale, design))

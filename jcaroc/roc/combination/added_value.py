@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jcaroc.arrays import Floats
+from jcaroc.arrays import Floats, effective_size
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.roc.combination.pipeline import LEAST_VARIANCE, standardised
 from jcaroc.roc.combination.risk_model import RiskModel
@@ -16,21 +16,21 @@ _MARKERS_AT_ONCE = 500
 
 
 class AddedValueTests:
-    """The `model` is that of the covariates `x` and the `base` markers.
+    """The tests start from a model of the covariates `x` and the `base` markers.
 
     A very skewed marker's risk is seldom linear, and a useless one that follows it would seem to add the missing
     curve. So such a `base` marker has its normal scores in the model too. Such a new one is tested by its normal
     scores, since a few extreme values would decide the variance.
     """
 
-    def __init__(
-        self, model: RiskModel, x: Floats, base: Floats, new: Floats, design: StudyDesign
-    ) -> None:
+    def __init__(self, x: Floats, base: Floats, new: Floats, design: StudyDesign) -> None:
+        weight = _balanced(design)
+        model = RiskModel(x, base, design, weight)
         curved = without_skew(base[:, are_very_skewed(base, design.counts)], design.counts)
         if curved.size:
             root = np.sqrt(model.weight)[:, None]
             _, is_new = orthonormal(root * curved, np.linalg.qr(root * model.columns).Q)
-            model = RiskModel(x, np.hstack([base, curved[:, is_new]]), design)
+            model = RiskModel(x, np.hstack([base, curved[:, is_new]]), design, weight)
         self._model, self._design = model, design
         self._new = without_skew(new, design.counts)
         self._variance = (model.risk * (1 - model.risk)).clip(LEAST_VARIANCE)
@@ -60,3 +60,14 @@ class AddedValueTests:
         statistics = largest.sum(axis=1)
         p_value = np.mean(statistics >= statistics[0] * (1 - 1e-5))
         return ScoreTest(float(statistics[0]), largest.shape[1], float(p_value))
+
+
+def _balanced(design: StudyDesign) -> Floats:
+    """The weights, rescaled so that the cases and the controls each add up to their effective number.
+
+    That moves only a logistic model's intercept. If one control stood for twenty, a few would decide the variance.
+    """
+    weight = design.weight.copy()
+    for group in design.is_case, ~design.is_case:
+        weight[group] *= effective_size(weight[group], design.counts[group]) / weight[group].sum()
+    return weight

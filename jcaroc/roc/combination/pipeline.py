@@ -46,7 +46,7 @@ class Pipeline(NamedTuple):
 
     def learn(self, folds: Folds) -> Learnt:
         """Raises `CollinearError`, which counts the columns of `x` and then the markers that are `kept`."""
-        known = RiskModel(self.x, self.markers[:, self.kept], self.design)
+        known = self._model_of(self.kept)
         if self.select == "lasso":
             return self._by_lasso(known, folds)
         training = np.vstack([np.ones(len(self.x)), folds.training])
@@ -65,6 +65,9 @@ class Pipeline(NamedTuple):
         everybodys = models[next(iter(fits))]
         weights[0, is_chosen[0]] = everybodys.marker_weights(everybodys.coefficients)
         return Learnt(weights, is_chosen, everybodys)
+
+    def _model_of(self, places: Sequence[int]) -> RiskModel:
+        return RiskModel(self.x, self.markers[:, places], self.design, self.design.weight)
 
     def _rankings(self, known: RiskModel, training: Floats, count: int) -> list[Ints]:
         """For each fit, the candidates from the largest score statistic down, given the `known` model."""
@@ -95,7 +98,7 @@ class Pipeline(NamedTuple):
         """The places of the first so many, without any that better ones determine. Their model joins `models`."""
         while (places := tuple(sorted([*self.kept, *ranked[:count].tolist()]))) not in models:
             try:
-                models[places] = RiskModel(self.x, self.markers[:, places], self.design)
+                models[places] = self._model_of(places)
             except CollinearError as error:
                 columns = np.array([error.column, *error.partners]) - self.x.shape[1]
                 alike = np.take(places, columns[columns >= 0])
@@ -109,6 +112,7 @@ class Pipeline(NamedTuple):
         scaled, spread = standardised(
             self.markers[:, candidates], known.columns[:, :n_terms], weight
         )
+        scaled[:, _are_copies(scaled)] = 0
         columns, n_free = np.vstack([known.columns.T, scaled.T]), known.columns.shape[1]
         found = tuned_lasso(columns, n_free, self.design.is_case, weight, folds, self.most)
         weights = np.empty((len(found), self.markers.shape[1]))
@@ -134,6 +138,13 @@ def _without_repeats(order: Ints, columns: Floats, count: int) -> Ints:
         else:
             basis = np.vstack([basis, left / np.linalg.norm(left)])
     return np.delete(order, repeats)
+
+
+def _are_copies(columns: Floats) -> Bools:
+    """Which standardised columns equal an earlier one, but for the sign. The lasso would share a weight out."""
+    directions = np.random.default_rng(0).normal(size=(len(columns), 3))
+    first = np.unique(np.abs(columns.T @ directions).round(6), axis=0, return_index=True)[1]
+    return np.isin(np.arange(columns.shape[1]), first, invert=True)
 
 
 def standardised(markers: Floats, columns: Floats, weight: Floats) -> tuple[Floats, Floats]:
