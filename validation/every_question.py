@@ -48,6 +48,7 @@ HARDER_DESIGNS = {
     "visits-in-centres": populations.visits_in_centres,
     "high-markers-leave": partial(populations.cohort, by_marker=0.45),
     "nested": populations.nested_case_control,
+    "rare-disease": populations.rare_disease,
     "small-case-cohort": partial(populations.case_cohort, n=400),
     "second-stage-in-centres": partial(populations.second_stage, draw=populations.centres),
     "closing-centres": populations.closing_centres,
@@ -292,6 +293,7 @@ class Trial:
         yield "`combine`: at 0.95", interval(found, "specificity", accuracy_at(0.95, gap), row=1)
         yield "`combine`: area", interval(score.auc(**self.fewer), "estimate", area)
         yield "`combine`: band", band(score.band(BAND, **self.draws), accuracy_at(BAND, gap))
+        yield "`weight_limits`", interval(score.weight_limits(), "weight", GAP / 1.6)
         found = score.added.at(LEVEL, **self.draws)
         yield "`added`: at 0.9", interval(found, "difference", truth - accuracy_at(LEVEL))
         found = score.added.auc(**self.fewer)

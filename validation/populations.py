@@ -116,6 +116,12 @@ def verification(rng, n=2400, chance=0.2):
     return _sample(rng, data, weights="weight")
 
 
+def rare_disease(rng, n=260):
+    """Each control stands for twenty, so the weighted prevalence is under 2% and not the population's."""
+    data = people(rng, np.arange(n))
+    return _sample(rng, data.assign(weight=np.where(data.ill, 1, 20)), weights="weight")
+
+
 def cohort(rng, n=1200, by_marker=-0.45):
     """About half are lost. Each unit of the marker multiplies that hazard by exp(`by_marker`)."""
     data = people(rng, np.arange(n))

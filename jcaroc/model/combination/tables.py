@@ -17,8 +17,9 @@ from jcaroc.report.results import Method
 from jcaroc.roc.combination.repeats import (
     AT_A_LEVEL,
     FOR_A_GAIN,
-    FOR_AN_AREA,
+    USUALLY,
     Repeated,
+    for_an_area,
     further_out,
     mean_line,
     read_further_out,
@@ -67,13 +68,19 @@ def at_levels(
 def area_over(levels: Range, score: LearntScore, base: LearntScore | None = None) -> Repeated:
     low, high = levels
     areas = _values(lambda each: np.array([each.outline.area(1 - high, 1 - low)]), score, base)
-    multiple = FOR_AN_AREA if base is None or score.select else FOR_A_GAIN
+    if score.select:
+        multiple = USUALLY
+    elif base is not None:
+        multiple = FOR_A_GAIN
+    else:
+        by_chance = (high - low) * (1 - (low + high) / 2)
+        multiple = for_an_area(areas[1:], areas[0, 0], by_chance)
     return Repeated.of(areas[1:], areas[0], _range(high - low, base), multiple, bool(score.select))
 
 
 def remaining(rule: Rule, score: LearntScore) -> Repeated:
     shares = _values(lambda each: np.array([share_remaining(rule, each.study)]), score, None)
-    return Repeated.of(shares[1:], shares[0], (0, 1), FOR_AN_AREA, bool(score.select))
+    return Repeated.of(shares[1:], shares[0], (0, 1), USUALLY, bool(score.select))
 
 
 def mean_curve(lines: Callable[[Curves], Polyline], score: LearntScore) -> pd.DataFrame:

@@ -16,8 +16,9 @@ from jcaroc.roc.study import Study
 
 # The variance that the resamples miss, as a multiple of that between repeats. At a level, about half of that is the
 # thresholds' jumps, which the mean averages away.
-FOR_AN_AREA, AT_A_LEVEL = 1.0, 0.5
+USUALLY, AT_A_LEVEL = 1.0, 0.5
 FOR_A_GAIN = 2.0  # in area, of which the resamples show the least
+_FOR_USELESS_MARKERS = 2.0
 # The final choice of markers rests on more people than any fold's, and may find one that most folds miss.
 _UPWARD_AFTER_CHOICE = 4.0
 _FAR_TAIL = 0.05
@@ -61,6 +62,12 @@ class Repeated(NamedTuple):
 def _share(limit: Floats, estimate: Floats, end: float) -> Floats:
     """The limit's distance from an end of the range, over the estimate's."""
     return np.abs(limit - end) / np.maximum(np.abs(estimate - end), 1e-12)
+
+
+def for_an_area(areas: Floats, apparent: float, by_chance: float) -> float:
+    """The multiple for a score's area in each repeat. The more of it is optimism, the more the resamples miss."""
+    optimism = max(apparent - areas.mean(), 0)
+    return float(_FOR_USELESS_MARKERS * optimism / max(apparent - by_chance, optimism, 1e-12))
 
 
 def further_out(study: Study, quantiles: Floats) -> Floats:
