@@ -278,6 +278,13 @@ def test_the_advice_on_a_long_shortlist_runs():
     assert len(combined(MANY, score.selection.index, select=58).markers) == 58
 
 
+@pytest.mark.parametrize(("shifts", "least", "most"), [([2, 1.5, 0], 1, 1.01), ([0] * 8, 1.2, 1.8)])
+def test_an_areas_error_grows_only_as_far_as_it_rests_on_learning(shifts, least, most):
+    scores = [combined(people(seed, shifts=np.array(shifts))) for seed in range(8)]
+    ratios = [each.auc(**FEW).se[0] / each._learnt.left_out.auc(**FEW).se[0] for each in scores]
+    assert least <= np.mean(ratios) < most
+
+
 def test_the_lasso_gives_a_marker_in_two_units_one_weight():
     score = combined(DATA.assign(m3=-10 * DATA.m1), select="lasso")
     assert score.selection["m3"] == 0
