@@ -391,7 +391,8 @@ def test_warnings_of_few_cases_skew_and_a_wrong_model():
     assert not combined(people(0, 15, 100)).notes
     for count in (9, 10):
         found = combined(DATA.assign(centre=DATA.index % count), cluster="centre")
-        assert ("few_for_markers" in codes(found)) == (count == 9)
+        assert "few_for_markers" not in codes(found)
+        assert ("few_for_markers" in codes(found.weight_limits())) == (count == 9)
     (note,) = combined(DATA.assign(m2=np.exp(DATA.m2)), adapt=True).warnings
     assert "Consider log(m2)" in note
     bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))

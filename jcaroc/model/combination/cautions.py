@@ -33,13 +33,6 @@ def about_score(score: LearntScore) -> Notes:
             f"There are {size:,.0f} {solution.dataset.description.effective(group)} for {count} markers, which is "
             "under five a marker. The weights are then unstable, and a score of fewer markers may do better.",
         )
-    clusters, n_columns = everybody.description.clusters, count + solution.study.n_terms
-    if clusters is not None and clusters.total < 2 * n_columns:
-        yield Caution(
-            "few_for_markers",
-            f"There are {clusters.total} clusters for {n_columns} coefficients, which is under two each. In such "
-            "studies the area's 95% limits covered about 90% of the time. Use fewer markers.",
-        )
     if score.risk_model is not None and score.risk_model.is_separated:
         yield Caution(
             "separation",
@@ -54,6 +47,17 @@ def about_score(score: LearntScore) -> Notes:
             "rare_category",
             f"Some of the markers' categories have fewer than five people, so their weights mean little: {listed}. "
             "Check the spelling, or merge them with others.",
+        )
+
+
+def about_weight_limits(score: LearntScore) -> Notes:
+    clusters = score.markers.everybody.description.clusters
+    n_columns = len(score.names) + score.typical.study.n_terms
+    if clusters is not None and clusters.total < 2 * n_columns:
+        yield Caution(
+            "few_for_markers",
+            f"There are {clusters.total} clusters for {n_columns} coefficients, which is under two each. In such "
+            "studies the weights' 95% limits covered about 91% of the time. Use fewer markers.",
         )
 
 

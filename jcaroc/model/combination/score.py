@@ -262,7 +262,8 @@ class Score(ScoreTables):
         columns = {"weight": learnt.weights, "se": found.se, "lower": lower, "upper": upper}
         is_simple = self._people.design.allows("simple sample")
         method = {"se": "model" if is_simple else "sandwich", "confidence_level": confidence}
-        return self._result(pd.DataFrame({"marker": self.markers} | columns), (), method)
+        table = pd.DataFrame({"marker": self.markers} | columns)
+        return self._result(table, cautions.about_weight_limits(learnt), method)
 
     def scores(self, data: Any) -> pd.Series:
         """Each person's score, from their markers. Cells are read as the study's were, and covariates are not needed.
