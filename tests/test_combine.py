@@ -124,20 +124,24 @@ def test_the_weights_limits_are_those_of_the_model_or_of_the_sandwich(options):
     weight = DATA.get(options.get("weights"), np.ones(len(DATA)))
     x, weight = columns(DATA, NAMES), np.asarray(weight)
     risk = expit(x @ logistic(DATA, weight=weight))
-    curvature = weight * risk * (1 - risk)
-    variance, freedom = np.linalg.inv((x.T * curvature) @ x), np.inf
+    weighted, residual = x.T * weight * risk * (1 - risk), weight * (DATA.ill.to_numpy() - risk)
+    variance, freedom = np.linalg.inv(weighted @ x), np.inf
+    is_clustered = "cluster" in options  # and so has a small allowance for unequal clusters
     if options:
-        leverage = curvature * np.diag(x @ variance @ x.T)
-        parts = x @ variance * (weight * (DATA.ill.to_numpy() - risk) / (1 - leverage))[:, None]
-        freedom = ((parts**2).sum(axis=0) ** 2 / (parts**4).sum(axis=0))[2:]
-        parts = pd.DataFrame(parts).groupby(DATA.get(options.get("cluster"), DATA.index)).sum()
-        variance = np.cov(parts.T) * len(parts)
+        # Each unit's part is one Newton step of the fit without it.
+        units = DATA.groupby(DATA.get(options.get("cluster"), DATA.index)).indices.values()
+        steps = np.array(
+            [
+                np.linalg.solve(weighted @ x - weighted[:, own] @ x[own], residual[own] @ x[own])
+                for own in units
+            ]
+        )
+        variance = np.cov(steps.T) * len(steps)
+        of_tails = (steps**4).sum(axis=0) / (steps**2).sum(axis=0) ** 2 - 2 / (len(steps) + 2)
+        freedom = 1 / of_tails[2:].clip(is_clustered / (len(steps) - 1))
     found = combined(**options, direction="lower").weight_limits()
     assert_allclose(found.weight, -logistic(DATA, weight=weight)[2:], rtol=1e-5)
-    is_clustered = "cluster" in options  # and so has a small allowance for unequal clusters
-    assert_allclose(found.se, np.sqrt(variance.diagonal()[2:]), rtol=0.03 if is_clustered else 1e-4)
-    if is_clustered:
-        freedom = np.minimum(freedom, DATA.centre.nunique() - 1)
+    assert_allclose(found.se, np.sqrt(variance.diagonal()[2:]), rtol=1e-4)
     for margin in found.upper - found.weight, found.weight - found.lower:
         expected = stats.t.ppf(0.975, freedom)
         assert_allclose(margin / found.se, expected, rtol=0.02 if is_clustered else 1e-4)
@@ -389,10 +393,6 @@ def test_both_scores_use_the_complete_rows_and_each_markers_cost_is_told():
 def test_warnings_of_few_cases_skew_and_a_wrong_model():
     assert [each.code for each in combined(people(0, 14, 100)).notes] == ["unstable_weights"]
     assert not combined(people(0, 15, 100)).notes
-    for count in (9, 10):
-        found = combined(DATA.assign(centre=DATA.index % count), cluster="centre")
-        assert "few_for_markers" not in codes(found)
-        assert ("few_for_markers" in codes(found.weight_limits())) == (count == 9)
     (note,) = combined(DATA.assign(m2=np.exp(DATA.m2)), adapt=True).warnings
     assert "Consider log(m2)" in note
     bent = combined(DATA.assign(m0=DATA.m0 + DATA.ill * (DATA.age - 60) ** 2 / 40))

@@ -379,7 +379,9 @@ def _of_score(results: Results) -> Iterator[str]:
     yield from _calibration(results)
     if "weights" in results.methods:
         variance = (
-            "model's" if results.methods["weights"]["se"] == "model" else "design's HC3 sandwich"
+            "model's"
+            if results.methods["weights"]["se"] == "model"
+            else "design's leave-one-out sandwich"
         )
         yield f"The weights had Wald's limits, from the {variance} variance."
     yield (

@@ -50,17 +50,6 @@ def about_score(score: LearntScore) -> Notes:
         )
 
 
-def about_weight_limits(score: LearntScore) -> Notes:
-    clusters = score.markers.everybody.description.clusters
-    n_columns = len(score.names) + score.typical.study.n_terms
-    if clusters is not None and clusters.total < 2 * n_columns:
-        yield Caution(
-            "few_for_markers",
-            f"There are {clusters.total} clusters for {n_columns} coefficients, which is under two each. In such "
-            "studies the weights' 95% limits covered about 91% of the time. Use fewer markers.",
-        )
-
-
 def in_its_terms(text: str, score: LearntScore) -> str:
     """The model check's remedy is a formula. A score is learnt again, so only the right side is of use."""
     left = score.typical.dataset.model.parsed.left

@@ -41,7 +41,7 @@ from jcaroc.options import (
 from jcaroc.report import wording
 from jcaroc.report.notebook import Report, card
 from jcaroc.report.results import WHOLE_RANGE, Results
-from jcaroc.roc.combination.risk_model import weights_with_limits
+from jcaroc.roc.combination.weight_limits import weights_with_limits
 from jcaroc.warn import held_back, warn
 
 
@@ -262,8 +262,7 @@ class Score(ScoreTables):
         columns = {"weight": learnt.weights, "se": found.se, "lower": lower, "upper": upper}
         is_simple = self._people.design.allows("simple sample")
         method = {"se": "model" if is_simple else "sandwich", "confidence_level": confidence}
-        table = pd.DataFrame({"marker": self.markers} | columns)
-        return self._result(table, cautions.about_weight_limits(learnt), method)
+        return self._result(pd.DataFrame({"marker": self.markers} | columns), (), method)
 
     def scores(self, data: Any) -> pd.Series:
         """Each person's score, from their markers. Cells are read as the study's were, and covariates are not needed.

@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from jcaroc.arrays import Floats, effective_size
+from jcaroc.arrays import Floats
 from jcaroc.design.study_design import StudyDesign
 from jcaroc.engine.fits import CollinearError
 from jcaroc.roc.combination.likelihood import Likelihood, Maxima
-from jcaroc.roc.inference.intervals import Estimate, wald
 
 _COLLINEAR = 1e-7  # the share of a column's length that the earlier ones leave
 _FAR = 10  # usual deviations from a column's median
 _ROWS_FOR_SCALE = 2000
-_MOST_LEVERAGE = 0.9
 _FEW_FITS = 5  # are quicker from zero than from everybody's fit
 _RIDGES = (10, 1, 0.1, 0.01, 0.001)  # of the fits from which Firth's is started
 _MULTIPLES, _MOST_CHANGED = (0, 0.3, 3), 6
@@ -138,32 +136,3 @@ def _check_rank(columns: Floats) -> None:
         raise CollinearError(int(j), np.flatnonzero(np.abs(parts) > 1e-5 * lengths[j]).tolist())
     if len(triangle) < len(lengths):  # a table of counts with fewer rows than columns
         raise CollinearError(len(triangle), list(range(len(triangle))))
-
-
-def weights_with_limits(model: RiskModel, design: StudyDesign, confidence: float) -> Estimate:
-    """Wald's limits. The variance is the model's in a simple sample, and otherwise the design's sandwich.
-
-    Under weights a few people may decide a coefficient. So the sandwich has leave-one-out residuals (HC3), and no more
-    degrees of freedom than the effective number of people behind it.
-    """
-    risk, columns = model.risk, model.columns
-    curvature = model.weight * risk * (1 - risk)
-    inverse = np.linalg.inv((columns.T * curvature) @ columns)
-    of_markers = model.marker_weights(inverse)
-    se = np.sqrt(model.marker_weights(of_markers.T).diagonal())
-    estimate = model.marker_weights(model.coefficients)
-    if design.allows("simple sample"):
-        return wald(estimate, se, confidence)
-    leverage = curvature / design.counts * ((columns @ inverse) * columns).sum(axis=1)
-    residual = (design.is_case - risk) / (1 - leverage.clip(max=_MOST_LEVERAGE))
-    parts = (columns @ of_markers).T * residual * model.weight.sum()
-    found = []
-    for own, part, plain in zip(estimate, parts, se, strict=True):
-        correction = design.linearised_correction(part, design.everybody)
-        n_deciding = effective_size((part * model.weight) ** 2 / design.counts, design.counts)
-        correction = correction._replace(freedom=min(correction.freedom, n_deciding))
-        error = np.linalg.norm(design.influence(part, design.everybody)) * correction.inflation
-        if model.is_separated:  # The residuals are then next to zero, and show no variance.
-            error = max(error, plain)
-        found.append(wald(own, np.asarray(error), correction.nominal(confidence)))
-    return Estimate(*np.transpose(found))
