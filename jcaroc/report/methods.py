@@ -378,11 +378,8 @@ def _of_score(results: Results) -> Iterator[str]:
         yield from _added_value(results)
     yield from _calibration(results)
     if "weights" in results.methods:
-        variance = (
-            "model's"
-            if results.methods["weights"]["se"] == "model"
-            else "design's leave-one-out sandwich"
-        )
+        is_simple = results.methods["weights"]["se"] == "model"
+        variance = "model's" if is_simple else "design's leave-one-out sandwich"
         yield f"The weights had Wald's limits, from the {variance} variance."
     yield (
         "Three steps are jcaroc's own, and rest on its simulations: held-out people were put on one scale by their "
