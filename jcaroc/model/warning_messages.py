@@ -1,6 +1,6 @@
 """What a user should be told about a study or a level, in plain words. `roc/` decides when."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,6 +43,12 @@ def about_study(solution: Solution) -> Notes:
     yield from about_omitted_columns(dataset.people, dataset.complete.covariates.items(), [dataset])
 
 
+def rare_categories(counts: Iterable[tuple[float, str, object]]) -> str:
+    """The first few that have under five people, in words. It is empty if there are none."""
+    rare = [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]
+    return "; ".join(f"{level!r} of {name!r} has {n:.0f}" for n, name, level in rare[:5])
+
+
 def about_design(solution: Solution) -> Notes:
     """What holds whatever the marker."""
     yield from solution.design.about_weights()
@@ -51,8 +57,7 @@ def about_design(solution: Solution) -> Notes:
         yield from solution.design.about_matching()
     yield from _about_ranges(solution)
     counts = solution.dataset.counts(solution.covariates.fitted)
-    if rare := [each for each in counts if each[0] < adequacy.FEWEST_BEYOND]:
-        listed = "; ".join(f"{level!r} of {name!r} has {n}" for n, name, level in rare[:5])
+    if listed := rare_categories(counts):
         yield Caution(
             "rare_category",
             f"Some categories have fewer than five {solution.orientation.groups[0]}, so their thresholds mean "

@@ -54,6 +54,9 @@ class Side:
     def factors(self) -> dict[str, Factor]:
         return {symbol: self.typed[symbol] for term in self.terms for symbol in term}
 
+    def _nodes(self) -> Iterator[Node]:
+        return (node for factor in self.factors.values() for node in nodes.walk(factor.node))
+
     @cached_property
     def columns(self) -> list[str]:
         return columns_of(self.factors.values())
@@ -63,8 +66,7 @@ class Side:
         """The columns on which it does arithmetic."""
         return {
             argument.name
-            for factor in self.factors.values()
-            for node in nodes.walk(factor.node)
+            for node in self._nodes()
             if not isinstance(node, Categories) and not _compares_text(node)
             for argument in getattr(node, "arguments", ())
             if isinstance(argument, Variable)
@@ -73,14 +75,15 @@ class Side:
     @cached_property
     def compared(self) -> set[str]:
         """The columns that it compares with text."""
-        found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))
-        sides = (side for node in filter(_compares_text, found) for side in nodes.walk(node))
+        sides = (
+            side for node in filter(_compares_text, self._nodes()) for side in nodes.walk(node)
+        )
         return {side.name for side in sides if isinstance(side, Variable)}
 
     def words_equated_to(self, column: str) -> list[str]:
         """Each `word` in a `column == "word"`."""
         words = []
-        for node in (each for factor in self.factors.values() for each in nodes.walk(factor.node)):
+        for node in self._nodes():
             match node:
                 case Compare("==", (Variable(name), Constant(str(word)))) if name == column:
                     words.append(word)
@@ -88,8 +91,7 @@ class Side:
 
     def arguments(self, of_comparisons: bool) -> set[str]:
         """The columns that are arguments of comparisons, or else those that are arguments of anything else."""
-        found = (node for factor in self.factors.values() for node in nodes.walk(factor.node))
-        parents = (node for node in found if isinstance(node, nodes.Compare) == of_comparisons)
+        parents = (node for node in self._nodes() if isinstance(node, Compare) == of_comparisons)
         children = (each for node in parents for each in getattr(node, "arguments", ()))
         return {each.name for each in children if isinstance(each, Variable)}
 

@@ -6,7 +6,7 @@ from jcaroc.data.score_markers import ScoreMarkers
 from jcaroc.model.base import about_model
 from jcaroc.model.combination.learning import LearntScore
 from jcaroc.model.predictors import about_omitted_columns
-from jcaroc.model.warning_messages import Notes, about_design
+from jcaroc.model.warning_messages import Notes, about_design, rare_categories
 from jcaroc.roc.combination.skewness import are_very_skewed, skewness
 from jcaroc.warn import QUIET, Caution
 
@@ -40,9 +40,7 @@ def about_score(score: LearntScore) -> Notes:
             "weights are those of Firth's penalised logistic regression, which keeps them finite.",
         )
     yield from _about_skew(score.markers, score.places)
-    counts = score.markers.category_counts(score.places)
-    if rare := [each for each in counts if each[0] < _FEWEST_A_MARKER]:
-        listed = "; ".join(f"{level!r} of {name!r} has {n:.0f}" for n, name, level in rare[:5])
+    if listed := rare_categories(score.markers.category_counts(score.places)):
         yield Caution(
             "rare_category",
             f"Some of the markers' categories have fewer than five people, so their weights mean little: {listed}. "

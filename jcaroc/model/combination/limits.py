@@ -32,7 +32,7 @@ def check_not_shortlisted(
 ) -> None:
     harm = "That choice would make every estimate too good, and mislead the test of added value."
     if found := shortlist_among(given, markers):
-        room = max(room_for_markers(markers.everybody) - len(markers.base), 1)
+        room = max(_room_to_select(markers), 1)
         raise InputError(
             f"The markers are {found[0]:,} of the {found[1]:,} that were ranked on these same people. {harm} Give "
             f"all {found[1]:,}, and let each fold choose among them, with select={select or min(found[0], room)!r}."
@@ -56,6 +56,10 @@ def _sizes(everybody: Dataset) -> dict[str, int]:
 
 def room_for_markers(everybody: Dataset) -> int:
     return min(MAX_COLUMNS, *_sizes(everybody).values()) - len(everybody.model.terms)
+
+
+def _room_to_select(markers: ScoreMarkers) -> int:
+    return room_for_markers(markers.everybody) - len(markers.base)
 
 
 def check_markers(markers: ScoreMarkers, select: Select) -> None:
@@ -89,7 +93,7 @@ def _too_many(markers: ScoreMarkers, count: int, select: Select) -> str:
         )
     if everybody.people.census.n_dropped:
         cause += f" {everybody.people.census.describe_dropped()}"
-    room = room_for_markers(everybody) - len(markers.base)
+    room = _room_to_select(markers)
     if room < 1:
         return f"{cause} Use fewer {'base markers or ' * bool(markers.base)}covariates."
     if select is not None:
